@@ -1,0 +1,1 @@
+"""A household: it plans its own battery and answers its central entity."""
