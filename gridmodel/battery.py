@@ -32,6 +32,11 @@ class Battery:
     def usable(self) -> bool:
         return self.capacity_kwh > 0 and self.max_charge_kw + self.max_discharge_kw > 0
 
+    @property
+    def swing_kw(self) -> float:
+        """The span from full discharge to full charge: this battery's weight in its fleet."""
+        return self.max_charge_kw + self.max_discharge_kw if self.usable else 0.0
+
     def power(self, charge: float, discharge: float) -> float:
         return charge - self.discharge_efficiency * discharge
 
@@ -39,19 +44,35 @@ class Battery:
         soc = self.retention * soc + hours * (self.charge_efficiency * charge - discharge)
         return min(max(soc, 0.0), self.capacity_kwh)
 
-    def room(self, soc: float, horizon: int, hours: float) -> tuple[Floats, Floats]:
+    def room(self, soc: float, horizon: int) -> tuple[Floats, Floats]:
         """How far control may lower and raise the charge by each step, from where it drifts."""
         drift = soc * self.retention ** np.arange(1, horizon + 1)
         return -drift, self.capacity_kwh - drift
 
     def envelope(self, soc: float, horizon: int, hours: float) -> tuple[Floats, Floats]:
         """The part of `room` that the rates can reach."""
-        least, most = self.room(soc, horizon, hours)
+        least, most = self.room(soc, horizon)
         reach = accumulation(self.retention, horizon, hours).sum(axis=1)
         return (
             np.maximum(least, -reach * self.max_discharge_kw),
             np.minimum(most, reach * self.max_charge_kw * self.charge_efficiency),
         )
+
+    def group(self, soc: float, hours: float) -> tuple[int, int]:
+        """How soon the battery could be full, and empty: 0 within a step, 1 within three, or 2.
+
+        Batteries of one group run into their limits at about the same time, so their sum
+        behaves much like one battery.
+        """
+
+        def soon(energy: float, rate: float) -> int:
+            return (energy > rate * hours) + (energy > 3 * rate * hours)
+
+        return soon(self.capacity_kwh - soc, self.max_charge_kw), soon(soc, self.max_discharge_kw)
+
+    def power_rows(self, horizon: int) -> Floats:
+        """Map controls (c, d) to the power v."""
+        return np.hstack([np.eye(horizon), -self.discharge_efficiency * np.eye(horizon)])
 
     def limit_rows(self, horizon: int, hours: float) -> Floats:
         """Map controls (c, d) to the N changes in charge, and then the N joint rate limits."""

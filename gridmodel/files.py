@@ -1,0 +1,77 @@
+"""Writing files so that a crash or a full disk never leaves half a record behind."""
+
+import csv
+import fcntl
+import io
+import os
+from collections.abc import Iterable
+from pathlib import Path
+
+from gridmodel.errors import InputError, RunError
+
+
+def write_failure(path: Path, error: OSError) -> RunError:
+    return RunError(
+        f"Cannot write {path}: {error.strerror}. What was written before is intact; "
+        "make room or mend the folder's permissions, then resume."
+    )
+
+
+def replace_file(path: Path, content: str | bytes, mode: int = 0o666) -> None:
+    """Write the whole file, or leave the old one as it was."""
+    draft = path.with_name(f".{path.name}.part")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        draft.unlink(missing_ok=True)
+        try:
+            with os.fdopen(os.open(draft, os.O_WRONLY | os.O_CREAT, mode), "wb") as file:
+                file.write(content.encode() if isinstance(content, str) else content)
+            draft.replace(path)
+        finally:
+            draft.unlink(missing_ok=True)
+    except OSError as error:
+        raise write_failure(path, error) from error
+
+
+def csv_text(rows: Iterable[Iterable[object]]) -> str:
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerows(rows)
+    return text.getvalue()
+
+
+class LineFile:
+    """An append-only text file with one writer. Opening it drops a torn last line."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        try:
+            path.parent.mkdir(parents=True, exist_ok=True)
+            self._descriptor = os.open(path, os.O_RDWR | os.O_CREAT | os.O_APPEND, 0o666)
+        except OSError as error:
+            raise write_failure(path, error) from error
+        try:
+            fcntl.flock(self._descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            self.close()
+            raise InputError(
+                f"{path} is in use: a node of the same name is running already. Stop it first."
+            ) from None
+        content = path.read_bytes()
+        if not content.endswith(b"\n"):
+            os.ftruncate(self._descriptor, content.rfind(b"\n") + 1)
+
+    def lines(self) -> list[str]:
+        return self.path.read_bytes().decode(errors="replace").split("\n")[:-1]
+
+    def append(self, text: str, *, sync: bool = False) -> None:
+        rest = text.encode()
+        try:
+            while rest:
+                rest = rest[os.write(self._descriptor, rest) :]
+            if sync:
+                os.fsync(self._descriptor)
+        except OSError as error:
+            raise write_failure(self.path, error) from error
+
+    def close(self) -> None:
+        os.close(self._descriptor)

@@ -1,0 +1,31 @@
+"""What a household knows of itself: its battery and its own meter."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gridmodel.arrays import Floats
+from gridmodel.battery import Battery
+
+
+@dataclass(frozen=True, slots=True)
+class Home:
+    """`net_kw` is w, load less generation. It begins `lag` steps before the run does.
+
+    With no lag the forecast is perfect. With a lag of one day the home plans on yesterday.
+    """
+
+    name: str
+    microgrid: str
+    battery: Battery
+    net_kw: Floats
+    lag: int = 0
+
+    def reading(self, step: int) -> float:
+        return float(self.net_kw[self.lag + step])
+
+    def forecast(self, step: int, horizon: int) -> Floats:
+        if not self.lag:
+            return self.net_kw[step : step + horizon]
+        # A horizon of more than a day repeats yesterday, because today is not yet known.
+        return self.net_kw[step + np.arange(horizon) % self.lag]

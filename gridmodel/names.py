@@ -1,0 +1,61 @@
+"""Names of households and microgrids: which are allowed, and when two are the same."""
+
+import re
+from collections.abc import Iterable, Sequence
+from difflib import get_close_matches
+
+LONGEST_NAME = 100
+# A spreadsheet may cut a cell at a comma or a semicolon, whatever the file's own delimiter is.
+_FORMULA = re.compile(r"(^|[,;])[\s\"]*[=+\-@]")
+
+
+def checked_name(name: str) -> str:
+    name = name.strip()
+    if not 0 < len(name) <= LONGEST_NAME or not name.isprintable():
+        raise ValueError(f"the name {name!r} must have 1 to {LONGEST_NAME} printable characters")
+    if _FORMULA.search(name):
+        raise ValueError(
+            f"a spreadsheet would take the name {name!r} for a formula; "
+            "choose one that does not start with =, +, - or @"
+        )
+    return name
+
+
+def name_key(name: str) -> str:
+    """What is left of an id after a spreadsheet: no letter case, padding or leading zeros."""
+    name = name.strip().casefold()
+    number = re.fullmatch(r"0*([0-9]+)(\.0+)?", name)
+    return number[1] if number else name
+
+
+def natural_order(name: str) -> list[tuple[int, str]]:
+    """A sort key under which home2 comes before home10."""
+    return [(len(part), part) if part.isdigit() else (0, part) for part in _parts(name)]
+
+
+def _parts(name: str) -> list[str]:
+    return [part.lstrip("0") or part[:1] for part in re.split(r"([0-9]+)", name.casefold())]
+
+
+def slugs(names: Iterable[str]) -> list[str]:
+    """A distinct word for each name that is safe as a file name, a host name and in a command."""
+    taken: dict[str, None] = {}
+    for name in names:
+        stem = re.sub(r"[^a-z0-9]+", "-", name.lower())[:24].strip("-") or "x"
+        slug, count = stem, 1
+        while slug in taken:
+            count += 1
+            slug = f"{stem}-{count}"
+        taken[slug] = None
+    return list(taken)
+
+
+def some(names: Sequence[str], shown: int = 6) -> str:
+    """A list for a message, cut short if it is long."""
+    more = f" and {len(names) - shown} more" if len(names) > shown else ""
+    return ", ".join(names[:shown]) + more
+
+
+def suggestion(word: str, choices: Sequence[str]) -> str:
+    close = get_close_matches(word, choices, n=1)
+    return f"did you mean {close[0]!r}?" if close else f"choose from {some(choices, 14)}"

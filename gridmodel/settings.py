@@ -1,0 +1,163 @@
+"""The settings that all nodes of a run share."""
+
+import hashlib
+import json
+from datetime import UTC, date, datetime, timedelta
+from functools import lru_cache
+from typing import Annotated, Any, Literal, Self, TypeAlias
+from zoneinfo import ZoneInfo
+
+from pydantic import AfterValidator, Field, field_validator, model_validator
+
+from gridmodel.grid import Losses
+from gridmodel.links import PROFILES, Link, LinkChoice
+from gridmodel.names import checked_name
+from gridmodel.schema import Table
+
+Mode: TypeAlias = Literal["none", "admm-cold", "admm", "rbf", "nn", "envelope", "custom"]
+MODES: tuple[Mode, ...] = ("none", "admm-cold", "admm", "rbf", "nn", "envelope")
+LEARNED_MODES: tuple[Mode, ...] = ("rbf", "nn")
+SURROGATE_MODES: tuple[Mode, ...] = (*LEARNED_MODES, "envelope", "custom")
+
+
+def _known_zone(name: str) -> str:
+    try:
+        ZoneInfo(name)
+    except (KeyError, ValueError, OSError):
+        raise ValueError(f"unknown time zone {name!r}; write one like 'Europe/London'") from None
+    return name
+
+
+Name = Annotated[str, AfterValidator(checked_name)]
+Zone = Annotated[str, AfterValidator(_known_zone)]
+
+
+class Time(Table):
+    start: datetime | None = None
+    steps: int = Field(48, ge=1, le=1_000_000)
+    step_minutes: float = Field(30, ge=1 / 60, le=1440)
+    horizon: int = Field(6, ge=2, le=96)
+
+    @field_validator("start", mode="before")
+    @classmethod
+    def _from_iso(cls, start: Any) -> Any:
+        if start is None or isinstance(start, datetime):
+            return start
+        try:
+            return datetime.fromisoformat(
+                str(start).strip() if isinstance(start, str | date) else ""
+            )
+        except ValueError:
+            raise ValueError(f"{start!r} is no time; write it like 2013-05-20T00:00:00") from None
+
+    @field_validator("step_minutes")
+    @classmethod
+    def _whole_seconds(cls, minutes: float) -> float:
+        if abs(minutes * 60 - round(minutes * 60)) > 1e-3:
+            raise ValueError("a step must last a whole number of seconds")
+        return minutes
+
+    @property
+    def seconds(self) -> int:
+        return round(self.step_minutes * 60)
+
+    @property
+    def hours(self) -> float:
+        return self.seconds / 3600
+
+
+class Control(Table):
+    losses: Losses = "paper"
+    forecast: Literal["perfect", "yesterday"] = "perfect"
+    penalty: float = Field(0.75, gt=0)
+    tolerance_kw: float = Field(1e-3, gt=0)
+    cold_tolerance_kw: float = Field(1e-4, gt=0)
+    final_tolerance_kw: float = Field(5e-3, gt=0)
+    max_rounds: int = Field(500, ge=1, le=100_000)
+    min_gain: float = Field(1e-2, ge=0)
+    min_iterations: int = Field(1, ge=1, le=1000)
+    max_iterations: int = Field(10, ge=1, le=1000)
+    solver: Literal["daqp", "osqp"] = "daqp"
+    noise_kw: float = Field(0.0, ge=0, le=1000)
+
+
+class Network(Table):
+    timeout_seconds: float = Field(10.0, gt=0, le=86_400)
+    join_seconds: float = Field(300.0, gt=0)
+    give_up_seconds: float = Field(600.0, gt=0)
+    pace_seconds: float = Field(0.0, ge=0)
+    precision: Literal["float32", "float64"] = "float32"
+    link: LinkChoice = None
+    operator_link: LinkChoice = None
+
+    @model_validator(mode="after")
+    def _patient_enough(self) -> Self:
+        if self.give_up_seconds <= self.microgrid_timeout_seconds:
+            raise ValueError(
+                "give_up_seconds must be more than 3 times timeout_seconds, or nodes would give "
+                "up while the operator waits for another microgrid; raise it"
+            )
+        return self
+
+    @property
+    def microgrid_timeout_seconds(self) -> float:
+        return 3 * self.timeout_seconds
+
+    @property
+    def backbone(self) -> Link | None:
+        """The operator's links. Left free, they would flatter modes that talk mostly there."""
+        if self.operator_link or not self.link:
+            return self.operator_link
+        if self.link.shared or self.link.delay_ms > PROFILES["broadband"].delay_ms:
+            return PROFILES["broadband"]
+        return self.link
+
+
+class Learning(Table):
+    """The `[surrogate]` table."""
+
+    microgrids: tuple[Name, ...] | None = None
+    features: Literal["envelope", "mean", "paper"] = "envelope"
+    final: Literal["primed", "cold"] = "primed"
+    training_days: float = Field(14, gt=0, le=3660)
+    every: int = Field(4, ge=1)
+    hidden: tuple[Annotated[int, Field(ge=1, le=4096)], ...] = Field((32, 32), min_length=1)
+    activation: Literal["tanh", "sigmoid"] = "tanh"
+    seed: int = Field(0, ge=0)
+
+    def replaces(self, microgrid: str) -> bool:
+        return self.microgrids is None or microgrid in self.microgrids
+
+
+class Settings(Table):
+    """`scenario` is a digest of the homes, batteries and lines, which no one node holds."""
+
+    mode: Mode
+    scenario: str
+    time: Time
+    timezone: Zone | None = None
+    control: Control = Control()
+    network: Network = Network()
+    surrogate: Learning = Learning()
+
+    @property
+    def fingerprint(self) -> str:
+        """Equal for nodes that can work together. Deadlines may differ between them."""
+        deadlines = {"timeout_seconds", "join_seconds", "give_up_seconds", "pace_seconds"}
+        # Without the defaults, a setting that a later release adds changes no fingerprint.
+        chosen = self.model_dump(mode="json", exclude_defaults=True, exclude={"network"})
+        chosen["network"] = self.network.model_dump(exclude_defaults=True, exclude=deadlines)
+        return hashlib.sha256(json.dumps(chosen, sort_keys=True).encode()).hexdigest()[:16]
+
+    def label(self, step: int) -> str:
+        """When a step begins, as result files write it."""
+        return _label(str(self.time.start), step * self.time.seconds, self.timezone)
+
+
+@lru_cache(maxsize=16)
+def _label(start: str, seconds: int, zone: str | None) -> str:
+    first = datetime.fromisoformat(start)
+    if zone is None:
+        return (first + timedelta(seconds=seconds)).isoformat()
+    later = first.astimezone(UTC) + timedelta(seconds=seconds)
+    return later.astimezone(ZoneInfo(zone)).isoformat()

@@ -1,0 +1,1 @@
+"""How nodes talk: messages, their encoding, two transports, keys, delays and the traffic meter."""

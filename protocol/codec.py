@@ -1,0 +1,146 @@
+"""Messages to msgpack and back. Whatever is decoded has been checked."""
+
+from collections.abc import Callable
+from math import hypot
+from operator import call
+from struct import Struct
+from typing import Any, get_type_hints
+
+import msgpack
+import numpy as np
+
+from gridmodel.arrays import Floats
+from protocol.messages import (
+    KIND_NAMES,
+    KINDS,
+    VERSION,
+    Hello,
+    Message,
+    Plan,
+    Ratings,
+    Report,
+    Tally,
+)
+
+LARGEST_MESSAGE = 65_536
+# A household's numbers have a lower limit than the sums that are made from them.
+_LARGEST_HOUSEHOLD_NUMBER = 1e6
+_LARGEST_NUMBER = 1e15
+
+_Check = Callable[[Any], Any]
+
+
+class BadMessageError(ValueError):
+    """The peer erred. The message is dropped, and the node goes on."""
+
+
+class OtherVersionError(BadMessageError):
+    """A hello in a version of the protocol that this release does not speak."""
+
+
+class Codec:
+    """A message is the array [kind, field, …]. A vector is `horizon` little-endian floats."""
+
+    def __init__(self, horizon: int, precision: str) -> None:
+        self._vector = Struct(f"<{horizon}{'f' if precision == 'float32' else 'd'}")
+        self._pack = msgpack.Packer(default=self._pack_vector, buf_size=1024).pack
+        self._layouts = {code: (kind, self._checks(kind)) for kind, code in KINDS.items()}
+
+    def encode(self, message: Message) -> bytes:
+        frame: bytes = self._pack((KINDS[type(message)], *message))
+        return frame
+
+    def decode(self, frame: bytes) -> Message:
+        if len(frame) > LARGEST_MESSAGE:
+            raise BadMessageError(f"{len(frame)} bytes are more than a message may have")
+        try:
+            items = msgpack.unpackb(frame, use_list=False)
+        except (ValueError, TypeError, msgpack.UnpackException):
+            raise BadMessageError("it is not one whole msgpack value") from None
+        if type(items) is not tuple or not items or type(items[0]) is not int:
+            raise BadMessageError("it is not an array that starts with a kind")
+        if items[0] not in self._layouts:
+            raise BadMessageError(f"there is no kind {items[0]}")
+        kind, checks = self._layouts[items[0]]
+        fields = items[1:]
+        if kind is Hello and fields and _count(fields[0]) != VERSION:
+            raise OtherVersionError(
+                f"the child speaks protocol version {fields[0]} and the parent {VERSION}; "
+                "install the same release on both"
+            )
+        if len(fields) != len(checks):
+            raise BadMessageError(f"a {kind.__name__.lower()} has {len(checks)} fields")
+        return tuple.__new__(kind, map(call, checks, fields))
+
+    def _pack_vector(self, vector: Floats) -> bytes:
+        return self._vector.pack(*vector.tolist())
+
+    def _checks(self, kind: type[Message]) -> list[_Check]:
+        limit = _LARGEST_HOUSEHOLD_NUMBER if kind in (Report, Plan) else _LARGEST_NUMBER
+        size, unpack = self._vector.size, self._vector.unpack
+
+        def vector(value: Any) -> Floats:
+            if type(value) is not bytes or len(value) != size:
+                raise BadMessageError(f"a vector has {size} bytes")
+            numbers = unpack(value)
+            if not hypot(*numbers) < limit:
+                raise BadMessageError("a vector is not finite, or absurdly large")
+            return np.array(numbers)
+
+        checks: dict[object, _Check] = {
+            int: _count,
+            bool: _flag,
+            str: _text,
+            float: lambda value: _number(value, limit),
+            Floats: vector,
+            Floats | None: lambda value: None if value is None else vector(value),
+            Ratings | None: _ratings,
+            Tally: _tally,
+        }
+        return [checks[hint] for hint in get_type_hints(kind).values()]
+
+
+def _count(value: Any) -> int:
+    if type(value) is not int or not 0 <= value < 2**31:
+        raise BadMessageError("a count is a whole number from 0 to 2³¹ − 1")
+    return value
+
+
+def _flag(value: Any) -> bool:
+    if type(value) is not bool:
+        raise BadMessageError("a flag is true or false")
+    return value
+
+
+def _text(value: Any) -> str:
+    if type(value) is not str or len(value) > 1000 or not value.isprintable():
+        raise BadMessageError("a text has at most 1000 characters, all printable")
+    return value
+
+
+def _number(value: Any, limit: float) -> float:
+    if type(value) not in (float, int) or not abs(value) < limit:
+        raise BadMessageError("a number is not finite, or absurdly large")
+    return float(value)
+
+
+def _ratings(value: Any) -> Ratings | None:
+    if value is None:
+        return None
+    if type(value) is tuple and len(value) == len(Ratings._fields):
+        numbers = [_number(x, _LARGEST_HOUSEHOLD_NUMBER) for x in value]
+        rates, fractions = numbers[:2], numbers[2:]
+        if min(rates) >= 0 and max(rates) > 0 and min(fractions) > 0 and max(fractions) <= 1:
+            return Ratings(*numbers)
+    raise BadMessageError("ratings are two rates in kW, not both 0, and three fractions")
+
+
+def _tally(value: Any) -> Tally:
+    if type(value) is not tuple or not all(map(_is_tally_row, value)):
+        raise BadMessageError("a tally is rows of step, kind and three counts")
+    return value
+
+
+def _is_tally_row(row: Any) -> bool:
+    whole = type(row) is tuple and len(row) == 5 and all(type(x) is int for x in row)
+    return whole and row[0] >= -1 and row[1] in KIND_NAMES and min(row[2:]) >= 0

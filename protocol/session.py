@@ -1,0 +1,49 @@
+"""A child's side of a link, without the I/O."""
+
+from collections.abc import Callable
+
+from gridmodel.errors import RunError
+from protocol.codec import BadMessageError, Codec
+from protocol.messages import Hello, Message, Refusal, Welcome
+from protocol.transport import Log, worth_logging
+
+
+class RefusedError(RunError):
+    """The parent will not have this node, or has ended the run."""
+
+
+class Session:
+    def __init__(self, codec: Codec, hello: Hello, parent: str, log: Log) -> None:
+        self.codec, self.parent, self.log = codec, parent, log
+        self.greeting = codec.encode(hello)
+        self.welcomed = self.running = False
+        self.dropped = 0
+
+    def read(self, frame: bytes) -> Message | None:
+        try:
+            message = self.codec.decode(frame)
+        except BadMessageError as error:
+            self.drop(error)
+            return None
+        if type(message) is Refusal:
+            raise RefusedError(f"Turned away by {self.parent}: {message.reason}")
+        if type(message) is Welcome:
+            self.welcomed = True
+            self.log.info("joined", parent=self.parent)
+        else:
+            self.running = True
+        return message
+
+    def answer(self, frame: bytes, handle: Callable[[Message], Message | None]) -> bytes | None:
+        message = self.read(frame)
+        try:
+            reply = None if message is None else handle(message)
+        except BadMessageError as error:
+            self.drop(error)
+            return None
+        return None if reply is None else self.codec.encode(reply)
+
+    def drop(self, error: BadMessageError) -> None:
+        self.dropped += 1
+        if worth_logging(self.dropped):
+            self.log.warning("dropped a message", cause=str(error), dropped=self.dropped)

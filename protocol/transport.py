@@ -1,0 +1,34 @@
+"""What a transport gives the two ends of a link."""
+
+from collections.abc import Callable
+from typing import Protocol, TypeAlias
+
+from structlog.typing import FilteringBoundLogger
+
+Log: TypeAlias = FilteringBoundLogger
+# Called with the sender's connection, its frame, and the name that its key proves, if any.
+Receiver: TypeAlias = Callable[[bytes, bytes, str | None], None]
+
+
+class Port(Protocol):
+    """A parent's end, to which any number of children connect."""
+
+    encrypted: bool
+    real_time: bool  # Whether a link's delays are waited for, or only added up.
+
+    def open(self, receiver: Receiver) -> None: ...
+
+    def send(self, peer: bytes, frame: bytes) -> bool:
+        """Never blocks. False if the peer is known to be gone."""
+
+
+class Uplink(Protocol):
+    """The end of a child that has children of its own. It says hello whenever it connects."""
+
+    async def receive(self) -> bytes: ...
+    def send(self, frame: bytes) -> None: ...
+
+
+def worth_logging(count: int) -> bool:
+    """The first few of a kind of complaint, then ever fewer, so that a flood fills no disk."""
+    return count <= 10 or count.bit_count() == 1
