@@ -19,8 +19,8 @@ class Prox:
     def __init__(
         self, battery: Battery, horizon: int, hours: float, solver: Literal["daqp", "osqp"]
     ) -> None:
-        self._battery, self._horizon, self._hours = battery, horizon, hours
-        self._power = np.hstack([np.eye(horizon), -battery.discharge_efficiency * np.eye(horizon)])
+        self._battery, self._horizon = battery, horizon
+        self._power = battery.power_rows(horizon)
         self._gradient = -self._power.T
         self._solver: _Solver | None = None
         if battery.usable:
@@ -41,7 +41,7 @@ class Prox:
         return plan
 
     def _limits(self, soc_kwh: float) -> tuple[Floats, Floats]:
-        return self._battery.limits(*self._battery.room(soc_kwh, self._horizon, self._hours))
+        return self._battery.limits(*self._battery.room(soc_kwh, self._horizon))
 
 
 class _Solver(Protocol):

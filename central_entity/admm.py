@@ -1,0 +1,86 @@
+"""Sharing ADMM in its broadcast form, as the central entity sees it.
+
+The fleet is to minimise ‖v̄ − d‖², where v̄ is its mean battery power and d the wanted one.
+a is the central entity's own copy of v̄, y the scaled dual variable, and r = ρI/2 the penalty.
+"""
+
+from collections.abc import Callable
+from typing import Protocol
+
+import numpy as np
+
+from gridmodel.arrays import Floats, shifted
+from gridmodel.settings import Control
+
+
+class Broadcast(Protocol):
+    async def __call__(self, price: Floats, *, fresh: bool, weighted: bool) -> Floats:
+        """One round: every household takes a prox step. Returns their mean plan."""
+
+
+# Whether to stop, given v̄ now and a round ago, and a now and a round ago.
+_Stop = Callable[[Floats, Floats, Floats, Floats], bool]
+
+
+class Admm:
+    """Every iterate is feasible, so each solve may stop at any round."""
+
+    def __init__(self, broadcast: Broadcast, control: Control, horizon: int) -> None:
+        self._broadcast, self._control, self._zero = broadcast, control, np.zeros(horizon)
+        self.forget()
+
+    def forget(self) -> None:
+        self._mean = self._dual = self._zero
+
+    def shift(self) -> None:
+        self._mean, self._dual = shifted(self._mean), shifted(self._dual)
+
+    async def solve_cold(self, wanted: Floats) -> Floats:
+        """The baseline: from zero, with the same step size for every household."""
+        self.forget()
+        stop = self._residuals_below(self._control.cold_tolerance_kw)
+        return await self._iterate(wanted, self._blend(wanted), stop, weighted=False)
+
+    async def solve_warm(self, wanted: Floats) -> Floats:
+        """From the last solve, with each household's step in proportion to its rates."""
+        stop = self._residuals_below(self._control.tolerance_kw)
+        return await self._iterate(wanted, self._blend(wanted), stop, weighted=True)
+
+    async def solve_primed(self, wanted: Floats, guess: Floats, opening: Floats) -> Floats:
+        """From a surrogate's guess, until the power to be applied is as guessed, or settled."""
+
+        def stop(mean: Floats, earlier: Floats, *_: Floats) -> bool:
+            return bool(abs(mean[0] - earlier[0]) < self._control.final_tolerance_kw)
+
+        self._mean = guess
+        return await self._iterate(wanted, guess, stop, weighted=True, opening=opening)
+
+    async def _iterate(
+        self, d: Floats, a: Floats, stop: _Stop, weighted: bool, opening: Floats | None = None
+    ) -> Floats:
+        r, mean = self._control.penalty, self._mean
+        y = (a - d) / r  # The dual variable that would make a optimal.
+        price = mean - a + y if opening is None else opening
+        fresh = opening is not None or not mean.any()
+        for _ in range(self._control.max_rounds):
+            earlier_mean, earlier_a = mean, a
+            mean = await self._broadcast(price, fresh=fresh, weighted=weighted)
+            a = (d + r * (mean + y)) / (1 + r)
+            y = y + mean - a
+            if stop(mean, earlier_mean, a, earlier_a):
+                break
+            price, fresh = mean - a + y, False
+        self._mean, self._dual = mean, y
+        return mean
+
+    def _blend(self, wanted: Floats) -> Floats:
+        """An update of a costs no message, so each solve begins with one for the new d."""
+        r = self._control.penalty
+        return (wanted + r * (self._mean + self._dual)) / (1 + r)
+
+    def _residuals_below(self, tolerance_kw: float) -> _Stop:
+        def stop(mean: Floats, _: Floats, a: Floats, earlier_a: Floats) -> bool:
+            primal, dual = abs(mean - a).max(), self._control.penalty * abs(a - earlier_a).max()
+            return bool(max(primal, dual) < tolerance_kw)
+
+        return stop

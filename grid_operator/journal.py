@@ -1,0 +1,104 @@
+"""The operator's record of facts. The result tables are made from it, and a run resumes from it."""
+
+import json
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TypeAlias
+
+from gridmodel.errors import InputError
+from gridmodel.files import LineFile
+
+FORMAT = 1
+
+
+@dataclass(frozen=True)
+class Joined:
+    """The nodes have come together, at the start or after a break."""
+
+
+@dataclass(frozen=True)
+class Decision:
+    """Written before any household is told to apply it. `apply` is each microgrid's round."""
+
+    step: int
+    shares: list[tuple[int, int, float]]
+    apply: list[int]
+    open_loop_cost: float
+    costs: list[tuple[float, float]]  # Of each iteration, before and after the exchange.
+    degraded: bool
+    fallbacks: int
+    computing_seconds: float
+    waiting_seconds: float
+    wall_seconds: float
+
+
+@dataclass(frozen=True)
+class Measurement:
+    """Each microgrid's sums once a step is over, of the households that reported them."""
+
+    step: int
+    households: list[int]
+    net_kw: list[float]
+    battery_kw: list[float]
+    stored_kwh: list[float]
+
+
+@dataclass(frozen=True)
+class Traffic:
+    """Rows of: microgrid (−1 if unknown), whether on a household link, then a row of a tally."""
+
+    rows: list[tuple[int, bool, int, int, int, int, int]]
+
+
+@dataclass(frozen=True)
+class Finished:
+    """Every step is over, and the nodes have been told."""
+
+
+Entry: TypeAlias = Joined | Decision | Measurement | Traffic | Finished
+_KINDS = {kind.__name__: kind for kind in (Joined, Decision, Measurement, Traffic, Finished)}
+
+
+def journal_path(out: Path) -> Path:
+    return out / "state" / "journal.jsonl"
+
+
+def parse_entry(line: str | bytes) -> Entry:
+    fields = json.loads(line)
+    entry: Entry = _KINDS[fields.pop("kind")](**fields)
+    return entry
+
+
+class Journal:
+    def __init__(self, out: Path, fingerprint: str) -> None:
+        self._file = LineFile(journal_path(out))
+        head = json.dumps({"format": FORMAT, "fingerprint": fingerprint})
+        try:
+            lines = self._file.lines()
+            if not lines:
+                self._file.append(head + "\n")
+            elif lines[0] != head:
+                raise InputError(
+                    f"{out} holds a run of another scenario, mode or settings. "
+                    "Resume it as it was started, or choose another --out."
+                )
+            self.entries = [self._parse(n, line) for n, line in enumerate(lines[1:], start=2)]
+        except BaseException:
+            self.close()
+            raise
+
+    def append(self, entry: Entry) -> None:
+        line = json.dumps({"kind": type(entry).__name__, **vars(entry)})
+        self._file.append(line + "\n", sync=isinstance(entry, Decision))
+
+    def close(self) -> None:
+        self._file.close()
+
+    def _parse(self, number: int, line: str) -> Entry:
+        try:
+            return parse_entry(line)
+        except (ValueError, KeyError, TypeError, AttributeError):
+            raise InputError(
+                f"{self._file.path}, line {number}, is damaged, so the run cannot be resumed. "
+                "Choose another --out."
+            ) from None

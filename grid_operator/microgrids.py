@@ -1,0 +1,90 @@
+"""The central entities as the operator sees them in one step."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from grid_operator.journal import Measurement, Traffic
+from gridmodel.arrays import Floats
+from gridmodel.errors import RunError
+from gridmodel.settings import Settings
+from protocol.hub import Hub
+from protocol.messages import SET_UP, Answer, Farewell, Finish, Step, Summary, Target
+
+
+class Microgrids:
+    """One that misses a deadline has size 0 for the rest of the step, and its batteries idle."""
+
+    def __init__(self, hub: Hub, settings: Settings) -> None:
+        self._hub, self._settings, self._names = hub, settings, hub.roster.names
+
+    async def begin(self, step: int, apply: Sequence[int]) -> Measurement:
+        """Have the last step's plans applied, and learn what came of them."""
+        self._hub.step = step if step < self._settings.time.steps else SET_UP
+        summaries = await self._summaries(step, apply)
+        nothing = Summary(step, 0, 0.0, 0.0, 0.0, np.zeros(self._settings.time.horizon), 0.0, ())
+        rows = [summaries.get(name, nothing) for name in self._names]
+        self.sizes = np.array([row.households for row in rows], dtype=float)
+        self.forecast_kw = np.array([row.forecast for row in rows])
+        self.apply, self.degraded = [0] * len(rows), False
+        self.fallbacks: set[str] = set()
+        self._step, self._round = step, 0
+        return Measurement(
+            step=step - 1,
+            households=[row.households for row in rows],
+            net_kw=[row.net_kw for row in rows],
+            battery_kw=[row.battery_kw for row in rows],
+            stored_kwh=[row.stored_kwh for row in rows],
+        )
+
+    async def demand(self, references: Floats, exact: bool) -> Floats:
+        self._round += 1
+        turn = self._step, self._round
+        requests = [
+            (Target(*turn, exact, reference), [name])
+            for name, reference, size in zip(self._names, references, self.sizes, strict=True)
+            if size
+        ]
+        answers = await self._hub.ask(requests, Answer, turn)
+        demand = np.zeros_like(references)
+        for index, name in enumerate(self._names):
+            if (answer := answers.get(name)) is None:
+                self.sizes[index], self.apply[index], self.degraded = 0, 0, True
+                continue
+            demand[index], self.apply[index] = answer.demand, answer.apply
+            self.degraded |= answer.degraded
+            if answer.fallback:
+                self.fallbacks.add(name)
+        if (noise := self._settings.control.noise_kw) and not exact:
+            demand += np.random.default_rng(turn).uniform(-noise, noise, demand.shape)
+        return demand
+
+    async def finish(self) -> None:
+        self._hub.step = SET_UP
+        await self._hub.ask([(Finish(), self._names)], Farewell, ())
+
+    def traffic(self) -> Traffic:
+        """What was counted since the last call, on the operator's links and below them."""
+        rows = [(-1, False, *row) for row in self._hub.meter.take()]
+        for index, meter in enumerate(self._hub.meters.values()):
+            rows += [(index, False, *row) for row in meter.take()]
+            rows += [(index, True, *row) for row in meter.relayed]
+            meter.relayed = ()
+        return Traffic(rows)
+
+    async def _summaries(self, step: int, apply: Sequence[int]) -> dict[str, Summary]:
+        """With nobody left to control, the clock stands still until somebody is back."""
+        requests = [
+            (Step(step, round_, False), [name])
+            for name, round_ in zip(self._names, apply, strict=True)
+        ]
+        patience = self._settings.network.give_up_seconds
+        while not (summaries := await self._hub.ask(requests, Summary, (step,))):
+            await self._hub.roster.wait_for_any(patience)
+            if not self._hub.roster.present:
+                raise RunError(
+                    f"Gave up at step {step}: no central entity has answered for {patience:g} s. "
+                    "Start them, then start the operator again to resume."
+                )
+            await self._hub.roster.wait_for_all(self._settings.network.timeout_seconds)
+        return summaries

@@ -1,0 +1,110 @@
+"""Algorithm 2, the MPC loop: measure, plan over the horizon, apply the first step, and again."""
+
+import asyncio
+from collections.abc import Callable
+from time import perf_counter
+
+import numpy as np
+
+from grid_operator.books import Books, Layout
+from grid_operator.iteration import Exchange, bidirectional, exchange
+from grid_operator.journal import Decision, Entry, Finished, Joined, Journal
+from grid_operator.microgrids import Microgrids
+from gridmodel.errors import RunError
+from gridmodel.grid import Grid, reference
+from gridmodel.settings import SURROGATE_MODES, Settings
+from protocol.codec import Codec
+from protocol.delays import Delays
+from protocol.hub import Hub
+from protocol.transport import Log, Port
+
+
+class GridOperator:
+    """It goes on from whatever its books already hold."""
+
+    def __init__(
+        self,
+        layout: Layout,
+        settings: Settings,
+        port: Port,
+        journal: Journal,
+        books: Books,
+        log: Log,
+    ) -> None:
+        network = settings.network
+        self._layout, self._settings, self._log = layout, settings, log
+        self._journal, self._books, self._real_time = journal, books, port.real_time
+        self._hub = Hub(
+            port,
+            Codec(settings.time.horizon, network.precision),
+            layout.names,
+            settings.fingerprint,
+            network.microgrid_timeout_seconds,
+            log,
+            Delays(network.backbone, "") if network.backbone else None,
+            relays=True,
+        )
+        self._microgrids = Microgrids(self._hub, settings)
+
+    async def run(self, on_step: Callable[[int], None] = lambda done: None) -> None:
+        await self._hub.roster.wait_for_all(self._settings.network.join_seconds)
+        try:
+            self._record(Joined())
+            await self._loop(on_step)
+            await self._microgrids.finish()
+            self._record(self._microgrids.traffic())
+            self._record(Finished())
+        except RunError as error:
+            self._hub.dismiss(f"the run has failed. {error}")
+            raise
+
+    async def _loop(self, on_step: Callable[[int], None]) -> None:
+        books, steps = self._books, self._settings.time.steps
+        while len(books.means) < steps:
+            began, self._hub.waited_seconds = perf_counter(), 0.0
+            step = books.decision.step + 1 if books.decision else 0
+            apply = books.decision.apply if books.decision else [0] * self._layout.grid.size
+            measured = await self._microgrids.begin(step, apply)
+            self._record(self._microgrids.traffic())
+            if len(books.means) < step:
+                self._record(measured)
+                on_step(step)
+            if step < steps:
+                self._record(self._decision(step, *await self._plan(), began))
+                await asyncio.sleep(began + self._settings.network.pace_seconds - perf_counter())
+
+    async def _plan(self) -> tuple[Exchange, list[Exchange]]:
+        settings, microgrids, grid = self._settings, self._microgrids, self._layout.grid
+        sizes, horizon = microgrids.sizes, settings.time.horizon
+        microgrids.degraded = tuple(sizes) != self._layout.sizes
+        ahead = sizes @ microgrids.forecast_kw / max(sizes.sum(), 1)
+        level = reference(np.array(self._books.means[-horizon:]), ahead, horizon)
+        if settings.mode == "none":
+            return exchange(Grid(grid.size), sizes, microgrids.forecast_kw, level), []
+        guessing = settings.mode in SURROGATE_MODES or settings.control.noise_kw > 0
+        return await bidirectional(microgrids, grid, level, settings.control, guessing)
+
+    def _decision(
+        self, step: int, chosen: Exchange, history: list[Exchange], began: float
+    ) -> Decision:
+        wall, waited = perf_counter() - began, self._hub.waited_seconds
+        now, microgrids = chosen.shares[0], self._microgrids
+        self._log.info(
+            "decided", step=step, round=max(microgrids.apply), degraded=microgrids.degraded
+        )
+        return Decision(
+            step=step,
+            shares=[(a, b, float(now[a, b])) for a, b in np.argwhere(now).tolist()],
+            apply=microgrids.apply,
+            open_loop_cost=chosen.cost,
+            costs=[(each.cost_before, each.cost) for each in history],
+            degraded=microgrids.degraded,
+            fallbacks=len(microgrids.fallbacks),
+            computing_seconds=max(wall - waited, 0.0) if self._real_time else wall,
+            waiting_seconds=waited,
+            wall_seconds=wall,
+        )
+
+    def _record(self, entry: Entry) -> None:
+        self._journal.append(entry)
+        self._books.enter(entry)

@@ -1,0 +1,118 @@
+"""A few virtual batteries that stand for a microgrid's many, built from sums alone."""
+
+from collections.abc import Iterable
+from functools import cached_property
+
+import daqp
+import numpy as np
+
+from gridmodel.arrays import Floats
+from gridmodel.battery import Battery, accumulation
+from protocol.messages import Ratings, Report
+
+# ε below. Smaller values track the reference more tightly, and magnify errors in the envelopes.
+_SOFTNESS = 0.01
+_THROUGHPUT_WEIGHT = 1e-4
+# How far outside the fleet's limits an answer is still a guess, as a part of the fleet's swing.
+_TOLERATED_EXCESS = 0.5
+
+
+class VirtualFleet:
+    """All figures are means over the microgrid's households, in kW and kWh.
+
+    `least_kwh` and `most_kwh` bound the change in stored energy by each step of the horizon.
+    """
+
+    def __init__(
+        self, members: Iterable[tuple[Ratings, Report]], households: int, horizon: int, hours: float
+    ) -> None:
+        self._horizon, self._hours = horizon, hours
+        groups: dict[int, list[Floats]] = {}
+        for ratings, report in members:
+            if report.least is not None and report.most is not None:
+                group = groups.setdefault(_coarsened(report.group, horizon), [])
+                group.append(_summands(ratings, report.least, report.most))
+        sums = [np.sum(groups[group], axis=0) / households for group in sorted(groups)]
+        self._groups = [_virtual(each) for each in sums]
+        self._whole, self.least_kwh, self.most_kwh = _virtual(sum(sums, np.zeros(5 + 2 * horizon)))
+        self.max_charge_kw = self._whole.max_charge_kw
+        self.max_discharge_kw = self._whole.max_discharge_kw
+
+    def nearest(self, wanted_kw: Floats) -> Floats:
+        """The power p nearest to the wanted d that the virtual batteries can give together.
+
+        It minimises ‖p − d‖² + ε Σ ‖v‖² / m over each group's power v, where m is the group's
+        part of the fleet's swing. The small second term shares the work out as real
+        batteries do when they all hear one `price`.
+        """
+        if not self._groups:
+            return np.zeros(self._horizon)
+        model, power = self._problem
+        model.update(None, -(wanted_kw @ power))
+        controls, _, status, _ = model.solve()
+        if status < 1:  # A warm active set can be degenerate where a cold one is not.
+            model, power = self._problem = self._set_up(wanted_kw)
+            controls, _, status, _ = model.solve()
+        return power @ controls if status >= 1 else np.full(self._horizon, np.nan)
+
+    def price(self, wanted_kw: Floats) -> Floats:
+        """The one signal that takes the virtual batteries from rest to `nearest`."""
+        return (self.nearest(wanted_kw) - wanted_kw) / _SOFTNESS
+
+    def is_plausible(self, power_kw: Floats) -> bool:
+        """Whether a power is finite, and near enough to what the rates and envelopes allow."""
+        if power_kw.shape != (self._horizon,):
+            return False
+        slack = _TOLERATED_EXCESS * self._whole.swing_kw + 1e-3
+        lowest, highest = -self.max_discharge_kw - slack, self.max_charge_kw + slack
+        if not lowest <= power_kw.min() <= power_kw.max() <= highest:
+            return False
+        stored = accumulation(self._whole.retention, self._horizon, self._hours)
+        fits = (stored @ (power_kw - slack) <= self.most_kwh).all()
+        return bool(fits and (stored @ (power_kw + slack) >= self.least_kwh).all())
+
+    @cached_property
+    def _problem(self) -> tuple[daqp.Model, Floats]:
+        return self._set_up(np.zeros(self._horizon))
+
+    def _set_up(self, wanted_kw: Floats) -> tuple[daqp.Model, Floats]:
+        horizon, width = self._horizon, 2 * self._horizon
+        power = np.hstack([battery.power_rows(horizon) for battery, _, _ in self._groups])
+        hessian, rows = power.T @ power, np.zeros((power.shape[1],) * 2)
+        bounds = np.empty((2, 2, len(self._groups), width))  # lower or upper, controls or rows
+        for index, (battery, least, most) in enumerate(self._groups):
+            own = slice(index * width, (index + 1) * width)
+            effort = power[:, own].T @ power[:, own] + _THROUGHPUT_WEIGHT * np.eye(width)
+            hessian[own, own] += _SOFTNESS * self._whole.swing_kw / battery.swing_kw * effort
+            rows[own, own] = battery.limit_rows(horizon, self._hours)
+            bounds[:, :, index] = np.reshape(battery.limits(least, most), (2, 2, width))
+        model = daqp.Model()
+        model.setup(
+            hessian, -(wanted_kw @ power), rows, bounds[1].ravel() + 1e-9, bounds[0].ravel()
+        )
+        return model, power
+
+
+def _coarsened(group: int, horizon: int) -> int:
+    """Fewer groups for a long horizon: the dense QP grows with the cube of groups × horizon."""
+    to_full, to_empty = divmod(min(group, 8), 3)
+    if horizon <= 24:
+        return 3 * to_full + to_empty
+    return 2 * (to_full > 0) + (to_empty > 0) if horizon <= 48 else 0
+
+
+def _summands(ratings: Ratings, least: Floats, most: Floats) -> Floats:
+    """Fractions are weighted by the rates they act on, so that their sums can be averaged."""
+    up, down, retention, beta, gamma = ratings
+    weighted = up, down, retention * (up + down), beta * up, gamma * down
+    return np.concatenate([weighted, np.minimum(least, 0), np.maximum(most, 0)])
+
+
+def _virtual(sums: Floats) -> tuple[Battery, Floats, Floats]:
+    up, down, retained, stored, delivered = sums[:5].tolist()
+    fractions = [
+        part / whole if whole else 1.0
+        for part, whole in ((retained, up + down), (stored, up), (delivered, down))
+    ]
+    least, most = sums[5:].reshape(2, -1)
+    return Battery(np.inf, up, down, *fractions), least, most
