@@ -100,13 +100,13 @@ class Books:
         level = float(reference(past, np.array([mean]), time.horizon)[0])
         self.means.append(mean)
 
-        shares = np.zeros((grid.size, grid.size))
+        shares, heard = np.zeros((grid.size, grid.size)), measured.reported or measured.households
         for source, target, share in decision.shares:
-            shares[source, target if sizes[source] and sizes[target] else source] += share
+            shares[source, target if heard[source] and heard[target] else source] += share
         change = demand * (shares * (grid.gains(demand) - 1)).sum(axis=1) * time.hours
         cost = grid.cost(demand, level * sizes, shares)
         idle_cost = grid.cost(net, level * sizes, np.eye(grid.size))
-        degraded = decision.degraded or tuple(measured.households) != self._layout.sizes
+        degraded = decision.degraded or tuple(heard) != self._layout.sizes
         times = decision.computing_seconds, decision.waiting_seconds
         amounts = (
             *(cost, idle_cost, degraded, decision.fallbacks > 0),

@@ -9,6 +9,7 @@ from gridmodel.errors import InputError
 from gridmodel.files import LineFile
 
 FORMAT = 1
+STATE = "tieline-state"  # The folder, among the results, that an unfinished run resumes from.
 
 
 @dataclass(frozen=True)
@@ -34,13 +35,17 @@ class Decision:
 
 @dataclass(frozen=True)
 class Measurement:
-    """Each microgrid's sums once a step is over, of the households that reported them."""
+    """Each microgrid's sums once a step is over, of the households that reported them.
+
+    Where the silent ones were added later from their own files, `reported` keeps the first count.
+    """
 
     step: int
     households: list[int]
     net_kw: list[float]
     battery_kw: list[float]
     stored_kwh: list[float]
+    reported: list[int] | None = None
 
 
 @dataclass(frozen=True)
@@ -60,7 +65,7 @@ _KINDS = {kind.__name__: kind for kind in (Joined, Decision, Measurement, Traffi
 
 
 def journal_path(out: Path) -> Path:
-    return out / "state" / "journal.jsonl"
+    return out / STATE / "journal.jsonl"
 
 
 def parse_entry(line: str | bytes) -> Entry:

@@ -11,7 +11,7 @@ from pydantic import AfterValidator, Field, field_validator, model_validator
 
 from gridmodel.grid import Losses
 from gridmodel.links import PROFILES, Link, LinkChoice
-from gridmodel.names import checked_name
+from gridmodel.names import checked_name, name_key
 from gridmodel.schema import Table
 
 Mode: TypeAlias = Literal["none", "admm-cold", "admm", "rbf", "nn", "envelope", "custom"]
@@ -126,7 +126,7 @@ class Learning(Table):
     seed: int = Field(0, ge=0)
 
     def replaces(self, microgrid: str) -> bool:
-        return self.microgrids is None or microgrid in self.microgrids
+        return self.microgrids is None or name_key(microgrid) in map(name_key, self.microgrids)
 
 
 class Settings(Table):

@@ -8,10 +8,9 @@ from time import monotonic
 
 import zmq
 
-from gridmodel.errors import RunError
 from gridmodel.settings import Network
 from protocol.keys import Keys, split_address
-from protocol.session import RefusedError, Session
+from protocol.session import LostParentError, RefusedError, Session
 from protocol.sockets import HANDSHAKE_FAILED, NOW, Socket, events, new_socket, unwatch, watch
 
 _CHECK_SECONDS = 0.5
@@ -82,7 +81,7 @@ class Dialer:
         if session.welcomed:
             patience += network.pace_seconds if session.running else 2 * network.join_seconds
         if now - self._silent_since > patience:
-            raise RunError(
+            raise LostParentError(
                 f"Gave up on {session.parent} at {self._address}: nothing heard for "
                 f"{patience:g} s. Check that it runs and can be reached, then start this node again."
             )

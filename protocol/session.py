@@ -8,7 +8,11 @@ from protocol.messages import Hello, Message, Refusal, Welcome
 from protocol.transport import Log, worth_logging
 
 
-class RefusedError(RunError):
+class LostParentError(RunError):
+    """This node is sound, but has nobody left to work for."""
+
+
+class RefusedError(LostParentError):
     """The parent will not have this node, or has ended the run."""
 
 

@@ -1,0 +1,1 @@
+"""Reads meter files as people have them, and says what it understood."""

@@ -1,0 +1,88 @@
+"""From values at points in time to power over intervals, for interval meters and for counters."""
+
+import numpy as np
+
+from gridmodel.arrays import Flags, Floats, Integers
+
+_ESTABLISHED = 12  # So many equal spacings in a row are a new interval length, not lost rows.
+_RESET = 0.9  # A counter that falls below this part of its reading has started again.
+
+
+def snapped(instants: Integers) -> Integers:
+    """Loggers stamp a few seconds late. If all stamps are that near a minute, they mean it."""
+    minutes = (instants + 30) // 60 * 60
+    near = np.abs(instants - minutes).max() <= 10 and np.diff(minutes).min(initial=300) >= 300
+    return minutes if near else instants
+
+
+def usual_spacing(instants: Integers) -> int | None:
+    """The most common spacing, if nearly all others are multiples or parts of it."""
+    spacings = np.diff(instants)
+    if (spacings == spacings[0]).all():
+        return int(spacings[0])
+    lengths, counts = np.unique(spacings, return_counts=True)
+    usual = int(lengths[counts.argmax()])
+    regular = (
+        (lengths % usual == 0)
+        | (usual % lengths == 0)
+        | (counts >= _ESTABLISHED) & (lengths % 300 == 0)
+    )
+    return usual if counts[regular].sum() >= 0.9 * len(spacings) else None
+
+
+def lengths_from(starts: Integers, usual: int) -> Integers:
+    """How long the interval from each start lasts. A meter may change its length now and then."""
+    spacings = np.diff(starts)
+    if (spacings == usual).all():
+        return np.full(len(starts), usual)
+    edges = np.flatnonzero(np.diff(spacings, prepend=0))
+    runs = np.diff(edges, append=len(spacings))
+    lasting = (runs >= _ESTABLISHED) | (spacings[edges] == usual)
+    run_of = np.searchsorted(edges[lasting], np.arange(len(starts)), side="right") - 1
+    lengths = spacings[edges[lasting]][np.maximum(run_of, 0)]
+    return np.minimum(lengths, np.append(spacings, lengths[-1]))
+
+
+def only_rises(values: Floats) -> bool:
+    changes = np.diff(values[~np.isnan(values)])
+    return len(changes) >= 2 and (changes < 0).mean() <= 0.05 and (changes > 0).any()
+
+
+def counter_intervals(
+    instants: Integers, readings: Floats, longest_outage: float, notes: list[str]
+) -> tuple[Integers, Integers, Floats]:
+    """Starts, lengths and energies. NaN readings say that the counter was unavailable."""
+    known = np.flatnonzero(~np.isnan(readings))
+    known = known[~_glitches(readings[known], notes)]
+    values, starts, seconds = readings[known], instants[known[:-1]], np.diff(instants[known])
+    reset = values[1:] < _RESET * values[:-1]
+    if reset.any():
+        notes.append("A counter was reset. Its first reading after that counts from zero.")
+    # A small step back is noise: the energy resumes once the counter has passed its old height.
+    runs = np.split(values, np.flatnonzero(reset) + 1)
+    heights = np.concatenate([np.maximum.accumulate(run) for run in runs])
+    energy = np.where(reset, values[1:], np.diff(heights))
+    outage = np.diff(known) > 1
+    if outage.any():
+        notes.append(
+            "A counter was unavailable at times. It still tells the energy of a short outage."
+        )
+    if (seconds[~outage] > longest_outage).any():
+        hours = seconds[~outage].max() / 3600
+        notes.append(
+            f"A counter has readings up to {hours:.3g} h apart; the energy is spread evenly."
+        )
+    kept = ~(outage & (seconds > longest_outage))
+    return starts[kept], seconds[kept], energy[kept]
+
+
+def _glitches(values: Floats, notes: list[str]) -> Flags:
+    """Readings of zero after which the counter is back where it was, as when a device restarts."""
+    glitch = np.zeros(len(values), dtype=bool)
+    positive = np.flatnonzero(values > 0)
+    for at in np.flatnonzero(np.diff(positive) > 1):
+        before, after = positive[at], positive[at + 1]
+        glitch[before + 1 : after] = values[after] >= values[before]
+    if glitch.any():
+        notes.append("A counter showed zero and then went on as before. Those zeros were not used.")
+    return glitch

@@ -1,0 +1,75 @@
+"""Numbers as people write them: either decimal mark, grouped thousands, and words for no value."""
+
+import math
+import re
+from collections.abc import Iterable
+
+MISSING = frozenset(
+    (
+        "",
+        "-",
+        "--",
+        "–",
+        "—",
+        "?",
+        "na",
+        "n/a",
+        "#n/a",
+        "nan",
+        "null",
+        "none",
+        "unavailable",
+        "unknown",
+    )
+)
+_PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?")
+_DOUBTFUL = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")  # 1,234 is about one, or about a thousand.
+_MARKED = re.compile(r"[+-]?(\d*|\d{1,3}([.,]\d{3})+)(?P<mark>[.,])\d+(e[+-]?\d+)?%?")
+_NOISE = str.maketrans({"−": "-", "'": "", "’": "", " ": "", "\xa0": "", "\u202f": "", "\t": ""})
+
+
+class DoubtfulNumberError(ValueError):
+    pass
+
+
+def decimal_mark(cells: Iterable[str], delimiter: str) -> str | None:
+    """The mark that the cells prove, or make very likely. None if they leave it open."""
+    votes, doubtful, hundreds = {".": 0, ",": 0}, set(), False
+    for cell in {cell.translate(_NOISE).lower() for cell in cells}:
+        if _DOUBTFUL.fullmatch(cell):
+            doubtful.add(cell[-4])
+        elif (match := _MARKED.fullmatch(cell)) and cell.count(match["mark"]) == 1:
+            votes[match["mark"]] += 1
+        hundreds |= len(cell) == 3 and cell.isdigit()
+    if any(votes.values()):
+        return max(votes, key=votes.__getitem__)
+    # With whole numbers like 987 beside it, 1.234 in a semicolon file may well be thousands.
+    if delimiter == ";" and len(doubtful) == 1 and not hundreds:
+        return doubtful.pop()
+    return "." if doubtful == {"."} and delimiter != ";" else None
+
+
+def to_number(cell: str, mark: str | None) -> float:
+    """NaN for a cell that says it has no value. ValueError for one that is no number."""
+    text = cell.translate(_NOISE).lower()
+    if text in MISSING:
+        return math.nan
+    if negative := re.fullmatch(r"\((.+)\)|(.+)-", text):
+        text = f"-{negative[1] or negative[2]}"
+    scale, text = (100, text[:-1]) if text.endswith("%") else (1, text)
+    if mark is None and _DOUBTFUL.fullmatch(text):
+        raise DoubtfulNumberError(cell)
+    group = "." if mark == "," else ","
+    if re.match(rf"[+-]?[1-9]\d{{0,2}}(\{group}\d{{3}})+(?![\d\{group}])", text):
+        text = text.replace(group, "")
+    text = text.replace(",", ".")
+    if not _PLAIN.fullmatch(text) or math.isinf(value := float(text)):
+        raise ValueError(cell)
+    return value / scale
+
+
+def is_number(cell: str) -> bool:
+    try:
+        return not math.isnan(to_number(cell, "."))
+    except ValueError:
+        return False

@@ -1,0 +1,136 @@
+"""A table of text, however it is delimited and padded, whose errors name the line."""
+
+import csv
+import io
+import re
+import warnings
+from collections import Counter
+from collections.abc import Collection, Iterator
+from itertools import chain, islice
+
+import numpy as np
+import pandas as pd
+
+from gridmodel.arrays import Floats, Integers
+from gridmodel.errors import InputError
+from gridmodel.meters.numbers import DoubtfulNumberError, decimal_mark, to_number
+from gridmodel.meters.options import Format
+from gridmodel.meters.sources import Source
+from gridmodel.meters.text import as_utf8
+
+_HEAD_ROWS = 300
+_SAMPLE_CELLS = 6000
+
+
+def plain(cell: str) -> str:
+    """A header's words in lower case, with single spaces for whatever stood between them."""
+    return " ".join(re.findall(r"[^\W_]+", cell.casefold()))
+
+
+class Sheet:
+    """`head` holds the first rows with their cells trimmed: enough to tell the layout by."""
+
+    def __init__(self, source: Source, form: Format, notes: list[str]) -> None:
+        self.name, self.stem = source.name, source.stem
+        self._content = as_utf8(source, form, notes)
+        self._delimiter = max(",;\t|", key=self._evenness)
+        self.head = list(islice(self.rows(), _HEAD_ROWS))
+        if not any(map(any, self.head)):
+            raise InputError(f"{self.name} is empty.")
+        cells = islice(chain.from_iterable(reversed(self.head)), _SAMPLE_CELLS)
+        self._mark = form.decimal or decimal_mark(cells, self._delimiter)
+
+    def rows(self, delimiter: str | None = None) -> Iterator[list[str]]:
+        text = io.TextIOWrapper(io.BytesIO(self._content), encoding="utf-8", newline="")
+        reader = csv.reader(text, delimiter=delimiter or self._delimiter, skipinitialspace=True)
+        try:
+            for row in reader:
+                yield [cell.strip() for cell in row]
+        except csv.Error as error:
+            raise self.error(reader.line_num - 1, f"{error}; is a quote left open?") from None
+
+    def error(self, row: int, cause: str) -> InputError:
+        return InputError(f"{self.name}, line {row + 1}: {cause}")
+
+    def body(self, first_row: int, text_columns: Collection[int]) -> pd.DataFrame:
+        """The rows from `first_row` on, indexed by row number. Columns are numbered too."""
+        width = max(map(len, self.head)) + 1  # Some rows may end with a delimiter.
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore", pd.errors.DtypeWarning)
+                frame = self._read(first_row, width, text_columns)
+        except pd.errors.ParserError as error:
+            cause = str(error).split("error: ")[-1].strip()
+            raise InputError(f"{self.name} is not an even table: {cause}.") from None
+        frame.index += first_row
+        return frame
+
+    def _read(self, first_row: int, width: int, text_columns: Collection[int]) -> pd.DataFrame:
+        # A full first row makes pandas take the width as given. It is dropped again below.
+        stream = io.BytesIO(self._content)
+        skipper = csv.reader(
+            (line.decode() for line in stream), delimiter=self._delimiter, skipinitialspace=True
+        )
+        for _ in range(first_row):
+            next(skipper, None)
+        padded = (self._delimiter * (width - 1) + "\n").encode() + stream.read()
+        frame = pd.read_csv(
+            io.BytesIO(padded),
+            sep=self._delimiter,
+            header=None,
+            dtype=dict.fromkeys(text_columns if self._mark else range(width), object),
+            decimal=self._mark or ".",
+            keep_default_na=False,
+            na_values=[""],
+            skip_blank_lines=False,
+            skipinitialspace=True,
+        )
+        frame.index -= 1
+        return frame.iloc[1:]
+
+    def number(self, cell: str, row: int, what: str) -> float:
+        try:
+            return to_number(cell, self._mark)
+        except DoubtfulNumberError:
+            raise self.error(
+                row,
+                f"{cell!r} in {what} may have a decimal mark or a thousands mark. "
+                "Set `decimal` (--decimal) to '.' or ','.",
+            ) from None
+        except ValueError:
+            raise self.error(
+                row, f"{cell!r} in {what} is not a number. Mend or empty it."
+            ) from None
+
+    def numbers(self, column: "pd.Series[float]", what: str) -> Floats:
+        if column.dtype.kind in "fi" and not np.isinf(values := column.to_numpy(float)).any():
+            return values
+        codes, cells = pd.factorize(column)
+        if self._mark is None:
+            self._mark = decimal_mark(map(str, cells), self._delimiter)
+        rows = column.index[np.unique(codes, return_index=True)[1][int((codes < 0).any()) :]]
+        parsed = [
+            cell
+            if isinstance(cell, float) and np.isfinite(cell)
+            else self.number(str(cell), row, what)
+            for cell, row in zip(cells, rows, strict=True)
+        ]
+        return np.array([*parsed, np.nan])[codes]
+
+    def _evenness(self, delimiter: str) -> float:
+        """How many of the first rows this delimiter cuts alike. A comma may be a decimal mark."""
+        try:
+            widths = Counter(len(row) for row in islice(self.rows(delimiter), 40) if len(row) > 1)
+        except InputError:
+            return -1
+        return max(widths.values(), default=0) * (0.8 if delimiter == "," else 1)
+
+
+def texts(column: "pd.Series[str]") -> tuple[Integers, list[str]]:
+    """A column as codes into its distinct, trimmed cells, in order of first appearance."""
+    codes, cells = pd.factorize(column, use_na_sentinel=False)
+    trimmed = [
+        cell.strip().removeprefix("'") if isinstance(cell, str) else "" for cell in cells.tolist()
+    ]
+    merged, distinct = pd.factorize(np.array(trimmed, dtype=object))
+    return merged[codes].astype(np.int64), distinct.tolist()

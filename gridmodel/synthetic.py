@@ -1,0 +1,70 @@
+"""Synthetic homes. They are made up, with the habits that make real ones hard to plan for."""
+
+import numpy as np
+
+from gridmodel.arrays import Floats
+
+_DAY = 86_400
+_SLOT = 300  # Everything is drawn for five minutes, then averaged to the step.
+_HOURS = (np.arange(_DAY // _SLOT) + 0.5) * _SLOT / 3600
+_APPLIANCES_A_DAY = 8
+_BLOCK = 256  # Homes are drawn in blocks, so that each is the same whatever their number.
+
+
+def synthetic_net_kw(seed: int, homes: int, start: int, seconds: int, count: int) -> Floats:
+    """A row for each home. A day is the same in every window that holds it."""
+    edges = start + seconds * np.arange(count + 1)
+    days = range(edges[0] // _DAY, edges[-1] // _DAY + 1)
+    slot, into = np.divmod(edges - days[0] * _DAY, _SLOT)
+    blocks = []
+    for block in range(-(-homes // _BLOCK)):
+        kw = np.hstack([_day(seed, block, day)[: homes - block * _BLOCK] for day in days])
+        energy = (np.cumsum(kw, axis=1) - kw)[:, slot] * _SLOT + kw[:, slot] * into
+        blocks.append(np.diff(energy, axis=1) / seconds)
+    return np.round(np.vstack(blocks), 4)
+
+
+def _day(seed: int, block: int, day: int) -> Floats:
+    habits = np.random.default_rng([seed, 0, block])
+    size = habits.lognormal(0, 0.4, (_BLOCK, 1))
+    wakes, dines = habits.normal(7.2, 0.8, (_BLOCK, 1)), habits.normal(18.8, 1.0, (_BLOCK, 1))
+    stays_home = habits.random((_BLOCK, 1))
+    panels_kw = habits.uniform(1.0, 2.6, (_BLOCK, 1)) * (habits.random((_BLOCK, 1)) < 0.85)
+
+    today = np.random.default_rng([seed, 1, block, day % 2**31])
+    weekend = (day + 3) % 7 >= 5
+    activity = (
+        0.35 * _bump(wakes + 1.3 * weekend + today.normal(0, 0.3, (_BLOCK, 1)), 0.9)
+        + 0.25 * np.maximum(stays_home, 0.8 * weekend) * _bump(13.0, 3.0)
+        + 0.65 * _bump(dines + today.normal(0, 0.5, (_BLOCK, 1)), 1.9)
+    )
+    load = size * (0.14 + activity) * today.lognormal(0, 0.2, activity.shape)
+    net: Floats = load + _appliances(today, activity) - panels_kw * _sunshine(seed, day)
+    return net
+
+
+def _bump(centre: Floats | float, width: float) -> Floats:
+    distance = (_HOURS - centre + 12) % 24 - 12
+    return np.exp(-0.5 * (distance / width) ** 2)
+
+
+def _appliances(random: np.random.Generator, activity: Floats) -> Floats:
+    """Kettles, ovens and washers: a few kW for minutes, mostly while people are about."""
+    odds = (activity + 0.02) / (activity + 0.02).sum(axis=1, keepdims=True)
+    homes, begins = np.nonzero(random.random(activity.shape) < _APPLIANCES_A_DAY * odds)
+    ends = np.minimum(begins + random.geometric(0.35, len(begins)), len(_HOURS))
+    power, switches = random.uniform(0.6, 2.8, len(begins)), np.zeros((_BLOCK, len(_HOURS) + 1))
+    np.add.at(switches, (homes, begins), power)
+    np.add.at(switches, (homes, ends), -power)
+    return np.cumsum(switches, axis=1)[:, :-1]
+
+
+def _sunshine(seed: int, day: int) -> Floats:
+    """Output for each kW of panels, under one sky for all homes."""
+    weather = np.random.default_rng([seed, 2, day % 2**31])
+    summer = np.cos(2 * np.pi * (day - 172) / 365.25)
+    height = np.cos(np.pi * np.clip((_HOURS - 12.5) / (12 + 3.5 * summer), -0.5, 0.5))
+    passing = np.interp(_HOURS, np.arange(25), weather.normal(0, 0.2, 25))
+    clearness = np.clip(weather.beta(2.0, 1.2) + passing, 0.08, 1.0)
+    output: Floats = (0.68 + 0.14 * summer) * height**1.5 * clearness
+    return output

@@ -1,0 +1,47 @@
+"""Fits radial basis functions with an affine tail."""
+
+import numpy as np
+from scipy import linalg
+
+from gridmodel.arrays import Floats
+from surrogates.learned import Arrays, affine, kernel
+from surrogates.samples import Samples
+
+MOST_CENTRES = 2000
+_SMOOTHINGS = (1e-4, 1e-2, 1.0, 10.0, 100.0, 1e3, 1e4)
+
+
+def fit_rbf(fit: Samples, validate: Samples, every: int) -> Arrays:
+    """Every so-manyth sample is a centre. The smoothing is the one that validates best."""
+    mean, scale = fit.standardiser()
+    chosen = fit[:: max(every, -(-len(fit) // MOST_CENTRES))]
+    centres, group = np.unique((chosen.inputs - mean) / scale, axis=0, return_inverse=True)
+    values = np.zeros((len(centres), fit.outputs.shape[1]))
+    np.add.at(values, group.ravel(), chosen.outputs)
+    values /= np.bincount(group.ravel())[:, None]  # Duplicates become one, with their mean.
+
+    x = (validate.inputs - mean) / scale
+    basis = kernel(x, centres)
+    fits = [solve_rbf(centres, values, smoothing) for smoothing in _SMOOTHINGS]
+    weights, tail = min(
+        fits, key=lambda each: validate.error(basis @ each[0] + affine(x) @ each[1])
+    )
+    return {"mean": mean, "scale": scale, "centres": centres, "weights": weights, "tail": tail}
+
+
+def solve_rbf(centres: Floats, values: Floats, smoothing: float) -> tuple[Floats, Floats]:
+    """The kernel's weights and the tail's. Constant or dependent features get no part in the tail."""
+    left, singular, right = linalg.svd(affine(centres), full_matrices=False)
+    rank = int((singular > 1e-6 * singular[0]).sum())
+    span, count = left[:, :rank], len(centres)
+    gram = kernel(centres, centres) + smoothing * np.eye(count)
+    system = np.block([[gram, span], [span.T, np.zeros((rank, rank))]])
+    known = np.vstack([values, np.zeros((rank, values.shape[1]))])
+    solution = linalg.lu_solve(linalg.lu_factor(system), known)
+    return solution[:count], right[:rank].T @ (solution[count:] / singular[:rank, None])
+
+
+def affine_error(fit: Samples, test: Samples) -> float:
+    """What a plain least-squares fit on the same inputs achieves: the mark to beat."""
+    coefficients = np.linalg.lstsq(affine(fit.inputs), fit.outputs, rcond=1e-8)[0]
+    return test.error(affine(test.inputs) @ coefficients)

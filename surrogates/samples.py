@@ -1,0 +1,37 @@
+"""Samples of the lower-level map, and their split in time."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gridmodel.arrays import Floats
+
+_FIT, _VALIDATE = 0.75, 0.875
+
+
+@dataclass(frozen=True)
+class Samples:
+    """A row for each ADMM solve, in order of time."""
+
+    inputs: Floats
+    outputs: Floats
+
+    def __len__(self) -> int:
+        return len(self.inputs)
+
+    def __getitem__(self, rows: slice) -> "Samples":
+        return Samples(self.inputs[rows], self.outputs[rows])
+
+    def split(self) -> tuple["Samples", "Samples", "Samples"]:
+        """To fit, to validate and to test. Neighbours are nearly alike, so each is one stretch."""
+        first, second = int(_FIT * len(self)), int(_VALIDATE * len(self))
+        return self[:first], self[first:second], self[second:]
+
+    def standardiser(self) -> tuple[Floats, Floats]:
+        """The inputs' mean and scale. A constant feature gets scale 1, and so becomes 0."""
+        spread = self.inputs.std(axis=0)
+        return self.inputs.mean(axis=0), np.where(spread > 1e-6, spread, 1.0)
+
+    def error(self, predicted: Floats | float) -> float:
+        """Root mean square, in kW for each household."""
+        return float(np.sqrt(np.square(self.outputs - predicted).mean()))

@@ -1,0 +1,58 @@
+"""Distributed control of coupled microgrids, with every message and byte counted.
+
+What this module exports is the public API. It is imported on first use, so that a household's
+process never loads pandas.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+from gridmodel.errors import InputError, RunError
+from tieline.version import __version__
+
+if TYPE_CHECKING:
+    from gridmodel.scenario import Scenario
+    from surrogates.interface import Situation, Surrogate
+    from tieline.comparison import Comparison, compare
+    from tieline.results import Results
+    from tieline.runs import run
+    from tieline.scenarios import load_scenario
+    from tieline.training import train
+
+__all__ = [
+    "Comparison",
+    "InputError",
+    "Results",
+    "RunError",
+    "Scenario",
+    "Situation",
+    "Surrogate",
+    "__version__",
+    "compare",
+    "load_scenario",
+    "run",
+    "train",
+]
+
+_MODULES = {
+    "Comparison": "tieline.comparison",
+    "Results": "tieline.results",
+    "Scenario": "gridmodel.scenario",
+    "Situation": "surrogates.interface",
+    "Surrogate": "surrogates.interface",
+    "compare": "tieline.comparison",
+    "load_scenario": "tieline.scenarios",
+    "run": "tieline.runs",
+    "train": "tieline.training",
+}
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> object:
+        if name not in _MODULES:
+            raise AttributeError(f"module 'tieline' has no attribute {name!r}")
+        return getattr(import_module(_MODULES[name]), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

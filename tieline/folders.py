@@ -1,0 +1,64 @@
+"""Claims an output folder, so that nothing in it is overwritten unasked."""
+
+import fcntl
+import os
+import shutil
+import time
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from grid_operator.journal import STATE
+from gridmodel.errors import InputError
+
+TABLES = ("steps", "households", "microgrids", "exchange", "iterations", "traffic")
+RUN_FILES = (
+    "summary.json",
+    *(f"{name}.csv" for name in TABLES),
+    "nodes.json",
+    "report.html",
+    STATE,
+)
+_LOCK_SECONDS = 8.0  # Long enough for the nodes of a launcher that was just killed to go.
+
+
+def refuse_to_overwrite(folder: Path, names: Iterable[str], mend: str = "add --overwrite") -> None:
+    if found := next((name for name in names if os.path.lexists(folder / name)), None):
+        raise InputError(
+            f"{folder} holds results already ({found}). Choose another --out, or {mend}."
+        )
+
+
+def remove(folder: Path, names: Iterable[str]) -> None:
+    """Only what Tieline itself would write. Anything else in the folder stays."""
+    for name in names:
+        if name == STATE and (folder / name).is_dir():
+            shutil.rmtree(folder / name)
+        else:
+            (folder / name).unlink(missing_ok=True)
+
+
+@contextmanager
+def locked(folder: Path) -> Iterator[int]:
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        descriptor = os.open(folder, os.O_RDONLY)
+    except OSError as error:
+        raise InputError(f"{folder} cannot be the output folder: {error.strerror}.") from None
+    try:
+        deadline = time.monotonic() + _LOCK_SECONDS
+        while not _try_lock(descriptor):
+            if time.monotonic() > deadline:
+                raise InputError(f"Another run is writing to {folder}. Choose another --out.")
+            time.sleep(0.05)
+        yield descriptor
+    finally:
+        os.close(descriptor)
+
+
+def _try_lock(descriptor: int) -> bool:
+    try:
+        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except BlockingIOError:
+        return False
+    return True

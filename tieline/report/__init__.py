@@ -1,0 +1,1 @@
+"""Pages of tables and charts. Each is one file that works offline."""
