@@ -1,6 +1,7 @@
 """Closes a run's results, finished or not: the summary, and one table of all households."""
 
-from contextlib import closing
+from collections.abc import Iterator
+from contextlib import closing, contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 
@@ -9,6 +10,7 @@ import pandas as pd
 
 from agents.ledger import HEADER, LedgerFiles
 from grid_operator.journal import STATE, Entry, Journal, Measurement, journal_path
+from gridmodel.errors import InputError, RunError
 from gridmodel.files import replace_file
 from gridmodel.home import Home
 from gridmodel.scenario import Scenario
@@ -20,8 +22,21 @@ from tieline.nodes.operator import open_books
 from tieline.nodes.split import household_slugs
 
 
-def close_results(bundle: OperatorBundle, out: Path, scenario: Scenario | None = None) -> None:
-    """With the `scenario`, the households' files are at hand, as they are after a local run."""
+@contextmanager
+def closed_afterwards(
+    bundle: OperatorBundle, out: Path, scenario: Scenario | None = None
+) -> Iterator[None]:
+    """With the `scenario`, the households' files are at hand, as they are in a local run."""
+    try:
+        yield
+    except BaseException:
+        with suppress(RunError, InputError):  # The first failure is the one to tell.
+            _close(bundle, out, scenario)
+        raise
+    _close(bundle, out, scenario)
+
+
+def _close(bundle: OperatorBundle, out: Path, scenario: Scenario | None) -> None:
     if not journal_path(out).exists():
         return
     with closing(Journal(out, bundle.fingerprint)) as journal:

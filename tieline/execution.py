@@ -9,13 +9,13 @@ from typing import Literal, TypeAlias
 
 from central_entity.lower_level import Observer
 from grid_operator.journal import STATE
-from gridmodel.errors import InputError, RunError
+from gridmodel.errors import InputError
 from gridmodel.files import replace_file
 from gridmodel.scenario import Scenario
 from gridmodel.settings import Mode
 from surrogates.model_file import Model
-from tieline.closing import close_results
-from tieline.folders import RUN_FILES, locked, refuse_to_overwrite, remove
+from tieline.closing import closed_afterwards
+from tieline.folders import RESULT_FILES, RUN_FILES, locked, refuse_to_overwrite, remove
 from tieline.nodes.entity import Factory
 from tieline.nodes.in_memory import run_in_memory
 from tieline.nodes.launcher import importable_name, run_processes
@@ -68,18 +68,13 @@ class Job:
             remove(out, ("summary.json", "nodes.json", "report.html") if self.resume else RUN_FILES)
             replace_file(out / STATE / "run.json", json.dumps(self._identity()))
             on_step(0)
-            try:
+            with closed_afterwards(bundle, out, scenario):
                 if self.transport == "tcp":
                     run_processes(scenario, self.mode, self.model, self.custom, out, lock, on_step)
                 else:
                     run_in_memory(
                         scenario, bundle, self.model, self.custom, out, on_step, self.observers
                     )
-            except BaseException:
-                with suppress(RunError, InputError):  # The first failure is the one to tell.
-                    close_results(bundle, out, scenario)
-                raise
-            close_results(bundle, out, scenario)
         return Results(out)
 
     def _identity(self) -> dict[str, str]:
@@ -95,9 +90,7 @@ class Job:
                 same = all(found.get(name) == value for name, value in self._identity().items())
                 break
         else:  # Killed before it wrote anything, or not a run's folder at all.
-            refuse_to_overwrite(
-                self.out, set(RUN_FILES) - {STATE}, "use --overwrite instead of --resume"
-            )
+            refuse_to_overwrite(self.out, RESULT_FILES, "use --overwrite instead of --resume")
             return
         if not same:
             raise InputError(

@@ -11,14 +11,9 @@ from pathlib import Path
 from grid_operator.journal import STATE
 from gridmodel.errors import InputError
 
-TABLES = ("steps", "households", "microgrids", "exchange", "iterations", "traffic")
-RUN_FILES = (
-    "summary.json",
-    *(f"{name}.csv" for name in TABLES),
-    "nodes.json",
-    "report.html",
-    STATE,
-)
+_TABLES = ("steps", "households", "microgrids", "exchange", "iterations", "traffic")
+RESULT_FILES = ("summary.json", *(f"{name}.csv" for name in _TABLES), "nodes.json", "report.html")
+RUN_FILES = (*RESULT_FILES, STATE)
 _LOCK_SECONDS = 8.0  # Long enough for the nodes of a launcher that was just killed to go.
 
 

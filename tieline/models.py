@@ -12,7 +12,7 @@ from surrogates.model_file import Model, read_model
 from tieline.logs import node_log
 from tieline.progress import Progress
 from tieline.scenarios import BUILT_IN, AnyPath
-from tieline.training import has_torch, train
+from tieline.training import NEEDS_TORCH, has_torch, train
 
 
 def obtain_models(
@@ -36,6 +36,22 @@ def obtain_models(
     if lacking:
         train(scenario, lacking, out=keep_in, overwrite=overwrite, progress=progress)
     return {mode: load_model(keep_in, mode, scenario) for mode in kept + lacking}
+
+
+def obtain_model(
+    scenario: Scenario,
+    mode: str,
+    given: AnyPath | None,
+    keep_in: Path,
+    reuse: bool,
+    overwrite: bool,
+    progress: Progress,
+) -> Model | None:
+    """For one mode, which cannot be left out. None if it needs no model."""
+    found = obtain_models(scenario, [mode], given, keep_in, reuse, overwrite, progress)
+    if mode in LEARNED_MODES and mode not in found:
+        raise InputError(NEEDS_TORCH)
+    return found.get(mode)
 
 
 def load_model(folder: Path, mode: str, scenario: Scenario) -> Model:

@@ -8,15 +8,14 @@ from tempfile import mkdtemp
 
 from gridmodel.errors import InputError
 from gridmodel.names import suggestion
-from gridmodel.settings import LEARNED_MODES, MODES, Mode
+from gridmodel.settings import MODES, Mode
 from tieline.execution import Job, Transport
-from tieline.models import obtain_models
+from tieline.models import obtain_model
 from tieline.nodes.entity import Factory
 from tieline.progress import Progress, silently
 from tieline.report.runs import write_report
 from tieline.results import Results
 from tieline.scenarios import AnyPath, ScenarioLike, resolve
-from tieline.training import NEEDS_TORCH
 
 
 def run(
@@ -43,12 +42,10 @@ def run(
     scenario, folder = resolve(scenario, steps, link), Folder(out)
     job = Job(scenario, checked, folder.path, transport, resume, overwrite, custom=surrogate)
     job.check()
-    found = obtain_models(
-        scenario, [mode], models, folder.path / "models", resume, overwrite, progress
+    model = obtain_model(
+        scenario, mode, models, folder.path / "models", resume, overwrite, progress
     )
-    if mode in LEARNED_MODES and mode not in found:
-        raise InputError(NEEDS_TORCH)
-    results = replace(job, model=found.get(mode)).execute(progress)
+    results = replace(job, model=model).execute(progress)
     if out is not None:
         write_report([results], folder.path / "report.html")
     return folder.kept_by(results)

@@ -89,7 +89,7 @@ def _dated_rows(
         stamp = cells[codes[row - columns.first_row]]
         if not filled or (
             stamp.casefold() == header
-            and (header or len(filled) > 1 and filled[0] in columns.header)
+            and (header or (len(filled) > 1 and filled[0] in columns.header))
         ):
             continue
         if not _FOOTER.fullmatch(filled[0]) and (len(filled) > 1 or filled[0][:1].isdigit()):

@@ -77,7 +77,8 @@ class OperatorBundle(Bundle):
 B = TypeVar("B", bound=Bundle)
 
 
-def read_bundle(path: Path, kind: type[B]) -> B:
+def read_bundle(path: Path, kind: type[B], **addresses: str | None) -> B:
+    """`addresses` that are given replace those of the deployment."""
     try:
         content = json.loads(path.read_bytes())
         found, role = content["format"], content["role"]
@@ -91,4 +92,4 @@ def read_bundle(path: Path, kind: type[B]) -> B:
         )
     if role != kind.model_fields["role"].default:
         raise InputError(f"{path} is for another role. Start it with `tieline {role}`.")
-    return parse(kind, content, path)
+    return parse(kind, content | {name: to for name, to in addresses.items() if to}, path)

@@ -144,7 +144,7 @@ class _Watcher:
         logs.node_log(node["role"], node["name"]).warning(f"{how}; the run goes on without it")
 
     def _follow_journal(self) -> None:
-        if len(self._nodes) < self._count and not self._joined or not self._journal.exists():
+        if (len(self._nodes) < self._count and not self._joined) or not self._journal.exists():
             return
         with self._journal.open("rb") as file:
             file.seek(self._read)

@@ -1,0 +1,112 @@
+# `docker compose up` runs a grid of up to four microgrids, and ends by itself.
+# Each run gets a new folder under ./results. docs/deployment.md explains the variables.
+
+x-node: &node
+  image: ${TIELINE_IMAGE:-tieline}
+  entrypoint: [python3, -m, tieline.deploy.container, start]
+  depends_on:
+    setup:
+      condition: service_completed_successfully
+  cap_drop: [ALL]
+  read_only: true
+
+x-results: &results
+  type: bind
+  source: ${TIELINE_RESULTS:-./results}
+  target: /results
+
+services:
+  # Runs once, before the nodes and with no network. It is root only to give the new results
+  # folder to this file's owner, and each bundle to the nodes' user.
+  setup:
+    image: ${TIELINE_IMAGE:-tieline}
+    build:
+      context: .
+      args:
+        BASE_IMAGE: ${TIELINE_BASE_IMAGE:-python:3.12-slim}
+    entrypoint: [python3, -m, tieline.deploy.container, setup]
+    user: "0"
+    cap_drop: [ALL]
+    cap_add: [CHOWN, DAC_OVERRIDE]
+    network_mode: none
+    environment:
+      TIELINE_MODE: ${TIELINE_MODE:-envelope}
+      TIELINE_SCENARIO: ${TIELINE_SCENARIO:-}
+      TIELINE_STEPS: ${TIELINE_STEPS:-}
+      TIELINE_MODELS: ${TIELINE_MODELS:-}
+    volumes:
+      - *results
+      - ${TIELINE_FOLDER:-.}:/scenarios:ro
+      - ./docker-compose.yml:/project/docker-compose.yml:ro
+      - operator:/volumes/operator
+      - central-entity-1:/volumes/central-entity-1
+      - households-1:/volumes/households-1
+      - central-entity-2:/volumes/central-entity-2
+      - households-2:/volumes/households-2
+      - central-entity-3:/volumes/central-entity-3
+      - households-3:/volumes/households-3
+      - central-entity-4:/volumes/central-entity-4
+      - households-4:/volumes/households-4
+
+  operator:
+    <<: *node
+    networks: [grid]
+    volumes: ["operator:/bundles:ro", *results]
+
+  central-entity-1:
+    <<: *node
+    networks: [grid, microgrid-1]
+    volumes: ["central-entity-1:/bundles:ro"]
+
+  households-1:
+    <<: *node
+    networks: [microgrid-1]
+    volumes: ["households-1:/bundles:ro", *results]
+
+  central-entity-2:
+    <<: *node
+    networks: [grid, microgrid-2]
+    volumes: ["central-entity-2:/bundles:ro"]
+
+  households-2:
+    <<: *node
+    networks: [microgrid-2]
+    volumes: ["households-2:/bundles:ro", *results]
+
+  central-entity-3:
+    <<: *node
+    networks: [grid, microgrid-3]
+    volumes: ["central-entity-3:/bundles:ro"]
+
+  households-3:
+    <<: *node
+    networks: [microgrid-3]
+    volumes: ["households-3:/bundles:ro", *results]
+
+  central-entity-4:
+    <<: *node
+    networks: [grid, microgrid-4]
+    volumes: ["central-entity-4:/bundles:ro"]
+
+  households-4:
+    <<: *node
+    networks: [microgrid-4]
+    volumes: ["households-4:/bundles:ro", *results]
+
+networks:
+  grid: {internal: true}
+  microgrid-1: {internal: true}
+  microgrid-2: {internal: true}
+  microgrid-3: {internal: true}
+  microgrid-4: {internal: true}
+
+volumes:
+  operator:
+  central-entity-1:
+  households-1:
+  central-entity-2:
+  households-2:
+  central-entity-3:
+  households-3:
+  central-entity-4:
+  households-4:

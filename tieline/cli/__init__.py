@@ -1,0 +1,50 @@
+"""The `tieline` command. Each command imports what it needs when it runs, so all start quickly."""
+
+import os
+from typing import Annotated
+
+import typer
+
+from tieline.cli import data, nodes, runs
+from tieline.cli.console import guarded
+from tieline.threads import ONE_THREAD
+from tieline.version import __version__
+
+app = typer.Typer(
+    help="Distributed control of coupled microgrids, with every message and byte counted.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+for command in (
+    *(runs.run, runs.compare, runs.train, runs.report, runs.study),
+    *(data.init, data.check, data.convert),
+    *(nodes.deploy, nodes.household, nodes.central_entity, nodes.grid_operator),
+):
+    app.command()(command)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"tieline {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool,
+        typer.Option(
+            "--version", help="Print the version.", callback=_print_version, is_eager=True
+        ),
+    ] = False,
+) -> None:
+    pass
+
+
+def main() -> None:
+    for name, value in ONE_THREAD.items():
+        os.environ.setdefault(name, value)
+    guarded(lambda: app(prog_name="tieline"))

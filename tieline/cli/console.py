@@ -1,0 +1,103 @@
+"""What the commands show: errors without tracebacks, progress bars and tables."""
+
+import sys
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager, nullcontext
+from typing import TYPE_CHECKING
+
+from gridmodel.errors import InputError, RunError
+from tieline.nodes.brood import stop_on_sigterm
+from tieline.progress import Progress
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+INTERRUPTED = 130
+
+
+def guarded(work: Callable[[], object]) -> None:
+    """Exit with 2 for bad input, and with 1 for a run that failed."""
+    stop_on_sigterm()
+    try:
+        work()
+    except (InputError, RunError) as error:
+        say(f"Error: {error}")
+        sys.exit(2 if isinstance(error, InputError) else 1)
+    except OSError as error:
+        say(f"Error: {error.filename or 'The system refused'}: {error.strerror or error}.")
+        sys.exit(1)
+
+
+@contextmanager
+def stoppable(advice: str) -> Iterator[None]:
+    try:
+        yield
+    except KeyboardInterrupt:
+        say(f"Stopped. {advice}")
+        sys.exit(INTERRUPTED)
+
+
+def say(message: str) -> None:
+    sys.stderr.write(message + "\n")
+
+
+def warn(notes: Iterable[str], most: int = 20) -> None:
+    found = list(notes)
+    for note in found[:most]:
+        say(f"Warning: {note}")
+    if len(found) > most:
+        say(f"Warning: and {len(found) - most} more. `tieline check` prints them all.")
+
+
+@contextmanager
+def progress_bars() -> Iterator[Progress]:
+    """A bar for each task on a terminal. Elsewhere, a line when each task begins."""
+    from rich import progress as bars
+    from rich.console import Console
+
+    from tieline import logs
+
+    columns = (
+        bars.BarColumn(),
+        bars.MofNCompleteColumn(),
+        bars.TimeRemainingColumn(elapsed_when_finished=True),
+    )
+    is_terminal, tasks = sys.stderr.isatty(), {}
+    with (
+        bars.Progress(
+            bars.TextColumn("{task.description}", markup=False),
+            *columns,
+            console=Console(stderr=True),
+            refresh_per_second=4,
+        )
+        if is_terminal
+        else nullcontext() as display
+    ):
+
+        def show(task: str, done: int, total: int) -> None:
+            if task not in tasks:
+                tasks[task] = display.add_task(task) if display else None
+                if not display and logs.options.format == "text":
+                    say(f"{task} ...")
+            if display and (bar := tasks[task]) is not None:
+                display.update(bar, completed=done, total=total)
+
+        yield show
+
+
+def print_table(table: "pd.DataFrame") -> None:
+    from rich import box
+    from rich.console import Console
+    from rich.table import Table
+    from rich.text import Text
+
+    shown = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
+    for index, name in enumerate(table.columns):
+        words = [*name.replace("all links", "all_links").split(), *map(str, table[name])]
+        width = max(map(len, words))
+        shown.add_column(Text(name), justify="right" if index else "left", width=width)
+    for row in table.to_numpy():
+        shown.add_row(*(Text(str(cell)) for cell in row))
+    console = Console()
+    console.width = max(console.width, 120)  # Figures must never be cut short.
+    console.print(shown)

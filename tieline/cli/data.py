@@ -1,0 +1,69 @@
+"""The commands for scenarios and meter files."""
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from gridmodel.errors import InputError
+from tieline.cli import options as o
+from tieline.cli.console import warn
+
+
+def init(
+    path: Annotated[Path, Argument(help="The file to write, or its folder.")] = Path(
+        "scenario.toml"
+    ),
+) -> None:
+    """Write a copy of the built-in scenario, to edit."""
+    from gridmodel.files import replace_file
+
+    if path.is_dir() or path.suffix != ".toml":
+        path /= "scenario.toml"
+    if path.exists():
+        raise InputError(f"{path} exists already. Name another file.")
+    replace_file(path, (Path(__file__).parents[1] / "builtin" / "scenario.toml").read_bytes())
+    print(f"Wrote {path}. Its homes are synthetic until you set [data] path.")
+
+
+def check(scenario: o.ScenarioPath = None) -> None:
+    """Check a scenario, and print what was understood of its data."""
+    from tieline.describe import describe
+    from tieline.scenarios import load_scenario
+
+    print("\n".join(describe(load_scenario(scenario))))
+
+
+def convert(
+    file: Annotated[str, Argument(metavar="FILE", help="A file, a folder, a pattern or a zip.")],
+    unit: Annotated[str | None, Option(metavar="U", help="kW, W, kWh or Wh.")] = None,
+    timezone: Annotated[str | None, Option(metavar="TZ", help="Like Europe/London.")] = None,
+    step_minutes: Annotated[float, Option(metavar="M", help="The step of the output.")] = 30,
+    date_order: Annotated[str | None, Option(help="day-first, month-first or year-first.")] = None,
+    label: Annotated[str | None, Option(help="Times mark an interval's start, or its end.")] = None,
+    cumulative: Annotated[bool | None, Option(help="Values are a counter's readings.")] = None,
+    time_column: Annotated[str | None, Option(help="The column of times.")] = None,
+    id_column: Annotated[str | None, Option(help="The column of the homes' ids.")] = None,
+    value_column: Annotated[str | None, Option(help="The column of net consumption.")] = None,
+    load: Annotated[list[str] | None, Option(help="A column or entity to add.")] = None,
+    generation: Annotated[list[str] | None, Option(help="A column or entity to subtract.")] = None,
+    max_gap_minutes: Annotated[float, Option(help="The longest gap to fill.")] = 120,
+    decimal: Annotated[str | None, Option(help="The decimal mark: . or ,")] = None,
+    encoding: Annotated[str | None, Option(help="Like cp1250.")] = None,
+    sheet: Annotated[str | None, Option(help="The sheet of a workbook.")] = None,
+) -> None:
+    """Print any meter file as a wide table in kW."""
+    given = {name: value for name, value in locals().items() if value is not None}
+    from gridmodel.meters.options import Data
+    from gridmodel.meters.readings import read_meters
+    from gridmodel.meters.wide import wide_table
+    from gridmodel.schema import parse
+    from gridmodel.settings import Time
+
+    time = parse(Time, {"step_minutes": given.pop("step_minutes")}, "convert")
+    readings = read_meters(parse(Data, {"path": given.pop("file")} | given, "convert"))
+    lines, notes = wide_table(readings, time.seconds)
+    warn(notes, most=len(notes))
+    for line in lines:
+        sys.stdout.buffer.write(line.encode())

@@ -1,0 +1,153 @@
+"""The commands that deploy a grid, and start its nodes one by one."""
+
+from functools import partial
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from gridmodel.errors import InputError, RunError
+from tieline.cli import options as o
+from tieline.cli.console import progress_bars, say, stoppable
+
+_AGAIN = "Start this node again to go on."
+_Bundle = Annotated[Path, Argument(metavar="BUNDLE", help="From `tieline deploy`.")]
+_Out = Annotated[Path | None, Option(metavar="DIR", help="Default: results beside the bundle.")]
+_Connect = Annotated[
+    str | None, Option(metavar="HOST:PORT", help="The parent, if not as deployed.")
+]
+_Listen = Annotated[
+    str | None, Option(metavar="HOST:PORT", help="Where to listen, if not as deployed.")
+]
+
+
+def deploy(
+    scenario: o.ScenarioPath = None,
+    *,
+    out: o.Out,
+    mode: o.Mode = "envelope",
+    host: Annotated[
+        list[str] | None,
+        Option(metavar="NAME=HOST[:PORT]", help="Where `operator` and each microgrid are reached."),
+    ] = None,
+    container_per_household: Annotated[
+        bool, Option("--container-per-household", help="Not one for each microgrid's households.")
+    ] = False,
+    steps: o.Steps = None,
+    models: o.Models = None,
+    link: o.Link = None,
+    insecure: Annotated[bool, Option("--insecure", help="Make no keys.")] = False,
+    overwrite: o.Overwrite = False,
+) -> None:
+    """Write a bundle for each node, a compose file and a Swarm stack file."""
+    from tieline.deploy.files import write_deployment
+    from tieline.runs import checked_mode
+
+    if bad := [pair for pair in host or () if "=" not in pair]:
+        raise InputError(
+            f"--host {bad[0]}: write it like operator=192.0.2.7 or mg1=192.0.2.8:7101."
+        )
+    hosts = {name: address for name, _, address in (pair.rpartition("=") for pair in host or ())}
+    with stoppable("The deployment is not complete."), progress_bars() as progress:
+        bundles = write_deployment(
+            o.loaded(scenario, steps, link),
+            checked_mode(mode),
+            out,
+            hosts,
+            models,
+            not insecure,
+            container_per_household,
+            overwrite,
+            progress,
+        )
+    print(f"{bundles.operator.slug}.json listens on {bundles.operator.listen}")
+    for entity, homes in zip(bundles.entities, bundles.households, strict=True):
+        pattern = homes[0].slug.rsplit(".", 1)[0]
+        print(f"{entity.slug}.json listens on {entity.listen} for {len(homes)} of {pattern}.*.json")
+    print(f"Wrote these to {out}, with docker-compose.yml and stack.yml.")
+
+
+def household(
+    bundles: Annotated[
+        list[Path], Argument(metavar="BUNDLE...", help="A process starts for each.")
+    ],
+    out: _Out = None,
+    connect: _Connect = None,
+    insecure: o.Insecure = False,
+    log_level: o.LogLevel = o.Level.info,
+    log_format: o.LogFormat = o.Form.text,
+) -> None:
+    """Start a household, or several."""
+    from tieline.nodes.brood import Brood
+    from tieline.nodes.bundles import HouseholdBundle, read_bundle
+    from tieline.nodes.household import run_household
+
+    def start(path: Path) -> None:
+        bundle = read_bundle(path, HouseholdBundle, connect=connect)
+        run_household(bundle, out or path.parent / "results" / "households", insecure)
+
+    o.set_up_logs(log_level, log_format)
+    with stoppable(_AGAIN):
+        if len(bundles) == 1:
+            start(bundles[0])
+            return
+        brood = Brood(lambda name, error: say(f"Error: {name}: {error}"))
+        try:
+            for path in bundles:
+                brood.fork(path.name, partial(start, path))
+            failed = [status for _, status in brood.ended(block=True) if status]
+        finally:
+            brood.stop()
+    if failed:
+        kind = InputError if set(failed) == {2} else RunError
+        raise kind(f"{len(failed)} of {len(bundles)} households did not finish.")
+
+
+def central_entity(
+    bundle: _Bundle,
+    listen: _Listen = None,
+    connect: _Connect = None,
+    insecure: o.Insecure = False,
+    log_level: o.LogLevel = o.Level.info,
+    log_format: o.LogFormat = o.Form.text,
+) -> None:
+    """Start a microgrid's central entity."""
+    from tieline.nodes.bundles import EntityBundle, read_bundle
+    from tieline.nodes.entity import run_entity
+
+    o.set_up_logs(log_level, log_format)
+    with stoppable(_AGAIN):
+        run_entity(read_bundle(bundle, EntityBundle, listen=listen, connect=connect), insecure)
+
+
+def grid_operator(
+    bundle: _Bundle,
+    out: _Out = None,
+    listen: _Listen = None,
+    insecure: o.Insecure = False,
+    log_level: o.LogLevel = o.Level.info,
+    log_format: o.LogFormat = o.Form.text,
+) -> None:
+    """Start the grid operator. It resumes a run that it finds unfinished."""
+    from grid_operator.journal import journal_path
+    from tieline.cli.runs import print_outcome
+    from tieline.closing import closed_afterwards
+    from tieline.folders import RESULT_FILES, locked, refuse_to_overwrite
+    from tieline.nodes.bundles import OperatorBundle, read_bundle
+    from tieline.nodes.operator import run_operator
+    from tieline.report.runs import write_report
+    from tieline.results import Results
+
+    o.set_up_logs(log_level, log_format)
+    read, folder = (
+        read_bundle(bundle, OperatorBundle, listen=listen),
+        out or bundle.parent / "results",
+    )
+    with stoppable(_AGAIN), locked(folder):
+        if not journal_path(folder).exists():
+            refuse_to_overwrite(folder, RESULT_FILES, "move them away")
+        with closed_afterwards(read, folder):
+            run_operator(read, folder, insecure)
+    results = Results(folder)
+    write_report([results], folder / "report.html")
+    print_outcome([results], folder / "report.html")

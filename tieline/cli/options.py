@@ -1,0 +1,70 @@
+"""Arguments and options that several commands share."""
+
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Argument, Option
+
+from tieline.cli.console import warn
+
+if TYPE_CHECKING:
+    from gridmodel.scenario import Scenario
+
+
+class Transport(StrEnum):
+    tcp = "tcp"
+    memory = "memory"
+
+
+class Level(StrEnum):
+    debug = "debug"
+    info = "info"
+    warning = "warning"
+    error = "error"
+
+
+class Form(StrEnum):
+    text = "text"
+    json = "json"
+
+
+ScenarioPath = Annotated[
+    Path | None,
+    Argument(metavar="[SCENARIO]", help="Without it, the built-in one on synthetic homes."),
+]
+Out = Annotated[Path, Option(metavar="DIR", help="The folder to write to.")]
+Mode = Annotated[str, Option("--mode", help="none, admm-cold, admm, rbf, nn or envelope.")]
+Modes = Annotated[str, Option(metavar="A,B,...", help="Modes, with commas between them.")]
+Over = Annotated[Transport, Option(help="A process for each node, or all nodes in one.")]
+Steps = Annotated[
+    int | None, Option(metavar="K", help="Instead of the scenario's number of steps.")
+]
+Models = Annotated[Path | None, Option(metavar="DIR", help="Where `tieline train` wrote to.")]
+Link = Annotated[
+    str | None,
+    Option(metavar="NAME", help="lan, broadband, lte, nb-iot, plc, or like 'lte,loss=0.1'."),
+]
+Resume = Annotated[bool, Option("--resume", help="Go on from the last whole step.")]
+Overwrite = Annotated[bool, Option("--overwrite", help="Replace what Tieline wrote there before.")]
+Insecure = Annotated[bool, Option("--insecure", help="Allow plaintext beyond loopback.")]
+LogLevel = Annotated[Level, Option(envvar="TIELINE_LOG_LEVEL", help="The least level to log.")]
+LogFormat = Annotated[Form, Option(envvar="TIELINE_LOG_FORMAT", help="Readable lines, or JSON.")]
+
+
+def set_up_logs(level: Level, form: Form) -> None:
+    from tieline import logs
+
+    logs.options = logs.LogOptions(level.value, form.value)
+
+
+def loaded(path: Path | None, steps: int | None = None, link: str | None = None) -> "Scenario":
+    from tieline.scenarios import resolve
+
+    scenario = resolve(path, steps, link)
+    warn(scenario.notes)
+    return scenario
+
+
+def listed(modes: str) -> list[str]:
+    return list(dict.fromkeys(mode.strip().lower() for mode in modes.split(",") if mode.strip()))

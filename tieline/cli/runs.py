@@ -1,0 +1,173 @@
+"""The commands that run a grid on this machine, and show what came of it."""
+
+from collections.abc import Sequence
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Argument, Option
+
+import tieline
+from tieline.cli import options as o
+from tieline.cli.console import print_table, progress_bars, stoppable
+
+if TYPE_CHECKING:
+    from tieline.results import Results
+
+_RESUME = "The steps so far are saved; add --resume to go on."
+
+
+def run(
+    scenario: o.ScenarioPath = None,
+    *,
+    mode: o.Mode,
+    out: o.Out,
+    transport: o.Over = o.Transport.tcp,
+    steps: o.Steps = None,
+    models: o.Models = None,
+    link: o.Link = None,
+    resume: o.Resume = False,
+    overwrite: o.Overwrite = False,
+    log_level: o.LogLevel = o.Level.warning,
+    log_format: o.LogFormat = o.Form.text,
+) -> None:
+    """Run the grid in one mode."""
+    o.set_up_logs(log_level, log_format)
+    with stoppable(_RESUME), progress_bars() as progress:
+        results = tieline.run(
+            o.loaded(scenario, steps, link),
+            mode,
+            out=out,
+            transport=transport.value,
+            models=models,
+            resume=resume,
+            overwrite=overwrite,
+            progress=progress,
+        )
+    print_outcome([results], out / "report.html")
+
+
+def compare(
+    scenario: o.ScenarioPath = None,
+    *,
+    modes: o.Modes = "none,admm-cold,admm,rbf,nn,envelope",
+    out: o.Out,
+    transport: o.Over = o.Transport.tcp,
+    steps: o.Steps = None,
+    models: o.Models = None,
+    link: o.Link = None,
+    resume: o.Resume = False,
+    overwrite: o.Overwrite = False,
+    log_level: o.LogLevel = o.Level.warning,
+    log_format: o.LogFormat = o.Form.text,
+) -> None:
+    """Run several modes, and compare cost, messages and bytes."""
+    o.set_up_logs(log_level, log_format)
+    with stoppable(_RESUME), progress_bars() as progress:
+        comparison = tieline.compare(
+            o.loaded(scenario, steps, link),
+            o.listed(modes),
+            out=out,
+            transport=transport.value,
+            models=models,
+            resume=resume,
+            overwrite=overwrite,
+            progress=progress,
+        )
+    print_outcome(list(comparison.runs.values()), out / "report.html")
+
+
+def train(
+    scenario: o.ScenarioPath = None,
+    *,
+    modes: o.Modes = "rbf,nn",
+    out: o.Out,
+    overwrite: o.Overwrite = False,
+) -> None:
+    """Train surrogates on the days before the scenario's start."""
+    with stoppable("No model was left half written."), progress_bars() as progress:
+        fits = tieline.train(
+            o.loaded(scenario), o.listed(modes), out=out, overwrite=overwrite, progress=progress
+        )
+    errors = {
+        "error_kw": "Error",
+        "affine_error_kw": "Affine fit",
+        "envelope_error_kw": "Envelope alone",
+    }
+    shown = fits[["mode", "microgrid", "samples"]].rename(columns=str.capitalize)
+    print_table(
+        shown.assign(
+            **{f"{label} (W)": (1000 * fits[n]).map("{:.2f}".format) for n, label in errors.items()}
+        )
+    )
+    print("Errors are root mean squares for one household, on samples that were not fitted.")
+    print(f"Models: {out}")
+
+
+def report(
+    folders: Annotated[list[Path], Argument(metavar="DIR...", help="Runs, or comparisons.")],
+    out: Annotated[
+        Path | None, Option(metavar="FILE", help="Default: report.html in the first DIR.")
+    ] = None,
+) -> None:
+    """Write report.html from saved runs."""
+    from tieline.report.runs import find_runs, write_report
+
+    runs, path = find_runs(folders), out or folders[0]
+    if path.is_dir() or path.suffix not in (".html", ".htm"):
+        path /= "report.html"
+    write_report(runs, path)
+    print_outcome(runs, path)
+
+
+class Study(StrEnum):
+    paper = "paper"
+    tradeoff = "tradeoff"
+    scaling = "scaling"
+    optimality = "optimality"
+
+
+def study(
+    name: Annotated[Study, Argument(metavar="NAME", help=", ".join(Study))],
+    scenario: o.ScenarioPath = None,
+    *,
+    out: o.Out,
+    steps: o.Steps = None,
+    models: o.Models = None,
+    link: o.Link = None,
+    at: Annotated[
+        list[str] | None, Option(metavar="TIME", help="optimality: a step to solve.")
+    ] = None,
+    max_homes: Annotated[int, Option(min=10, help="scaling: the largest grid.")] = 10_000,
+    jobs: Annotated[int | None, Option(min=1, help="Runs at a time. Default: all cores.")] = None,
+    overwrite: o.Overwrite = False,
+) -> None:
+    """Run a study, which writes a CSV and a page. Run it again to go on after a break."""
+    from importlib import import_module
+
+    from tieline.studies.sweep import Setup, opened
+
+    with stoppable("Run the same command again to go on."), progress_bars() as progress:
+        setup = Setup(
+            name.value,
+            o.loaded(scenario, steps, link),
+            out,
+            models,
+            tuple(at or ()),
+            max_homes,
+            jobs,
+            progress,
+        )
+        with opened(setup, overwrite):
+            finding = import_module(f"tieline.studies.{name.value}").study(setup)
+    print(f"{finding}\nTable: {setup.table_path}\nPage: {setup.page_path}")
+
+
+def print_outcome(runs: Sequence["Results"], report_path: Path) -> None:
+    from tieline.figures import CAPTION, comparison_table, remarks, shown
+    from tieline.report.runs import finding
+
+    print_table(shown(comparison_table(runs)))
+    notes = remarks(runs, [each.mode for each in runs])
+    about = f"Scenario: {runs[0].summary['scenario']}."
+    print("\n".join([CAPTION, about, *notes, finding(runs), f"Report: {report_path}"]))

@@ -1,0 +1,1 @@
+"""Puts a grid on several machines or into containers."""

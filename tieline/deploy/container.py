@@ -1,0 +1,85 @@
+"""The two programs behind the project's docker-compose.yml.
+
+`setup` runs once, with no network. It makes new keys, puts each container's bundles in that
+container's volume, and opens a new results folder. `start` then runs what it finds there.
+"""
+
+import json
+import os
+import sys
+from datetime import UTC, datetime
+from itertools import count
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+from grid_operator.journal import STATE
+from gridmodel.errors import InputError
+from tieline.cli.console import guarded
+
+_VOLUMES, _OWN, _RESULTS = Path("/volumes"), Path("/bundles"), Path("/results")
+_SCENARIOS, _PROJECT_FILE = Path("/scenarios"), Path("/project/docker-compose.yml")
+_ORDER = "command.json"
+
+
+def start() -> None:
+    if not (_OWN / _ORDER).exists():
+        print("This scenario has no microgrid for this container.")
+        return
+    os.execvp("tieline", ["tieline", *json.loads((_OWN / _ORDER).read_text())])
+
+
+def setup() -> None:
+    from tieline.deploy.compose import services
+    from tieline.deploy.files import CONTAINER_USER, addresses
+    from tieline.models import obtain_model
+    from tieline.nodes.split import split
+    from tieline.progress import silently
+    from tieline.runs import checked_mode
+    from tieline.scenarios import load_scenario
+
+    def setting(name: str) -> str:
+        return os.environ.get(f"TIELINE_{name}", "").strip()
+
+    mode = checked_mode(setting("MODE") or "envelope")
+    tables = {"time": {"steps": setting("STEPS")}} if setting("STEPS") else {}
+    scenario = load_scenario(
+        _SCENARIOS / setting("SCENARIO") if setting("SCENARIO") else None, **tables
+    )
+    if len(scenario.microgrids) > (room := len(list(_VOLUMES.glob("central-entity-*")))):
+        raise InputError(
+            f"docker-compose.yml has containers for {room} microgrids, and this scenario has "
+            f"{len(scenario.microgrids)}. `tieline deploy` writes a compose file for any scenario."
+        )
+    models = _SCENARIOS / setting("MODELS") if setting("MODELS") else None
+    with TemporaryDirectory() as scratch:
+        model = obtain_model(scenario, mode, models, Path(scratch), False, False, silently)
+    bundles = split(scenario, mode, model, addresses(scenario, {}), encrypted=True)
+
+    out = _new_results_folder(mode, CONTAINER_USER)
+    for stale in _VOLUMES.glob("*/*.json"):
+        stale.unlink()
+    for service in services(bundles):
+        volume = _VOLUMES / service.name
+        for bundle in service.bundles:
+            os.chown(bundle.write(volume), CONTAINER_USER, CONTAINER_USER)
+        (volume / _ORDER).write_text(json.dumps(service.command(str(_OWN), str(out))))
+    print(f"Results go to {out.name} in the results folder.")
+
+
+def _new_results_folder(mode: str, group: int) -> Path:
+    """The folders belong to the project's owner, who can so delete what the nodes put in them."""
+    owner = _PROJECT_FILE.stat()
+    if _RESULTS.stat().st_uid == 0 and not any(_RESULTS.iterdir()):  # Docker has just made it.
+        os.chown(_RESULTS, owner.st_uid, owner.st_gid)
+    stem = f"{datetime.now(UTC):%Y%m%d-%H%M%S}-{mode}"
+    names = (stem if n == 1 else f"{stem}-{n}" for n in count(1))
+    out = next(_RESULTS / name for name in names if not (_RESULTS / name).exists())
+    for folder in (out, out / STATE, out / "households"):
+        folder.mkdir()
+        folder.chmod(0o775)
+        os.chown(folder, owner.st_uid, group)
+    return out
+
+
+if __name__ == "__main__":
+    guarded({"setup": setup, "start": start}[sys.argv[1]])

@@ -1,0 +1,75 @@
+"""Writes a deployment: a bundle for each node, a compose file and a stack file."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+
+from gridmodel.errors import InputError
+from gridmodel.files import replace_file
+from gridmodel.names import name_key, suggestion
+from gridmodel.scenario import Scenario
+from gridmodel.settings import Mode
+from protocol.keys import split_address
+from tieline.deploy.compose import PORT, compose_file, services, stack_file
+from tieline.folders import locked, refuse_to_overwrite, remove
+from tieline.models import obtain_model
+from tieline.nodes.split import OPERATOR, Bundles, split
+from tieline.progress import Progress
+
+CONTAINER_USER = 10001  # As in the Dockerfile.
+_PATTERNS = (
+    "grid-operator.json",
+    "central-entity.*.json",
+    "household.*.json",
+    "docker-compose.yml",
+    "stack.yml",
+)
+
+
+def addresses(scenario: Scenario, hosts: Mapping[str, str]) -> list[str]:
+    """With no hosts, all is on this machine. Ports count up from 7100 unless they are given."""
+    names = [OPERATOR, *scenario.microgrids]
+    given = {name_key(name): host for name, host in hosts.items()}
+    if unknown := [name for name in hosts if name_key(name) not in map(name_key, names)]:
+        raise InputError(f"--host: no node {unknown[0]!r}; {suggestion(unknown[0], names)}")
+    if given and (lacking := [name for name in names if name_key(name) not in given]):
+        raise InputError(f"Some hosts are given, but not all. Add --host {lacking[0]}=ADDRESS.")
+    found = [
+        "{}:{}".format(*split_address(given.get(name_key(name), "127.0.0.1"), PORT + index))
+        for index, name in enumerate(names)
+    ]
+    if len(set(found)) < len(found):
+        raise InputError("--host: two nodes have the same address. Give each a port of its own.")
+    return found
+
+
+def write_deployment(
+    scenario: Scenario,
+    mode: Mode,
+    out: Path,
+    hosts: Mapping[str, str],
+    models: Path | None,
+    encrypted: bool,
+    container_per_household: bool,
+    overwrite: bool,
+    progress: Progress,
+) -> Bundles:
+    places = addresses(scenario, hosts)
+    earlier = [path.name for pattern in _PATTERNS for path in out.glob(pattern)]
+    if not overwrite:
+        refuse_to_overwrite(out, earlier)
+    model = obtain_model(scenario, mode, models, out / "models", False, overwrite, progress)
+    bundles = split(scenario, mode, model, places, encrypted)
+    with locked(out):
+        remove(out, earlier)
+        owned = [bundle.write(out) for bundle in bundles.all()]
+        (out / "results" / "households").mkdir(parents=True, exist_ok=True)
+        user, group = os.getuid(), os.getgid()
+        if user == 0:  # The containers are not to run as root, yet must read their bundles.
+            user = group = CONTAINER_USER
+            for path in (*owned, out / "results", out / "results" / "households"):
+                os.chown(path, user, group)
+        planned = services(bundles, container_per_household)
+        replace_file(out / "docker-compose.yml", compose_file(planned, f"{user}:{group}"))
+        replace_file(out / "stack.yml", stack_file(planned))
+    return bundles

@@ -1,0 +1,119 @@
+"""Plotly charts in one style. Plotly reads markup in labels, so every label is escaped here."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from html import escape
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+# Okabe and Ito's palette, which stays distinct for readers who are colour-blind.
+MODE_COLOURS = {
+    "none": "#8a939b",
+    "admm-cold": "#0072b2",
+    "admm": "#56b4e9",
+    "rbf": "#e69f00",
+    "nn": "#cc79a7",
+    "envelope": "#009e73",
+    "custom": "#d55e00",
+}
+INK, FAINT = "#1f2933", "#e4e7eb"
+
+
+def text(label: object) -> str:
+    return escape(str(label), quote=False)
+
+
+def values(data: ArrayLike) -> list[Any]:
+    """Five digits are all that a chart shows. What is not finite becomes a gap."""
+    array = np.asarray(data)
+    if array.dtype.kind not in "fiu":
+        return [text(item) for item in array.tolist()]
+    return [float(f"{x:.5g}") if np.isfinite(x) else None for x in array.tolist()]
+
+
+@dataclass
+class Chart:
+    """`x` and `y` are the axes' titles, with their units. `log` lists the logarithmic ones."""
+
+    title: str
+    x: str
+    y: str
+    log: str = ""
+    height: int = 340
+    traces: list[dict[str, Any]] = field(default_factory=list)
+    layout: dict[str, Any] = field(default_factory=dict)
+
+    def line(
+        self,
+        name: str,
+        x: ArrayLike,
+        y: ArrayLike,
+        colour: str,
+        dash: str = "solid",
+        markers: bool = False,
+    ) -> Self:
+        style = {"color": colour, "dash": dash, "width": 1.6}
+        return self.add(name, x, y, mode="lines+markers" if markers else "lines", line=style)
+
+    def points(
+        self,
+        name: str,
+        x: ArrayLike,
+        y: ArrayLike,
+        colour: str,
+        labels: Iterable[str] = (),
+        size: int = 11,
+    ) -> Self:
+        marker = {"color": colour, "size": size, "line": {"color": "white", "width": 1}}
+        return self.add(
+            name, x, y, mode="markers", marker=marker, hovertext=list(map(text, labels))
+        )
+
+    def bars(self, name: str, x: ArrayLike, y: ArrayLike, colour: str) -> Self:
+        self.layout.setdefault("xaxis", {"type": "category"})
+        return self.add(name, x, y, type="bar", marker={"color": colour})
+
+    def add(self, name: str, x: ArrayLike, y: ArrayLike, **style: Any) -> Self:
+        self.traces.append({"name": text(name), "x": values(x), "y": values(y), **style})
+        return self
+
+    def figure(self) -> dict[str, Any]:
+        layout = {
+            "font": {"family": "system-ui, sans-serif", "color": INK, "size": 12},
+            "margin": {"l": 64, "r": 16, "t": 34, "b": 48},
+            "legend": {"orientation": "h", "x": 0, "y": 1.01, "yanchor": "bottom"},
+            "showlegend": True,
+            **self.layout,
+        }
+        for axis, title in (("x", self.x), ("y", self.y)):
+            style = {"title": {"text": text(title)}, "gridcolor": FAINT, "zerolinecolor": "#9aa5b1"}
+            style |= {
+                "automargin": True,
+                "exponentformat": "power",
+                "minexponent": 6,
+                "separatethousands": True,
+            }  # type: ignore[dict-item]
+            scale = {"type": "log", **self._log_ticks(axis)} if axis in self.log else {}
+            layout[f"{axis}axis"] = style | scale | self.layout.get(f"{axis}axis", {})
+        return {"data": self.traces, "layout": layout}
+
+    def _log_ticks(self, axis: str) -> dict[str, Any]:
+        """Whole numbers at each tick: Plotly's bare digits between decades read as values."""
+        found = [value for trace in self.traces for value in trace[axis] if value and value > 0]
+        if not found:
+            return {}
+        low, high = np.log10([min(found), max(found)])
+        steps = (
+            (1,)
+            if high - low > 3
+            else (1, 2, 5)
+            if high - low > 0.8
+            else (1, 1.5, 2, 3, 4, 5, 6, 8)
+        )
+        ticks = [step * 10.0**n for n in range(int(low) - 2, int(high) + 2) for step in steps]
+        return {
+            "tickvals": ticks,
+            "ticktext": [f"{t:,.0f}" if t >= 10 else f"{t:g}" for t in ticks],
+        }
