@@ -1,7 +1,8 @@
 """Answers the operator's question for one step: by surrogate where it may, otherwise by ADMM."""
 
 from collections.abc import Callable
-from typing import TypeAlias
+from time import perf_counter
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -12,8 +13,18 @@ from gridmodel.settings import Settings
 from protocol.transport import Log
 from surrogates.interface import Situation, Surrogate
 
-# Is shown each ADMM solve: the step, the situation, the wanted power and the power reached.
-Observer: TypeAlias = Callable[[int, Situation, Floats, Floats], None]
+
+class Solved(NamedTuple):
+    """One ADMM solve, as it is shown to an observer."""
+
+    step: int
+    situation: Situation
+    wanted: Floats
+    power: Floats
+    seconds: float
+
+
+Observer: TypeAlias = Callable[[Solved], None]
 
 
 class LowerLevel:
@@ -50,9 +61,12 @@ class LowerLevel:
         guess = self._guess(wanted)
         if guess is not None and not exact:
             return forecast + guess
+        began = perf_counter()
         power = await self._solve(wanted, guess)
         if self._observer:
-            self._observer(self._step, self._situation, wanted, power)
+            self._observer(
+                Solved(self._step, self._situation, wanted, power, perf_counter() - began)
+            )
         return forecast + power
 
     async def _solve(self, wanted: Floats, guess: Floats | None) -> Floats:

@@ -1,5 +1,7 @@
 """The upper level: which shares of its power each microgrid hands to its neighbours."""
 
+from typing import Any
+
 import numpy as np
 from scipy.optimize import minimize
 
@@ -51,12 +53,13 @@ def _sqp(start: Floats, effect: Floats, miss: Floats, outflow: Floats, supply: F
         one_way[line, line], one_way[line, line + lines] = -flows[lines:], -flows[:lines]
         return np.concatenate([one_way, -outflow, np.eye(2 * lines)])
 
+    rule: Any = {"type": "ineq", "fun": slack, "jac": slack_gradient}
     result = minimize(
         cost,
         start,
         jac=True,
         method="SLSQP",
-        constraints={"type": "ineq", "fun": slack, "jac": slack_gradient},
+        constraints=rule,
         options={"ftol": 1e-10, "maxiter": 20},
     )
     return result.x

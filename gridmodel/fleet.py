@@ -35,9 +35,9 @@ class _Columns(Table):
 
 
 class Batteries(_Columns, Format):
-    path: str | None = Field(None, min_length=1)
-    spread: float = Field(0.0, ge=0, lt=1)
-    seed: int = Field(0, ge=0)
+    path: str | None = Field(default=None, min_length=1)
+    spread: float = Field(default=0.0, ge=0, lt=1)
+    seed: int = Field(default=0, ge=0)
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:

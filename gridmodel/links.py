@@ -11,10 +11,10 @@ from gridmodel.schema import Table
 class Link(Table):
     """One way of one link. On a `shared` medium a microgrid's messages go one at a time."""
 
-    delay_ms: float = Field(0.0, ge=0, le=60_000)
-    jitter_ms: float = Field(0.0, ge=0, le=60_000)
-    rate_kbps: float = Field(1e6, ge=0.01)
-    loss: float = Field(0.0, ge=0, le=0.5)
+    delay_ms: float = Field(default=0.0, ge=0, le=60_000)
+    jitter_ms: float = Field(default=0.0, ge=0, le=60_000)
+    rate_kbps: float = Field(default=1e6, ge=0.01)
+    loss: float = Field(default=0.0, ge=0, le=0.5)
     shared: bool = False
 
 

@@ -3,6 +3,7 @@
 import hashlib
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from datetime import datetime
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -41,6 +42,10 @@ class Scenario:
         """A copy with some keys changed, as in `replace(time={"steps": 4}, line=[])`."""
         file = _changed(self.file, tables, self.path)
         return _resolve(self.path, file, self.readings if file.data == self.file.data else None)
+
+    def time_of(self, step: int) -> datetime:
+        """When a step begins. Negative steps lie before the start."""
+        return datetime.fromisoformat(self.settings("none").label(step))
 
     def settings(self, mode: Mode) -> Settings:
         file = self.file

@@ -34,9 +34,9 @@ Zone = Annotated[str, AfterValidator(_known_zone)]
 
 class Time(Table):
     start: datetime | None = None
-    steps: int = Field(48, ge=1, le=1_000_000)
-    step_minutes: float = Field(30, ge=1 / 60, le=1440)
-    horizon: int = Field(6, ge=2, le=96)
+    steps: int = Field(default=48, ge=1, le=1_000_000)
+    step_minutes: float = Field(default=30, ge=1 / 60, le=1440)
+    horizon: int = Field(default=6, ge=2, le=96)
 
     @field_validator("start", mode="before")
     @classmethod
@@ -69,23 +69,23 @@ class Time(Table):
 class Control(Table):
     losses: Losses = "paper"
     forecast: Literal["perfect", "yesterday"] = "perfect"
-    penalty: float = Field(0.75, gt=0)
-    tolerance_kw: float = Field(1e-3, gt=0)
-    cold_tolerance_kw: float = Field(1e-4, gt=0)
-    final_tolerance_kw: float = Field(5e-3, gt=0)
-    max_rounds: int = Field(500, ge=1, le=100_000)
-    min_gain: float = Field(1e-2, ge=0)
-    min_iterations: int = Field(1, ge=1, le=1000)
-    max_iterations: int = Field(10, ge=1, le=1000)
+    penalty: float = Field(default=0.75, gt=0)
+    tolerance_kw: float = Field(default=1e-3, gt=0)
+    cold_tolerance_kw: float = Field(default=1e-4, gt=0)
+    final_tolerance_kw: float = Field(default=5e-3, gt=0)
+    max_rounds: int = Field(default=500, ge=1, le=100_000)
+    min_gain: float = Field(default=1e-2, ge=0)
+    min_iterations: int = Field(default=1, ge=1, le=1000)
+    max_iterations: int = Field(default=10, ge=1, le=1000)
     solver: Literal["daqp", "osqp"] = "daqp"
-    noise_kw: float = Field(0.0, ge=0, le=1000)
+    noise_kw: float = Field(default=0.0, ge=0, le=1000)
 
 
 class Network(Table):
-    timeout_seconds: float = Field(10.0, gt=0, le=86_400)
-    join_seconds: float = Field(300.0, gt=0)
-    give_up_seconds: float = Field(600.0, gt=0)
-    pace_seconds: float = Field(0.0, ge=0)
+    timeout_seconds: float = Field(default=10.0, gt=0, le=86_400)
+    join_seconds: float = Field(default=300.0, gt=0)
+    give_up_seconds: float = Field(default=600.0, gt=0)
+    pace_seconds: float = Field(default=0.0, ge=0)
     precision: Literal["float32", "float64"] = "float32"
     link: LinkChoice = None
     operator_link: LinkChoice = None
@@ -119,11 +119,11 @@ class Learning(Table):
     microgrids: tuple[Name, ...] | None = None
     features: Literal["envelope", "mean", "paper"] = "envelope"
     final: Literal["primed", "cold"] = "primed"
-    training_days: float = Field(14, gt=0, le=3660)
-    every: int = Field(4, ge=1)
-    hidden: tuple[Annotated[int, Field(ge=1, le=4096)], ...] = Field((32, 32), min_length=1)
+    training_days: float = Field(default=14, gt=0, le=3660)
+    every: int = Field(default=4, ge=1)
+    hidden: tuple[Annotated[int, Field(ge=1, le=4096)], ...] = Field(default=(32, 32), min_length=1)
     activation: Literal["tanh", "sigmoid"] = "tanh"
-    seed: int = Field(0, ge=0)
+    seed: int = Field(default=0, ge=0)
 
     def replaces(self, microgrid: str) -> bool:
         return self.microgrids is None or name_key(microgrid) in map(name_key, self.microgrids)

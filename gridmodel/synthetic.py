@@ -16,12 +16,13 @@ def synthetic_net_kw(seed: int, homes: int, start: int, seconds: int, count: int
     edges = start + seconds * np.arange(count + 1)
     days = range(edges[0] // _DAY, edges[-1] // _DAY + 1)
     slot, into = np.divmod(edges - days[0] * _DAY, _SLOT)
-    blocks = []
+    blocks: list[Floats] = []
     for block in range(-(-homes // _BLOCK)):
         kw = np.hstack([_day(seed, block, day)[: homes - block * _BLOCK] for day in days])
         energy = (np.cumsum(kw, axis=1) - kw)[:, slot] * _SLOT + kw[:, slot] * into
         blocks.append(np.diff(energy, axis=1) / seconds)
-    return np.round(np.vstack(blocks), 4)
+    net_kw: Floats = np.vstack(blocks).round(4)
+    return net_kw
 
 
 def _day(seed: int, block: int, day: int) -> Floats:

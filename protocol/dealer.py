@@ -83,7 +83,7 @@ class Dialer:
         if now - self._silent_since > patience:
             raise LostParentError(
                 f"Gave up on {session.parent} at {self._address}: nothing heard for "
-                f"{patience:g} s. Check that it runs and can be reached, then start this node again."
+                f"{patience:g} s. Check that it runs and can be reached, then start again."
             )
         if not session.welcomed and now >= self._reminder:
             self._reminder = now + _REMINDER_SECONDS

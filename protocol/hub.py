@@ -34,7 +34,7 @@ Requests: TypeAlias = Sequence[tuple[Message, Sequence[str]]]
 class _Round:
     """A reply belongs here if it is of this `kind` and its first fields are `turn`."""
 
-    kind: type[Message]
+    kind: type[Any]
     turn: tuple[int, ...]
     asked: set[str]
     awaited: set[str]

@@ -56,7 +56,7 @@ def _train(net: torch.nn.Module, fit: list[torch.Tensor], validate: list[torch.T
     schedule = torch.optim.lr_scheduler.ReduceLROnPlateau(optimiser, factor=0.5, patience=15)
     best_error, best_epoch, best = float("inf"), 0, deepcopy(net.state_dict())
     for epoch in range(_MOST_EPOCHS):
-        for batch in torch.randperm(len(fit[0])).split(_BATCH):
+        for batch in torch.split(torch.randperm(len(fit[0])), _BATCH):
             optimiser.zero_grad()
             loss(net(fit[0][batch]), fit[1][batch]).backward()
             optimiser.step()

@@ -30,7 +30,7 @@ def fit_rbf(fit: Samples, validate: Samples, every: int) -> Arrays:
 
 
 def solve_rbf(centres: Floats, values: Floats, smoothing: float) -> tuple[Floats, Floats]:
-    """The kernel's weights and the tail's. Constant or dependent features get no part in the tail."""
+    """The kernel's weights and the tail's, in which constant features have no part."""
     left, singular, right = linalg.svd(affine(centres), full_matrices=False)
     rank = int((singular > 1e-6 * singular[0]).sum())
     span, count = left[:, :rank], len(centres)

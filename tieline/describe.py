@@ -18,7 +18,8 @@ def describe(scenario: Scenario) -> list[str]:
 
     facts = {
         **_data(scenario),
-        "Run": f"{time.steps} steps of {time.step_minutes:g} min, {label(0)} to {label(time.steps)}; "
+        "Run": f"{time.steps} steps of {time.step_minutes:g} min, "
+        f"{label(0)} to {label(time.steps)}; "
         f"horizon {time.horizon}; {control.forecast} forecast",
         "Homes": f"{len(homes)} in {some(sizes)}",
         "Power": f"mean {net.mean():.4g} kW a home; peak {net.max():.4g} kW "

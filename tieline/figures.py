@@ -88,6 +88,11 @@ def shown(table: pd.DataFrame) -> pd.DataFrame:
         "Bytes, all links": ("wire_bytes_each", "{:,.0f}"),
         "Decision (s)": ("decision_seconds_a_step", "{:,.3f}"),
     }
+    return formatted(table, columns)
+
+
+def formatted(table: pd.DataFrame, columns: dict[str, tuple[str, str]]) -> pd.DataFrame:
+    """`columns` gives each heading its column and its format."""
     return pd.DataFrame(
         {
             label: ["–" if pd.isna(value) else form.format(value) for value in table[name]]

@@ -7,13 +7,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from central_entity.lower_level import Observer
+from central_entity.lower_level import Observer, Solved
 from gridmodel.arrays import Floats
 from gridmodel.errors import InputError
-from gridmodel.meters.clock import Clock
 from gridmodel.scenario import Scenario
 from surrogates.features import features
-from surrogates.interface import Situation
 from surrogates.model_file import Gathering
 from surrogates.samples import Samples
 from tieline.execution import Job
@@ -22,17 +20,16 @@ from tieline.progress import Progress
 _FEWEST_STEPS = 16
 
 
-class Solve(NamedTuple):
+class Sample(NamedTuple):
     """One ADMM solve, with the inputs and the base of each choice of features."""
 
-    step: int
     power: Floats
     seen: dict[str, tuple[Floats, Floats]]
 
 
 @dataclass(frozen=True)
 class Gathered:
-    solves: dict[str, list[Solve]]  # For each microgrid.
+    solves: dict[str, list[Sample]]  # For each microgrid.
     gathering: Gathering
 
     def samples(self, microgrid: str, choice: str) -> Samples:
@@ -50,12 +47,9 @@ def training_window(scenario: Scenario) -> Scenario:
             f"{scenario.path}: surrogate.training_days gives fewer than {_FEWEST_STEPS} steps "
             "to learn from. Raise it."
         )
-    assert time.start
-    clock = scenario.readings.clock if scenario.readings else Clock(scenario.file.data.timezone)
-    naive = time.start if clock.tzinfo else time.start.replace(tzinfo=None)
     tables: dict[str, Any] = {
         "time": {
-            "start": clock.time(clock.instant(naive) - count * time.seconds),
+            "start": scenario.time_of(-count),
             "steps": count - time.horizon,
         },
         "control": {"forecast": "perfect", "noise_kw": 0},
@@ -77,15 +71,16 @@ def training_window(scenario: Scenario) -> Scenario:
 
 def gather(window: Scenario, choices: set[str], progress: Progress) -> Gathered:
     replaced = filter(window.file.surrogate.replaces, window.microgrids)
-    solves: dict[str, list[Solve]] = {name: [] for name in replaced}
+    solves: dict[str, list[Sample]] = {name: [] for name in replaced}
 
-    def observer(own: list[Solve]) -> Observer:
-        def observe(step: int, situation: Situation, wanted: Floats, power: Floats) -> None:
+    def observer(own: list[Sample]) -> Observer:
+        def observe(solved: Solved) -> None:
+            _, situation, wanted, power, _ = solved
             seen = {
                 choice: features(choice, situation, wanted) for choice in {*choices, "envelope"}
             }
             if np.isfinite(seen["envelope"][1]).all():
-                own.append(Solve(step, power, seen))
+                own.append(Sample(power, seen))
 
         return observe
 

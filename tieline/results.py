@@ -31,7 +31,8 @@ class Results:
             raise InputError(f"{path} is not the summary of a run, or is damaged.") from None
         if found != FORMAT:
             raise InputError(
-                f"{path} has results format {found}, and this release reads {FORMAT}. Upgrade Tieline."
+                f"{path} has results format {found}, and this release reads {FORMAT}. "
+                "Upgrade Tieline."
             )
 
     def __repr__(self) -> str:

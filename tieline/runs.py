@@ -55,7 +55,7 @@ def checked_mode(mode: str, surrogate: Factory | None = None) -> Mode:
     known: tuple[Mode, ...] = (*MODES, "custom") if surrogate else MODES
     if mode not in known:
         raise InputError(f"Unknown mode {mode!r}; {suggestion(mode, known)}")
-    return known[known.index(mode)]  # type: ignore[arg-type]
+    return mode
 
 
 class Folder:

@@ -69,22 +69,22 @@ def _read_rows(
     if (category < 0).any():
         dated = body.loc[category < 0, labels[2]].astype(str).str.contains(r"\d", na=False)
         if dated.any():
-            raise sheet.error(int(dated.idxmax()), "the category is not GC, CL or GG.")
+            raise sheet.error_at(
+                body[category < 0], dated.to_numpy(bool), "the category is not GC, CL or GG."
+            )
         body, category = body[category >= 0], category[category >= 0]
     if body.empty:
         raise sheet.error(header_row, "no readings follow the header.")
 
     codes, cells = texts(body[labels[0]])
     if "" in cells:
-        raise sheet.error(
-            body.index[np.argmax(codes == cells.index(""))], "the customer is missing."
-        )
+        raise sheet.error_at(body, codes == cells.index(""), "the customer is missing.")
     names, customer = np.unique([name_key(cell) for cell in cells], return_inverse=True)
     dated_as, dates = texts(body[labels[2]])
     stamps = parse_stamps(
         dates,
         findings.options.date_order,
-        lambda index, cause: sheet.error(body.index[np.argmax(dated_as == index)], cause),
+        lambda index, cause: sheet.error_at(body, dated_as == index, cause),
         findings.notes,
         usual="day-first",
     )

@@ -10,7 +10,8 @@ from gridmodel.meters.options import Data, Unit, key
 
 _UNITS: dict[str, Unit] = {"kw": "kW", "w": "W", "kwh": "kWh", "wh": "Wh"}
 _STATED = re.compile(
-    r"(?<![a-z])(kwh|kw|wh)(?![a-z])|[(\[]\s*(w)\s*[)\]]|(?:_|\bin |: ?)(w)$|\b(w)atts?\b(?![- ]hour)"
+    r"(?<![a-z])(kwh|kw|wh)(?![a-z])|[(\[]\s*(w)\s*[)\]]"
+    r"|(?:_|\bin |: ?)(w)$|\b(w)atts?\b(?![- ]hour)"
 )
 
 

@@ -40,12 +40,13 @@ def lengths_from(starts: Integers, usual: int) -> Integers:
     lasting = (runs >= _ESTABLISHED) | (spacings[edges] == usual)
     run_of = np.searchsorted(edges[lasting], np.arange(len(starts)), side="right") - 1
     lengths = spacings[edges[lasting]][np.maximum(run_of, 0)]
-    return np.minimum(lengths, np.append(spacings, lengths[-1]))
+    until_next: Integers = np.minimum(lengths, np.append(spacings, lengths[-1]))
+    return until_next
 
 
 def only_rises(values: Floats) -> bool:
     changes = np.diff(values[~np.isnan(values)])
-    return len(changes) >= 2 and (changes < 0).mean() <= 0.05 and (changes > 0).any()
+    return bool(len(changes) >= 2 and (changes < 0).mean() <= 0.05 and (changes > 0).any())
 
 
 def counter_intervals(

@@ -38,7 +38,8 @@ def edge_notes(
 
     if cut := [home for home in homes if is_cut(home)]:
         return [
-            f"The first or last step of {some(cut)} is only partly metered, and holds that part's energy."
+            f"The first or last step of {some(cut)} is only partly metered, "
+            "and holds that part's energy."
         ]
     return []
 

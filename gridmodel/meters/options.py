@@ -20,8 +20,8 @@ class Format(Table):
 
 
 class Data(Format):
-    path: str | None = Field(None, min_length=1)
-    seed: int = Field(0, ge=0)
+    path: str | None = Field(default=None, min_length=1)
+    seed: int = Field(default=0, ge=0)
     unit: Unit | None = None
     timezone: Zone | None = None
     date_order: DateOrder | None = None
@@ -32,7 +32,7 @@ class Data(Format):
     value_column: str | None = None
     load: tuple[str, ...] = ()
     generation: tuple[str, ...] = ()
-    max_gap_minutes: float = Field(120, ge=0)
+    max_gap_minutes: float = Field(default=120, ge=0)
     long_gaps: Literal["error", "leave-out"] = "error"
 
     @field_validator("load", "generation", mode="before")

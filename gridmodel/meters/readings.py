@@ -64,8 +64,8 @@ class Readings:
 def refuse_too_many(homes: int, steps: int) -> None:
     if homes > MOST_HOMES or homes * steps > MOST_VALUES:
         raise InputError(
-            f"{homes:,} homes over {steps:,} steps are beyond the limits of {MOST_HOMES:,} homes and "
-            f"{MOST_VALUES:,} values. Take fewer homes, fewer steps or longer ones."
+            f"{homes:,} homes over {steps:,} steps are beyond the limits of {MOST_HOMES:,} homes "
+            f"and {MOST_VALUES:,} values. Take fewer homes, fewer steps or longer ones."
         )
 
 

@@ -91,7 +91,8 @@ def _pairs(names: list[str], one_home: bool) -> dict[int, Role]:
 def _one_each(names: list[str], one_home: bool, where: str, notes: list[str]) -> dict[int, Role]:
     if one_home and len(names) > 1:
         raise InputError(
-            f"{where}: any of {some(names)} could hold the readings. Choose with {key('value_column')}."
+            f"{where}: any of {some(names)} could hold the readings. "
+            f"Choose with {key('value_column')}."
         )
     warn_of_generation(names, notes)
     bare = [_BRACKETED_UNIT.sub("", name) for name in names]

@@ -11,7 +11,7 @@ from itertools import chain, islice
 import numpy as np
 import pandas as pd
 
-from gridmodel.arrays import Floats, Integers
+from gridmodel.arrays import Flags, Floats, Integers
 from gridmodel.errors import InputError
 from gridmodel.meters.numbers import DoubtfulNumberError, decimal_mark, to_number
 from gridmodel.meters.options import Format
@@ -51,6 +51,10 @@ class Sheet:
 
     def error(self, row: int, cause: str) -> InputError:
         return InputError(f"{self.name}, line {row + 1}: {cause}")
+
+    def error_at(self, body: pd.DataFrame, faulty: Flags, cause: str) -> InputError:
+        """For the first of the body's rows that is faulty."""
+        return self.error(int(body.index[faulty][0]), cause)
 
     def body(self, first_row: int, text_columns: Collection[int]) -> pd.DataFrame:
         """The rows from `first_row` on, indexed by row number. Columns are numbered too."""
@@ -104,7 +108,7 @@ class Sheet:
 
     def numbers(self, column: "pd.Series[float]", what: str) -> Floats:
         if column.dtype.kind in "fi" and not np.isinf(values := column.to_numpy(float)).any():
-            return values
+            return np.asarray(values, dtype=np.float64)
         codes, cells = pd.factorize(column)
         if self._mark is None:
             self._mark = decimal_mark(map(str, cells), self._delimiter)

@@ -59,7 +59,7 @@ def parse_stamps(
     notes: list[str],
     usual: DateOrder | None = None,
 ) -> Stamps:
-    """`fail` makes the error for a cell, by its index. `usual` is the order if nothing else tells."""
+    """`fail` makes the error for a cell, by its index. `usual` settles a tie of orders."""
     parts = []
     for index, cell in enumerate(cells):
         if (split := _split(cell)) is None:

@@ -107,7 +107,7 @@ def _times(
     wall, offsets = parse_stamps(
         cells,
         findings.options.date_order,
-        lambda index, cause: sheet.error(body.index[np.argmax(codes == index)], cause),
+        lambda index, cause: sheet.error_at(body, codes == index, cause),
         findings.notes,
     )
     wall, offsets = wall[codes], offsets[codes]
@@ -116,15 +116,14 @@ def _times(
         seconds = [clock_seconds(cell) for cell in cells]
         if None in seconds:
             index = seconds.index(None)
-            raise sheet.error(
-                body.index[np.argmax(codes == index)], f"{cells[index]!r} is no time of day."
-            )
+            raise sheet.error_at(body, codes == index, f"{cells[index]!r} is no time of day.")
         wall = wall + np.array(seconds)[codes]
 
     zone, stated = findings.options.timezone, ~np.isnan(offsets)
     if stated.any() and not stated.all():
-        raise sheet.error(
-            body.index[np.argmax(stated != stated[0])],
+        raise sheet.error_at(
+            body,
+            stated != stated[0],
             "some times have an offset from UTC and some have none. Write all alike.",
         )
     if stated.all():
@@ -138,7 +137,7 @@ def _times(
 
 
 def _local(clock: Clock, wall: Integers, labels_end: bool) -> tuple[Integers, Integers]:
-    """An interval that ends just as the clock changes may be labelled by the old clock or the new."""
+    """An interval that ends just as the clock changes may bear the old time or the new."""
     times, index, counts = np.unique(wall, return_inverse=True, return_counts=True)
     first, last = clock.instants(times)
     if labels_end and clock.zone:
@@ -155,9 +154,7 @@ def _groups(sheet: Sheet, body: pd.DataFrame, columns: Columns) -> dict[str, Int
         return {"": np.arange(len(body))}
     codes, cells = texts(body[columns.id])
     if "" in cells:
-        raise sheet.error(
-            body.index[np.argmax(codes == cells.index(""))], "the home's id is missing."
-        )
+        raise sheet.error_at(body, codes == cells.index(""), "the home's id is missing.")
     spelling = {name_key(cell): cell for cell in sorted(cells, reverse=True)}
     homes = sorted(spelling.values(), key=natural_order)
     place = {name_key(home): index for index, home in enumerate(homes)}

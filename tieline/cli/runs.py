@@ -154,6 +154,7 @@ def study(
             out,
             models,
             tuple(at or ()),
+            steps,
             max_homes,
             jobs,
             progress,

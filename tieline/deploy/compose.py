@@ -63,7 +63,7 @@ def compose_file(planned: list[Service], user: str) -> str:
 
 def stack_file(planned: list[Service]) -> str:
     """Bundles travel as Swarm secrets. Each service keeps its results in a volume of its own."""
-    described, secrets = {}, {}
+    described, secrets = {}, dict[str, object]()
     for service in planned:
         names = [f"{bundle.slug}.json" for bundle in service.bundles]
         short = [f"{service.name}-{number}" for number in range(1, len(names) + 1)]

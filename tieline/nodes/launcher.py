@@ -34,7 +34,7 @@ def run_processes(
     on_step: Callable[[int], None],
 ) -> None:
     """The nodes inherit `lock`, so the folder stays claimed for as long as any of them lives."""
-    with _free_addresses(len(scenario.microgrids) + 1) as addresses:
+    with free_addresses(len(scenario.microgrids) + 1) as addresses:
         bundles = split(scenario, mode, model, addresses, encrypted=False).all()
         order = {
             "nodes": [(each.role, each.name, str(each.write(out / STATE))) for each in bundles],
@@ -60,7 +60,7 @@ def importable_name(factory: Factory) -> str:
 
 
 @contextmanager
-def _free_addresses(count: int) -> Iterator[list[str]]:
+def free_addresses(count: int) -> Iterator[list[str]]:
     """On Linux a port that is bound but not listening is kept for us, yet free for a node."""
     with ExitStack() as holders:
         addresses = []
@@ -103,7 +103,7 @@ def _nursery(order: dict[str, Any], lock: int) -> Iterator[int]:
 
 
 class _Watcher:
-    """A node that is killed is a fault that the grid bears. One that reports an error ends the run."""
+    """A killed node is a fault that the grid bears. One that reports an error ends the run."""
 
     def __init__(self, out: Path, count: int, on_step: Callable[[int], None]) -> None:
         self._out, self._count, self._on_step = out, count, on_step

@@ -88,13 +88,17 @@ class Chart:
             **self.layout,
         }
         for axis, title in (("x", self.x), ("y", self.y)):
-            style = {"title": {"text": text(title)}, "gridcolor": FAINT, "zerolinecolor": "#9aa5b1"}
+            style: dict[str, Any] = {
+                "title": {"text": text(title)},
+                "gridcolor": FAINT,
+                "zerolinecolor": "#9aa5b1",
+            }
             style |= {
                 "automargin": True,
                 "exponentformat": "power",
                 "minexponent": 6,
                 "separatethousands": True,
-            }  # type: ignore[dict-item]
+            }
             scale = {"type": "log", **self._log_ticks(axis)} if axis in self.log else {}
             layout[f"{axis}axis"] = style | scale | self.layout.get(f"{axis}axis", {})
         return {"data": self.traces, "layout": layout}

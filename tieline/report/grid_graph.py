@@ -59,10 +59,7 @@ def grid_graph(run: Results, label: str) -> Chart:
     names = [
         text(f"{name} ({size} homes)" if len(sizes) <= 12 else name) for name, size in sizes.items()
     ]
-    sides = [
-        f"{'top' if y > 0.2 else 'bottom' if y < -0.2 else 'middle'} {'right' if x > 0.2 else 'left' if x < -0.2 else 'center'}"
-        for x, y in spots
-    ]
+    sides = [_outward(x, y) for x, y in spots]
     chart.add(
         "",
         *spots.T,
@@ -82,3 +79,9 @@ def grid_graph(run: Results, label: str) -> Chart:
         "yaxis": hidden | {"range": [-1.2, 1.2]},
     }
     return chart
+
+
+def _outward(x: float, y: float) -> str:
+    """Where a name goes, so that it points away from the circle."""
+    height = "top" if y > 0.2 else "bottom" if y < -0.2 else "middle"
+    return f"{height} {'right' if x > 0.2 else 'left' if x < -0.2 else 'center'}"
