@@ -1,10 +1,9 @@
 """A household as a state machine: a message comes in, and a reply goes out."""
 
-import numpy as np
+from operator import mul, sub
 
 from agents.ledger import Ledger
-from agents.prox import Prox
-from gridmodel.arrays import shifted
+from agents.prox import SOLVERS, Prox
 from gridmodel.errors import RunError
 from gridmodel.settings import Settings
 from protocol.codec import BadMessageError
@@ -23,16 +22,21 @@ from protocol.messages import (
 
 
 class Household:
-    """The battery follows a plan only when told which one. In every other step it is idle."""
+    """The battery follows a plan only when told which one. In every other step it is idle.
+
+    A round makes few calls and stays out of NumPy. Among many processes a household wakes with
+    cold caches, and then each call costs more than the arithmetic does.
+    """
 
     def __init__(self, ledger: Ledger, settings: Settings) -> None:
         self.finished = False
         self._ledger, self._battery, self._time = ledger, ledger.home.battery, settings.time
-        self._prox = Prox(
-            self._battery, self._time.horizon, self._time.hours, settings.control.solver
-        )
-        self._prox.start_from(ledger.soc_kwh)
-        self._weight = self._battery.swing_kw
+        self._prox: Prox | None = None
+        if self._battery.usable:
+            solver = SOLVERS[settings.control.solver]
+            self._prox = solver(self._battery, self._time.horizon, self._time.hours)
+            self._prox.start_from(ledger.soc_kwh)
+        self._weights = [self._battery.swing_kw] * self._time.horizon
         self._round, self._plan = ledger.saved_plan()
 
     def hello(self, fingerprint: str) -> Hello:
@@ -44,7 +48,13 @@ class Household:
 
     def handle(self, message: Message) -> Message | None:
         if type(message) is Signal and message.step == self._ledger.step:
-            return self._replan(message)
+            # The prox step: go against the price, then back to what the battery can do.
+            step, self._round, fresh, weighted, price = message
+            move = map(mul, self._weights, price) if weighted else price
+            if self._prox:
+                self._plan = self._prox.solve(move if fresh else map(sub, move, self._plan))
+            self._ledger.save_plan(step, self._round, *self._plan)
+            return Plan(step, self._round, self._plan)
         if type(message) is Step and message.step <= self._time.steps:
             self._advance(message.step, message.apply)
             return self._report(message.envelope)
@@ -53,15 +63,6 @@ class Household:
         elif type(message) is not Welcome:
             raise BadMessageError(f"a {type(message).__name__.lower()} came out of turn")
         return None
-
-    def _replan(self, signal: Signal) -> Plan:
-        """The prox step: go against the price, then back to what the battery can do."""
-        step, round_, fresh, weighted, price = signal
-        move = price * self._weight if weighted else price
-        self._plan = self._prox.project(-move if fresh else self._plan - move)
-        self._round = round_
-        self._ledger.save_plan(round_, self._plan)
-        return Plan(step, round_, self._plan)
 
     def _advance(self, step: int, apply: int) -> None:
         ledger = self._ledger
@@ -72,13 +73,14 @@ class Household:
             )
         if step == ledger.step + 1 and apply and apply == self._round:
             ledger.apply(*self._battery.first_control(ledger.soc_kwh, self._plan, self._time.hours))
-            self._plan = shifted(self._plan)
+            self._plan = self._plan[1:] + self._plan[-1:]
         else:
             ledger.idle_until(step)
-            self._plan = np.zeros(self._time.horizon)
-            ledger.save_plan(0, self._plan)
+            self._plan = [0.0] * self._time.horizon
+            ledger.save_plan(step, 0, *self._plan)
         self._round = 0
-        self._prox.start_from(ledger.soc_kwh)
+        if self._prox:
+            self._prox.start_from(ledger.soc_kwh)
 
     def _report(self, with_envelope: bool) -> Report:
         ledger, horizon, hours = self._ledger, self._time.horizon, self._time.hours

@@ -1,82 +1,70 @@
 """A household's record of what it did, from which it goes on after a restart."""
 
 import csv
-import os
+import mmap
 import struct
 from collections.abc import Sequence
+from contextlib import ExitStack, closing
+from functools import partial
 from pathlib import Path
 
-import numpy as np
-
-from gridmodel.arrays import Floats
 from gridmodel.errors import InputError
-from gridmodel.files import LineFile, csv_text, write_failure
+from gridmodel.files import LineFile, csv_text, replace_file
 from gridmodel.home import Home
 from gridmodel.settings import Settings
 
 HEADER = "step,time,microgrid,household,net_kw,charge_kw,discharge_kw,soc_kwh,demand_kw"
 _FORMAT = b"tieline1"
-_TURN = struct.Struct("<qq")
 
 
 class LedgerFiles:
     """The files of the households in one process: their rows, and beside them their last plans.
 
     The rows are CSV, one for each step that is over. The plans let a household that was killed
-    between planning and applying still apply what the grid decided.
+    between planning and applying still apply what the grid decided. They are mapped into
+    memory, so that saving one in every round costs no system call.
     """
 
     def __init__(self, path: Path, homes: Sequence[Home], settings: Settings) -> None:
-        self.rows, self._plans_path = LineFile(path), path.with_suffix(".plan")
-        self._stamp = _FORMAT + settings.fingerprint.encode()
-        self._slot_size = _TURN.size + 8 * settings.time.horizon
-        try:
-            self._plans = os.open(self._plans_path, os.O_RDWR | os.O_CREAT, 0o666)
-        except OSError as error:
-            self.rows.close()
-            raise write_failure(self._plans_path, error) from error
-        try:
-            self.ledgers = [Ledger(self, slot, home, settings) for slot, home in enumerate(homes)]
-            self._recover()
-        except BaseException:
-            self.close()
-            raise
-
-    def write_plan(self, slot: int, content: bytes) -> None:
-        self._write(content, len(self._stamp) + slot * self._slot_size)
-
-    def read_plan(self, slot: int) -> bytes:
-        offset = len(self._stamp) + slot * self._slot_size
-        return os.pread(self._plans, self._slot_size, offset).ljust(self._slot_size, b"\0")
+        self._foreign = InputError(
+            f"{path} belongs to another run, or is damaged. Choose another --out."
+        )
+        with ExitStack() as files:
+            self.rows = files.enter_context(closing(LineFile(path)))
+            lines = self.rows.lines()
+            self.record = struct.Struct(f"<qq{settings.time.horizon}d")  # Step, round and plan.
+            stamp, size = _FORMAT + settings.fingerprint.encode(), self.record.size
+            blank, plans_path = stamp + bytes(size * len(homes)), path.with_suffix(".plan")
+            if not lines:
+                replace_file(plans_path, blank)
+                self.rows.append(HEADER + "\n")
+            self.plans = files.enter_context(self._map(plans_path))
+            if len(self.plans) != len(blank) or self.plans[: len(stamp)] != stamp:
+                raise self._foreign
+            self.ledgers = [
+                Ledger(self, at, home, settings)
+                for at, home in zip(range(len(stamp), len(blank), size), homes, strict=True)
+            ]
+            self._replay(lines[1:])
+            self._files = files.pop_all()
 
     def close(self) -> None:
-        self.rows.close()
-        os.close(self._plans)
+        self._files.close()
 
-    def _write(self, content: bytes, offset: int) -> None:
+    def _map(self, path: Path) -> mmap.mmap:
         try:
-            os.pwrite(self._plans, content, offset)
-        except OSError as error:
-            raise write_failure(self._plans_path, error) from error
+            with path.open("r+b") as file:
+                return mmap.mmap(file.fileno(), 0)
+        except (OSError, ValueError):
+            raise self._foreign from None
 
-    def _recover(self) -> None:
-        lines = self.rows.lines()
-        if not lines:
-            os.ftruncate(self._plans, 0)
-            self._write(self._stamp, 0)
-            self.rows.append(HEADER + "\n")
-            return
-        foreign = InputError(
-            f"{self.rows.path} belongs to another run, or is damaged. Choose another --out."
-        )
-        if os.pread(self._plans, len(self._stamp), 0) != self._stamp:
-            raise foreign
+    def _replay(self, lines: list[str]) -> None:
         ledgers = {ledger.home.name: ledger for ledger in self.ledgers}
         try:
-            for row in csv.reader(lines[1:]):
+            for row in csv.reader(lines):
                 ledgers[row[3]].note(float(row[5]), float(row[6]))
         except (KeyError, IndexError, ValueError):
-            raise foreign from None
+            raise self._foreign from None
 
 
 class Ledger:
@@ -86,6 +74,8 @@ class Ledger:
         self.home, self.step, self.soc_kwh = home, 0, home.battery.initial_soc_kwh
         self.last_net_kw = self.last_battery_kw = 0.0
         self._files, self._slot, self._settings = files, slot, settings
+        # Takes the step, the round and the plan's numbers.
+        self.save_plan = partial(files.record.pack_into, files.plans, slot)
         self._names = csv_text([(home.microgrid, home.name)]).rstrip("\n")
 
     def apply(self, charge_kw: float, discharge_kw: float) -> None:
@@ -108,12 +98,7 @@ class Ledger:
         self.soc_kwh = battery.next_soc(self.soc_kwh, charge_kw, discharge_kw, hours)
         self.step += 1
 
-    def save_plan(self, round_: int, plan: Floats) -> None:
-        self._files.write_plan(self._slot, _TURN.pack(self.step, round_) + plan.tobytes())
-
-    def saved_plan(self) -> tuple[int, Floats]:
+    def saved_plan(self) -> tuple[int, list[float]]:
         """The round and the plan last saved in this step. Round 0 if there is none."""
-        content = self._files.read_plan(self._slot)
-        step, round_ = _TURN.unpack_from(content)
-        plan = np.frombuffer(content, offset=_TURN.size)
-        return (round_, plan) if step == self.step else (0, np.zeros_like(plan))
+        step, round_, *plan = self._files.record.unpack_from(self._files.plans, self._slot)
+        return (round_, plan) if step == self.step else (0, [0.0] * len(plan))

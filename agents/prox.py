@@ -1,6 +1,9 @@
 """The prox step: the nearest thing to a wanted power profile that one battery can do."""
 
-from typing import Literal, Protocol
+from abc import ABC, abstractmethod
+from array import array
+from collections.abc import Iterable
+from struct import Struct
 
 import daqp
 import numpy as np
@@ -13,77 +16,83 @@ from gridmodel.battery import Battery
 _THROUGHPUT_WEIGHT = 1e-6
 
 
-class Prox:
-    """Minimises ‖c − γ d − wanted‖² within the battery's limits. Set up once, then warm."""
+class Prox(ABC):
+    """Minimises ‖v + slope‖² within a usable battery's limits. Set up once, then warm.
 
-    def __init__(
-        self, battery: Battery, horizon: int, hours: float, solver: Literal["daqp", "osqp"]
-    ) -> None:
+    So v is the projection of −slope. The unknowns are (v, d) rather than the controls (c, d):
+    the slope is then the QP's linear term as it stands, and the plan the first half of its answer.
+    """
+
+    def __init__(self, battery: Battery, horizon: int, hours: float) -> None:
         self._battery, self._horizon = battery, horizon
-        self._power = battery.power_rows(horizon)
-        self._gradient = -self._power.T
-        self._solver: _Solver | None = None
-        if battery.usable:
-            self._solver = (_Daqp if solver == "daqp" else _Osqp)(
-                self._power.T @ self._power + _THROUGHPUT_WEIGHT * np.eye(2 * horizon),
-                battery.limit_rows(horizon, hours),
-                *self._limits(battery.initial_soc_kwh),
-            )
+        one, none = np.eye(horizon), np.zeros((horizon, horizon))
+        controls = np.block([[one, battery.discharge_efficiency * one], [none, one]])
+        self._hessian = (
+            np.block([[one, none], [none, none]]) + _THROUGHPUT_WEIGHT * controls.T @ controls
+        )
+        self._rows = np.vstack([controls, battery.limit_rows(horizon, hours) @ controls])
+        self._linear, self._fill = array("d", bytes(16 * horizon)), Struct(f"{horizon}d").pack_into
+        self._lower, self._upper = battery.limits(*battery.room(battery.initial_soc_kwh, horizon))
+        self._set_up()
 
     def start_from(self, soc_kwh: float) -> None:
-        if self._solver:
-            self._solver.set_limits(*self._limits(soc_kwh))
+        charge = slice(2 * self._horizon, 3 * self._horizon)
+        self._lower[charge], self._upper[charge] = self._battery.room(soc_kwh, self._horizon)
+        self._limits_changed()
 
-    def project(self, wanted: Floats) -> Floats:
+    @abstractmethod
+    def solve(self, slope: Iterable[float]) -> list[float]:
         """The battery power v over the horizon. Idle, which is always feasible, if all fails."""
-        controls = self._solver.solve(self._gradient.dot(wanted)) if self._solver else None
-        plan: Floats = np.zeros(self._horizon) if controls is None else self._power.dot(controls)
-        return plan
 
-    def _limits(self, soc_kwh: float) -> tuple[Floats, Floats]:
-        return self._battery.limits(*self._battery.room(soc_kwh, self._horizon))
+    @abstractmethod
+    def _set_up(self) -> None: ...
 
-
-class _Solver(Protocol):
-    def set_limits(self, lower: Floats, upper: Floats) -> None: ...
-    def solve(self, linear: Floats) -> Floats | None: ...
+    @abstractmethod
+    def _limits_changed(self) -> None: ...
 
 
-class _Daqp:
-    def __init__(self, hessian: Floats, rows: Floats, lower: Floats, upper: Floats) -> None:
-        self._hessian, self._rows, self._bounds = hessian, rows, (upper, lower)
-        self._set_up(np.zeros(len(hessian)))
+class DaqpProx(Prox):
+    def solve(self, slope: Iterable[float]) -> list[float]:
+        self._fill(self._linear, 0, *slope)
+        self._model.update(None, self._linear)
+        answer, _, status, _ = self._model.solve()
+        if status < 1:  # A warm active set can be degenerate where a cold one is not.
+            self._set_up()
+            answer, _, status, _ = self._model.solve()
+        return answer.tolist()[: self._horizon] if status >= 1 else [0.0] * self._horizon
 
-    def _set_up(self, linear: Floats) -> None:
+    def _set_up(self) -> None:
         self._model = daqp.Model()
-        self._model.setup(self._hessian, linear, self._rows, *self._bounds)
+        self._model.setup(self._hessian, self._linear, self._rows, *self._bounds())
         self._model.settings = {"primal_tol": 1e-9}
 
-    def set_limits(self, lower: Floats, upper: Floats) -> None:
-        self._bounds = upper, lower
-        self._model.update(bupper=upper, blower=lower)
+    def _limits_changed(self) -> None:
+        self._model.update(None, None, None, *self._bounds())
 
-    def solve(self, linear: Floats) -> Floats | None:
-        self._model.update(None, linear)
-        controls, _, status, _ = self._model.solve()
-        if status < 1:  # A warm active set can be degenerate where a cold one is not.
-            self._set_up(linear)
-            controls, _, status, _ = self._model.solve()
-        return controls if status >= 1 else None
+    def _bounds(self) -> tuple[Floats, Floats]:
+        """DAQP would keep equal bounds as an equality for good, so they are held a hair apart."""
+        return self._upper + 1e-10, self._lower
 
 
-class _Osqp:
-    def __init__(self, hessian: Floats, rows: Floats, lower: Floats, upper: Floats) -> None:
+class OsqpProx(Prox):
+    def solve(self, slope: Iterable[float]) -> list[float]:
+        self._fill(self._linear, 0, *slope)
+        self._model.update(q=np.array(self._linear))
+        result = self._model.solve(raise_error=False)
+        is_feasible = result.info.prim_res < 1e-4
+        return result.x.tolist()[: self._horizon] if is_feasible else [0.0] * self._horizon
+
+    def _set_up(self) -> None:
         import osqp  # Brings SciPy with it, which a household otherwise does without.
         from scipy import sparse
 
-        self._model = osqp.OSQP()
+        self._model = osqp.OSQP(algebra="builtin")
         self._model.setup(
-            sparse.csc_matrix(np.triu(hessian)),
-            np.zeros(len(hessian)),
-            sparse.csc_matrix(np.vstack([np.eye(len(hessian)), rows])),
-            lower,
-            upper,
+            sparse.csc_matrix(np.triu(self._hessian)),
+            np.array(self._linear),
+            sparse.csc_matrix(self._rows),
+            self._lower,
+            self._upper,
             eps_abs=1e-7,  # The default breaks battery limits in the third decimal.
             eps_rel=1e-7,
             max_iter=50_000,
@@ -91,10 +100,8 @@ class _Osqp:
             verbose=False,
         )
 
-    def set_limits(self, lower: Floats, upper: Floats) -> None:
-        self._model.update(l=lower, u=upper)
+    def _limits_changed(self) -> None:
+        self._model.update(l=self._lower, u=self._upper)
 
-    def solve(self, linear: Floats) -> Floats | None:
-        self._model.update(q=linear)
-        result = self._model.solve(raise_error=False)
-        return result.x if result.info.prim_res < 1e-4 else None
+
+SOLVERS: dict[str, type[Prox]] = {"daqp": DaqpProx, "osqp": OsqpProx}

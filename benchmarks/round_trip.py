@@ -57,7 +57,7 @@ async def race(bundle, echo_address: str) -> list[tuple[float, float]]:
     settings, log, times = bundle.settings, node_log("benchmark", "race"), []
     horizon = settings.time.horizon
     codec = Codec(horizon, settings.network.precision)
-    frame = codec.encode(Signal(0, 1, False, True, np.zeros(horizon)))
+    frame = codec.encode(Signal(0, 1, False, True, [0.0] * horizon))
     with (
         closing(TcpPort(bundle.listen, None, log)) as port,
         zmq.Context().socket(zmq.ROUTER) as router,

@@ -9,7 +9,7 @@ from typing import Protocol
 
 import numpy as np
 
-from gridmodel.arrays import Floats, shifted
+from gridmodel.arrays import Floats
 from gridmodel.settings import Control
 
 
@@ -33,7 +33,8 @@ class Admm:
         self._mean = self._dual = self._zero
 
     def shift(self) -> None:
-        self._mean, self._dual = shifted(self._mean), shifted(self._dual)
+        """One step on. As in the households' plans, the last entry stands in for the new one."""
+        self._mean, self._dual = (np.append(x[1:], x[-1]) for x in (self._mean, self._dual))
 
     async def solve_cold(self, wanted: Floats) -> Floats:
         """The baseline: from zero, with the same step size for every household."""

@@ -53,7 +53,7 @@ class Households:
             price = price * (len(self.reports) / self._swings.sum())
         self.round += 1
         price = np.minimum(np.maximum(price, -_HIGHEST_PRICE), _HIGHEST_PRICE)
-        signal = Signal(self.step, self.round, fresh, weighted, price)
+        signal = Signal(self.step, self.round, fresh, weighted, price.tolist())
         plans = await self._hub.ask([(signal, self._planning)], Plan, signal[:2])
         if len(plans) < len(self._planning):
             self._keep(list(plans))

@@ -1,5 +1,6 @@
 """A household's battery: its dynamics, its limits and what it can still do."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -89,7 +90,7 @@ class Battery:
         lower[2], lower[3] = least, -1.0  # The bounds on c and d already keep this row above 0.
         return lower.ravel(), upper.ravel()
 
-    def first_control(self, soc: float, plan: Floats, hours: float) -> tuple[float, float]:
+    def first_control(self, soc: float, plan: Sequence[float], hours: float) -> tuple[float, float]:
         """The (c, d) of least throughput that starts the plan v and leaves the rest possible.
 
         Charging and discharging at once burns energy. That is kept only where the battery
@@ -99,7 +100,7 @@ class Battery:
         if not self.usable:
             return 0.0, 0.0
         beta, gamma = self.charge_efficiency, self.discharge_efficiency
-        powers = np.clip(plan, -gamma * self.max_discharge_kw, self.max_charge_kw).tolist()
+        powers = [min(max(v, -gamma * self.max_discharge_kw), self.max_charge_kw) for v in plan]
         ceiling = self.capacity_kwh
         for later in reversed(powers[1:]):
             charge, discharge = self._most_wasteful(later)

@@ -6,8 +6,8 @@ from operator import call
 from struct import Struct
 from typing import Any, get_type_hints
 
-import msgpack
 import numpy as np
+from msgpack import Packer, UnpackException, unpackb
 
 from gridmodel.arrays import Floats
 from protocol.messages import (
@@ -16,9 +16,11 @@ from protocol.messages import (
     VERSION,
     Hello,
     Message,
+    Numbers,
     Plan,
     Ratings,
     Report,
+    Signal,
     Tally,
 )
 
@@ -27,6 +29,10 @@ LARGEST_MESSAGE = 65_536
 _LARGEST_HOUSEHOLD_NUMBER = 1e6
 _LARGEST_NUMBER = 1e15
 
+_COUNTS = 2**31
+_SIGNAL, _PLAN = KINDS[Signal], KINDS[Plan]
+
+_new = tuple.__new__  # Makes a message without the call to its own constructor.
 _Check = Callable[[Any], Any]
 
 
@@ -43,20 +49,45 @@ class Codec:
 
     def __init__(self, horizon: int, precision: str) -> None:
         self._vector = Struct(f"<{horizon}{'f' if precision == 'float32' else 'd'}")
-        self._pack = msgpack.Packer(default=self._pack_vector, buf_size=1024).pack
+        self._pack = Packer(default=self._pack_vector, buf_size=1024).pack
         self._layouts = {code: (kind, self._checks(kind)) for kind, code in KINDS.items()}
 
     def encode(self, message: Message) -> bytes:
-        frame: bytes = self._pack((KINDS[type(message)], *message))
+        frame: bytes
+        if type(message) is Plan:
+            step, round_, power = message
+            frame = self._pack((_PLAN, step, round_, self._vector.pack(*power)))
+        elif type(message) is Signal:
+            frame = self._pack((_SIGNAL, *message[:-1], self._vector.pack(*message.price)))
+        else:
+            frame = self._pack((KINDS[type(message)], *message))
         return frame
 
     def decode(self, frame: bytes) -> Message:
         if len(frame) > LARGEST_MESSAGE:
             raise BadMessageError(f"{len(frame)} bytes are more than a message may have")
         try:
-            items = msgpack.unpackb(frame, use_list=False)
-        except (ValueError, TypeError, msgpack.UnpackException):
+            items = unpackb(frame, use_list=False)
+        except (ValueError, TypeError, UnpackException):
             raise BadMessageError("it is not one whole msgpack value") from None
+        # Nearly all traffic is signals and plans. Sound ones skip the field-by-field checks.
+        if type(items) is tuple and len(items) > 3 and type(items[-1]) is bytes:
+            kind, step, round_, vector = items[0], items[1], items[2], items[-1]
+            whole = type(kind) is type(step) is type(round_) is int
+            if whole and 0 <= step | round_ < _COUNTS and len(vector) == self._vector.size:
+                numbers = self._vector.unpack(vector)
+                if hypot(*numbers) < _LARGEST_HOUSEHOLD_NUMBER:
+                    if kind == _PLAN and len(items) == 4:
+                        return _new(Plan, (step, round_, numbers))
+                    if (
+                        kind == _SIGNAL
+                        and len(items) == 6
+                        and type(items[3]) is type(items[4]) is bool
+                    ):
+                        return _new(Signal, (step, round_, items[3], items[4], numbers))
+        return self._checked(items)
+
+    def _checked(self, items: Any) -> Message:
         if type(items) is not tuple or not items or type(items[0]) is not int:
             raise BadMessageError("it is not an array that starts with a kind")
         if items[0] not in self._layouts:
@@ -70,7 +101,7 @@ class Codec:
             )
         if len(fields) != len(checks):
             raise BadMessageError(f"a {kind.__name__.lower()} has {len(checks)} fields")
-        return tuple.__new__(kind, map(call, checks, fields))
+        return _new(kind, map(call, checks, fields))
 
     def _pack_vector(self, vector: Floats) -> bytes:
         return self._vector.pack(*vector.tolist())
@@ -79,21 +110,22 @@ class Codec:
         limit = _LARGEST_HOUSEHOLD_NUMBER if kind in (Report, Plan) else _LARGEST_NUMBER
         size, unpack = self._vector.size, self._vector.unpack
 
-        def vector(value: Any) -> Floats:
+        def numbers(value: Any) -> Numbers:
             if type(value) is not bytes or len(value) != size:
                 raise BadMessageError(f"a vector has {size} bytes")
-            numbers = unpack(value)
-            if not hypot(*numbers) < limit:
+            unpacked = unpack(value)
+            if not hypot(*unpacked) < limit:
                 raise BadMessageError("a vector is not finite, or absurdly large")
-            return np.array(numbers)
+            return unpacked
 
         checks: dict[object, _Check] = {
             int: _count,
             bool: _flag,
             str: _text,
             float: lambda value: _number(value, limit),
-            Floats: vector,
-            Floats | None: lambda value: None if value is None else vector(value),
+            Numbers: numbers,
+            Floats: lambda value: np.array(numbers(value)),
+            Floats | None: lambda value: None if value is None else np.array(numbers(value)),
             Ratings | None: _ratings,
             Tally: _tally,
         }
@@ -101,7 +133,7 @@ class Codec:
 
 
 def _count(value: Any) -> int:
-    if type(value) is not int or not 0 <= value < 2**31:
+    if type(value) is not int or not 0 <= value < _COUNTS:
         raise BadMessageError("a count is a whole number from 0 to 2³¹ − 1")
     return value
 

@@ -2,6 +2,7 @@
 
 import asyncio
 import socket as plain_socket
+from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 from time import monotonic
@@ -10,6 +11,7 @@ import zmq
 
 from gridmodel.settings import Network
 from protocol.keys import Keys, split_address
+from protocol.messages import Message
 from protocol.session import LostParentError, RefusedError, Session
 from protocol.sockets import HANDSHAKE_FAILED, NOW, Socket, events, new_socket, unwatch, watch
 
@@ -37,20 +39,28 @@ class Dialer:
         self._silent_since: float | None = None
         self._reminder = monotonic() + _CHECK_SECONDS
 
-    def receive(self) -> bytes:
-        """Block until the parent's next frame."""
+    def serve(
+        self, handle: Callable[[Message], Message | None], is_over: Callable[[], bool]
+    ) -> None:
+        """Answer the parent's requests, blocking between them, until the run is over."""
+        receive, send, answer = self.socket.recv, self.socket.send, self._session.answer
         while True:
             if not self._connected:
                 self.monitor.poll(int(_CHECK_SECONDS * 1000))
                 self.follow_connection()
-            if (frame := self.take(0 if self._connected else NOW)) is not None:
-                return frame
-            self.follow_connection()
-            self.bear_silence()
+            try:
+                frame, self._silent_since = receive(0 if self._connected else NOW), None
+                if reply := answer(frame, handle):
+                    send(reply, NOW)
+                elif is_over():
+                    return
+            except zmq.Again:  # Silence; or a reply that could not go, and so misses its deadline.
+                self.follow_connection()
+                self.bear_silence()
 
-    def take(self, flags: int) -> bytes | None:
+    def take(self) -> bytes | None:
         try:
-            frame = self.socket.recv(flags)
+            frame = self.socket.recv(NOW)
         except zmq.Again:
             return None
         self._silent_since = None
@@ -129,7 +139,7 @@ class TcpUplink:
         while True:
             self._stirred.clear()
             self._dialer.follow_connection()
-            if (frame := self._dialer.take(NOW)) is not None:
+            if (frame := self._dialer.take()) is not None:
                 return frame
             self._dialer.bear_silence()
             with suppress(TimeoutError):

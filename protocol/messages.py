@@ -4,6 +4,7 @@ A parent asks and its children answer. The parent of a household is its central 
 parent of a central entity is the grid operator.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple, TypeAlias
 
 from gridmodel.arrays import Floats
@@ -11,6 +12,8 @@ from gridmodel.arrays import Floats
 VERSION = 1
 SET_UP = -1  # The step under which joining and leaving are counted.
 
+# The vectors of a round stay out of NumPy, which would cost a household more than it saves.
+Numbers: TypeAlias = Sequence[float]
 # Rows of (step, kind, messages, payload bytes, wire bytes).
 Tally: TypeAlias = tuple[tuple[int, int, int, int, int], ...]
 
@@ -64,13 +67,13 @@ class Signal(NamedTuple):
     round: int
     fresh: bool
     weighted: bool
-    price: Floats
+    price: Numbers
 
 
 class Plan(NamedTuple):
     step: int
     round: int
-    power: Floats
+    power: Numbers
 
 
 class Finish(NamedTuple):

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 from gridmodel.errors import RunError
 from protocol.codec import BadMessageError, Codec
-from protocol.messages import Hello, Message, Refusal, Welcome
+from protocol.messages import Hello, Message, Refusal, Signal, Welcome
 from protocol.transport import Log, worth_logging
 
 
@@ -25,10 +25,21 @@ class Session:
 
     def read(self, frame: bytes) -> Message | None:
         try:
-            message = self.codec.decode(frame)
+            return self._note(self.codec.decode(frame))
         except BadMessageError as error:
             self.drop(error)
             return None
+
+    def answer(self, frame: bytes, handle: Callable[[Message], Message | None]) -> bytes | None:
+        try:
+            message = self.codec.decode(frame)
+            reply = handle(message if type(message) is Signal else self._note(message))
+        except BadMessageError as error:
+            self.drop(error)
+            return None
+        return None if reply is None else self.codec.encode(reply)
+
+    def _note(self, message: Message) -> Message:
         if type(message) is Refusal:
             raise RefusedError(f"Turned away by {self.parent}: {message.reason}")
         if type(message) is Welcome:
@@ -37,15 +48,6 @@ class Session:
         else:
             self.running = True
         return message
-
-    def answer(self, frame: bytes, handle: Callable[[Message], Message | None]) -> bytes | None:
-        message = self.read(frame)
-        try:
-            reply = None if message is None else handle(message)
-        except BadMessageError as error:
-            self.drop(error)
-            return None
-        return None if reply is None else self.codec.encode(reply)
 
     def drop(self, error: BadMessageError) -> None:
         self.dropped += 1

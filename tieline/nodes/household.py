@@ -34,6 +34,4 @@ def run_household(bundle: HouseholdBundle, out: Path, insecure: bool = False) ->
         codec = Codec(settings.time.horizon, settings.network.precision)
         session = household_session(household, home, codec, bundle.fingerprint)
         with closing(Dialer(bundle.connect, bundle.keys, session, settings.network)) as dialer:
-            while not household.finished:
-                if reply := session.answer(dialer.receive(), household.handle):
-                    dialer.send(reply)
+            dialer.serve(household.handle, lambda: household.finished)

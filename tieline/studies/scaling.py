@@ -138,7 +138,7 @@ def study(setup: Setup) -> str:
         f"{large['kib_a_home'] / max(small['kib_a_home'], 1e-9):.2f} times the memory for "
         "each home."
     )
-    about = f"Its [control] and [network] settings, on synthetic homes, for {setup.steps or _STEPS} steps from 15:00."
+    about = f"Its settings on synthetic homes, for {setup.steps or _STEPS} steps from 15:00."
     return setup.publish(table, about, finding, sections)
 
 
