@@ -74,8 +74,6 @@ class Results:
     def _table(self, name: str) -> pd.DataFrame:
         path, text = self.folder / f"{name}.csv", dict.fromkeys(_TEXT, str)
         try:
-            return pd.read_csv(
-                path, dtype=text, keep_default_na=False, float_precision="round_trip"
-            )
+            return pd.read_csv(path, dtype=text, keep_default_na=False)
         except (OSError, ValueError) as error:
             raise InputError(f"{path} cannot be read: {error}.") from None

@@ -1,0 +1,67 @@
+from contextlib import closing, contextmanager
+
+import pytest
+
+from agents.household import Household
+from agents.ledger import LedgerFiles
+from protocol.codec import BadMessageError
+from protocol.messages import Signal, Step
+from tests.support.audit import table
+from tests.support.grids import small
+from tieline import InputError, RunError
+
+SCENARIO = small()
+CHARGE = Signal(0, 1, True, False, [-0.1] * 6)
+
+
+@contextmanager
+def household(folder, mode="admm"):
+    settings = SCENARIO.settings(mode)
+    with closing(LedgerFiles(folder / "home.csv", SCENARIO.homes[:1], settings)) as files:
+        yield Household(files.ledgers[0], settings)
+
+
+def test_the_plan_of_the_named_round_is_applied_once(tmp_path):
+    with household(tmp_path) as home:
+        home.handle(Step(0, 0, False))
+        home.handle(CHARGE)
+        reports = [home.handle(Step(1, 1, False)) for _ in range(2)]
+    assert table(tmp_path, "home")["charge_kw"].tolist() == pytest.approx([0.1], abs=1e-4)
+    assert reports[0][:4] == reports[1][:4]
+
+
+@pytest.mark.parametrize("step", [Step(1, 0, False), Step(1, 2, False), Step(3, 1, False)])
+def test_the_battery_idles_unless_its_own_last_plan_is_named(tmp_path, step):
+    with household(tmp_path) as home:
+        home.handle(CHARGE)
+        home.handle(step)
+    assert table(tmp_path, "home")["charge_kw"].tolist() == [0] * step.step
+
+
+def test_a_restart_between_planning_and_applying_loses_neither_plan_nor_charge(tmp_path):
+    with household(tmp_path) as home:
+        home.handle(CHARGE)
+    with household(tmp_path) as home:
+        before = home.handle(Step(1, 1, False))
+    with (tmp_path / "home.csv").open("a") as file:
+        file.write("1,2024-05-20T15:30:00,nor")  # Torn by a power cut.
+    with household(tmp_path) as home:
+        after = home.handle(Step(1, 1, False))
+    assert before.battery_kw == pytest.approx(0.1, abs=1e-4)
+    assert after[:4] == before[:4]
+    assert len(table(tmp_path, "home")) == 1
+
+
+def test_a_signal_of_another_step_is_dropped(tmp_path):
+    with household(tmp_path) as home, pytest.raises(BadMessageError, match="out of turn"):
+        home.handle(CHARGE._replace(step=2))
+
+
+def test_files_of_another_run_are_refused_and_kept(tmp_path):
+    with household(tmp_path) as home:
+        home.handle(Step(2, 0, False))
+        with pytest.raises(RunError, match="another run"):
+            home.handle(Step(0, 0, False))
+    with pytest.raises(InputError, match="another run"), household(tmp_path, "envelope"):
+        pass
+    assert len(table(tmp_path, "home")) == 2

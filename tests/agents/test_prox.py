@@ -1,0 +1,40 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from agents.prox import SOLVERS
+from gridmodel.battery import Battery
+from tests.support.grids import random_battery
+from tests.support.oracles import best_mean_power
+
+
+@pytest.mark.parametrize("horizon", [2, 6, 24, 96])
+@pytest.mark.parametrize("solver", SOLVERS)
+def test_warm_projections_equal_clarabels(solver, horizon):
+    random = np.random.default_rng(horizon)
+    batteries = [random_battery(random) for _ in range(max(120 // horizon, 2))]
+    for battery in (each for each in batteries if each.usable):
+        hours = float(random.choice([1 / 12, 0.5, 2]))
+        prox = SOLVERS[solver](battery, horizon, hours)
+        for soc in battery.capacity_kwh * np.array([0, 1, 0.4]):
+            prox.start_from(soc)
+            wanted = random.normal(0, 1.5, horizon)
+            expected = best_mean_power([replace(battery, initial_soc_kwh=soc)], wanted, hours)
+            assert prox.solve(-wanted) == pytest.approx(expected, abs=1e-3)
+
+
+@pytest.mark.parametrize("solver", SOLVERS)
+def test_a_battery_with_room_never_charges_and_discharges_at_once(solver):
+    battery, random = Battery(100, 1, 1, 0.99, 0.9, 0.9, 50), np.random.default_rng(0)
+    prox = SOLVERS[solver](battery, 6, 0.5)
+    for wanted in random.normal(0, 1, (100, 6)):
+        assert min(battery.first_control(50, prox.solve(-wanted), 0.5)) == 0
+
+
+@pytest.mark.parametrize("solver", SOLVERS)
+def test_a_full_battery_burns_energy_where_that_lowers_the_cost(solver):
+    battery = Battery(1, 1, 1, 1, 0.8, 0.8, 1)
+    plan = SOLVERS[solver](battery, 2, 0.5).solve([-5, -5])
+    charge, discharge = battery.first_control(1, plan, 0.5)
+    assert (charge, discharge) == pytest.approx((1 / 1.8, 0.8 / 1.8), abs=1e-4)

@@ -1,0 +1,34 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+pytest.register_assert_rewrite("tests.support")
+
+from tests.support.processes import TIELINE, Started  # noqa: E402
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture
+def start(tmp_path):
+    """Starts `tieline` in the background, and kills what is left of it after the test."""
+    started = []
+
+    def start(*arguments, prefix=(), program=TIELINE):
+        started.append(Started([*prefix, *program, *arguments], tmp_path / f"{len(started)}.log"))
+        return started[-1]
+
+    yield start
+    for each in started:
+        each.kill()
+
+
+@pytest.fixture
+def real_data():
+    folder = os.environ.get("TIELINE_TEST_DATA")
+    if not folder:
+        pytest.skip("real meter data is not part of the project; TIELINE_TEST_DATA names a copy")
+    return Path(folder)

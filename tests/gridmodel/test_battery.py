@@ -1,0 +1,39 @@
+import numpy as np
+import pytest
+
+from gridmodel.battery import Battery
+from gridmodel.grid import Grid, reference
+from tests.support.grids import random_battery
+
+
+def test_the_applied_control_keeps_every_limit_whatever_the_plan():
+    random = np.random.default_rng(0)
+    for _ in range(3000):
+        b = random_battery(random)
+        charge, discharge = b.first_control(b.initial_soc_kwh, random.normal(0, 3, 4), 0.5)
+        soc = b.retention * b.initial_soc_kwh + 0.5 * (b.charge_efficiency * charge - discharge)
+        assert -1e-12 <= soc <= b.capacity_kwh + 1e-12
+        assert -1e-12 <= charge <= b.max_charge_kw
+        assert -1e-12 <= discharge <= b.max_discharge_kw
+        joint = charge * b.max_discharge_kw + discharge * b.max_charge_kw
+        assert joint <= b.max_charge_kw * b.max_discharge_kw + 1e-12
+
+
+def test_the_envelope_is_what_rates_and_capacity_allow():
+    least, most = Battery(2, 1, 0.5, 1, 0.8, 1).envelope(0.6, 4, 0.5)
+    assert least == pytest.approx([-0.25, -0.5, -0.6, -0.6])
+    assert most == pytest.approx([0.4, 0.8, 1.2, 1.4])
+
+
+def test_the_reference_is_a_moving_mean_that_starts_with_the_run():
+    assert reference(np.zeros(0), np.array([3.0, 6, 9]), 3) == pytest.approx([3, 4.5, 6])
+    assert reference(np.array([99, 1.0, 2]), np.array([3.0, 7, 8]), 3) == pytest.approx([2, 4, 6])
+
+
+@pytest.mark.parametrize(
+    ("losses", "total", "arrives"),
+    [("paper", 10, 8), ("paper", -10, -8), ("physical", 10, 12.5), ("physical", -10, -8)],
+)
+def test_each_loss_model_scales_what_moves(losses, total, arrives):
+    grid, shares = Grid(2, ((0, 1, 0.8),), losses), np.array([[0.0, 1], [0, 1]])
+    assert grid.after_exchange(np.array([total, 0.0]), shares) == pytest.approx([0, arrives])

@@ -1,0 +1,137 @@
+"""One contract for the in-memory transport, plain TCP and TCP with CURVE."""
+
+import asyncio
+from contextlib import ExitStack, closing
+
+import pytest
+
+from gridmodel.settings import Network
+from protocol.codec import Codec
+from protocol.dealer import Dialer, TcpUplink
+from protocol.hub import Hub
+from protocol.keys import Keys
+from protocol.memory import MemoryPort, MemoryUplink
+from protocol.messages import DROPPED, KINDS, VERSION, Hello, Plan, Refusal, Signal, Welcome
+from protocol.router import TcpPort
+from protocol.session import Session
+from tieline.logs import node_log
+from tieline.nodes.launcher import free_addresses
+
+CODEC, LOG = Codec(2, "float32"), node_log("test", "test")
+
+
+class Link:
+    def __init__(self, transport, stack):
+        self._stack, self._transport = stack, transport
+        self._own = {name: Keys.new() for name in "abc"}
+        members = {name: keys.public for name, keys in self._own.items()}
+        self._keys = Keys.new().model_copy(update={"members": members})
+        if transport == "memory":
+            self._port = MemoryPort()
+        else:
+            (self._address,) = stack.enter_context(free_addresses(1))
+            port = TcpPort(self._address, self._keys if transport == "curve" else None, LOG)
+            self._port = stack.enter_context(closing(port))
+        self.hub = Hub(self._port, CODEC, ["a", "b"], "print", 1.0, LOG)
+
+    async def join(self, name, fingerprint="print", version=VERSION):
+        """The child's end, and the parent's answer to its hello."""
+        session = Session(CODEC, Hello(version, name, fingerprint, None), "parent", LOG)
+        if self._transport == "memory":
+            child = MemoryUplink(self._port, session)
+        else:
+            keys = self._own[name].model_copy(update={"parent": self._keys.public})
+            keys = keys if self._transport == "curve" else None
+            dialer = Dialer(self._address, keys, session, Network())
+            child = self._stack.enter_context(closing(TcpUplink(dialer)))
+        return child, await heard(child)
+
+    def ask(self, round_):
+        signal = Signal(0, round_, False, False, (1.0, 2.0))
+        return asyncio.create_task(self.hub.ask([(signal, ["a", "b"])], Plan, (0, round_)))
+
+    def counts(self):
+        return {kind: counts for _, kind, *counts in self.hub.meter.take()}
+
+
+async def heard(child):
+    async with asyncio.timeout(60):
+        return CODEC.decode(await child.receive())
+
+
+async def echo(child):
+    signal = await heard(child)
+    child.send(CODEC.encode(Plan(*signal[:2], signal.price)))
+
+
+@pytest.fixture(params=["memory", "tcp", "curve"])
+async def link(request):
+    with ExitStack() as stack:
+        yield Link(request.param, stack)
+
+
+@pytest.fixture
+async def children(link):
+    joined = [await link.join(name) for name in "ab"]
+    assert [type(answer) for _, answer in joined] == [Welcome, Welcome]
+    return [child for child, _ in joined]
+
+
+async def test_replies_come_in_the_members_order_and_each_is_counted_once(link, children):
+    asking = link.ask(1)
+    for child in reversed(children):
+        await echo(child)
+    assert list((await asking).items()) == [(name, Plan(0, 1, (1.0, 2.0))) for name in "ab"]
+    counts = link.counts()
+    assert (counts[KINDS[Signal]][:2], counts[KINDS[Plan]][:2]) == ([2, 32], [2, 28])
+
+
+async def test_a_silent_member_costs_one_deadline_and_its_late_reply_does_no_harm(link, children):
+    quick, slow = children
+    asking = link.ask(1)
+    await echo(quick)
+    assert list(await asking) == ["a"]
+    assert (waited := link.hub.waited_seconds) > 0
+
+    asking = link.ask(2)
+    await echo(quick)
+    assert list(await asking) == ["a"]
+    assert link.hub.waited_seconds == waited
+
+    await echo(slow)
+    await link.hub.roster.wait_for_all(60)
+    asking = link.ask(3)
+    for child in (slow, slow, quick):
+        await echo(child)
+    assert [plan.round for plan in (await asking).values()] == [3, 3]
+    assert link.counts()[DROPPED][0] == 2
+
+
+async def test_faulty_frames_are_counted_and_do_not_end_the_round(link, children):
+    asking, plan = link.ask(1), CODEC.encode(Plan(0, 1, (9, 9)))
+    faulty = [plan[:-1], bytes(70_000), CODEC.encode(Plan(0, 1, (float("nan"), 0)))]
+    faulty += [CODEC.encode(Plan(0, 7, (9, 9))), CODEC.encode(Welcome())]
+    for frame in faulty:
+        children[0].send(frame)
+    for child in children:
+        await echo(child)
+    assert {plan.power for plan in (await asking).values()} == {(1.0, 2.0)}
+    assert link.counts()[DROPPED][0] == len(faulty)
+
+
+@pytest.mark.parametrize(
+    ("hello", "cause"),
+    [
+        (("c",), "not a member"),
+        (("a",), "duplicate name"),
+        (("b", "other"), "another scenario"),
+        (("b", "print", 2), "protocol version 2"),
+    ],
+)
+async def test_both_ends_learn_why_a_child_is_refused(link, capsys, hello, cause):
+    await link.join("a")
+    _, answer = await link.join(*hello)
+    assert type(answer) is Refusal
+    assert cause in answer.reason
+    assert cause in capsys.readouterr().err
+    assert link.hub.roster.present == {"a"}

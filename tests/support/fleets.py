@@ -1,0 +1,30 @@
+"""A central entity's view of real households, joined in memory."""
+
+from contextlib import asynccontextmanager, closing
+
+import numpy as np
+
+from agents.household import Household
+from agents.ledger import LedgerFiles
+from central_entity.households import Households
+from gridmodel.home import Home
+from protocol.codec import Codec
+from protocol.hub import Hub
+from protocol.memory import MemoryPort
+from tieline.logs import node_log
+from tieline.nodes.household import household_session
+
+
+@asynccontextmanager
+async def fleet_of(batteries, settings, folder, wrap=lambda name, handle: handle):
+    homes = [Home(f"h{n}", "mg", battery, np.zeros(200)) for n, battery in enumerate(batteries)]
+    port, codec = MemoryPort(), Codec(settings.time.horizon, settings.network.precision)
+    hub = Hub(port, codec, [home.name for home in homes], "f", 0.05, node_log("test", "mg"))
+    with closing(LedgerFiles(folder / "homes.csv", homes, settings)) as files:
+        for ledger in files.ledgers:
+            household = Household(ledger, settings)
+            session = household_session(household, ledger.home, codec, "f")
+            port.attach(session, wrap(ledger.home.name, household.handle))
+        fleet = Households(hub, settings.time)
+        await fleet.begin(0, 0, with_envelope=True)
+        yield fleet

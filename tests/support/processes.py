@@ -1,0 +1,85 @@
+"""Starts commands, waits on conditions, and ends only what it started."""
+
+import json
+import os
+import subprocess
+import sys
+import time
+from contextlib import suppress
+from pathlib import Path
+
+import psutil
+
+ROOT = Path(__file__).parents[2]
+TIELINE = [sys.executable, "-m", "tieline"]
+PATIENCE = 180  # Seconds. Only a hang takes this long.
+
+
+def wait_for(condition, what="the condition"):
+    deadline = time.monotonic() + PATIENCE
+    while not (found := condition()):
+        assert time.monotonic() < deadline, f"waited in vain for {what}"
+        time.sleep(0.01)
+    return found
+
+
+def tieline(*arguments, status=0, **options):
+    command = [*TIELINE, *map(str, arguments)]
+    done = subprocess.run(command, capture_output=True, text=True, timeout=600, **options)
+    assert done.returncode == status, done.stderr
+    assert "Traceback" not in done.stderr, done.stderr
+    return done
+
+
+def steps_written(out):
+    path = out / "steps.csv"
+    return path.read_text().count("\n") - 1 if path.exists() else 0
+
+
+def nodes_of(out):
+    path = out / "nodes.json"
+    wait_for(path.exists, "nodes.json")
+    return json.loads(path.read_text())
+
+
+def is_gone(pid):
+    with suppress(psutil.NoSuchProcess):
+        return psutil.Process(pid).status() == psutil.STATUS_ZOMBIE
+    return True
+
+
+class Started:
+    """A command in the background, with its output in a file."""
+
+    def __init__(self, command, log_path):
+        self._log_path = log_path
+        with log_path.open("w") as log:
+            self.process = subprocess.Popen(
+                list(map(str, command)),
+                stdout=log,
+                stderr=log,
+                env=os.environ | {"TIELINE_LOG_LEVEL": "info"},
+                start_new_session=True,
+            )
+
+    @property
+    def log(self):
+        return self._log_path.read_text()
+
+    def says(self, text, times=1):
+        def said():
+            over = self.process.poll() is not None
+            assert self.log.count(text) >= times or not over, self.log
+            return self.log.count(text) >= times
+
+        wait_for(said, repr(text))
+
+    def ends(self, status=0):
+        assert self.process.wait(PATIENCE) == status, self.log
+        assert "Traceback" not in self.log, self.log
+
+    def kill(self):
+        if self.process.poll() is None:
+            with suppress(ProcessLookupError):
+                os.killpg(self.process.pid, 9)
+        self.process.wait()

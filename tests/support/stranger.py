@@ -1,0 +1,84 @@
+"""A household that knows only docs/protocol.md, pyzmq, msgpack and the standard library."""
+
+import json
+import struct
+import sys
+from pathlib import Path
+
+import msgpack
+import zmq
+
+bundle = json.loads(Path(sys.argv[1]).read_text())
+settings, battery = bundle["settings"], bundle["battery"]
+N, T = settings["time"]["horizon"], settings["time"]["step_minutes"] / 60
+RATINGS = ("max_charge_kw", "max_discharge_kw", "retention")
+RATINGS += ("charge_efficiency", "discharge_efficiency")
+up, down, alpha, beta, gamma = ratings = [battery[name] for name in RATINGS]
+capacity, readings, lag = battery["capacity_kwh"], bundle["net_kw"], bundle["lag"]
+vector = struct.Struct(f"<{N}{'f' if settings['network']['precision'] == 'float32' else 'd'}")
+assert beta == gamma == 1, "without losses the projection needs no QP solver"
+
+
+def nearest(wish, x):
+    """Hildreth's method: project on each limit in turn, and keep its multiplier."""
+    limits = []
+    for n in range(N):
+        unit = [float(k == n) for k in range(N)]
+        stored = [T * alpha ** (n - k) * (k <= n) for k in range(N)]
+        drift = alpha ** (n + 1) * x
+        limits += [(unit, up), ([-a for a in unit], down)]
+        limits += [(stored, capacity - drift), ([-a for a in stored], drift)]
+    v, multipliers = list(wish), [0.0] * len(limits)
+    for _ in range(20_000):
+        largest = 0.0
+        for i, (row, limit) in enumerate(limits):
+            excess = sum(a * b for a, b in zip(row, v, strict=True)) - limit
+            change = max(excess / sum(a * a for a in row), -multipliers[i])
+            multipliers[i] += change
+            v = [b - change * a for a, b in zip(row, v, strict=True)]
+            largest = max(largest, abs(change))
+        if largest < 1e-9:
+            break
+    return v
+
+
+def envelope(x):
+    def soon(energy, rate):
+        return 0 if energy <= T * rate else 1 if energy <= 3 * T * rate else 2
+
+    least, most = [], []
+    for n in range(1, N + 1):
+        s = T * sum(alpha**k for k in range(n))
+        least.append(max(-(alpha**n) * x, -s * down))
+        most.append(min(capacity - alpha**n * x, s * beta * up))
+    return 3 * soon(capacity - x, up) + soon(x, down), vector.pack(*least), vector.pack(*most)
+
+
+socket = zmq.Context().socket(zmq.DEALER)
+if keys := bundle["keys"]:
+    socket.curve_publickey, socket.curve_secretkey, socket.curve_serverkey = (
+        keys[name].encode() for name in ("public", "secret", "parent")
+    )
+socket.connect(f"tcp://{bundle['connect']}")
+socket.send(msgpack.packb([0, 1, bundle["name"], bundle["fingerprint"], ratings]))
+
+now, last_round, plan, x, net, power = 0, None, [0.0] * N, battery["initial_soc_kwh"], 0, 0
+while True:
+    kind, *fields = msgpack.unpackb(socket.recv())
+    if kind in (2, 7):
+        sys.exit(fields[0] if fields else 0)
+    if kind == 3:
+        step, apply, wants_envelope = fields
+        follows = step == now + 1 and apply == last_round
+        while now < step:
+            net, power = readings[lag + now], plan[0] if follows else 0
+            x, now = alpha * x + T * power, now + 1
+        plan, last_round = plan[1:] + plan[-1:] if follows else [0.0] * N, None
+        forecast = vector.pack(*(readings[now + (n % lag if lag else n)] for n in range(N)))
+        rest = envelope(x) if wants_envelope else (0, None, None)
+        socket.send(msgpack.packb([4, now, net, power, x, forecast, *rest]))
+    if kind == 5 and fields[0] == now:
+        _, last_round, fresh, weighted, price = fields
+        base, weight = [0.0] * N if fresh else plan, up + down if weighted else 1
+        plan = nearest([b - weight * p for b, p in zip(base, vector.unpack(price), strict=True)], x)
+        socket.send(msgpack.packb([6, now, last_round, vector.pack(*plan)]))
