@@ -1,0 +1,63 @@
+"""A TCP relay on loopback that counts what it carries."""
+
+import socket
+import threading
+from contextlib import suppress
+
+
+def frames_after_handshake(stream):
+    """Bytes of a ZMTP 3 stream without its greeting, and without the handshake's commands."""
+    at = 64
+    while at < len(stream):
+        head = 9 if stream[at] & 2 else 2
+        body = stream[at + head :]
+        if not stream[at] & 4 or body.startswith(b"\x07MESSAGE"):
+            break
+        at += head + int.from_bytes(stream[at + 1 : at + head])
+    return max(len(stream) - at, 0)
+
+
+class Relay:
+    def __init__(self, target):
+        host, port = target.split(":")
+        self._target, self._streams, self._pumps, self._sockets = (host, int(port)), [], [], []
+        self._listener = socket.create_server(("127.0.0.1", 0))
+        self.address = f"127.0.0.1:{self._listener.getsockname()[1]}"
+        threading.Thread(target=self._accept, daemon=True).start()
+
+    def close(self):
+        """Once both ends have gone. Returns the bytes carried after the handshakes."""
+        self._listener.shutdown(socket.SHUT_RDWR)
+        for pump in self._pumps:
+            pump.join(60)
+        for each in (self._listener, *self._sockets):
+            each.close()
+        return sum(frames_after_handshake(bytes(stream)) for stream in self._streams)
+
+    def _accept(self):
+        with suppress(OSError):
+            while True:
+                self._join(self._listener.accept()[0])
+
+    def _join(self, near):
+        try:
+            far = socket.create_connection(self._target)
+        except OSError:
+            near.close()
+            return
+        self._sockets += [near, far]
+        for source, sink in ((near, far), (far, near)):
+            sink.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+            self._streams.append(stream := bytearray())
+            pump = threading.Thread(target=self._pump, args=(source, sink, stream), daemon=True)
+            self._pumps.append(pump)
+            pump.start()
+
+    @staticmethod
+    def _pump(source, sink, stream):
+        with suppress(OSError):
+            while chunk := source.recv(65_536):
+                stream += chunk
+                sink.sendall(chunk)
+        with suppress(OSError):
+            sink.shutdown(socket.SHUT_WR)
