@@ -47,11 +47,11 @@ class Batteries(_Columns, Format):
 
 
 def batteries_of(
-    homes: Sequence[str], table: Batteries, folder: Path, notes: list[str]
+    homes: Sequence[str], table: Batteries, scenario: Path, notes: list[str]
 ) -> list[Battery]:
     if table.path is None:
-        return _drawn(len(homes), table, notes)
-    sources = list(find_sources(folder, table.path, notes))
+        return _drawn(len(homes), table, _battery(table, f"{scenario}: batteries", notes))
+    sources = list(find_sources(scenario.parent, table.path, notes))
     if len(sources) > 1:
         raise InputError(f"batteries.path: {table.path} holds {len(sources)} tables; name one.")
     sheet = Sheet(sources[0], table, notes)
@@ -63,8 +63,7 @@ def batteries_of(
     return [known[name_key(home)] for home in homes]
 
 
-def _drawn(count: int, table: Batteries, notes: list[str]) -> list[Battery]:
-    mean = _battery(table, "batteries", notes)
+def _drawn(count: int, table: Batteries, mean: Battery) -> list[Battery]:
     fullness = mean.initial_soc_kwh / mean.capacity_kwh if mean.capacity_kwh else 0.0
     fractions = mean.retention, mean.charge_efficiency, mean.discharge_efficiency
     draw = random.Random(table.seed).random  # Unlike NumPy's, this stream is fixed for good.

@@ -102,7 +102,7 @@ def _resolve(path: Path, file: ScenarioFile, readings: Readings | None) -> Scena
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     names = [home for group in window.members for home in group]
-    parts = zip(batteries_of(names, file.batteries, path.parent, notes), window.net_kw, strict=True)
+    parts = zip(batteries_of(names, file.batteries, path, notes), window.net_kw, strict=True)
     microgrids = {
         microgrid.name: [Home(name, microgrid.name, *next(parts), window.lag) for name in group]
         for microgrid, group in zip(file.microgrid, window.members, strict=True)

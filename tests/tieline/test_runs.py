@@ -48,7 +48,7 @@ def test_tcp_memory_and_a_repeat_give_the_same_controls_and_counts(mode):
         {"control": {"losses": "physical", "solver": "osqp"}, "network": {"precision": "float64"}},
         {"control": {"forecast": "yesterday"}},
     ],
-    ids=lambda tables: str(list(tables.values())[0])[:30],
+    ids=lambda tables: str(next(iter(tables.values())))[:30],
 )
 def test_costs_and_charges_follow_from_the_files_on_any_grid(tables, mode):
     scenario = small(**tables)

@@ -1,0 +1,92 @@
+import io
+import json
+import os
+import pty
+import subprocess
+import sys
+
+import pandas as pd
+import pytest
+
+from gridmodel.settings import MODES
+from tests.support import tables as t
+from tests.support.audit import summary, table
+from tests.support.containers import copy_of_the_project, sh
+from tests.support.grids import write_scenario
+from tests.support.processes import TIELINE, tieline
+from tieline import __version__
+
+
+def test_init_writes_a_scenario_that_checks_and_never_overwrites_one(tmp_path):
+    tieline("init", cwd=tmp_path)
+    assert "80 in mg1 (50)" in tieline("check", "scenario.toml", cwd=tmp_path).stdout
+    assert "exists already" in tieline("init", cwd=tmp_path, status=2).stderr
+    assert tieline("--version").stdout == f"tieline {__version__}\n"
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["--mode", "envelop"], "did you mean 'envelope'"),
+        (["--mode", "admm", "--steps", "0"], "time.steps"),
+        (["--mode", "admm", "--link", "lte,loss=2"], "loss"),
+        (["--mode", "rbf", "--models", "nowhere"], "tieline train"),
+        (["missing.toml", "--mode", "admm"], "missing.toml"),
+    ],
+)
+def test_bad_input_exits_with_2_and_writes_nothing(tmp_path, arguments, message):
+    assert message in tieline("run", *arguments, "--out", "out", cwd=tmp_path, status=2).stderr
+    assert not list(tmp_path.iterdir())
+
+
+def test_convert_prints_a_wide_table_in_kw(tmp_path):
+    path = t.save(tmp_path / "long.csv", t.FORMS["semicolons"](t.long("%d.%m.%Y %H:%M")))
+    printed = tieline("convert", path, "--unit", "kWh", "--step-minutes", 60).stdout
+    wide = pd.read_csv(io.StringIO(printed), index_col=0, parse_dates=True)
+    assert list(wide.index) == t.TIMES[::2]
+    assert wide["b2"].to_numpy() == pytest.approx(t.KW[1].reshape(-1, 2).sum(axis=1))
+
+
+def test_json_logs_carry_role_node_step_and_round(tmp_path):
+    command = "run", write_scenario(tmp_path), "--mode", "admm", "--out", tmp_path / "out"
+    done = tieline(*command, "--log-level", "info", "--log-format", "json")
+    lines = [json.loads(line) for line in done.stderr.splitlines()]
+    assert {line["role"] for line in lines} == {"household", "central-entity", "grid-operator"}
+    decided = [line for line in lines if line["event"] == "decided"]
+    assert [(line["node"], line["step"]) for line in decided] == [("operator", n) for n in range(6)]
+    assert all(line["round"] > 0 for line in decided)
+
+
+def test_a_terminal_gets_a_progress_bar(tmp_path):
+    ours, theirs = pty.openpty()
+    command = ["run", "--mode=none", "--transport=memory", "--steps=3", f"--out={tmp_path}"]
+    subprocess.run(
+        [*TIELINE, *command], stderr=theirs, env=os.environ | {"TERM": "xterm"}, check=True
+    )
+    os.close(theirs)
+    with os.fdopen(ours, "rb", buffering=0) as terminal:
+        assert b"3/3" in terminal.read(65_536)
+
+
+def test_a_households_process_imports_nothing_heavy():
+    program = "import sys, tieline.cli, tieline.nodes.nursery; print(*sys.modules)"
+    loaded = set(sh(sys.executable, "-c", program).stdout.split())
+    assert "agents.prox" in loaded
+    assert not loaded & {"pandas", "torch", "plotly", "scipy"}
+
+
+def test_the_installed_wheel_compares_all_six_modes_over_tcp_without_torch(tmp_path):
+    source, site = copy_of_the_project(tmp_path / "source"), tmp_path / "site"
+    sh(sys.executable, "-m", "hatchling", "build", "--target=wheel", cwd=source)
+    sh(sys.executable, "-m", "zipfile", "--extract", *source.glob("dist/*.whl"), site)
+    (site / "torch.py").write_text("raise ImportError('torch is not to be used')")
+    environment = os.environ | {"PYTHONPATH": str(site)}
+    where = sh(
+        sys.executable, "-c", "import tieline; print(tieline)", cwd=tmp_path, env=environment
+    )
+    assert str(site) in where.stdout
+    done = tieline("compare", "--steps", 2, "--out", "out", cwd=tmp_path, env=environment)
+    assert done.stdout.endswith("Report: out/report.html\n")
+    assert table(tmp_path / "out", "comparison")["mode"].tolist() == list(MODES)
+    assert len(json.loads((tmp_path / "out/nn/nodes.json").read_text())) == 85
+    assert summary(tmp_path / "out/nn")["fallback_steps"] == 0
