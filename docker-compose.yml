@@ -10,10 +10,7 @@ x-node: &node
   cap_drop: [ALL]
   read_only: true
 
-x-results: &results
-  type: bind
-  source: ${TIELINE_RESULTS:-./results}
-  target: /results
+x-results: &results ${TIELINE_RESULTS:-./results}:/results
 
 services:
   # Runs once, before the nodes and with no network. It is root only to give the new results
