@@ -12,6 +12,7 @@ test: .venv-test/installed
 	.venv-test/bin/ruff format --check .
 	.venv-test/bin/mypy
 	.venv-test/bin/lint-imports
+	.venv-test/bin/python -m tests.support.stand_in
 	.venv-test/bin/pytest
 
 .venv/installed: EXTRAS =

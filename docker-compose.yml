@@ -3,6 +3,7 @@
 
 x-node: &node
   image: ${TIELINE_IMAGE:-tieline}
+  pull_policy: never  # `setup` builds it.
   entrypoint: [python3, -m, tieline.deploy.container, start]
   depends_on:
     setup:
@@ -17,6 +18,7 @@ services:
   # folder to this file's owner, and each bundle to the nodes' user.
   setup:
     image: ${TIELINE_IMAGE:-tieline}
+    pull_policy: build
     build:
       context: .
       args:

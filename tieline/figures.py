@@ -17,7 +17,7 @@ _COPIED = (
 
 
 def baseline(runs: Sequence[Results]) -> Results:
-    """The run whose gain counts as all that is possible: ADMM, or else the cheapest."""
+    """The run that the others are measured by: ADMM, or else the cheapest."""
     by_mode = {run.mode: run for run in reversed(runs)}
     return next((by_mode[m] for m in _BASELINES if m in by_mode), min(runs, key=lambda r: r.cost))
 
@@ -38,7 +38,7 @@ def comparison_table(runs: Sequence[Results]) -> pd.DataFrame:
                 "closed_loop_cost": run.cost,
                 "cost_ratio": run.cost / base.cost if base.cost else math.nan,
                 "share_of_gain": (summary["no_control_cost"] - run.cost) / possible
-                if possible > 0
+                if possible > 0 and base.mode in _BASELINES
                 else math.nan,
                 **traffic_each(summary),
                 **{
@@ -103,7 +103,8 @@ def formatted(table: pd.DataFrame, columns: dict[str, tuple[str, str]]) -> pd.Da
 
 CAPTION = (
     "Rounds, messages and wire bytes are for one household and step, set-up included. "
-    "“All links” adds those between the central entities and the operator."
+    "“All links” adds those between the central entities and the operator. The share is of "
+    "ADMM's gain against no control, and the decision time is for one step."
 )
 
 

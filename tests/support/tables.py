@@ -85,7 +85,7 @@ FORMS = {
     "empty rows": lambda rows: text([*rows[:3], [], [""] * 4, *rows[3:], [], []]),
     "trailing delimiter": lambda rows: text([[*row, ""] for row in rows]),
     "shuffled": lambda rows: text(
-        _headed(rows, lambda h, body: [h, *body[1::2], *body[::-2]] + body)
+        _headed(rows, lambda h, body: [h, *body[1::2], *body[::-2], *body])
     ),
     "header twice": lambda rows: text(_headed(rows, lambda h, body: [h, *body[:2], h, *body[2:]])),
     "upper header": lambda rows: text(_headed(rows, lambda h, b: [list(map(str.upper, h)), *b])),

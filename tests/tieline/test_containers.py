@@ -6,8 +6,9 @@ from uuid import uuid4
 
 import pytest
 
+from tests.support import stand_in
 from tests.support.audit import summary, table
-from tests.support.containers import base_image, compose_command, copy_of_the_project, sh
+from tests.support.containers import compose_command, copy_of_the_project, sh, works
 from tests.support.deployed import Deployed
 from tests.support.grids import write_scenario
 from tests.support.processes import steps_written, wait_for
@@ -40,11 +41,13 @@ class Project:
 @pytest.fixture(scope="module")
 def clone(tmp_path_factory):
     compose_command()
+    if not works("docker", "image", "inspect", stand_in.NAME):
+        pytest.skip("there is no stand-in base image; `make test` builds it")
     folder = copy_of_the_project(tmp_path_factory.mktemp("docker") / "clone")
     for path in (folder, folder / "docker-compose.yml"):
         os.chown(path, OWNER, -1)
-    image, base = f"tieline-test-{uuid4().hex[:8]}", base_image(tmp_path_factory.mktemp("base"))
-    project = Project(folder, TIELINE_IMAGE=image, TIELINE_BASE_IMAGE=base)
+    image = f"tieline-test-{uuid4().hex[:8]}"
+    project = Project(folder, TIELINE_IMAGE=image, TIELINE_BASE_IMAGE=stand_in.NAME)
     try:
         project.up()
         yield project
