@@ -95,6 +95,9 @@ def _read(sheet: Sheet, table: Batteries, notes: list[str]) -> dict[str, Battery
     for number, row in rows[at + 1 :]:
         if row == rows[at][1] or (sum(map(bool, row)) == 1 and row[0]) or row[0].startswith("#"):
             continue  # A repeated header, or a remark.
+        if number == rows[at + 1][0] and not any(map(str.isdigit, "".join(row))):
+            _check_units(sheet, number, header, row)
+            continue
         if any(row[len(header) :]):
             raise sheet.error(number, "this row has more cells than the header.")
         cells = dict.fromkeys(header, "") | dict(zip(header, row, strict=False))
@@ -102,7 +105,9 @@ def _read(sheet: Sheet, table: Batteries, notes: list[str]) -> dict[str, Battery
         if home.lower() in ("total", "sum"):
             continue
         values = {
-            name: sheet.number(cells[name], number, name) for name in wanted[1:] if name in cells
+            name: sheet.number(_without_unit(cells[name], name), number, name)
+            for name in wanted[1:]
+            if name in cells
         }
         if not home or (
             (empty := [n for n, v in values.items() if math.isnan(v)]) and values["capacity_kwh"]
@@ -118,6 +123,17 @@ def _read(sheet: Sheet, table: Batteries, notes: list[str]) -> dict[str, Battery
         if known.setdefault(name_key(home), battery) != battery:
             raise sheet.error(number, f"{home} has a different row further up. Keep one.")
     return known
+
+
+def _check_units(sheet: Sheet, number: int, header: list[str], row: list[str]) -> None:
+    for name, cell in zip(header, row, strict=False):
+        if name in _Columns.model_fields and _without_unit(plain(cell), name):
+            raise sheet.error(number, f"{cell!r} is neither a number nor the unit of {name}.")
+
+
+def _without_unit(cell: str, column: str) -> str:
+    """A cell may repeat its column's unit. Any other stays, and is refused."""
+    return cell.lower().removesuffix(column.rpartition("_")[2])
 
 
 def _battery(columns: _Columns, where: str, notes: list[str]) -> Battery:

@@ -7,10 +7,16 @@ from difflib import get_close_matches
 LONGEST_NAME = 100
 # A spreadsheet may cut a cell at a comma or a semicolon, whatever the file's own delimiter is.
 _FORMULA = re.compile(r"(^|[,;])[\s\"]*[=+\-@]")
+_UNSEEN = str.maketrans("\xa0\u202f\u3000", "   ", "\xad\u200b\u200c\u200d\u200e\u200f\u2060")
+
+
+def visible(name: str) -> str:
+    """Without padding and marks of no width, and with plain spaces for unbreakable ones."""
+    return (name if name.isascii() else name.translate(_UNSEEN)).strip()
 
 
 def checked_name(name: str) -> str:
-    name = name.strip()
+    name = visible(name)
     if not 0 < len(name) <= LONGEST_NAME or not name.isprintable():
         raise ValueError(f"the name {name!r} must have 1 to {LONGEST_NAME} printable characters")
     if _FORMULA.search(name):
@@ -23,7 +29,7 @@ def checked_name(name: str) -> str:
 
 def name_key(name: str) -> str:
     """What is left of an id after a spreadsheet: no letter case, padding or leading zeros."""
-    name = name.strip().casefold()
+    name = visible(name).casefold()
     number = re.fullmatch(r"0*([0-9]+)(\.0+)?", name)
     return number[1] if number else name
 

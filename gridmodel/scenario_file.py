@@ -88,6 +88,13 @@ class ScenarioFile(Table):
         return self
 
 
+def _toml(text: str) -> dict[str, Any]:
+    try:
+        return tomllib.loads(text)
+    except tomllib.TOMLDecodeError:  # Text copied from a web page has unbreakable spaces.
+        return tomllib.loads(text.replace("\xa0", " "))
+
+
 def read_scenario_file(path: Path) -> ScenarioFile:
     try:
         with path.open("rb") as file:
@@ -98,7 +105,7 @@ def read_scenario_file(path: Path) -> ScenarioFile:
         raise InputError(f"{path} is larger than 16 MiB, so it is no scenario. Is it the data?")
     text = as_utf8(Source(str(path), content), Format(), []).decode()
     try:
-        return parse(ScenarioFile, tomllib.loads(text), path)
+        return parse(ScenarioFile, _toml(text), path)
     except tomllib.TOMLDecodeError as error:
         raise InputError(
             f"{path} is not valid TOML: {error}. Text needs straight quotes, numbers a decimal "

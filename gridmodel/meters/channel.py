@@ -9,10 +9,12 @@ from gridmodel.meters.clock import Clock
 from gridmodel.meters.options import Data, Unit, key
 
 _UNITS: dict[str, Unit] = {"kw": "kW", "w": "W", "kwh": "kWh", "wh": "Wh"}
-_STATED = re.compile(
-    r"(?<![a-z])(kwh|kw|wh)(?![a-z])|[(\[]\s*(w)\s*[)\]]"
-    r"|(?:_|\bin |: ?)(w)$|\b(w)atts?\b(?![- ]hour)"
+# A unit however it is spaced or spelled out: kWh, k Wh, kW·h, kilowatt-hours. "kW/h" is no unit.
+_SPELLED = re.compile(
+    r"(?<![a-z])(?:(?P<prefix>k|kilo|m|mega)[ _-]?)?(?P<watt>watts?|w)"
+    r"(?P<hour>[ _.·*/-]?(?:hours?|hrs?|h))?(?![a-z])"
 )
+_BARE_W = re.compile(r"[(\[]\s*w\s*[)\]]|(_|\bin |: ?)w$")  # Elsewhere a lone W may be a name.
 
 
 @dataclass(frozen=True)
@@ -60,8 +62,12 @@ def as_unit(cell: str) -> Unit | None:
 
 def stated_unit(text: str) -> Unit | None:
     """The unit that a header or a title names, if it names exactly one."""
-    found = {"".join(groups) for groups in _STATED.findall(text.lower())}
-    return _UNITS[found.pop()] if len(found) == 1 else as_unit(text) if text != "W" else None
+    found = {
+        (match["prefix"] or "")[:1] + "w" + ("/" if "/" in match[0] else "h" * bool(match["hour"]))
+        for match in _SPELLED.finditer(text.lower())
+        if match[0] != "w" or _BARE_W.search(text.lower())
+    }
+    return _UNITS.get(found.pop()) if len(found) == 1 else None
 
 
 def kilo(unit: Unit) -> float:

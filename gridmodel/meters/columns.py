@@ -129,7 +129,8 @@ def _is_data(row: list[str]) -> bool:
 
 def _is_unit_row(row: list[str]) -> bool:
     cells = [cell for cell in row[1:] if cell]
-    return bool(cells) and all(map(as_unit, cells)) and not _TIME.search(plain(row[0]))
+    are_units = all(as_unit(cell) or cell in ("-", "–") for cell in cells)
+    return bool(cells) and are_units and not _TIME.search(plain(row[0]))
 
 
 def _ends(word: str) -> bool:

@@ -25,7 +25,7 @@ class _Stream:
 
 
 def is_nem12(sheet: Sheet) -> bool:
-    records = [row[0] for row in sheet.head if any(row)]
+    records = [_whole(row)[0] for row in sheet.head if any(row)]
     known = sum(record in ("100", "200", "300", "400", "500", "900") for record in records)
     return "200" in records and "300" in records and known > len(records) / 2
 
@@ -35,7 +35,7 @@ def read_nem12(sheet: Sheet, findings: Findings) -> Iterator[Channel]:
     findings.clocks.append(Clock(findings.options.timezone, _MARKET_OFFSET))
     streams: list[_Stream] = []
     day: Floats | None = None
-    for number, row in enumerate(sheet.rows()):
+    for number, row in enumerate(map(_whole, sheet.rows())):
         record = row[0] if row else ""
         if record == "200":
             streams.append(_open_stream(sheet, number, row, findings))
@@ -57,6 +57,11 @@ def read_nem12(sheet: Sheet, findings: Findings) -> Iterator[Channel]:
             known = ~np.isnan(kw)
             seconds = np.full(known.sum(), stream.seconds)
             yield Channel(stream.site, stream.suffix, starts[known], seconds, kw[known], True)
+
+
+def _whole(row: list[str]) -> list[str]:
+    """A tool that took record types, dates and intervals for numbers writes 300 as 300.0."""
+    return [cell.removesuffix(".0") for cell in row]
 
 
 def _open_stream(sheet: Sheet, number: int, row: list[str], findings: Findings) -> _Stream:

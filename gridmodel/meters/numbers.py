@@ -3,29 +3,15 @@
 import math
 import re
 from collections.abc import Iterable
+from contextlib import suppress
 
-MISSING = frozenset(
-    (
-        "",
-        "-",
-        "--",
-        "–",
-        "—",
-        "?",
-        "na",
-        "n/a",
-        "#n/a",
-        "nan",
-        "null",
-        "none",
-        "unavailable",
-        "unknown",
-    )
-)
+_BLANKS = {"", "-", "--", "–", "—", "?"}
+MISSING = _BLANKS | {"na", "n/a", "#n/a", "nan", "null", "none", "unavailable", "unknown"}
 _PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?")
 _DOUBTFUL = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")  # 1,234 is about one, or about a thousand.
 _MARKED = re.compile(r"[+-]?(\d*|\d{1,3}([.,]\d{3})+)(?P<mark>[.,])\d+(e[+-]?\d+)?%?")
 _NOISE = str.maketrans({"−": "-", "'": "", "’": "", " ": "", "\xa0": "", "\u202f": "", "\t": ""})
+_FULL_WIDTH = {code + 0xFEE0: code for code in range(0x21, 0x7F)}  # From East Asian keyboards.
 
 
 class DoubtfulNumberError(ValueError):
@@ -35,7 +21,7 @@ class DoubtfulNumberError(ValueError):
 def decimal_mark(cells: Iterable[str], delimiter: str) -> str | None:
     """The mark that the cells prove, or make very likely. None if they leave it open."""
     votes, doubtful, hundreds = {".": 0, ",": 0}, set(), False
-    for cell in {cell.translate(_NOISE).lower() for cell in cells}:
+    for cell in set(map(_cleaned, cells)):
         if _DOUBTFUL.fullmatch(cell):
             doubtful.add(cell[-4])
         elif (match := _MARKED.fullmatch(cell)) and cell.count(match["mark"]) == 1:
@@ -51,7 +37,7 @@ def decimal_mark(cells: Iterable[str], delimiter: str) -> str | None:
 
 def to_number(cell: str, mark: str | None) -> float:
     """NaN for a cell that says it has no value. ValueError for one that is no number."""
-    text = cell.translate(_NOISE).lower()
+    text = _cleaned(cell)
     if text in MISSING:
         return math.nan
     if negative := re.fullmatch(r"\((.+)\)|(.+)-", text):
@@ -68,8 +54,12 @@ def to_number(cell: str, mark: str | None) -> float:
     return value / scale
 
 
+def _cleaned(cell: str) -> str:
+    return (cell if cell.isascii() else cell.translate(_FULL_WIDTH)).translate(_NOISE).lower()
+
+
 def is_number(cell: str) -> bool:
-    try:
-        return not math.isnan(to_number(cell, "."))
-    except ValueError:
-        return False
+    for mark in ".,":
+        with suppress(ValueError):
+            return not math.isnan(to_number(cell, mark))
+    return False

@@ -81,8 +81,7 @@ def read_meters(options: Data, folder: Path = Path()) -> Readings:
             channels = read_ausgrid(sheet, header, findings)
         else:
             channels = read_table(sheet, findings)
-        for channel in channels:
-            _check(channel, sheet.name)
+        for channel in (_checked(each, sheet.name) for each in channels):
             parts.setdefault(name_key(channel.home), {}).setdefault(channel.name, []).append(
                 channel
             )
@@ -107,9 +106,9 @@ def read_meters(options: Data, folder: Path = Path()) -> Readings:
     )
 
 
-def _check(channel: Channel, where: str) -> None:
+def _checked(channel: Channel, where: str) -> Channel:
     try:
-        checked_name(channel.home)
+        home = checked_name(channel.home)
     except ValueError as error:
         raise InputError(f"{where}: {error}.") from None
     if (peak := np.abs(channel.kw).max(initial=0)) > _HIGHEST_KW:
@@ -117,6 +116,7 @@ def _check(channel: Channel, where: str) -> None:
             f"{where}: {channel.home} reaches {peak:.3g} kW, which no home does. "
             "Check the unit, and empty any cell that stands for a missing reading."
         )
+    return replace(channel, home=home)
 
 
 def _joined(pieces: list[Channel], clock: Clock, options: Data) -> Channel:

@@ -88,7 +88,7 @@ def to_channel(
     options, notes = findings.options, findings.notes
     instants, values = series.ordered(role.home, notes)
     values, is_energy = values * (role.sign / kilo(unit)), unit.endswith("h")
-    where, longest = f"{series.sheet.name}: {role.home}", 60 * options.max_gap_minutes
+    where, longest = f"{series.sheet.name}: {role.home!r}", 60 * options.max_gap_minutes
     if np.isnan(values).all():
         return Channel(role.home, role.channel, instants[:0], instants[:0], values[:0])
     if len(instants) < 2:

@@ -55,7 +55,8 @@ def test_an_error_names_the_file_the_key_and_the_mend(tmp_path, tables, message)
 def test_a_scenario_may_be_saved_by_any_editor(tmp_path, encoding):
     path = write_scenario(tmp_path)
     clean = load_scenario(path).settings("admm").fingerprint
-    path.write_bytes(f"# Müller\n{path.read_text()}".replace("\n", " \r\n").encode(encoding))
+    text = f"# Müller\n{path.read_text()}".replace("\n", " \r\n").replace(" = ", "\xa0= ")
+    path.write_bytes(text.encode(encoding))
     assert load_scenario(path).settings("admm").fingerprint == clean
 
 
@@ -63,6 +64,16 @@ def test_a_scenario_may_be_saved_by_any_editor(tmp_path, encoding):
 def test_any_ordinary_form_of_the_battery_table_reads_the_same(tmp_path, form):
     homes = metered(tmp_path, batteries=t.FORMS[form](BATTERIES)).homes
     assert [[home.name, *astuple(home.battery)] for home in homes] == BATTERIES[1:]
+
+
+def test_the_battery_table_may_repeat_its_units_but_not_change_them(tmp_path):
+    header, first, *rest = BATTERIES
+    rows = [header, ["", "kWh", "[kW]", "kW", "-"], [first[0], "1.25 kWh", *first[2:]], *rest]
+    assert metered(tmp_path, batteries=rows).homes[0].battery.capacity_kwh == 1.25
+    for line, cell in ((2, "1250 Wh"), (1, "Wh")):
+        rows[line][1] = cell
+        with pytest.raises(InputError, match=rf"line {line + 1}: .*capacity_kwh"):
+            metered(tmp_path, batteries=rows)
 
 
 def test_a_charge_slightly_out_of_bounds_is_brought_back_with_a_warning(tmp_path):

@@ -71,6 +71,35 @@ def test_the_unit_comes_from_the_file_or_the_user_and_is_never_guessed(tmp_path)
     assert t.powers(t.read(tmp_path, rows))["b2"] == pytest.approx(2 * t.KW[1])
 
 
+@pytest.mark.parametrize(
+    ("header", "factor"),
+    [
+        ("Energy(K Wh/Hh)", 2),
+        ("energy in kW·h", 2),
+        ("kilowatt-hours", 2),
+        ("power (kilo watts)", 1),
+        ("power_w", 1e-3),
+        ("watt hours", 2e-3),
+    ],
+)
+def test_a_unit_may_be_spaced_or_spelled_out(tmp_path, header, factor):
+    rows = [["id", "time", header], *t.long()[1:]]
+    assert t.powers(t.read(tmp_path, rows))["b2"] == pytest.approx(factor * t.KW[1])
+
+
+@pytest.mark.parametrize("header", ["energy (M Wh)", "use (kW/h)", "W 12"])
+def test_a_unit_that_is_none_of_ours_is_not_taken_for_one(tmp_path, header):
+    with pytest.raises(InputError, match="unit"):
+        t.read(tmp_path, [["id", "time", header], *t.long()[1:]])
+
+
+def test_dashes_for_units_wide_digits_and_unseen_marks_change_nothing(tmp_path):
+    header, *rows = t.wide()
+    header[2] = "b\u200b2\xa0"
+    rows[0][1] = "".join(chr(ord(c) + 0xFEE0) for c in str(rows[0][1]))
+    t.assert_is_the_table(t.read(tmp_path, [header, ["", "-", "-", "-"], *rows], unit="kW"))
+
+
 @pytest.mark.parametrize("path", ["homes", "homes/*.csv", "homes.zip"])
 def test_a_file_for_each_home_may_be_in_a_folder_a_pattern_or_a_zip(tmp_path, path):
     (tmp_path / "homes").mkdir()

@@ -58,6 +58,14 @@ def test_nem12_adds_import_subtracts_export_and_ignores_reactive_energy(tmp_path
         rows.append([300, 20240101, *[value] * (1440 // minutes), "A", "", "", 20240102000000, ""])
     rows = [[100, "NEM12", 202401020000, "A", "B"], *rows, [900]] if framed else rows
     assert t.powers(t.read(tmp_path, rows))["site1"] == pytest.approx([2 - 0.4] * 48)
+    as_floats = t.cells(rows, lambda cell: float(cell) if isinstance(cell, int) else cell)
+    assert t.powers(t.read(tmp_path, as_floats))["site1"] == pytest.approx([2 - 0.4] * 48)
+
+
+def test_a_counter_may_have_thousands_points_and_decimal_commas(tmp_path):
+    rows = [["time", "meter"], ["2024-01-01 00:00", "6.126,5"], ["2024-01-01 00:30", "6.127,25"]]
+    readings = t.read(tmp_path, t.text(rows, delimiter=";"), unit="kWh", cumulative=True)
+    assert t.powers(readings)["meters"] == pytest.approx([1.5])
 
 
 def test_a_counter_keeps_its_energy_through_an_outage_and_a_reset(tmp_path):
