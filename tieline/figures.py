@@ -132,6 +132,11 @@ def remarks(runs: Sequence[Results], labels: Sequence[str]) -> list[str]:
             size = summary["model"]["gathering"]["wire_bytes"] / 1e6
             found.append(f"Against admm, {label} {when} the {size:,.1f} MB that its samples cost.")
     base = baseline(runs).summary
+    if base["mode"] in _BASELINES and any(run.cost < base["closed_loop_cost"] for run in runs):
+        found.append(
+            "A share can pass 100 %: each step is planned over a short horizon, so exact plans "
+            "need not give the lowest cost of the whole run."
+        )
     if base["line_loss_kwh"] or base["vanished_kwh"]:
         vanished = (
             f", and the paper's loss model made {base['vanished_kwh']:,.1f} kWh of demand vanish"

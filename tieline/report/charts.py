@@ -19,6 +19,15 @@ MODE_COLOURS = {
     "custom": "#d55e00",
 }
 INK, FAINT = "#1f2933", "#e4e7eb"
+_AXIS: dict[str, Any] = {
+    "gridcolor": FAINT,
+    "zerolinecolor": "#9aa5b1",
+    "automargin": True,
+    "exponentformat": "power",
+    "minexponent": 6,
+    "separatethousands": True,
+}
+_LOG_STEPS = ((3, (1,)), (0.8, (1, 2, 5)), (0, (1, 1.5, 2, 3, 4, 5, 6, 8)))
 
 
 def text(label: object) -> str:
@@ -82,23 +91,14 @@ class Chart:
     def figure(self) -> dict[str, Any]:
         layout = {
             "font": {"family": "system-ui, sans-serif", "color": INK, "size": 12},
-            "margin": {"l": 64, "r": 16, "t": 34, "b": 48},
+            "margin": {"l": 64, "r": 30, "t": 34, "b": 48},
+            "modebar": {"orientation": "v"},
             "legend": {"orientation": "h", "x": 0, "y": 1.01, "yanchor": "bottom"},
             "showlegend": True,
             **self.layout,
         }
         for axis, title in (("x", self.x), ("y", self.y)):
-            style: dict[str, Any] = {
-                "title": {"text": text(title)},
-                "gridcolor": FAINT,
-                "zerolinecolor": "#9aa5b1",
-            }
-            style |= {
-                "automargin": True,
-                "exponentformat": "power",
-                "minexponent": 6,
-                "separatethousands": True,
-            }
+            style = _AXIS | {"title": {"text": text(title), "standoff": 8}}
             scale = {"type": "log", **self._log_ticks(axis)} if axis in self.log else {}
             layout[f"{axis}axis"] = style | scale | self.layout.get(f"{axis}axis", {})
         return {"data": self.traces, "layout": layout}
@@ -109,13 +109,7 @@ class Chart:
         if not found:
             return {}
         low, high = np.log10([min(found), max(found)])
-        steps = (
-            (1,)
-            if high - low > 3
-            else (1, 2, 5)
-            if high - low > 0.8
-            else (1, 1.5, 2, 3, 4, 5, 6, 8)
-        )
+        steps = next(steps for decades, steps in _LOG_STEPS if high - low >= decades)
         ticks = [step * 10.0**n for n in range(int(low) - 2, int(high) + 2) for step in steps]
         return {
             "tickvals": ticks,

@@ -130,9 +130,9 @@ def _cost_against_bytes(runs: _Runs) -> Section:
 
 
 def _traffic(runs: _Runs) -> list[Section]:
-    unit = "Wire bytes a household and step (B)"
-    below = Chart("Households and their central entity", "Kind of message", unit, "y")
-    above = Chart("Central entities and the operator", "Kind of message", unit, "y")
+    unit = "Wire bytes (B)"
+    below = Chart("Households and their central entity", "Kind of message", f"{unit}, log", "y")
+    above = Chart("Central entities and the operator", "Kind of message", unit)
     payloads = Chart("", "Kind of message", "Mean payload (B)")
     for label, run in runs.items():
         traffic = run.traffic.query("step >= 0 and messages > 0")
@@ -146,7 +146,7 @@ def _traffic(runs: _Runs) -> list[Section]:
     return [
         Section(
             "Traffic by link and kind of message",
-            "Both ways, without set-up and shutdown.",
+            "For one household and step, without set-up and shutdown.",
             [below, above],
         ),
         Section("Payload sizes", "The msgpack body, before framing and encryption.", [payloads]),
