@@ -20,7 +20,10 @@ class LowerLevel(Protocol):
 
 @dataclass(frozen=True)
 class Exchange:
-    """`shares` holds δ for each instant. `relief` is z̄ − z̄⁺: what the lines take off a home."""
+    """`shares` holds δ for each instant. `relief` is z̄ − z̄⁺: what the lines take off a home.
+
+    `cost_before` is that of the same demand under the last iteration's δ.
+    """
 
     shares: Floats
     relief: Floats
@@ -42,7 +45,7 @@ async def bidirectional(
     while len(history) < control.max_iterations:
         demand = await lower.demand(references, exact=not guessing)
         tried.append(references)
-        history.append(exchange(grid, lower.sizes, demand, reference))
+        history.append(exchange(grid, lower.sizes, demand, reference, *history[-1:]))
         references = reference + history[-1].relief
         gain = history[-2].cost - history[-1].cost if len(history) > 1 else np.inf
         settled = gain <= control.min_gain or np.array_equal(references, tried[-1])
@@ -55,7 +58,9 @@ async def bidirectional(
     return exchange(grid, lower.sizes, demand, reference), history
 
 
-def exchange(grid: Grid, sizes: Floats, demand: Floats, reference: Floats) -> Exchange:
+def exchange(
+    grid: Grid, sizes: Floats, demand: Floats, reference: Floats, last: Exchange | None = None
+) -> Exchange:
     """The best use of the lines at each instant of the horizon, for a given mean demand."""
     grid = grid if sizes.all() else grid.among(sizes > 0)
     totals, targets = demand.T * sizes, np.outer(reference, sizes)
@@ -65,9 +70,10 @@ def exchange(grid: Grid, sizes: Floats, demand: Floats, reference: Floats) -> Ex
     after = np.array(
         [grid.after_exchange(*instant) for instant in zip(totals, shares, strict=True)]
     )
+    earlier = last.shares if last else [np.eye(grid.size)] * len(reference)
     return Exchange(
         shares=shares,
         relief=((totals - after) / np.maximum(sizes, 1)).T,
-        cost_before=float(np.square(targets - totals).sum()),
+        cost_before=sum(map(grid.cost, totals, targets, earlier)),
         cost=float(np.square(targets - after).sum()),
     )

@@ -9,6 +9,9 @@ from surrogates.samples import Samples
 
 MOST_CENTRES = 2000
 _SMOOTHINGS = (1e-4, 1e-2, 1.0, 10.0, 100.0, 1e3, 1e4)
+# Like batteries have nearly the same charge. A tail that leaned on their small differences would
+# answer wildly for any other spread, so such directions count as constant.
+_LEAST_SPREAD = 1e-2
 
 
 def fit_rbf(fit: Samples, validate: Samples, every: int) -> Arrays:
@@ -32,7 +35,7 @@ def fit_rbf(fit: Samples, validate: Samples, every: int) -> Arrays:
 def solve_rbf(centres: Floats, values: Floats, smoothing: float) -> tuple[Floats, Floats]:
     """The kernel's weights and the tail's, in which constant features have no part."""
     left, singular, right = linalg.svd(affine(centres), full_matrices=False)
-    rank = int((singular > 1e-6 * singular[0]).sum())
+    rank = int((singular > _LEAST_SPREAD * singular[0]).sum())
     span, count = left[:, :rank], len(centres)
     gram = kernel(centres, centres) + smoothing * np.eye(count)
     system = np.block([[gram, span], [span.T, np.zeros((rank, rank))]])

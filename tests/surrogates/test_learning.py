@@ -107,3 +107,11 @@ def test_the_rbf_bears_duplicate_samples_and_constant_features():
     samples = Samples(np.column_stack([x, 2 * x, np.full(90, 7.0)]), np.sin(x)[:, None])
     learned = Learned("mean", "tanh", fit_rbf(samples, samples, every=1))
     assert learned.outputs(np.array([[1.05, 2.1, 7]])) == pytest.approx(np.sin(1.05), abs=1e-3)
+
+
+def test_the_rbf_does_not_lean_on_tiny_differences_between_features():
+    random = np.random.default_rng(0)
+    x, noise = random.normal(size=(2, 60, 1))
+    samples = Samples(x + 1e-4 * random.normal(size=(60, 20)), x + 0.05 * noise)
+    learned = Learned("mean", "tanh", fit_rbf(samples[:40], samples[40:], every=1))
+    assert abs(learned.outputs(0.05 * random.normal(size=(9, 20)))).max() < 0.2

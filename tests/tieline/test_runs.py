@@ -74,6 +74,17 @@ def test_the_envelope_matches_admm_with_far_fewer_messages():
     assert 3 * messages["envelope"] < messages["admm"] < messages["admm-cold"] / 2
 
 
+def test_the_cost_before_an_exchange_is_under_the_last_iterations_shares():
+    def iterations(**tables):
+        scenario = small(control={"min_iterations": 10}, time={"steps": 1}, **tables)
+        return in_memory(scenario, "admm-cold").iterations.to_numpy()[:, 2:]
+
+    (first, *_, last), (uncoupled, *_) = iterations(), iterations(line=[])
+    assert first[0] == pytest.approx(uncoupled[1])
+    assert first[0] > 1.01 * first[1]
+    assert last[0] == pytest.approx(last[1], rel=1e-3)
+
+
 def test_only_the_papers_losses_make_energy_vanish():
     paper, physical = (in_memory(small(control={"losses": m})) for m in ("paper", "physical"))
     assert paper.summary["vanished_kwh"] > 0 == physical.summary["vanished_kwh"]

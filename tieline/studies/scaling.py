@@ -96,7 +96,9 @@ def study(setup: Setup) -> str:
         ),
         *({"axis": "horizon", "horizon": horizon} for horizon in (48, 24, 6)),
     ]
-    together = [{"mode": mode} | usual | change for change in changes for mode in _MODES]
+    together: list[Point] = [
+        {"mode": mode} | usual | change for change in changes for mode in _MODES
+    ]
     processes = [
         p | {"transport": "tcp"}
         for p in together
