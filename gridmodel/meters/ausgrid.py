@@ -30,22 +30,23 @@ def read_ausgrid(sheet: Sheet, header_row: int, findings: Findings) -> Iterator[
     names, customer, category, days, kwh = _read_rows(sheet, header_row, findings)
 
     dates, day = np.unique(days, return_inverse=True)
-    first, last = clock.instants((dates[:, None] + _HALF_HOUR * np.arange(48)).ravel())
+    timeline = _Timeline(*clock.instants((dates[:, None] + _HALF_HOUR * np.arange(48)).ravel()))
     order = np.argsort(customer, kind="stable")
     groups = np.split(order, np.flatnonzero(np.diff(customer[order])) + 1)
     for rows in sorted(groups, key=lambda rows: natural_order(names[customer[rows[0]]])):
         name = names[customer[rows[0]]]
-        cube = np.full((3, len(dates), 48), np.nan)
-        cube[category[rows], day[rows]] = values = kwh[rows]
-        kept = cube[category[rows], day[rows]]
-        if not np.array_equal(kept, values, equal_nan=True):
-            when = Clock().label(days[rows][(kept != values).any(axis=1)][0])[:10]
+        cube = np.zeros((3, len(dates), 48))
+        place = category[rows], day[rows]
+        cube[place] = values = kwh[rows]
+        repeats = np.bincount(3 * place[1] + place[0]).max() > 1
+        if repeats and not (same := np.isclose(cube[place], values, equal_nan=True)).all():
+            when = Clock().label(days[rows][~same.all(axis=1)][0])[:10]
             raise InputError(
                 f"{sheet.name}: customer {name} has two different rows of one category "
                 f"for {when}. Keep one."
             )
-        net = _net(cube, category[rows], day[rows], findings)
-        yield _on_the_clock(name, net.ravel(), first, last, findings)
+        net = _net(cube, *place, findings)
+        yield timeline.channel(name, net.ravel(), findings.notes)
 
 
 def _read_rows(
@@ -105,29 +106,35 @@ def _net(cube: Floats, category: Integers, day: Integers, findings: Findings) ->
     has_row[category, day] = True
     if has_row[1].any() and (has_row[0] & ~has_row[1]).any():
         findings.notes.append("Days on which a customer has no CL row count as no controlled load.")
-    cube[1, ~has_row[1]] = 0.0
+    net: Floats = cube[0]
+    net += cube[1]
+    net -= cube[2]
+    net[~has_row.any(axis=0)] = np.nan
     for index in (0, 2):
-        if not has_row[index].any():
+        if has_row[index].any():
+            net[~has_row[index]] = np.nan
+        else:
             findings.notes.append(f"A customer with no {_CATEGORIES[index]} rows has it as zero.")
-            cube[index, has_row.any(axis=0)] = 0.0
-    net: Floats = cube[0] + cube[1] - cube[2]
     return net
 
 
-def _on_the_clock(
-    name: str, kwh: Floats, first: Integers, last: Integers, findings: Findings
-) -> Channel:
+class _Timeline:
     """In October two columns stand for no time at all. In April two hold two half hours each."""
-    skipped, twice = first == NEVER, first != last
-    for index in np.flatnonzero(skipped & (np.abs(kwh) > 0)):
-        kwh[index + 1] += kwh[index]
-        findings.notes.append(
-            "Energy in the hour that the clock skipped went to the next half hour."
-        )
-    kwh[twice] /= 2
-    starts, kwh = np.concatenate([first, last[twice]]), np.concatenate([kwh, kwh[twice]])
-    order = np.argsort(starts, kind="stable")
-    order = order[(starts[order] != NEVER) & ~np.isnan(kwh[order])]
-    return Channel(
-        name, "net", starts[order], np.broadcast_to(_HALF_HOUR, len(order)), 2 * kwh[order]
-    )
+
+    def __init__(self, first: Integers, last: Integers) -> None:
+        twice, self._skipped = first != last, np.flatnonzero(first == NEVER)
+        cells = np.concatenate([np.flatnonzero(first != NEVER), np.flatnonzero(twice)])
+        starts = np.concatenate([first[first != NEVER], last[twice]])
+        order = np.argsort(starts, kind="stable")
+        self._cells, self._starts = cells[order], starts[order]
+        self._to_kw = np.where(twice[self._cells], 1.0, 2.0)
+
+    def channel(self, name: str, kwh: Floats, notes: list[str]) -> Channel:
+        if (np.abs(kwh[self._skipped]) > 0).any():
+            notes.append("Energy in the hour that the clock skipped went to the next half hour.")
+            for index in self._skipped:
+                kwh[index + 1] += np.nan_to_num(kwh[index])
+        starts, kw = self._starts, kwh[self._cells] * self._to_kw
+        if (missing := np.isnan(kw)).any():
+            starts, kw = starts[~missing], kw[~missing]
+        return Channel(name, "net", starts, np.broadcast_to(_HALF_HOUR, len(kw)), kw)

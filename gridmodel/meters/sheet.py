@@ -3,7 +3,6 @@
 import csv
 import io
 import re
-import warnings
 from collections import Counter
 from collections.abc import Collection, Iterator
 from itertools import chain, islice
@@ -15,6 +14,7 @@ from gridmodel.arrays import Flags, Floats, Integers
 from gridmodel.errors import InputError
 from gridmodel.meters.numbers import DoubtfulNumberError, decimal_mark, to_number
 from gridmodel.meters.options import Format
+from gridmodel.meters.parser import Parser
 from gridmodel.meters.sources import Source
 from gridmodel.meters.text import as_utf8
 
@@ -59,38 +59,19 @@ class Sheet:
     def body(self, first_row: int, text_columns: Collection[int]) -> pd.DataFrame:
         """The rows from `first_row` on, indexed by row number. Columns are numbered too."""
         width = max(map(len, self.head)) + 1  # Some rows may end with a delimiter.
+        stream = io.BytesIO(self._content)
+        lines = (line.decode() for line in stream)
+        list(islice(csv.reader(lines, delimiter=self._delimiter, skipinitialspace=True), first_row))
+        as_text = text_columns if self._mark else range(width)
+        parser = Parser(self._delimiter, self._mark or ".", width, as_text)
         try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore", pd.errors.DtypeWarning)
-                frame = self._read(first_row, width, text_columns)
+            frame = parser.parse(self._content, stream.tell())
         except pd.errors.ParserError as error:
             cause = str(error).split("error: ")[-1].strip()
+            cause = re.sub(r"(?<=line )\d+", lambda n: str(int(n[0]) + first_row - 1), cause)
             raise InputError(f"{self.name} is not an even table: {cause}.") from None
         frame.index += first_row
         return frame
-
-    def _read(self, first_row: int, width: int, text_columns: Collection[int]) -> pd.DataFrame:
-        # A full first row makes pandas take the width as given. It is dropped again below.
-        stream = io.BytesIO(self._content)
-        skipper = csv.reader(
-            (line.decode() for line in stream), delimiter=self._delimiter, skipinitialspace=True
-        )
-        for _ in range(first_row):
-            next(skipper, None)
-        padded = (self._delimiter * (width - 1) + "\n").encode() + stream.read()
-        frame = pd.read_csv(
-            io.BytesIO(padded),
-            sep=self._delimiter,
-            header=None,
-            dtype=dict.fromkeys(text_columns if self._mark else range(width), object),
-            decimal=self._mark or ".",
-            keep_default_na=False,
-            na_values=[""],
-            skip_blank_lines=False,
-            skipinitialspace=True,
-        )
-        frame.index -= 1
-        return frame.iloc[1:]
 
     def number(self, cell: str, row: int, what: str) -> float:
         try:
@@ -131,10 +112,9 @@ class Sheet:
 
 
 def texts(column: "pd.Series[str]") -> tuple[Integers, list[str]]:
-    """A column as codes into its distinct, trimmed cells, in order of first appearance."""
-    codes, cells = pd.factorize(column, use_na_sentinel=False)
-    trimmed = [
-        cell.strip().removeprefix("'") if isinstance(cell, str) else "" for cell in cells.tolist()
-    ]
+    """A column as codes into its distinct, trimmed cells."""
+    codes, cells = pd.factorize(column.to_numpy())
+    trimmed = [cell.strip().removeprefix("'") for cell in cells.tolist()]
+    trimmed += [""] * bool((codes < 0).any())  # An empty cell's code is −1.
     merged, distinct = pd.factorize(np.array(trimmed, dtype=object))
     return merged[codes].astype(np.int64), distinct.tolist()

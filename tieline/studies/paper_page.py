@@ -5,6 +5,7 @@ import math
 import numpy as np
 import pandas as pd
 
+from gridmodel.arrays import Floats
 from tieline.figures import formatted
 from tieline.report.charts import INK, MODE_COLOURS, Chart
 from tieline.report.page import Section
@@ -80,7 +81,8 @@ def publish(setup: Setup, results: list[Point], hardest: str) -> str:
     sections = [
         Section(
             "Table 1, here and as published",
-            "The paper had other data, so only ratios compare. Its variants replace ADMM in the "
+            "The paper had other data, so only ratios compare; where ADMM's cost is near zero, the "
+            "share of its gain says more. The paper's variants replace ADMM in the "
             "first microgrid, and the defaults in all. A call is for the first microgrid; ADMM's "
             "includes its messages, in memory.",
             table=_shown(table),
@@ -103,11 +105,13 @@ def publish(setup: Setup, results: list[Point], hardest: str) -> str:
             list(fits.values()),
         ),
     ]
-    ratios = table.set_index("name")["cost_ratio"]
+    named = table.set_index("name")
+    here, published = named["share_of_gain"], named["published_share_of_gain"]
+    theirs = _label("rbf paper")
     finding = (
-        f"Against ADMM, the paper's RBF in one microgrid costs {ratios[_label('rbf paper')]:.3f} "
-        "times as much here (published: 1.026), and the default RBF in all of them "
-        f"{ratios['rbf']:.3f} times."
+        f"The paper's RBF in one microgrid gets {here[theirs]:.1%} of ADMM's gain here "
+        f"(published: {published[theirs]:.1%}), and the default RBF in all of them "
+        f"{here['rbf']:.1%}."
     )
     flat = pd.DataFrame(rows, columns=["experiment", "series", "at", "value"])
     return setup.publish(flat, f"{len(times)} steps, in memory.", finding, sections)
@@ -123,12 +127,20 @@ def _table_one(runs: list[Point], call_ms: dict[str, float]) -> pd.DataFrame:
     calls = np.array([call_ms.get(name, math.nan) for name in names])
     published = np.array([_PUBLISHED.get(name, (math.nan, math.nan)) for name in names])
     admm = names.index("admm-cold own")
+    idle = names.index("none own")
+
+    def share(cost: Floats) -> Floats:
+        part: Floats = (cost[idle] - cost) / (cost[idle] - cost[admm] or math.nan)
+        return part
+
     return pd.DataFrame(
         {
             "name": map(_label, names),
             "closed_loop_cost": costs,
             "cost_ratio": costs / (costs[admm] or math.nan),
             "published_cost_ratio": published[:, 0] / published[admm, 0],
+            "share_of_gain": share(costs),
+            "published_share_of_gain": share(published[:, 0]),
             "call_ms": calls,
             "call_ratio": calls / calls[admm],
             "published_call_ratio": published[:, 1] / published[admm, 1],
@@ -145,6 +157,8 @@ def _shown(table: pd.DataFrame) -> pd.DataFrame:
             "Cost (kW²)": ("closed_loop_cost", "{:,.1f}"),
             "Cost ÷ ADMM's": ("cost_ratio", "{:.3f}"),
             "As published": ("published_cost_ratio", "{:.3f}"),
+            "Share of gain": ("share_of_gain", "{:.1%}"),
+            "Share, as published": ("published_share_of_gain", "{:.1%}"),
             "A call (ms)": ("call_ms", "{:.2f}"),
             "Call ÷ ADMM's": ("call_ratio", "{:.4f}"),
             "Call, as published": ("published_call_ratio", "{:.2f}"),

@@ -67,20 +67,20 @@ def study(setup: Setup) -> str:
     table["on_front"] = on_front(table["wire_bytes_each"], table["closed_loop_cost"])
 
     verdicts = _against_admm(table)
+    size = "wire_bytes_each", "Wire bytes a household and step, all links (B)"
     charts = [
         _front(table, "household_messages_each", "Messages a household and step", floor=2),
-        _front(table, "wire_bytes_each", "Wire bytes a household and step, all links (B)"),
+        _front(table, *size),
         _front(table, "decision_seconds_a_step", "Time to decide a step (s)"),
-        _front(
-            table, "wire_bytes_each", "Wire bytes a household and step, all links (B)", close=True
-        ),
     ]
+    if (close_up := _front(table, *size, close=True)).traces != charts[1].traces:
+        charts.append(close_up)
     rule = f"The ADMM setting with the fewest bytes that costs at most {SAME_COST:g} times as much."
     remarks = [] if "nn" in models else [f"nn is left out. {NEEDS_TORCH}"]
     sections = [
         Section("Each surrogate against the best ADMM", rule, table=verdicts, remarks=remarks),
         Section(
-            "The front", "Hover over a point for its settings. No control is off the scale.", charts
+            "The front", "Hover over a point for its settings. Mode none is not shown.", charts
         ),
         Section("All points", "Traffic is for one household and step.", table=_shown(table)),
     ]
@@ -144,8 +144,8 @@ def _front(
     front = shown[on_front(shown[column], cost)].sort_values(column)
     chart.add(
         "front",
-        front[column],
-        front["closed_loop_cost"],
+        [*front[column], shown[column].max()],
+        [*front["closed_loop_cost"], cost.min()],
         mode="lines",
         line={"color": INK, "width": 1, "shape": "hv"},
     )

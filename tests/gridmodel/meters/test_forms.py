@@ -5,7 +5,7 @@ import zipfile
 import numpy as np
 import pytest
 
-from gridmodel.meters import sources
+from gridmodel.meters import parser, sources
 from gridmodel.meters.options import Data
 from gridmodel.meters.readings import read_meters
 from tests.support import tables as t
@@ -123,6 +123,24 @@ def test_a_faulty_row_is_named_by_its_line(tmp_path, row, message):
     rows[5] = row
     with pytest.raises(InputError, match=message):
         t.read(tmp_path, rows, unit="kW")
+
+
+def test_a_file_that_is_parsed_in_pieces_reads_the_same_and_names_the_same_line(
+    tmp_path, monkeypatch
+):
+    monkeypatch.setattr(parser, "PIECE_BYTES", 500)
+    rows = t.long() * 2
+    t.assert_is_the_table(t.read(tmp_path, rows, unit="kW"))
+    for cells, message in ((["lots"], "line 501: 'lots'"), ([1, 2, 3], "even table.*line 501,")):
+        rows[500] = [*rows[500][:2], *cells]
+        with pytest.raises(InputError, match=message):
+            t.read(tmp_path, rows, unit="kW")
+
+
+def test_two_different_ausgrid_rows_for_one_day_are_refused(tmp_path):
+    days = [(7, "GC", t.TIMES[0], [kwh] * 48) for kwh in (1, 2)]
+    with pytest.raises(InputError, match=r"customer 7 has two different rows.*2013-05-20"):
+        t.read(tmp_path, t.ausgrid(days))
 
 
 @pytest.mark.parametrize("content", [b"", b"time,a\n", b"\x89PNG\0\0\xff", b"PK\x03\x04broken"])

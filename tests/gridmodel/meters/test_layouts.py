@@ -28,6 +28,7 @@ def test_ausgrid_is_consumption_plus_controlled_load_less_generation(tmp_path, f
     ("day", "kwh", "steps"),
     [
         (datetime(2011, 10, 2), [1] * 4 + [0, 0] + [1] * 42, 46),
+        (datetime(2011, 10, 2), [1] * 4 + [0.5, 0.25, 0.25] + [1] * 41, 46),
         (datetime(2012, 4, 1), [1] * 4 + [2, 2] + [1] * 42, 50),
     ],
 )
