@@ -1,7 +1,6 @@
 """Traffic, time and memory as the homes, the microgrids and the horizon grow."""
 
 import sys
-from contextlib import suppress
 from datetime import datetime
 from time import perf_counter
 
@@ -9,6 +8,7 @@ import pandas as pd
 import psutil
 
 from gridmodel.scenario import Scenario
+from gridmodel.settings import Mode
 from tieline.execution import Job
 from tieline.figures import formatted, traffic_each
 from tieline.report.charts import MODE_COLOURS, Chart
@@ -45,11 +45,23 @@ def synthetic_grid(
 
 def memory_mib(process: psutil.Process) -> float:
     """PSS, which shares out the pages that processes have in common. Off Linux, USS."""
-    with suppress(psutil.Error):
-        return float(
-            getattr(process.memory_full_info(), "pss" if sys.platform == "linux" else "uss") / _MIB
-        )
-    return 0.0
+    kind = "pss" if sys.platform == "linux" else "uss"
+    return float(getattr(process.memory_full_info(), kind) / _MIB)
+
+
+def _memory_of_processes(setup: Setup, scenario: Scenario, mode: Mode) -> float:
+    """In a run of its own, which is held back so that no node ends while they are looked at."""
+    held = scenario.replace(
+        time={"steps": 2}, network={"pace_seconds": 2 + len(scenario.homes) / 50, "link": None}
+    )
+    sizes: list[float] = []
+
+    def sample(task: str, done: int, total: int) -> None:
+        if done == 1:
+            sizes.extend(map(memory_mib, psutil.Process().children(recursive=True)))
+
+    Job(held, mode, setup.scratch(), "tcp").execute(sample)
+    return sum(sizes)
 
 
 def measure(setup: Setup, point: Point) -> Point:
@@ -60,21 +72,20 @@ def measure(setup: Setup, point: Point) -> Point:
     )
 
     def sample(task: str, done: int, total: int) -> None:
-        if point["transport"] == "memory":
-            samples.append((me.memory_info().rss - idle) / _MIB)
-        elif done == 1:
-            samples.append(sum(map(memory_mib, me.children(recursive=True))))
+        samples.append((me.memory_info().rss - idle) / _MIB)
 
     results = Job(scenario, point["mode"], setup.scratch(), point["transport"]).execute(sample)
-    seconds = perf_counter() - began
+    seconds, mib = perf_counter() - began, max(samples)
+    if point["transport"] == "tcp":
+        mib = _memory_of_processes(setup, scenario, point["mode"])
     return {
         "lines": len(scenario.grid.lines),
         **traffic_each(results.summary),
         "decision_seconds_a_step": results.steps["decision_seconds"].mean(),
         "total_seconds": seconds,
         "ms_a_home_and_step": 1000 * seconds / (point["homes"] * scenario.time.steps),
-        "memory_mib": max(samples),
-        "kib_a_home": 1024 * max(samples) / point["homes"],
+        "memory_mib": mib,
+        "kib_a_home": 1024 * mib / point["homes"],
         "degraded_steps": results.summary["degraded_steps"],
     }
 
