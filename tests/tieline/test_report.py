@@ -55,6 +55,12 @@ def test_the_report_command_makes_the_same_page_from_saved_runs(out, tmp_path):
     assert (tmp_path / "again.html").read_text() == (out / "report.html").read_text()
 
 
+def test_two_runs_of_one_mode_are_told_apart(out, tmp_path):
+    shown = processes.tieline("report", out / "admm", out, "--out", tmp_path).stdout
+    assert "admm (1: admm)" in shown
+    assert "admm (3: admm)" in (tmp_path / "report.html").read_text()
+
+
 def test_a_long_run_is_thinned_to_a_few_hundred_points(tmp_path):
     tieline.run(small(), "none", steps=1300, out=tmp_path, transport="memory")
     lengths = [len(t["x"]) for f in figures(tmp_path / "report.html") for t in f["data"]]

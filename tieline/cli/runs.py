@@ -166,9 +166,10 @@ def study(
 
 def print_outcome(runs: Sequence["Results"], report_path: Path) -> None:
     from tieline.figures import CAPTION, comparison_table, remarks, shown
-    from tieline.report.runs import finding
+    from tieline.report.runs import finding, labelled
 
-    print_table(shown(comparison_table(runs)))
-    notes = remarks(runs, [each.mode for each in runs])
+    labels = list(labelled(runs))
+    print_table(shown(comparison_table(runs).assign(mode=labels)))
+    notes = remarks(runs, labels)
     about = f"Scenario: {runs[0].summary['scenario']}."
     print("\n".join([CAPTION, about, *notes, finding(runs), f"Report: {report_path}"]))

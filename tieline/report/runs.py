@@ -36,7 +36,7 @@ def write_report(results: Sequence[Results], path: Path) -> None:
         raise InputError(
             f"{empty[0].folder} holds no finished step, so there is nothing to report."
         )
-    runs, table = _labelled(results), comparison_table(results)
+    runs, table = labelled(results), comparison_table(results)
     table["mode"] = list(runs)
     notes = remarks(results, list(runs))
     if not _are_comparable(results):
@@ -85,7 +85,7 @@ def _are_comparable(runs: Sequence[Results]) -> bool:
     return len({(s["settings"]["scenario"], s["steps"]) for s in summaries}) == 1
 
 
-def _labelled(runs: Sequence[Results]) -> _Runs:
+def labelled(runs: Sequence[Results]) -> _Runs:
     counts = Counter(run.mode for run in runs)
     return {
         run.mode if counts[run.mode] == 1 else f"{run.mode} ({n}: {run.folder.resolve().name})": run
