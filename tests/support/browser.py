@@ -4,7 +4,7 @@ import shutil
 
 import pytest
 
-from tests.support.containers import sh
+from tests.support.processes import sh
 
 
 def rendered(path):

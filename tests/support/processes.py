@@ -2,6 +2,7 @@
 
 import json
 import os
+import shutil
 import subprocess
 import sys
 import time
@@ -21,6 +22,23 @@ def wait_for(condition, what="the condition"):
         assert time.monotonic() < deadline, f"waited in vain for {what}"
         time.sleep(0.01)
     return found
+
+
+def sh(*command, check=True, **options):
+    done = subprocess.run(
+        list(map(str, command)), capture_output=True, text=True, timeout=1800, **options
+    )
+    assert not check or done.returncode == 0, done.stdout[-4000:] + done.stderr[-4000:]
+    return done
+
+
+def works(*command):
+    return bool(shutil.which(command[0])) and sh(*command, check=False).returncode == 0
+
+
+def copy_of_the_project(folder):
+    left_out = (".*cache", ".git", ".venv*", ".hypothesis", "results", "__pycache__")
+    return shutil.copytree(ROOT, folder, ignore=shutil.ignore_patterns(*left_out))
 
 
 def tieline(*arguments, status=0, **options):

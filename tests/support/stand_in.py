@@ -11,8 +11,7 @@ import tomllib
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from tests.support.containers import sh, works
-from tests.support.processes import ROOT
+from tests.support.processes import ROOT, sh, works
 
 _PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())
 _NEEDS = _PROJECT["project"]["dependencies"] + _PROJECT["build-system"]["requires"]

@@ -11,9 +11,8 @@ import pytest
 from gridmodel.settings import MODES
 from tests.support import tables as t
 from tests.support.audit import summary, table
-from tests.support.containers import copy_of_the_project, sh
 from tests.support.grids import write_scenario
-from tests.support.processes import TIELINE, tieline
+from tests.support.processes import TIELINE, copy_of_the_project, sh, tieline
 from tieline import __version__
 
 

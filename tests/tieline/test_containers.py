@@ -8,13 +8,21 @@ import pytest
 
 from tests.support import stand_in
 from tests.support.audit import summary, table
-from tests.support.containers import compose_command, copy_of_the_project, sh, works
 from tests.support.deployed import Deployed
 from tests.support.grids import write_scenario
-from tests.support.processes import steps_written, wait_for
+from tests.support.processes import copy_of_the_project, sh, steps_written, wait_for, works
 from tieline import run
 
 OWNER = os.getuid() or 1234
+
+
+def compose_command():
+    if not works("docker", "info"):
+        pytest.skip("no Docker engine answers")
+    for command in (["docker", "compose"], ["docker-compose"]):
+        if works(*command, "version"):
+            return command
+    pytest.skip("Docker has no Compose here")
 
 
 class Project:
