@@ -150,9 +150,10 @@ async def test_the_api_works_inside_an_event_loop_as_in_a_notebook():
 
 @pytest.mark.parametrize(
     ("mode", "cost", "messages"),
-    [("none", (29_723.48, 29_723.50), 2.01), ("envelope", (2_058, 1.005 * 2_107), 4.5)],
+    [("none", (29_723.48, 29_723.50), 2 + 5 / 336), ("envelope", (2_058, 1.005 * 2_107), 4.5)],
 )
 def test_the_london_week(real_data, mode, cost, messages):
+    """Hello, welcome, the last step and report, and finish are five messages beside the steps."""
     results = in_memory(real_data / "london80" / "scenario.toml", mode)
     assert cost[0] <= results.cost <= cost[1]
-    assert results.summary["household_messages"] <= messages * 80 * 336
+    assert results.summary["household_messages"] <= round(messages * 80 * 336)
