@@ -39,8 +39,8 @@ def read_ausgrid(sheet: Sheet, header_row: int, findings: Findings) -> Iterator[
         place = category[rows], day[rows]
         cube[place] = values = kwh[rows]
         repeats = np.bincount(3 * place[1] + place[0]).max() > 1
-        if repeats and not (same := np.isclose(cube[place], values, equal_nan=True)).all():
-            when = Clock().label(days[rows][~same.all(axis=1)][0])[:10]
+        if repeats and not np.array_equal(cube[place], values, equal_nan=True):
+            when = Clock().label(days[rows][(cube[place] != values).any(axis=1)][0])[:10]
             raise InputError(
                 f"{sheet.name}: customer {name} has two different rows of one category "
                 f"for {when}. Keep one."

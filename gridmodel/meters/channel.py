@@ -9,10 +9,11 @@ from gridmodel.meters.clock import Clock
 from gridmodel.meters.options import Data, Unit, key
 
 _UNITS: dict[str, Unit] = {"kw": "kW", "w": "W", "kwh": "kWh", "wh": "Wh"}
-# A unit however it is spaced or spelled out: kWh, k Wh, kW·h, kilowatt-hours. "kW/h" is no unit.
+# A unit however it is spaced or spelled out: kWh, k Wh, kW·h, kilowatt-hours. "kW/h" is no unit,
+# and the h1 of "kw_h1" is a home.
 _SPELLED = re.compile(
-    r"(?<![a-z])(?:(?P<prefix>k|kilo|m|mega)[ _-]?)?(?P<watt>watts?|w)"
-    r"(?P<hour>[ _.·*/-]?(?:hours?|hrs?|h))?(?![a-z])"
+    r"(?<![a-z])(?:(?P<prefix>k|kilo|m|mega)[ _-]?)?(?:watts?|w)"
+    r"(?P<hour>(?:[ _.·*/-](?![a-z]+\d))?(?:hours?|hrs?|h))?(?![a-z])"
 )
 _BARE_W = re.compile(r"[(\[]\s*w\s*[)\]]|(_|\bin |: ?)w$")  # Elsewhere a lone W may be a name.
 

@@ -79,6 +79,7 @@ def test_the_unit_comes_from_the_file_or_the_user_and_is_never_guessed(tmp_path)
         ("kilowatt-hours", 2),
         ("power (kilo watts)", 1),
         ("power_w", 1e-3),
+        ("load_kw_h1", 1),
         ("watt hours", 2e-3),
     ],
 )
@@ -137,8 +138,9 @@ def test_a_file_that_is_parsed_in_pieces_reads_the_same_and_names_the_same_line(
             t.read(tmp_path, rows, unit="kW")
 
 
-def test_two_different_ausgrid_rows_for_one_day_are_refused(tmp_path):
-    days = [(7, "GC", t.TIMES[0], [kwh] * 48) for kwh in (1, 2)]
+@pytest.mark.parametrize("other", [2, 1.000001])
+def test_two_different_ausgrid_rows_for_one_day_are_refused(tmp_path, other):
+    days = [(7, "GC", t.TIMES[0], [kwh] * 48) for kwh in (1, other)]
     with pytest.raises(InputError, match=r"customer 7 has two different rows.*2013-05-20"):
         t.read(tmp_path, t.ausgrid(days))
 
