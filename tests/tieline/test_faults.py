@@ -127,7 +127,7 @@ def limited(limit, soft, hard):
 
 
 @pytest.mark.parametrize("transport", ["tcp", "memory"])
-def test_a_disk_that_takes_no_more_is_a_clear_error_and_the_run_resumes(tmp_path, start, transport):
+def test_a_disk_that_takes_no_more_is_a_clear_error_and_the_run_resumes(tmp_path, transport):
     path, out = write_scenario(tmp_path, time={"steps": 24}), tmp_path / "out"
     command = ["run", path, "--mode", "admm", "--out", out, "--transport", transport]
     program = limited("RLIMIT_FSIZE", 9000, 9000)
