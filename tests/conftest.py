@@ -1,3 +1,4 @@
+import asyncio
 import os
 from pathlib import Path
 
@@ -12,6 +13,7 @@ from tests.support.deployed import Deployed  # noqa: E402
 from tests.support.home import RealHome  # noqa: E402
 from tests.support.processes import TIELINE, Started  # noqa: E402
 from tieline.launch.processes import free_addresses  # noqa: E402
+from tieline.simulation.clock import VirtualLoop  # noqa: E402
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
@@ -41,6 +43,23 @@ def deploy(tmp_path, start):
 def home(tmp_path, start):
     with free_addresses(1) as (address,):
         yield RealHome(tmp_path / "home", start, address)
+
+
+@pytest.fixture
+def virtual_time(monkeypatch):
+    """Each run's clock goes on from where the last one's stood, after `pause` seconds."""
+    state = {"now": 0.0, "pause": 0.0}
+
+    def run_virtually(work):
+        with asyncio.Runner(loop_factory=VirtualLoop) as runner:
+            runner.get_loop()._clock.now = state["now"] + state["pause"]
+            try:
+                return runner.run(work)
+            finally:
+                state["now"] = runner.get_loop().time()
+
+    monkeypatch.setattr(asyncio, "run", run_virtually)
+    return state
 
 
 @pytest.fixture

@@ -1,24 +1,22 @@
-"""What was written against release 0.1.0, and what it stored, keeps working.
+"""What was written against the first release, b39855a, and what it stored, keeps working.
 
 The files in stored/ were made by that release, and are never changed. Its keys guard nothing.
 """
 
 import json
 import shutil
-import sys
 from pathlib import Path
 
-import msgpack
-import numpy as np
 import pytest
 
 import tieline
-from protocol.memory import MemoryPort
+from tests.released.history import program_of
 from tests.released.surface import surface
+from tests.released.tapping import assert_same_frames, tapped_links
 from tests.support import processes
 from tests.support.audit import assert_sound, summary, table
 from tests.support.deployed import Deployed
-from tests.support.processes import ROOT, sh, works
+from tests.support.processes import ROOT
 from tieline.launch.processes import free_addresses
 
 STORED = Path(__file__).parent / "stored"
@@ -33,8 +31,10 @@ def stored(tmp_path):
     return shutil.copytree(STORED, tmp_path / "stored")
 
 
-def test_every_name_argument_command_flag_and_variable_is_still_there():
-    then, now = json.loads((STORED / "surface.json").read_text()), surface(ROOT)
+@pytest.mark.parametrize("folder", ["stored", "stored_2d32ef3"])
+def test_every_name_argument_command_flag_and_variable_is_still_there(folder):
+    then = json.loads((STORED.with_name(folder) / "surface.json").read_text())
+    now = surface(ROOT)
     assert set(then["variables"]) <= set(now["variables"])
     for name, parameters in then["api"].items():
         found = now["api"][name]
@@ -111,55 +111,24 @@ def test_bundles_run_with_their_keys_and_model(stored, start):
     assert found["messages"] == then["messages"]
 
 
-def fields(frame):
-    return [
-        np.frombuffer(field, "<f4").tolist() if isinstance(field, bytes) else field
-        for field in msgpack.unpackb(frame)
-    ]
-
-
 @pytest.mark.parametrize("mode", ["admm", "envelope"])
-def test_every_link_carries_the_messages_that_it_carried(monkeypatch, mode):
-    links, connect = [], MemoryPort.connect
-
-    def tapped(port, deliver):
-        links.append(log := [])
-
-        def down(frame):
-            log.append((True, frame))
-            if (reply := deliver(frame)) is not None:
-                log.append((False, reply))
-            return reply
-
-        send = connect(port, down)
-        return lambda frame: (log.append((False, frame)), send(frame))
-
-    monkeypatch.setattr(MemoryPort, "connect", tapped)
+def test_every_link_carries_the_messages_that_it_carried(mode):
     tables = AS_RELEASED | {"control": {"max_rounds": 2}, "time": {"steps": 2}}
-    tieline.run(tieline.load_scenario(STORED / "scenario.toml", **tables), mode, transport="memory")
-    for now, then in zip(links, json.loads((STORED / "wire.json").read_text())[mode], strict=True):
-        assert [(down, len(frame)) for down, frame in now] == [(d, len(f) // 2) for d, f in then]
-        for (_, frame), (_, recorded) in zip(now, then, strict=True):
-            for new, old in zip(fields(frame), fields(bytes.fromhex(recorded)), strict=True):
-                is_float = np.asarray(old).dtype.kind == "f"
-                assert new == (pytest.approx(old, rel=1e-3, abs=1e-4) if is_float else old)
+    scenario = tieline.load_scenario(STORED / "scenario.toml", **tables)
+    with tapped_links() as links:
+        tieline.run(scenario, mode, transport="memory")
+    assert_same_frames(links, json.loads((STORED / "wire.json").read_text())[mode])
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("mode", ["admm", "envelope"])
 def test_households_of_the_release_finish_a_run_with_new_parents(tmp_path, start, mode):
-    if not works("git", "-C", ROOT, "cat-file", "-e", RELEASE):
-        pytest.skip("this copy of the project has no history")
-    sh("git", "-C", ROOT, "archive", f"--output={tmp_path / 'release.zip'}", RELEASE)
-    program = f"import sys; sys.path[0] = {str(tmp_path / 'release.zip')!r}; import agents.prox;"
-    program += "assert 'release' in agents.__file__; from tieline.cli import main; main()"
+    program = program_of(RELEASE, tmp_path)
     with free_addresses(3) as hosts:
         grid = Deployed(tmp_path, start, hosts, mode=mode)
         nodes = [grid.operator(), grid.entity("north"), grid.entity("south")]
         nodes.append(grid.households(grid.bundles("south")))
-        nodes.append(
-            grid.households(grid.bundles("north"), program=[sys.executable, "-c", program])
-        )
+        nodes.append(grid.households(grid.bundles("north"), program=program))
         for node in nodes:
             node.ends()
     grid.assert_as_on_one_machine()

@@ -1,7 +1,6 @@
 """Live runs on a virtual wall clock, where a month takes seconds."""
 
 import asyncio
-from contextlib import suppress
 
 import numpy as np
 import pytest
@@ -9,41 +8,11 @@ import pytest
 from grid_operator.journal import journal_path
 from grid_operator.planners.at_once import ByPrices
 from tests.support.grids import metered, small
-from tieline import InputError, Results, compare, run
-from tieline.simulation.clock import VirtualLoop
+from tests.support.virtual import run_until
+from tieline import InputError, compare, run
 
+pytestmark = pytest.mark.usefixtures("virtual_time")
 WALL = {"clock": "wall", "steps": 12}
-
-
-@pytest.fixture(autouse=True)
-def virtual_time(monkeypatch):
-    """Each run's clock goes on from where the last one's stood, after `pause` seconds."""
-    state = {"now": 0.0, "pause": 0.0}
-
-    def run_virtually(work):
-        with asyncio.Runner(loop_factory=VirtualLoop) as runner:
-            runner.get_loop()._clock.now = state["now"] + state["pause"]
-            try:
-                return runner.run(work)
-            finally:
-                state["now"] = runner.get_loop().time()
-
-    monkeypatch.setattr(asyncio, "run", run_virtually)
-    return state
-
-
-class StoppedError(Exception):
-    pass
-
-
-def run_until(last, scenario, out, **options):
-    def stop(_, done, __):
-        if done >= last:
-            raise StoppedError
-
-    with suppress(StoppedError):
-        run(scenario, "broadcast", transport="memory", out=out, progress=stop, **options)
-    return Results(out)
 
 
 @pytest.mark.parametrize("mode", ["admm", "broadcast", "central"])
