@@ -5,22 +5,33 @@ from itertools import chain
 from agents.devices.interface import Device
 from agents.ledger import Ledger
 from gridmodel.arrays import Floats
+from gridmodel.day import ClockWatch
 from gridmodel.forecast import Habits
 from gridmodel.home import Home
+from gridmodel.screen import Screen
 from gridmodel.settings import Settings
 
 
 class Foresight:
+    """Gives a household its forecast: from its replayed readings, or learned from its past."""
+
     def __init__(self, home: Home, device: Device, ledger: Ledger, settings: Settings) -> None:
-        control, self._home, self._device = settings.control, home, device
-        self._horizon, self._measures = settings.time.horizon, control.present == "measured"
-        self._habits = Habits(settings.time.seconds) if control.learns else None
+        self._home = home
+        self._device = device
+        self._ledger = ledger
+        self._horizon = settings.time.horizon
+        self._measures = settings.control.present == "measured"
+        self._habits = Habits(settings.time.seconds) if settings.control.learns else None
+        self._screen = Screen()
+        self._clocks = ClockWatch(settings)
         history = enumerate(home.history_kw.tolist(), start=-len(home.history_kw))
         for step, net_kw in chain(history, ledger.take_readings()):
             self.learn(step, net_kw)
 
     def learn(self, step: int, net_kw: float) -> None:
-        if self._habits:
+        if self._habits and self._screen.believes(net_kw):
+            if change := self._clocks.change_by(step, self._ledger.origin):
+                self._habits.follow_clocks(change)
             self._habits.learn(step, net_kw)
 
     def forecast(self, step: int) -> Floats:

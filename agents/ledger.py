@@ -6,6 +6,7 @@ import struct
 from collections import deque
 from collections.abc import Iterable, Sequence
 from contextlib import ExitStack, closing
+from datetime import datetime
 from functools import lru_cache, partial
 from pathlib import Path
 
@@ -69,7 +70,7 @@ class LedgerFiles:
     def _replay(self, lines: Iterable[str]) -> None:
         try:
             for row in csv.reader(lines):
-                self.ledgers[row[3]].restore(int(row[0]), Outcome(*map(float, row[4:])))
+                self.ledgers[row[3]].restore(int(row[0]), row[1], Outcome(*map(float, row[4:])))
         except (KeyError, IndexError, TypeError, ValueError):
             raise self._foreign from None
 
@@ -98,7 +99,10 @@ class Ledger:
             self._files.rows.append(row, sync=self._settings.durable and is_last)
         self.step, self.last = self.step + 1, outcome
 
-    def restore(self, step: int, outcome: Outcome) -> None:
+    def restore(self, step: int, began: str, outcome: Outcome) -> None:
+        time = self._settings.time
+        if time.on_the_wall and not self.origin:
+            self.origin = datetime.fromisoformat(began).timestamp() - step * time.seconds
         self.step, self.last = step + 1, outcome
         self._readings.append((step, outcome.net_kw))
 

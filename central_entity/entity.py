@@ -122,6 +122,8 @@ class CentralEntity:
         await fleet.begin(step, self._coordinator.needs_envelopes, wait)
         self._coordinator.begin()
         stores = self._coordinator.stores()
+        if fleet.estimate:
+            self._send(fleet.estimate)
         return Summary(
             step=step.step,
             forecast=fleet.forecast_kw,

@@ -1,16 +1,19 @@
 """A microgrid's households as one fleet: who takes part in this step, and the sums they give."""
 
+from functools import cached_property
 from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
 
-from gridmodel.arrays import Floats
+from gridmodel.arrays import Flags, Floats
 from gridmodel.battery import Battery
+from gridmodel.estimator import Estimator, Loads
 from gridmodel.settings import Settings
 from gridmodel.stores import Table
 from protocol.hub import Hub
 from protocol.messages import (
+    Estimate,
     Hello,
     HomeTurn,
     Plan,
@@ -45,7 +48,7 @@ class Fleet:
 
     `forecast_kw` is the households' mean net consumption over the horizon, and `power_kw` the
     mean of their last plans. With `plans_carried_over`, they began this step with the rest of
-    the last step's plans, and otherwise with zeros.
+    the last step's plans, and otherwise with zeros. `estimate` is for those that were not heard.
     """
 
     def __init__(self, hub: Hub, settings: Settings) -> None:
@@ -57,6 +60,11 @@ class Fleet:
         self._planning: list[str] = []
         self._swings = np.zeros(0)
         self._tabled: tuple[list[Hello | None], Table] | None = None
+        self.estimate: Estimate | None = None
+
+    @cached_property
+    def _estimator(self) -> Estimator:
+        return Estimator(np.ones(len(self._hub.roster.names)), self._time)
 
     @property
     def degraded(self) -> bool:
@@ -149,6 +157,29 @@ class Fleet:
             surprise=sum((report.surprise_kw**2 for report in reports), 0.0),
         )
         self._keep(list(self._reports))
+        is_heard = np.array([name in replies for name in self._hub.roster.names])
+        loads = self._completed(is_heard, [report.net_kw for report in reports], forecasts)
+        self._estimate_silent(loads, 1.0 - is_heard)
+
+    def _completed(self, is_heard: Flags, last_kw: list[float], ahead_kw: list[Floats]) -> Loads:
+        """Returns the loads of all the estimator's members, given those of the ones heard."""
+        known = np.full((len(is_heard), 1 + self._time.horizon), np.nan)
+        if last_kw:
+            known[is_heard] = np.column_stack([last_kw, ahead_kw])
+        return self._estimator.complete(self.step, known[:, 0], known[:, 1:])
+
+    def _estimate_silent(self, loads: Loads, silent: Floats) -> None:
+        """Sums `loads` over so many `silent` homes of each member.
+
+        If nobody is heard, the estimate is left to the operator, who sees other microgrids.
+        """
+        self.estimate = None
+        counts = silent[silent > 0]
+        last_kw, ahead_kw, doubt_kw = (part[silent > 0] for part in loads)
+        if len(counts) and self.sums.households:
+            net_kw = float(counts @ np.nan_to_num(last_kw))
+            doubt = np.sqrt(counts @ doubt_kw**2)
+            self.estimate = Estimate(self.step, net_kw, counts @ ahead_kw, doubt)
 
     async def _gather_plans(self, signal: Signal) -> Floats:
         """Their sum."""

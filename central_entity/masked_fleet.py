@@ -7,6 +7,7 @@ import numpy as np
 from central_entity.fleet import Fleet, Sums
 from central_entity.groups import Group
 from gridmodel.arrays import Floats
+from gridmodel.estimator import Estimator, doubt_of_a_stranger
 from gridmodel.settings import Settings
 from gridmodel.stores import layered, row_width
 from protocol.hub import Hub
@@ -29,6 +30,8 @@ class MaskedFleet(Fleet):
         self._width += row_width(self._time.horizon, settings.connection_limits)
         self._totals: dict[Group, Floats] = {}  # Of the reports.
         self._active: list[Group] = []
+        self._sizes = np.array([len(names) for names in groups], dtype=float)
+        self._estimator = Estimator(self._sizes, self._time)
 
     def situation(self) -> Situation:
         """Each home is taken to hold the mean charge of its group."""
@@ -68,6 +71,21 @@ class MaskedFleet(Fleet):
         faults, surprise = max(round(faults * 1024 / largest), 0), surprise * square_unit(largest)
         self.sums = Sums(count, net, battery, stored, faults, surprise, len(replies) - count)
         self.forecast_kw = total[_SCALARS : _SCALARS + self._time.horizon] / max(count, 1)
+        self._estimate_from_groups()
+
+    def _estimate_from_groups(self) -> None:
+        """Takes each silent home for the mean of its group, as it is or else as it used to be."""
+        heard = np.array([len(g.members) * (g in self._totals) for g in self._groups])
+        means = [total / len(group.members) for group, total in self._totals.items()]
+        forecasts = [mean[_SCALARS : _SCALARS + self._time.horizon] for mean in means]
+        loads = self._completed(heard > 0, [mean[0] for mean in means], forecasts)
+        # The homes of a silent group all miss by the same amount, so their errors add up in full.
+        doubt_kw = np.where(
+            heard[:, None] > 0,
+            doubt_of_a_stranger(loads.ahead_kw),
+            loads.doubt_kw * np.sqrt(self._sizes)[:, None],
+        )
+        self._estimate_silent(loads._replace(doubt_kw=doubt_kw), self._sizes - heard)
 
     async def _gather_plans(self, signal: Signal) -> Floats:
         turn, horizon = (*signal[:2], self._serial), self._time.horizon

@@ -8,7 +8,7 @@ from collections import deque
 
 import numpy as np
 
-from grid_operator.journal import Decision, Entry, Measurement
+from grid_operator.journal import Decision, Measurement
 from gridmodel.arrays import Flags, Floats
 from gridmodel.grid import Grid
 
@@ -23,12 +23,13 @@ class Hedging:
         self._misses: deque[Floats] = deque(maxlen=_REMEMBERED_STEPS)
         self._planned_kw: list[float] | None = None
 
-    def enter(self, entry: Entry) -> None:
-        if isinstance(entry, Decision):
-            self._planned_kw = None if entry.degraded else entry.planned_kw
-        elif isinstance(entry, Measurement) and self._planned_kw:
-            planned = np.multiply(self._planned_kw, entry.households)
-            self._misses.append(np.add(entry.net_kw, entry.battery_kw) - planned)
+    def decided(self, decision: Decision) -> None:
+        self._planned_kw = None if decision.degraded else decision.planned_kw
+
+    def measured(self, measured: Measurement) -> None:
+        if self._planned_kw and measured.estimated_kw is None:
+            planned = np.multiply(self._planned_kw, measured.households)
+            self._misses.append(np.add(measured.net_kw, measured.battery_kw) - planned)
 
     def shares(
         self, grid: Grid, totals: Floats, targets: Floats, shares: Floats, usable: Flags

@@ -5,6 +5,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeAlias, get_args
 
+import numpy as np
+
+from gridmodel.arrays import Floats
 from gridmodel.errors import InputError
 from gridmodel.settings import Settings
 from protocol.files import LineFile, Opener
@@ -50,7 +53,8 @@ class Decision:
 class Measurement:
     """Each microgrid's sums once a step is over, of the households that reported them.
 
-    Where the silent ones were added later from their own files, `reported` keeps the first count.
+    `estimated_kw` is the net consumption of the silent ones, if there are any. Where they were
+    added later from their own files instead, `reported` keeps the first count.
     """
 
     step: int
@@ -61,6 +65,16 @@ class Measurement:
     reported: list[int] | None = None
     faults: int = 0
     surprise: list[float] | None = None
+    estimated_kw: list[float] | None = None
+
+    @property
+    def whole_net_kw(self) -> Floats:
+        """Each microgrid's net consumption, with the estimate."""
+        return np.add(self.net_kw, self.estimated_kw or 0.0)
+
+    def homes_covered(self, sizes: Floats) -> Floats:
+        """How many homes `whole_net_kw` stands for, of microgrids that have these `sizes`."""
+        return np.array(self.households) if self.estimated_kw is None else sizes
 
 
 @dataclass(frozen=True)

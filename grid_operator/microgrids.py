@@ -7,12 +7,14 @@ import numpy as np
 from grid_operator.journal import Decision, Measurement, Traffic
 from gridmodel.arrays import Floats
 from gridmodel.errors import RunError
+from gridmodel.estimator import Estimator, doubt_of_a_stranger
 from gridmodel.settings import Settings
 from gridmodel.stores import row_width
 from protocol.hub import Hub
 from protocol.messages import (
     SET_UP,
     Answer,
+    Estimate,
     Farewell,
     Finish,
     Price,
@@ -28,14 +30,20 @@ from protocol.slots import Slots
 
 
 class Microgrids:
-    """One that misses a deadline has size 0 for the rest of the step, and its batteries idle.
+    """Asks the central entities, and presents each microgrid whole, with its silent homes.
 
-    `forecast_kw` begins as the mean of the households' own forecasts. If the operator puts a
-    better one in its place, references and answers are shifted, so the households need not know.
+    `sizes` counts all homes of a microgrid, and `heard` those that reported. A microgrid that
+    misses a deadline has size 0 for the rest of the step, and its batteries idle.
+
+    `reported_kw` is the mean of the households' own forecasts and of the estimates for the silent,
+    whose sum has the standard deviation `doubt_kw`. The operator may put a better `forecast_kw`
+    in its place. References and answers are converted, so a central entity need know neither.
     """
 
-    def __init__(self, hub: Hub, settings: Settings) -> None:
+    def __init__(self, hub: Hub, settings: Settings, homes: Floats, estimator: Estimator) -> None:
         self._hub, self._settings, self._names = hub, settings, hub.roster.names
+        self._homes = homes
+        self._estimator = estimator
 
     async def begin(self, step: int, last: Decision | None, slots: Slots | None) -> Measurement:
         """Have the last step's plans applied, and learn what came of them."""
@@ -43,8 +51,11 @@ class Microgrids:
         summaries = await self._summaries(step, last, slots)
         nothing = Summary(step, 0, 0.0, 0.0, 0.0, np.zeros(self._settings.time.horizon), 0.0, ())
         rows = [summaries.get(name, nothing) for name in self._names]
-        self.sizes = np.array([row.households for row in rows], dtype=float)
-        self.forecast_kw = self.reported_kw = np.array([row.forecast for row in rows])
+        self.heard = np.array([row.households for row in rows], dtype=float)
+        self.sizes = self._homes * (self.heard > 0)
+        self._heard_kw = np.array([row.forecast for row in rows])
+        estimated_kw = self._add_silent_homes(step, rows)
+        self.forecast_kw = self.reported_kw
         self.margins = np.zeros(self.forecast_kw.T.shape)
         none = np.zeros((0, row_width(len(nothing.forecast), self._settings.connection_limits)))
         self.stores: list[Floats] = [
@@ -53,7 +64,8 @@ class Microgrids:
             else none
             for row in rows
         ]
-        self.apply, self.degraded = [0] * len(rows), False
+        self.apply = [0] * len(rows)
+        self.degraded = bool((self.heard != self._homes).any())
         self.unread = sum(row.unread for row in rows)
         self.fallbacks: set[str] = set()
         self._step, self._round = step, 0
@@ -65,6 +77,7 @@ class Microgrids:
             stored_kwh=[row.stored_kwh for row in rows],
             faults=sum(row.faults for row in rows),
             surprise=[row.surprise for row in rows] if self._settings.control.trims else None,
+            estimated_kw=estimated_kw.tolist() if self.degraded else None,
         )
 
     def apply_all(self) -> None:
@@ -73,11 +86,14 @@ class Microgrids:
 
     async def demand(self, references: Floats, exact: bool) -> Floats:
         self._round += 1
-        turn, shift = (self._step, self._round), self.forecast_kw - self.reported_kw
+        turn = self._step, self._round
+        # The mean demand of all homes is `part` times that of those heard, plus `rest`.
+        part = (np.maximum(self.heard, 1) / self._homes)[:, None]
+        rest = self.forecast_kw - part * self._heard_kw
         requests = [
             (Target(*turn, exact, reference), [name])
             for name, reference, size in zip(
-                self._names, references - shift, self.sizes, strict=True
+                self._names, (references - rest) / part, self.sizes, strict=True
             )
             if size
         ]
@@ -87,7 +103,8 @@ class Microgrids:
             if (answer := answers.get(name)) is None:
                 self.sizes[index], self.apply[index], self.degraded = 0, 0, True
                 continue
-            demand[index], self.apply[index] = answer.demand + shift[index], answer.apply
+            demand[index] = part[index] * answer.demand + rest[index]
+            self.apply[index] = answer.apply
             self.degraded |= answer.degraded
             if answer.fallback:
                 self.fallbacks.add(name)
@@ -107,6 +124,35 @@ class Microgrids:
             rows += [(index, True, *row) for row in meter.relayed]
             meter.relayed = ()
         return Traffic(rows)
+
+    def _add_silent_homes(self, step: int, summaries: list[Summary]) -> Floats:
+        """Sets `reported_kw` and `doubt_kw`. Returns what silent homes drew in the step before."""
+        estimates = map(self._estimate, self._names, summaries, self._homes)
+        _, silent_kw, ahead_kw, doubt_kw = map(np.array, zip(*estimates, strict=True))
+        heard_kw = np.array([summary.net_kw for summary in summaries])
+        part = (self.heard / self._homes)[:, None]
+        loads = self._estimator.complete(
+            step,
+            (heard_kw + silent_kw) / self._homes,
+            part * self._heard_kw + ahead_kw / self._homes[:, None],
+        )
+        self.reported_kw = np.nan_to_num(loads.ahead_kw)
+        self.doubt_kw = doubt_kw.T * (self.heard > 0)
+        return np.where(np.isnan(silent_kw), np.nan_to_num(loads.last_kw) * self._homes, silent_kw)
+
+    def _estimate(self, name: str, summary: Summary, homes: float) -> Estimate:
+        """Returns the central entity's estimate for its silent homes.
+
+        Without one they are taken for the mean of those heard, and are NaN if none was.
+        """
+        silent = max(homes - summary.households, 0)
+        sent = self._hub.estimates.pop(name, None)
+        if silent and sent and sent.step == summary.step:
+            return sent
+        share = silent / summary.households if summary.households else np.nan
+        forecast = share * summary.households * summary.forecast
+        doubt = np.sqrt(silent) * doubt_of_a_stranger(summary.forecast)
+        return Estimate(summary.step, share * summary.net_kw, forecast, doubt)
 
     async def _summaries(
         self, step: int, last: Decision | None, slots: Slots | None

@@ -23,7 +23,6 @@ from grid_operator.tables import Layout, ResultTables
 from gridmodel.arrays import Floats
 from gridmodel.errors import RunError
 from gridmodel.forecast import history_steps
-from gridmodel.grid import reference
 from gridmodel.settings import Settings
 from protocol.hub import Hub
 from protocol.slots import Slots
@@ -50,7 +49,8 @@ class GridOperator:
         self._journal, self._tables, self._real_time = journal, tables, port.real_time
         self._hub = Hub(port, layout.names, settings, log, None)
         self._clock = asyncio.get_running_loop().time
-        self._microgrids = Microgrids(self._hub, settings)
+        homes = np.array(layout.sizes, dtype=float)
+        self._microgrids = Microgrids(self._hub, settings, homes, outlook.estimator)
         self._planner = planner(self._microgrids, layout.grid, settings)
         self._outlook, self._published = outlook, -np.inf
         self._slots: Slots | None = None
@@ -130,13 +130,10 @@ class GridOperator:
 
     def _look_ahead(self, step: int) -> Floats:
         """Returns the reference."""
-        microgrids, horizon = self._microgrids, self._settings.time.horizon
-        sizes = microgrids.sizes
-        microgrids.degraded = tuple(sizes) != self._layout.sizes
-        microgrids.forecast_kw = self._outlook.forecast(step, microgrids.reported_kw, sizes)
-        microgrids.margins = self._outlook.margins(step)
-        ahead = sizes @ microgrids.forecast_kw / max(sizes.sum(), 1)
-        return reference(np.array(self._tables.means), ahead, horizon)
+        microgrids, outlook = self._microgrids, self._outlook
+        microgrids.forecast_kw = outlook.forecast(step, microgrids.reported_kw, microgrids.heard)
+        microgrids.margins = outlook.margins(step, microgrids.doubt_kw)
+        return outlook.reference(microgrids.forecast_kw)
 
     async def _plan(self, level: Floats) -> Planned:
         planned = await self._planner.plan(level)

@@ -59,7 +59,7 @@ class ResultTables:
         self.decision: Decision | None = None
         self.complete = False
         self._out, self._layout, self._settings, self._about = out, layout, settings, about
-        self._sums: dict[str, float] = dict.fromkeys(_SUMS + _OVERLOADS, 0)
+        self._sums: dict[str, float] = dict.fromkeys(_SUMS + _OVERLOADS + _OUTAGES, 0)
         limits = [each for kind in layout.grid.limits or () for each in kind if each]
         self._negligible_kw = 1e-3 * min(limits, default=0.0)
         self._forecasts: deque[Floats] = deque(maxlen=settings.time.horizon)  # The newest first.
@@ -106,7 +106,7 @@ class ResultTables:
             self.means.extend(books["means"])
             self._sums |= books["sums"]
             self._traffic.totals.update(books["traffic"])
-            self._files.rewind(books["sizes"])
+            self._files.rewind(books["sizes"], mark.step)
         tables: dict[str, list[tuple[object, ...]]] = {name: [] for name in COLUMNS}
         for entry in entries:
             for name, rows in self._take(entry).items():
@@ -134,14 +134,15 @@ class ResultTables:
         """What was not measured is left empty."""
         self.step, self.decision = steps.stop, None
         self._forecasts.clear()
-        for name in ("degraded_steps", "skipped_steps"):
+        for name in ("degraded_steps", "skipped_steps", *_OUTAGES):
             self._sums[name] += len(steps)
         cells = [_SKIPPED.get(column, "") for column in COLUMNS["steps"].split(",")[2:]]
         return ((step, self._settings.label(step, self.origin), *cells) for step in steps)
 
     def _settle(self, decision: Decision, measured: Measurement) -> _Rows:
         grid, names, time = self._layout.grid, self._layout.names, self._settings.time
-        sizes, net = np.array(measured.households), np.array(measured.net_kw)
+        sizes = measured.homes_covered(np.array(self._layout.sizes))
+        net = measured.whole_net_kw
         demand = net + measured.battery_kw
         mean = float(net.sum() / max(sizes.sum(), 1))
         level = float(reference(np.array(self.means), np.array([mean]), time.horizon)[0])
@@ -168,19 +169,24 @@ class ResultTables:
             *(float(change.clip(min=0).sum()), float((-change).clip(min=0).sum())),
             *(decision.wall_seconds, sum(times), *times, sum(times) > time.seconds),
             measured.faults,
+            measured.estimated_kw is not None,
             *(marks := (int(bool(decision.skipped)), decision.unread or 0)),
         )
         for name, amount in zip(_SUMS, amounts, strict=True):
             self._sums[name] += amount
 
         when = measured.step, self._settings.label(measured.step, self.origin)
-        flows = net.tolist(), demand.tolist(), grid.after_exchange(demand, shares).tolist()
+        heard_kw = np.add(measured.net_kw, measured.battery_kw)
+        exchanged_kw = grid.after_exchange(demand, shares) - (measured.estimated_kw or 0.0)
+        columns = [measured.net_kw, heard_kw.tolist(), exchanged_kw.tolist(), measured.stored_kwh]
+        if measured.estimated_kw is not None:
+            columns.append(measured.estimated_kw)
+        self._count_uncontrolled(decision, measured)
         outcome = level, cost, decision.open_loop_cost, len(decision.costs), int(degraded)
         seconds = [round(value, 6) for value in (sum(times), *times)]
         return {
             "microgrids": [
-                (*when, *row)
-                for row in zip(names, measured.households, *flows, measured.stored_kwh, strict=True)
+                (*when, *row) for row in zip(names, measured.households, *columns, strict=True)
             ],
             "exchange": [
                 (*when, names[source], names[target], share)
@@ -200,6 +206,13 @@ class ResultTables:
                 )
             ],
         }
+
+    def _count_uncontrolled(self, decision: Decision, measured: Measurement) -> None:
+        """Counts the last steps in a row in which faults kept every battery from its part."""
+        nobody_acted = decision.skipped or measured.faults >= sum(measured.households)
+        self._sums["uncontrolled_steps"] = (self._sums["uncontrolled_steps"] + 1) * bool(
+            nobody_acted
+        )
 
     def _add_overload(self, prefix: str, excess_kw: Floats) -> float:
         sums, hours, peak = self._sums, self._settings.time.hours, float(excess_kw.max())
@@ -249,8 +262,9 @@ _SUMS = (
     *("closed_loop_cost", "no_control_cost", "degraded_steps", "fallback_steps"),
     *("line_loss_kwh", "vanished_kwh"),
     *("wall_seconds", "decision_seconds", "computing_seconds", "waiting_seconds", "missed_slots"),
-    *("household_faults", "skipped_steps", "unread_homes"),
+    *("household_faults", "estimated_steps", "skipped_steps", "unread_homes"),
 )
+_OUTAGES = "unmeasured_steps", "uncontrolled_steps"
 _SKIPPED = {"degraded": 1, "skipped": 1, "iterations": 0, "fallbacks": 0, "faults": 0}
 _OVERLOADS = tuple(
     f"{prefix}overload_{measure}"

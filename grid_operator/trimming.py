@@ -9,9 +9,9 @@ plan. What the homes are told to expect is shifted against that drift.
 
 import numpy as np
 
-from grid_operator.journal import Decision, Entry, Measurement
+from grid_operator.journal import Decision, Measurement
 from gridmodel.arrays import Floats
-from gridmodel.forecast import DAY
+from gridmodel.day import DAY
 
 _MEMORY_DAYS = 7.0
 _DOUBT_STEPS = 6.0
@@ -20,10 +20,11 @@ _DRIFT_RATE, _DRIFT_KEPT = 0.35, 0.85  # For each step.
 
 
 class Trimming:
-    def __init__(self, microgrids: int, seconds: int) -> None:
+    def __init__(self, sizes: Floats, seconds: int) -> None:
+        self._sizes = sizes
         self._fading = np.exp(-seconds / DAY / _MEMORY_DAYS)
-        self._surprises = np.zeros((3, microgrids))  # Steps; squares of the mean's; the homes'.
-        self._drift: Floats = np.zeros(microgrids)
+        self._surprises = np.zeros((3, len(sizes)))  # Steps; squares of the mean's; the homes'.
+        self._drift: Floats = np.zeros(len(sizes))
         self._decision: Decision | None = None
 
     def trims(self, shifts: Floats) -> list[tuple[float, float]]:
@@ -34,15 +35,21 @@ class Trimming:
         shifts = shifts - self._drift / np.maximum(gains, 0.1)
         return list(zip(shifts.tolist(), gains.tolist(), strict=True))
 
-    def enter(self, entry: Entry) -> None:
-        if isinstance(entry, Decision):
-            self._decision = entry
-        elif isinstance(entry, Measurement) and entry.surprise and (last := self._decision):
-            heard, counts = np.maximum(entry.households, 1), np.array(entry.surprise) > 0
-            surprise = entry.net_kw / heard - np.array(last.forecast)[:, 0]
-            squares = counts, surprise**2, entry.surprise / heard
-            self._surprises = self._fading * self._surprises + counts * np.array(squares)
-            missed = np.add(entry.net_kw, entry.battery_kw) / heard - np.array(last.planned_kw)
-            drift = missed - (1 - np.array(last.trims)[:, 1]) * surprise
-            is_sound = counts * np.array(last.apply, dtype=bool) * (not last.degraded)
-            self._drift = _DRIFT_KEPT * self._drift + _DRIFT_RATE * drift * is_sound
+    def decided(self, decision: Decision) -> None:
+        self._decision = decision
+
+    def measured(self, measured: Measurement, means: Floats) -> None:
+        """Learns from a step. `means` has NaN for a microgrid that is silent or in doubt."""
+        if not measured.surprise or not (last := self._decision):
+            return
+        heard = np.maximum(measured.households, 1)
+        counts = (np.array(measured.surprise) > 0) & ~np.isnan(means)
+        surprise = np.nan_to_num(means - np.array(last.forecast)[:, 0])
+        squares = counts, surprise**2, measured.surprise / heard
+        self._surprises = self._fading * self._surprises + counts * np.array(squares)
+        missed = np.add(measured.net_kw, measured.battery_kw) / heard - np.array(last.planned_kw)
+        drift = missed - (1 - np.array(last.trims)[:, 1]) * surprise
+        is_sound = counts & np.array(last.apply, dtype=bool) & (heard == self._sizes)
+        self._drift = _DRIFT_KEPT * self._drift + _DRIFT_RATE * drift * is_sound * (
+            not last.degraded
+        )

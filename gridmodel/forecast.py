@@ -1,23 +1,20 @@
 """Forecasts that learn as they run, from past readings alone.
 
 Both begin with a daily profile, and then guess how much of the latest departure from it will
-last. Days are counted in elapsed time, as the sun has them, so a change of the clocks leaves
-neither a hole nor a doubled hour. Old readings fade, so the memory never grows.
+last. Days are counted in elapsed time, so a change of the clocks leaves neither a hole nor a
+doubled hour: it moves the profile instead. Old readings fade, so the memory never grows.
 """
 
 from collections import deque
 from copy import copy
-from functools import lru_cache
 
 import numpy as np
 
-from gridmodel.arrays import Flags, Floats, Integers
+from gridmodel.arrays import Flags, Floats
+from gridmodel.day import DAY, MEMORY_DAYS, ClockChange, Day, neighbours
 
-DAY = 86_400
 FEW_DAYS = 2  # With less history than this, the profile is not yet worth much.
 _HISTORY_DAYS, _MOST_HISTORY_STEPS = 21, 6048
-_MOST_SLOTS = 288
-_MEMORY_DAYS = 14.0  # After so long a reading counts for 1/e.
 _SMOOTHING_HOURS = 0.7
 _BLUR = 0.3  # What a home's profile takes from each neighbouring slot.
 _SLOW_HOURS = (3.0, 24.0)
@@ -32,34 +29,11 @@ def history_steps(seconds: int) -> int:
     return min(_HISTORY_DAYS * DAY // seconds, _MOST_HISTORY_STEPS)
 
 
-class Day:
-    """A day cut into slots, each at least a step long."""
-
-    def __init__(self, seconds: int) -> None:
-        self._seconds, self.slots = seconds, min(DAY // seconds, _MOST_SLOTS)
-        # For each reading that falls into a slot, so that its content fades by the day.
-        self.fading = float(np.exp(-seconds * self.slots / DAY / _MEMORY_DAYS))
-
-    def slot(self, step: int) -> int:
-        return step * self._seconds % DAY * self.slots // DAY
-
-    def ahead(self, step: int, count: int) -> Integers:
-        return np.arange(step, step + count) * self._seconds % DAY * self.slots // DAY
-
-
-@lru_cache(maxsize=8)
-def neighbours(slots: int, hours: float) -> Floats:
-    """Row s weighs the slots around s."""
-    apart = np.abs(np.subtract.outer(np.arange(slots), np.arange(slots)))
-    weights: Floats = np.exp(-0.5 * (np.minimum(apart, slots - apart) * 24 / slots / hours) ** 2)
-    return weights
-
-
 class Habits:
     """One home's forecast: its profile, and a part of its last departure from it."""
 
     def __init__(self, seconds: int) -> None:
-        self._day, self._fading = Day(seconds), float(np.exp(-seconds / DAY / _MEMORY_DAYS))
+        self._day, self._fading = Day(seconds), float(np.exp(-seconds / DAY / MEMORY_DAYS))
         self._profile, self._weights = [0.0] * self._day.slots, [0.0] * self._day.slots
         self._last = self._departure = self._alike = self._square = 0.0
 
@@ -82,6 +56,10 @@ class Habits:
             ]
         )
 
+    def follow_clocks(self, change: ClockChange) -> None:
+        profile = np.where(self._weights, self._profile, self._last)
+        self._profile = change.moved(profile[:, None])[:, 0].tolist()
+
     def _usual(self, slot: int) -> float:
         """Smoothed over the slots on either side, once they have been seen."""
         profile, before, after = self._profile, slot - 1, (slot + 1) % self._day.slots
@@ -102,7 +80,7 @@ class Adaptive:
     def __init__(self, sizes: Floats, seconds: int, horizon: int) -> None:
         self._shares, self._horizon, self._day = sizes / sizes.sum(), horizon, Day(seconds)
         count, hours = len(sizes), seconds / 3600
-        self._fading = np.exp(-seconds / DAY / _MEMORY_DAYS)
+        self._fading = np.exp(-seconds / DAY / MEMORY_DAYS)
         self._rates = 1 - np.exp(-hours / np.array(_SLOW_HOURS))[:, None]
         # For each slot: the sums of weights, of readings, and of squared departures.
         self._sums = np.zeros((3, self._day.slots, count))
@@ -122,6 +100,16 @@ class Adaptive:
         for name in ("_sums", "_level", "_recent", "_gram", "_moment", "_open"):
             setattr(twin, name, getattr(self, name).copy())
         return twin
+
+    @property
+    def has_readings(self) -> Flags:
+        """Whether each microgrid has been heard at all. Until then its forecast is a bare 0."""
+        return self._seen > 0
+
+    def follow_clocks(self, change: ClockChange) -> None:
+        weights, totals, _ = self._sums
+        profile = (totals + 1e-3 * self._level) / (weights + 1e-3)
+        self._sums[1] = weights * change.moved(profile)
 
     def forecast(self) -> Floats:
         """A row for each microgrid, from the step after the last one learned."""

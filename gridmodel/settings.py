@@ -268,16 +268,26 @@ class Settings(Table):
 
     def label(self, step: int, origin: float = 0.0) -> str:
         """When a step begins, as result files write it. See `Slots` for the `origin`."""
+        return self._moment(step, origin).isoformat()
+
+    def unix_time(self, step: int, origin: float = 0.0) -> float:
+        """When a step begins, in a run that has a time zone or an `origin`."""
+        return self._moment(step, origin).timestamp()
+
+    def utc_offset(self, step: int, origin: float = 0.0) -> float:
+        """By how many seconds the local clocks are ahead of UTC as a step begins."""
+        return (self._moment(step, origin).utcoffset() or timedelta()).total_seconds()
+
+    def _moment(self, step: int, origin: float) -> datetime:
         if origin:
             zone = ZoneInfo(self.timezone) if self.timezone else UTC
-            return datetime.fromtimestamp(origin + step * self.time.seconds, zone).isoformat()
-        return _label(str(self.time.start), step * self.time.seconds, self.timezone)
+            return datetime.fromtimestamp(origin + step * self.time.seconds, zone)
+        return _later(str(self.time.start), step * self.time.seconds, self.timezone)
 
 
-@lru_cache(maxsize=16)
-def _label(start: str, seconds: int, zone: str | None) -> str:
+@lru_cache(maxsize=8192)  # Each home of a process asks for each step of its history.
+def _later(start: str, seconds: int, zone: str | None) -> datetime:
     first = datetime.fromisoformat(start)
     if zone is None:
-        return (first + timedelta(seconds=seconds)).isoformat()
-    later = first.astimezone(UTC) + timedelta(seconds=seconds)
-    return later.astimezone(ZoneInfo(zone)).isoformat()
+        return first + timedelta(seconds=seconds)
+    return (first.astimezone(UTC) + timedelta(seconds=seconds)).astimezone(ZoneInfo(zone))

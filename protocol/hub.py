@@ -10,7 +10,18 @@ from gridmodel.settings import Settings
 from protocol.codec import Codec, OtherVersionError
 from protocol.emulation import Emulation
 from protocol.fields import BadMessageError
-from protocol.messages import KINDS, SET_UP, Alive, Busy, Hello, Message, Ready, Refusal, Welcome
+from protocol.messages import (
+    KINDS,
+    SET_UP,
+    Alive,
+    Busy,
+    Estimate,
+    Hello,
+    Message,
+    Ready,
+    Refusal,
+    Welcome,
+)
 from protocol.metered import MeteredPort
 from protocol.roster import Roster
 from protocol.transport import Log, Port
@@ -52,6 +63,7 @@ class Hub:
         network, self._is_top = settings.network, microgrid is None
         link = network.backbone if self._is_top else network.link
         self.waited_seconds = 0.0
+        self.estimates: dict[str, Estimate] = {}  # The last of each central entity.
         self.port = MeteredPort(port, names, self._is_top, log)
         self.roster = Roster(names, settings, self._tell, self._excuse, log, self._is_top)
         self._codec = Codec(settings.time.horizon, network.precision, self._is_top)
@@ -217,6 +229,9 @@ class Hub:
             self.port.received(name, message, payload, self.port.step)
             if self._round and name in self._round.awaited:
                 self._round.deadline = max(self._round.deadline, self._loop.time() + self._timeout)
+        elif self._is_top and type(message) is Estimate:
+            self.port.received(name, message, payload, self.port.step)
+            self.estimates[name] = message
         elif self._is_top and type(message) is Ready:
             self.port.received(name, message, payload, SET_UP)
             self.roster.mark_present(name)

@@ -259,6 +259,20 @@ class Masked(NamedTuple):
     words: bytes
 
 
+@_message(20)
+class Estimate(NamedTuple):
+    """What a microgrid's silent households draw in all. It goes just before the step's summary.
+
+    `net_kw` is for the step before, and `doubt` is the standard deviation of the `forecast`. It is
+    a message of its own so that an operator that does not know it still takes the summary.
+    """
+
+    step: int
+    net_kw: float
+    forecast: Floats
+    doubt: Floats
+
+
 # What ends one step and begins the next, as a central entity gets it, and a household.
 Turn: TypeAlias = Step | Price | Setpoints
 HomeTurn: TypeAlias = Step | Price | Setpoint

@@ -9,9 +9,11 @@ import numpy as np
 import pandas as pd
 
 from gridmodel.arrays import Floats
+from gridmodel.day import DAY
 from gridmodel.errors import InputError
-from gridmodel.forecast import DAY, FEW_DAYS, history_steps
+from gridmodel.forecast import FEW_DAYS, history_steps
 from gridmodel.names import checked_name, name_key, some, suggestion
+from gridmodel.screen import without_glitches
 from gridmodel.settings import Time
 from tieline.inputs.meters.clock import Clock
 from tieline.inputs.meters.notes import edge_notes, gap_notes, plausibility_notes
@@ -89,9 +91,15 @@ def cut_window(file: ScenarioFile, readings: Readings | None, notes: list[str]) 
     history = np.zeros((len(used), 0))
     if earlier:
         since = first - earlier * time.seconds
-        history = _patched(
-            np.array([readings.net_kw(h, since, time.seconds, earlier) for h in used])
-        )
+        metered = np.array([readings.net_kw(h, since, time.seconds, earlier) for h in used])
+        believed = np.array([without_glitches(row) for row in metered])
+        if doubted := [
+            f"{used[home]} at {clock.label(since + step * time.seconds)} "
+            f"({metered[home, step]:,.1f} kW)"
+            for home, step in np.argwhere(np.isnan(believed) & ~np.isnan(metered))
+        ]:
+            notes.append(f"The forecast takes these readings for false: {some(doubted, 3)}.")
+        history = _patched(believed)
     if (
         file.control.learns
         and not time.on_the_wall

@@ -88,7 +88,7 @@ def _merge_ledgers(scenario: Scenario, bundle: OperatorBundle, out: Path, steps:
 
 
 def _with_absent_homes(entries: list[Entry], scenario: Scenario, out: Path) -> list[Entry]:
-    """The operator could not count a silent home's demand, but the grid carried it all the same."""
+    """The operator could only estimate a silent home's demand. Its own file has the truth."""
     sizes = [len(homes) for homes in scenario.microgrids.values()]
     if all(entry.households == sizes for entry in entries if isinstance(entry, Measurement)):
         return entries
@@ -116,6 +116,7 @@ def _with_absent_homes(entries: list[Entry], scenario: Scenario, out: Path) -> l
             battery_kw=(demand - net).tolist(),
             stored_kwh=stored.tolist(),
             reported=entry.households,
+            estimated_kw=None,
         )
 
     return [

@@ -12,17 +12,19 @@ _COUNTERS = {
     "steps": "Steps that are over.",
     "degraded_steps": "Steps in which some node did not do its part.",
     "skipped_steps": "Steps that were not decided in their slot.",
+    "estimated_steps": "Steps whose figures include an estimate for homes that were not heard.",
     "messages": "Messages on all links.",
     "wire_bytes": "Bytes on all links.",
     "closed_loop_cost": "The cost of the controls that were applied, in kW².",
     "no_control_cost": "The cost with idle batteries and lines, in kW².",
-    "overload_kwh": "Energy beyond the limits.",
+    "overload_kwh": "Energy beyond the limits, with an estimate for homes that were not heard.",
 }
 _GAUGES = {
     "homes": ("homes", "Households that belong to the microgrid."),
     "homes_heard": ("heard", "Households that reported the last step."),
-    "demand_kw": ("exchanged_kw", "Demand in the last step, with batteries and lines."),
-    "net_kw": ("net_kw", "Load less generation in the last step."),
+    "demand_kw": ("exchanged_kw", "Demand in the last step, with batteries, lines and estimate."),
+    "net_kw": ("net_kw", "Load less generation in the last step, with the estimate."),
+    "estimated_kw": ("estimated_kw", "The estimate for homes not heard in the last step."),
     "reference_kw": ("reference_kw", "The demand that was aimed at."),
     "stored_kwh": ("stored_after_kwh", "Energy in the batteries."),
     "import_limit_kw": ("import_limit_kw", "The transformer's limit on import."),
@@ -37,7 +39,7 @@ class _Of(Collector):
     def collect(self) -> Iterator[Metric]:
         status = self._status
         is_healthy = bool(status and status["healthy"])
-        yield GaugeMetricFamily("tieline_healthy", "Whether steps are being booked.", is_healthy)
+        yield GaugeMetricFamily("tieline_healthy", "Whether the grid is under control.", is_healthy)
         if not status:
             return
         for name, meaning in _COUNTERS.items():

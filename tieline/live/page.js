@@ -74,18 +74,22 @@ function say(text, isBad) {
 function drawState(status) {
   const missing = status.microgrids.filter(({ heard, homes }) => heard !== null && heard < homes)
     .map(({ name, heard, homes }) => `${homes - heard} of ${homes} homes in ${name}`);
-  if (!status.healthy) say(`No step for ${Math.round(status.age_seconds)} s.`, true);
+  if (!status.healthy) say(`The run is in trouble: ${status.problem}.`, true);
   else if (!status.times.length) say("Waiting for the first step.", false);
   else {
-    const who = missing.length ? `Missing: ${missing.join(", ")}.` : "All homes were heard.";
-    say(`Step ${status.steps - 1}, at ${clock(status.times.at(-1))}. ${who}`, missing.length > 0);
+    const when = `Step ${status.steps - 1}, at ${clock(status.times.at(-1))}.`;
+    const who = missing.length
+      ? `Missing: ${missing.join(", ")}. Their load is an estimate.` : "All homes were heard.";
+    const faults = status.faults ? " Some battery did not do its part: see the homes' logs." : "";
+    say(`${when} ${who}${faults}`, missing.length > 0 || status.faults > 0);
   }
 }
 
 function drawFigures(status) {
   const each = (total) => figure(total / status.households / Math.max(status.steps, 1));
+  const overload = status.estimated_steps ? "Overload, partly estimated" : "Overload";
   const figures = [
-    ...status.has_limits ? [["Overload", `${figure(status.overload_kwh)} kWh`]] : [],
+    ...status.has_limits ? [[overload, `${figure(status.overload_kwh)} kWh`]] : [],
     ["Cost ÷ no control's", status.no_control_cost
       ? `${figure(100 * status.closed_loop_cost / status.no_control_cost)} %` : "–"],
     ["Degraded steps", `${figure(status.degraded_steps)} of ${figure(status.steps)}`],

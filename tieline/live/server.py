@@ -60,7 +60,7 @@ def _health(status: Status | None) -> _Reply:
     if status is None:
         return 503, "text/plain", b"starting\n"
     if not status["healthy"]:
-        return 503, "text/plain", b"no step for %d s\n" % status["age_seconds"]
+        return 503, "text/plain", f"{status['problem']}\n".encode()
     return 200, "text/plain", b"ok\n"
 
 

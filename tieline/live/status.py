@@ -6,11 +6,12 @@ from pathlib import Path
 from time import time
 from typing import Any, TypeAlias
 
-from grid_operator.table_files import COLUMNS
+from grid_operator.table_files import COLUMNS, ESTIMATE
 from protocol.files import last_lines
 
 Status: TypeAlias = dict[str, Any]
 _MOST_STEPS, _MOST_ROWS = 192, 10_000
+_MOST_UNCONTROLLED_STEPS = 2
 _TOTALS = (
     *("mode", "scenario", "knew", "complete", "steps", "households", "messages", "wire_bytes"),
     *("closed_loop_cost", "no_control_cost", "overload_kwh", "degraded_steps", "skipped_steps"),
@@ -22,8 +23,8 @@ def read_status(folder: Path) -> Status | None:
     """None until the operator has begun."""
     try:
         path = folder / "summary.json"
-        age, summary = time() - path.stat().st_mtime, json.loads(path.read_bytes())
-        return _status(folder, summary, age)
+        age = abs(time() - path.stat().st_mtime)  # The clock may have been set back since.
+        return _status(folder, json.loads(path.read_bytes()), age)
     except (OSError, ValueError, KeyError):
         return None
 
@@ -38,10 +39,14 @@ def _status(folder: Path, summary: dict[str, Any], age: float) -> Status:
     sums = {(row["step"], row["microgrid"]): row for row in booked}
     limits = summary["limits"] or dict.fromkeys(("import_kw", "export_kw"), [None] * len(sizes))
 
-    def series(name: str, column: str) -> list[float | None]:
-        return [_number(sums.get((row["step"], name), {}).get(column)) for row in steps]
+    def series(name: str, *columns: str) -> list[float | None]:
+        """Returns the sum of these columns in each step, or None where a step has no row."""
+        found = [sums.get((row["step"], name)) for row in steps]
+        return [_rounded(_total(row, *columns)) if row else None for row in found]
 
-    levels = [_number(row["reference_kw"]) for row in steps]
+    levels = [
+        _rounded(float(row["reference_kw"])) if row["reference_kw"] else None for row in steps
+    ]
     microgrids = [
         {
             "name": name,
@@ -50,7 +55,10 @@ def _status(folder: Path, summary: dict[str, Any], age: float) -> Status:
             "import_limit_kw": limits["import_kw"][index],
             "export_limit_kw": limits["export_kw"][index],
             "reference_kw": [None if level is None else level * size for level in levels],
-            **{c: series(name, c) for c in ("net_kw", "exchanged_kw", "stored_after_kwh")},
+            "net_kw": series(name, "net_kw", ESTIMATE),
+            "exchanged_kw": series(name, "exchanged_kw", ESTIMATE),
+            "estimated_kw": series(name, ESTIMATE),
+            "stored_after_kwh": series(name, "stored_after_kwh"),
         }
         for index, (name, size) in enumerate(sizes.items())
     ]
@@ -59,17 +67,26 @@ def _status(folder: Path, summary: dict[str, Any], age: float) -> Status:
         {
             "source": row["source"],
             "target": row["target"],
-            "kw": float(row["share"]) * float(sums[row["step"], row["source"]]["demand_kw"]),
+            "kw": float(row["share"])
+            * _total(sums[row["step"], row["source"]], "demand_kw", ESTIMATE),
         }
         for row in _rows(folder, "exchange", 3 * (len(sizes) + len(summary["lines"])))
         if row["step"] == last and row["source"] != row["target"]
     ]
     patience = 3 * (network["pace_seconds"] + network["timeout_seconds"])
     patience += 0 if steps else 2 * network["join_seconds"]
+    problem = None
+    if age >= patience:
+        problem = f"no step for {age:.0f} s"
+    elif (uncontrolled := summary.get("uncontrolled_steps", 0)) > _MOST_UNCONTROLLED_STEPS:
+        problem = f"nothing was controlled in the last {uncontrolled} steps"
     return {name: summary[name] for name in _TOTALS} | {
+        "estimated_steps": summary.get("estimated_steps", 0),
+        "faults": int(steps[-1]["faults"]) if steps else 0,
+        "problem": problem,
         "has_limits": bool(summary["limits"]),
         "age_seconds": age,
-        "healthy": summary["complete"] or age < patience,
+        "healthy": summary["complete"] or problem is None,
         "times": [row["time"] for row in steps],
         "microgrids": microgrids,
         "flows": flows,
@@ -77,9 +94,13 @@ def _status(folder: Path, summary: dict[str, Any], age: float) -> Status:
 
 
 def _rows(folder: Path, table: str, count: int) -> list[dict[str, str]]:
-    lines = (line for line in last_lines(folder / f"{table}.csv", count) if line != COLUMNS[table])
-    return list(csv.DictReader(lines, COLUMNS[table].split(",")))
+    lines = (line for line in last_lines(folder / f"{table}.csv", count) if line[:1].isdigit())
+    return list(csv.DictReader(lines, [*COLUMNS[table].split(","), ESTIMATE]))
 
 
-def _number(cell: str | None) -> float | None:
-    return float(f"{float(cell):.6g}") if cell else None
+def _total(row: dict[str, str], *columns: str) -> float:
+    return sum(float(row[column] or 0) for column in columns)
+
+
+def _rounded(number: float) -> float:
+    return float(f"{number:.6g}")

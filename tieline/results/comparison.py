@@ -22,6 +22,18 @@ def baseline(runs: Sequence[Results]) -> Results:
     return min(runs, key=lambda run: (-run.traits.baseline, 0 if run.traits.baseline else run.cost))
 
 
+def are_comparable(runs: Sequence[Results]) -> bool:
+    """Whether the runs' costs are of the same homes and steps, and are worked out alike."""
+
+    def basis(run: Results) -> tuple[object, ...]:
+        settings = run.summary["settings"]
+        time = settings["time"]
+        rules = time["step_minutes"], time["horizon"], settings["control"]["losses"]
+        return settings["scenario"], run.summary["steps"], *rules
+
+    return len(set(map(basis, runs))) == 1
+
+
 def per_home_and_step(summary: dict[str, Any], name: str) -> float:
     return float(summary[name] / (summary["households"] * max(summary["steps"], 1)))
 
@@ -29,25 +41,28 @@ def per_home_and_step(summary: dict[str, Any], name: str) -> float:
 def comparison_table(runs: Sequence[Results]) -> pd.DataFrame:
     """A row for each run. Columns that end in `_each` are for one household and step."""
     base, rows = baseline(runs), []
+    has_estimates = any(run.estimated_steps for run in runs)
     for run in runs:
         summary, steps = run.summary, max(run.summary["steps"], 1)
         possible = base.summary["no_control_cost"] - base.cost
+        is_alike = are_comparable([run, base])
         rows.append(
             {
                 "mode": run.mode,
                 "closed_loop_cost": run.cost,
-                "cost_ratio": run.cost / base.cost if base.cost else math.nan,
+                "cost_ratio": run.cost / base.cost if base.cost and is_alike else math.nan,
                 "share_of_gain": (summary["no_control_cost"] - run.cost) / possible
-                if possible > 0 and base.traits.baseline
+                if possible > 0 and base.traits.baseline and is_alike
                 else math.nan,
                 **traffic_each(summary),
                 **{
                     f"{part}_seconds_a_step": summary[f"{part}_seconds"] / steps
                     for part in ("decision", "computing", "waiting")
                 },
-                "payback_steps": payback_steps(summary, runs),
+                "payback_steps": payback_steps(run, runs),
                 **{name: summary[name] for name in _COPIED},
                 **{name: summary[name] for name in _OVERLOADS if run.has_limits},
+                **({"estimated_steps": run.estimated_steps} if has_estimates else {}),
             }
         )
     return pd.DataFrame(rows)
@@ -64,12 +79,14 @@ def traffic_each(summary: dict[str, Any]) -> dict[str, float]:
     return {f"{name}_each": per_home_and_step(summary, name) for name in names}
 
 
-def payback_steps(summary: dict[str, Any], runs: Sequence[Results]) -> float:
+def payback_steps(run: Results, runs: Sequence[Results]) -> float:
     """After how many steps the bytes saved against `admm` equal those that gathering cost."""
+    summary = run.summary
     if not summary.get("model"):
         return math.nan
     gathering = summary["model"]["gathering"]
-    admm = next((run.summary for run in runs if run.traits is WARM), gathering)
+    alike = (other for other in runs if are_comparable([run, other]))
+    admm = next((other.summary for other in alike if other.traits is WARM), gathering)
     saved = admm["wire_bytes"] / max(admm["steps"], 1) - summary["wire_bytes"] / max(
         summary["steps"], 1
     )
@@ -83,6 +100,7 @@ def shown(table: pd.DataFrame, brief: bool = False) -> pd.DataFrame:
         "Overload (kWh)": ("overload_kwh", "{:,.2f}"),
         "Overload (h)": ("overload_hours", "{:,.2f}"),
         "Overload, peak (kW)": ("overload_peak_kw", "{:,.1f}"),
+        "Steps with estimates": ("estimated_steps", "{:,}"),
         "Cost (kW²)": ("closed_loop_cost", "{:,.2f}"),
         "Share of gain": ("share_of_gain", "{:.1%}"),
         "Rounds": ("household_rounds_each", "{:,.2f}"),

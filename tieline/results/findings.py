@@ -4,7 +4,7 @@ import math
 from collections import Counter
 from collections.abc import Sequence
 
-from tieline.results.comparison import baseline, payback_steps, per_home_and_step
+from tieline.results.comparison import are_comparable, baseline, payback_steps, per_home_and_step
 from tieline.results.run import Results
 
 
@@ -30,7 +30,14 @@ def _on_overload(runs: Sequence[Results]) -> str:
         return f"{energy:,.1f} kWh{details}"
 
     idle = f"Overload with no control: {amount('no_control_')}."
-    return f"{idle} With {best.mode}: {amount('')}." if best.traits.controls else idle
+    sentences = [idle]
+    if best.traits.controls:
+        sentences.append(f"With {best.mode}: {amount('')}.")
+    if best.estimated_steps:
+        sentences.append("This includes an estimate for homes that were not heard.")
+    if unmeasured := best.summary.get("unmeasured_steps"):
+        sentences.append(f"It leaves out {unmeasured:,} steps of which nothing is known.")
+    return " ".join(sentences)
 
 
 def _on_cost(runs: Sequence[Results]) -> str:
@@ -61,10 +68,6 @@ def _on_cost(runs: Sequence[Results]) -> str:
     )
 
 
-def are_comparable(runs: Sequence[Results]) -> bool:
-    return len({(run.summary["settings"]["scenario"], run.summary["steps"]) for run in runs}) == 1
-
-
 def labelled(runs: Sequence[Results]) -> dict[str, Results]:
     """By their modes, and by what else tells them apart."""
     is_mixed = len({run.knew_future for run in runs}) > 1
@@ -87,6 +90,7 @@ def warnings(runs: Sequence[Results], labels: Sequence[str]) -> list[str]:
             found.append(f"{label} is unfinished: it holds {summary['steps']} steps.")
         for name, what in (
             ("degraded_steps", "went on without some node"),
+            ("estimated_steps", "have an estimate for silent homes in their cost and overload"),
             ("fallback_steps", "used ADMM because the surrogate answered with nonsense"),
             ("missed_slots", "took longer to decide than a step lasts"),
             ("skipped_steps", "were skipped, with idle batteries"),
@@ -109,7 +113,7 @@ def remarks(runs: Sequence[Results], labels: Sequence[str]) -> list[str]:
     found = []
     for run, label in zip(runs, labels, strict=True):
         summary = run.summary
-        payback = payback_steps(summary, runs)
+        payback = payback_steps(run, runs)
         if not math.isnan(payback):
             when = (
                 "never earns back"
@@ -119,7 +123,8 @@ def remarks(runs: Sequence[Results], labels: Sequence[str]) -> list[str]:
             size = summary["model"]["gathering"]["wire_bytes"] / 1e6
             found.append(f"Against admm, {label} {when} the {size:,.1f} MB that its samples cost.")
     base = baseline(runs).summary
-    if baseline(runs).traits.baseline and any(run.cost < base["closed_loop_cost"] for run in runs):
+    alike = [run for run in runs if are_comparable([run, baseline(runs)])]
+    if baseline(runs).traits.baseline and any(run.cost < base["closed_loop_cost"] for run in alike):
         found.append(
             "A share can pass 100 %: each step is planned over a short horizon, so exact plans "
             "need not give the lowest cost of the whole run."

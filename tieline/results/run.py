@@ -9,7 +9,7 @@ from typing import Any
 import pandas as pd
 
 from grid_operator.journal import STATE
-from grid_operator.table_files import COLUMNS
+from grid_operator.table_files import COLUMNS, ESTIMATE
 from grid_operator.tables import FORMAT
 from gridmodel.errors import InputError
 from gridmodel.settings import Control
@@ -30,7 +30,7 @@ class Results:
             found = self.summary["format"]
         except OSError as error:
             raise InputError(f"{path}: {error.strerror}. Name a run's folder.") from None
-        except (ValueError, KeyError, TypeError):
+        except (ValueError, KeyError, TypeError, RecursionError):
             raise InputError(f"{path} is not the summary of a run, or is damaged.") from None
         if found != FORMAT:
             raise InputError(
@@ -68,6 +68,11 @@ class Results:
         return bool(self.summary.get("limits"))
 
     @property
+    def estimated_steps(self) -> int:
+        """In how many steps the figures include an estimate for homes that were not heard."""
+        return int(self.summary.get("estimated_steps", 0))
+
+    @property
     def kept_share(self) -> float | None:
         """The part of a perfect forecast's gain that this run kept, if that was measured."""
         idle, best = self.summary["no_control_cost"], self.summary.get("perfect_forecast_cost")
@@ -90,6 +95,13 @@ class Results:
     @cached_property
     def microgrids(self) -> pd.DataFrame:
         return self._table("microgrids")
+
+    @cached_property
+    def whole_microgrids(self) -> pd.DataFrame:
+        """The table `microgrids`, with the estimate for silent homes added to each power."""
+        table = self.microgrids
+        powers = "net_kw", "demand_kw", "exchanged_kw"
+        return table.assign(**{name: table[name] + table.get(ESTIMATE, 0.0) for name in powers})
 
     @cached_property
     def exchange(self) -> pd.DataFrame:

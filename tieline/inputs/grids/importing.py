@@ -6,8 +6,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from gridmodel.day import DAY
 from gridmodel.errors import InputError
-from gridmodel.forecast import DAY, history_steps
+from gridmodel.forecast import history_steps
 from gridmodel.schema import parse
 from gridmodel.settings import Time
 from protocol.files import replace_file

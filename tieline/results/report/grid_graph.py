@@ -13,7 +13,7 @@ _LABEL = {"showarrow": False, "bgcolor": "white", "bordercolor": FAINT}
 
 def moved_kwh(run: Results) -> "pd.Series[float]":
     """By (source, target), measured where it leaves."""
-    demand = run.microgrids.rename(columns={"microgrid": "source"})
+    demand = run.whole_microgrids.rename(columns={"microgrid": "source"})
     flows = run.exchange.query("source != target").merge(demand, on=["step", "source"])
     hours = run.summary["settings"]["time"]["step_minutes"] / 60
     energy: pd.Series[float] = flows["share"] * flows["demand_kw"].abs() * hours

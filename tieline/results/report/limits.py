@@ -22,6 +22,8 @@ def limit_sections(runs: dict[str, Results]) -> Iterator[Section]:
     first = next(iter(runs.values()))
     if first.has_limits and (charts := list(_transformers(first, runs))):
         text = "What each transformer carries: import above zero, and export below. Peaks are kept."
+        if any(run.estimated_steps for run in runs.values()):
+            text += " The lines include an estimate for homes that were not heard."
         yield Section("Demand against the limits", text, charts)
     for label, run in runs.items():
         if (run.folder / "powerflow.csv").exists():
@@ -65,7 +67,8 @@ def _transformers(first: Results, runs: dict[str, Results]) -> Iterator[Chart]:
 
 
 def _of(run: Results, microgrid: str) -> pd.DataFrame:
-    return run.microgrids[run.microgrids["microgrid"] == microgrid]
+    rows = run.whole_microgrids
+    return rows[rows["microgrid"] == microgrid]
 
 
 def _draw(chart: Chart, label: str, rows: pd.DataFrame, column: str, *style: str) -> None:

@@ -11,12 +11,13 @@ from gridmodel.errors import InputError
 from tieline.modes import MODES
 from tieline.results.comparison import (
     CAPTION,
+    are_comparable,
     baseline,
     comparison_table,
     per_home_and_step,
     shown,
 )
-from tieline.results.findings import are_comparable, finding, labelled, remarks, warnings
+from tieline.results.findings import finding, labelled, remarks, warnings
 from tieline.results.report.charts import INK, MODE_COLOURS, MOST_POINTS, Chart, styles
 from tieline.results.report.grid_graph import grid_graph
 from tieline.results.report.limits import limit_sections
@@ -156,10 +157,10 @@ def _over_time(runs: _Runs) -> list[Section]:
 
     demands = {name: Chart(name, "Time", "Demand (kW)") for name in first.summary["microgrids"]}
     stores = {name: Chart(name, "Time", "Stored energy (kWh)") for name in demands}
-    for name, rows in first.microgrids.groupby("microgrid"):
+    for name, rows in first.whole_microgrids.groupby("microgrid"):
         draw(demands[str(name)], "no control", rows, "net_kw", MODE_COLOURS["none"], "solid")
     for (label, run), style in zip(runs.items(), styles(runs.values()), strict=True):
-        for name, rows in run.microgrids.groupby("microgrid"):
+        for name, rows in run.whole_microgrids.groupby("microgrid"):
             if name in demands and (run.traits.controls or len(runs) == 1):
                 draw(stores[str(name)], label, rows, "stored_after_kwh", *style)
             if name in demands and run.traits.controls:
