@@ -13,6 +13,7 @@ x-node: &node
   cap_drop: [ALL]
   read_only: true
 
+# Under masks the homes keep their rows out of this shared folder, in a volume at /rows.
 x-results: &results ${TIELINE_RESULTS:-./results}:/results
 
 services:
@@ -67,7 +68,7 @@ services:
   households-1:
     <<: *node
     networks: [microgrid-1]
-    volumes: ["households-1:/bundles:ro", *results]
+    volumes: ["households-1:/bundles:ro", *results, /rows]
 
   central-entity-2:
     <<: *node
@@ -77,7 +78,7 @@ services:
   households-2:
     <<: *node
     networks: [microgrid-2]
-    volumes: ["households-2:/bundles:ro", *results]
+    volumes: ["households-2:/bundles:ro", *results, /rows]
 
   central-entity-3:
     <<: *node
@@ -87,7 +88,7 @@ services:
   households-3:
     <<: *node
     networks: [microgrid-3]
-    volumes: ["households-3:/bundles:ro", *results]
+    volumes: ["households-3:/bundles:ro", *results, /rows]
 
   central-entity-4:
     <<: *node
@@ -97,7 +98,7 @@ services:
   households-4:
     <<: *node
     networks: [microgrid-4]
-    volumes: ["households-4:/bundles:ro", *results]
+    volumes: ["households-4:/bundles:ro", *results, /rows]
 
 networks:
   page: {}  # An internal network cannot publish a port.

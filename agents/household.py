@@ -24,6 +24,8 @@ from protocol.messages import (
 )
 from protocol.transport import Log
 
+_LAST_TIME = 2.5e11  # In Unix time, shortly before the year 10,000.
+
 
 class Household:
     """What all modes share: each step is settled once, and reported. This base stays idle."""
@@ -52,18 +54,40 @@ class Household:
                 hello = hello._replace(extent=Extent(*attrgetter(*Extent._fields)(battery)))
         return hello
 
+    def check(self, message: Message) -> None:
+        """Raises for a message that this household would not act on, and changes nothing."""
+        if isinstance(message, Welcome | Finish):
+            return
+        if not isinstance(message, HomeTurn) or message.step > self._time.end:
+            raise BadMessageError(f"a {type(message).__name__.lower()} came out of turn")
+        if (
+            message.origin
+            and not 0 < message.origin + message.step * self._time.seconds < _LAST_TIME
+        ):
+            raise BadMessageError("its step begins at a time that no clock shows")
+        ledger = self._ledger
+        if message.step < ledger.step:
+            conflict = f"reach step {ledger.step}"
+        elif ledger.step and ledger.origin and message.origin != ledger.origin:
+            conflict = "began at another time"
+        else:
+            return
+        raise RunError(
+            f"Asked to begin step {message.step}, but this household's results {conflict}, so "
+            "they are of another run. Start it with another --out."
+        )
+
     def handle(self, message: Message) -> Message | None:
-        if isinstance(message, HomeTurn) and message.step <= self._time.end:
-            self._ledger.origin = message.origin
-            self._settle(message)
-            if message.step and not self._ledger.last:  # With no measurement it has nothing to say.
-                return None
-            return self._report(type(message) is Step and message.envelope)
+        self.check(message)
         if type(message) is Finish:
             self.finished = True
-        elif type(message) is not Welcome:
-            raise BadMessageError(f"a {type(message).__name__.lower()} came out of turn")
-        return None
+        if not isinstance(message, HomeTurn):
+            return None
+        self._ledger.origin = message.origin
+        self._settle(message)
+        if message.step and not self._ledger.last:  # With no measurement it has nothing to say.
+            return None
+        return self._report(type(message) is Step and message.envelope)
 
     def fault(self, cause: str) -> None:
         """Something keeps the battery from doing its part in the step at hand."""
@@ -74,11 +98,6 @@ class Household:
     def _settle(self, turn: HomeTurn) -> None:
         """End the steps before `turn.step`. The battery idles in any for which it has no order."""
         step, ledger, order = turn.step, self._ledger, None
-        if step < ledger.step:
-            raise RunError(
-                f"Asked to begin step {step}, but this household's results reach step "
-                f"{ledger.step}, so they are of another run. Start it with another --out."
-            )
         if (type(turn) is not Step or turn.apply) and self._device.battery.usable:
             if step == ledger.step + 1:
                 order = self._order(turn)

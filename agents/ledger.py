@@ -1,6 +1,7 @@
 """A household's record of what it did, from which it goes on after a restart."""
 
 import csv
+import json
 import mmap
 import struct
 from collections import deque
@@ -9,16 +10,42 @@ from contextlib import ExitStack, closing
 from datetime import datetime
 from functools import lru_cache, partial
 from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
 
 from agents.devices.interface import Outcome
+from gridmodel.arrays import Floats
 from gridmodel.errors import InputError
 from gridmodel.forecast import history_steps
 from gridmodel.home import Home
 from gridmodel.settings import Settings
 from protocol.files import LineFile, Opener, csv_text, replace_file
+from protocol.masked_report import report_width
 
 HEADER = "step,time,microgrid,household,net_kw,charge_kw,discharge_kw,soc_kwh,demand_kw"
 _FORMAT = b"tieline1"
+
+
+class Membership(NamedTuple):
+    """The `places` of the homes with which one masks, from the step `since` on."""
+
+    since: int
+    places: list[int]
+
+
+class Memo(NamedTuple):
+    """What a masking home keeps of its last report: digests of what it was asked, and its answer.
+
+    The digests are those of the `report`, of the `turn` that asked for it, and of the `signals`
+    that have come since.
+    """
+
+    step: int
+    report: bytes
+    turn: bytes
+    signals: bytes
+    numbers: Floats | None
 
 
 class LedgerFiles:
@@ -42,7 +69,10 @@ class LedgerFiles:
             kept = len(homes) * (history_steps(settings.time.seconds) + 2)
             lines = self.rows.lines(last=kept if settings.time.is_live else None)
             self.record = struct.Struct(f"<qq{settings.time.horizon}d")  # Step, round and plan.
-            stamp, size = _FORMAT + settings.fingerprint.encode(), self.record.size
+            memo_layout = f"<q32s32s32s{8 * report_width(settings)}s?"
+            self.memo = struct.Struct(memo_layout if settings.masks_version > 1 else "")
+            stamp = _FORMAT + settings.fingerprint.encode()
+            size = self.record.size + self.memo.size
             blank, plans_path = stamp + bytes(size * len(homes)), path.with_suffix(".plan")
             if not lines:
                 replace_file(plans_path, blank, sync=settings.durable)
@@ -87,6 +117,7 @@ class Ledger:
         kept = history_steps(settings.time.seconds) if settings.control.learns else 0
         self._readings: deque[tuple[int, float]] = deque(maxlen=kept)
         self._files, self._slot, self._settings = files, slot, settings
+        self._memo_slot = slot + files.record.size
         # Takes the step, the round and the plan's numbers.
         self.save_plan = partial(files.record.pack_into, files.plans, slot)
         self._names = csv_text([(home.microgrid, home.name)]).rstrip("\n")
@@ -111,13 +142,32 @@ class Ledger:
         readings, self._readings = self._readings, deque(maxlen=0)
         return readings
 
-    def saved_members(self) -> list[int] | None:
-        """The places of the homes with which this one last masked, if that was not all."""
+    def saved_membership(self) -> Membership | None:
+        """Returns with whom this home last masked, if that has ever changed."""
         path = self._members_path()
-        return list(path.read_bytes()) if path.exists() else None
+        if not path.exists():
+            return None
+        content = path.read_bytes()
+        if content.startswith(b"{"):
+            return Membership(**json.loads(content))
+        return Membership(0, list(content))  # The release 2d32ef3 wrote a byte for each place.
 
-    def save_members(self, places: list[int]) -> None:
-        replace_file(self._members_path(), bytes(places), sync=True)
+    def save_membership(self, membership: Membership) -> None:
+        replace_file(self._members_path(), json.dumps(membership._asdict()), sync=True)
+
+    def saved_memo(self) -> Memo | None:
+        """Returns the memo last saved. Runs whose masks are not bound to it keep none."""
+        if not self._files.memo.size:
+            return None
+        found = self._files.memo.unpack_from(self._files.plans, self._memo_slot)
+        step, report, turn, signals, numbers, has_numbers = found
+        return Memo(step, report, turn, signals, np.frombuffer(numbers) if has_numbers else None)
+
+    def save_memo(self, memo: Memo) -> None:
+        if self._files.memo.size:
+            numbers = b"" if memo.numbers is None else memo.numbers.tobytes()
+            fields = memo.step, memo.report, memo.turn, memo.signals, numbers, bool(numbers)
+            self._files.memo.pack_into(self._files.plans, self._memo_slot, *fields)
 
     def _members_path(self) -> Path:
         return self._files.rows.path.with_suffix(f".{self._slot}.members")

@@ -6,22 +6,36 @@ import numpy as np
 
 from agents.devices.interface import Device
 from agents.household import Household
-from agents.ledger import Ledger
+from agents.ledger import Ledger, Membership
+from agents.transcript import Transcript
 from gridmodel.arrays import Floats
 from gridmodel.settings import Settings
 from gridmodel.stores import Table
 from protocol.fields import BadMessageError
 from protocol.mask_keys import MaskKeys
-from protocol.masks import FEWEST_LEFT, SALT_BYTES, Masks, square_unit, taking_part
-from protocol.messages import Cover, Hello, Masked, Message, Plan, Price, Report, Signal, Step
+from protocol.masked_report import MaskedReport
+from protocol.masks import FEWEST_LEFT, SALT_BYTES, Masks, taking_part
+from protocol.messages import (
+    Finish,
+    Hello,
+    Masked,
+    Message,
+    Plan,
+    Price,
+    Report,
+    Signal,
+    Step,
+    Welcome,
+)
 
 
 class MaskedHousehold:
-    """It does not rely on its central entity for any of three rules.
+    """Masks a household's replies, and keeps four rules whatever its central entity sends.
 
     No mask is used twice: each connection has a new salt, and within it serials and rounds only
-    rise. A sum has at least `FEWEST_LEFT` homes. And a step is answered among one set of members
-    only, since two sums that differ by one home would give that home away.
+    rise. A sum has at least `FEWEST_LEFT` homes. A step is answered among one set of members
+    only, since two sums that differ by one home would give that home away. And masks cancel only
+    among homes that were asked the same. A request that is not valid changes nothing.
     """
 
     def __init__(
@@ -33,64 +47,103 @@ class MaskedHousehold:
         keys: MaskKeys,
         fingerprint: str,
     ) -> None:
-        self._inner, self._device, self._ledger, self._settings = inner, device, ledger, settings
-        self._masks = Masks(keys, fingerprint, settings.masked_range)
-        self._place, self._size = keys.place, len(keys.group)
-        self._members = ledger.saved_members() or list(range(self._size))
-        time = settings.time
-        self._table = Table([device.battery], time.horizon, time.hours, settings.connection_limits)
+        self._inner = inner
+        self._device = device
+        self._ledger = ledger
+        self._settings = settings
+        self._keys = keys
+        self._masks = Masks(keys, fingerprint, settings.masked_range, settings.masks_version)
+        self._transcript = Transcript(ledger)
+        everyone = Membership(0, list(range(len(keys.group))))
+        self._membership = ledger.saved_membership() or everyone
+        self._tabled = device.battery
+        self._table = self._new_table()
 
     @property
     def finished(self) -> bool:
         return self._inner.finished
 
     def hello(self, fingerprint: str) -> Hello:
-        self._salt, self._salts = os.urandom(SALT_BYTES), b""
-        self._used, self._is_covered = (0, 0), False  # The last serial and round.
+        self._salt = os.urandom(SALT_BYTES)
+        self._agreed_salts = b""
+        self._serial = self._round = 0
+        self._is_covered = False
         return self._inner.hello(fingerprint)._replace(ratings=None, extent=None, salt=self._salt)
 
     def handle(self, message: Message) -> Message | None:
-        serial = self._used[0]
+        if isinstance(message, Welcome | Finish):
+            return self._inner.handle(message)
+        self._inner.check(message)
+        if type(message) is Signal:
+            return self._plan(message)
         if isinstance(message, Step | Price):
-            serial = message.cover.serial if message.cover else 0
-            self._is_covered = self._accepts(message.cover, message.step)
-        elif type(message) is Signal:
-            if not self._is_covered or message.round <= self._used[1]:
-                raise BadMessageError("a signal came for which there is no new mask")
-            self._used = serial, message.round
-        reply = self._inner.handle(message)
-        if type(reply) is Report:
-            return Masked(reply.step, 0, serial, self._hidden(self._numbers(reply)))
-        if type(reply) is Plan:
-            return Masked(reply.step, reply.round, serial, self._hidden(np.array(reply.power)))
-        return None
+            return self._report(message)
+        raise BadMessageError(f"a {type(message).__name__.lower()} has no cover to answer under")
 
-    def _accepts(self, cover: Cover | None, step: int) -> bool:
-        if cover is None or cover.serial <= self._used[0]:
+    def _report(self, turn: Step | Price) -> Masked | None:
+        cover = turn.cover
+        if cover is None or cover.serial <= self._serial:
+            return Masked(turn.step, 0, cover.serial if cover else 0, b"")
+        self._serial, self._round = cover.serial, 0
+        self._is_covered = self._joins(cover.salts or self._agreed_salts, turn.step)
+        report = self._inner.handle(turn)
+        numbers = self._numbers(report) if isinstance(report, Report) else None
+        asked, numbers = self._transcript.add_turn(turn, numbers)
+        if numbers is None:
+            return None
+        return Masked(turn.step, 0, self._serial, self._hidden(numbers, asked))
+
+    def _plan(self, signal: Signal) -> Masked:
+        if not self._is_covered or signal.round <= self._round:
+            raise BadMessageError("a signal came for which there is no new mask")
+        self._round = signal.round
+        asked = self._transcript.add_signal(signal)
+        plan = self._inner.handle(signal)
+        assert isinstance(plan, Plan)
+        words = self._hidden(np.array(plan.power), asked)
+        return Masked(plan.step, plan.round, self._serial, words)
+
+    def _joins(self, salts: bytes, step: int) -> bool:
+        """Takes up the members that have these salts, if this step may be answered among them."""
+        places = taking_part(salts)
+        own_salt = salts[self._keys.place * SALT_BYTES :][:SALT_BYTES]
+        is_whole = len(salts) == len(self._keys.group) * SALT_BYTES
+        if own_salt != self._salt or not is_whole or len(places) < FEWEST_LEFT:
             return False
-        self._used, salts = (cover.serial, 0), cover.salts or self._salts
-        if salts == self._salts:
-            return bool(salts)
-        members, own = taking_part(salts), salts[self._place * SALT_BYTES :][:SALT_BYTES]
-        if own != self._salt or len(salts) != self._size * SALT_BYTES or len(members) < FEWEST_LEFT:
+        if step < self._membership.since:
             return False
-        if members != self._members:
-            if step <= self._ledger.step:
+        if places != self._membership.places:
+            if step <= max(self._ledger.step, self._membership.since):
                 return False
-            self._ledger.save_members(members)
-        self._members, self._salts = members, salts
-        self._masks.agree(salts)
+            self._membership = Membership(step, places)
+            self._ledger.save_membership(self._membership)
+        if salts != self._agreed_salts:
+            self._agreed_salts = salts
+            self._masks.agree(salts)
         return True
 
     def _numbers(self, report: Report) -> Floats:
-        largest = self._settings.masked_range
-        row = self._table.rows([report.stored_kwh], [report.forecast])[0]
-        surprise = min(report.surprise_kw**2 / square_unit(largest), largest)
-        faults = min(report.faults, 1024) * largest / 1024
-        return np.concatenate([report[1:4], (faults, surprise), report.forecast, row])
+        if self._tabled is not self._device.battery:
+            self._tabled = self._device.battery
+            self._table = self._new_table()
+        return MaskedReport(
+            net_kw=report.net_kw,
+            battery_kw=report.battery_kw,
+            stored_kwh=report.stored_kwh,
+            faults=report.faults,
+            surprise=report.surprise_kw**2,
+            forecast=report.forecast,
+            store_row=self._table.rows([report.stored_kwh], [report.forecast])[0],
+        ).numbers(self._settings)
 
-    def _hidden(self, numbers: Floats) -> bytes:
+    def _new_table(self) -> Table:
+        time = self._settings.time
+        return Table([self._tabled], time.horizon, time.hours, self._settings.connection_limits)
+
+    def _hidden(self, numbers: Floats, asked: bytes) -> bytes:
         if self._is_covered and abs(numbers).max() > self._settings.masked_range:
             self._inner.fault("a figure is too large to be masked")
             self._is_covered = False
-        return self._masks.hide(numbers, *self._used) if self._is_covered else b""
+        if not self._is_covered:
+            return b""
+        return self._masks.hide(numbers, self._serial, self._round, asked)

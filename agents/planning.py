@@ -22,6 +22,10 @@ class PlanningHousehold(Household):
         self._weights = [battery.swing_kw] * time.horizon
         self._round, self._plan = self._ledger.saved_plan()
 
+    def check(self, message: Message) -> None:
+        if type(message) is not Signal or message.step != self._ledger.step:
+            super().check(message)
+
     def handle(self, message: Message) -> Message | None:
         if type(message) is Signal and message.step == self._ledger.step:
             # The prox step: go against the price, then back to what the battery can do.

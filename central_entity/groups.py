@@ -22,12 +22,20 @@ class Group:
         self._misses = dict.fromkeys(names, 0.0)
         self._owed, self._probation = dict.fromkeys(names, 0), dict.fromkeys(names, 1)
 
+    def fit(self, hellos: Mapping[str, Hello]) -> list[str]:
+        """Returns the homes that could be members now, or none if they are too few."""
+        salted = [n for n in self.names if n in hellos and len(hellos[n].salt or b"") == SALT_BYTES]
+        fit = [name for name in salted if not self._owed[name]]
+        return fit if len(fit) >= FEWEST_LEFT else []
+
     def choose(self, hellos: Mapping[str, Hello]) -> bytes:
-        """Returns the members' salts."""
-        salts = {name: hellos[name].salt or b"" for name in self.names if name in hellos}
-        fit = [n for n, salt in salts.items() if len(salt) == SALT_BYTES and not self._owed[n]]
-        self.members = fit if len(fit) >= FEWEST_LEFT else []
-        return b"".join(salts[name] if name in self.members else NO_SALT for name in self.names)
+        """Makes members of the homes that are fit, and returns their salts."""
+        self.members = self.fit(hellos)
+        return self.salts(hellos)
+
+    def salts(self, hellos: Mapping[str, Hello]) -> bytes:
+        own = {name: hellos[name].salt for name in self.members}
+        return b"".join(own.get(name) or NO_SALT for name in self.names)
 
     def note(self, answered: Container[str]) -> None:
         is_outage = not any(name in answered for name in self.names)  # Nobody is to blame.

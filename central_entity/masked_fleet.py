@@ -11,32 +11,36 @@ from gridmodel.estimator import Estimator, doubt_of_a_stranger
 from gridmodel.settings import Settings
 from gridmodel.stores import layered, row_width
 from protocol.hub import Hub
-from protocol.masks import square_unit, unmasked_sum
+from protocol.masked_report import MaskedReport, report_width
+from protocol.masks import unmasked_sum
 from protocol.messages import Cover, HomeTurn, Masked, Price, Signal, Step
 from surrogates.interface import Situation
 from surrogates.virtual_fleet import VirtualFleet, of_stores
 
-_SCALARS = 5  # A report has them before its forecast and its row of stores.
 _LAYERS = 2
 
 
 class MaskedFleet(Fleet):
-    """A group that lacks a reply is out for the rest of the step. Its masks are never recovered."""
+    """Asks homes under masks. A group that lacks a reply is out for the rest of the step.
+
+    Its masks are never recovered. They cancel only if all members were asked the same, so a group
+    changes its members only after a step in which it idles.
+    """
 
     def __init__(self, hub: Hub, settings: Settings, groups: Sequence[Sequence[str]]) -> None:
         super().__init__(hub, settings)
-        self._groups, self._serial, self._noted = [Group(names) for names in groups], 0, -1
-        self._width = _SCALARS + self._time.horizon
-        self._width += row_width(self._time.horizon, settings.connection_limits)
-        self._totals: dict[Group, Floats] = {}  # Of the reports.
+        self._groups = [Group(names) for names in groups]
+        self._serial = 0
+        self._noted_step = -1
+        self._totals: dict[Group, MaskedReport] = {}
         self._active: list[Group] = []
         self._sizes = np.array([len(names) for names in groups], dtype=float)
         self._estimator = Estimator(self._sizes, self._time)
 
     def situation(self) -> Situation:
-        """Each home is taken to hold the mean charge of its group."""
+        """Describes the fleet, with each home taken to hold the mean charge of its group."""
         stored = {
-            name: total[2] / len(group.members)
+            name: total.stored_kwh / len(group.members)
             for group, total in self._totals.items()
             for name in group.members
         }
@@ -46,39 +50,58 @@ class MaskedFleet(Fleet):
         return Situation(self.forecast_kw, np.array([stored.get(n, 0.0) for n in names]), fleet)
 
     def store_rows(self) -> Floats:
-        """A few rows for each group."""
-        totals = np.reshape(list(self._totals.values()), (-1, self._width))
+        """Returns a few rows for each group whose batteries take part in this step."""
         time = self._time
-        return layered(totals[:, _SCALARS + time.horizon :], _LAYERS, time.horizon, time.hours)
+        width = row_width(time.horizon, self.settings.connection_limits)
+        rows = np.reshape([self._totals[group].store_row for group in self._active], (-1, width))
+        return layered(rows, _LAYERS, time.horizon, time.hours)
 
     async def _gather_reports(
         self, requests: list[tuple[HomeTurn, list[str]]], wait: float
     ) -> None:
         self._serial += 1
-        salts = {group: group.choose(self._hub.roster.hellos) for group in self._groups}
+        hellos = self._hub.roster.hellos
+        is_new_step = self.step > self._noted_step
+        bound = self._active if is_new_step else self._totals
+        salts = {
+            group: group.salts(hellos) if group in bound else group.choose(hellos)
+            for group in self._groups
+        }
         turn = self.step, 0, self._serial
         replies = await self._hub.ask(self._covered(requests, salts), Masked, turn, wait)
-        self._totals = self._summed(self._groups, replies, self._width)
+        sums = self._summed(self._groups, replies, report_width(self.settings))
+        self._totals = {group: MaskedReport.of(sums[group], self.settings) for group in sums}
         for group in self._groups:
             group.known_salts = salts[group] if group in self._totals else b""
-            if self.step > self._noted:
+            if is_new_step:
                 group.note(replies)
-        self._noted = self.step
-        self._activate(list(self._totals))
-        total, count = sum(self._totals.values(), np.zeros(self._width)), len(self._planning)
-        net, battery, stored, faults, surprise = total[:_SCALARS].tolist()
-        largest = self.settings.masked_range
-        faults, surprise = max(round(faults * 1024 / largest), 0), surprise * square_unit(largest)
-        self.sums = Sums(count, net, battery, stored, faults, surprise, len(replies) - count)
-        self.forecast_kw = total[_SCALARS : _SCALARS + self._time.horizon] / max(count, 1)
+        self._noted_step = self.step
+        self._activate([group for group in self._totals if group.fit(hellos) == group.members])
+
+        count = sum(len(group.members) for group in self._totals)
+        nothing = np.zeros(report_width(self.settings))
+        total = MaskedReport.of(sum(sums.values(), nothing), self.settings)
+        self.sums = Sums(
+            households=count,
+            net_kw=total.net_kw,
+            battery_kw=total.battery_kw,
+            stored_kwh=total.stored_kwh,
+            faults=total.faults,
+            surprise=total.surprise,
+            unread=len(replies) - count,
+        )
+        self.forecast_kw = total.forecast / max(count, 1)
         self._estimate_from_groups()
 
     def _estimate_from_groups(self) -> None:
         """Takes each silent home for the mean of its group, as it is or else as it used to be."""
-        heard = np.array([len(g.members) * (g in self._totals) for g in self._groups])
-        means = [total / len(group.members) for group, total in self._totals.items()]
-        forecasts = [mean[_SCALARS : _SCALARS + self._time.horizon] for mean in means]
-        loads = self._completed(heard > 0, [mean[0] for mean in means], forecasts)
+        heard = np.array([len(group.members) * (group in self._totals) for group in self._groups])
+        totals = self._totals.items()
+        loads = self._completed(
+            heard > 0,
+            [total.net_kw / len(group.members) for group, total in totals],
+            [total.forecast / len(group.members) for group, total in totals],
+        )
         # The homes of a silent group all miss by the same amount, so their errors add up in full.
         doubt_kw = np.where(
             heard[:, None] > 0,
@@ -129,6 +152,6 @@ class MaskedFleet(Fleet):
         return totals
 
     def _activate(self, groups: list[Group]) -> None:
-        rates = slice(_SCALARS + self._time.horizon, _SCALARS + self._time.horizon + 2)
-        self._active, self._planning = groups, [name for g in groups for name in g.members]
-        self._swings = np.array([self._totals[group][rates].sum() for group in groups])
+        self._active = groups
+        self._planning = [name for group in groups for name in group.members]
+        self._swings = np.array([self._totals[group].store_row[:2].sum() for group in groups])

@@ -27,6 +27,7 @@ def _known_zone(name: str) -> str:
 
 LONGEST_HORIZON = 288
 MASKED_RANGE = 1024.0
+MASKS_VERSION = 2  # Of the runs that begin now. docs/protocol.md says what version 1 lacks.
 _MOST_STEPS, _NEVER = 1_000_000, 2**31 - 2
 Forecast = Literal["perfect", "yesterday", "adaptive"]
 Present = Literal["forecast", "own-meter", "measured"]
@@ -236,6 +237,7 @@ class Settings(Table):
     connection_limits: bool = False
     scaled: dict[str, float] = Field(default_factory=dict)
     masked_range: float = Field(default=MASKED_RANGE, gt=0)
+    masks_version: int = Field(default=1, ge=1, le=MASKS_VERSION)
 
     @property
     def tuned(self) -> Control:

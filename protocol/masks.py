@@ -1,10 +1,12 @@
 """Masks that hide each home's numbers, and cancel in the sum of its group.
 
 Each pair of homes has a lasting X25519 secret. HKDF makes a key of it and of the salts that the
-members drew as they connected. The ChaCha20 stream of that key is added by one of the pair, and
-subtracted by the other. docs/protocol.md says what this protects, and what it does not.
+members drew as they connected. From version 2 on, HMAC then binds that key to what the home was
+asked. The ChaCha20 stream of the key is added by one of the pair, and subtracted by the other.
+docs/protocol.md says what this protects, and what it does not.
 """
 
+import hmac
 from base64 import b64decode, b64encode
 from collections.abc import Sequence
 from struct import pack
@@ -23,7 +25,6 @@ FEWEST_LEFT = 5  # In a group, once members have stayed away.
 SALT_BYTES = 16
 NO_SALT = bytes(SALT_BYTES)  # In the place of a member that is left out.
 _STEPS_IN_RANGE = 2**26  # So that the sum of up to 31 homes fits a signed word.
-_SQUARES = 16  # A square is sent in parts of the range, so that it fits too.
 
 
 def new_secret() -> str:
@@ -41,14 +42,10 @@ def taking_part(salts: bytes) -> list[int]:
     return [n for n in places if salts[n * SALT_BYTES : (n + 1) * SALT_BYTES] != NO_SALT]
 
 
-def square_unit(largest: float) -> float:
-    return largest / _SQUARES
-
-
 class Masks:
-    """One home's. The caller sees to it that no `serial` and `round_` come twice for one salt."""
+    """One home's masks. The caller sees to it that no serial and round come twice for a salt."""
 
-    def __init__(self, keys: MaskKeys, fingerprint: str, largest: float) -> None:
+    def __init__(self, keys: MaskKeys, fingerprint: str, largest: float, version: int = 1) -> None:
         own = X25519PrivateKey.from_private_bytes(b64decode(keys.secret or ""))
         publics = (X25519PublicKey.from_public_bytes(b64decode(key)) for key in keys.group)
         try:
@@ -56,7 +53,8 @@ class Masks:
         except ValueError:
             raise InputError("A public key of this home's group is no X25519 key.") from None
         self._place, self._unit = keys.place, largest / _STEPS_IN_RANGE
-        self._purpose = b"tieline masks 1 " + fingerprint.encode()
+        self._purpose = f"tieline masks {version} {fingerprint}".encode()
+        self._binds = version > 1
 
     def agree(self, salts: bytes) -> None:
         partners = [n for n in taking_part(salts) if n != self._place]
@@ -65,13 +63,12 @@ class Masks:
         ]
         self._signs = np.array([1 if n > self._place else -1 for n in partners])
 
-    def hide(self, numbers: Floats, serial: int, round_: int) -> bytes:
-        """A first word of 1 goes before the numbers. Its sum shows whether the masks cancelled."""
+    def hide(self, numbers: Floats, serial: int, round_: int, asked: bytes = b"") -> bytes:
+        """Masks the numbers, after a word of 1 whose sum shows whether the masks cancelled."""
+        keys = [hmac.digest(k, asked, "sha256") for k in self._keys] if self._binds else self._keys
         size, nonce = 4 * (1 + len(numbers)), pack("<IQ", round_, serial)
         zeros = bytes(size)  # Encrypted, they are the cipher's stream.
-        streams = b"".join(
-            ChaCha20Poly1305(k).encrypt(nonce, zeros, None)[:size] for k in self._keys
-        )
+        streams = b"".join(ChaCha20Poly1305(k).encrypt(nonce, zeros, None)[:size] for k in keys)
         words = self._signs @ np.frombuffer(streams, "<u4").reshape(len(self._keys), -1)
         words[0] += 1
         words[1:] += np.rint(numbers / self._unit).astype(np.int64)

@@ -67,6 +67,11 @@ class Model:
         part = self.description.model_copy(update={"fits": (fits[index],)})
         return Model(part, (self.arrays[index],))
 
+    def without_fleets(self) -> "Model":
+        """Returns the model without the digests of its batteries, which could be tried out."""
+        fits = tuple(fit.model_copy(update={"fleet": ""}) for fit in self.description.fits)
+        return Model(self.description.model_copy(update={"fits": fits}), self.arrays)
+
     def to_bytes(self) -> bytes:
         named = {f"{n}.{name}": a for n, each in enumerate(self.arrays) for name, a in each.items()}
         archive = io.BytesIO()

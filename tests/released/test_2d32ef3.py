@@ -101,6 +101,7 @@ def test_masked_bundles_run_with_their_key_file_beside_homes_of_the_release(stor
         released = start("household", *others[3:], "--connect", host, program=program)
         for node in (*nodes, released):
             node.ends()
+    assert all("deploy again" in node.log for node in nodes)
     found, then = summary(folder / "results"), summary(stored / "results/masked")
     assert found["closed_loop_cost"] == pytest.approx(then["closed_loop_cost"], rel=1e-4)
     assert found["messages"] == then["messages"]

@@ -1,12 +1,14 @@
 """Masked sums, judged by all that a central entity receives."""
 
 import json
+from base64 import b64decode
 from collections import defaultdict
 from contextlib import closing, suppress
-from itertools import combinations
+from itertools import combinations, permutations
 
 import numpy as np
 import pytest
+import yaml
 from scipy import stats
 
 from agents.ledger import LedgerFiles
@@ -16,12 +18,15 @@ from protocol.fields import BadMessageError
 from protocol.hub import Hub
 from protocol.masks import NO_SALT, Masks
 from protocol.messages import Cover, Hello, Masked, Signal, Step
+from surrogates.model_file import read_model
 from tests.support.audit import table
 from tests.support.grids import metered, small
 from tests.support.processes import steps_written, tieline, wait_for
 from tieline import InputError, Results, load_scenario, run
+from tieline.inputs.loading import BUILT_IN
 from tieline.launch.household import household_codec, new_household
 from tieline.launch.masking import mask_groups, mask_keys
+from tieline.launch.split import split
 
 SUMS = {"privacy": "sums"}
 STREETS = [{"name": "north", "households": 20}, {"name": "south", "households": 8}]
@@ -196,3 +201,47 @@ def test_a_deployed_home_keeps_its_own_key_and_its_group_goes_on_without_it(depl
     assert (heard == 0).sum() == 3
     assert Results(grid.results).summary["unread_homes"] >= 21
     assert "lacked a partner" in nodes[0].log
+
+
+def deployed(folder, capacities, *options, mode="broadcast"):
+    """Deploys a masked street whose homes have batteries of these sizes. Returns its folder."""
+    rows = [f"h{n},{kwh},1,1" for n, kwh in enumerate(capacities)]
+    path = metered(folder, np.ones((len(rows), 12)), network=SUMS).path
+    header = "household,capacity_kwh,max_charge_kw,max_discharge_kw"
+    (folder / "b.csv").write_text("\n".join([header, *rows]))
+    path.write_text(path.read_text().replace("spread = 0.3\nseed = 1", 'path = "b.csv"'))
+    tieline("deploy", path, "--mode", mode, "--out", folder / "grid", *options)
+    return folder / "grid"
+
+
+@pytest.mark.slow
+def test_neither_the_groups_nor_the_digest_of_a_deployment_follow_from_its_batteries(tmp_path):
+    capacities = [5 * (n in (0, 7, 11, 20)) for n in range(40)]
+    first, second = (
+        json.loads(
+            (deployed(tmp_path / name, capacities) / "central-entity.street.json").read_text()
+        )
+        for name in "ab"
+    )
+    assert first["settings"]["scenario"] != second["settings"]["scenario"]
+    assert first["mask_groups"] != second["mask_groups"]
+    for group in first["mask_groups"]:
+        assert group == sorted(group, key=first["households"].index)
+
+
+def test_a_deployed_model_has_no_digest_of_its_batteries():
+    model = read_model((BUILT_IN / "rbf.npz").read_bytes(), "rbf")
+    scenario = load_scenario(network=SUMS).sealed()
+    bundles = split(scenario, "rbf", model, ["127.0.0.1:1"] * 5, encrypted=False)
+    sent = read_model(b64decode(bundles.entities[0].model), "the bundle")
+    digest = model.description.fits[0].fleet
+    assert digest not in sent.description.model_dump_json() + bundles.operator.text()
+
+
+@pytest.mark.slow
+def test_no_container_mounts_the_rows_of_another(tmp_path):
+    grid = deployed(tmp_path, [5] * 8, "--container-per-household")
+    services = yaml.safe_load((grid / "docker-compose.yml").read_text())["services"]
+    mounts = [grid / each.split(":")[0] for own in services.values() for each in own["volumes"]]
+    assert sum(path.is_dir() for path in mounts) == 9
+    assert not any(one.is_relative_to(other) for one, other in permutations(mounts, 2))

@@ -12,6 +12,7 @@ import yaml
 from gridmodel.errors import InputError
 from tieline.launch.bundles import Bundle, HouseholdBundle
 from tieline.launch.split import Bundles
+from tieline.results.folders import PRIVATE_ROWS
 
 PORT = 7100
 _IMAGE = "${TIELINE_IMAGE:-tieline}"
@@ -30,6 +31,21 @@ class Service:
     bundles: Sequence[Bundle]
     networks: list[str]
     options: list[str]
+
+    @property
+    def keeps_rows_apart(self) -> bool:
+        """Whether it writes homes' rows that masks hide, and so no other container may read."""
+        first = self.bundles[0]
+        return first.role == "household" and first.settings.network.masks
+
+    @property
+    def results_folder(self) -> str | None:
+        """Where it writes, within a deployment's folder. A central entity writes nothing."""
+        if self.keeps_rows_apart:
+            return f"{PRIVATE_ROWS}/{self.name}"
+        return {"grid-operator": "results", "household": "results/households"}.get(
+            self.bundles[0].role
+        )
 
     def command(self, folder: str, out: str) -> list[str]:
         role = self.bundles[0].role
@@ -69,10 +85,9 @@ def compose_file(planned: list[Service], user: str, subnet: str | None = None) -
     described = {}
     for service in planned:
         mounts = [f"./{b.slug}.json:/bundles/{b.slug}.json:ro" for b in service.bundles]
-        if service.bundles[0].role == "grid-operator":
-            mounts.append("./results:/results")
-        elif service.bundles[0].role == "household":
-            mounts.append("./results/households:/results/households")
+        if folder := service.results_folder:
+            inside = "/results/households" if service.bundles[0].role == "household" else "/results"
+            mounts.append(f"./{folder}:{inside}")
         described[service.name] = _service(service, "/bundles") | {
             "user": user,
             "volumes": mounts,

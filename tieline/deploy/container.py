@@ -18,6 +18,7 @@ from tieline.launch.exits import guarded
 
 _VOLUMES, _OWN, _RESULTS = Path("/volumes"), Path("/bundles"), Path("/results")
 _SCENARIOS, _PROJECT_FILE = Path("/scenarios"), Path("/project/docker-compose.yml")
+_ROWS = Path("/rows")  # Under masks, a volume that only one container of households has.
 _ORDER = "command.json"
 _PAGE_PORT = 8050
 _VARIABLES = {
@@ -63,7 +64,7 @@ def setup() -> None:
     models = _SCENARIOS / setting("MODELS") if setting("MODELS") else None
     with TemporaryDirectory() as scratch:
         model = obtain_model(scenario, mode, models, Path(scratch), False, False, silently)
-    bundles = split(scenario, mode, model, addresses(scenario, {}), encrypted=True)
+    bundles = split(scenario.sealed(), mode, model, addresses(scenario, {}), encrypted=True)
 
     out = _new_results_folder(mode, CONTAINER_USER)
     for stale in _VOLUMES.glob("*/*.json"):
@@ -72,7 +73,8 @@ def setup() -> None:
         volume = _VOLUMES / service.name
         for bundle in service.bundles:
             os.chown(bundle.write(volume), CONTAINER_USER, CONTAINER_USER)
-        command = service.command(str(_OWN), str(out))
+        own_out = _ROWS / out.name if service.keeps_rows_apart else out
+        command = service.command(str(_OWN), str(own_out))
         command += ["--serve", f"0.0.0.0:{_PAGE_PORT}"] * (service.bundles[0] is bundles.operator)
         (volume / _ORDER).write_text(json.dumps(command))
     print(f"Watch the run at http://127.0.0.1:{setting('PORT') or _PAGE_PORT}/")

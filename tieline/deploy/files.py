@@ -62,7 +62,7 @@ def write_deployment(
         refuse_to_overwrite(out, earlier)
     check_mode(scenario, mode)
     model = obtain_model(scenario, mode, models, out / "models", False, overwrite, progress)
-    bundles = split(scenario, mode, model, places, encrypted, public_keys)
+    bundles = split(scenario.sealed(), mode, model, places, encrypted, public_keys)
     planned, user, group = services(bundles, container_per_household), os.getuid(), os.getgid()
     if is_root := user == 0:  # The containers are not to run as root, yet must read their bundles.
         user = group = CONTAINER_USER
@@ -72,8 +72,11 @@ def write_deployment(
     with locked(out):
         remove(out, earlier)
         owned = [bundle.write(out) for bundle in bundles.all()]
-        (out / "results" / "households").mkdir(parents=True, exist_ok=True)
-        for path in (*owned, out / "results", out / "results" / "households") if is_root else ():
+        folders = {"results/households", *filter(None, (each.results_folder for each in planned))}
+        for folder in folders:
+            (out / folder).mkdir(parents=True, exist_ok=True)
+            owned.append(out / folder)
+        for path in owned if is_root else ():
             os.chown(path, user, group)
         for name, text in texts.items():
             replace_file(out / name, text)

@@ -1,8 +1,10 @@
 """A scenario with its data in place: everything that a run needs."""
 
 import hashlib
+import hmac
+import os
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 from functools import cached_property
 from pathlib import Path
@@ -15,7 +17,7 @@ from gridmodel.grid import Grid, Limits, Line
 from gridmodel.home import Home
 from gridmodel.names import name_key, some
 from gridmodel.schema import parse
-from gridmodel.settings import MASKED_RANGE, Settings, Time
+from gridmodel.settings import MASKED_RANGE, MASKS_VERSION, Settings, Time
 from tieline.inputs.batteries import HALF_HOUR_RETENTION, batteries_of
 from tieline.inputs.meters.readings import Readings, read_meters
 from tieline.inputs.scenario_file import ScenarioFile, read_scenario_file
@@ -26,7 +28,11 @@ _PAPERS_SWING_KW = 0.49
 
 @dataclass(frozen=True, eq=False)
 class Scenario:
-    """`notes` say what was assumed, filled in or left out. Synthetic homes have no `readings`."""
+    """The homes, the grid and the settings of a run.
+
+    `notes` say what was assumed, filled in or left out. Synthetic homes have no `readings`.
+    A `secret` hides the homes' data in all that is derived from it for other nodes.
+    """
 
     path: Path
     time: Time
@@ -35,6 +41,8 @@ class Scenario:
     grid: Grid = field(repr=False)
     microgrids: dict[str, list[Home]] = field(repr=False)
     readings: Readings | None = field(repr=False)
+    masks_version: int = field(default=MASKS_VERSION, repr=False)
+    secret: bytes = field(default=b"", repr=False)
 
     @property
     def homes(self) -> list[Home]:
@@ -63,7 +71,19 @@ class Scenario:
             connection_limits=self._has_connection_limits,
             scaled=file.control.scaled(self._fleet_scale),
             masked_range=self._masked_range if network.masks else MASKED_RANGE,
+            masks_version=self.masks_version if network.masks else 1,
         )
+
+    def sealed(self) -> "Scenario":
+        """Returns the scenario as it is to be deployed: under masks, with a new secret."""
+        return replace(self, secret=os.urandom(32)) if self.file.network.masks else self
+
+    def as_released(self) -> list["Scenario"]:
+        """Returns the other forms in which earlier releases would have run this scenario."""
+        forms = [self.as_first_released()]
+        if self.file.network.masks:
+            forms.append(replace(self, masks_version=1))
+        return [form for form in forms if form]
 
     def as_first_released(self) -> "Scenario | None":
         """The first release took the default retention for a step of any length."""
@@ -103,6 +123,8 @@ class Scenario:
             )
             digest.update(fleet_digest([home]).encode())
             digest.update((np.round(home.net_kw, 9) + 0.0).astype("<f8").tobytes())
+        if self.secret:  # Else a list of battery models would be enough to try them all.
+            digest = hashlib.sha256(hmac.digest(self.secret, digest.digest(), "sha256"))
         return digest.hexdigest()[:16]
 
 

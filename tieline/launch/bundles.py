@@ -11,10 +11,11 @@ from gridmodel.battery import Battery
 from gridmodel.errors import InputError
 from gridmodel.grid import Limits, Line
 from gridmodel.schema import Table, parse
-from gridmodel.settings import Name, Settings
+from gridmodel.settings import MASKS_VERSION, Name, Settings
 from protocol.files import replace_file
 from protocol.keys import Keys
 from protocol.mask_keys import MaskKeys
+from tieline.logs import node_log
 
 FORMAT = 1
 # Keys that the first release does not know. They are written only where they are used, so that
@@ -22,7 +23,7 @@ FORMAT = 1
 _LATER_KEYS = {
     (): ("history_kw", "limits", "masks", "mask_groups"),
     ("battery",): ("min_soc_kwh", "max_import_kw", "max_export_kw", "one_way"),
-    ("settings",): ("limits", "connection_limits", "scaled", "masked_range"),
+    ("settings",): ("limits", "connection_limits", "scaled", "masked_range", "masks_version"),
     ("settings", "time"): ("clock",),
     ("settings", "network"): ("privacy",),
     ("settings", "control"): ("present",),
@@ -115,7 +116,7 @@ def read_bundle(path: Path, kind: type[B], **addresses: str | None) -> B:
         found, role = content["format"], content["role"]
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}. `tieline deploy` writes bundles.") from None
-    except (ValueError, KeyError, TypeError):
+    except (ValueError, KeyError, TypeError, RecursionError):
         raise InputError(f"{path} is no bundle, or is damaged. Copy it again.") from None
     if found != FORMAT:
         raise InputError(
@@ -123,4 +124,10 @@ def read_bundle(path: Path, kind: type[B], **addresses: str | None) -> B:
         )
     if role != kind.model_fields["role"].default:
         raise InputError(f"{path} is for another role. Start it with `tieline {role}`.")
-    return parse(kind, content | {name: to for name, to in addresses.items() if to}, path)
+    bundle = parse(kind, content | {name: to for name, to in addresses.items() if to}, path)
+    if bundle.settings.network.masks and bundle.settings.masks_version < MASKS_VERSION:
+        node_log(bundle.role, bundle.name).warning(
+            "these masks are of an earlier release, and do not hide a home from a central entity "
+            "that departs from the protocol; deploy again"
+        )
+    return bundle

@@ -40,12 +40,12 @@ class Job:
     observers: Mapping[str, Observer] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        """A run of the first release goes on with the default retention that it began with."""
-        if self.resume and (released := self.scenario.as_first_released()):
+        """Lets a run of an earlier release go on with the defaults that it began with."""
+        has_begun = (self.out / STATE).exists() or (self.out / "summary.json").exists()
+        for released in self.scenario.as_released() if self.resume and has_begun else ():
             with suppress(InputError):
-                (earlier := replace(self, scenario=released, resume=False))._check_same_run()
-                if (self.out / STATE).exists() or (self.out / "summary.json").exists():
-                    object.__setattr__(self, "scenario", earlier.scenario)
+                replace(self, scenario=released, resume=False)._check_same_run()
+                object.__setattr__(self, "scenario", released)
 
     def check(self) -> None:
         """Refuse what can be refused before anything is written or removed."""

@@ -46,7 +46,7 @@ def _read_secret(path: Path) -> str:
         found = content["format"]
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}. `tieline keygen` writes a key.") from None
-    except (ValueError, KeyError, TypeError):
+    except (ValueError, KeyError, TypeError, RecursionError):
         raise InputError(f"{path} is no key file, or is damaged.") from None
     if found != FORMAT:
         raise InputError(f"{path} has key format {found}, and this release reads {FORMAT}.")

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from itertools import islice
+from random import Random
 
 from gridmodel.errors import InputError
 from gridmodel.home import Home
@@ -41,8 +42,21 @@ def check_privacy(scenario: Scenario, mode: Mode) -> None:
 
 
 def mask_groups(scenario: Scenario, microgrid: str) -> tuple[tuple[str, ...], ...]:
-    """None, unless the scenario masks."""
-    return _dealt(scenario.microgrids[microgrid]) if scenario.file.network.masks else ()
+    """Returns a microgrid's groups, if it masks. They do not show which homes have batteries.
+
+    Homes are dealt in turn. Only if that leaves a group with too few batteries are those dealt
+    first, and then in an order that follows from the scenario's secret.
+    """
+    if not scenario.file.network.masks:
+        return ()
+    homes = scenario.microgrids[microgrid]
+    count = max(len(homes) // _USUAL_GROUP, 1)
+    groups = [homes[first::count] for first in range(count)]
+    if any(0 < sum(h.battery.usable for h in group) < _FEWEST_BATTERIES for group in groups):
+        shuffled = Random(scenario.secret + microgrid.encode()).sample(homes, len(homes))
+        groups = _batteries_first(shuffled, [len(group) for group in groups])
+    place = {home.name: index for index, home in enumerate(homes)}
+    return tuple(tuple(sorted((h.name for h in group), key=place.__getitem__)) for group in groups)
 
 
 def mask_keys(scenario: Scenario, own: Mapping[str, str] | None = None) -> dict[str, MaskKeys]:
@@ -65,13 +79,11 @@ def mask_keys(scenario: Scenario, own: Mapping[str, str] | None = None) -> dict[
     return keys
 
 
-def _dealt(homes: Sequence[Home]) -> tuple[tuple[str, ...], ...]:
-    groups: list[list[str]] = [[] for _ in range(max(len(homes) // _USUAL_GROUP, 1))]
-    stores = [home.name for home in homes if home.battery.usable]
-    holders = min(len(groups), len(stores) // _FEWEST_BATTERIES)
-    for index, name in enumerate(stores):
-        groups[index % holders].append(name)
-    others = (home.name for home in homes if not home.battery.usable)
-    for index, group in enumerate(groups):
-        group += islice(others, len(range(index, len(homes), len(groups))) - len(group))
-    return tuple(map(tuple, groups))
+def _batteries_first(homes: Sequence[Home], sizes: Sequence[int]) -> list[list[Home]]:
+    owners = [home for home in homes if home.battery.usable]
+    others = (home for home in homes if not home.battery.usable)
+    holders = min(len(sizes), len(owners) // _FEWEST_BATTERIES)
+    groups = [owners[first::holders] if first < holders else [] for first in range(len(sizes))]
+    for group, size in zip(groups, sizes, strict=True):
+        group += islice(others, size - len(group))
+    return groups

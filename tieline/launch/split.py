@@ -49,6 +49,8 @@ def split(
     """`addresses` are where the operator is reached, and then each central entity."""
     check_mode(scenario, mode)
     settings = scenario.settings(mode)
+    if model and scenario.secret:
+        model = model.without_fleets()
     shared: dict[str, Any] = {"settings": settings, "fingerprint": settings.fingerprint}
     for_homes: dict[str, Any] = dict(shared, settings=settings.model_copy(update={"scaled": {}}))
     operator_keys, masks = Keys.new() if encrypted else None, mask_keys(scenario, public_keys)

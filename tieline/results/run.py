@@ -15,6 +15,7 @@ from gridmodel.errors import InputError
 from gridmodel.settings import Control
 from tieline.inputs.loading import AnyPath
 from tieline.modes import Mode, mode_named
+from tieline.results.folders import PRIVATE_ROWS
 
 _TEXT = ("time", "microgrid", "household", "source", "target")
 
@@ -86,6 +87,7 @@ class Results:
     def households(self) -> pd.DataFrame:
         """While a run goes on, and in a deployment, it is put together from the homes' files."""
         own = [*self.folder.glob(f"{STATE}/household*.csv"), *self.folder.glob("households/*.csv")]
+        own = own or [*self.folder.resolve().parent.glob(f"{PRIVATE_ROWS}/*/*.csv")]
         if (self.folder / "households.csv").exists() or not own:
             own = [self.folder / "households.csv"]
         return pd.concat(map(_read, sorted(own))).sort_values(
