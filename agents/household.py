@@ -22,6 +22,7 @@ from protocol.messages import (
     Trim,
     Welcome,
 )
+from protocol.slots import ClockCheck
 from protocol.transport import Log
 
 _LAST_TIME = 2.5e11  # In Unix time, shortly before the year 10,000.
@@ -39,12 +40,13 @@ class Household:
         self._device, self._foresight, self._ledger = device, foresight, ledger
         self._settings, self._time = settings, settings.time
         self._log, self._faults, self._past_faults = log, 0, 0
+        self._clock_check = ClockCheck(settings, log)
         self._has_settled = False  # Whether the last step on record was settled by this process.
         self._forecast, self._surprise_kw = foresight.forecast(ledger.step), 0.0
         self._set_up()
 
     def _set_up(self) -> None:
-        """For what a kind of household needs beyond this."""
+        """Prepares what a kind of household needs, at the start and when its battery changes."""
 
     def hello(self, fingerprint: str) -> Hello:
         battery, hello = self._device.battery, Hello(VERSION, self._ledger.name, fingerprint, None)
@@ -84,6 +86,8 @@ class Household:
         if not isinstance(message, HomeTurn):
             return None
         self._ledger.origin = message.origin
+        if message.origin:
+            self._clock_check.compare(message.origin, message.step)
         self._settle(message)
         if message.step and not self._ledger.last:  # With no measurement it has nothing to say.
             return None
@@ -121,14 +125,17 @@ class Household:
         ledger, device = self._ledger, self._device
         if step == ledger.step:
             return
+        battery = device.battery
         for now in range(ledger.step, step):
             ends = ledger.origin + (now + 1) * self._time.seconds
             outcome = device.follow(now, order, ends) if order else device.release(now, ends)
             ledger.append(outcome, is_last=now == step - 1)
             if outcome:
                 self._foresight.learn(now, outcome.net_kw)
-        if order and device.trouble:
+        if device.trouble:
             self.fault(device.trouble)
+        if device.battery is not battery:
+            self._set_up()
         if outcome and self._settings.control.trims:
             self._surprise_kw = abs(outcome.net_kw - float(self._forecast[0]))
         self._past_faults, self._faults, self._has_settled = self._faults, 0, True

@@ -26,7 +26,7 @@ from protocol.messages import (
     Welcome,
 )
 from protocol.session import RefusedError, Session
-from protocol.slots import Slots
+from protocol.slots import ClockCheck, Slots
 from protocol.transport import Port, Uplink
 
 
@@ -50,6 +50,7 @@ class CentralEntity:
             MaskedFleet(self._hub, settings, groups) if groups else Fleet(self._hub, settings)
         )
         self._slots: Slots | None = None
+        self._clock_check = ClockCheck(settings, session.log)
         self._coordinator = coordinator(self._fleet)
 
     async def serve(self, uplink: Uplink) -> None:
@@ -94,13 +95,11 @@ class CentralEntity:
 
     async def _answer(self, message: Message) -> None:
         self._hub.waited_seconds = 0.0
+        wait = 0.0
         if isinstance(message, Turn) and message.origin:
+            self._clock_check.compare(message.origin, message.step)
             self._slots = Slots(message.origin, self._settings.time.seconds)
-        wait = (
-            max(self._slots.until(message[0]), 0)
-            if self._slots and isinstance(message, Turn)
-            else 0
-        )
+            wait = self._slots.wait_for(message.step)
         self._remind_later(wait)
         try:
             if isinstance(message, Turn) and message.step <= self._settings.time.end:

@@ -166,20 +166,24 @@ class Microgrids:
             turns = [turn._replace(origin=slots.origin) for turn in turns]
         requests = [(turn, [name]) for turn, name in zip(turns, self._names, strict=True)]
         network, clock = self._settings.network, asyncio.get_running_loop().time
-        wait = max(slots.until(step), 0.0) if slots else 0.0
-        limit = clock() + wait + network.give_up_seconds
+        wait = slots.wait_for(step) if slots else 0.0
+        patience = wait + network.give_up_seconds
         while True:
+            began, longest = clock(), wait + network.microgrid_timeout_seconds
             summaries, wait = await self._hub.ask(requests, Summary, (step,), wait), 0.0
             is_heard = any(each.households or each.unread for each in summaries.values())
             if is_heard or (slots and step < self._settings.time.end):
                 return summaries
-            if clock() > limit:
+            # Whatever a try took beyond its deadline was a suspension of this process.
+            patience -= min(clock() - began, longest)
+            if patience < 0:
                 lost = "household" if summaries else "central entity"
                 raise RunError(
                     f"Gave up at step {step}: no {lost} has answered for "
                     f"{network.give_up_seconds:g} s. Start all nodes again to resume."
                 )
             await asyncio.sleep(network.timeout_seconds)
+            patience -= network.timeout_seconds
 
 
 def _turn(step: int, last: Decision | None, microgrid: int) -> Turn:

@@ -87,13 +87,17 @@ class GridOperator:
             began, self._hub.waited_seconds = self._clock(), 0.0
             step = tables.decision.step + 1 if tables.decision else tables.step
             if slots and slots.current() > step:
+                self._log.warning(
+                    "steps have passed while the operator was stopped, or its clock has jumped",
+                    steps=slots.current() - step,
+                )
                 self._book(Skipped(step := min(slots.current(), end)), on_step)
             elif slots and not step:  # What the homes report is to be fresh.
-                await slots.reach(0)
+                await slots.reach(0, self._log)
             measured = await self._microgrids.begin(step, tables.decision, slots)
             self._record(self._microgrids.traffic())
             if slots:
-                await slots.reach(step)
+                await slots.reach(step, self._log)
                 began = self._clock() + slots.until(step)
             if tables.step < step:
                 is_known = any(measured.households) or self._microgrids.unread

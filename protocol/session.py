@@ -10,6 +10,7 @@ from protocol.messages import Alive, Hello, Message, Probe, Refusal, Signal, Wel
 from protocol.transport import Log, worth_logging
 
 CHECK_SECONDS = 0.5  # How often a transport tells of silence.
+_SUSPENDED_CHECKS = 6
 _REMINDER_SECONDS = 10.0
 _SUSPICIOUS_HANDSHAKES = 3
 _GUESS = "A parent with other keys does that, but so does a proxy or a bad link."
@@ -34,11 +35,14 @@ class Session:
         self._hello, self._network = hello, network
         self._dropped = self._broken_handshakes = 0
         self._silent_since: float | None = None
-        self._dialled = self._reminder = 0.0
+        self._dialled = self._reminder = self._looked = 0.0
 
     def on_connected(self) -> bytes:
         """Returns the hello to send."""
         self.connected, self.welcomed, self._broken_handshakes = True, False, 0
+        return self.hello_frame()
+
+    def hello_frame(self) -> bytes:
         return self.codec.encode(self._hello())
 
     def on_disconnected(self) -> None:
@@ -57,9 +61,15 @@ class Session:
         if self._broken_handshakes == _SUSPICIOUS_HANDSHAKES:
             self.log.warning(f"handshakes keep breaking off. {_GUESS}", address=self.address)
 
-    def on_silence(self, now: float) -> bool:
-        """Returns whether to drop this connection and dial again."""
-        if self._silent_since is None:
+    def on_silence(self, now: float, every_seconds: float = CHECK_SECONDS) -> bool:
+        """Returns whether to drop this connection and dial again.
+
+        A transport calls this so often. A much longer gap means that this node was suspended, and
+        then the silence says nothing of its parent.
+        """
+        was_suspended = now - self._looked > _SUSPENDED_CHECKS * every_seconds
+        self._looked = now
+        if self._silent_since is None or was_suspended:
             self._silent_since = self._dialled = now
             self._reminder = max(self._reminder, now + CHECK_SECONDS)
         network, left = self._network, self._silent_since + self._patience() - now

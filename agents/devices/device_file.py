@@ -2,7 +2,6 @@
 
 import json
 import math
-import tomllib
 from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
@@ -11,9 +10,11 @@ from pydantic import AfterValidator, Field, field_validator, model_validator
 
 from gridmodel.errors import InputError
 from gridmodel.schema import Table, parse
+from gridmodel.toml_text import toml_tables
 from protocol.keys import split_address
 
 FORMAT = 1
+_NEEDED_BY = {"password_file": "username", "ca_file": "tls", "take_over": "release"}
 _LARGEST_FILE = _LARGEST_PAYLOAD = 65_536
 
 
@@ -68,15 +69,35 @@ class Power(Quantity):
         return json.dumps(value)
 
 
-class Charge(Quantity):
+class Reading(Quantity):
+    """A quantity that the device reports. With `on_change` it does so only when it changes."""
+
+    stale_seconds: float | None = Field(default=None, gt=0, le=86_400)
+    on_change: bool = False
+
+
+class PowerReading(Power, Reading):
+    pass
+
+
+class Charge(Reading):
     unit: Literal["%", "kWh"]
 
 
-class KeepAlive(Table):
-    """For a device that stops reporting unless it is asked to go on."""
+class Setpoint(Power):
+    """The power that is asked for, with how often it may be written and how soon it is met."""
+
+    dead_band_w: float = Field(default=0.0, ge=0)
+    min_seconds: float = Field(default=0.0, ge=0, le=3600)
+    repeat_seconds: float = Field(default=10.0, ge=0)
+    lag_seconds: float = Field(default=15.0, ge=0, le=3600)
+
+
+class Publication(Table):
+    """A fixed message to the device."""
 
     topic: Topic
-    payload: str = ""
+    payload: str = Field(default="", max_length=_LARGEST_PAYLOAD // 8)
 
 
 class DeviceFile(Table):
@@ -87,29 +108,52 @@ class DeviceFile(Table):
     password_file: str | None = None
     tls: bool = False
     ca_file: str | None = None
+    check_hostname: bool = True
     stale_seconds: float = Field(default=30.0, gt=0, le=3600)
-    grid_power: Power
-    battery_power: Power
+    grid_power: PowerReading
+    battery_power: PowerReading
     charge: Charge
-    setpoint: Power
-    keep_alive: KeepAlive | None = None
+    setpoint: Setpoint
+    take_over: Publication | None = None
+    release: Publication | None = None
+    keep_alive: Publication | None = None
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         if "@" in self.broker:
             raise ValueError("broker: give only host and port. Use username and password_file")
         split_address(self.broker, 1)
-        for key, needed in (("password_file", "username"), ("ca_file", "tls")):
+        for key, needed in _NEEDED_BY.items():
             if getattr(self, key) and not getattr(self, needed):
                 raise ValueError(f"{key} has no use without {needed}; add it")
+        if not self.check_hostname and not self.ca_file:
+            raise ValueError("check_hostname = false would trust any broker; add its ca_file")
         places = [(each.topic, each.path) for each in self.readings.values()]
-        if len(set(places)) < len(places) or self.setpoint.topic in dict(places):
+        commands = {each.topic for each in (self.setpoint, self.take_over, self.release) if each}
+        if len(set(places)) < len(places) or commands & set(dict(places)):
             raise ValueError("two tables name the same topic and place; give each its own")
         return self
 
     @property
-    def readings(self) -> dict[str, Power | Charge]:
+    def readings(self) -> dict[str, Reading]:
         return {name: getattr(self, name) for name in ("grid_power", "battery_power", "charge")}
+
+    def stale_seconds_of(self, reading: Reading) -> float:
+        """How long a reading holds. One that comes only on change holds while the others come."""
+        if reading.on_change and reading.stale_seconds is None:
+            return max(each.stale_seconds or self.stale_seconds for each in self.readings.values())
+        return reading.stale_seconds or self.stale_seconds
+
+    @property
+    def shortest_stale_seconds(self) -> float:
+        return min(map(self.stale_seconds_of, self.readings.values()))
+
+    @property
+    def hand_back(self) -> Publication:
+        """The message that lets go of the battery: `release`, or else a setpoint of 0."""
+        return self.release or Publication(
+            topic=self.setpoint.topic, payload=self.setpoint.payload(0.0)
+        )
 
     @property
     def address(self) -> tuple[str, int]:
@@ -143,12 +187,7 @@ def read_device_file(path: Path) -> DeviceFile:
 
 def _tables(path: Path) -> dict[str, Any]:
     text = _text(path).replace("\xa0", " ").replace("\r\n", "\n").replace("\r", "\n")
-    try:
-        return tomllib.loads(text.removesuffix("\x1a"))
-    except tomllib.TOMLDecodeError as error:
-        raise InputError(
-            f"{path} is not valid TOML: {error}. Text needs straight quotes."
-        ) from None
+    return toml_tables(text.removesuffix("\x1a"), path)
 
 
 def _text(path: Path) -> str:

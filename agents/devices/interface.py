@@ -32,7 +32,8 @@ class Device(Protocol):
     """It says what it measured and what it can do now, follows an order, and lets go.
 
     On the wall clock a step `ends` at a Unix time. A real device returns only then, and with
-    None if it could not measure the step. `trouble` says why it did not follow its last order.
+    None if it could not measure the step. `trouble` says why the battery did not do its part in
+    the last step. A device replaces its `battery` when what it can do has changed.
     """
 
     battery: Battery
@@ -48,4 +49,4 @@ class Device(Protocol):
         """Carry out the order in this step, within the battery's limits."""
 
     def release(self, step: int, ends: float) -> Outcome | None:
-        """Leave the battery idle for this step."""
+        """Leave the battery to itself for this step. A simulated one idles."""

@@ -11,6 +11,7 @@ from gridmodel.errors import RunError
 from protocol.transport import Log
 
 _LARGEST_HOME_KW = 50.0
+_CONNECTING_SECONDS = 15.0
 
 
 class Sensors:
@@ -22,10 +23,12 @@ class Sensors:
         self._file, self._battery, self._lock = file, battery, Lock()
         converters = self._grid_kw, self._battery_kw, self._charge_kwh
         self.grid, self.power, self.charge = self._gauges = [
-            Gauge(quantity, convert, file.stale_seconds, seconds)
+            Gauge(quantity, convert, file.stale_seconds_of(quantity), seconds)
             for quantity, convert in zip(file.readings.values(), converters, strict=True)
         ]
+        self._connections = 0
         self.broker = Broker(file, commands, self._hear, log)
+        self.broker.start()
 
     @property
     def problem(self) -> str | None:
@@ -45,9 +48,14 @@ class Sensors:
 
     def _hear(self, topic: str, payload: bytes, retained: bool) -> None:
         with self._lock:
-            for gauge in self._gauges:
-                if gauge.quantity.topic == topic:
-                    gauge.hear(payload, retained)
+            if self._connections != self.broker.connections:
+                self._connections = self.broker.connections
+                for gauge in self._gauges:
+                    gauge.forget()
+            own = [gauge for gauge in self._gauges if gauge.quantity.topic == topic]
+            are_sound = [gauge.hear(payload, retained) for gauge in own]
+            for gauge in self._gauges if any(are_sound) else ():
+                gauge.confirm()
 
     def _grid_kw(self, number: float) -> float | None:
         kw, battery = self._file.grid_power.to_kw(number), self._battery
@@ -69,7 +77,11 @@ def what_it_reads(file: DeviceFile, log: Log) -> list[str]:
     """In words, so that a wrong sign or unit is seen before anything moves."""
     sensors = Sensors(file, None, 1, commands=False, log=log)
     try:
-        sensors.wait(min(file.stale_seconds + 1, 15))
+        longest = max(map(file.stale_seconds_of, file.readings.values())) + 1
+        sensors.wait(min(longest, _CONNECTING_SECONDS))
+        if sensors.problem and not sensors.broker.problem and longest > _CONNECTING_SECONDS:
+            log.warning("still waiting", cause=sensors.problem, at_most_seconds=longest)
+            sensors.wait(longest - _CONNECTING_SECONDS)
         gauges = sensors.grid, sensors.power, sensors.charge
         problems = (
             [sensors.broker.problem] if sensors.broker.problem else [g.problem for g in gauges]
@@ -87,6 +99,8 @@ def what_it_reads(file: DeviceFile, log: Log) -> list[str]:
         f"Charge:   {charge:g} {file.charge.unit}",
         f"Setpoint: to charge at 1 kW, it would send {file.setpoint.payload(1.0)} to "
         f"{file.setpoint.topic}. Nothing was sent.",
+        f"Release:  to let go, it would send {file.hand_back.payload or 'an empty message'} to "
+        f"{file.hand_back.topic}.",
     ]
     if max(abs(grid), abs(power)) > _LARGEST_HOME_KW or 0 < abs(grid) + abs(power) < 0.01:
         lines.append("Warning: that power is implausible for a home. Check the units.")

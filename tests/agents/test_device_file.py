@@ -1,6 +1,8 @@
 import re
+import tomllib
 
 import pytest
+import yaml
 
 from agents.devices.device_file import Power, read_device_file
 from tests.support.home import DEVICE_FILE
@@ -42,6 +44,9 @@ def test_a_setpoint_is_written_as_the_file_says_and_never_rounded_up():
         ("home/set", "home/grid", "same topic"),
         ("sign = -1", "sign = 2", "1 or -1"),
         ('unit = "%"', "", "charge.unit: is missing"),
+        ("stale_seconds = 1", "tls = true\ncheck_hostname = false", "trust any broker"),
+        ("[charge]", '[release]\ntopic = "home/soc"\n[charge]', "same topic"),
+        ("[charge]", '[take_over]\ntopic = "mode"\n[charge]', "no use without release"),
     ],
 )
 def test_a_faulty_file_is_refused_with_its_cause_and_without_the_password(
@@ -58,5 +63,16 @@ def test_the_device_files_of_the_manual_are_valid(tmp_path):
     files = [block for block in blocks if 'kind = "mqtt"' in block]
     for text in files:
         (tmp_path / "device.toml").write_text(text)
-        assert read_device_file(tmp_path / "device.toml").setpoint.unit == "W"
+        file = read_device_file(tmp_path / "device.toml")
+        assert file.release
+        assert {"dead_band_w", "min_seconds", "repeat_seconds"} <= file.setpoint.model_fields_set
     assert len(files) == 2
+
+
+def test_the_guide_plans_a_day_ahead_and_its_automations_lose_nothing():
+    guide = (ROOT / "docs/live.md").read_text()
+    time = tomllib.loads(re.search(r"```toml\n(.*?)```", guide, re.DOTALL)[1])["time"]
+    assert time["step_minutes"] * time["horizon"] == 24 * 60
+    readings, setpoint = yaml.safe_load(re.search(r"```yaml\n(.*?)```", guide, re.DOTALL)[1])
+    assert "last_reported" in readings["actions"][0]["data"]["payload"]
+    assert setpoint["mode"] == "restart", "a queue drops the newest message when it is full"

@@ -1,5 +1,6 @@
 """Real households against a real mosquitto, and an inverter in a process of its own."""
 
+import json
 import signal
 import time
 
@@ -8,8 +9,9 @@ import pandas as pd
 import pytest
 from paho.mqtt import publish
 
+from grid_operator.journal import journal_path
 from tests.support.home import PASSWORD
-from tests.support.processes import steps_written, tieline, wait_for
+from tests.support.processes import sh, steps_written, tieline, wait_for
 from tieline import Results
 
 pytestmark = pytest.mark.slow
@@ -127,16 +129,14 @@ def test_the_battery_idles_on_readings_that_are_none_and_works_when_they_are_bac
     assert home.log("asked_kw", restarted)["asked_kw"].iloc[0] == 0
 
 
-def test_a_retained_reading_is_none_and_a_setpoint_is_repeated_but_never_retained(deploy, home):
+def test_a_retained_reading_is_none_and_a_setpoint_is_never_retained(deploy, home):
     publish.single("home/grid", "700", retain=True, port=home.port, **LOGIN)
     home.fault("mute")
     home.start_inverter()
     assert "only a retained message" in tieline("check", home.file, status=1).stderr
     street = Street(deploy, home)
-    wait_for(lambda: time.sleep(0.2) or len(home.log("asked_kw")) >= 3, "repeated setpoints")
-    asked = home.log("asked_kw")
-    assert not asked["asked_kw"].any()
-    assert asked["time"].diff().max() < 20
+    street.lasts(7)  # Longer than it takes for a setpoint to be repeated.
+    assert home.log("asked_kw")["asked_kw"].tolist() == [0], "a watchdog can take over"
     home.fault(None)
     home.is_told("work")
     street.household.kill()
@@ -145,6 +145,62 @@ def test_a_retained_reading_is_none_and_a_setpoint_is_repeated_but_never_retaine
     home.start_inverter()  # A second subscriber would be handed whatever was retained.
     time.sleep(1)
     assert home.log("asked_kw", since).empty
+
+
+def test_a_battery_of_the_other_sign_is_handed_back_and_left_out_of_the_plan(deploy, home):
+    text = (
+        home.file.read_text() + 'lag_seconds = 2\n[release]\ntopic = "home/set"\npayload = "auto"'
+    )
+    home.file.write_text(text)
+    home.fault("reversed")
+    home.start_inverter()
+    street = Street(deploy, home, mode="central")
+    street.household.says("turn `sign` round")
+    street.lasts(4)
+    assert home.log("asked_kw", since=home.log("released")["time"].max()).empty
+    assert Results(street.grid.results).steps["faults"].iloc[-1] == 1
+    entries = map(json.loads, journal_path(street.grid.results).read_text().splitlines()[1:-1])
+    planned = [entry["setpoints"][0] for entry in entries if "setpoints" in entry]
+    assert np.any(planned)
+    assert not np.any(planned[-1])
+
+    killed = time.time()
+    street.household.kill()
+    wait_for(lambda: len(home.log("released", killed)), "the last will")
+
+
+def test_check_takes_a_charge_that_comes_only_on_change_and_waits_as_the_file_says(home, start):
+    home.fault("rare charge")
+    home.start_inverter()
+    text = home.file.read_text()
+    home.file.write_text(text.replace('unit = "%"', 'unit = "%"\nstale_seconds = 120'))
+    patient = start("check", home.file)
+    patient.says("still waiting")
+    publish.single("home/soc", "42", retain=True, port=home.port, **LOGIN)
+    patient.ends()
+
+    home.file.write_text(text)
+    assert "only a retained message" in tieline("check", home.file, status=1).stderr
+    home.file.write_text(text.replace('unit = "%"', 'unit = "%"\non_change = true'))
+    assert "Charge:   42 %" in tieline("check", home.file).stdout
+
+
+def test_a_refused_certificate_is_named_and_a_brokers_own_can_be_trusted(home):
+    key, certificate = home.folder / "key.pem", home.folder / "own.pem"
+    request = "openssl req -x509 -newkey rsa:2048 -nodes -subj /CN=inverter.test"
+    sh(*request.split(), "-keyout", key, "-out", certificate)
+    with (home.folder / "mosquitto.conf").open("a") as settings:
+        settings.write(f"certfile {certificate}\nkeyfile {key}\n")
+    home.broker.kill()
+    home.start_broker()
+    text = home.file.read_text().replace("stale_seconds = 1", "stale_seconds = 3")
+    for keys, said in (
+        ("", "name it in ca_file"),
+        ('ca_file = "own.pem"', "set check_hostname = false"),
+        ('ca_file = "own.pem"\ncheck_hostname = false', "nothing has come on home/grid"),
+    ):
+        home.file.write_text(f"tls = true\n{keys}\n{text}")
+        assert said in tieline("check", home.file, status=1).stderr
 
 
 def test_the_measured_charge_keeps_the_reserve(deploy, home):

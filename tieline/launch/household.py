@@ -4,7 +4,7 @@ from collections.abc import Callable
 from contextlib import ExitStack, closing
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 
@@ -20,6 +20,7 @@ from protocol.codec import Codec
 from protocol.dealer import Dialer
 from protocol.keys import require_privacy
 from protocol.mask_keys import MaskKeys
+from protocol.messages import Message
 from protocol.session import Session
 from tieline.launch.bundles import HouseholdBundle
 from tieline.logs import node_log
@@ -28,6 +29,8 @@ from tieline.modes import mode_named
 if TYPE_CHECKING:
     from agents.devices.mqtt import MqttHome
     from agents.masking import MaskedHousehold
+
+_Handler: TypeAlias = Callable[[Message], Message | None]
 
 
 def ledger_path(out: Path, slug: str) -> Path:
@@ -88,7 +91,21 @@ def run_household(
             home, ledger, settings, codec, bundle.fingerprint, device, masks
         )
         dialer = opened.enter_context(closing(Dialer(bundle.connect, bundle.keys, session)))
-        dialer.serve(household.handle, lambda: household.finished)
+        handle: _Handler = household.handle
+        if device and not masks:
+            handle = partial(_announcing_changes, handle, device, dialer)
+        dialer.serve(handle, lambda: household.finished)
+
+
+def _announcing_changes(
+    handle: _Handler, device: Device, dialer: Dialer, message: Message
+) -> Message | None:
+    """Handles a message, and says hello again before its reply if the battery has changed."""
+    battery = device.battery
+    reply = handle(message)
+    if device.battery is not battery:
+        dialer.send(dialer.session.hello_frame())
+    return reply
 
 
 def _device_maker(

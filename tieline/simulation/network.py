@@ -131,7 +131,7 @@ class Uplink:
                 if isinstance(event := self._events.popleft(), bytes):
                     return event
                 event()
-            if self.session.on_silence(self._network.now()) and self.connection:
+            if self.session.on_silence(self._network.now(), _SILENCE_SECONDS) and self.connection:
                 self.close()
                 self._dial_soon()
             with suppress(TimeoutError):
