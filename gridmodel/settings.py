@@ -28,6 +28,7 @@ def _known_zone(name: str) -> str:
 LONGEST_HORIZON = 288
 MASKED_RANGE = 1024.0
 MASKS_VERSION = 2  # Of the runs that begin now. docs/protocol.md says what version 1 lacks.
+_YEARS = range(2, 7001)  # With room for the history, and for a million steps of a day.
 _MOST_STEPS, _NEVER = 1_000_000, 2**31 - 2
 Forecast = Literal["perfect", "yesterday", "adaptive"]
 Present = Literal["forecast", "own-meter", "measured"]
@@ -61,6 +62,13 @@ class Time(Table):
             )
         except ValueError:
             raise ValueError(f"{start!r} is no time; write it like 2013-05-20T00:00:00") from None
+
+    @field_validator("start")
+    @classmethod
+    def _within_the_calendar(cls, start: datetime | None) -> datetime | None:
+        if start and start.year not in _YEARS:
+            raise ValueError(f"is in {start.year}; give a year from {_YEARS[0]} to {_YEARS[-1]}")
+        return start
 
     @field_validator("step_minutes")
     @classmethod

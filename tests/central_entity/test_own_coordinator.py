@@ -44,3 +44,11 @@ def test_it_runs_in_the_central_entities_processes():
 def test_it_needs_the_mode_custom():
     with pytest.raises(tieline.InputError, match='mode="custom"'):
         tieline.run(small(), "admm", coordinator=DualAscent)
+
+
+def test_a_run_is_resumed_only_with_the_class_that_it_began_with(tmp_path):
+    options = {"transport": "memory", "steps": 2, "out": tmp_path, "resume": True}
+    first = tieline.run(small(), "custom", coordinator=DualAscent, **options)
+    assert tieline.run(small(), "custom", coordinator=DualAscent, **options).cost == first.cost
+    with pytest.raises(tieline.InputError, match="another run"):
+        tieline.run(small(), "custom", coordinator=tieline.Coordinator, **options)

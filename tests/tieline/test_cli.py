@@ -125,3 +125,37 @@ def test_a_name_prints_under_an_ascii_locale(tmp_path):
     (tmp_path / "s.toml").write_text('format = 1\n[[microgrid]]\nname = "Zoë"\nhouseholds = 2')
     plain = os.environ | {"LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"}
     assert r"Zo\xeb" in tieline("check", tmp_path / "s.toml", env=plain).stdout
+
+
+GRID = 'format = 1\n[[microgrid]]\nname = "a"\nhouseholds = 3\n'
+NESTED = "[" * 5000 + "]" * 5000
+
+
+@pytest.mark.parametrize(
+    ("command", "text", "cause"),
+    [
+        ("check", f"x = {NESTED}\n{GRID}", "too deeply"),
+        ("check", f'kind = "mqtt"\nx = {NESTED}', "too deeply"),
+        ("check", f"{GRID}[time]\nsteps = {'9' * 5000}", "thousands of digits"),
+        ("check", f"{GRID}[time]\nstart = 9999-12-31T00:00:00", "give a year"),
+        ("check", f"{GRID}[time]\nstart = 0001-01-01T00:00:00", "give a year"),
+        ("household", NESTED, "is no bundle"),
+    ],
+    ids=lambda value: value[:16],
+)
+def test_an_extreme_file_is_refused_with_its_cause(tmp_path, command, text, cause):
+    (tmp_path / "file.toml").write_text(text)
+    assert cause in tieline(command, tmp_path / "file.toml", status=2).stderr
+
+
+@pytest.mark.parametrize("module", ["typer", "pydantic", "pandas"])
+def test_ctrl_c_during_an_import_gives_no_traceback(tmp_path, module):
+    interrupting = f"""
+import signal, sys
+def interrupt(event, arguments):
+    if event == "import" and arguments[0] == {module!r}:
+        signal.raise_signal(signal.SIGINT)
+sys.addaudithook(interrupt)
+"""
+    (tmp_path / "sitecustomize.py").write_text(interrupting)
+    tieline("check", status=130, env=os.environ | {"PYTHONPATH": str(tmp_path)})

@@ -1,49 +1,11 @@
-"""The `tieline` command. Each command imports what it needs when it runs, so all start quickly."""
+"""The `tieline` command. It imports little until it runs, so Ctrl-C is handled from the start."""
 
 import io
 import os
 import sys
-from typing import Annotated
 
-import typer
-
-from tieline.cli import data, nodes, runs
 from tieline.launch.exits import guarded
 from tieline.launch.threads import ONE_THREAD
-from tieline.version import __version__
-
-app = typer.Typer(
-    help="Distributed control of coupled microgrids, with every message and byte counted.",
-    no_args_is_help=True,
-    add_completion=False,
-    pretty_exceptions_enable=False,
-    rich_markup_mode=None,
-    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
-)
-for command in (
-    *(runs.run, runs.compare, runs.train, runs.report, runs.study, runs.powerflow),
-    *(data.init, data.check, data.convert, data.import_grid),
-    *(nodes.deploy, nodes.keygen, nodes.household, nodes.central_entity, nodes.grid_operator),
-):
-    app.command()(command)
-
-
-def _print_version(asked: bool) -> None:
-    if asked:
-        print(f"tieline {__version__}")
-        raise typer.Exit
-
-
-@app.callback()
-def _options(
-    version: Annotated[
-        bool,
-        typer.Option(
-            "--version", help="Print the version.", callback=_print_version, is_eager=True
-        ),
-    ] = False,
-) -> None:
-    pass
 
 
 def main() -> None:
@@ -51,4 +13,18 @@ def main() -> None:
         os.environ.setdefault(name, value)
     if isinstance(sys.stdout, io.TextIOWrapper):  # An ASCII locale has no ², nor every name.
         sys.stdout.reconfigure(errors="backslashreplace")
-    guarded(lambda: app(prog_name="tieline"))
+    guarded(_run)
+
+
+def _run() -> None:
+    from tieline.cli.commands import app
+
+    app(prog_name="tieline")
+
+
+def __getattr__(name: str) -> object:
+    if name != "app":
+        raise AttributeError(f"module 'tieline.cli' has no attribute {name!r}")
+    from tieline.cli.commands import app
+
+    return app

@@ -7,12 +7,12 @@ from math import inf
 from time import monotonic
 from typing import TYPE_CHECKING
 
+from tieline.launch.exits import INTERRUPTED
 from tieline.launch.progress import Progress
 
 if TYPE_CHECKING:
     import pandas as pd
 
-INTERRUPTED = 130
 _QUIET_SECONDS = 15.0
 
 

@@ -1,6 +1,5 @@
 """The scenario file: its tables, and the checks that need no data."""
 
-import tomllib
 from pathlib import Path
 from typing import Any, Self
 
@@ -10,6 +9,7 @@ from gridmodel.errors import InputError
 from gridmodel.names import name_key, suggestion
 from gridmodel.schema import Table, parse
 from gridmodel.settings import Control, Learning, Name, Network, Time
+from gridmodel.toml_text import toml_tables
 from tieline.inputs.batteries import Batteries
 from tieline.inputs.meters.options import Data, Format
 from tieline.inputs.meters.readings import MOST_HOMES
@@ -98,13 +98,6 @@ class ScenarioFile(Table):
         return self
 
 
-def _toml(text: str) -> dict[str, Any]:
-    try:
-        return tomllib.loads(text)
-    except tomllib.TOMLDecodeError:  # Text copied from a web page has unbreakable spaces.
-        return tomllib.loads(text.replace("\xa0", " "))
-
-
 def read_scenario_file(path: Path) -> ScenarioFile:
     try:
         with path.open("rb") as file:
@@ -114,10 +107,4 @@ def read_scenario_file(path: Path) -> ScenarioFile:
     if len(content) > _LARGEST_FILE:
         raise InputError(f"{path} is larger than 16 MiB, so it is no scenario. Is it the data?")
     text = as_utf8(Source(str(path), content), Format(), []).decode()
-    try:
-        return parse(ScenarioFile, _toml(text), path)
-    except tomllib.TOMLDecodeError as error:
-        raise InputError(
-            f"{path} is not valid TOML: {error}. Text needs straight quotes, numbers a decimal "
-            "point, and paths forward slashes."
-        ) from None
+    return parse(ScenarioFile, toml_tables(text, path), path)

@@ -2,9 +2,12 @@
 
 import signal
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 
 from gridmodel.errors import InputError, RunError
+
+INTERRUPTED = 130
 
 
 def stop_on_sigterm() -> None:
@@ -17,8 +20,18 @@ def stop_on_sigterm() -> None:
     signal.signal(signal.SIGTERM, stop)
 
 
+@contextmanager
+def children_deaf_to_ctrl_c() -> Iterator[None]:
+    """Starts processes that leave Ctrl-C to their parent, even while they are still importing."""
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
+
+
 def guarded(work: Callable[[], object]) -> None:
-    """Exit with 2 for bad input, and with 1 for a run that failed."""
+    """Exits with 2 for bad input, with 1 for a run that failed, and with 130 when stopped."""
     stop_on_sigterm()
     try:
         work()
@@ -29,3 +42,15 @@ def guarded(work: Callable[[], object]) -> None:
         place = error.filename or "The system refused"
         sys.stderr.write(f"Error: {place}: {error.strerror or error}.\n")
         sys.exit(1)
+    except (KeyboardInterrupt, Exception) as error:
+        if not _is_interrupt(error):
+            raise
+        sys.stderr.write("Stopped.\n")
+        sys.exit(INTERRUPTED)
+
+
+def _is_interrupt(error: BaseException | None) -> bool:
+    """Whether Ctrl-C caused an error. A library that is loading may turn it into another."""
+    while error and not isinstance(error, KeyboardInterrupt):
+        error = error.__cause__ or error.__context__
+    return error is not None

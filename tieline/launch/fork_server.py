@@ -28,7 +28,9 @@ from tieline.modes import MODES, Mode
 def main() -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     stop_on_sigterm()
-    order = json.loads(sys.stdin.readline())
+    if not (line := sys.stdin.readline()):  # The launcher was stopped before it gave its order.
+        return
+    order = json.loads(line)
     logs.options = logs.LogOptions(**order["logs"])
 
     def tell(**news: object) -> None:

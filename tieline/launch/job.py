@@ -19,7 +19,7 @@ from tieline.launch.in_memory import run_in_memory
 from tieline.launch.open_files import allow_connections
 from tieline.launch.processes import importable_name, run_processes
 from tieline.launch.progress import Progress, silently
-from tieline.launch.split import check_mode, operator_bundle, require_readings
+from tieline.launch.split import check_mode, operator_bundle, parts_of, require_readings
 from tieline.modes import MODES
 from tieline.results.folders import RESULT_FILES, RUN_FILES, locked, refuse_to_overwrite, remove
 from tieline.results.run import Results
@@ -66,7 +66,7 @@ class Job:
 
     def execute(self, progress: Progress = silently, task: str | None = None) -> Results:
         scenario, out, steps = self.scenario, self.out, self.scenario.time.end
-        bundle = operator_bundle(scenario, self.mode, self.model, self.transport)
+        bundle = operator_bundle(scenario, self.mode, self.model, self.transport, self.custom)
 
         def on_step(done: int) -> None:
             progress(task or MODES[self.mode].name, done, 0 if scenario.time.is_endless else steps)
@@ -96,19 +96,25 @@ class Job:
         return {
             "fingerprint": self.scenario.settings(self.mode).fingerprint,
             "transport": self.transport,
+            **parts_of(self.mode, self.custom, self.model),
         }
 
     def _check_same_run(self) -> None:
         for path in (self.out / STATE / "run.json", self.out / "summary.json"):
-            with suppress(OSError, ValueError, AttributeError):
+            with suppress(OSError, ValueError, TypeError, RecursionError):
                 found = json.loads(path.read_bytes())
-                same = all(found.get(name) == value for name, value in self._identity().items())
+                # Earlier releases did not name the parts, so their runs are taken on trust.
+                known = {"fingerprint": None, "transport": None} | found
+                same = all(
+                    known.get(key, value) == value for key, value in self._identity().items()
+                )
                 break
         else:  # Killed before it wrote anything, or not a run's folder at all.
             refuse_to_overwrite(self.out, RESULT_FILES, "use --overwrite instead of --resume")
             return
         if not same:
             raise InputError(
-                f"{self.out} holds a run of another scenario, mode, number of steps, link or "
-                "transport. Resume it as it was started, or choose another --out."
+                f"{self.out} holds another run: of another scenario, mode, number of steps, link, "
+                "transport, model or class of your own. Resume it as it was started, or choose "
+                "another --out."
             )

@@ -19,6 +19,7 @@ from surrogates.model_file import Model
 from tieline import logs
 from tieline.inputs.scenario import Scenario
 from tieline.launch.entity import Factory
+from tieline.launch.exits import children_deaf_to_ctrl_c
 from tieline.launch.split import split
 from tieline.launch.threads import ONE_THREAD
 
@@ -34,7 +35,7 @@ def run_processes(
 ) -> None:
     """The nodes inherit `lock`, so the folder stays claimed for as long as any of them lives."""
     with free_addresses(len(scenario.microgrids) + 1) as addresses:
-        bundles = split(scenario, mode, model, addresses, encrypted=False).all()
+        bundles = split(scenario, mode, model, addresses, encrypted=False, custom=custom).all()
         order = {
             "nodes": [(each.role, each.name, str(each.write(out / STATE))) for each in bundles],
             "out": str(out),
@@ -80,12 +81,14 @@ def _fork_server(order: dict[str, Any], lock: int) -> Iterator[int]:
     news, theirs = os.pipe()
     home = str(Path(__file__).parents[2])
     program = f"import sys; sys.path.append({home!r}); from {__package__}.fork_server import main"
-    with subprocess.Popen(
-        [sys.executable, "-P", "-c", f"{program}; main()"],
-        stdin=subprocess.PIPE,
-        pass_fds=(theirs, lock),
-        env=os.environ | ONE_THREAD,
-    ) as process:
+    with children_deaf_to_ctrl_c():
+        process = subprocess.Popen(
+            [sys.executable, "-P", "-c", f"{program}; main()"],
+            stdin=subprocess.PIPE,
+            pass_fds=(theirs, lock),
+            env=os.environ | ONE_THREAD,
+        )
+    with process:
         os.close(theirs)
         assert process.stdin
         try:

@@ -1,8 +1,11 @@
 """Splits a scenario into a bundle for each node."""
 
+import re
 from base64 import b64encode
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
+from hashlib import sha256
 from typing import Any
 
 import numpy as np
@@ -45,6 +48,7 @@ def split(
     addresses: Sequence[str],
     encrypted: bool,
     public_keys: Mapping[str, str] | None = None,
+    custom: object = None,
 ) -> Bundles:
     """`addresses` are where the operator is reached, and then each central entity."""
     check_mode(scenario, mode)
@@ -91,7 +95,7 @@ def split(
                 **shared,
             )
         )
-    operator = operator_bundle(scenario, mode, model, "tcp")
+    operator = operator_bundle(scenario, mode, model, "tcp", custom)
     changes = {"keys": operator_keys, "listen": _listening(addresses[0])}
     return Bundles(operator.model_copy(update=changes), entities, households)
 
@@ -131,7 +135,7 @@ def household_slugs(scenario: Scenario) -> dict[str, str]:
 
 
 def operator_bundle(
-    scenario: Scenario, mode: str, model: Model | None, transport: str
+    scenario: Scenario, mode: str, model: Model | None, transport: str, custom: object = None
 ) -> OperatorBundle:
     settings = scenario.settings(mode)
     means = [
@@ -157,8 +161,28 @@ def operator_bundle(
             "history_steps": len(means[0]),
             "model": model.description.model_dump(mode="json") if model else None,
             "powerflow_network": flow and str((scenario.path.parent / flow.path).resolve()),
+            **parts_of(mode, custom, model),
         },
     )
+
+
+def parts_of(mode: str, custom: object, model: Model | None) -> dict[str, str]:
+    """Names what a run uses beside its scenario, so that it is not resumed with something else."""
+    parts = {}
+    if custom and not MODES[mode].built_in:
+        parts["custom"] = _name_of(custom)
+    if model:
+        numbers = (each[name].tobytes() for each in model.arrays for name in sorted(each))
+        parts["model_digest"] = sha256(b"".join(numbers)).hexdigest()[:16]
+    return parts
+
+
+def _name_of(factory: object) -> str:
+    if isinstance(factory, partial):
+        arguments = re.sub(r" at 0x\w+", "", f"{factory.args} {factory.keywords}")
+        return f"{_name_of(factory.func)} with {arguments}"
+    named = factory if hasattr(factory, "__qualname__") else type(factory)
+    return f"{named.__module__}:{named.__qualname__}"
 
 
 def _child_keys(parent: Keys | None, name: str) -> Keys | None:

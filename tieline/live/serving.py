@@ -9,6 +9,7 @@ from pathlib import Path
 
 from gridmodel.errors import InputError
 from protocol.keys import split_address
+from tieline.launch.exits import children_deaf_to_ctrl_c
 
 
 @contextmanager
@@ -24,7 +25,7 @@ def serving(address: str, folder: Path) -> Iterator[str]:
     program = (
         f"import sys; sys.path.append({home!r}); from {__package__}.server import main; main()"
     )
-    with listener:
+    with listener, children_deaf_to_ctrl_c():
         server = subprocess.Popen(
             [sys.executable, "-P", "-c", program, str(listener.fileno()), str(folder)],
             stdin=subprocess.PIPE,

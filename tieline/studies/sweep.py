@@ -22,6 +22,7 @@ from gridmodel.errors import InputError, RunError
 from protocol.files import LineFile, replace_file
 from tieline.inputs.loading import title
 from tieline.inputs.scenario import Scenario
+from tieline.launch.exits import children_deaf_to_ctrl_c
 from tieline.launch.progress import Progress, silently
 from tieline.results.folders import locked, refuse_to_overwrite
 from tieline.results.report.page import Section, write_page
@@ -117,11 +118,12 @@ def sweep(
         setup.progress(task, sum(key in done for key in keys), len(keys))
         portable = replace(setup, progress=silently)
         with _workers(1 if alone else setup.jobs, measure.__module__ * forked) as pool:
-            running = {
-                pool.submit(measure, portable, point): key
-                for key, point in dict(zip(keys, points, strict=True)).items()
-                if key not in done
-            }
+            with children_deaf_to_ctrl_c():
+                running = {
+                    pool.submit(measure, portable, point): key
+                    for key, point in dict(zip(keys, points, strict=True)).items()
+                    if key not in done
+                }
             for future in as_completed(running):
                 key = running[future]
                 done[key] = future.result()
