@@ -92,7 +92,9 @@ class Outlook:
         weight, square = np.einsum("ns,ksnm->knm", near, self._errors)
         overall = self._errors[1].sum(axis=0) / np.maximum(self._errors[0].sum(axis=0), 1)
         of_forecast = _MARGIN_DEVIATIONS * np.sqrt((square + overall) / (weight + 1)) * self._sizes
-        margins: Floats = of_forecast + _MARGIN_DEVIATIONS * doubt_kw
+        # A margin of exactly 0 tells the plan that an instant is certain, and so weighs more. A
+        # lead that has not been judged yet must not pass for that.
+        margins: Floats = np.maximum(of_forecast, 1e-12) + _MARGIN_DEVIATIONS * doubt_kw
         return margins
 
     def enter(self, entry: Entry) -> None:

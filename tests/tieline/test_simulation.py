@@ -1,10 +1,15 @@
 """A quick batch of seeded faults, and proof that the checks can fail."""
 
 import os
+from dataclasses import replace
 
 import pytest
 
 from agents.household import Household
+from grid_operator import joint_qp
+from grid_operator.microgrids import Microgrids
+from grid_operator.planners.at_once import ByPrices
+from grid_operator.tables import ResultTables
 from gridmodel.settings import Network
 from protocol.messages import Summary
 from protocol.roster import Roster
@@ -15,15 +20,16 @@ from tieline.studies.faults import outcome
 
 
 # In the last four, a central entity comes back in a quick run, or within a slot of the wall clock.
+# In 51, the first step has errors to go by only for the present.
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", [*range(9), 54, 118, 120, 234])
+@pytest.mark.parametrize("seed", [*range(9), 51, 54, 118, 120, 234])
 def test_every_check_holds(seed):
     assert not (found := outcome(seed))["problem"], found
 
 
 @pytest.mark.slow
 def test_the_command_replays_a_seed_exactly(tmp_path):
-    for name, options in {"1": ("--seeds", 3), "2": ("--seed", 2)}.items():
+    for name, options in {"1": ("--seed", 10**9, "--seeds", 3), "2": ("--seed", 10**9 + 2)}.items():
         environment = os.environ | {"PYTHONHASHSEED": name}
         tieline("study", "faults", *options, "--out", tmp_path / name, env=environment)
     batch, alone = (table(tmp_path / name, "faults")["digest"].tolist() for name in "12")
@@ -49,6 +55,31 @@ def pace_counts_only_once_running(self):
 def test_it_finds_a_mend_that_was_taken_out(monkeypatch, seed, owner, name, broken, problem):
     if problem != "not marked degraded":
         monkeypatch.setattr(Network, "redial_seconds", 1e9)  # It would hide a silent parent.
+    assert not outcome(seed)["problem"]
+    monkeypatch.setattr(owner, name, broken)
+    assert problem in outcome(seed)["problem"]
+
+
+def negated(plan):
+    async def broken(planner, reference):
+        planned = await plan(planner, reference)
+        return replace(planned, prices=-planned.prices)
+
+    return broken
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("seed", "owner", "name", "broken", "problem"),
+    [
+        (20, joint_qp, "_add_limits", lambda *_: None, "to the overload"),
+        (26, ByPrices, "plan", negated(ByPrices.plan), "do not help"),
+        (26, Microgrids, "apply_all", lambda _: None, "do not help"),
+        (20, ResultTables, "_add_overload", lambda *_: 0.0, "not the transformers'"),
+    ],
+    ids=["limits left out", "prices negated", "no order", "overload booked as 0"],
+)
+def test_it_finds_control_that_is_broken(monkeypatch, seed, owner, name, broken, problem):
     assert not outcome(seed)["problem"]
     monkeypatch.setattr(owner, name, broken)
     assert problem in outcome(seed)["problem"]

@@ -5,7 +5,7 @@ from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
-from typer import Argument, Option
+from typer import Argument, Context, Option
 
 import tieline
 from tieline.cli import options as o
@@ -139,6 +139,7 @@ class Study(StrEnum):
 
 
 def study(
+    context: Context,
     name: Annotated[Study, Argument(metavar="NAME", help=", ".join(Study))],
     scenario: o.ScenarioPath = None,
     *,
@@ -152,7 +153,7 @@ def study(
     max_homes: Annotated[int, Option(min=10, help="scaling: the largest grid.")] = 10_000,
     seeds: Annotated[int, Option(min=1, help="faults: how many seeds to try.")] = 1000,
     seed: Annotated[
-        int | None, Option(min=0, help="faults: replay this one, with its log.")
+        int | None, Option(min=0, help="faults: replay this one; with --seeds, begin at it.")
     ] = None,
     jobs: Annotated[int | None, Option(min=1, help="Runs at a time. Default: all cores.")] = None,
     overwrite: o.Overwrite = False,
@@ -162,6 +163,9 @@ def study(
 
     from tieline.studies.sweep import Setup, opened
 
+    is_count_given = getattr(context.get_parameter_source("seeds"), "name", "") != "DEFAULT"
+    first = seed or 0
+    count = seeds if seed is None or is_count_given else 1
     with stoppable("Run the same command again to go on."), progress_bars() as progress:
         setup = Setup(
             name.value,
@@ -173,7 +177,7 @@ def study(
             max_homes,
             jobs,
             progress,
-            range(seeds) if seed is None else range(seed, seed + 1),
+            range(first, first + count),
         )
         with opened(setup, overwrite):
             finding = import_module(f"tieline.studies.{name.value}").study(setup)

@@ -6,7 +6,6 @@ from collections.abc import Iterator
 from contextlib import closing
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import TypeAlias
 
 from grid_operator.journal import Decision, Journal
 from gridmodel.home import Home
@@ -16,9 +15,9 @@ from tieline.launch.household import ledger_path
 from tieline.modes import MODES
 from tieline.simulation.clock import VirtualLoop
 from tieline.simulation.draw import STEPS, Case
+from tieline.simulation.load_checks import Rows, broken_promises
 from tieline.simulation.trial import Record, Trial
 
-_Rows: TypeAlias = list[dict[str, str]]
 _EXACT = 1e-9
 
 
@@ -55,6 +54,8 @@ def _broken_rules(case: Case, record: Record) -> Iterator[str]:
         return
     for name, home in nodes.homes.items():
         yield from _broken_limits(home, ledgers[name], hours)
+    tables = {"steps": steps, "microgrids": sums, "exchange": _rows(nodes.out / "exchange.csv")}
+    yield from broken_promises(case, tables, ledgers, decisions)
     if record.calm_step is None:
         yield "some node never dialled again"
         return
@@ -90,7 +91,7 @@ def _not_applied(record: Record, homes: list[Home], step: int, apply: int) -> It
             yield f"step {step} is not marked degraded, yet {home.name} did not apply it"
 
 
-def _broken_limits(home: Home, rows: _Rows, hours: float) -> Iterator[str]:
+def _broken_limits(home: Home, rows: Rows, hours: float) -> Iterator[str]:
     battery, soc = home.battery, home.battery.initial_soc_kwh
     for step, row in enumerate(rows):
         charge, discharge = float(row["charge_kw"]), float(row["discharge_kw"])
@@ -107,14 +108,14 @@ def _broken_limits(home: Home, rows: _Rows, hours: float) -> Iterator[str]:
             yield f"step {step}: {home.name} breaks {'a limit' if follows else 'its own record'}"
 
 
-def _agree(booked: dict[str, str], rows: _Rows, precision: float) -> bool:
+def _agree(booked: dict[str, str], rows: Rows, precision: float) -> bool:
     return all(
         abs(float(booked[name]) - sum(float(row[name]) for row in rows)) < precision
         for name in ("net_kw", "demand_kw")
     )
 
 
-def _rows(path: Path) -> _Rows:
+def _rows(path: Path) -> Rows:
     """Without a torn last line."""
     lines = path.read_text().split("\n")[:-1] if path.exists() else []
     return list(csv.DictReader(lines))

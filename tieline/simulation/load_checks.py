@@ -1,0 +1,168 @@
+"""Checks a run against the true load at its transformers, silent homes included.
+
+The true load comes from the scenario's readings and the homes' own ledgers, and never from the
+operator's sums. The arithmetic of lines and limits is done here again for the same reason.
+"""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import numpy as np
+
+from grid_operator.journal import Decision
+from grid_operator.table_files import ESTIMATE
+from gridmodel.arrays import Floats
+from tieline.inputs.scenario import Scenario
+from tieline.modes import MODES
+from tieline.simulation.draw import Case
+
+Rows: TypeAlias = list[dict[str, str]]
+_PRECISION_KW = 2e-3  # Of masked sums.
+_SOLVER_KW = 0.02  # What a solve that is cut short may miss a limit by.
+_FEWEST_STEPS = 4  # A plan may lose in one step to gain in the next, so fewer prove nothing.
+
+
+@dataclass(frozen=True)
+class _Step:
+    """One booked step. The arrays have an entry for each microgrid, in kW."""
+
+    number: int
+    booked: dict[str, str]
+    net: Floats
+    demand: Floats
+    booked_demand: Floats  # What was heard, with the estimate.
+    shares: list[tuple[int, int, float]]
+    forecast_error_kw: float
+    has_estimates: bool
+
+    @property
+    def is_whole(self) -> bool:
+        return self.booked["degraded"] == "0"
+
+
+def broken_promises(
+    case: Case,
+    tables: Mapping[str, Rows],
+    ledgers: Mapping[str, Rows],
+    decisions: Mapping[int, Decision],
+) -> Iterator[str]:
+    scenario, mode = case.scenario, MODES[case.mode]
+    steps = [
+        _true_step(scenario, row, tables, ledgers, decisions[int(row["step"])])
+        for row in tables["steps"]
+        if row["stage_cost"]
+    ]
+    yield from _false_books(scenario, steps)
+    if mode.controls and mode.planner_class().exchanges:
+        yield from _overload_made_worse(scenario, steps)
+        yield from _no_help(scenario, [step for step in steps if step.is_whole])
+
+
+def _false_books(scenario: Scenario, steps: Sequence[_Step]) -> Iterator[str]:
+    for step in steps:
+        if not step.has_estimates:
+            yield f"step {step.number}: silent homes are booked without an estimate"
+        demand = step.demand if step.is_whole else step.booked_demand
+        booked_kw = float(step.booked["overload_kwh"]) / scenario.time.hours
+        if abs(booked_kw - _overload_kw(scenario, demand, step.shares)) > _PRECISION_KW:
+            yield f"step {step.number}: the overload that is booked is not the transformers'"
+
+
+def _overload_made_worse(scenario: Scenario, steps: Sequence[_Step]) -> Iterator[str]:
+    """Control may add to an overload only by what it could not know.
+
+    That holds in each step in which all did their part, and over the whole run with its faults.
+    """
+    balance_kw = 0.0
+    for step in steps:
+        added_kw = _overload_kw(scenario, step.demand, step.shares)
+        added_kw -= _overload_kw(scenario, step.net, [])
+        unknown_kw = step.forecast_error_kw + abs(step.booked_demand - step.demand).sum()
+        unexcused_kw = added_kw - 2 * unknown_kw - _SOLVER_KW
+        if step.is_whole and unexcused_kw > 0:
+            yield f"step {step.number}: control adds {added_kw:.2f} kW to the overload"
+        balance_kw += unexcused_kw
+    if balance_kw > 0:
+        yield "over the whole run, control makes the overload worse"
+
+
+def _no_help(scenario: Scenario, steps: Sequence[_Step]) -> Iterator[str]:
+    """The batteries must act. With a perfect forecast they must lower the overload or the cost."""
+    if len(steps) < _FEWEST_STEPS:
+        return
+    sizes = np.array([len(homes) for homes in scenario.microgrids.values()])
+
+    def totals(demands: list[Floats]) -> Floats:
+        overload = cost = 0.0
+        for step, demand in zip(steps, demands, strict=True):
+            target = float(step.booked["reference_kw"]) * sizes
+            overload += _overload_kw(scenario, demand, step.shares)
+            cost += np.square(_carried(scenario, demand, step.shares) - target).sum()
+        return np.array([overload, cost])
+
+    gains = totals([step.net for step in steps]) - totals([step.demand for step in steps])
+    must_gain = scenario.file.control.knows_future
+    if not ((gains if must_gain else abs(gains)) > 1e-6).any():
+        yield "the batteries do not help"
+
+
+def _true_step(
+    scenario: Scenario,
+    booked: dict[str, str],
+    tables: Mapping[str, Rows],
+    ledgers: Mapping[str, Rows],
+    decision: Decision,
+) -> _Step:
+    number, names = int(booked["step"]), list(scenario.microgrids)
+    groups = scenario.microgrids.values()
+    sizes = np.array([len(homes) for homes in groups])
+    net = np.array([sum(home.reading(number) for home in homes) for homes in groups])
+    demand = np.zeros(len(names))
+    for home in scenario.homes:
+        row = ledgers[home.name][number : number + 1]  # With no row its battery was idle.
+        own_kw = float(row[0]["demand_kw"]) if row else home.reading(number)
+        demand[names.index(home.microgrid)] += own_kw
+
+    sums = [row for row in tables["microgrids"] if int(row["step"]) == number]
+    heard = np.array([int(row["households"]) for row in sums])
+    estimates = np.array([float(row.get(ESTIMATE, 0)) for row in sums])
+    has_basis = heard.any() and number > 0
+    forecast = np.array(decision.forecast)[:, 0] * sizes if decision.forecast else net
+    return _Step(
+        number=number,
+        booked=booked,
+        net=net,
+        demand=demand,
+        booked_demand=np.array([float(row["demand_kw"]) for row in sums]) + estimates,
+        shares=[
+            (names.index(row["source"]), names.index(row["target"]), float(row["share"]))
+            for row in tables["exchange"]
+            if int(row["step"]) == number and row["source"] != row["target"]
+        ],
+        forecast_error_kw=float(abs(forecast - net).sum()),
+        has_estimates=not has_basis or bool(((heard == sizes) | (estimates != 0)).all()),
+    )
+
+
+def _carried(scenario: Scenario, demand: Floats, shares: list[tuple[int, int, float]]) -> Floats:
+    """Returns what each transformer carries, given one line with the paper's losses."""
+    (line,) = scenario.grid.lines
+    carried = demand.copy()
+    for source, target, share in shares:
+        carried[source] -= share * demand[source]
+        carried[target] += share * demand[source] * line.efficiency
+    return carried
+
+
+def _overload_kw(scenario: Scenario, demand: Floats, shares: list[tuple[int, int, float]]) -> float:
+    if not (limits := scenario.grid.limits):
+        return 0.0
+    carried = _carried(scenario, demand, shares)
+    (capacity_kw,) = limits.capacity_kw
+    beyond = [
+        *(carried - np.array(limits.import_kw)),
+        *(-carried - np.array(limits.export_kw)),
+        *(abs(share * demand[source]) - capacity_kw for source, _, share in shares),
+    ]
+    return float(np.clip(beyond, 0, None).sum())
