@@ -37,5 +37,5 @@ def test_hedging_lowers_the_cost_under_a_shared_sky(tmp_path, monkeypatch):
         line=[{"between": ["north", "south"], "efficiency": 0.9}],
     )
     hedged = run(scenario, "broadcast", transport="memory").cost
-    monkeypatch.setattr(Hedging, "enter", lambda *_: None)
+    monkeypatch.setattr(Hedging, "measured", lambda *_: None)
     assert hedged < 0.9 * run(scenario, "broadcast", transport="memory").cost

@@ -4,6 +4,7 @@ import json
 from base64 import b64decode
 from collections import defaultdict
 from contextlib import closing, suppress
+from dataclasses import replace
 from itertools import combinations, permutations
 
 import numpy as np
@@ -145,14 +146,15 @@ def test_a_home_that_comes_and_goes_changes_its_group_ever_more_seldom():
 
 
 @pytest.mark.parametrize(("homes", "batteries"), [(8, 3), (19, 0), (45, 4), (45, 7), (203, 150)])
-def test_no_group_is_small_or_has_a_lone_battery(tmp_path, homes, batteries):
+@pytest.mark.parametrize("secret", [b"", b"secret"])
+def test_no_group_is_small_or_has_a_lone_battery(tmp_path, homes, batteries, secret):
     rows = [f"h{n},{int(n < batteries)},1,1" for n in range(homes)]
     header = "household,capacity_kwh,max_charge_kw,max_discharge_kw"
     (tmp_path / "b.csv").write_text("\n".join([header, *rows]))
     scenario = metered(tmp_path, np.ones((homes, 12)), network=SUMS)
     text = scenario.path.read_text().replace("spread = 0.3\nseed = 1", 'path = "b.csv"')
     scenario.path.write_text(text)
-    groups = mask_groups(load_scenario(scenario.path), "street")
+    groups = mask_groups(replace(load_scenario(scenario.path), secret=secret), "street")
     assert sum(map(len, groups)) == homes
     assert not any(set(one) & set(other) for one, other in combinations(groups, 2))
     for group in groups:

@@ -42,19 +42,22 @@ def check_privacy(scenario: Scenario, mode: Mode) -> None:
 
 
 def mask_groups(scenario: Scenario, microgrid: str) -> tuple[tuple[str, ...], ...]:
-    """Returns a microgrid's groups, if it masks. They do not show which homes have batteries.
+    """Returns a microgrid's groups, if it masks. None has only one or two batteries.
 
-    Homes are dealt in turn. Only if that leaves a group with too few batteries are those dealt
-    first, and then in an order that follows from the scenario's secret.
+    The batteries are spread evenly. In a deployment, which has a secret, the groups must not show
+    who owns one. So there the homes are dealt in turn if that will do, and else in a secret order.
     """
     if not scenario.file.network.masks:
         return ()
     homes = scenario.microgrids[microgrid]
     count = max(len(homes) // _USUAL_GROUP, 1)
     groups = [homes[first::count] for first in range(count)]
-    if any(0 < sum(h.battery.usable for h in group) < _FEWEST_BATTERIES for group in groups):
+    sizes = [len(group) for group in groups]
+    if not scenario.secret:
+        groups = _batteries_first(homes, sizes)
+    elif any(0 < sum(h.battery.usable for h in group) < _FEWEST_BATTERIES for group in groups):
         shuffled = Random(scenario.secret + microgrid.encode()).sample(homes, len(homes))
-        groups = _batteries_first(shuffled, [len(group) for group in groups])
+        groups = _batteries_first(shuffled, sizes)
     place = {home.name: index for index, home in enumerate(homes)}
     return tuple(tuple(sorted((h.name for h in group), key=place.__getitem__)) for group in groups)
 
