@@ -38,3 +38,11 @@ def test_a_full_battery_burns_energy_where_that_lowers_the_cost(solver):
     plan = SOLVERS[solver](battery, 2, 0.5).solve([-5, -5])
     charge, discharge = battery.first_control(1, plan, 0.5)
     assert (charge, discharge) == pytest.approx((1 / 1.8, 0.8 / 1.8), abs=1e-4)
+
+
+@pytest.mark.parametrize("solver", SOLVERS)
+def test_a_plan_keeps_the_home_within_its_connection(solver):
+    battery = Battery(100, 5, 5, initial_soc_kwh=50, max_import_kw=3, max_export_kw=2)
+    prox = SOLVERS[solver](battery, 4, 0.5)
+    prox.start_from(50, np.array([1.0, 4.0, 1.0, -3.0]))
+    assert prox.solve([-9, -9, 9, 9]) == pytest.approx([2, -1, -3, 1], abs=1e-4)

@@ -69,3 +69,13 @@ def test_parts_that_no_line_joins_are_each_solved_exactly():
 def test_nothing_moves_without_lines_or_power(grid):
     totals = np.zeros(4) if grid.lines else np.arange(4.0)
     assert not solve_exchange(grid, totals, np.ones(4)).any()
+
+
+def test_sqp_takes_a_poor_warm_start_to_the_cost_of_a_search():
+    grid, totals, targets = random_instance(np.random.default_rng(3), 12, 16)
+    searched = solve_exchange(grid, totals, targets)
+    improved = solve_exchange(grid, totals, targets, start=0.3 * searched)
+    assert_feasible(grid, improved)
+    best = grid.cost(totals, targets, searched)
+    assert grid.cost(totals, targets, 0.3 * searched) > 1.1 * best
+    assert grid.cost(totals, targets, improved) == pytest.approx(best, rel=1e-3)

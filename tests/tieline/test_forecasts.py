@@ -152,3 +152,11 @@ def test_the_study_makes_the_whole_table(tmp_path):
     assert len(table) == 14
     assert table.query("forecast == 'perfect'")["share_kept"].tolist() == [1, 1]
     assert table["closed_loop_cost"].nunique() == 14
+
+
+@pytest.mark.parametrize("mode", ["admm", "broadcast"])
+def test_control_follows_the_operators_forecast_whatever_the_homes_expect(monkeypatch, mode):
+    scenario = small(control={"forecast": "adaptive"})
+    sound = run(scenario, mode).microgrids["demand_kw"]
+    monkeypatch.setattr(Habits, "forecast", lambda _, step, horizon: np.full(horizon, 5.0))
+    np.testing.assert_allclose(run(scenario, mode).microgrids["demand_kw"], sound, atol=0.01)

@@ -116,6 +116,11 @@ class TestBatteries:
         rows = self.homes(tmp_path, net, mode, WALL | {"max_export_kw": 3})
         assert rows["demand_kw"].min() >= -3 - 1e-9
 
+    def test_a_home_imports_no_more_than_its_connection_takes(self, tmp_path, mode):
+        net = [[0.3, 6, 0.3, 0.3, *[0.3] * 4], [0.5, -20, -20, 0.5, *[0.5] * 4]]
+        rows = self.homes(tmp_path, net, mode, WALL | {"max_import_kw": 3})
+        assert rows["demand_kw"].max() <= 3 + 1e-9
+
 
 @pytest.mark.parametrize(("stated", "expected"), [({}, 0.99 ** (1 / 6)), ({"retention": 0.9}, 0.9)])
 def test_the_default_retention_is_for_half_an_hour(stated, expected):
@@ -155,3 +160,27 @@ def test_a_stated_tolerance_keeps_its_meaning():
     tuned = small(batteries=WALL, control={"tolerance_kw": 0.001}).settings("admm").tuned
     assert tuned.tolerance_kw == 0.001
     assert tuned.cold_tolerance_kw > 10 * 0.0001
+
+
+def test_the_overloads_energy_hours_and_peak_are_those_of_the_readings(tmp_path):
+    street = [{"name": "street", "households": 1, "import_limit_kw": 2, "export_limit_kw": 1}]
+    time = {"steps": 5, "horizon": 2}
+    scenario = metered(tmp_path, [[1, 5, 3, -3, 2, 0, 0]], time=time, microgrid=street)
+    summary = run(scenario, "none").summary
+    assert [summary[f"overload_{name}"] for name in ("kwh", "hours", "peak_kw")] == [3, 1.5, 3]
+
+
+def test_a_lines_share_leaves_room_for_the_forecasts_error(tmp_path):
+    noise = np.random.default_rng(0).normal(0, 0.2, 24 * 7)
+    scenario = metered(
+        tmp_path,
+        [4 + noise, 0 * noise],
+        60,
+        time={"start": "2024-05-25", "steps": 24},
+        microgrid=[{"name": name, "households": 1} for name in "ab"],
+        line=[{"between": ["a", "b"], "efficiency": 0.95, "capacity_kw": 1}],
+        control={"forecast": "adaptive"},
+    )
+    results = run(scenario)
+    assert results.exchange.query("source != target")["share"].min() > 0.15
+    assert results.summary["overload_kwh"] == 0

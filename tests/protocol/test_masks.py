@@ -1,0 +1,69 @@
+"""The masked words, worked out again from the protocol page with no code of Tieline's."""
+
+import hashlib
+import hmac
+import struct
+from base64 import b64decode
+from contextlib import closing
+
+import numpy as np
+from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey, X25519PublicKey
+from cryptography.hazmat.primitives.ciphers import Cipher, algorithms
+
+from agents.ledger import LedgerFiles
+from protocol.messages import Cover, Price, Signal, Step, Trim
+from tests.support.grids import small
+from tieline.launch.household import household_codec, new_household
+from tieline.launch.masking import mask_keys
+
+NOTHING = bytes(32)
+
+
+def digest(*parts):
+    packed = (part if isinstance(part, bytes) else struct.pack("<d", part) for part in parts)
+    return hashlib.sha256(b"".join(packed)).digest()
+
+
+def unmasked(reply, keys, salts, fingerprint, asked):
+    words = np.frombuffer(reply.words, "<u4").copy()
+    own = X25519PrivateKey.from_private_bytes(b64decode(keys.secret))
+    for place, public in enumerate(keys.group):
+        if place == keys.place:
+            continue
+        shared = own.exchange(X25519PublicKey.from_public_bytes(b64decode(public)))
+        extracted = hmac.digest(salts, shared, "sha256")
+        key = hmac.digest(extracted, f"tieline masks 2 {fingerprint}\x01".encode(), "sha256")
+        nonce = struct.pack("<IIQ", 1, reply.round, reply.serial)
+        cipher = Cipher(algorithms.ChaCha20(hmac.digest(key, asked, "sha256"), nonce), None)
+        mask = np.frombuffer(cipher.encryptor().update(bytes(words.nbytes)), "<u4")
+        words = words - mask if place > keys.place else words + mask
+    return words.view("<i4")
+
+
+def test_a_homes_words_are_those_of_the_protocol_page(tmp_path):
+    street = [{"name": "street", "households": 8}]
+    scenario = small(microgrid=street, line=[], network={"privacy": "sums"})
+    settings, home = scenario.settings("admm"), scenario.homes[2]
+    keys, unit = mask_keys(scenario)[home.name], settings.masked_range / 2**26
+    with closing(LedgerFiles(tmp_path / "a.csv", [home], settings)) as files:
+        ledger, codec = files.ledgers[home.name], household_codec(settings)
+        household, _ = new_household(home, ledger, settings, codec, "print", None, keys)
+        salts = b"x" * 32 + household.hello("print").salt + b"y" * 80
+
+        def numbers(message, asked):
+            first, *rest = unmasked(household.handle(message), keys, salts, "print", asked)
+            assert first == 1
+            return np.array(rest) * unit
+
+        report = digest(NOTHING, NOTHING, digest(b"step", 1, 0, 0, 0, 0, 0, 0))
+        found = numbers(Step(1, 0, False, cover=Cover(5, salts)), report)
+        np.testing.assert_allclose(found[0], home.reading(0), atol=unit)
+        np.testing.assert_allclose(found[5:11], home.net_kw[1:7], atol=unit)
+
+        price = [0.01] * 6
+        signals = digest(NOTHING, 3, 0, 0, 1, *price)
+        found = numbers(Signal(1, 3, False, False, price), digest(report, signals))
+        np.testing.assert_allclose(found, -0.01, atol=1e-4)
+
+        report = digest(report, signals, digest(b"price", 2, 0, 1, 0.5, 0.25, *price))
+        numbers(Price(2, np.array(price), Trim(0.5, 0.25), cover=Cover(6, b"")), report)
