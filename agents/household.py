@@ -3,11 +3,12 @@
 from collections.abc import Sequence
 from operator import attrgetter
 
-from agents.devices.interface import Device, Order
-from agents.foresight import Foresight
+from agents.drivers.interface import Device, Order
+from agents.forecast import Foresight
 from agents.ledger import Ledger
 from gridmodel.errors import RunError
 from gridmodel.settings import Settings
+from node_io.log import Log
 from protocol.fields import BadMessageError
 from protocol.messages import (
     VERSION,
@@ -22,8 +23,7 @@ from protocol.messages import (
     Trim,
     Welcome,
 )
-from protocol.slots import ClockCheck
-from protocol.transport import Log
+from protocol.wall_clock import ClockCheck
 
 _LAST_TIME = 2.5e11  # In Unix time, shortly before the year 10,000.
 

@@ -14,14 +14,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from agents.devices.interface import Outcome
+from agents.drivers.interface import Outcome
 from gridmodel.arrays import Floats
 from gridmodel.errors import InputError
-from gridmodel.forecast import history_steps
+from gridmodel.forecast.learning import history_steps
 from gridmodel.home import Home
 from gridmodel.settings import Settings
-from protocol.files import LineFile, Opener, csv_text, replace_file
-from protocol.masked_report import report_width
+from node_io.files import LineFile, Opener, csv_text, replace_file
+from protocol.masks.report import report_width
 
 HEADER = "step,time,microgrid,household,net_kw,charge_kw,discharge_kw,soc_kwh,demand_kw"
 _FORMAT = b"tieline1"

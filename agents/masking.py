@@ -4,17 +4,17 @@ import os
 
 import numpy as np
 
-from agents.devices.interface import Device
+from agents.drivers.interface import Device
 from agents.household import Household
 from agents.ledger import Ledger, Membership
 from agents.transcript import Transcript
 from gridmodel.arrays import Floats
+from gridmodel.assets.sums import Table
 from gridmodel.settings import Settings
-from gridmodel.stores import Table
 from protocol.fields import BadMessageError
-from protocol.mask_keys import MaskKeys
-from protocol.masked_report import MaskedReport
-from protocol.masks import FEWEST_LEFT, SALT_BYTES, Masks, taking_part
+from protocol.masks.keys import MaskKeys
+from protocol.masks.pairwise import FEWEST_LEFT, SALT_BYTES, Masks, taking_part
+from protocol.masks.report import MaskedReport
 from protocol.messages import (
     Finish,
     Hello,

@@ -25,12 +25,12 @@ import tieline
 from agents.household import Household
 from agents.ledger import LedgerFiles
 from central_entity.entity import CentralEntity
-from grid_operator.journal import STATE, Journal, journal_path
 from grid_operator.mpc import GridOperator
-from protocol.memory import MemoryPort, MemoryUplink
-from tieline.launch.household import household_codec, new_household
-from tieline.launch.operator import new_operator
-from tieline.launch.split import operator_bundle
+from grid_operator.records.journal import STATE, Journal, journal_path
+from protocol.transports.memory import MemoryPort, MemoryUplink
+from tieline.launch.bundles.split import operator_bundle
+from tieline.launch.nodes.household import household_codec, new_household
+from tieline.launch.nodes.operator import new_operator
 from tieline.simulation.clock import VirtualLoop
 
 ROLES = GridOperator, CentralEntity, Household

@@ -25,12 +25,12 @@ from gridmodel.grid import reference
 from protocol.codec import Codec
 from protocol.hub import Hub
 from protocol.messages import Signal, Step
-from protocol.router import TcpPort
+from protocol.transports.router import TcpPort
 from tieline import load_scenario
-from tieline.launch.forks import Forks
-from tieline.launch.household import run_household
-from tieline.launch.processes import free_addresses
-from tieline.launch.split import split
+from tieline.launch.bundles.split import split
+from tieline.launch.local.forks import Forks
+from tieline.launch.local.processes import free_addresses
+from tieline.launch.nodes.household import run_household
 from tieline.logs import node_log
 
 STEPS = 24

@@ -26,8 +26,8 @@ from protocol.messages import (
     Welcome,
 )
 from protocol.session import RefusedError, Session
-from protocol.slots import ClockCheck, Slots
-from protocol.transport import Port, Uplink
+from protocol.transports.interface import Port, Uplink
+from protocol.wall_clock import ClockCheck, Slots
 
 
 class CentralEntity:

@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from gridmodel.arrays import Flags, Floats
-from gridmodel.battery import Battery
-from gridmodel.estimator import Estimator, Loads
+from gridmodel.assets.battery import Battery
+from gridmodel.assets.sums import Table
+from gridmodel.forecast.estimator import Estimator, Loads
 from gridmodel.settings import Settings
-from gridmodel.stores import Table
 from protocol.hub import Hub
 from protocol.messages import (
     Estimate,

@@ -5,14 +5,14 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from central_entity.fleet import Fleet, Sums
-from central_entity.groups import Group
+from central_entity.mask_group import Group
 from gridmodel.arrays import Floats
-from gridmodel.estimator import Estimator, doubt_of_a_stranger
+from gridmodel.assets.sums import layered, row_width
+from gridmodel.forecast.estimator import Estimator, doubt_of_a_stranger
 from gridmodel.settings import Settings
-from gridmodel.stores import layered, row_width
 from protocol.hub import Hub
-from protocol.masked_report import MaskedReport, report_width
-from protocol.masks import unmasked_sum
+from protocol.masks.pairwise import unmasked_sum
+from protocol.masks.report import MaskedReport, report_width
 from protocol.messages import Cover, HomeTurn, Masked, Price, Signal, Step
 from surrogates.interface import Situation
 from surrogates.virtual_fleet import VirtualFleet, of_stores

@@ -4,12 +4,12 @@ import asyncio
 
 import numpy as np
 
-from grid_operator.journal import Decision, Measurement, Traffic
+from grid_operator.records.journal import Decision, Measurement, Traffic
 from gridmodel.arrays import Floats
+from gridmodel.assets.sums import row_width
 from gridmodel.errors import RunError
-from gridmodel.estimator import Estimator, doubt_of_a_stranger
+from gridmodel.forecast.estimator import Estimator, doubt_of_a_stranger
 from gridmodel.settings import Settings
-from gridmodel.stores import row_width
 from protocol.hub import Hub
 from protocol.messages import (
     SET_UP,
@@ -26,7 +26,7 @@ from protocol.messages import (
     Trim,
     Turn,
 )
-from protocol.slots import Slots
+from protocol.wall_clock import Slots
 
 
 class Microgrids:

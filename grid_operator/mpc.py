@@ -6,7 +6,10 @@ from contextlib import suppress
 
 import numpy as np
 
-from grid_operator.journal import (
+from grid_operator.forecast.grid_forecast import Outlook
+from grid_operator.microgrids import Microgrids
+from grid_operator.planners.interface import Planned, Planner
+from grid_operator.records.journal import (
     CHECKPOINTS,
     Decision,
     Entry,
@@ -16,17 +19,15 @@ from grid_operator.journal import (
     Measurement,
     Skipped,
 )
-from grid_operator.microgrids import Microgrids
-from grid_operator.outlook import Outlook
-from grid_operator.planners.interface import Planned, Planner
-from grid_operator.tables import Layout, ResultTables
+from grid_operator.records.tables import Layout, ResultTables
 from gridmodel.arrays import Floats
 from gridmodel.errors import RunError
-from gridmodel.forecast import history_steps
+from gridmodel.forecast.learning import history_steps
 from gridmodel.settings import Settings
+from node_io.log import Log
 from protocol.hub import Hub
-from protocol.slots import Slots
-from protocol.transport import Log, Port
+from protocol.transports.interface import Port
+from protocol.wall_clock import Slots
 
 _PUBLISHING_SECONDS = 1.0  # How often a run at full speed writes its summary.
 

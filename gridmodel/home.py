@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from gridmodel.arrays import Floats
-from gridmodel.battery import Battery
+from gridmodel.assets.battery import Battery
 
 
 @dataclass(frozen=True, slots=True)

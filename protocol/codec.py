@@ -10,7 +10,7 @@ import numpy as np
 from msgpack import Packer, UnpackException, unpackb
 
 from gridmodel.arrays import Floats
-from gridmodel.stores import row_width
+from gridmodel.assets.sums import row_width
 from protocol import fields
 from protocol.fields import COUNTS, LARGEST_HOUSEHOLD_NUMBER, LARGEST_NUMBER, BadMessageError
 from protocol.messages import (

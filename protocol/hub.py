@@ -7,8 +7,8 @@ from typing import Any, TypeAlias, TypeVar
 
 from gridmodel.names import some
 from gridmodel.settings import Settings
+from node_io.log import Log
 from protocol.codec import Codec, OtherVersionError
-from protocol.emulation import Emulation
 from protocol.fields import BadMessageError
 from protocol.messages import (
     KINDS,
@@ -22,9 +22,10 @@ from protocol.messages import (
     Refusal,
     Welcome,
 )
-from protocol.metered import MeteredPort
 from protocol.roster import Roster
-from protocol.transport import Log, Port
+from protocol.traffic.counting_port import MeteredPort
+from protocol.traffic.emulation import Emulation
+from protocol.transports.interface import Port
 
 Reply = TypeVar("Reply", bound=Message)
 Requests: TypeAlias = Sequence[tuple[Message, Sequence[str]]]

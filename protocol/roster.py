@@ -5,8 +5,8 @@ from collections.abc import Callable, Sequence
 
 from gridmodel.names import some
 from gridmodel.settings import Settings
+from node_io.log import Log, worth_logging
 from protocol.messages import Hello, Message, Probe, Refusal, Welcome
-from protocol.transport import Log, worth_logging
 
 _LONGEST_PROBE_SECONDS = 3.0
 _REMINDER_SECONDS = 5.0

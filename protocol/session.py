@@ -4,10 +4,10 @@ from collections.abc import Callable
 
 from gridmodel.errors import RunError
 from gridmodel.settings import Network
+from node_io.log import Log, worth_logging
 from protocol.codec import Codec
 from protocol.fields import BadMessageError
 from protocol.messages import Alive, Hello, Message, Probe, Refusal, Signal, Welcome
-from protocol.transport import Log, worth_logging
 
 CHECK_SECONDS = 0.5  # How often a transport tells of silence.
 _SUSPENDED_CHECKS = 6

@@ -7,8 +7,8 @@ import daqp
 import numpy as np
 
 from gridmodel.arrays import Floats
-from gridmodel.battery import Battery, Leeway, accumulation
-from gridmodel.stores import RATINGS, grouped
+from gridmodel.assets.battery import Battery, Leeway, accumulation
+from gridmodel.assets.sums import RATINGS, grouped
 from protocol.messages import Ratings, Report
 
 # ε below. Smaller values track the reference more tightly, and magnify errors in the envelopes.

@@ -12,7 +12,7 @@ os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # Else each of many processes c
 from tests.support.deployed import Deployed  # noqa: E402
 from tests.support.home import RealHome  # noqa: E402
 from tests.support.processes import TIELINE, Started  # noqa: E402
-from tieline.launch.processes import free_addresses  # noqa: E402
+from tieline.launch.local.processes import free_addresses  # noqa: E402
 from tieline.simulation.clock import VirtualLoop  # noqa: E402
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)

@@ -8,7 +8,7 @@ from datetime import datetime, timedelta
 import pytest
 
 import tieline
-from grid_operator.table_files import COLUMNS
+from grid_operator.records.table_files import COLUMNS
 from gridmodel.links import PROFILES
 from gridmodel.settings import Control, Learning, Network, Time
 from tests.support import tables as t

@@ -10,10 +10,10 @@ from tempfile import mkdtemp
 import pandas as pd
 
 from gridmodel.errors import InputError
-from protocol.files import replace_file
+from node_io.files import replace_file
 from tieline.inputs.loading import AnyPath, ScenarioLike, resolve
-from tieline.launch.entity import Factory
 from tieline.launch.job import Job, Transport
+from tieline.launch.nodes.entity import Factory
 from tieline.launch.progress import Progress, silently
 from tieline.launch.yardstick import add_yardstick
 from tieline.logs import node_log

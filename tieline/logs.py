@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import structlog
 from structlog.typing import EventDict
 
-from protocol.transport import Log
+from node_io.log import Log
 
 
 @dataclass

@@ -19,8 +19,8 @@ class Mode:
     name: str
     colour: str  # Okabe and Ito's palette for colour-blind readers, and three darker ones.
     coordinator: str | None  # In central_entity.coordinators. None if the user brings it.
-    planner: str = "alternating:OnAnswers"  # In grid_operator.planners.
-    household: str = "planning:PlanningHousehold"  # In agents.
+    planner: str = "algorithm1:OnAnswers"  # In grid_operator.planners.
+    household: str = "rounds:PlanningHousehold"  # In agents.
     surrogate: Literal["envelope", "model", "own"] | None = None
     baseline: int = 0
     needs_torch: bool = False  # To be trained.
@@ -45,7 +45,7 @@ class Mode:
         return resolve_name(f"grid_operator.planners.{self.planner}")
 
 
-_PRIMED = "primed:PrimedAdmm", "alternating:OnGuesses"
+_PRIMED = "primed:PrimedAdmm", "algorithm1:OnGuesses"
 OWN_SURROGATE, OWN_COORDINATOR = "custom", "custom-coordinator"
 
 MODES = {
@@ -54,7 +54,7 @@ MODES = {
         Mode(
             "none",
             "#8a939b",
-            "passing:Silent",
+            "no_rounds:Silent",
             "alone:Alone",
             "household:Household",
             controls=False,
@@ -62,16 +62,16 @@ MODES = {
         Mode(
             "self-consumption",
             "#8c6d31",
-            "passing:Silent",
+            "no_rounds:Silent",
             "alone:EachForItself",
-            "following:SelfConsumer",
+            "one_order:SelfConsumer",
         ),
         Mode(
             "central",
             "#1f2933",
-            "passing:OneByOne",
-            "at_once:BySetpoints",
-            "following:SetpointTaker",
+            "no_rounds:OneByOne",
+            "joint:BySetpoints",
+            "one_order:SetpointTaker",
             sees_homes=True,
         ),
         Mode("admm-cold", "#0072b2", "cold:ColdAdmm", baseline=2),
@@ -80,7 +80,7 @@ MODES = {
         Mode("nn", "#cc79a7", *_PRIMED, surrogate="model", needs_torch=True),
         Mode("envelope", "#009e73", *_PRIMED, surrogate="envelope"),
         Mode(
-            "broadcast", "#7b3fb5", "passing:InGroups", "at_once:ByPrices", "following:PriceTaker"
+            "broadcast", "#7b3fb5", "no_rounds:InGroups", "joint:ByPrices", "one_order:PriceTaker"
         ),
         Mode(OWN_SURROGATE, "#d55e00", *_PRIMED, surrogate="own"),
     )

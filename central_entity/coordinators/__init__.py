@@ -1,1 +1,1 @@
-"""The ways of coordinating a microgrid's households, one in each file."""
+"""The ways of coordinating a microgrid's households."""

@@ -2,7 +2,7 @@
 
 from central_entity.fleet import Fleet
 from gridmodel.arrays import Floats
-from gridmodel.stores import grouped
+from gridmodel.assets.sums import grouped
 
 _MOST_GROUPS, _MOST_GROUPS_UNDER_LIMITS = 12, 32
 

@@ -5,7 +5,7 @@ import numpy as np
 from central_entity.coordinators.warm import WarmAdmm
 from central_entity.fleet import Fleet
 from gridmodel.arrays import Floats
-from protocol.transport import Log
+from node_io.log import Log
 from surrogates.interface import Surrogate
 
 

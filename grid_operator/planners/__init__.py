@@ -1,1 +1,1 @@
-"""The ways in which the operator decides a step, one in each file."""
+"""The ways in which the operator decides a step, and the problems that they solve."""

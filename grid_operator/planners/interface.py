@@ -5,14 +5,14 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from grid_operator.iteration import Exchange, outcome
-from grid_operator.joint import plan_jointly
-from grid_operator.joint_qp import Problem, Solution
 from grid_operator.microgrids import Microgrids
+from grid_operator.planners.iteration import Exchange, outcome
+from grid_operator.planners.joint_qp import Problem, Solution
+from grid_operator.planners.joint_search import plan_jointly
 from gridmodel.arrays import Floats
+from gridmodel.assets.sums import Stores
 from gridmodel.grid import Grid
 from gridmodel.settings import Settings
-from gridmodel.stores import Stores
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,7 @@ import tomllib
 import pytest
 import yaml
 
-from agents.devices.device_file import Power, read_device_file
+from agents.drivers.device_file import Power, read_device_file
 from tests.support.home import DEVICE_FILE
 from tests.support.processes import ROOT
 from tieline import InputError

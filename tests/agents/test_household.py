@@ -5,13 +5,13 @@ from contextlib import closing, contextmanager
 import pytest
 
 from agents.ledger import LedgerFiles
-from agents.prox import DaqpProx
+from agents.policies.battery_prox import DaqpProx
 from protocol.fields import BadMessageError
 from protocol.messages import Signal, Step
 from tests.support.audit import table
 from tests.support.grids import small
 from tieline import InputError, RunError, run
-from tieline.launch.household import household_codec, new_household
+from tieline.launch.nodes.household import household_codec, new_household
 
 SCENARIO = small()
 CHARGE = Signal(0, 1, True, False, [-0.1] * 6)

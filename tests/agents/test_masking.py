@@ -16,12 +16,12 @@ import pytest
 
 from agents.ledger import LedgerFiles
 from protocol.fields import BadMessageError
-from protocol.masks import NO_SALT, Masks, unmasked_sum
+from protocol.masks.pairwise import NO_SALT, Masks, unmasked_sum
 from protocol.messages import Cover, Price, Setpoint, Signal, Step, Trim
 from tests.support.grids import small
 from tieline import RunError
-from tieline.launch.household import household_codec, new_household
-from tieline.launch.masking import mask_keys
+from tieline.launch.bundles.masking import mask_keys
+from tieline.launch.nodes.household import household_codec, new_household
 
 HOMES, STEPS, HORIZON = range(8), 80, 3
 BATTERIES = {"capacity_kwh": 200, "max_charge_kw": 1, "max_discharge_kw": 1, "spread": 0}

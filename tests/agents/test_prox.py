@@ -3,8 +3,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from agents.prox import SOLVERS
-from gridmodel.battery import Battery
+from agents.policies.battery_prox import SOLVERS
+from gridmodel.assets.battery import Battery
 from tests.support.grids import random_battery
 from tests.support.oracles import best_mean_power
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from central_entity.admm import Admm
-from gridmodel.battery import Battery
+from gridmodel.assets.battery import Battery
 from protocol.messages import Plan
 from tests.support.fleets import fleet_of
 from tests.support.grids import random_battery, small

@@ -3,8 +3,8 @@ from itertools import combinations
 import numpy as np
 import pytest
 
-from grid_operator import directions
-from grid_operator.exchange import solve_exchange
+from grid_operator.exchange import directions
+from grid_operator.exchange.shares import solve_exchange
 from gridmodel.grid import Grid, Line
 from tests.support.oracles import best_exchange_cost
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.optimize import minimize_scalar
 
-from grid_operator.hedging import Hedging
+from grid_operator.forecast.hedging import Hedging
 from gridmodel.grid import Grid, Line
 from tests.support.grids import metered
 from tieline import run

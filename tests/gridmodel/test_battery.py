@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
-from gridmodel.battery import Battery
+from gridmodel.assets.battery import Battery
+from gridmodel.assets.sums import Stores, Table, layered
 from gridmodel.grid import Grid, Line, reference
-from gridmodel.stores import Stores, Table, layered
 from tests.support.grids import random_battery
 
 

@@ -12,7 +12,7 @@ from gridmodel.arrays import Floats
 from protocol import messages as m
 from protocol.codec import Codec, OtherVersionError
 from protocol.fields import BadMessageError
-from protocol.meter import wire_size
+from protocol.traffic.counter import wire_size
 from tests.support.processes import ROOT
 
 CODEC, VECTOR = Codec(2, "float32"), np.array([0.5, -0.25])

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from gridmodel.links import Link
-from protocol.emulation import Delays
+from protocol.traffic.emulation import Delays
 
 BYTES = np.full(3, 73.0)  # A kilobit, with its headers.
 

@@ -13,8 +13,8 @@ from cryptography.hazmat.primitives.ciphers import Cipher, algorithms
 from agents.ledger import LedgerFiles
 from protocol.messages import Cover, Price, Signal, Step, Trim
 from tests.support.grids import small
-from tieline.launch.household import household_codec, new_household
-from tieline.launch.masking import mask_keys
+from tieline.launch.bundles.masking import mask_keys
+from tieline.launch.nodes.household import household_codec, new_household
 
 NOTHING = bytes(32)
 

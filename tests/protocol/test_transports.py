@@ -8,10 +8,7 @@ import zmq
 
 from gridmodel.settings import Settings
 from protocol.codec import LARGEST_FRAME, Codec
-from protocol.dealer import Dialer, TcpUplink
 from protocol.hub import Hub
-from protocol.keys import Keys
-from protocol.memory import MemoryPort, MemoryUplink
 from protocol.messages import (
     DROPPED,
     KINDS,
@@ -24,10 +21,13 @@ from protocol.messages import (
     Signal,
     Welcome,
 )
-from protocol.router import TcpPort
 from protocol.session import Session
-from protocol.sockets import new_socket
-from tieline.launch.processes import free_addresses
+from protocol.transports.dealer import Dialer, TcpUplink
+from protocol.transports.keys import Keys
+from protocol.transports.memory import MemoryPort, MemoryUplink
+from protocol.transports.router import TcpPort
+from protocol.transports.sockets import new_socket
+from tieline.launch.local.processes import free_addresses
 from tieline.logs import node_log
 
 CODEC, LOG = Codec(2, "float32"), node_log("test", "test")

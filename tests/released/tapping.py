@@ -7,7 +7,10 @@ import msgpack
 import numpy as np
 import pytest
 
-from protocol.memory import MemoryPort
+try:
+    from protocol.transports.memory import MemoryPort
+except ImportError:  # The script that recorded 2d32ef3 runs on that release's code.
+    from protocol.memory import MemoryPort
 
 
 @contextmanager

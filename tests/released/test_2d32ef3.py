@@ -14,15 +14,15 @@ import pandas as pd
 import pytest
 
 import tieline
-from agents.devices.device_file import read_device_file
-from protocol.mask_keys import MaskKeys
-from protocol.masks import Masks
+from agents.drivers.device_file import read_device_file
+from protocol.masks.keys import MaskKeys
+from protocol.masks.pairwise import Masks
 from tests.released.history import program_of
 from tests.released.tapping import assert_same_frames, tapped_links
 from tests.support import processes
 from tests.support.audit import assert_batteries_within_limits, summary, table
 from tests.support.virtual import run_until
-from tieline.launch.processes import free_addresses
+from tieline.launch.local.processes import free_addresses
 from tieline.live.metrics import exposition
 from tieline.live.server import application
 from tieline.live.status import read_status

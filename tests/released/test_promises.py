@@ -17,7 +17,7 @@ from tests.support import processes
 from tests.support.audit import assert_sound, summary, table
 from tests.support.deployed import Deployed
 from tests.support.processes import ROOT
-from tieline.launch.processes import free_addresses
+from tieline.launch.local.processes import free_addresses
 
 STORED = Path(__file__).parent / "stored"
 RELEASE = "b39855a"

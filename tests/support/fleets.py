@@ -9,9 +9,9 @@ from central_entity.fleet import Fleet
 from gridmodel.home import Home
 from protocol.codec import Codec
 from protocol.hub import Hub
-from protocol.memory import MemoryPort
 from protocol.messages import Step
-from tieline.launch.household import new_household
+from protocol.transports.memory import MemoryPort
+from tieline.launch.nodes.household import new_household
 from tieline.logs import node_log
 
 

@@ -5,7 +5,7 @@ import json
 import numpy as np
 import pandas as pd
 
-from gridmodel.battery import Battery
+from gridmodel.assets.battery import Battery
 from tieline import load_scenario
 
 SMALL = {

@@ -5,7 +5,8 @@ from unittest.mock import patch
 import numpy as np
 
 import tieline
-from tieline.launch import final_results, in_memory
+from tieline.launch import final_results
+from tieline.launch.local import in_memory
 
 
 def run_with_silent_homes(scenario, names, steps, mode="broadcast", **options):

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from gridmodel.battery import Battery
+from gridmodel.assets.battery import Battery
 from surrogates.interface import Envelope
 from tests.support.fleets import fleet_of
 from tests.support.grids import random_battery, small

@@ -15,7 +15,7 @@ from tests.support.deployed import Deployed
 from tests.support.grids import write_scenario
 from tests.support.processes import copy_of_the_project, sh, steps_written, wait_for, works
 from tieline import run
-from tieline.launch.processes import free_addresses
+from tieline.launch.local.processes import free_addresses
 
 pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("docker")]
 OWNER = os.getuid() or 1234

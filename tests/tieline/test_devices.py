@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 from paho.mqtt import publish
 
-from grid_operator.journal import journal_path
+from grid_operator.records.journal import journal_path
 from tests.support.home import PASSWORD
 from tests.support.processes import sh, steps_written, tieline, wait_for
 from tieline import Results

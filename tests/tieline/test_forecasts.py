@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import tieline
-from gridmodel.forecast import Adaptive, Habits
+from gridmodel.forecast.learning import Adaptive, Habits
 from tests.support import processes
 from tests.support.audit import assert_sound
 from tests.support.grids import metered, small, write_scenario

@@ -6,7 +6,7 @@ import sys
 
 import pytest
 
-from protocol.keys import Keys
+from protocol.transports.keys import Keys
 from tests.support.audit import summary, table
 from tests.support.processes import ROOT, steps_written, tieline, wait_for
 from tests.support.relay import Relay

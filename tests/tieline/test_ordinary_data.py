@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import tieline
-from gridmodel.screen import Screen
+from gridmodel.forecast.screen import Screen
 from tests.support.grids import write_scenario
 
 BATTERIES = {"model": "datasheet", "capacity_kwh": 2.5, "spread": 0}

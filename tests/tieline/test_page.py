@@ -12,7 +12,7 @@ from prometheus_client.parser import text_string_to_metric_families
 from tests.support.browser import get, watched
 from tests.support.grids import write_scenario
 from tests.support.processes import is_gone, nodes_of, steps_written, tieline, wait_for
-from tieline.launch.processes import free_addresses
+from tieline.launch.local.processes import free_addresses
 
 pytestmark = pytest.mark.slow
 NAME = 'a"<img src=x onerror=alert(1)>\\'

@@ -13,11 +13,11 @@ import yaml
 from scipy import stats
 
 from agents.ledger import LedgerFiles
-from central_entity.groups import Group
+from central_entity.mask_group import Group
 from protocol.codec import Codec
 from protocol.fields import BadMessageError
 from protocol.hub import Hub
-from protocol.masks import NO_SALT, Masks
+from protocol.masks.pairwise import NO_SALT, Masks
 from protocol.messages import Cover, Hello, Masked, Signal, Step
 from surrogates.model_file import read_model
 from tests.support.audit import table
@@ -25,9 +25,9 @@ from tests.support.grids import metered, small
 from tests.support.processes import steps_written, tieline, wait_for
 from tieline import InputError, Results, load_scenario, run
 from tieline.inputs.loading import BUILT_IN
-from tieline.launch.household import household_codec, new_household
-from tieline.launch.masking import mask_groups, mask_keys
-from tieline.launch.split import split
+from tieline.launch.bundles.masking import mask_groups, mask_keys
+from tieline.launch.bundles.split import split
+from tieline.launch.nodes.household import household_codec, new_household
 
 SUMS = {"privacy": "sums"}
 STREETS = [{"name": "north", "households": 20}, {"name": "south", "households": 8}]
@@ -87,7 +87,7 @@ def test_the_sums_are_right_and_control_is_as_good(mode):
 def test_no_mask_is_used_twice_across_a_kill_and_resume_with_the_same_keys(tmp_path, monkeypatch):
     scenario, used, hide = small(microgrid=STREETS, network=SUMS), [], Masks.hide
     keys = mask_keys(scenario)
-    monkeypatch.setattr("tieline.launch.in_memory.mask_keys", lambda _: keys)
+    monkeypatch.setattr("tieline.launch.local.in_memory.mask_keys", lambda _: keys)
 
     def record(masks, numbers, *turn):
         used.append(hide(masks, np.zeros(3), *turn))

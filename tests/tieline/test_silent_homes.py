@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import tieline
-from grid_operator.table_files import TableFiles
+from grid_operator.records.table_files import TableFiles
 from tests.support import processes
 from tests.support.audit import table
 from tests.support.grids import metered

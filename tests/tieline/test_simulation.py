@@ -6,10 +6,10 @@ from dataclasses import replace
 import pytest
 
 from agents.household import Household
-from grid_operator import joint_qp
 from grid_operator.microgrids import Microgrids
-from grid_operator.planners.at_once import ByPrices
-from grid_operator.tables import ResultTables
+from grid_operator.planners import joint_qp
+from grid_operator.planners.joint import ByPrices
+from grid_operator.records.tables import ResultTables
 from gridmodel.settings import Network
 from protocol.messages import Summary
 from protocol.roster import Roster

@@ -5,8 +5,8 @@ import asyncio
 import numpy as np
 import pytest
 
-from grid_operator.journal import journal_path
-from grid_operator.planners.at_once import ByPrices
+from grid_operator.planners.joint import ByPrices
+from grid_operator.records.journal import journal_path
 from tests.support.grids import metered, small
 from tests.support.virtual import run_until
 from tieline import InputError, compare, run

@@ -20,7 +20,7 @@ def init(
     ] = False,
 ) -> None:
     """Write a scenario to edit: a copy of the built-in one."""
-    from protocol.files import replace_file
+    from node_io.files import replace_file
 
     if path.is_dir() or path.suffix != ".toml":
         path /= "scenario.toml"
@@ -33,10 +33,10 @@ def init(
 
 def check(scenario: o.ScenarioPath = None) -> None:
     """Print what was understood of a scenario, or what a device file reads now."""
-    from agents.devices.device_file import is_device_file, read_device_file
+    from agents.drivers.device_file import is_device_file, read_device_file
 
     if scenario and is_device_file(scenario):
-        from agents.devices.sensors import what_it_reads
+        from agents.drivers.mqtt.sensors import what_it_reads
         from tieline.logs import node_log
 
         print("\n".join(what_it_reads(read_device_file(scenario), node_log("check", "device"))))

@@ -94,7 +94,7 @@ def keygen(
     file: Annotated[Path, Argument(metavar="FILE", help="Where to keep the secret key.")],
 ) -> None:
     """Make a home's own mask key, and print its public half for `deploy --public-key`."""
-    from tieline.launch.key_files import write_key_file
+    from tieline.launch.bundles.key_files import write_key_file
 
     print(write_key_file(file))
 
@@ -117,9 +117,9 @@ def household(
     log_format: o.LogFormat = o.Form.text,
 ) -> None:
     """Start a household, or several."""
-    from tieline.launch.bundles import HouseholdBundle, read_bundle
-    from tieline.launch.forks import Forks
-    from tieline.launch.household import run_household
+    from tieline.launch.bundles.formats import HouseholdBundle, read_bundle
+    from tieline.launch.local.forks import Forks
+    from tieline.launch.nodes.household import run_household
 
     def start(path: Path) -> None:
         bundle = read_bundle(path, HouseholdBundle, connect=connect)
@@ -154,8 +154,8 @@ def central_entity(
     log_format: o.LogFormat = o.Form.text,
 ) -> None:
     """Start a microgrid's central entity."""
-    from tieline.launch.bundles import EntityBundle, read_bundle
-    from tieline.launch.entity import run_entity
+    from tieline.launch.bundles.formats import EntityBundle, read_bundle
+    from tieline.launch.nodes.entity import run_entity
 
     o.set_up_logs(log_level, log_format)
     with stoppable(_AGAIN):
@@ -172,11 +172,11 @@ def grid_operator(
     log_format: o.LogFormat = o.Form.text,
 ) -> None:
     """Start the grid operator. It resumes a run that it finds unfinished."""
-    from grid_operator.journal import journal_path
+    from grid_operator.records.journal import journal_path
     from tieline.cli.runs import print_outcome
-    from tieline.launch.bundles import OperatorBundle, read_bundle
+    from tieline.launch.bundles.formats import OperatorBundle, read_bundle
     from tieline.launch.final_results import closed_afterwards
-    from tieline.launch.operator import run_operator
+    from tieline.launch.nodes.operator import run_operator
     from tieline.results.folders import RESULT_FILES, locked, refuse_to_overwrite
     from tieline.results.report.runs import write_report
     from tieline.results.run import Results

@@ -10,8 +10,8 @@ from typing import Any
 import yaml
 
 from gridmodel.errors import InputError
-from tieline.launch.bundles import Bundle, HouseholdBundle
-from tieline.launch.split import Bundles
+from tieline.launch.bundles.formats import Bundle, HouseholdBundle
+from tieline.launch.bundles.split import Bundles
 from tieline.results.folders import PRIVATE_ROWS
 
 PORT = 7100

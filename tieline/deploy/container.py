@@ -12,7 +12,7 @@ from itertools import count
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from grid_operator.journal import STATE
+from grid_operator.records.journal import STATE
 from gridmodel.errors import InputError
 from tieline.launch.exits import guarded
 
@@ -39,8 +39,8 @@ def setup() -> None:
     from tieline.deploy.compose import services
     from tieline.deploy.files import CONTAINER_USER, addresses
     from tieline.inputs.loading import load_scenario
+    from tieline.launch.bundles.split import require_readings, split
     from tieline.launch.progress import silently
-    from tieline.launch.split import require_readings, split
     from tieline.modes import checked_mode
     from tieline.training.models import obtain_model
 

@@ -6,12 +6,12 @@ from pathlib import Path
 
 from gridmodel.errors import InputError
 from gridmodel.names import name_key, suggestion
-from protocol.files import replace_file
-from protocol.keys import split_address
+from node_io.files import replace_file
+from protocol.transports.keys import split_address
 from tieline.deploy.compose import PORT, beyond_a_swarm, compose_file, services, stack_file
 from tieline.inputs.scenario import Scenario
+from tieline.launch.bundles.split import OPERATOR, Bundles, check_mode, split
 from tieline.launch.progress import Progress
-from tieline.launch.split import OPERATOR, Bundles, check_mode, split
 from tieline.results.folders import locked, refuse_to_overwrite, remove
 from tieline.training.models import obtain_model
 

@@ -9,7 +9,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from gridmodel.battery import Battery
+from gridmodel.assets.battery import Battery
 from gridmodel.errors import InputError
 from gridmodel.names import name_key, some
 from gridmodel.schema import Table, parse

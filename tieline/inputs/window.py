@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 
 from gridmodel.arrays import Floats
-from gridmodel.day import DAY
 from gridmodel.errors import InputError
-from gridmodel.forecast import FEW_DAYS, history_steps
+from gridmodel.forecast.day import DAY
+from gridmodel.forecast.learning import FEW_DAYS, history_steps
+from gridmodel.forecast.screen import without_glitches
 from gridmodel.names import checked_name, name_key, some, suggestion
-from gridmodel.screen import without_glitches
 from gridmodel.settings import Time
 from tieline.inputs.meters.clock import Clock
 from tieline.inputs.meters.notes import edge_notes, gap_notes, plausibility_notes

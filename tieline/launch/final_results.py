@@ -9,18 +9,18 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from agents.devices.replayed import ReplayedHome
+from agents.drivers.replayed import ReplayedHome
 from agents.ledger import HEADER, LedgerFiles
-from grid_operator.journal import STATE, Entry, Journal, Measurement, journal_path
+from grid_operator.records.journal import STATE, Entry, Journal, Measurement, journal_path
 from gridmodel.errors import InputError, RunError
 from gridmodel.home import Home
-from protocol.files import replace_file
+from node_io.files import replace_file
 from tieline.inputs.scenario import Scenario
-from tieline.launch.bundles import OperatorBundle
-from tieline.launch.household import ledger_path
-from tieline.launch.in_memory import SHARED_LEDGER
-from tieline.launch.operator import open_tables
-from tieline.launch.split import household_slugs
+from tieline.launch.bundles.formats import OperatorBundle
+from tieline.launch.bundles.split import household_slugs
+from tieline.launch.local.in_memory import SHARED_LEDGER
+from tieline.launch.nodes.household import ledger_path
+from tieline.launch.nodes.operator import open_tables
 from tieline.results.folders import remove
 
 

@@ -8,18 +8,18 @@ from pathlib import Path
 from typing import Literal, TypeAlias
 
 from central_entity.coordinators.observed import Observer
-from grid_operator.journal import STATE
+from grid_operator.records.journal import STATE
 from gridmodel.errors import InputError
-from protocol.files import replace_file
+from node_io.files import replace_file
 from surrogates.model_file import Model
 from tieline.inputs.scenario import Scenario
-from tieline.launch.entity import Factory
+from tieline.launch.bundles.split import check_mode, operator_bundle, parts_of, require_readings
 from tieline.launch.final_results import closed_afterwards
-from tieline.launch.in_memory import run_in_memory
-from tieline.launch.open_files import allow_connections
-from tieline.launch.processes import importable_name, run_processes
+from tieline.launch.local.in_memory import run_in_memory
+from tieline.launch.local.processes import importable_name, run_processes
+from tieline.launch.nodes.entity import Factory
+from tieline.launch.nodes.open_files import allow_connections
 from tieline.launch.progress import Progress, silently
-from tieline.launch.split import check_mode, operator_bundle, parts_of, require_readings
 from tieline.modes import MODES
 from tieline.results.folders import RESULT_FILES, RUN_FILES, locked, refuse_to_overwrite, remove
 from tieline.results.run import Results

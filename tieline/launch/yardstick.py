@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from protocol.files import replace_file
+from node_io.files import replace_file
 from tieline.inputs.scenario import Scenario
 from tieline.launch.job import Job
 from tieline.launch.progress import Progress

@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from gridmodel.errors import InputError
-from protocol.keys import split_address
+from protocol.transports.keys import split_address
 from tieline.launch.exits import children_deaf_to_ctrl_c
 
 

@@ -6,8 +6,8 @@ from pathlib import Path
 from time import time
 from typing import Any, TypeAlias
 
-from grid_operator.table_files import COLUMNS, ESTIMATE
-from protocol.files import last_lines
+from grid_operator.records.table_files import COLUMNS, ESTIMATE
+from node_io.files import last_lines
 
 Status: TypeAlias = dict[str, Any]
 _MOST_STEPS, _MOST_ROWS = 192, 10_000

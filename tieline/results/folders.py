@@ -8,7 +8,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from grid_operator.journal import STATE
+from grid_operator.records.journal import STATE
 from gridmodel.errors import InputError
 
 _TABLES = ("steps", "households", "microgrids", "exchange", "iterations", "traffic")

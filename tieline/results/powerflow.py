@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from gridmodel.errors import InputError, RunError
-from protocol.files import replace_file
+from node_io.files import replace_file
 from tieline.inputs.grids.importing import FORMAT
 from tieline.inputs.grids.network import VARYING, Net, read_network, using_pandapower
 from tieline.inputs.grids.streets import household

@@ -8,9 +8,9 @@ from typing import Any
 
 import pandas as pd
 
-from grid_operator.journal import STATE
-from grid_operator.table_files import COLUMNS, ESTIMATE
-from grid_operator.tables import FORMAT
+from grid_operator.records.journal import STATE
+from grid_operator.records.table_files import COLUMNS, ESTIMATE
+from grid_operator.records.tables import FORMAT
 from gridmodel.errors import InputError
 from gridmodel.settings import Control
 from tieline.inputs.loading import AnyPath

@@ -7,11 +7,11 @@ from contextlib import closing
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from grid_operator.journal import Decision, Journal
+from grid_operator.records.journal import Decision, Journal
 from gridmodel.home import Home
 from surrogates.model_file import read_model
 from tieline.inputs.loading import BUILT_IN
-from tieline.launch.household import ledger_path
+from tieline.launch.nodes.household import ledger_path
 from tieline.modes import MODES
 from tieline.simulation.clock import VirtualLoop
 from tieline.simulation.draw import STEPS, Case

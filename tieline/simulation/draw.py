@@ -6,7 +6,7 @@ from typing import Any
 
 from tieline.inputs.loading import load_scenario
 from tieline.inputs.scenario import Scenario
-from tieline.launch.split import OPERATOR
+from tieline.launch.bundles.split import OPERATOR
 from tieline.modes import MODES
 
 STEPS = 14

@@ -10,8 +10,8 @@ from typing import TypeAlias
 
 import numpy as np
 
-from grid_operator.journal import Decision
-from grid_operator.table_files import ESTIMATE
+from grid_operator.records.journal import Decision
+from grid_operator.records.table_files import ESTIMATE
 from gridmodel.arrays import Floats
 from tieline.inputs.scenario import Scenario
 from tieline.modes import MODES

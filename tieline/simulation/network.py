@@ -11,7 +11,7 @@ from random import Random
 from typing import TypeAlias
 
 from protocol.session import Session
-from protocol.transport import Receiver
+from protocol.transports.interface import Receiver
 from tieline.simulation.clock import Process
 
 _LONGEST_LATENCY = _REDIAL_SECONDS = 0.1

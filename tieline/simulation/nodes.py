@@ -8,21 +8,21 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from agents.devices.interface import Order, Outcome
-from agents.devices.replayed import ReplayedHome
+from agents.drivers.interface import Order, Outcome
+from agents.drivers.replayed import ReplayedHome
 from agents.ledger import LedgerFiles
 from central_entity.entity import CentralEntity
-from grid_operator.journal import Journal
+from grid_operator.records.journal import Journal
 from gridmodel.errors import RunError
 from gridmodel.home import Home
-from protocol.files import LineFile
+from node_io.files import LineFile
 from surrogates.model_file import Model
 from tieline.inputs.scenario import Scenario
-from tieline.launch.entity import coordinator_for, entity_session
-from tieline.launch.household import household_codec, ledger_path, new_household
-from tieline.launch.masking import mask_groups, mask_keys
-from tieline.launch.operator import new_operator
-from tieline.launch.split import OPERATOR, operator_bundle
+from tieline.launch.bundles.masking import mask_groups, mask_keys
+from tieline.launch.bundles.split import OPERATOR, operator_bundle
+from tieline.launch.nodes.entity import coordinator_for, entity_session
+from tieline.launch.nodes.household import household_codec, ledger_path, new_household
+from tieline.launch.nodes.operator import new_operator
 from tieline.simulation.clock import Process
 from tieline.simulation.network import Network, Port, Uplink
 

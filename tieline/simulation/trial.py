@@ -10,8 +10,8 @@ from random import Random
 
 from protocol.messages import KINDS, Plan
 from surrogates.model_file import Model
-from tieline.launch.household import household_codec
-from tieline.launch.split import OPERATOR
+from tieline.launch.bundles.split import OPERATOR
+from tieline.launch.nodes.household import household_codec
 from tieline.simulation.draw import LAST_FAULTY_STEP, STEPS, Case, Fault
 from tieline.simulation.network import Network
 from tieline.simulation.nodes import Node, Nodes

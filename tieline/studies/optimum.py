@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from pyscipopt import Model, quicksum
 
-from gridmodel.battery import Battery
+from gridmodel.assets.battery import Battery
 from gridmodel.grid import Grid, reference
 from tieline.inputs.scenario import Scenario
 

@@ -8,7 +8,7 @@ from time import perf_counter
 import numpy as np
 
 from central_entity.coordinators.observed import Solved
-from protocol.files import replace_file
+from node_io.files import replace_file
 from surrogates.interface import Envelope, Surrogate
 from tieline.inputs.scenario import Scenario
 from tieline.launch.job import Job

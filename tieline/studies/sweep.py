@@ -17,9 +17,9 @@ from typing import Any, TypeAlias
 
 import pandas as pd
 
-from grid_operator.journal import STATE
+from grid_operator.records.journal import STATE
 from gridmodel.errors import InputError, RunError
-from protocol.files import LineFile, replace_file
+from node_io.files import LineFile, replace_file
 from tieline.inputs.loading import title
 from tieline.inputs.scenario import Scenario
 from tieline.launch.exits import children_deaf_to_ctrl_c

@@ -5,7 +5,7 @@ from itertools import product
 
 import pandas as pd
 
-from protocol.files import replace_file
+from node_io.files import replace_file
 from tieline.launch.job import Job
 from tieline.modes import LEARNED, MODES
 from tieline.results.comparison import formatted, traffic_each

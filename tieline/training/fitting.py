@@ -8,7 +8,7 @@ import pandas as pd
 
 from gridmodel.errors import InputError
 from gridmodel.settings import Learning
-from protocol.files import replace_file
+from node_io.files import replace_file
 from surrogates.fit_rbf import affine_error, fit_rbf
 from surrogates.learned import Arrays, Learned
 from surrogates.model_file import Description, Fit, Model

@@ -6,12 +6,12 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from gridmodel.day import DAY
 from gridmodel.errors import InputError
-from gridmodel.forecast import history_steps
+from gridmodel.forecast.day import DAY
+from gridmodel.forecast.learning import history_steps
 from gridmodel.schema import parse
 from gridmodel.settings import Time
-from protocol.files import replace_file
+from node_io.files import replace_file
 from tieline.inputs.grids.network import Net, Profiles, open_source, profiles_of, using_pandapower
 from tieline.inputs.grids.streets import Street, batteries, household, in_service, streets_of
 from tieline.inputs.meters.clock import Clock

@@ -8,7 +8,7 @@ from python_calamine import CalamineError, CalamineWorkbook
 
 from gridmodel.errors import InputError
 from gridmodel.names import suggestion
-from protocol.files import csv_text
+from node_io.files import csv_text
 from tieline.inputs.meters.options import Format
 from tieline.inputs.meters.sources import Source
 

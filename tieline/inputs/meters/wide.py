@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from protocol.files import csv_text
+from node_io.files import csv_text
 from tieline.inputs.meters.notes import edge_notes, gap_notes, plausibility_notes
 from tieline.inputs.meters.readings import Readings, refuse_too_many
 

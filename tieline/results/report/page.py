@@ -9,7 +9,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 from plotly.offline import get_plotlyjs
 
-from protocol.files import replace_file
+from node_io.files import replace_file
 from tieline.results.report.charts import Chart
 from tieline.version import __version__
 

@@ -1,1 +1,0 @@
-"""What a household reads and commands. Each kind of device has a file."""

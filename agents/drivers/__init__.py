@@ -1,0 +1,1 @@
+"""What reads and commands a home's real devices."""

@@ -1,0 +1,1 @@
+"""Drives a battery through an MQTT broker."""

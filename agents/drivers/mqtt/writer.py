@@ -1,0 +1,51 @@
+"""Decides when a setpoint is worth sending, since many inverters store each one in flash memory."""
+
+from math import inf
+
+from agents.drivers.device_file import Setpoint
+from agents.drivers.mqtt.broker import Broker
+
+SAME_KW = 5e-4  # Setpoints are sent in whole watts.
+_SMALLEST_RISE = 0.01  # Of the battery's swing. A smaller one waits for the next repeat.
+
+
+class Writer:
+    """Holds a battery at a setpoint, or lets go of it. `held_kw` is None once it has let go."""
+
+    def __init__(self, broker: Broker, rules: Setpoint, swing_kw: float) -> None:
+        self.held_kw: float | None = None
+        self._broker = broker
+        self._rules = rules
+        self._swing_kw = swing_kw
+        self._sent_at = -inf
+        self._connections = 0
+
+    def hold(self, kw: float, now: float, is_urgent: bool = False) -> None:
+        """Sends the setpoint if it is due. One that keeps a limit `is_urgent`, and never waits."""
+        rules, held_kw = self._rules, self.held_kw
+        has_rested = now >= self._sent_at + rules.min_seconds
+        if held_kw is None or self._connections != self._broker.connections:
+            if has_rested or held_kw is not None:
+                self._broker.take_over()
+                self._send(kw, now)
+            return
+        change_kw = abs(kw - held_kw)
+        may_change = has_rested and change_kw > rules.dead_band_w / 1000
+        matters = abs(kw) < abs(held_kw) - SAME_KW or change_kw > _SMALLEST_RISE * self._swing_kw
+        if is_urgent or (may_change and matters):
+            self._send(kw, now)
+        elif rules.repeat_seconds and now > self._sent_at + rules.repeat_seconds:
+            self._send(kw if may_change else held_kw, now)
+
+    def let_go(self) -> None:
+        """Hands the battery back at once, and again on each new connection, in case it was lost."""
+        if self.held_kw is not None or self._connections != self._broker.connections:
+            self.held_kw = None
+            self._connections = self._broker.connections
+            self._broker.release()
+
+    def _send(self, kw: float, now: float) -> None:
+        self.held_kw = kw
+        self._sent_at = now
+        self._connections = self._broker.connections
+        self._broker.command(kw)

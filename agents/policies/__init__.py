@@ -1,0 +1,1 @@
+"""The ways in which a home plans its assets against a price."""

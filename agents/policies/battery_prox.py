@@ -1,0 +1,131 @@
+"""The prox step: the nearest thing to a wanted power profile that one battery can do."""
+
+from abc import ABC, abstractmethod
+from array import array
+from collections.abc import Iterable
+from struct import Struct
+
+import daqp
+import numpy as np
+
+from gridmodel.arrays import Floats
+from gridmodel.assets.battery import Battery, Leeway
+from gridmodel.settings import Settings
+
+# Many controls (c, d) give the same power. This weight on c² + d² picks the one of least
+# throughput and makes the problem strictly convex. It moves the answer by about as much.
+_THROUGHPUT_WEIGHT = 1e-6
+
+
+class Prox(ABC):
+    """Minimises ‖v + slope‖² within a usable battery's limits. Set up once, then warm.
+
+    So v is the projection of −slope. The unknowns are (v, d) rather than the controls (c, d):
+    the slope is then the QP's linear term as it stands, and the plan the first half of its answer.
+    """
+
+    def __init__(self, battery: Battery, horizon: int, hours: float) -> None:
+        self._battery, self._horizon, self._hours = battery, horizon, hours
+        one, none = np.eye(horizon), np.zeros((horizon, horizon))
+        controls = np.block([[one, battery.discharge_efficiency * one], [none, one]])
+        self._hessian = (
+            np.block([[one, none], [none, none]]) + _THROUGHPUT_WEIGHT * controls.T @ controls
+        )
+        self._rows = np.vstack([controls, battery.limit_rows(horizon, hours) @ controls])
+        self._linear, self._fill = array("d", bytes(16 * horizon)), Struct(f"{horizon}d").pack_into
+        room = Leeway(*battery.room(battery.initial_soc_kwh, horizon))
+        self._lower, self._upper = battery.limits(room)
+        self._rooms = battery.moving_limits(horizon)
+        self._set_up()
+
+    def start_from(self, soc_kwh: float, forecast_kw: Floats) -> None:
+        if self._battery.has_connection_limits:
+            leeway = self._battery.leeway(soc_kwh, forecast_kw, self._hours)
+            self._lower, self._upper = self._battery.limits(leeway)
+        else:
+            lower, upper, decay, most_lower = self._rooms
+            drift = soc_kwh * decay
+            self._lower, self._upper = np.minimum(lower - drift, most_lower), upper - drift
+        self._limits_changed()
+
+    @abstractmethod
+    def solve(self, slope: Iterable[float]) -> list[float] | None:
+        """The battery power v over the horizon, or None if the solver fails."""
+
+    @abstractmethod
+    def _set_up(self) -> None: ...
+
+    @abstractmethod
+    def _limits_changed(self) -> None: ...
+
+
+class DaqpProx(Prox):
+    _new_bounds: tuple[Floats, ...]
+
+    def solve(self, slope: Iterable[float]) -> list[float] | None:
+        self._fill(self._linear, 0, *slope)
+        self._model.update(None, self._linear, None, *self._new_bounds)
+        self._new_bounds = ()
+        answer, _, status, _ = self._model.solve()
+        if status < 1:  # A warm active set can be degenerate where a cold one is not.
+            self._set_up()
+            answer, _, status, _ = self._model.solve()
+        return answer.tolist()[: self._horizon] if status >= 1 else self._by_osqp()
+
+    def _by_osqp(self) -> list[float] | None:
+        """Slower, but it does not stumble where several limits meet."""
+        other = OsqpProx(self._battery, self._horizon, self._hours)
+        other._lower, other._upper = self._lower, self._upper
+        other._limits_changed()
+        return other.solve(self._linear[: self._horizon])
+
+    def _set_up(self) -> None:
+        self._model = daqp.Model()
+        self._model.setup(self._hessian, self._linear, self._rows, *self._bounds())
+        self._model.settings = {"primal_tol": 1e-9}
+        self._new_bounds = ()
+
+    def _limits_changed(self) -> None:
+        self._new_bounds = self._bounds()  # They go in with the next slope, to save a call.
+
+    def _bounds(self) -> tuple[Floats, Floats]:
+        """DAQP would keep equal bounds as an equality for good, so they are held a hair apart."""
+        return self._upper + 1e-10, self._lower
+
+
+class OsqpProx(Prox):
+    def solve(self, slope: Iterable[float]) -> list[float] | None:
+        self._fill(self._linear, 0, *slope)
+        self._model.update(q=np.array(self._linear))
+        result = self._model.solve(raise_error=False)
+        is_feasible = result.info.prim_res < 1e-4
+        return result.x.tolist()[: self._horizon] if is_feasible else None
+
+    def _set_up(self) -> None:
+        import osqp  # Brings SciPy with it, which a household otherwise does without.
+        from scipy import sparse
+
+        self._model = osqp.OSQP(algebra="builtin")
+        self._model.setup(
+            sparse.csc_matrix(np.triu(self._hessian)),
+            np.array(self._linear),
+            sparse.csc_matrix(self._rows),
+            self._lower,
+            self._upper,
+            eps_abs=1e-7,  # The default breaks battery limits in the third decimal.
+            eps_rel=1e-7,
+            max_iter=50_000,
+            polishing=False,  # It prints, whatever `verbose` says.
+            verbose=False,
+        )
+
+    def _limits_changed(self) -> None:
+        self._model.update(l=self._lower, u=self._upper)
+
+
+SOLVERS: dict[str, type[Prox]] = {"daqp": DaqpProx, "osqp": OsqpProx}
+
+
+def prox_for(battery: Battery, settings: Settings) -> Prox | None:
+    kind, time = SOLVERS[settings.control.solver], settings.time
+    return kind(battery, time.horizon, time.hours) if battery.usable else None

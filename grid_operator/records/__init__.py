@@ -1,0 +1,1 @@
+"""What the operator writes: its journal, and the result tables that are made from it."""

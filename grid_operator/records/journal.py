@@ -1,0 +1,170 @@
+"""The operator's record of facts. The result tables are made from it, and a run resumes from it."""
+
+import json
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, TypeAlias, get_args
+
+import numpy as np
+
+from gridmodel.arrays import Floats
+from gridmodel.errors import InputError
+from gridmodel.settings import Settings
+from node_io.files import LineFile, Opener
+
+FORMAT = 1
+STATE = "tieline-state"  # The folder, among the results, that an unfinished run resumes from.
+
+
+@dataclass(frozen=True)
+class Joined:
+    """The nodes have come together, at the start or after a break."""
+
+    origin: float | None = None  # On the wall clock, the Unix time of step 0.
+
+
+@dataclass(frozen=True)
+class Decision:
+    """Written before any household is told to apply it. `apply` is each microgrid's round.
+
+    The last fields have a row for each microgrid, and are there only in runs that use them.
+    """
+
+    step: int
+    shares: list[tuple[int, int, float]]
+    apply: list[int]
+    open_loop_cost: float
+    costs: list[tuple[float, float]]  # Of each iteration, before and after the exchange.
+    degraded: bool
+    fallbacks: int
+    computing_seconds: float
+    waiting_seconds: float
+    wall_seconds: float
+    forecast: list[list[float]] | None = None
+    prices: list[list[float]] | None = None
+    setpoints: list[list[list[float]]] | None = None
+    trims: list[tuple[float, float]] | None = None
+    planned_kw: list[float] | None = None  # The mean demand that was expected of the step.
+    skipped: bool | None = None  # It could not be decided in its slot, so all is idle.
+    unread: int | None = None  # Homes that sit out because their group gave no sum.
+
+
+@dataclass(frozen=True)
+class Measurement:
+    """Each microgrid's sums once a step is over, of the households that reported them.
+
+    `estimated_kw` is the net consumption of the silent ones, if there are any. Where they were
+    added later from their own files instead, `reported` keeps the first count.
+    """
+
+    step: int
+    households: list[int]
+    net_kw: list[float]
+    battery_kw: list[float]
+    stored_kwh: list[float]
+    reported: list[int] | None = None
+    faults: int = 0
+    surprise: list[float] | None = None
+    estimated_kw: list[float] | None = None
+
+    @property
+    def whole_net_kw(self) -> Floats:
+        """Each microgrid's net consumption, with the estimate."""
+        return np.add(self.net_kw, self.estimated_kw or 0.0)
+
+    def homes_covered(self, sizes: Floats) -> Floats:
+        """How many homes `whole_net_kw` stands for, of microgrids that have these `sizes`."""
+        return np.array(self.households) if self.estimated_kw is None else sizes
+
+
+@dataclass(frozen=True)
+class Traffic:
+    """Rows of: microgrid (−1 if unknown), whether on a household link, then a row of a tally."""
+
+    rows: list[tuple[int, bool, int, int, int, int, int]]
+
+
+@dataclass(frozen=True)
+class Skipped:
+    """The steps before `step` that are not yet booked have passed, and nothing is known of them."""
+
+    step: int
+
+
+@dataclass(frozen=True)
+class Checkpoint:
+    """All that the tables hold of the steps before `step`, so that older entries can go."""
+
+    step: int
+    books: dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Finished:
+    """Every step is over, and the nodes have been told."""
+
+
+Entry: TypeAlias = Joined | Decision | Measurement | Traffic | Skipped | Checkpoint | Finished
+_KINDS = {kind.__name__: kind for kind in get_args(Entry)}
+CHECKPOINTS = 21  # A live run's journal reaches back to so many, for the forecast to learn from.
+
+
+def journal_path(out: Path) -> Path:
+    return out / STATE / "journal.jsonl"
+
+
+def parse_entry(line: str | bytes) -> Entry:
+    fields = json.loads(line)
+    entry: Entry = _KINDS[fields.pop("kind")](**fields)
+    return entry
+
+
+def _line(entry: Entry) -> str:
+    fields = {name: value for name, value in vars(entry).items() if value is not None}
+    return json.dumps({"kind": type(entry).__name__, **fields}) + "\n"
+
+
+class Journal:
+    """A decision is on the disk before anyone acts on it. In a paced run, so is all else."""
+
+    def __init__(self, out: Path, settings: Settings, opener: Opener = LineFile) -> None:
+        self._file, self._durable = opener(journal_path(out)), settings.durable
+        head = json.dumps({"format": FORMAT, "fingerprint": settings.fingerprint})
+        try:
+            lines = self._file.lines()
+            if not lines:
+                self._file.append(head + "\n")
+            elif lines[0] != head:
+                raise InputError(
+                    f"{out} holds a run of another scenario, mode or settings. "
+                    "Resume it as it was started, or choose another --out."
+                )
+            self._entries = [self._parse(n, line) for n, line in enumerate(lines[1:], start=2)]
+        except BaseException:
+            self.close()
+            raise
+
+    def append(self, entry: Entry) -> None:
+        self._file.append(_line(entry), sync=self._durable or isinstance(entry, Decision))
+        if isinstance(entry, Checkpoint):
+            lines = self._file.lines()
+            marks = [n for n, line in enumerate(lines) if line.startswith('{"kind": "Checkpoint"')]
+            if len(marks) > CHECKPOINTS + 1:
+                self._file.replace("\n".join([lines[0], *lines[marks[-CHECKPOINTS - 1] :], ""]))
+
+    def take_entries(self) -> list[Entry]:
+        """Those that were found on opening. A long run is not to keep them in memory."""
+        entries, self._entries = self._entries, []
+        return entries
+
+    def close(self) -> None:
+        self._file.close()
+
+    def _parse(self, number: int, line: str) -> Entry:
+        try:
+            return parse_entry(line)
+        except (ValueError, KeyError, TypeError, AttributeError):
+            raise InputError(
+                f"{self._file.path}, line {number}, is damaged, so the run cannot be resumed. "
+                "Choose another --out."
+            ) from None

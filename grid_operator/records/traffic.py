@@ -1,0 +1,51 @@
+"""Adds up what the meters counted, for traffic.csv and the summary."""
+
+from collections import Counter
+from collections.abc import Sequence
+
+from grid_operator.records.journal import Traffic
+from protocol.messages import DOWNWARD, DROPPED, KIND_NAMES, KINDS, Signal, Welcome
+
+_COUNTS = (
+    *("messages", "payload_bytes", "wire_bytes", "dropped_messages", "keep_alive_messages"),
+    *("household_messages", "household_wire_bytes", "household_rounds"),
+)
+_Key = tuple[int, int, bool, int]
+
+
+class TrafficBook:
+    """A step's counts come in parts. With `keeps_rows`, they can be merged at the end."""
+
+    def __init__(self, names: Sequence[str], keeps_rows: bool) -> None:
+        self.totals = Counter(dict.fromkeys(_COUNTS, 0))
+        self._names, self._keeps_rows = names, keeps_rows
+        self._merged: dict[_Key, list[int]] = {}
+
+    def enter(self, traffic: Traffic) -> list[tuple[object, ...]]:
+        rows = []
+        for microgrid, below, step, kind, *counts in traffic.rows:
+            key, (messages, payload, wire) = (step, microgrid, below, kind), counts
+            rows.append(self._row(key, counts))
+            self.totals.update(
+                messages=messages,
+                payload_bytes=payload,
+                wire_bytes=wire,
+                household_messages=messages * below,
+                household_wire_bytes=wire * below,
+                household_rounds=messages * (kind == KINDS[Signal]),
+                dropped_messages=messages * (kind == DROPPED),
+                keep_alive_messages=messages * (kind == KINDS[Welcome] and step >= 0),
+            )
+            if self._keeps_rows:
+                earlier = self._merged.get(key, [0, 0, 0])
+                self._merged[key] = [old + new for old, new in zip(earlier, counts, strict=True)]
+        return rows
+
+    def merged_rows(self) -> list[tuple[object, ...]]:
+        return [self._row(*row) for row in sorted(self._merged.items())]
+
+    def _row(self, key: _Key, counts: list[int]) -> tuple[object, ...]:
+        step, microgrid, below, kind = key
+        ends = ("central-entity", "household") if below else ("grid-operator", "central-entity")
+        name = self._names[microgrid] if microgrid >= 0 else ""
+        return step, name, *(ends if kind in DOWNWARD else ends[::-1]), KIND_NAMES[kind], *counts

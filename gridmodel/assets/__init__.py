@@ -1,0 +1,1 @@
+"""The things in a home whose power can be controlled, and their physics."""

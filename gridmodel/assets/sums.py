@@ -1,0 +1,138 @@
+"""Batteries as rows of a table, written so that the sum of rows stands for their group.
+
+A row has the two rates; the retention, the two efficiencies and `one_way`, each times the rates
+that it acts on; and the leeway. Its last two parts are left out if no home has connection limits.
+"""
+
+from collections.abc import Sequence
+from operator import attrgetter
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from gridmodel.arrays import Flags, Floats
+from gridmodel.assets.battery import Battery, accumulation
+
+RATINGS = 6
+_DATA = attrgetter(
+    "max_charge_kw",
+    "max_discharge_kw",
+    "retention",
+    "charge_efficiency",
+    "discharge_efficiency",
+    "one_way",
+    "min_soc_kwh",
+    "capacity_kwh",
+)
+
+
+def row_width(horizon: int, with_power_range: bool) -> int:
+    return RATINGS + (4 if with_power_range else 2) * horizon
+
+
+class Table:
+    """Makes the rows of some batteries, all at once. One that is not usable has zeros."""
+
+    def __init__(
+        self, batteries: Sequence[Battery], horizon: int, hours: float, with_power_range: bool
+    ) -> None:
+        data = np.array([_DATA(battery) for battery in batteries], dtype=float).reshape(-1, 8)
+        up, down, alpha, beta, gamma, one_way, self._reserve, self._capacity = data.T[..., None]
+        up, down = (rate * (self._capacity > 0) for rate in (up, down))
+        ratings = up, down, alpha * (up + down), beta * up, gamma * down, one_way * (up + down)
+        self._ratings, self._decay = np.hstack(ratings), alpha ** np.arange(1, horizon + 1)
+        reach = hours * np.cumsum(alpha ** np.arange(horizon), axis=1)
+        self._reach = -reach * down, reach * beta * up
+        self._powers = [rate.repeat(horizon, 1) for rate in (-gamma * down, up) if with_power_range]
+        self._hours = hours
+        self._narrowed = [
+            (index, battery)
+            for index, battery in enumerate(batteries)
+            if with_power_range and battery.usable and battery.has_connection_limits
+        ]
+
+    def rows(self, soc_kwh: Sequence[float], net_kw: Sequence[Floats]) -> Floats:
+        soc = np.array(soc_kwh)[:, None].clip(0, self._capacity)
+        drift = soc * self._decay
+        parts = np.array(
+            [np.minimum(self._reserve - drift, 0), self._capacity - drift, *self._powers]
+        )
+        for index, battery in self._narrowed:
+            parts[:, index] = battery.leeway(float(soc[index, 0]), net_kw[index], self._hours)
+        # What one battery cannot reach must not be lent to another of its group.
+        parts[:2] = np.maximum(parts[0], self._reach[0]), np.minimum(parts[1], self._reach[1])
+        return np.hstack([self._ratings, *parts])
+
+
+def grouped(rows: Floats, most: int) -> Floats:
+    """At most so many sums of rows that are alike for their size, and so answer a price alike."""
+    rows = rows[rows[:, :2].any(axis=1)]
+    if len(rows) <= most:
+        return rows
+    swings = rows[:, :2].sum(axis=1)
+    shapes = rows / swings[:, None]
+
+    def judged(members: Flags) -> tuple[float, Flags, Flags]:
+        """How unlike the members are, and the half of them that is best split off."""
+        weights = swings[members]
+        mean = weights @ shapes[members] / weights.sum()
+        spread = weights @ np.square(shapes[members] - mean)
+        column = spread.argmax()
+        return float(spread.sum()), members, members & (shapes[:, column] > mean[column])
+
+    groups = [judged(np.ones(len(rows), dtype=bool))]
+    while len(groups) < most:
+        groups.sort(key=lambda group: group[0])
+        spread, members, half = groups[-1]
+        if spread < 1e-12 * swings.sum():
+            break
+        groups[-1:] = judged(half), judged(members & ~half)
+    return np.array([rows[members].sum(axis=0) for _, members, _ in groups])
+
+
+def layered(rows: Floats, count: int, horizon: int, hours: float) -> Floats:
+    """Each sum of unlike batteries as `count` stores of equal rates, which add up to it.
+
+    A sum promises too much: it lends the rate of an empty battery to the energy of a full one.
+    But its leeway grows ever more slowly as its members run out, and so shows how much of its
+    rate lasts for how long. What lasts longest one way is taken to do so the other way too.
+    """
+    rows = rows[rows[:, :2].any(axis=1)]
+    if rows.shape[1] > row_width(horizon, False):  # Nothing shows whose connection binds.
+        return rows
+    layers = np.repeat(rows[:, None] / count, count, axis=1)
+    for row, own in zip(rows, layers, strict=True):
+        stored = accumulation(min(row[2] / row[:2].sum(), 1.0), horizon, hours)
+        parts = own[:, RATINGS:].reshape(count, 2, horizon)
+        for side, sign, rate in ((0, -1, row[1]), (1, 1, row[3])):
+            lasting = np.linalg.solve(stored, sign * count * parts[0, side])
+            shares = (lasting - np.arange(count)[:, None] * rate / count).clip(0, rate / count)
+            parts[:, side] = sign * shares @ stored.T
+    return layers.reshape(-1, rows.shape[1])
+
+
+class Stores(NamedTuple):
+    """A table read back. The ratings are columns, so that they broadcast over the horizon."""
+
+    max_charge_kw: Floats
+    max_discharge_kw: Floats
+    retention: Floats
+    charge_efficiency: Floats
+    discharge_efficiency: Floats
+    one_way: Flags
+    least: Floats
+    most: Floats
+    low: Floats
+    high: Floats
+
+    @classmethod
+    def of(cls, rows: Floats, horizon: int) -> Self:
+        up, down, retained, stored, delivered, one_way = rows[:, :RATINGS].T[..., None].clip(min=0)
+        alpha, beta, gamma = (
+            np.divide(part, whole, out=np.ones_like(part), where=whole > 0).clip(1e-3, 1)
+            for part, whole in ((retained, up + down), (stored, up), (delivered, down))
+        )
+        parts = [rows[:, at : at + horizon] for at in range(RATINGS, rows.shape[1], horizon)]
+        low, high = parts[2:] or np.array([-gamma * down, up]).repeat(horizon, axis=2)
+        least, most = parts[0].clip(max=0), parts[1].clip(min=0)
+        return cls(up, down, alpha, beta, gamma, one_way[:, 0] > 0, least, most, low, high)

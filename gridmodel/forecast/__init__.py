@@ -1,0 +1,1 @@
+"""Forecasts and estimates that are learned from past readings."""

@@ -1,0 +1,1 @@
+"""What every node needs of its machine: files that outlast a crash, and a log."""

@@ -1,0 +1,1 @@
+"""Masks that hide each home's numbers, and cancel in the sum of its group."""

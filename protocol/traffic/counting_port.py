@@ -1,0 +1,46 @@
+"""A parent's port, with all that passes it counted."""
+
+from collections.abc import Sequence
+
+from node_io.log import Log, worth_logging
+from protocol.messages import DROPPED, KINDS, SET_UP, Farewell, Message, Summary
+from protocol.traffic.counter import Meter
+from protocol.transports.interface import Port
+
+
+class MeteredPort:
+    """Traffic is filed under `step`. Members that `relay` have a meter each, and bring the
+    tallies of their own links. All others share `meter`, as do peers that have no name yet.
+    """
+
+    def __init__(self, port: Port, names: Sequence[str], relay: bool, log: Log) -> None:
+        self.step, self.meter = SET_UP, Meter(port.encrypted)
+        self.meters = {name: Meter(port.encrypted) if relay else self.meter for name in names}
+        self._port, self._relay, self._log, self._dropped = port, relay, log, 0
+
+    def send(self, peer: bytes, name: str | None, kind: int, frame: bytes, step: int) -> bool:
+        if delivered := self._port.send(peer, frame):
+            self._of(name).count(step, kind, len(frame))
+        return delivered
+
+    def received(self, name: str, message: Message, payload: int, step: int) -> None:
+        self._of(name).count(step, KINDS[type(message)], payload)
+
+    def keep_tally(self, name: str, message: Message) -> None:
+        if self._relay and isinstance(message, Summary | Farewell):
+            self.meters[name].relayed += message.tally
+
+    def dropped(self, name: str | None, payload: int, cause: str, was: int | None = None) -> None:
+        """`was` is the kind under which the message has been counted already."""
+        if was is None:
+            self._of(name).count(self.step, DROPPED, payload)
+        else:
+            self._of(name).refile(self.step, was, payload)
+        self._dropped += 1
+        if worth_logging(self._dropped):
+            self._log.warning(
+                "dropped a message", sender=name, cause=cause, step=self.step, dropped=self._dropped
+            )
+
+    def _of(self, name: str | None) -> Meter:
+        return self.meters.get(name or "", self.meter)

@@ -1,0 +1,1 @@
+"""The ways in which frames travel: over ZeroMQ, or by function calls within one process."""

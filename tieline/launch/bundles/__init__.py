@@ -1,0 +1,1 @@
+"""Splits a scenario into bundles, each with all that one node needs."""

@@ -1,0 +1,133 @@
+"""A bundle is one JSON file with all that one node needs, and nothing of any other's."""
+
+import json
+from functools import reduce
+from pathlib import Path
+from typing import Any, Literal, Self, TypeVar
+
+from pydantic import Field, model_validator
+
+from gridmodel.assets.battery import Battery
+from gridmodel.errors import InputError
+from gridmodel.grid import Limits, Line
+from gridmodel.schema import Table, parse
+from gridmodel.settings import MASKS_VERSION, Name, Settings
+from node_io.files import replace_file
+from protocol.masks.keys import MaskKeys
+from protocol.transports.keys import Keys
+from tieline.logs import node_log
+
+FORMAT = 1
+# Keys that the first release does not know. They are written only where they are used, so that
+# its households can still be given the bundles of a scenario that it could have run.
+_LATER_KEYS = {
+    (): ("history_kw", "limits", "masks", "mask_groups"),
+    ("battery",): ("min_soc_kwh", "max_import_kw", "max_export_kw", "one_way"),
+    ("settings",): ("limits", "connection_limits", "scaled", "masked_range", "masks_version"),
+    ("settings", "time"): ("clock",),
+    ("settings", "network"): ("privacy",),
+    ("settings", "control"): ("present",),
+}
+
+
+class Bundle(Table):
+    """`slug` names the node's files. `fingerprint` is that of `settings`, to be sent in a hello."""
+
+    format: int = FORMAT
+    role: str
+    name: Name
+    slug: str = Field(pattern=r"^[a-z0-9][a-z0-9.-]*$")
+    fingerprint: str
+    settings: Settings
+    keys: Keys | None = None
+
+    @model_validator(mode="after")
+    def _unedited(self) -> Self:
+        if self.fingerprint != self.settings.fingerprint:
+            raise ValueError(
+                "its settings were edited, and no longer match its fingerprint. Only the times in "
+                "`network` may change; for anything else, change the scenario and deploy again"
+            )
+        return self
+
+    def text(self) -> str:
+        content, used = self.model_dump(mode="json"), self.model_dump(exclude_defaults=True)
+        for path, keys in _LATER_KEYS.items():
+            table, chosen = (
+                reduce(lambda t, key: t.get(key, {}), path, x) for x in (content, used)
+            )
+            for key in set(keys) - set(chosen):
+                table.pop(key, None)
+        return json.dumps(content, indent=1, ensure_ascii=False) + "\n"
+
+    def write(self, folder: Path) -> Path:
+        path = folder / f"{self.slug}.json"
+        replace_file(path, self.text(), mode=0o600)
+        return path
+
+
+class HouseholdBundle(Bundle):
+    role: Literal["household"] = "household"
+    connect: str
+    microgrid: Name
+    battery: Battery
+    lag: int = Field(ge=0)
+    net_kw: tuple[float, ...]
+    history_kw: tuple[float, ...] = ()
+    masks: MaskKeys | None = None
+
+    @model_validator(mode="after")
+    def _enough_readings(self) -> Self:
+        time = self.settings.time
+        needed = self.lag + (1 if time.is_endless else time.end + time.horizon)
+        if len(self.net_kw) < needed and (self.net_kw or not time.on_the_wall):
+            raise ValueError("net_kw ends before steps + horizon; deploy again")
+        if self.settings.network.masks and not self.masks:
+            raise ValueError("the run masks its sums, but there are no `masks`; deploy again")
+        return self
+
+
+class EntityBundle(Bundle):
+    role: Literal["central-entity"] = "central-entity"
+    connect: str
+    listen: str
+    households: tuple[Name, ...]
+    model: str | None = None  # A model file for this microgrid alone, in base64.
+    mask_groups: tuple[tuple[Name, ...], ...] = ()
+
+
+class OperatorBundle(Bundle):
+    role: Literal["grid-operator"] = "grid-operator"
+    listen: str
+    microgrids: dict[Name, int]
+    lines: tuple[Line, ...]
+    about: dict[str, Any]  # Goes into the summary as it is.
+    limits: Limits | None = None
+    history_kw: tuple[tuple[float, ...], ...] = ()  # Each microgrid's mean, in each earlier step.
+
+
+B = TypeVar("B", bound=Bundle)
+
+
+def read_bundle(path: Path, kind: type[B], **addresses: str | None) -> B:
+    """`addresses` that are given replace those of the deployment."""
+    try:
+        content = json.loads(path.read_bytes())
+        found, role = content["format"], content["role"]
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}. `tieline deploy` writes bundles.") from None
+    except (ValueError, KeyError, TypeError, RecursionError):
+        raise InputError(f"{path} is no bundle, or is damaged. Copy it again.") from None
+    if found != FORMAT:
+        raise InputError(
+            f"{path} has bundle format {found}, and this release reads {FORMAT}. Upgrade Tieline."
+        )
+    if role != kind.model_fields["role"].default:
+        raise InputError(f"{path} is for another role. Start it with `tieline {role}`.")
+    bundle = parse(kind, content | {name: to for name, to in addresses.items() if to}, path)
+    if bundle.settings.network.masks and bundle.settings.masks_version < MASKS_VERSION:
+        node_log(bundle.role, bundle.name).warning(
+            "these masks are of an earlier release, and do not hide a home from a central entity "
+            "that departs from the protocol; deploy again"
+        )
+    return bundle

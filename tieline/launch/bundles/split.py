@@ -1,0 +1,202 @@
+"""Splits a scenario into a bundle for each node."""
+
+import re
+from base64 import b64encode
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+from hashlib import sha256
+from typing import Any
+
+import numpy as np
+
+from gridmodel.assets.sums import row_width
+from gridmodel.errors import InputError
+from gridmodel.names import slugs, some
+from protocol.codec import LARGEST_FRAME
+from protocol.transports.keys import Keys, is_loopback, split_address
+from surrogates.model_file import Model
+from tieline.inputs.loading import title
+from tieline.inputs.scenario import Scenario
+from tieline.launch.bundles.formats import Bundle, EntityBundle, HouseholdBundle, OperatorBundle
+from tieline.launch.bundles.masking import check_privacy, mask_groups, mask_keys
+from tieline.modes import MODES
+from tieline.version import __version__
+
+OPERATOR = "operator"
+
+
+@dataclass(frozen=True)
+class Bundles:
+    operator: OperatorBundle
+    entities: list[EntityBundle]
+    households: list[list[HouseholdBundle]]  # For each central entity.
+
+    def all(self) -> list[Bundle]:
+        """Households first: they are the quickest to start."""
+        return [
+            *(each for group in self.households for each in group),
+            *self.entities,
+            self.operator,
+        ]
+
+
+def split(
+    scenario: Scenario,
+    mode: str,
+    model: Model | None,
+    addresses: Sequence[str],
+    encrypted: bool,
+    public_keys: Mapping[str, str] | None = None,
+    custom: object = None,
+) -> Bundles:
+    """`addresses` are where the operator is reached, and then each central entity."""
+    check_mode(scenario, mode)
+    settings = scenario.settings(mode)
+    if model and scenario.secret:
+        model = model.without_fleets()
+    shared: dict[str, Any] = {"settings": settings, "fingerprint": settings.fingerprint}
+    for_homes: dict[str, Any] = dict(shared, settings=settings.model_copy(update={"scaled": {}}))
+    operator_keys, masks = Keys.new() if encrypted else None, mask_keys(scenario, public_keys)
+    entities, households, home_slugs = [], [], household_slugs(scenario)
+    for (name, homes), slug, address in zip(
+        scenario.microgrids.items(), slugs(scenario.microgrids), addresses[1:], strict=True
+    ):
+        keys = _child_keys(operator_keys, name)
+        households.append(
+            [
+                HouseholdBundle(
+                    name=home.name,
+                    slug=home_slugs[home.name],
+                    keys=_child_keys(keys, home.name),
+                    connect=address,
+                    microgrid=name,
+                    battery=home.battery,
+                    lag=home.lag,
+                    net_kw=tuple(home.net_kw.tolist()),
+                    history_kw=tuple(home.history_kw.tolist()),
+                    masks=masks.get(home.name),
+                    **for_homes,
+                )
+                for home in homes
+            ]
+        )
+        part = model.only(name) if model and settings.surrogate.replaces(name) else None
+        entities.append(
+            EntityBundle(
+                name=name,
+                slug=f"central-entity.{slug}",
+                keys=keys,
+                connect=addresses[0],
+                listen=_listening(address),
+                households=tuple(home.name for home in homes),
+                model=b64encode(part.to_bytes()).decode() if part else None,
+                mask_groups=mask_groups(scenario, name),
+                **shared,
+            )
+        )
+    operator = operator_bundle(scenario, mode, model, "tcp", custom)
+    changes = {"keys": operator_keys, "listen": _listening(addresses[0])}
+    return Bundles(operator.model_copy(update=changes), entities, households)
+
+
+def check_mode(scenario: Scenario, mode: str) -> None:
+    """Refuse a scenario that this mode cannot run."""
+    check_privacy(scenario, MODES[mode])
+    settings = scenario.settings(mode)
+    width = row_width(settings.time.horizon, settings.connection_limits)
+    most = LARGEST_FRAME * 15 // 16 // (width * np.dtype(settings.network.precision).itemsize)
+    for name, homes in scenario.microgrids.items():
+        if MODES[mode].sees_homes and len(homes) > most:
+            raise InputError(
+                f"Mode {mode} sends all batteries of a microgrid in one message, which at this "
+                f"horizon holds {most:,}, and {name} has {len(homes):,}. "
+                "Split it, or use broadcast."
+            )
+
+
+def require_readings(scenario: Scenario) -> None:
+    """For a grid that is started as a whole, where no home can have a device."""
+    if unread := [home.name for home in scenario.homes if not len(home.net_kw)]:
+        raise InputError(
+            f"There are no readings to replay for {some(unread)}. Homes with devices need "
+            "`tieline deploy`, and then `tieline household BUNDLE --device FILE`."
+        )
+
+
+def household_slugs(scenario: Scenario) -> dict[str, str]:
+    return {
+        home.name: f"household.{slug}.{home_slug}"
+        for homes, slug in zip(
+            scenario.microgrids.values(), slugs(scenario.microgrids), strict=True
+        )
+        for home, home_slug in zip(homes, slugs(home.name for home in homes), strict=True)
+    }
+
+
+def operator_bundle(
+    scenario: Scenario, mode: str, model: Model | None, transport: str, custom: object = None
+) -> OperatorBundle:
+    settings = scenario.settings(mode)
+    means = [
+        np.mean([h.history_kw for h in homes], axis=0) for homes in scenario.microgrids.values()
+    ]
+    flow = scenario.file.powerflow
+    return OperatorBundle(
+        limits=scenario.grid.limits,
+        history_kw=np.transpose(means).tolist(),
+        name=OPERATOR,
+        slug="grid-operator",
+        settings=settings,
+        fingerprint=settings.fingerprint,
+        listen="",
+        microgrids={name: len(homes) for name, homes in scenario.microgrids.items()},
+        lines=scenario.grid.lines,
+        about={
+            "mode": MODES[mode].name,
+            "version": __version__,
+            "scenario": title(scenario),
+            "fingerprint": settings.fingerprint,
+            "transport": transport,
+            "history_steps": len(means[0]),
+            "model": model.description.model_dump(mode="json") if model else None,
+            "powerflow_network": flow and str((scenario.path.parent / flow.path).resolve()),
+            **parts_of(mode, custom, model),
+        },
+    )
+
+
+def parts_of(mode: str, custom: object, model: Model | None) -> dict[str, str]:
+    """Names what a run uses beside its scenario, so that it is not resumed with something else."""
+    parts = {}
+    if custom and not MODES[mode].built_in:
+        parts["custom"] = _name_of(custom)
+    if model:
+        numbers = (each[name].tobytes() for each in model.arrays for name in sorted(each))
+        parts["model_digest"] = sha256(b"".join(numbers)).hexdigest()[:16]
+    return parts
+
+
+def _name_of(factory: object) -> str:
+    if isinstance(factory, partial):
+        arguments = re.sub(r" at 0x\w+", "", f"{factory.args} {factory.keywords}")
+        return f"{_name_of(factory.func)} with {arguments}"
+    named = factory if hasattr(factory, "__qualname__") else type(factory)
+    return f"{named.__module__}:{named.__qualname__}"
+
+
+def _child_keys(parent: Keys | None, name: str) -> Keys | None:
+    """A new pair, which is also put on the parent's list."""
+    if parent is None:
+        return None
+    keys = Keys.new().model_copy(update={"parent": parent.public})
+    parent.members[name] = keys.public
+    return keys
+
+
+def _listening(address: str) -> str:
+    """A machine's public address is often not one of its interfaces, so it listens on all."""
+    host, port = split_address(address)
+    return (
+        address if is_loopback(host) else f"{'[::]' if host.startswith('[') else '0.0.0.0'}:{port}"
+    )

@@ -1,0 +1,93 @@
+"""The fork server of a local run. It holds no data, and each node reads only its own bundle.
+
+It takes one line of JSON on standard input, and stops all nodes when that pipe closes, as it
+does however the launcher ends. It reports on a second pipe, in lines of JSON.
+"""
+
+import json
+import os
+import select
+import signal
+import sys
+from functools import partial
+from pathlib import Path
+from pkgutil import resolve_name
+from typing import Any
+
+from grid_operator.records.journal import STATE
+from gridmodel.errors import RunError
+from protocol.session import LostParentError
+from tieline import logs
+from tieline.launch.bundles.formats import (
+    EntityBundle,
+    HouseholdBundle,
+    OperatorBundle,
+    read_bundle,
+)
+from tieline.launch.exits import stop_on_sigterm
+from tieline.launch.local.forks import Forks
+from tieline.launch.nodes.household import run_household
+from tieline.modes import MODES, Mode
+
+
+def main() -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    stop_on_sigterm()
+    if not (line := sys.stdin.readline()):  # The launcher was stopped before it gave its order.
+        return
+    order = json.loads(line)
+    logs.options = logs.LogOptions(**order["logs"])
+
+    def tell(**news: object) -> None:
+        os.write(order["news"], json.dumps(news).encode() + b"\n")
+
+    def on_error(name: str, error: Exception) -> None:
+        tell(failed=name, cause=str(error)[:600], fatal=not isinstance(error, LostParentError))
+
+    forks = Forks(on_error)
+    try:
+        for role, name, path in order["nodes"]:
+            _preload(role, MODES[order["mode"]], order["solver"], order["masks"])
+            pid = forks.fork(f"{role} {name}", partial(_run, role, Path(path), order))
+            tell(role=role, name=name, pid=pid)
+        while forks.running and not select.select([sys.stdin], [], [], 0.05)[0]:
+            for pid, status in forks.ended():
+                tell(ended=pid, status=status)
+    except RunError as error:
+        on_error("launcher", error)
+    except (KeyboardInterrupt, BrokenPipeError):
+        pass
+    finally:
+        forks.stop()
+
+
+def _preload(role: str, mode: Mode, solver: str, masks: bool) -> None:
+    """Households are forked first, so that they never carry what only the others import."""
+    if role == "household":
+        mode.household_class()
+        if solver == "osqp":
+            import osqp  # noqa: F401
+        if masks:
+            import agents.masking  # noqa: F401
+    elif role == "central-entity":
+        import tieline.launch.nodes.entity  # noqa: F401
+
+
+def _run(role: str, path: Path, order: dict[str, Any]) -> None:
+    out = Path(order["out"])
+    if role == "household":
+        run_household(read_bundle(path, HouseholdBundle), out / STATE)
+    elif role == "central-entity":
+        from tieline.launch.nodes.entity import run_entity
+
+        sys.path += order["path"]
+        custom = resolve_name(order["custom"]) if order["custom"] else None
+        run_entity(read_bundle(path, EntityBundle), custom=custom)
+    else:
+        from tieline.launch.nodes.operator import run_operator
+
+        run_operator(read_bundle(path, OperatorBundle), out)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,1 @@
+"""Builds and runs one node of each role from its bundle."""
