@@ -6,7 +6,7 @@ from agents.drivers.interface import Device
 from agents.ledger import Ledger
 from gridmodel.arrays import Floats
 from gridmodel.forecast.day import ClockWatch
-from gridmodel.forecast.learning import Habits
+from gridmodel.forecast.learning import HomeForecaster
 from gridmodel.forecast.screen import Screen
 from gridmodel.home import Home
 from gridmodel.settings import Settings
@@ -21,7 +21,7 @@ class Foresight:
         self._ledger = ledger
         self._horizon = settings.time.horizon
         self._measures = settings.control.present == "measured"
-        self._habits = Habits(settings.time.seconds) if settings.control.learns else None
+        self._learned = HomeForecaster(settings.time.seconds) if settings.control.learns else None
         self._screen = Screen()
         self._clocks = ClockWatch(settings)
         history = enumerate(home.history_kw.tolist(), start=-len(home.history_kw))
@@ -29,13 +29,13 @@ class Foresight:
             self.learn(step, net_kw)
 
     def learn(self, step: int, net_kw: float) -> None:
-        if self._habits and self._screen.believes(net_kw):
+        if self._learned and self._screen.believes(net_kw):
             if change := self._clocks.change_by(step, self._ledger.origin):
-                self._habits.follow_clocks(change)
-            self._habits.learn(step, net_kw)
+                self._learned.follow_clocks(change)
+            self._learned.learn(step, net_kw)
 
     def forecast(self, step: int) -> Floats:
-        ahead = (self._habits or self._home).forecast(step, self._horizon)
+        ahead = (self._learned or self._home).forecast(step, self._horizon)
         if self._measures:
             ahead = ahead.copy()
             ahead[0] = self._device.reading(step)

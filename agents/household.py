@@ -12,15 +12,15 @@ from node_io.log import Log
 from protocol.fields import BadMessageError
 from protocol.messages import (
     VERSION,
-    Extent,
+    BatteryExtent,
     Finish,
     Hello,
     HomeTurn,
     Message,
+    MeterTrim,
     Ratings,
     Report,
     Step,
-    Trim,
     Welcome,
 )
 from protocol.wall_clock import ClockCheck
@@ -53,7 +53,9 @@ class Household:
         if battery.usable:
             hello = hello._replace(ratings=Ratings(*attrgetter(*Ratings._fields)(battery)))
             if self.planned_from_afar or self._settings.plans_jointly:
-                hello = hello._replace(extent=Extent(*attrgetter(*Extent._fields)(battery)))
+                hello = hello._replace(
+                    extent=BatteryExtent(*attrgetter(*BatteryExtent._fields)(battery))
+                )
         return hello
 
     def check(self, message: Message) -> None:
@@ -116,7 +118,7 @@ class Household:
         """What the battery is to do in the step at hand."""
         return None
 
-    def _trimmed(self, plan: Sequence[float], trim: Trim | None) -> Order:
+    def _trimmed(self, plan: Sequence[float], trim: MeterTrim | None) -> Order:
         if trim is None:
             return Order(plan)
         return Order(plan, float(self._forecast[0]) + trim.shift_kw, trim.gain)

@@ -111,15 +111,15 @@ class Ledger:
     A step that a device could not measure has no row. `origin` is as the operator told it.
     """
 
-    def __init__(self, files: LedgerFiles, slot: int, home: Home, settings: Settings) -> None:
+    def __init__(self, files: LedgerFiles, offset: int, home: Home, settings: Settings) -> None:
         self.name, self.step, self.origin = home.name, 0, 0.0
         self.last: Outcome | None = None
         kept = history_steps(settings.time.seconds) if settings.control.learns else 0
         self._readings: deque[tuple[int, float]] = deque(maxlen=kept)
-        self._files, self._slot, self._settings = files, slot, settings
-        self._memo_slot = slot + files.record.size
+        self._files, self._offset, self._settings = files, offset, settings
+        self._memo_offset = offset + files.record.size
         # Takes the step, the round and the plan's numbers.
-        self.save_plan = partial(files.record.pack_into, files.plans, slot)
+        self.save_plan = partial(files.record.pack_into, files.plans, offset)
         self._names = csv_text([(home.microgrid, home.name)]).rstrip("\n")
 
     def append(self, outcome: Outcome | None, is_last: bool = True) -> None:
@@ -159,7 +159,7 @@ class Ledger:
         """Returns the memo last saved. Runs whose masks are not bound to it keep none."""
         if not self._files.memo.size:
             return None
-        found = self._files.memo.unpack_from(self._files.plans, self._memo_slot)
+        found = self._files.memo.unpack_from(self._files.plans, self._memo_offset)
         step, report, turn, signals, numbers, has_numbers = found
         return Memo(step, report, turn, signals, np.frombuffer(numbers) if has_numbers else None)
 
@@ -167,12 +167,12 @@ class Ledger:
         if self._files.memo.size:
             numbers = b"" if memo.numbers is None else memo.numbers.tobytes()
             fields = memo.step, memo.report, memo.turn, memo.signals, numbers, bool(numbers)
-            self._files.memo.pack_into(self._files.plans, self._memo_slot, *fields)
+            self._files.memo.pack_into(self._files.plans, self._memo_offset, *fields)
 
     def _members_path(self) -> Path:
-        return self._files.rows.path.with_suffix(f".{self._slot}.members")
+        return self._files.rows.path.with_suffix(f".{self._offset}.members")
 
     def saved_plan(self) -> tuple[int, list[float]]:
         """The round and the plan last saved in this step. Round 0 if there is none."""
-        step, round_, *plan = self._files.record.unpack_from(self._files.plans, self._slot)
+        step, round_, *plan = self._files.record.unpack_from(self._files.plans, self._offset)
         return (round_, plan) if step == self.step else (0, [0.0] * len(plan))

@@ -9,7 +9,7 @@ from agents.household import Household
 from agents.ledger import Ledger, Membership
 from agents.transcript import Transcript
 from gridmodel.arrays import Floats
-from gridmodel.assets.sums import Table
+from gridmodel.assets.sums import StoreTable
 from gridmodel.settings import Settings
 from protocol.fields import BadMessageError
 from protocol.masks.keys import MaskKeys
@@ -136,9 +136,11 @@ class MaskedHousehold:
             store_row=self._table.rows([report.stored_kwh], [report.forecast])[0],
         ).numbers(self._settings)
 
-    def _new_table(self) -> Table:
+    def _new_table(self) -> StoreTable:
         time = self._settings.time
-        return Table([self._tabled], time.horizon, time.hours, self._settings.connection_limits)
+        return StoreTable(
+            [self._tabled], time.horizon, time.hours, self._settings.connection_limits
+        )
 
     def _hidden(self, numbers: Floats, asked: bytes) -> bytes:
         if self._is_covered and abs(numbers).max() > self._settings.masked_range:

@@ -8,7 +8,7 @@ from agents.policies.battery_prox import prox_for
 from protocol.messages import HomeTurn, Message, Plan, Signal, Step
 
 
-class PlanningHousehold(Household):
+class RoundsHousehold(Household):
     """The battery follows a plan only when told which one. In every other step it is idle.
 
     A round makes few calls and stays out of NumPy. Among many processes a household wakes with

@@ -17,9 +17,9 @@ from protocol.messages import (
     Busy,
     Farewell,
     Finish,
+    Matrix,
     Message,
     Ready,
-    Rows,
     Summary,
     Target,
     Turn,
@@ -27,7 +27,7 @@ from protocol.messages import (
 )
 from protocol.session import RefusedError, Session
 from protocol.transports.interface import Port, Uplink
-from protocol.wall_clock import ClockCheck, Slots
+from protocol.wall_clock import ClockCheck, WallClock
 
 
 class CentralEntity:
@@ -49,7 +49,7 @@ class CentralEntity:
         self._fleet = (
             MaskedFleet(self._hub, settings, groups) if groups else Fleet(self._hub, settings)
         )
-        self._slots: Slots | None = None
+        self._wall_clock: WallClock | None = None
         self._clock_check = ClockCheck(settings, session.log)
         self._coordinator = coordinator(self._fleet)
 
@@ -77,7 +77,7 @@ class CentralEntity:
             for task in filter(None, (listening, readying, self._joining)):
                 task.cancel()
         self._hub.tell_all(Finish())
-        self._send(Farewell(self._hub.port.meter.take()))
+        self._send(Farewell(self._hub.port.counter.take()))
 
     async def _listen(self) -> None:
         """The link is looked after while a solve goes on. Work waits its turn in the inbox."""
@@ -98,14 +98,14 @@ class CentralEntity:
         wait = 0.0
         if isinstance(message, Turn) and message.origin:
             self._clock_check.compare(message.origin, message.step)
-            self._slots = Slots(message.origin, self._settings.time.seconds)
-            wait = self._slots.wait_for(message.step)
+            self._wall_clock = WallClock(message.origin, self._settings.time.seconds)
+            wait = self._wall_clock.wait_for(message.step)
         self._remind_later(wait)
         try:
             if isinstance(message, Turn) and message.step <= self._settings.time.end:
                 self._send(await self._summary(message, wait))
             elif type(message) is Target and message.step == self._fleet.step:
-                left = self._slots.left_to_decide(message.step) if self._slots else None
+                left = self._wall_clock.left_to_decide(message.step) if self._wall_clock else None
                 with suppress(TimeoutError):  # The operator has skipped the step by then.
                     async with asyncio.timeout(left):
                         self._send(await self._track(message))
@@ -127,8 +127,8 @@ class CentralEntity:
             step=step.step,
             forecast=fleet.forecast_kw,
             waited_seconds=hub.waited_seconds,
-            tally=hub.port.meter.take(),
-            stores=None if stores is None else Rows(stores),
+            tally=hub.port.counter.take(),
+            stores=None if stores is None else Matrix(stores),
             **fleet.sums._asdict(),
         )
 

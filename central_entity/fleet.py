@@ -8,7 +8,7 @@ import numpy as np
 
 from gridmodel.arrays import Flags, Floats
 from gridmodel.assets.battery import Battery
-from gridmodel.assets.sums import Table
+from gridmodel.assets.sums import StoreTable
 from gridmodel.forecast.estimator import Estimator, Loads
 from gridmodel.settings import Settings
 from protocol.hub import Hub
@@ -59,7 +59,7 @@ class Fleet:
         self._hub, self._time = hub, settings.time
         self._planning: list[str] = []
         self._swings = np.zeros(0)
-        self._tabled: tuple[list[Hello | None], Table] | None = None
+        self._tabled: tuple[list[Hello | None], StoreTable] | None = None
         self.estimate: Estimate | None = None
 
     @cached_property
@@ -134,7 +134,7 @@ class Fleet:
         hellos = [roster.hellos[name] if name in self._reports else None for name in roster.names]
         if not self._tabled or self._tabled[0] != hellos:
             batteries, ranges = list(map(_battery, hellos)), self.settings.connection_limits
-            self._tabled = hellos, Table(batteries, time.horizon, time.hours, ranges)
+            self._tabled = hellos, StoreTable(batteries, time.horizon, time.hours, ranges)
         return self._tabled[1].rows(
             [report.stored_kwh if report else 0.0 for report in reports],
             [report.forecast if report else self.forecast_kw for report in reports],

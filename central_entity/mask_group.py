@@ -9,7 +9,7 @@ from protocol.messages import Hello
 _MISSES, _FORGIVEN = 2.5, 0.9
 
 
-class Group:
+class MaskGroup:
     """Every change of members tells something of the home that makes it, so changes are rare.
 
     A home that is left out must answer for a step before it is taken back, and for twice as

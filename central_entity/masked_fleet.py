@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from central_entity.fleet import Fleet, Sums
-from central_entity.mask_group import Group
+from central_entity.mask_group import MaskGroup
 from gridmodel.arrays import Floats
 from gridmodel.assets.sums import layered, row_width
 from gridmodel.forecast.estimator import Estimator, doubt_of_a_stranger
@@ -13,7 +13,7 @@ from gridmodel.settings import Settings
 from protocol.hub import Hub
 from protocol.masks.pairwise import unmasked_sum
 from protocol.masks.report import MaskedReport, report_width
-from protocol.messages import Cover, HomeTurn, Masked, Price, Signal, Step
+from protocol.messages import HomeTurn, MaskCover, Masked, Price, Signal, Step
 from surrogates.interface import Situation
 from surrogates.virtual_fleet import VirtualFleet, of_stores
 
@@ -29,11 +29,11 @@ class MaskedFleet(Fleet):
 
     def __init__(self, hub: Hub, settings: Settings, groups: Sequence[Sequence[str]]) -> None:
         super().__init__(hub, settings)
-        self._groups = [Group(names) for names in groups]
+        self._groups = [MaskGroup(names) for names in groups]
         self._serial = 0
         self._noted_step = -1
-        self._totals: dict[Group, MaskedReport] = {}
-        self._active: list[Group] = []
+        self._totals: dict[MaskGroup, MaskedReport] = {}
+        self._active: list[MaskGroup] = []
         self._sizes = np.array([len(names) for names in groups], dtype=float)
         self._estimator = Estimator(self._sizes, self._time)
 
@@ -124,7 +124,7 @@ class MaskedFleet(Fleet):
         return sum((plans[group] for group in kept), np.zeros(horizon))
 
     def _covered(
-        self, requests: list[tuple[HomeTurn, list[str]]], salts: Mapping[Group, bytes]
+        self, requests: list[tuple[HomeTurn, list[str]]], salts: Mapping[MaskGroup, bytes]
     ) -> list[tuple[Step | Price, list[str]]]:
         """A home that is left out gets no salts that it could use, and answers with no words."""
         covered = []
@@ -132,18 +132,18 @@ class MaskedFleet(Fleet):
             assert isinstance(turn, Step | Price)
             asked = set(names)
             for group, own in salts.items():
-                cover = Cover(self._serial, b"" if own == group.known_salts else own)
+                cover = MaskCover(self._serial, b"" if own == group.known_salts else own)
                 for part, given in (
                     (group.members, cover),
-                    (set(group.names) - set(group.members), Cover(self._serial, own)),
+                    (set(group.names) - set(group.members), MaskCover(self._serial, own)),
                 ):
                     if chosen := [name for name in part if name in asked]:
                         covered.append((turn._replace(cover=given), sorted(chosen)))
         return covered
 
     def _summed(
-        self, groups: list[Group], replies: Mapping[str, Masked], count: int
-    ) -> dict[Group, Floats]:
+        self, groups: list[MaskGroup], replies: Mapping[str, Masked], count: int
+    ) -> dict[MaskGroup, Floats]:
         totals = {}
         for group in groups:
             words = [replies[name].words if name in replies else b"" for name in group.members]
@@ -151,7 +151,7 @@ class MaskedFleet(Fleet):
                 totals[group] = total
         return totals
 
-    def _activate(self, groups: list[Group]) -> None:
+    def _activate(self, groups: list[MaskGroup]) -> None:
         self._active = groups
         self._planning = [name for group in groups for name in group.members]
         self._swings = np.array([self._totals[group].store_row[:2].sum() for group in groups])

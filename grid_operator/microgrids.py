@@ -17,16 +17,16 @@ from protocol.messages import (
     Estimate,
     Farewell,
     Finish,
+    Matrix,
+    MeterTrim,
     Price,
-    Rows,
     Setpoints,
     Step,
     Summary,
     Target,
-    Trim,
     Turn,
 )
-from protocol.wall_clock import Slots
+from protocol.wall_clock import WallClock
 
 
 class Microgrids:
@@ -45,10 +45,12 @@ class Microgrids:
         self._homes = homes
         self._estimator = estimator
 
-    async def begin(self, step: int, last: Decision | None, slots: Slots | None) -> Measurement:
+    async def begin(
+        self, step: int, last: Decision | None, wall_clock: WallClock | None
+    ) -> Measurement:
         """Have the last step's plans applied, and learn what came of them."""
         self._hub.port.step = step if step < self._settings.time.end else SET_UP
-        summaries = await self._summaries(step, last, slots)
+        summaries = await self._summaries(step, last, wall_clock)
         nothing = Summary(step, 0, 0.0, 0.0, 0.0, np.zeros(self._settings.time.horizon), 0.0, ())
         rows = [summaries.get(name, nothing) for name in self._names]
         self.heard = np.array([row.households for row in rows], dtype=float)
@@ -118,11 +120,11 @@ class Microgrids:
 
     def traffic(self) -> Traffic:
         """What was counted since the last call, on the operator's links and below them."""
-        rows = [(-1, False, *row) for row in self._hub.port.meter.take()]
-        for index, meter in enumerate(self._hub.port.meters.values()):
-            rows += [(index, False, *row) for row in meter.take()]
-            rows += [(index, True, *row) for row in meter.relayed]
-            meter.relayed = ()
+        rows = [(-1, False, *row) for row in self._hub.port.counter.take()]
+        for index, counter in enumerate(self._hub.port.counters.values()):
+            rows += [(index, False, *row) for row in counter.take()]
+            rows += [(index, True, *row) for row in counter.relayed]
+            counter.relayed = ()
         return Traffic(rows)
 
     def _add_silent_homes(self, step: int, summaries: list[Summary]) -> Floats:
@@ -155,24 +157,24 @@ class Microgrids:
         return Estimate(summary.step, share * summary.net_kw, forecast, doubt)
 
     async def _summaries(
-        self, step: int, last: Decision | None, slots: Slots | None
+        self, step: int, last: Decision | None, wall_clock: WallClock | None
     ) -> dict[str, Summary]:
         """With nobody left to control, the run stands still until somebody is back.
 
         The wall clock cannot, but even there a run does not end with nobody to tell of it.
         """
         turns = [_turn(step, last, index) for index in range(len(self._names))]
-        if slots:
-            turns = [turn._replace(origin=slots.origin) for turn in turns]
+        if wall_clock:
+            turns = [turn._replace(origin=wall_clock.origin) for turn in turns]
         requests = [(turn, [name]) for turn, name in zip(turns, self._names, strict=True)]
         network, clock = self._settings.network, asyncio.get_running_loop().time
-        wait = slots.wait_for(step) if slots else 0.0
+        wait = wall_clock.wait_for(step) if wall_clock else 0.0
         patience = wait + network.give_up_seconds
         while True:
             began, longest = clock(), wait + network.microgrid_timeout_seconds
             summaries, wait = await self._hub.ask(requests, Summary, (step,), wait), 0.0
             is_heard = any(each.households or each.unread for each in summaries.values())
-            if is_heard or (slots and step < self._settings.time.end):
+            if is_heard or (wall_clock and step < self._settings.time.end):
                 return summaries
             # Whatever a try took beyond its deadline was a suspension of this process.
             patience -= min(clock() - began, longest)
@@ -189,9 +191,9 @@ class Microgrids:
 def _turn(step: int, last: Decision | None, microgrid: int) -> Turn:
     if not last or not last.apply[microgrid]:
         return Step(step, 0, False)
-    trim = Trim(*last.trims[microgrid]) if last.trims else None
+    trim = MeterTrim(*last.trims[microgrid]) if last.trims else None
     if last.prices:
         return Price(step, np.array(last.prices[microgrid]), trim)
     if last.setpoints and last.setpoints[microgrid]:
-        return Setpoints(step, Rows(np.array(last.setpoints[microgrid])), trim)
+        return Setpoints(step, Matrix(np.array(last.setpoints[microgrid])), trim)
     return Step(step, last.apply[microgrid], False, trim)

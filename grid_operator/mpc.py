@@ -6,9 +6,9 @@ from contextlib import suppress
 
 import numpy as np
 
-from grid_operator.forecast.grid_forecast import Outlook
+from grid_operator.forecast.grid_forecast import GridForecast
 from grid_operator.microgrids import Microgrids
-from grid_operator.planners.interface import Planned, Planner
+from grid_operator.planners.interface import GridPlan, Planner
 from grid_operator.records.journal import (
     CHECKPOINTS,
     Decision,
@@ -27,7 +27,7 @@ from gridmodel.settings import Settings
 from node_io.log import Log
 from protocol.hub import Hub
 from protocol.transports.interface import Port
-from protocol.wall_clock import Slots
+from protocol.wall_clock import WallClock
 
 _PUBLISHING_SECONDS = 1.0  # How often a run at full speed writes its summary.
 
@@ -43,7 +43,7 @@ class GridOperator:
         journal: Journal,
         tables: ResultTables,
         planner: type[Planner],
-        outlook: Outlook,
+        forecast: GridForecast,
         log: Log,
     ) -> None:
         self._layout, self._settings, self._log = layout, settings, log
@@ -51,10 +51,10 @@ class GridOperator:
         self._hub = Hub(port, layout.names, settings, log, None)
         self._clock = asyncio.get_running_loop().time
         homes = np.array(layout.sizes, dtype=float)
-        self._microgrids = Microgrids(self._hub, settings, homes, outlook.estimator)
+        self._microgrids = Microgrids(self._hub, settings, homes, forecast.estimator)
         self._planner = planner(self._microgrids, layout.grid, settings)
-        self._outlook, self._published = outlook, -np.inf
-        self._slots: Slots | None = None
+        self._forecast, self._published = forecast, -np.inf
+        self._wall_clock: WallClock | None = None
         self._period = -(-history_steps(settings.time.seconds) // CHECKPOINTS)
 
     async def run(self, on_step: Callable[[int], None] = lambda done: None) -> None:
@@ -67,11 +67,13 @@ class GridOperator:
                 network.microgrid_timeout_seconds if origin else network.join_seconds
             )
             if time.on_the_wall:
-                self._slots = (
-                    Slots(origin, time.seconds) if origin else Slots.from_now(time.seconds)
+                self._wall_clock = (
+                    WallClock(origin, time.seconds) if origin else WallClock.from_now(time.seconds)
                 )
-                self._log.info("step 0 is at", time=self._settings.label(0, self._slots.origin))
-            self._record(Joined(self._slots.origin if self._slots else None))
+                self._log.info(
+                    "step 0 is at", time=self._settings.label(0, self._wall_clock.origin)
+                )
+            self._record(Joined(self._wall_clock.origin if self._wall_clock else None))
             await self._loop(on_step)
             await self._microgrids.finish()
             self._record(self._microgrids.traffic())
@@ -83,29 +85,29 @@ class GridOperator:
             self._hub.close()
 
     async def _loop(self, on_step: Callable[[int], None]) -> None:
-        tables, slots, end = self._tables, self._slots, self._settings.time.end
+        tables, wall_clock, end = self._tables, self._wall_clock, self._settings.time.end
         while tables.step < end:
             began, self._hub.waited_seconds = self._clock(), 0.0
             step = tables.decision.step + 1 if tables.decision else tables.step
-            if slots and slots.current() > step:
+            if wall_clock and wall_clock.current() > step:
                 self._log.warning(
                     "steps have passed while the operator was stopped, or its clock has jumped",
-                    steps=slots.current() - step,
+                    steps=wall_clock.current() - step,
                 )
-                self._book(Skipped(step := min(slots.current(), end)), on_step)
-            elif slots and not step:  # What the homes report is to be fresh.
-                await slots.reach(0, self._log)
-            measured = await self._microgrids.begin(step, tables.decision, slots)
+                self._book(Skipped(step := min(wall_clock.current(), end)), on_step)
+            elif wall_clock and not step:  # What the homes report is to be fresh.
+                await wall_clock.reach(0, self._log)
+            measured = await self._microgrids.begin(step, tables.decision, wall_clock)
             self._record(self._microgrids.traffic())
-            if slots:
-                await slots.reach(step, self._log)
-                began = self._clock() + slots.until(step)
+            if wall_clock:
+                await wall_clock.reach(step, self._log)
+                began = self._clock() + wall_clock.until(step)
             if tables.step < step:
                 is_known = any(measured.households) or self._microgrids.unread
                 self._book(measured if is_known else Skipped(step), on_step)
             if step < end:
                 self._record(self._decision(step, await self._plan_in_time(step), began))
-                if not slots:
+                if not wall_clock:
                     await asyncio.sleep(began + self._settings.network.pace_seconds - self._clock())
 
     def _book(self, entry: Measurement | Skipped, on_step: Callable[[int], None]) -> None:
@@ -118,33 +120,33 @@ class GridOperator:
             self._published = self._clock()
         on_step(tables.step)
 
-    async def _plan_in_time(self, step: int) -> Planned:
+    async def _plan_in_time(self, step: int) -> GridPlan:
         """A decision that comes too late for its slot is worth nothing, so all stays idle."""
-        microgrids, slots, level = self._microgrids, self._slots, self._look_ahead(step)
-        has_time = not slots or slots.left_to_decide(step) > 0
+        microgrids, wall_clock, level = self._microgrids, self._wall_clock, self._look_ahead(step)
+        has_time = not wall_clock or wall_clock.left_to_decide(step) > 0
         if has_time and microgrids.sizes.any():
             with suppress(TimeoutError):
-                async with asyncio.timeout(slots.left_to_decide(step) if slots else None):
+                async with asyncio.timeout(wall_clock.left_to_decide(step) if wall_clock else None):
                     planned = await self._plan(level)
-                if not slots or slots.left_to_decide(step) > 0:
+                if not wall_clock or wall_clock.left_to_decide(step) > 0:
                     return planned
         if microgrids.sizes.any():
             self._log.warning("no decision came in time; the batteries idle", step=step)
         microgrids.apply, microgrids.degraded = [0] * len(microgrids.sizes), True
-        return Planned(self._planner.exchange(level), skipped=True)
+        return GridPlan(self._planner.exchange(level), skipped=True)
 
     def _look_ahead(self, step: int) -> Floats:
         """Returns the reference."""
-        microgrids, outlook = self._microgrids, self._outlook
-        microgrids.forecast_kw = outlook.forecast(step, microgrids.reported_kw, microgrids.heard)
-        microgrids.margins = outlook.margins(step, microgrids.doubt_kw)
-        return outlook.reference(microgrids.forecast_kw)
+        microgrids, forecast = self._microgrids, self._forecast
+        microgrids.forecast_kw = forecast.forecast(step, microgrids.reported_kw, microgrids.heard)
+        microgrids.margins = forecast.margins(step, microgrids.doubt_kw)
+        return forecast.reference(microgrids.forecast_kw)
 
-    async def _plan(self, level: Floats) -> Planned:
+    async def _plan(self, level: Floats) -> GridPlan:
         planned = await self._planner.plan(level)
         if self._settings.hedges and self._planner.exchanges:
             grid, chosen, sizes = self._layout.grid, planned.exchange, self._microgrids.sizes
-            chosen.shares[0] = self._outlook.hedging.shares(
+            chosen.shares[0] = self._forecast.hedging.shares(
                 grid,
                 chosen.totals[0],
                 level[0] * sizes,
@@ -153,7 +155,7 @@ class GridOperator:
             )
         return planned
 
-    def _decision(self, step: int, planned: Planned, began: float) -> Decision:
+    def _decision(self, step: int, planned: GridPlan, began: float) -> Decision:
         chosen, history = planned.exchange, planned.history
         wall, waited = self._clock() - began, self._hub.waited_seconds
         microgrids, grid, control = self._microgrids, self._layout.grid, self._settings.control
@@ -178,7 +180,7 @@ class GridOperator:
             setpoints=[powers.tolist() for powers in planned.setpoints]
             if planned.setpoints
             else None,
-            trims=self._outlook.trims(shifts) if control.trims else None,
+            trims=self._forecast.trims(shifts) if control.trims else None,
             planned_kw=(chosen.totals[0] / np.maximum(microgrids.sizes, 1)).tolist()
             if control.trims or self._settings.hedges
             else None,
@@ -189,4 +191,4 @@ class GridOperator:
     def _record(self, entry: Entry) -> None:
         self._journal.append(entry)
         self._tables.enter(entry)
-        self._outlook.enter(entry)
+        self._forecast.enter(entry)

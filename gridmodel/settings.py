@@ -277,7 +277,7 @@ class Settings(Table):
         return self.network.pace_seconds > 0
 
     def label(self, step: int, origin: float = 0.0) -> str:
-        """When a step begins, as result files write it. See `Slots` for the `origin`."""
+        """When a step begins, as result files write it. See `WallClock` for the `origin`."""
         return self._moment(step, origin).isoformat()
 
     def unix_time(self, step: int, origin: float = 0.0) -> float:

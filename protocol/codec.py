@@ -16,18 +16,18 @@ from protocol.fields import COUNTS, LARGEST_HOUSEHOLD_NUMBER, LARGEST_NUMBER, Ba
 from protocol.messages import (
     KINDS,
     VERSION,
-    Cover,
-    Extent,
+    BatteryExtent,
     Hello,
+    MaskCover,
+    Matrix,
     Message,
+    MeterTrim,
     Numbers,
     Plan,
     Ratings,
     Report,
-    Rows,
     Signal,
     Tally,
-    Trim,
 )
 
 LARGEST_MESSAGE = 65_536
@@ -145,13 +145,13 @@ class Codec:
             Floats: lambda value: np.array(numbers(value)),
             Floats | None: lambda value: None if value is None else np.array(numbers(value)),
             Ratings | None: fields.as_ratings,
-            Extent | None: fields.as_extent,
-            Trim | None: fields.as_trim,
-            Cover | None: fields.as_cover,
+            BatteryExtent | None: fields.as_extent,
+            MeterTrim | None: fields.as_trim,
+            MaskCover | None: fields.as_cover,
             bytes: fields.as_words,
             bytes | None: lambda value: None if value is None else fields.as_words(value),
-            Rows: lambda value: self._rows(value, (self._horizon,)),
-            Rows | None: lambda value: None if value is None else self._rows(value, store_widths),
+            Matrix: lambda value: self._rows(value, (self._horizon,)),
+            Matrix | None: lambda value: None if value is None else self._rows(value, store_widths),
             Tally: fields.as_tally,
         }
         return [checks[hint] for hint in get_type_hints(kind).values()]

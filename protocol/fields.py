@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from protocol.messages import KIND_NAMES, Cover, Extent, Ratings, Tally, Trim
+from protocol.messages import KIND_NAMES, BatteryExtent, MaskCover, MeterTrim, Ratings, Tally
 
 COUNTS = 2**31
 # A household's numbers have a lower limit than the sums that are made from them.
@@ -48,22 +48,22 @@ def as_ratings(value: Any) -> Ratings | None:
     raise BadMessageError("ratings are two rates in kW, not both 0, and three fractions")
 
 
-def as_extent(value: Any) -> Extent | None:
+def as_extent(value: Any) -> BatteryExtent | None:
     if value is None:
         return None
-    if type(value) is tuple and len(value) == len(Extent._fields):
+    if type(value) is tuple and len(value) == len(BatteryExtent._fields):
         capacity, reserve = (as_number(x, LARGEST_HOUSEHOLD_NUMBER) for x in value[:2])
         into, out = (x if x is None else as_number(x, LARGEST_HOUSEHOLD_NUMBER) for x in value[2:4])
         if 0 <= reserve <= capacity and min(into or 0, out or 0) >= 0:
-            return Extent(capacity, reserve, into, out, as_flag(value[4]))
+            return BatteryExtent(capacity, reserve, into, out, as_flag(value[4]))
     raise BadMessageError("an extent is a capacity, a reserve within it, two limits and a flag")
 
 
-def as_trim(value: Any) -> Trim | None:
+def as_trim(value: Any) -> MeterTrim | None:
     if value is None:
         return None
     if type(value) is tuple and len(value) == 2 and 0 <= as_number(value[1], 2) <= 1:
-        return Trim(as_number(value[0], LARGEST_NUMBER), float(value[1]))
+        return MeterTrim(as_number(value[0], LARGEST_NUMBER), float(value[1]))
     raise BadMessageError("a trim is a shift in kW, and a gain from 0 to 1")
 
 
@@ -73,11 +73,11 @@ def as_words(value: Any) -> bytes:
     return value
 
 
-def as_cover(value: Any) -> Cover | None:
+def as_cover(value: Any) -> MaskCover | None:
     if value is None:
         return None
     if type(value) is tuple and len(value) == 2:
-        return Cover(as_count(value[0]), as_words(value[1]))
+        return MaskCover(as_count(value[0]), as_words(value[1]))
     raise BadMessageError("a cover is a count and salts")
 
 

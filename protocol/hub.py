@@ -23,7 +23,7 @@ from protocol.messages import (
     Welcome,
 )
 from protocol.roster import Roster
-from protocol.traffic.counting_port import MeteredPort
+from protocol.traffic.counting_port import CountingPort
 from protocol.traffic.emulation import Emulation
 from protocol.transports.interface import Port
 
@@ -65,7 +65,7 @@ class Hub:
         link = network.backbone if self._is_top else network.link
         self.waited_seconds = 0.0
         self.estimates: dict[str, Estimate] = {}  # The last of each central entity.
-        self.port = MeteredPort(port, names, self._is_top, log)
+        self.port = CountingPort(port, names, self._is_top, log)
         self.roster = Roster(names, settings, self._tell, self._excuse, log, self._is_top)
         self._codec = Codec(settings.time.horizon, network.precision, self._is_top)
         self._emulation = Emulation(link, microgrid or "", port) if link else None

@@ -15,9 +15,9 @@ SET_UP = -1  # The step under which joining and leaving are counted.
 
 # The vectors of a round stay out of NumPy, which would cost a household more than it saves.
 Numbers: TypeAlias = Sequence[float]
-# Rows of (step, kind, messages, payload bytes, wire bytes).
+# Matrix of (step, kind, messages, payload bytes, wire bytes).
 Tally: TypeAlias = tuple[tuple[int, int, int, int, int], ...]
-Rows = NewType("Rows", Floats)  # A table.
+Matrix = NewType("Matrix", Floats)  # A table.
 Message: TypeAlias = tuple[Any, ...]
 _Kind = TypeVar("_Kind", bound=type[Message])
 
@@ -47,7 +47,7 @@ class Ratings(NamedTuple):
     discharge_efficiency: float
 
 
-class Extent(NamedTuple):
+class BatteryExtent(NamedTuple):
     """With the ratings and the charge, all that it takes to plan a battery from afar."""
 
     capacity_kwh: float
@@ -57,14 +57,14 @@ class Extent(NamedTuple):
     one_way: bool
 
 
-class Trim(NamedTuple):
+class MeterTrim(NamedTuple):
     """Expect your own forecast plus `shift_kw`, and meet `gain` of any surprise."""
 
     shift_kw: float
     gain: float
 
 
-class Cover(NamedTuple):
+class MaskCover(NamedTuple):
     """How to mask the replies of one step. Empty `salts` stand for the last that were sent."""
 
     serial: int
@@ -77,7 +77,7 @@ class Hello(NamedTuple):
     name: str
     fingerprint: str
     ratings: Ratings | None
-    extent: Extent | None = None
+    extent: BatteryExtent | None = None
     salt: bytes | None = None
 
 
@@ -102,9 +102,9 @@ class Step(NamedTuple):
     step: int
     apply: int
     envelope: bool
-    trim: Trim | None = None
+    trim: MeterTrim | None = None
     origin: float = 0.0
-    cover: Cover | None = None
+    cover: MaskCover | None = None
 
 
 @_message(4)
@@ -171,7 +171,7 @@ class Summary(NamedTuple):
     tally: Tally
     faults: int = 0
     surprise: float = 0.0
-    stores: Rows | None = None
+    stores: Matrix | None = None
     unread: int = 0
 
 
@@ -224,9 +224,9 @@ class Price(NamedTuple):
 
     step: int
     price: Floats
-    trim: Trim | None = None
+    trim: MeterTrim | None = None
     origin: float = 0.0
-    cover: Cover | None = None
+    cover: MaskCover | None = None
 
 
 @_message(17, downward=True)
@@ -235,7 +235,7 @@ class Setpoint(NamedTuple):
 
     step: int
     power: Floats
-    trim: Trim | None = None
+    trim: MeterTrim | None = None
     origin: float = 0.0
 
 
@@ -244,8 +244,8 @@ class Setpoints(NamedTuple):
     """A setpoint for each household of a microgrid, in the order of its bundle."""
 
     step: int
-    powers: Rows
-    trim: Trim | None = None
+    powers: Matrix
+    trim: MeterTrim | None = None
     origin: float = 0.0
 
 

@@ -21,7 +21,7 @@ def unix_time() -> float:
     return now
 
 
-class Slots(NamedTuple):
+class WallClock(NamedTuple):
     """`origin` is when step 0 begins, in Unix time. The operator chooses it, and tells all."""
 
     origin: float
@@ -73,7 +73,7 @@ class ClockCheck:
 
     def compare(self, origin: float, step: int) -> None:
         """Takes in that the message for this step has just come."""
-        until = Slots(origin, self._seconds).until(step)
+        until = WallClock(origin, self._seconds).until(step)
         off_seconds = abs(until) - self._seconds
         self._disagreements = self._disagreements + 1 if off_seconds > self._tolerance else 0
         if self._disagreements.bit_count() == 1:  # Ever more seldom.

@@ -17,7 +17,7 @@ from tieline.launch.nodes.entity import Factory
 from tieline.launch.progress import Progress, silently
 from tieline.launch.yardstick import add_yardstick
 from tieline.logs import node_log
-from tieline.modes import COMPARED, LEAN, MODES, checked_mode
+from tieline.modes import BROADCAST, COMPARED, MODES, checked_mode
 from tieline.results.comparison import comparison_table
 from tieline.results.folders import refuse_to_overwrite
 from tieline.results.report.runs import write_report
@@ -120,9 +120,9 @@ def compare(
             raise InputError("This scenario's runs lack the future already. Leave out --past-only.")
         blind, place = (
             resolve(scenario, forecast="adaptive"),
-            folder.path / f"{LEAN.name}-past-only",
+            folder.path / f"{BROADCAST.name}-past-only",
         )
-        jobs.append(Job(blind, LEAN.name, place, transport, resume, overwrite))
+        jobs.append(Job(blind, BROADCAST.name, place, transport, resume, overwrite))
     for job in jobs:
         job.check()
     if not (resume or overwrite):

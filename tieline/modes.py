@@ -19,8 +19,8 @@ class Mode:
     name: str
     colour: str  # Okabe and Ito's palette for colour-blind readers, and three darker ones.
     coordinator: str | None  # In central_entity.coordinators. None if the user brings it.
-    planner: str = "algorithm1:OnAnswers"  # In grid_operator.planners.
-    household: str = "rounds:PlanningHousehold"  # In agents.
+    planner: str = "algorithm1:Algorithm1"  # In grid_operator.planners.
+    household: str = "rounds:RoundsHousehold"  # In agents.
     surrogate: Literal["envelope", "model", "own"] | None = None
     baseline: int = 0
     needs_torch: bool = False  # To be trained.
@@ -45,7 +45,7 @@ class Mode:
         return resolve_name(f"grid_operator.planners.{self.planner}")
 
 
-_PRIMED = "primed:PrimedAdmm", "algorithm1:OnGuesses"
+_PRIMED = "primed:PrimedAdmm", "algorithm1:Algorithm1WithSurrogates"
 OWN_SURROGATE, OWN_COORDINATOR = "custom", "custom-coordinator"
 
 MODES = {
@@ -54,23 +54,23 @@ MODES = {
         Mode(
             "none",
             "#8a939b",
-            "no_rounds:Silent",
-            "alone:Alone",
+            "no_rounds:NoStores",
+            "alone:NoPlan",
             "household:Household",
             controls=False,
         ),
         Mode(
             "self-consumption",
             "#8c6d31",
-            "no_rounds:Silent",
-            "alone:EachForItself",
+            "no_rounds:NoStores",
+            "alone:SelfConsumption",
             "one_order:SelfConsumer",
         ),
         Mode(
             "central",
             "#1f2933",
-            "no_rounds:OneByOne",
-            "joint:BySetpoints",
+            "no_rounds:SingleStores",
+            "joint:SetpointPlanner",
             "one_order:SetpointTaker",
             sees_homes=True,
         ),
@@ -80,7 +80,11 @@ MODES = {
         Mode("nn", "#cc79a7", *_PRIMED, surrogate="model", needs_torch=True),
         Mode("envelope", "#009e73", *_PRIMED, surrogate="envelope"),
         Mode(
-            "broadcast", "#7b3fb5", "no_rounds:InGroups", "joint:ByPrices", "one_order:PriceTaker"
+            "broadcast",
+            "#7b3fb5",
+            "no_rounds:GroupedStores",
+            "joint:PricePlanner",
+            "one_order:PriceTaker",
         ),
         Mode(OWN_SURROGATE, "#d55e00", *_PRIMED, surrogate="own"),
     )
@@ -88,7 +92,7 @@ MODES = {
 
 COMPARED = ("none", "admm-cold", "admm", "rbf", "nn", "envelope")  # Unless others are named.
 LEARNED = tuple(name for name, mode in MODES.items() if mode.learned)
-IDLE, WARM, LEAN = MODES["none"], MODES["admm"], MODES["broadcast"]
+NO_CONTROL, ADMM, BROADCAST = MODES["none"], MODES["admm"], MODES["broadcast"]
 
 
 def checked_mode(name: str, surrogate: object = None, coordinator: object = None) -> str:

@@ -4,16 +4,16 @@ from central_entity.coordinators.interface import Coordinator
 from gridmodel.arrays import Floats
 
 
-class Silent(Coordinator):
+class NoStores(Coordinator):
     def stores(self) -> None:
         return None
 
 
-class InGroups(Coordinator):
+class GroupedStores(Coordinator):
     def stores(self) -> Floats:
         return self.groups()
 
 
-class OneByOne(Coordinator):
+class SingleStores(Coordinator):
     def stores(self) -> Floats:
         return self.fleet.store_rows()

@@ -13,7 +13,7 @@ from grid_operator.exchange.flow_problem import (
     NO_FLOW,
     OVERLOAD_CURVATURE,
     OVERLOAD_PRICE,
-    Instant,
+    FlowProblem,
     beats,
 )
 from gridmodel.arrays import Flags, Floats
@@ -26,7 +26,7 @@ _FAR = 1e6
 class _Relaxation:
     """The QP on the open arcs. Its unknowns are the flows, and each limited node's overload."""
 
-    def __init__(self, problem: Instant) -> None:
+    def __init__(self, problem: FlowProblem) -> None:
         self._arcs, nodes, limited = len(problem.source), len(problem.miss), problem.limited
         arcs, size = np.arange(self._arcs), self._arcs + len(limited)
         outflow, effect = np.zeros((2, nodes, size))
@@ -67,7 +67,7 @@ class _Relaxation:
         return self._cost(flows), flows
 
 
-def one_way_flows(problem: Instant, best: Floats) -> tuple[Floats, bool]:
+def one_way_flows(problem: FlowProblem, best: Floats) -> tuple[Floats, bool]:
     """Flows no worse than `best` in which no line runs both ways, and whether none are better."""
     relaxation, lines, best_cost = _Relaxation(problem), problem.lines, problem.cost(best)
     branches = [(0.0, np.ones(2 * lines, dtype=bool))]

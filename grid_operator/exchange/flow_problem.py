@@ -15,7 +15,7 @@ NO_FLOW = 1e-7
 
 
 @dataclass(frozen=True)
-class Instant:
+class FlowProblem:
     """A unit of flow on an arc adds `leaves` to its source's demand, and `arrives` to its sink's.
 
     Those changes are to come near to `miss`, and to stay between `lowest` and `highest`. No node
@@ -58,7 +58,7 @@ class Instant:
         sent = np.bincount(self.source, flows, len(self.miss))
         return flows * np.minimum(self.supply / np.maximum(sent, 1e-300), 1)[self.source]
 
-    def narrowed(self, arcs: Integers, flows: Floats) -> "Instant":
+    def narrowed(self, arcs: Integers, flows: Floats) -> "FlowProblem":
         """The problem on these arcs, both of each line, with all others held at their flows."""
         held = flows.copy()
         held[arcs] = 0.0
@@ -68,7 +68,7 @@ class Instant:
         supply = (self.supply - np.bincount(self.source, held, len(self.miss)))[nodes].clip(min=0)
         wishes = (each[nodes] - change for each in (self.miss, self.lowest, self.highest))
         ratings = self.leaves[arcs], self.arrives[arcs], self.capacity[arcs]
-        return Instant(source, sink, *ratings, supply, *wishes)
+        return FlowProblem(source, sink, *ratings, supply, *wishes)
 
 
 def beats(cost: float, best_cost: float) -> bool:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from grid_operator.exchange.directions import one_way_flows
-from grid_operator.exchange.flow_problem import Instant, beats
+from grid_operator.exchange.flow_problem import FlowProblem, beats
 from grid_operator.exchange.sqp import Sqp
 from gridmodel.arrays import Flags, Floats, Integers
 from gridmodel.grid import Grid, Line
@@ -45,7 +45,7 @@ def solve_exchange(
     sign, supply = np.sign(totals[source]), np.abs(totals) / scale
     capacity = grid.capacity_kw if usable is None else np.where(usable, grid.capacity_kw, 0.0)
     wishes = ((each - totals) / scale for each in (targets, lowest + margin, highest - margin))
-    whole = Instant(
+    whole = FlowProblem(
         source, sink, -sign, sign * grid.gains(totals), capacity / scale, supply, *wishes
     )
     for part in _parts(grid.lines):
@@ -54,7 +54,7 @@ def solve_exchange(
     return whole.feasible(flows) / np.maximum(supply[source], 1e-300)
 
 
-def _best_flows(problem: Instant, patches: list[Integers], warm: Floats | None) -> Floats:
+def _best_flows(problem: FlowProblem, patches: list[Integers], warm: Floats | None) -> Floats:
     flows = np.zeros(2 * problem.lines)
     if warm is not None and problem.lines > _FEW_LINES:
         return Sqp(problem).improve(problem.feasible(warm))

@@ -13,7 +13,7 @@ from grid_operator.exchange.flow_problem import (
     FLOW_WEIGHT,
     OVERLOAD_CURVATURE,
     OVERLOAD_PRICE,
-    Instant,
+    FlowProblem,
     beats,
 )
 from gridmodel.arrays import Flags, Floats, Integers
@@ -25,7 +25,7 @@ _RUNS = 1e-5  # A flow below this is within the solver's tolerance of none.
 class Sqp:
     """The unknowns are the flows, each node's change in demand, and its overload."""
 
-    def __init__(self, problem: Instant) -> None:
+    def __init__(self, problem: FlowProblem) -> None:
         self._problem, arcs, nodes = problem, len(problem.source), len(problem.miss)
         limited = problem.limited
         arc, node, over = np.arange(arcs), np.arange(nodes), np.arange(len(limited))

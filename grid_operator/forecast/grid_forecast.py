@@ -7,13 +7,13 @@ from collections import deque
 
 import numpy as np
 
-from grid_operator.forecast.trim_tuner import Trimming
 from grid_operator.forecast.hedging import Hedging
+from grid_operator.forecast.trim_tuner import TrimTuner
 from grid_operator.records.journal import Checkpoint, Decision, Entry, Joined, Measurement, Skipped
 from gridmodel.arrays import Floats
 from gridmodel.forecast.day import ClockWatch, Day, neighbours
 from gridmodel.forecast.estimator import Estimator
-from gridmodel.forecast.learning import Adaptive
+from gridmodel.forecast.learning import MicrogridForecaster
 from gridmodel.forecast.screen import Screen, screened
 from gridmodel.grid import reference
 from gridmodel.settings import Settings
@@ -23,7 +23,7 @@ _MARGIN_SMOOTHING_HOURS = 1.0
 _ESTIMATOR_DAYS = 3  # So much of the history is enough to estimate a silent microgrid.
 
 
-class Outlook:
+class GridForecast:
     """The operator's forecast, reference and margins, and its estimate for a silent microgrid.
 
     `history` has the microgrids' mean net consumption in each step before the start.
@@ -35,7 +35,7 @@ class Outlook:
         self._sizes = sizes
         self._horizon = time.horizon
         self._adaptive = (
-            Adaptive(sizes, time.seconds, time.horizon) if self._control.learns else None
+            MicrogridForecaster(sizes, time.seconds, time.horizon) if self._control.learns else None
         )
         self._has_limits = settings.limits
         self._needs_margins = settings.limits and not self._control.knows_future
@@ -50,8 +50,8 @@ class Outlook:
         self._errors = np.zeros(
             (2, self._day.slots * self._needs_margins, time.horizon, len(sizes))
         )
-        self._trimming = Trimming(sizes, time.seconds)
-        self.trims = self._trimming.trims
+        self._trim_tuner = TrimTuner(sizes, time.seconds)
+        self.trims = self._trim_tuner.trims
         self.hedging = Hedging()
         self.estimator = Estimator(sizes, time)
         self._next = 0
@@ -102,7 +102,7 @@ class Outlook:
             case Joined():
                 self._origin = entry.origin or 0.0
             case Decision():
-                self._trimming.decided(entry)
+                self._trim_tuner.decided(entry)
                 self.hedging.decided(entry)
                 if entry.forecast:
                     self._issue(np.array(entry.forecast))
@@ -126,7 +126,7 @@ class Outlook:
         self._believed_kw = np.where(is_doubted, self._believed_kw, totals)
         self._grid_means.append(float(self._believed_kw.sum() / self._sizes.sum()))
         means = believed_kw / self._sizes
-        self._trimming.measured(measured, means)
+        self._trim_tuner.measured(measured, means)
         if not is_doubted.any():
             self.hedging.measured(measured)
         if not self._control.knows_future:

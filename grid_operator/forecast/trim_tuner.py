@@ -19,7 +19,7 @@ _FULL_GAIN_SHARE, _MOST_GAIN = 0.11, 0.7
 _DRIFT_RATE, _DRIFT_KEPT = 0.35, 0.85  # For each step.
 
 
-class Trimming:
+class TrimTuner:
     def __init__(self, sizes: Floats, seconds: int) -> None:
         self._sizes = sizes
         self._fading = np.exp(-seconds / DAY / _MEMORY_DAYS)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from grid_operator.planners.interface import Planned, Planner
+from grid_operator.planners.interface import GridPlan, Planner
 from grid_operator.planners.iteration import Exchange, bidirectional, exchange
 from grid_operator.planners.joint import PRICE_SOFTNESS
 from grid_operator.planners.joint_qp import Solution
@@ -12,7 +12,7 @@ _MOST_CORRECTIONS = 20
 _NEGLIGIBLE = 1e-4  # An overload, as a part of the largest demand.
 
 
-class OnAnswers(Planner):
+class Algorithm1(Planner):
     """Each iteration has the households plan anew.
 
     Households can only track a reference, and know no limit. So where one binds, their
@@ -21,7 +21,7 @@ class OnAnswers(Planner):
 
     guessing = False
 
-    async def plan(self, reference: Floats) -> Planned:
+    async def plan(self, reference: Floats) -> GridPlan:
         joint = self.jointly(reference, PRICE_SOFTNESS) if self.settings.plans_jointly else None
         if joint and joint.binds:
             return await self._track(reference, joint)
@@ -33,9 +33,9 @@ class OnAnswers(Planner):
         )
         if joint and self._excess(chosen, joint).any():
             return await self._track(reference, joint)
-        return Planned(chosen, history)
+        return GridPlan(chosen, history)
 
-    async def _track(self, reference: Floats, joint: Solution) -> Planned:
+    async def _track(self, reference: Floats, joint: Solution) -> GridPlan:
         """Whatever the households' answer falls short by is added to what they are asked for."""
         microgrids, history = self.microgrids, []
         references = wanted = (joint.totals / np.maximum(microgrids.sizes, 1)).T
@@ -54,7 +54,7 @@ class OnAnswers(Planner):
             if not (is_off or self._excess(history[-1], joint)[0]):
                 break
             references = references + wanted - demand
-        return Planned(history[-1], history)
+        return GridPlan(history[-1], history)
 
     def _excess(self, chosen: Exchange, joint: Solution) -> Floats:
         """For each instant, the overload beyond that of the joint plan."""
@@ -65,7 +65,7 @@ class OnAnswers(Planner):
         return excess.clip(min=0)
 
 
-class OnGuesses(OnAnswers):
+class Algorithm1WithSurrogates(Algorithm1):
     """Surrogates answer the iterations, and the households plan once at the end."""
 
     guessing = True

@@ -16,7 +16,7 @@ from gridmodel.settings import Settings
 
 
 @dataclass(frozen=True)
-class Planned:
+class GridPlan:
     """The exchange to apply, and that of each iteration on the way to it.
 
     Where households have no plans of their own, each microgrid gets `prices` or `setpoints`.
@@ -36,7 +36,7 @@ class Planner(ABC):
         self.microgrids, self.grid, self.settings = microgrids, grid, settings
 
     @abstractmethod
-    async def plan(self, reference: Floats) -> Planned:
+    async def plan(self, reference: Floats) -> GridPlan:
         """`reference` is ζ, for one home and each step of the horizon."""
 
     def exchange(self, reference: Floats, solution: Solution | None = None) -> Exchange:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from grid_operator.planners.interface import Planned, Planner
+from grid_operator.planners.interface import GridPlan, Planner
 from gridmodel.arrays import Floats
 
 # ε. A softer plan shares work more evenly, and magnifies the errors of a group less.
@@ -10,23 +10,23 @@ PRICE_SOFTNESS, _SETPOINT_SOFTNESS = 0.01, 0.001
 _HIGHEST_PRICE = 1e6
 
 
-class ByPrices(Planner):
-    async def plan(self, reference: Floats) -> Planned:
+class PricePlanner(Planner):
+    async def plan(self, reference: Floats) -> GridPlan:
         if (solution := self.jointly(reference, PRICE_SOFTNESS)) is None:
-            return Planned(self.exchange(reference))
+            return GridPlan(self.exchange(reference))
         self.microgrids.apply_all()
         prices = solution.prices.T.clip(-_HIGHEST_PRICE, _HIGHEST_PRICE)
-        return Planned(self.exchange(reference, solution), prices=prices)
+        return GridPlan(self.exchange(reference, solution), prices=prices)
 
 
-class BySetpoints(Planner):
-    async def plan(self, reference: Floats) -> Planned:
+class SetpointPlanner(Planner):
+    async def plan(self, reference: Floats) -> GridPlan:
         if (solution := self.jointly(reference, _SETPOINT_SOFTNESS, thorough=True)) is None:
-            return Planned(self.exchange(reference))
+            return GridPlan(self.exchange(reference))
         self.microgrids.apply_all()
         stores = self.microgrids.stores
         swings = np.concatenate([table[:, :2].sum(axis=1) for table in stores])
         powers = np.zeros((len(swings), len(reference)))
         powers[swings > 0] = solution.powers
         setpoints = np.split(powers, np.cumsum(list(map(len, stores)))[:-1])
-        return Planned(self.exchange(reference, solution), setpoints=setpoints)
+        return GridPlan(self.exchange(reference, solution), setpoints=setpoints)

@@ -30,7 +30,7 @@ def row_width(horizon: int, with_power_range: bool) -> int:
     return RATINGS + (4 if with_power_range else 2) * horizon
 
 
-class Table:
+class StoreTable:
     """Makes the rows of some batteries, all at once. One that is not usable has zeros."""
 
     def __init__(

@@ -29,7 +29,7 @@ def history_steps(seconds: int) -> int:
     return min(_HISTORY_DAYS * DAY // seconds, _MOST_HISTORY_STEPS)
 
 
-class Habits:
+class HomeForecaster:
     """One home's forecast: its profile, and a part of its last departure from it."""
 
     def __init__(self, seconds: int) -> None:
@@ -68,7 +68,7 @@ class Habits:
         return profile[slot] + _BLUR * (profile[before] + profile[after] - 2 * profile[slot])
 
 
-class Adaptive:
+class MicrogridForecaster:
     """The mean net consumption of each microgrid, from those means alone.
 
     For each lead, a ridge regression maps recent departures from the profile to the coming one.
@@ -94,7 +94,7 @@ class Adaptive:
         self._open: deque[tuple[Floats, Floats, Floats]] = deque(maxlen=horizon)
         self._look_ahead(0)
 
-    def copy(self) -> "Adaptive":
+    def copy(self) -> "MicrogridForecaster":
         """One that can learn a guess at a step, and leave this one as it is."""
         twin = copy(self)
         for name in ("_sums", "_level", "_recent", "_gram", "_moment", "_open"):

@@ -27,7 +27,7 @@ def estimated_keepalive_bytes(links: int, idle_seconds: float) -> int:
     return 2 * HEADER_BYTES * links * int(idle_seconds // TCP_KEEPALIVE_SECONDS)
 
 
-class Meter:
+class TrafficCounter:
     """`relayed` holds what the child at the other end counted on its own links."""
 
     def __init__(self, encrypted: bool) -> None:

@@ -4,18 +4,20 @@ from collections.abc import Sequence
 
 from node_io.log import Log, worth_logging
 from protocol.messages import DROPPED, KINDS, SET_UP, Farewell, Message, Summary
-from protocol.traffic.counter import Meter
+from protocol.traffic.counter import TrafficCounter
 from protocol.transports.interface import Port
 
 
-class MeteredPort:
-    """Traffic is filed under `step`. Members that `relay` have a meter each, and bring the
-    tallies of their own links. All others share `meter`, as do peers that have no name yet.
+class CountingPort:
+    """Traffic is filed under `step`. Members that `relay` have a counter each, and bring the
+    tallies of their own links. All others share `counter`, as do peers that have no name yet.
     """
 
     def __init__(self, port: Port, names: Sequence[str], relay: bool, log: Log) -> None:
-        self.step, self.meter = SET_UP, Meter(port.encrypted)
-        self.meters = {name: Meter(port.encrypted) if relay else self.meter for name in names}
+        self.step, self.counter = SET_UP, TrafficCounter(port.encrypted)
+        self.counters = {
+            name: TrafficCounter(port.encrypted) if relay else self.counter for name in names
+        }
         self._port, self._relay, self._log, self._dropped = port, relay, log, 0
 
     def send(self, peer: bytes, name: str | None, kind: int, frame: bytes, step: int) -> bool:
@@ -28,7 +30,7 @@ class MeteredPort:
 
     def keep_tally(self, name: str, message: Message) -> None:
         if self._relay and isinstance(message, Summary | Farewell):
-            self.meters[name].relayed += message.tally
+            self.counters[name].relayed += message.tally
 
     def dropped(self, name: str | None, payload: int, cause: str, was: int | None = None) -> None:
         """`was` is the kind under which the message has been counted already."""
@@ -42,5 +44,5 @@ class MeteredPort:
                 "dropped a message", sender=name, cause=cause, step=self.step, dropped=self._dropped
             )
 
-    def _of(self, name: str | None) -> Meter:
-        return self.meters.get(name or "", self.meter)
+    def _of(self, name: str | None) -> TrafficCounter:
+        return self.counters.get(name or "", self.counter)

@@ -17,7 +17,7 @@ import pytest
 from agents.ledger import LedgerFiles
 from protocol.fields import BadMessageError
 from protocol.masks.pairwise import NO_SALT, Masks, unmasked_sum
-from protocol.messages import Cover, Price, Setpoint, Signal, Step, Trim
+from protocol.messages import MaskCover, MeterTrim, Price, Setpoint, Signal, Step
 from tests.support.grids import small
 from tieline import RunError
 from tieline.launch.bundles.masking import mask_keys
@@ -83,7 +83,7 @@ class Street:
     def cover(self, members=HOMES):
         self.serial += 1
         salts = (self.salts[home] if home in members else NO_SALT for home in HOMES)
-        return Cover(self.serial, b"".join(salts))
+        return MaskCover(self.serial, b"".join(salts))
 
     def send(self, message, homes=HOMES):
         for home in homes:
@@ -133,7 +133,7 @@ def street(tmp_path, monkeypatch):
 
 def any_turn(random, step, cover, last_round):
     vector = np.full(HORIZON, random.choice([0, 0.1, -0.2]))
-    trim = random.choice([None, None, Trim(0.1, 1.0)])
+    trim = random.choice([None, None, MeterTrim(0.1, 1.0)])
     return random.choices(
         [
             Step(step, 0, False, cover=cover),

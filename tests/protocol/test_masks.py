@@ -11,7 +11,7 @@ from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey, X
 from cryptography.hazmat.primitives.ciphers import Cipher, algorithms
 
 from agents.ledger import LedgerFiles
-from protocol.messages import Cover, Price, Signal, Step, Trim
+from protocol.messages import MaskCover, MeterTrim, Price, Signal, Step
 from tests.support.grids import small
 from tieline.launch.bundles.masking import mask_keys
 from tieline.launch.nodes.household import household_codec, new_household
@@ -56,7 +56,7 @@ def test_a_homes_words_are_those_of_the_protocol_page(tmp_path):
             return np.array(rest) * unit
 
         report = digest(NOTHING, NOTHING, digest(b"step", 1, 0, 0, 0, 0, 0, 0))
-        found = numbers(Step(1, 0, False, cover=Cover(5, salts)), report)
+        found = numbers(Step(1, 0, False, cover=MaskCover(5, salts)), report)
         np.testing.assert_allclose(found[0], home.reading(0), atol=unit)
         np.testing.assert_allclose(found[5:11], home.net_kw[1:7], atol=unit)
 
@@ -66,4 +66,4 @@ def test_a_homes_words_are_those_of_the_protocol_page(tmp_path):
         np.testing.assert_allclose(found, -0.01, atol=1e-4)
 
         report = digest(report, signals, digest(b"price", 2, 0, 1, 0.5, 0.25, *price))
-        numbers(Price(2, np.array(price), Trim(0.5, 0.25), cover=Cover(6, b"")), report)
+        numbers(Price(2, np.array(price), MeterTrim(0.5, 0.25), cover=MaskCover(6, b"")), report)

@@ -68,7 +68,7 @@ class Link:
         return asyncio.create_task(self.hub.ask([(signal, ["a", "b"])], Plan, (0, round_)))
 
     def counts(self):
-        return {kind: counts for _, kind, *counts in self.hub.port.meter.take()}
+        return {kind: counts for _, kind, *counts in self.hub.port.counter.take()}
 
 
 async def heard(child):

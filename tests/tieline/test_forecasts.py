@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import tieline
-from gridmodel.forecast.learning import Adaptive, Habits
+from gridmodel.forecast.learning import HomeForecaster, MicrogridForecaster
 from tests.support import processes
 from tests.support.audit import assert_sound
 from tests.support.grids import metered, small, write_scenario
@@ -99,7 +99,7 @@ def test_without_history_it_says_so_and_does_no_harm(tmp_path):
 def test_a_daily_pattern_is_learned_at_any_step_length_and_through_gaps(seconds):
     steps = np.arange(8 * 86_400 // seconds)
     truth = np.sin(steps * seconds * 2 * np.pi / 86_400)
-    grid, home = Adaptive(np.ones(2), seconds, 3), Habits(seconds)
+    grid, home = MicrogridForecaster(np.ones(2), seconds, 3), HomeForecaster(seconds)
     for step in steps[:-3].tolist():
         grid.learn(step, np.array([truth[step], truth[step] if step % 11 else np.nan]))
         home.learn(step, truth[step])
@@ -158,5 +158,5 @@ def test_the_study_makes_the_whole_table(tmp_path):
 def test_control_follows_the_operators_forecast_whatever_the_homes_expect(monkeypatch, mode):
     scenario = small(control={"forecast": "adaptive"})
     sound = run(scenario, mode).microgrids["demand_kw"]
-    monkeypatch.setattr(Habits, "forecast", lambda _, step, horizon: np.full(horizon, 5.0))
+    monkeypatch.setattr(HomeForecaster, "forecast", lambda _, step, horizon: np.full(horizon, 5.0))
     np.testing.assert_allclose(run(scenario, mode).microgrids["demand_kw"], sound, atol=0.01)

@@ -13,12 +13,12 @@ import yaml
 from scipy import stats
 
 from agents.ledger import LedgerFiles
-from central_entity.mask_group import Group
+from central_entity.mask_group import MaskGroup
 from protocol.codec import Codec
 from protocol.fields import BadMessageError
 from protocol.hub import Hub
 from protocol.masks.pairwise import NO_SALT, Masks
-from protocol.messages import Cover, Hello, Masked, Signal, Step
+from protocol.messages import Hello, MaskCover, Masked, Signal, Step
 from surrogates.model_file import read_model
 from tests.support.audit import table
 from tests.support.grids import metered, small
@@ -114,7 +114,7 @@ def test_a_home_refuses_what_would_give_it_away(tmp_path):
 
     def answers(step, serial, members, own=None):
         salts = (own or salt) + b"x" * 16 * (members - 1) + NO_SALT * (8 - members)
-        return bool(household.handle(Step(step, 0, False, cover=Cover(serial, salts))).words)
+        return bool(household.handle(Step(step, 0, False, cover=MaskCover(serial, salts))).words)
 
     with closing(LedgerFiles(tmp_path / "a.csv", [home], settings)) as files:
         household, salt = started(files)
@@ -136,7 +136,7 @@ def test_a_home_refuses_what_would_give_it_away(tmp_path):
 
 def test_a_home_that_comes_and_goes_changes_its_group_ever_more_seldom():
     names = list("abcdefgh")
-    group, sizes = Group(names), []
+    group, sizes = MaskGroup(names), []
     for step in range(400):
         group.choose({name: Hello(1, name, "", None, None, b"s" * 16) for name in names})
         group.note(names[step % 2 :])

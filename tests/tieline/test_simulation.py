@@ -8,7 +8,7 @@ import pytest
 from agents.household import Household
 from grid_operator.microgrids import Microgrids
 from grid_operator.planners import joint_qp
-from grid_operator.planners.joint import ByPrices
+from grid_operator.planners.joint import PricePlanner
 from grid_operator.records.tables import ResultTables
 from gridmodel.settings import Network
 from protocol.messages import Summary
@@ -73,7 +73,7 @@ def negated(plan):
     ("seed", "owner", "name", "broken", "problem"),
     [
         (20, joint_qp, "_add_limits", lambda *_: None, "to the overload"),
-        (26, ByPrices, "plan", negated(ByPrices.plan), "do not help"),
+        (26, PricePlanner, "plan", negated(PricePlanner.plan), "do not help"),
         (26, Microgrids, "apply_all", lambda _: None, "do not help"),
         (20, ResultTables, "_add_overload", lambda *_: 0.0, "not the transformers'"),
     ],

@@ -5,7 +5,7 @@ import asyncio
 import numpy as np
 import pytest
 
-from grid_operator.planners.joint import ByPrices
+from grid_operator.planners.joint import PricePlanner
 from grid_operator.records.journal import journal_path
 from tests.support.grids import metered, small
 from tests.support.virtual import run_until
@@ -28,7 +28,7 @@ def test_steps_bear_the_time_of_the_wall_and_control_as_a_replay_does(mode):
 
 @pytest.mark.parametrize(("slots", "blocks", "skipped"), [(5, False, [3]), (2.5, True, [3, 4])])
 def test_a_late_step_is_skipped_and_the_run_keeps_up(monkeypatch, slots, blocks, skipped):
-    plan, calls = ByPrices.plan, iter(range(99))
+    plan, calls = PricePlanner.plan, iter(range(99))
 
     async def slow(self, reference):
         if next(calls) == 3:
@@ -36,7 +36,7 @@ def test_a_late_step_is_skipped_and_the_run_keeps_up(monkeypatch, slots, blocks,
             await asyncio.sleep(1800 * slots * (not blocks))
         return await plan(self, reference)
 
-    monkeypatch.setattr(ByPrices, "plan", slow)
+    monkeypatch.setattr(PricePlanner, "plan", slow)
     results = run(small(time=WALL), "broadcast", transport="memory")
     assert results.steps.query("skipped == 1")["step"].tolist() == skipped
     assert results.summary["skipped_steps"] == results.summary["degraded_steps"] == len(skipped)

@@ -9,7 +9,7 @@ from node_io.files import replace_file
 from tieline.inputs.scenario import Scenario
 from tieline.launch.job import Job
 from tieline.launch.progress import Progress
-from tieline.modes import LEAN
+from tieline.modes import BROADCAST
 from tieline.results.run import Results
 
 KEY = "perfect_forecast_cost"
@@ -24,7 +24,7 @@ def add_yardstick(scenario: Scenario, runs: Sequence[Results], progress: Progres
     ]
     if not lacking or scenario.time.is_live:
         return
-    cost = next((run.cost for run in runs if run.knew_future and run.traits is LEAN), None)
+    cost = next((run.cost for run in runs if run.knew_future and run.traits is BROADCAST), None)
     if cost is None:
         informed = scenario.replace(
             time={"start": scenario.time.start},
@@ -32,7 +32,11 @@ def add_yardstick(scenario: Scenario, runs: Sequence[Results], progress: Progres
             network={"pace_seconds": 0, "link": None, "operator_link": None, "privacy": "none"},
         )
         with TemporaryDirectory(prefix="tieline-") as folder:
-            cost = Job(informed, LEAN.name, Path(folder)).execute(progress, "perfect forecast").cost
+            cost = (
+                Job(informed, BROADCAST.name, Path(folder))
+                .execute(progress, "perfect forecast")
+                .cost
+            )
     for run in lacking:
         run.summary[KEY] = cost
         text = json.dumps(run.summary, indent=2, ensure_ascii=False)

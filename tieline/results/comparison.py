@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from tieline.modes import WARM
+from tieline.modes import ADMM
 from tieline.results.run import Results
 
 _COPIED = (
@@ -86,7 +86,7 @@ def payback_steps(run: Results, runs: Sequence[Results]) -> float:
         return math.nan
     gathering = summary["model"]["gathering"]
     alike = (other for other in runs if are_comparable([run, other]))
-    admm = next((other.summary for other in alike if other.traits is WARM), gathering)
+    admm = next((other.summary for other in alike if other.traits is ADMM), gathering)
     saved = admm["wire_bytes"] / max(admm["steps"], 1) - summary["wire_bytes"] / max(
         summary["steps"], 1
     )

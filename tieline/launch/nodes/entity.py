@@ -23,7 +23,7 @@ from surrogates.model_file import Model, read_model
 from tieline.launch.bundles.formats import EntityBundle
 from tieline.launch.nodes.open_files import allow_connections
 from tieline.logs import node_log
-from tieline.modes import WARM, mode_named
+from tieline.modes import ADMM, mode_named
 
 # A user's class: a surrogate, made with no argument, or a coordinator, made with its fleet.
 Factory: TypeAlias = Callable[..., Any]
@@ -42,7 +42,7 @@ def coordinator_for(
 ) -> _Maker:
     mode = mode_named(settings.mode)
     if mode.surrogate and not settings.surrogate.replaces(name):
-        mode = WARM
+        mode = ADMM
     if (mode.learned and not model) or not (mode.built_in or custom):
         raise InputError(f"Central entity {name} lacks a part of mode {mode.name}. Deploy again.")
     kind: Factory = custom if custom and mode.coordinator is None else mode.coordinator_class()

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from grid_operator.forecast.grid_forecast import Outlook
+from grid_operator.forecast.grid_forecast import GridForecast
 from grid_operator.mpc import GridOperator
 from grid_operator.records.journal import Entry, Journal
 from grid_operator.records.tables import Layout, ResultTables
@@ -31,10 +31,10 @@ def new_operator(bundle: OperatorBundle, out: Path, journal: Journal, port: Port
     planner = mode_named(bundle.settings.mode).planner_class()
     layout, settings = _layout(bundle), bundle.settings
     history = np.array(bundle.history_kw).reshape(-1, len(layout.sizes))
-    outlook = Outlook(np.array(layout.sizes, dtype=float), settings, history)
+    forecast = GridForecast(np.array(layout.sizes, dtype=float), settings, history)
     for entry in entries:
-        outlook.enter(entry)
-    return GridOperator(layout, settings, port, journal, tables, planner, outlook, log)
+        forecast.enter(entry)
+    return GridOperator(layout, settings, port, journal, tables, planner, forecast, log)
 
 
 def run_operator(bundle: OperatorBundle, out: Path, insecure: bool = False) -> None:
