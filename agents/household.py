@@ -37,19 +37,26 @@ class Household:
         self, device: Device, foresight: Foresight, ledger: Ledger, settings: Settings, log: Log
     ) -> None:
         self.finished = False
-        self._device, self._foresight, self._ledger = device, foresight, ledger
-        self._settings, self._time = settings, settings.time
-        self._log, self._faults, self._past_faults = log, 0, 0
+        self._device = device
+        self._foresight = foresight
+        self._ledger = ledger
+        self._settings = settings
+        self._time = settings.time
+        self._log = log
+        self._faults = 0
+        self._past_faults = 0
         self._clock_check = ClockCheck(settings, log)
         self._has_settled = False  # Whether the last step on record was settled by this process.
-        self._forecast, self._surprise_kw = foresight.forecast(ledger.step), 0.0
+        self._forecast = foresight.forecast(ledger.step)
+        self._surprise_kw = 0.0
         self._set_up()
 
     def _set_up(self) -> None:
         """Prepares what a kind of household needs, at the start and when its battery changes."""
 
     def hello(self, fingerprint: str) -> Hello:
-        battery, hello = self._device.battery, Hello(VERSION, self._ledger.name, fingerprint, None)
+        battery = self._device.battery
+        hello = Hello(VERSION, self._ledger.name, fingerprint, None)
         if battery.usable:
             hello = hello._replace(ratings=Ratings(*attrgetter(*Ratings._fields)(battery)))
             if self.planned_from_afar or self._settings.plans_jointly:
@@ -103,7 +110,9 @@ class Household:
 
     def _settle(self, turn: HomeTurn) -> None:
         """End the steps before `turn.step`. The battery idles in any for which it has no order."""
-        step, ledger, order = turn.step, self._ledger, None
+        step = turn.step
+        ledger = self._ledger
+        order = None
         if (type(turn) is not Step or turn.apply) and self._device.battery.usable:
             if step == ledger.step + 1:
                 order = self._order(turn)
@@ -124,7 +133,8 @@ class Household:
         return Order(plan, float(self._forecast[0]) + trim.shift_kw, trim.gain)
 
     def _advance(self, step: int, order: Order | None) -> None:
-        ledger, device = self._ledger, self._device
+        ledger = self._ledger
+        device = self._device
         if step == ledger.step:
             return
         battery = device.battery
@@ -140,14 +150,21 @@ class Household:
             self._set_up()
         if outcome and self._settings.control.trims:
             self._surprise_kw = abs(outcome.net_kw - float(self._forecast[0]))
-        self._past_faults, self._faults, self._has_settled = self._faults, 0, True
+        self._past_faults = self._faults
+        self._faults = 0
+        self._has_settled = True
 
     def _report(self, with_envelope: bool) -> Report:
-        step, last = self._ledger.step, self._ledger.last
-        battery, soc = self._device.battery, self._device.soc_kwh
-        group, least, most = 0, None, None
+        step = self._ledger.step
+        last = self._ledger.last
+        battery = self._device.battery
+        soc = self._device.soc_kwh
+        group = 0
+        least = None
+        most = None
         if with_envelope and battery.usable:
-            horizon, hours = self._time.horizon, self._time.hours
+            horizon = self._time.horizon
+            hours = self._time.hours
             to_full, to_empty = battery.group(soc, hours)
             group = 3 * to_full + to_empty
             least, most = battery.envelope(soc, horizon, hours)

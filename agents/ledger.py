@@ -73,7 +73,8 @@ class LedgerFiles:
             self.memo = struct.Struct(memo_layout if settings.masks_version > 1 else "")
             stamp = _FORMAT + settings.fingerprint.encode()
             size = self.record.size + self.memo.size
-            blank, plans_path = stamp + bytes(size * len(homes)), path.with_suffix(".plan")
+            blank = stamp + bytes(size * len(homes))
+            plans_path = path.with_suffix(".plan")
             if not lines:
                 replace_file(plans_path, blank, sync=settings.durable)
                 self.rows.append(HEADER + "\n")
@@ -112,11 +113,15 @@ class Ledger:
     """
 
     def __init__(self, files: LedgerFiles, offset: int, home: Home, settings: Settings) -> None:
-        self.name, self.step, self.origin = home.name, 0, 0.0
+        self.name = home.name
+        self.step = 0
+        self.origin = 0.0
         self.last: Outcome | None = None
         kept = history_steps(settings.time.seconds) if settings.control.learns else 0
         self._readings: deque[tuple[int, float]] = deque(maxlen=kept)
-        self._files, self._offset, self._settings = files, offset, settings
+        self._files = files
+        self._offset = offset
+        self._settings = settings
         self._memo_offset = offset + files.record.size
         # Takes the step, the round and the plan's numbers.
         self.save_plan = partial(files.record.pack_into, files.plans, offset)
@@ -125,21 +130,25 @@ class Ledger:
     def append(self, outcome: Outcome | None, is_last: bool = True) -> None:
         """Of several rows at once, only the last waits for the disk."""
         if outcome:
-            label, numbers = self._files.label(self.step, self.origin), ",".join(map(str, outcome))
+            label = self._files.label(self.step, self.origin)
+            numbers = ",".join(map(str, outcome))
             row = f"{self.step},{label},{self._names},{numbers}\n"
             self._files.rows.append(row, sync=self._settings.durable and is_last)
-        self.step, self.last = self.step + 1, outcome
+        self.step = self.step + 1
+        self.last = outcome
 
     def restore(self, step: int, began: str, outcome: Outcome) -> None:
         time = self._settings.time
         if time.on_the_wall and not self.origin:
             self.origin = datetime.fromisoformat(began).timestamp() - step * time.seconds
-        self.step, self.last = step + 1, outcome
+        self.step = step + 1
+        self.last = outcome
         self._readings.append((step, outcome.net_kw))
 
     def take_readings(self) -> Iterable[tuple[int, float]]:
         """The steps and readings that were on record at the start, to learn from again."""
-        readings, self._readings = self._readings, deque(maxlen=0)
+        readings = self._readings
+        self._readings = deque(maxlen=0)
         return readings
 
     def saved_membership(self) -> Membership | None:

@@ -84,7 +84,8 @@ class MaskedHousehold:
         cover = turn.cover
         if cover is None or cover.serial <= self._serial:
             return Masked(turn.step, 0, cover.serial if cover else 0, b"")
-        self._serial, self._round = cover.serial, 0
+        self._serial = cover.serial
+        self._round = 0
         self._is_covered = self._joins(cover.salts or self._agreed_salts, turn.step)
         report = self._inner.handle(turn)
         numbers = self._numbers(report) if isinstance(report, Report) else None

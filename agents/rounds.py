@@ -16,7 +16,8 @@ class RoundsHousehold(Household):
     """
 
     def _set_up(self) -> None:
-        battery, time = self._device.battery, self._time
+        battery = self._device.battery
+        time = self._time
         self._prox = prox_for(battery, self._settings)
         self._start_prox()
         self._weights = [battery.swing_kw] * time.horizon

@@ -33,7 +33,8 @@ class Transcript:
         A step that is asked for again gets the numbers of the first time. Else the difference of
         two sums would show what has changed in one home.
         """
-        last, asked = self._memo, _turn_digest(turn)
+        last = self._memo
+        asked = _turn_digest(turn)
         self._may_have_old_plan = turn.step > last.step
         if turn.step > last.step:
             is_idle = isinstance(turn, Step) and not turn.apply

@@ -56,7 +56,9 @@ BUNDLE = operator_bundle(SCENARIO, "broadcast", None, "memory")
 
 
 def kibibytes(node):
-    seen, left, total = {id(node)}, [node], 0
+    seen = {id(node)}
+    left = [node]
+    total = 0
     while left:
         total += sys.getsizeof(each := left.pop())
         for other in gc.get_referents(each):
@@ -105,7 +107,8 @@ def run_virtually(work):
 def main(folder):
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--days", type=int, default=365)
-    days, found = (30, parser.parse_args().days), {}
+    days = (30, parser.parse_args().days)
+    found = {}
 
     def on_step(_, done, __):
         if done / 48 in days:

@@ -18,7 +18,8 @@ from tieline.studies.scaling import memory_mib
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--households", type=int, default=1000)
-    count, sizes = parser.parse_args().households, []
+    count = parser.parse_args().households
+    sizes = []
     eighths = enumerate((5, 1, 1, 1), start=1)
     scenario = tieline.load_scenario(
         microgrid=[{"name": f"mg{n}", "households": part * count // 8} for n, part in eighths]

@@ -44,7 +44,8 @@ def write_year(path: Path, homes: int) -> None:
 
 def measure(reader: str, path: Path) -> tuple[float, float]:
     """Seconds, and the MiB by which the process's peak grew."""
-    before, began = getrusage(RUSAGE_SELF).ru_maxrss, perf_counter()
+    before = getrusage(RUSAGE_SELF).ru_maxrss
+    began = perf_counter()
     READERS[reader](path)
     return perf_counter() - began, (getrusage(RUSAGE_SELF).ru_maxrss - before) / 1024
 
@@ -53,7 +54,8 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--homes", type=int, default=300)
     parser.add_argument("--times", type=int, default=10)
-    given, ours = parser.parse_args(), []
+    given = parser.parse_args()
+    ours = []
     fresh = ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), max_tasks_per_child=1)
     with fresh, TemporaryDirectory() as folder:
         path = Path(folder) / "year.csv"

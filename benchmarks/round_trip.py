@@ -54,7 +54,9 @@ def echo_round(router: zmq.Socket, peers: list[bytes], frame: bytes) -> None:
 
 async def race(bundle, echo_address: str) -> list[tuple[float, float]]:
     """For each step, the mean seconds of an ADMM round and of an echo."""
-    settings, log, times = bundle.settings, node_log("benchmark", "race"), []
+    settings = bundle.settings
+    log = node_log("benchmark", "race")
+    times = []
     horizon = settings.time.horizon
     codec = Codec(horizon, settings.network.precision)
     frame = codec.encode(Signal(0, 1, False, True, [0.0] * horizon))
@@ -66,7 +68,8 @@ async def race(bundle, echo_address: str) -> list[tuple[float, float]]:
         router.bind(f"tcp://{echo_address}")
         peers = [router.recv_multipart()[0] for _ in bundle.households]
         await hub.roster.wait_for_all(60)
-        fleet, past = Fleet(hub, settings), []
+        fleet = Fleet(hub, settings)
+        past = []
         admm = Admm(fleet.broadcast, settings.control, horizon)
         for step in range(STEPS):
             await fleet.begin(Step(step, fleet.round, False), with_envelope=False)

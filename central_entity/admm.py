@@ -26,7 +26,9 @@ class Admm:
     """Every iterate is feasible, so each solve may stop at any round."""
 
     def __init__(self, broadcast: Broadcast, control: Control, horizon: int) -> None:
-        self._broadcast, self._control, self._zero = broadcast, control, np.zeros(horizon)
+        self._broadcast = broadcast
+        self._control = control
+        self._zero = np.zeros(horizon)
         self.forget()
 
     def forget(self) -> None:
@@ -59,19 +61,23 @@ class Admm:
     async def _iterate(
         self, d: Floats, a: Floats, stop: _Stop, weighted: bool, opening: Floats | None = None
     ) -> Floats:
-        r, mean = self._control.penalty, self._mean
+        r = self._control.penalty
+        mean = self._mean
         y = (a - d) / r  # The dual variable that would make a optimal.
         price = mean - a + y if opening is None else opening
         fresh = opening is not None or not mean.any()
         for _ in range(self._control.max_rounds):
-            earlier_mean, earlier_a = mean, a
+            earlier_mean = mean
+            earlier_a = a
             mean = await self._broadcast(price, fresh=fresh, weighted=weighted)
             a = (d + r * (mean + y)) / (1 + r)
             y = y + mean - a
             if stop(mean, earlier_mean, a, earlier_a):
                 break
-            price, fresh = mean - a + y, False
-        self._mean, self._dual = mean, y
+            price = mean - a + y
+            fresh = False
+        self._mean = mean
+        self._dual = y
         return mean
 
     def _blend(self, wanted: Floats) -> Floats:
@@ -81,7 +87,8 @@ class Admm:
 
     def _residuals_below(self, tolerance_kw: float) -> _Stop:
         def stop(mean: Floats, _: Floats, a: Floats, earlier_a: Floats) -> bool:
-            primal, dual = abs(mean - a).max(), self._control.penalty * abs(a - earlier_a).max()
+            primal = abs(mean - a).max()
+            dual = self._control.penalty * abs(a - earlier_a).max()
             return bool(max(primal, dual) < tolerance_kw)
 
         return stop

@@ -43,7 +43,8 @@ class CentralEntity:
         coordinator: Callable[[Fleet], Coordinator],
         groups: Sequence[Sequence[str]] = (),
     ) -> None:
-        self._settings, self._session = settings, session
+        self._settings = settings
+        self._session = session
         self._hub = Hub(port, members, settings, session.log, name)
         self._inbox: asyncio.Queue[Message | RunError] = asyncio.Queue()
         self._fleet = (
@@ -55,7 +56,8 @@ class CentralEntity:
 
     async def serve(self, uplink: Uplink) -> None:
         self._uplink = uplink
-        listening, readying = asyncio.create_task(self._listen()), None
+        listening = asyncio.create_task(self._listen())
+        readying = None
         self._joining = asyncio.create_task(
             self._hub.roster.wait_for_all(self._settings.network.join_seconds)
         )
@@ -116,7 +118,8 @@ class CentralEntity:
             self._reminder.cancel()
 
     async def _summary(self, step: Turn, wait: float) -> Summary:
-        hub, fleet = self._hub, self._fleet
+        hub = self._hub
+        fleet = self._fleet
         hub.port.step = step.step if step.step < self._settings.time.end else SET_UP
         await fleet.begin(step, self._coordinator.needs_envelopes, wait)
         self._coordinator.begin()
@@ -133,7 +136,8 @@ class CentralEntity:
         )
 
     async def _track(self, target: Target) -> Answer:
-        fleet, coordinator = self._fleet, self._coordinator
+        fleet = self._fleet
+        coordinator = self._coordinator
         wanted = target.reference - fleet.forecast_kw
         if target.exact or (power := coordinator.guess(wanted)) is None:
             await coordinator.solve(wanted)

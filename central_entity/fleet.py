@@ -52,11 +52,16 @@ class Fleet:
     """
 
     def __init__(self, hub: Hub, settings: Settings) -> None:
-        self.settings, self.step, self.round, self.plans_carried_over = settings, _NEVER, 0, False
-        self.sums, self._reports = Sums(), dict[str, Report]()
+        self.settings = settings
+        self.step = _NEVER
+        self.round = 0
+        self.plans_carried_over = False
+        self.sums = Sums()
+        self._reports = dict[str, Report]()
         self.forecast_kw = np.zeros(settings.time.horizon)
         self.power_kw: Floats = np.zeros(settings.time.horizon)
-        self._hub, self._time = hub, settings.time
+        self._hub = hub
+        self._time = settings.time
         self._planning: list[str] = []
         self._swings = np.zeros(0)
         self._tabled: tuple[list[Hello | None], StoreTable] | None = None
@@ -72,7 +77,8 @@ class Fleet:
 
     async def begin(self, turn: Turn, with_envelope: bool, wait: float = 0.0) -> None:
         """The reports are due in `wait` seconds."""
-        names, step = self._hub.roster.names, turn.step
+        names = self._hub.roster.names
+        step = turn.step
         # After a restart nobody is known to be out. Each household then checks the round itself.
         planners = set(self._planning if self.step == step - 1 else names)
         idle = Step(step, 0, with_envelope, None, turn.origin)
@@ -91,7 +97,9 @@ class Fleet:
         self.plans_carried_over = (
             isinstance(turn, Step) and bool(turn.apply) and self.step == step - 1
         )
-        self.step, self.round, self.power_kw = step, 0, np.zeros(self._time.horizon)
+        self.step = step
+        self.round = 0
+        self.power_kw = np.zeros(self._time.horizon)
         await self._gather_reports(requests, wait)
 
     async def broadcast(
@@ -115,7 +123,9 @@ class Fleet:
         return self.power_kw
 
     def situation(self) -> Situation:
-        roster, reports, time = self._hub.roster, self._reports, self._time
+        roster = self._hub.roster
+        reports = self._reports
+        time = self._time
         members = [
             (ratings, report)
             for name, report in reports.items()
@@ -129,11 +139,13 @@ class Fleet:
 
     def store_rows(self) -> Floats:
         """Each household's battery, in the scenario's order. One that is absent has zeros."""
-        roster, time = self._hub.roster, self._time
+        roster = self._hub.roster
+        time = self._time
         reports = list(map(self._reports.get, roster.names))
         hellos = [roster.hellos[name] if name in self._reports else None for name in roster.names]
         if not self._tabled or self._tabled[0] != hellos:
-            batteries, ranges = list(map(_battery, hellos)), self.settings.connection_limits
+            batteries = list(map(_battery, hellos))
+            ranges = self.settings.connection_limits
             self._tabled = hellos, StoreTable(batteries, time.horizon, time.hours, ranges)
         return self._tabled[1].rows(
             [report.stored_kwh if report else 0.0 for report in reports],

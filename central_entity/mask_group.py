@@ -6,7 +6,8 @@ from protocol.masks.pairwise import FEWEST_LEFT, NO_SALT, SALT_BYTES
 from protocol.messages import Hello
 
 # Three misses in a row leave a home out. Each answer forgives a tenth of the earlier ones.
-_MISSES, _FORGIVEN = 2.5, 0.9
+_MISSES = 2.5
+_FORGIVEN = 0.9
 
 
 class MaskGroup:
@@ -17,10 +18,12 @@ class MaskGroup:
     """
 
     def __init__(self, names: Sequence[str]) -> None:
-        self.names, self.known_salts = names, b""
+        self.names = names
+        self.known_salts = b""
         self.members: list[str] = []
         self._misses = dict.fromkeys(names, 0.0)
-        self._owed, self._probation = dict.fromkeys(names, 0), dict.fromkeys(names, 1)
+        self._owed = dict.fromkeys(names, 0)
+        self._probation = dict.fromkeys(names, 1)
 
     def fit(self, hellos: Mapping[str, Hello]) -> list[str]:
         """Returns the homes that could be members now, or none if they are too few."""
@@ -46,5 +49,6 @@ class MaskGroup:
             elif name in self.members:
                 self._misses[name] += 1
             if self._misses[name] > _MISSES:
-                self._misses[name], self._owed[name] = 0.0, self._probation[name]
+                self._misses[name] = 0.0
+                self._owed[name] = self._probation[name]
                 self._probation[name] = min(2 * self._probation[name], 64)

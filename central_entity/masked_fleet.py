@@ -44,7 +44,8 @@ class MaskedFleet(Fleet):
             for group, total in self._totals.items()
             for name in group.members
         }
-        time, names = self._time, self._hub.roster.names
+        time = self._time
+        names = self._hub.roster.names
         stores = of_stores(self.store_rows(), time.horizon)
         fleet = VirtualFleet(stores, self.sums.households, time.horizon, time.hours)
         return Situation(self.forecast_kw, np.array([stored.get(n, 0.0) for n in names]), fleet)
@@ -111,9 +112,11 @@ class MaskedFleet(Fleet):
         self._estimate_silent(loads._replace(doubt_kw=doubt_kw), self._sizes - heard)
 
     async def _gather_plans(self, signal: Signal) -> Floats:
-        turn, horizon = (*signal[:2], self._serial), self._time.horizon
+        turn = (*signal[:2], self._serial)
+        horizon = self._time.horizon
         replies = await self._hub.ask([(signal, self._planning)], Masked, turn)
-        plans, swings = self._summed(self._active, replies, horizon), self._swings
+        plans = self._summed(self._active, replies, horizon)
+        swings = self._swings
         kept = [
             group
             for group, swing in zip(self._active, swings, strict=True)

@@ -41,7 +41,9 @@ class Microgrids:
     """
 
     def __init__(self, hub: Hub, settings: Settings, homes: Floats, estimator: Estimator) -> None:
-        self._hub, self._settings, self._names = hub, settings, hub.roster.names
+        self._hub = hub
+        self._settings = settings
+        self._names = hub.roster.names
         self._homes = homes
         self._estimator = estimator
 
@@ -70,7 +72,8 @@ class Microgrids:
         self.degraded = bool((self.heard != self._homes).any())
         self.unread = sum(row.unread for row in rows)
         self.fallbacks: set[str] = set()
-        self._step, self._round = step, 0
+        self._step = step
+        self._round = 0
         return Measurement(
             step=step - 1,
             households=[row.households for row in rows],
@@ -103,7 +106,9 @@ class Microgrids:
         demand = np.zeros_like(references)
         for index, name in enumerate(self._names):
             if (answer := answers.get(name)) is None:
-                self.sizes[index], self.apply[index], self.degraded = 0, 0, True
+                self.sizes[index] = 0
+                self.apply[index] = 0
+                self.degraded = True
                 continue
             demand[index] = part[index] * answer.demand + rest[index]
             self.apply[index] = answer.apply
@@ -167,12 +172,15 @@ class Microgrids:
         if wall_clock:
             turns = [turn._replace(origin=wall_clock.origin) for turn in turns]
         requests = [(turn, [name]) for turn, name in zip(turns, self._names, strict=True)]
-        network, clock = self._settings.network, asyncio.get_running_loop().time
+        network = self._settings.network
+        clock = asyncio.get_running_loop().time
         wait = wall_clock.wait_for(step) if wall_clock else 0.0
         patience = wait + network.give_up_seconds
         while True:
-            began, longest = clock(), wait + network.microgrid_timeout_seconds
-            summaries, wait = await self._hub.ask(requests, Summary, (step,), wait), 0.0
+            began = clock()
+            longest = wait + network.microgrid_timeout_seconds
+            summaries = await self._hub.ask(requests, Summary, (step,), wait)
+            wait = 0.0
             is_heard = any(each.households or each.unread for each in summaries.values())
             if is_heard or (wall_clock and step < self._settings.time.end):
                 return summaries

@@ -46,19 +46,25 @@ class GridOperator:
         forecast: GridForecast,
         log: Log,
     ) -> None:
-        self._layout, self._settings, self._log = layout, settings, log
-        self._journal, self._tables, self._real_time = journal, tables, port.real_time
+        self._layout = layout
+        self._settings = settings
+        self._log = log
+        self._journal = journal
+        self._tables = tables
+        self._real_time = port.real_time
         self._hub = Hub(port, layout.names, settings, log, None)
         self._clock = asyncio.get_running_loop().time
         homes = np.array(layout.sizes, dtype=float)
         self._microgrids = Microgrids(self._hub, settings, homes, forecast.estimator)
         self._planner = planner(self._microgrids, layout.grid, settings)
-        self._forecast, self._published = forecast, -np.inf
+        self._forecast = forecast
+        self._published = -np.inf
         self._wall_clock: WallClock | None = None
         self._period = -(-history_steps(settings.time.seconds) // CHECKPOINTS)
 
     async def run(self, on_step: Callable[[int], None] = lambda done: None) -> None:
-        time, origin = self._settings.time, self._tables.origin
+        time = self._settings.time
+        origin = self._tables.origin
         try:
             self._tables.write_summary()
             # A run on the wall clock that is under way cannot wait long for anybody.
@@ -85,9 +91,12 @@ class GridOperator:
             self._hub.close()
 
     async def _loop(self, on_step: Callable[[int], None]) -> None:
-        tables, wall_clock, end = self._tables, self._wall_clock, self._settings.time.end
+        tables = self._tables
+        wall_clock = self._wall_clock
+        end = self._settings.time.end
         while tables.step < end:
-            began, self._hub.waited_seconds = self._clock(), 0.0
+            began = self._clock()
+            self._hub.waited_seconds = 0.0
             step = tables.decision.step + 1 if tables.decision else tables.step
             if wall_clock and wall_clock.current() > step:
                 self._log.warning(
@@ -111,7 +120,8 @@ class GridOperator:
                     await asyncio.sleep(began + self._settings.network.pace_seconds - self._clock())
 
     def _book(self, entry: Measurement | Skipped, on_step: Callable[[int], None]) -> None:
-        tables, before = self._tables, self._tables.step
+        tables = self._tables
+        before = self._tables.step
         self._record(entry)
         if self._settings.time.is_live and tables.step // self._period > before // self._period:
             self._journal.append(tables.checkpoint())
@@ -122,7 +132,9 @@ class GridOperator:
 
     async def _plan_in_time(self, step: int) -> GridPlan:
         """A decision that comes too late for its slot is worth nothing, so all stays idle."""
-        microgrids, wall_clock, level = self._microgrids, self._wall_clock, self._look_ahead(step)
+        microgrids = self._microgrids
+        wall_clock = self._wall_clock
+        level = self._look_ahead(step)
         has_time = not wall_clock or wall_clock.left_to_decide(step) > 0
         if has_time and microgrids.sizes.any():
             with suppress(TimeoutError):
@@ -132,12 +144,14 @@ class GridOperator:
                     return planned
         if microgrids.sizes.any():
             self._log.warning("no decision came in time; the batteries idle", step=step)
-        microgrids.apply, microgrids.degraded = [0] * len(microgrids.sizes), True
+        microgrids.apply = [0] * len(microgrids.sizes)
+        microgrids.degraded = True
         return GridPlan(self._planner.exchange(level), skipped=True)
 
     def _look_ahead(self, step: int) -> Floats:
         """Returns the reference."""
-        microgrids, forecast = self._microgrids, self._forecast
+        microgrids = self._microgrids
+        forecast = self._forecast
         microgrids.forecast_kw = forecast.forecast(step, microgrids.reported_kw, microgrids.heard)
         microgrids.margins = forecast.margins(step, microgrids.doubt_kw)
         return forecast.reference(microgrids.forecast_kw)
@@ -145,7 +159,9 @@ class GridOperator:
     async def _plan(self, level: Floats) -> GridPlan:
         planned = await self._planner.plan(level)
         if self._settings.hedges and self._planner.exchanges:
-            grid, chosen, sizes = self._layout.grid, planned.exchange, self._microgrids.sizes
+            grid = self._layout.grid
+            chosen = planned.exchange
+            sizes = self._microgrids.sizes
             chosen.shares[0] = self._forecast.hedging.shares(
                 grid,
                 chosen.totals[0],
@@ -156,9 +172,13 @@ class GridOperator:
         return planned
 
     def _decision(self, step: int, planned: GridPlan, began: float) -> Decision:
-        chosen, history = planned.exchange, planned.history
-        wall, waited = self._clock() - began, self._hub.waited_seconds
-        microgrids, grid, control = self._microgrids, self._layout.grid, self._settings.control
+        chosen = planned.exchange
+        history = planned.history
+        wall = self._clock() - began
+        waited = self._hub.waited_seconds
+        microgrids = self._microgrids
+        grid = self._layout.grid
+        control = self._settings.control
         now = grid.within_capacity(abs(chosen.totals[0]) + microgrids.margins[0], chosen.shares[0])
         shifts = (microgrids.forecast_kw - microgrids.reported_kw)[:, 0]
         self._log.info(

@@ -45,7 +45,8 @@ class Grid:
     @cached_property
     def arcs(self) -> tuple[Integers, Integers]:
         """Sources and sinks: line i is arc i in one direction, arc i + len(lines) in the other."""
-        first, second = [line.one for line in self.lines], [line.other for line in self.lines]
+        first = [line.one for line in self.lines]
+        second = [line.other for line in self.lines]
         return np.array(first + second, dtype=np.int64), np.array(second + first, dtype=np.int64)
 
     @cached_property
@@ -78,7 +79,8 @@ class Grid:
 
     def after_exchange(self, totals: Floats, shares: Floats) -> Floats:
         """Each microgrid's total demand once the shares have moved."""
-        after, flows = totals.copy(), self.flows(totals, shares)
+        after = totals.copy()
+        flows = self.flows(totals, shares)
         np.subtract.at(after.T, self.arcs[0], flows.T)
         np.add.at(after.T, self.arcs[1], (flows * self.gains(totals)).T)
         return after
@@ -89,7 +91,8 @@ class Grid:
 
     def overload_kw(self, totals: Floats, shares: Floats) -> Floats:
         """How far each transformer, and then each arc, is beyond its limit."""
-        after, (lowest, highest) = self.after_exchange(totals, shares), self.allowed_kw
+        after = self.after_exchange(totals, shares)
+        (lowest, highest) = self.allowed_kw
         lines = abs(self.flows(totals, shares)) - self.capacity_kw
         return np.hstack([np.maximum(lowest - after, after - highest), lines]).clip(min=0)
 

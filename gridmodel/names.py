@@ -48,7 +48,8 @@ def slugs(names: Iterable[str]) -> list[str]:
     taken: dict[str, None] = {}
     for name in names:
         stem = re.sub(r"[^a-z0-9]+", "-", name.lower())[:24].strip("-") or "x"
-        slug, count = stem, 1
+        slug = stem
+        count = 1
         while slug in taken:
             count += 1
             slug = f"{stem}-{count}"

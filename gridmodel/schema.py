@@ -25,7 +25,8 @@ class Table(BaseModel):
     def _known_keys(cls, given: Any) -> Any:
         if not isinstance(given, dict):
             return given
-        table, fields = {}, {info.alias or name: info for name, info in cls.model_fields.items()}
+        table = {}
+        fields = {info.alias or name: info for name, info in cls.model_fields.items()}
         for written, value in given.items():
             key = str(written).strip().lower()
             if key not in fields:

@@ -65,7 +65,8 @@ def last_lines(path: Path, count: int) -> list[str]:
 def _tail(path: Path, count: int) -> tuple[bytes, int]:
     """The last whole lines, and where they end."""
     with path.open("rb") as file:
-        size, reach = file.seek(0, os.SEEK_END), 256 * (count + 1)
+        size = file.seek(0, os.SEEK_END)
+        reach = 256 * (count + 1)
         while True:
             start = file.seek(max(size - reach, 0))
             *lines, torn = file.read(size - start).split(b"\n")
@@ -79,7 +80,8 @@ class LineFile:
     """An append-only text file with one writer. Opening it drops a torn last line."""
 
     def __init__(self, path: Path) -> None:
-        self.path, self._is_listed = path, False
+        self.path = path
+        self._is_listed = False
         self._open()
         os.ftruncate(self._descriptor, _tail(path, 0)[1])
 

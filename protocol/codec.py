@@ -32,7 +32,8 @@ from protocol.messages import (
 
 LARGEST_MESSAGE = 65_536
 LARGEST_FRAME = 16 * LARGEST_MESSAGE  # Also the largest message on the operator's links.
-_SIGNAL, _PLAN = KINDS[Signal], KINDS[Plan]
+_SIGNAL = KINDS[Signal]
+_PLAN = KINDS[Plan]
 
 _FEWEST = {kind: len(get_type_hints(kind)) - len(kind.__new__.__defaults__ or ()) for kind in KINDS}
 
@@ -49,7 +50,8 @@ class Codec:
 
     def __init__(self, horizon: int, precision: str, with_operator: bool = False) -> None:
         self._largest = LARGEST_FRAME if with_operator else LARGEST_MESSAGE
-        self._horizon, self._floats = horizon, np.dtype(precision).newbyteorder("<")
+        self._horizon = horizon
+        self._floats = np.dtype(precision).newbyteorder("<")
         self._vector = Struct(f"<{horizon}{'f' if precision == 'float32' else 'd'}")
         self._pack = Packer(default=self._pack_vector, buf_size=1024).pack
         self._layouts = {code: (kind, self._checks(kind)) for kind, code in KINDS.items()}
@@ -62,7 +64,8 @@ class Codec:
         elif type(message) is Signal:
             frame = self._pack((_SIGNAL, *message[:-1], self._vector.pack(*message.price)))
         else:
-            length, fewest = len(message), _FEWEST[type(message)]
+            length = len(message)
+            fewest = _FEWEST[type(message)]
             while length > fewest and _is_unused(message[length - 1]):
                 length -= 1
             frame = self._pack((KINDS[type(message)], *message[:length]))
@@ -77,7 +80,10 @@ class Codec:
             raise BadMessageError("it is not one whole msgpack value") from None
         # Nearly all traffic is signals and plans. Sound ones skip the field-by-field checks.
         if type(items) is tuple and len(items) > 3 and type(items[-1]) is bytes:
-            kind, step, round_, vector = items[0], items[1], items[2], items[-1]
+            kind = items[0]
+            step = items[1]
+            round_ = items[2]
+            vector = items[-1]
             whole = type(kind) is type(step) is type(round_) is int
             if whole and 0 <= step | round_ < COUNTS and len(vector) == self._vector.size:
                 numbers = self._vector.unpack(vector)
@@ -125,7 +131,8 @@ class Codec:
 
     def _checks(self, kind: type[Message]) -> list[_Check]:
         limit = LARGEST_HOUSEHOLD_NUMBER if kind in (Report, Plan) else LARGEST_NUMBER
-        size, unpack = self._vector.size, self._vector.unpack
+        size = self._vector.size
+        unpack = self._vector.unpack
         store_widths = row_width(self._horizon, False), row_width(self._horizon, True)
 
         def numbers(value: Any) -> Numbers:

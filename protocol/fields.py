@@ -6,7 +6,8 @@ from protocol.messages import KIND_NAMES, BatteryExtent, MaskCover, MeterTrim, R
 
 COUNTS = 2**31
 # A household's numbers have a lower limit than the sums that are made from them.
-LARGEST_HOUSEHOLD_NUMBER, LARGEST_NUMBER = 1e6, 1e15
+LARGEST_HOUSEHOLD_NUMBER = 1e6
+LARGEST_NUMBER = 1e15
 
 
 class BadMessageError(ValueError):
@@ -42,7 +43,8 @@ def as_ratings(value: Any) -> Ratings | None:
         return None
     if type(value) is tuple and len(value) == len(Ratings._fields):
         numbers = [as_number(x, LARGEST_HOUSEHOLD_NUMBER) for x in value]
-        rates, fractions = numbers[:2], numbers[2:]
+        rates = numbers[:2]
+        fractions = numbers[2:]
         if min(rates) >= 0 and max(rates) > 0 and min(fractions) > 0 and max(fractions) <= 1:
             return Ratings(*numbers)
     raise BadMessageError("ratings are two rates in kW, not both 0, and three fractions")

@@ -61,7 +61,8 @@ class Hub:
     def __init__(
         self, port: Port, names: Sequence[str], settings: Settings, log: Log, microgrid: str | None
     ) -> None:
-        network, self._is_top = settings.network, microgrid is None
+        network = settings.network
+        self._is_top = microgrid is None
         link = network.backbone if self._is_top else network.link
         self.waited_seconds = 0.0
         self.estimates: dict[str, Estimate] = {}  # The last of each central entity.
@@ -72,9 +73,11 @@ class Hub:
         self._timeout = network.timeout_seconds
         if self._is_top:
             self._timeout = network.microgrid_timeout_seconds
-        self._log, self._loop = log, asyncio.get_running_loop()
+        self._log = log
+        self._loop = asyncio.get_running_loop()
         self._round: _Round | None = None
-        self._quiet_seconds, self._last_asked = network.keep_alive_seconds, dict[str, float]()
+        self._quiet_seconds = network.keep_alive_seconds
+        self._last_asked = dict[str, float]()
         self._keep_alive()
         port.open(self._receive)
 
@@ -86,7 +89,8 @@ class Hub:
         An absent member is asked too, but waited for only during the `extra_seconds`, which pass
         anyway. Any reply makes it present again.
         """
-        roster, began = self.roster, self._loop.time()
+        roster = self.roster
+        began = self._loop.time()
         sends = self._addressed(requests)
         self._round = current = _Round(kind, turn, set(sends), roster.expected.intersection(sends))
         self._last_asked.update(dict.fromkeys(sends, began))
@@ -95,7 +99,8 @@ class Hub:
         try:
             await self._collect(current, began + extra_seconds)
         finally:
-            self._round, self._last = None, current
+            self._round = None
+            self._last = current
         replies = {name: current.replies[name] for name in sends if name in current.replies}
         if late := [name for name in sends if name in current.awaited]:
             place = dict(zip(("step", "round"), turn, strict=False))
@@ -123,7 +128,8 @@ class Hub:
 
     def _keep_alive(self) -> None:
         """A child cannot tell an idle parent from a dead one, so a long silence is broken."""
-        now, quiet = self._loop.time(), self._quiet_seconds
+        now = self._loop.time()
+        quiet = self._quiet_seconds
         for name, peer in self.roster.peer_of.items():
             if self._last_asked.setdefault(name, now) + quiet <= now:
                 self._last_asked[name] = now
@@ -132,7 +138,8 @@ class Hub:
         self._keeper = self._loop.call_later(pause, self._keep_alive)
 
     def _addressed(self, requests: Requests) -> dict[str, tuple[int, bytes]]:
-        joined, sends = self.roster.peer_of, {}
+        joined = self.roster.peer_of
+        sends = {}
         for request, names in requests:
             parcel = KINDS[type(request)], self._codec.encode(request)
             sends.update({name: parcel for name in names if name in joined})
@@ -140,7 +147,8 @@ class Hub:
 
     def _send_all(self, sends: dict[str, tuple[int, bytes]]) -> float:
         """Returns how long an emulated link holds the last request back."""
-        roster, port = self.roster, self.port
+        roster = self.roster
+        port = self.port
 
         def send(name: str) -> None:
             delivered = port.send(roster.peer_of[name], name, *sends[name], port.step)
@@ -156,7 +164,8 @@ class Hub:
         return self._emulation.depart(held, send) if self._emulation else 0.0
 
     def _tell(self, peer: bytes, message: Message, step: int = SET_UP) -> bool:
-        name, frame = self.roster.name_of.get(peer), self._codec.encode(message)
+        name = self.roster.name_of.get(peer)
+        frame = self._codec.encode(message)
         return self.port.send(peer, name, KINDS[type(message)], frame, step)
 
     def _excuse(self, name: str) -> None:
@@ -189,7 +198,8 @@ class Hub:
         if holder is not None and holder != name:
             name = None
         try:
-            message, current = self._codec.decode(frame), self._round
+            message = self._codec.decode(frame)
+            current = self._round
             if type(message) is Hello:
                 self.port.received(message.name, message, len(frame), SET_UP)
                 self.roster.consider(peer, message, holder)
@@ -212,7 +222,8 @@ class Hub:
     def _accept(self, current: _Round, name: str, reply: Message, payload: int) -> None:
         self.port.received(name, reply, payload, self.port.step)
         current.asked.remove(name)
-        current.replies[name], current.payloads[name] = reply, payload
+        current.replies[name] = reply
+        current.payloads[name] = payload
         if self._emulation:
             current.arrivals[name] = self._loop.time()
         if self._is_top:

@@ -15,7 +15,7 @@ SET_UP = -1  # The step under which joining and leaving are counted.
 
 # The vectors of a round stay out of NumPy, which would cost a household more than it saves.
 Numbers: TypeAlias = Sequence[float]
-# Matrix of (step, kind, messages, payload bytes, wire bytes).
+# Rows of (step, kind, messages, payload bytes, wire bytes).
 Tally: TypeAlias = tuple[tuple[int, int, int, int, int], ...]
 Matrix = NewType("Matrix", Floats)  # A table.
 Message: TypeAlias = tuple[Any, ...]
@@ -31,7 +31,8 @@ def _message(code: int, downward: bool = False) -> Callable[[_Kind], _Kind]:
     """Gives a message its number on the wire. One that goes `downward` is sent by a parent."""
 
     def listed(kind: _Kind) -> _Kind:
-        KINDS[kind], KIND_NAMES[code] = code, kind.__name__.lower()
+        KINDS[kind] = code
+        KIND_NAMES[code] = kind.__name__.lower()
         if downward:
             DOWNWARD.add(code)
         return kind

@@ -28,15 +28,21 @@ class Roster:
         log: Log,
         needs_ready: bool,
     ) -> None:
-        self.names, self.network = tuple(names), settings.network
+        self.names = tuple(names)
+        self.network = settings.network
         self.hellos: dict[str, Hello] = {}
         self.peer_of: dict[str, bytes] = {}
         self.name_of: dict[bytes, str] = {}
         self.present: set[str] = set()
         self.preparing: set[str] = set()
-        self._known, self._fingerprint = frozenset(names), settings.fingerprint
-        self._tell, self._log, self._needs_ready = tell, log, needs_ready
-        self._excuse, self._changed, self._refusals = excuse, asyncio.Event(), 0
+        self._known = frozenset(names)
+        self._fingerprint = settings.fingerprint
+        self._tell = tell
+        self._log = log
+        self._needs_ready = needs_ready
+        self._excuse = excuse
+        self._changed = asyncio.Event()
+        self._refusals = 0
         self._claims: dict[str, tuple[bytes, Hello, asyncio.TimerHandle]] = {}
 
     def consider(self, peer: bytes, hello: Hello, holder: str | None) -> None:
@@ -99,7 +105,8 @@ class Roster:
 
     async def _wait(self, is_over: Callable[[], bool], seconds: float) -> None:
         clock = asyncio.get_running_loop().time
-        end, reminder = clock() + seconds, clock() + 0.5
+        end = clock() + seconds
+        reminder = clock() + 0.5
         while not is_over() and clock() < end:
             self._changed.clear()
             try:
@@ -139,7 +146,9 @@ class Roster:
             del self.name_of[old]
             self._excuse(name)
             self._tell(old, Refusal(f"duplicate name: another {name!r} has taken its place"))
-        self.hellos[name], self.peer_of[name], self.name_of[peer] = hello, peer, name
+        self.hellos[name] = hello
+        self.peer_of[name] = peer
+        self.name_of[peer] = name
         self.mark_present(name)
         if self._needs_ready:
             self.present.discard(name)

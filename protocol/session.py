@@ -30,16 +30,22 @@ class Session:
     def __init__(
         self, codec: Codec, hello: Callable[[], Hello], parent: str, network: Network, log: Log
     ) -> None:
-        self.codec, self.parent, self.log, self.address = codec, parent, log, "memory"
+        self.codec = codec
+        self.parent = parent
+        self.log = log
+        self.address = "memory"
         self.connected = self.welcomed = self.running = False
-        self._hello, self._network = hello, network
+        self._hello = hello
+        self._network = network
         self._dropped = self._broken_handshakes = 0
         self._silent_since: float | None = None
         self._dialled = self._reminder = self._looked = 0.0
 
     def on_connected(self) -> bytes:
         """Returns the hello to send."""
-        self.connected, self.welcomed, self._broken_handshakes = True, False, 0
+        self.connected = True
+        self.welcomed = False
+        self._broken_handshakes = 0
         return self.hello_frame()
 
     def hello_frame(self) -> bytes:
@@ -72,7 +78,8 @@ class Session:
         if self._silent_since is None or was_suspended:
             self._silent_since = self._dialled = now
             self._reminder = max(self._reminder, now + CHECK_SECONDS)
-        network, left = self._network, self._silent_since + self._patience() - now
+        network = self._network
+        left = self._silent_since + self._patience() - now
         if left < 0:
             broke_off = self._broken_handshakes >= _SUSPICIOUS_HANDSHAKES
             raise LostParentError(
@@ -86,7 +93,9 @@ class Session:
             self.log.info("waiting for", **place, gives_up_in_seconds=round(left))
         if self.connected and now - self._dialled > network.redial_seconds:
             self.log.warning("the connection is silent; dialling again", parent=self.parent)
-            self.connected, self.welcomed, self._dialled = False, False, now
+            self.connected = False
+            self.welcomed = False
+            self._dialled = now
             return True
         return False
 

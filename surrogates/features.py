@@ -8,7 +8,8 @@ from surrogates.interface import Situation
 
 def features(choice: str, situation: Situation, wanted_kw: Floats) -> tuple[Floats, Floats]:
     """The inputs, and the base power: the surrogate learns ADMM's answer less this base."""
-    forecast, fleet = situation.forecast_kw, situation.fleet
+    forecast = situation.forecast_kw
+    fleet = situation.fleet
     if choice == "paper":  # χ = (w̄, x, ζ), and the output is z̄.
         return np.concatenate([forecast, situation.stored_kwh, forecast + wanted_kw]), -forecast
     if choice == "mean":

@@ -17,7 +17,8 @@ _PATIENCE = 40  # Epochs without a better validation error before training stops
 
 def fit_nn(fit: Samples, validate: Samples, settings: Learning) -> Arrays:
     mean, scale = fit.standardiser()
-    offset, size = fit.outputs.mean(axis=0), float(fit.outputs.std()) or 1.0
+    offset = fit.outputs.mean(axis=0)
+    size = float(fit.outputs.std()) or 1.0
 
     def tensors(samples: Samples) -> list[torch.Tensor]:
         scaled = (samples.inputs - mean) / scale, (samples.outputs - offset) / size
@@ -36,10 +37,13 @@ def fit_nn(fit: Samples, validate: Samples, settings: Learning) -> Arrays:
     arrays = {"mean": mean, "scale": scale}
     layers = [layer for layer in net if isinstance(layer, torch.nn.Linear)]
     for index, layer in enumerate(layers):
-        weight, bias = _array(layer.weight).T, _array(layer.bias)
+        weight = _array(layer.weight).T
+        bias = _array(layer.bias)
         if layer is layers[-1]:
-            weight, bias = weight * size, bias * size + offset
-        arrays[f"weight{index}"], arrays[f"bias{index}"] = weight, bias
+            weight = weight * size
+            bias = bias * size + offset
+        arrays[f"weight{index}"] = weight
+        arrays[f"bias{index}"] = bias
     return arrays
 
 
@@ -52,9 +56,12 @@ def _net(widths: list[int], activation: str) -> torch.nn.Sequential:
 
 
 def _train(net: torch.nn.Module, fit: list[torch.Tensor], validate: list[torch.Tensor]) -> None:
-    optimiser, loss = torch.optim.Adam(net.parameters(), lr=5e-3), torch.nn.MSELoss()
+    optimiser = torch.optim.Adam(net.parameters(), lr=5e-3)
+    loss = torch.nn.MSELoss()
     schedule = torch.optim.lr_scheduler.ReduceLROnPlateau(optimiser, factor=0.5, patience=15)
-    best_error, best_epoch, best = float("inf"), 0, deepcopy(net.state_dict())
+    best_error = float("inf")
+    best_epoch = 0
+    best = deepcopy(net.state_dict())
     for epoch in range(_MOST_EPOCHS):
         for batch in torch.split(torch.randperm(len(fit[0])), _BATCH):
             optimiser.zero_grad()
@@ -64,7 +71,9 @@ def _train(net: torch.nn.Module, fit: list[torch.Tensor], validate: list[torch.T
             error = float(loss(net(validate[0]), validate[1]))
         schedule.step(error)
         if error < best_error:
-            best_error, best_epoch, best = error, epoch, deepcopy(net.state_dict())
+            best_error = error
+            best_epoch = epoch
+            best = deepcopy(net.state_dict())
         elif epoch - best_epoch >= _PATIENCE:
             break
     net.load_state_dict(best)

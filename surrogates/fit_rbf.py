@@ -36,7 +36,8 @@ def solve_rbf(centres: Floats, values: Floats, smoothing: float) -> tuple[Floats
     """The kernel's weights and the tail's, in which constant features have no part."""
     left, singular, right = linalg.svd(affine(centres), full_matrices=False)
     rank = int((singular > _LEAST_SPREAD * singular[0]).sum())
-    span, count = left[:, :rank], len(centres)
+    span = left[:, :rank]
+    count = len(centres)
     gram = kernel(centres, centres) + smoothing * np.eye(count)
     system = np.block([[gram, span], [span.T, np.zeros((rank, rank))]])
     known = np.vstack([values, np.zeros((rank, values.shape[1]))])

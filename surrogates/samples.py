@@ -6,7 +6,8 @@ import numpy as np
 
 from gridmodel.arrays import Floats
 
-_FIT, _VALIDATE = 0.75, 0.875
+_FIT = 0.75
+_VALIDATE = 0.875
 
 
 @dataclass(frozen=True)
@@ -24,7 +25,8 @@ class Samples:
 
     def split(self) -> tuple["Samples", "Samples", "Samples"]:
         """To fit, to validate and to test. Neighbours are nearly alike, so each is one stretch."""
-        first, second = int(_FIT * len(self)), int(_VALIDATE * len(self))
+        first = int(_FIT * len(self))
+        second = int(_VALIDATE * len(self))
         return self[:first], self[first:second], self[second:]
 
     def standardiser(self) -> tuple[Floats, Floats]:

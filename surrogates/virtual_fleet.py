@@ -27,7 +27,8 @@ class VirtualFleet:
     def __init__(
         self, groups: Iterable[Floats], households: int, horizon: int, hours: float
     ) -> None:
-        self._horizon, self._hours = horizon, hours
+        self._horizon = horizon
+        self._hours = hours
         sums = [group / households for group in groups]
         self._groups = [_virtual(each) for each in sums]
         self._whole, self.least_kwh, self.most_kwh = _virtual(sum(sums, np.zeros(5 + 2 * horizon)))
@@ -60,7 +61,8 @@ class VirtualFleet:
         if power_kw.shape != (self._horizon,):
             return False
         slack = _TOLERATED_EXCESS * self._whole.swing_kw + 1e-3
-        lowest, highest = -self.max_discharge_kw - slack, self.max_charge_kw + slack
+        lowest = -self.max_discharge_kw - slack
+        highest = self.max_charge_kw + slack
         if not lowest <= power_kw.min() <= power_kw.max() <= highest:
             return False
         stored = accumulation(self._whole.retention, self._horizon, self._hours)
@@ -72,9 +74,11 @@ class VirtualFleet:
         return self._set_up(np.zeros(self._horizon))
 
     def _set_up(self, wanted_kw: Floats) -> tuple[daqp.Model, Floats]:
-        horizon, width = self._horizon, 2 * self._horizon
+        horizon = self._horizon
+        width = 2 * self._horizon
         power = np.hstack([battery.power_rows(horizon) for battery, _, _ in self._groups])
-        hessian, rows = power.T @ power, np.zeros((power.shape[1],) * 2)
+        hessian = power.T @ power
+        rows = np.zeros((power.shape[1],) * 2)
         bounds = np.empty((2, 2, len(self._groups), width))  # lower or upper, controls or rows
         for index, (battery, least, most) in enumerate(self._groups):
             own = slice(index * width, (index + 1) * width)

@@ -48,10 +48,12 @@ def run(
     Mode "custom" runs a `surrogate` or a `coordinator` of your own: a class, of which each
     microgrid gets an instance.
     """
-    checked, custom = checked_mode(mode, surrogate, coordinator), surrogate or coordinator
+    checked = checked_mode(mode, surrogate, coordinator)
+    custom = surrogate or coordinator
     if custom and MODES[checked].built_in:
         raise InputError('A surrogate or a coordinator of your own needs mode="custom".')
-    scenario, folder = resolve(scenario, steps, link, forecast, present), _Folder(out)
+    scenario = resolve(scenario, steps, link, forecast, present)
+    folder = _Folder(out)
     job = Job(scenario, checked, folder.path, transport, resume, overwrite, custom=custom)
     job.check()
     model = obtain_model(
@@ -98,7 +100,8 @@ def compare(
     checked = [checked_mode(mode, surrogate, coordinator) for mode in names]
     if not checked:
         raise InputError("Name at least one mode to compare.")
-    scenario, folder = resolve(scenario, steps, link, forecast, present), _Folder(out)
+    scenario = resolve(scenario, steps, link, forecast, present)
+    folder = _Folder(out)
     if scenario.time.is_endless:
         raise InputError("A comparison needs runs that end. Add --steps.")
     custom = surrogate or coordinator
@@ -118,10 +121,8 @@ def compare(
     if past_only:
         if not scenario.file.control.knows_future:
             raise InputError("This scenario's runs lack the future already. Leave out --past-only.")
-        blind, place = (
-            resolve(scenario, forecast="adaptive"),
-            folder.path / f"{BROADCAST.name}-past-only",
-        )
+        blind = resolve(scenario, forecast="adaptive")
+        place = folder.path / f"{BROADCAST.name}-past-only"
         jobs.append(Job(blind, BROADCAST.name, place, transport, resume, overwrite))
     for job in jobs:
         job.check()

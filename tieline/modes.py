@@ -46,7 +46,8 @@ class Mode:
 
 
 _PRIMED = "primed:PrimedAdmm", "algorithm1:Algorithm1WithSurrogates"
-OWN_SURROGATE, OWN_COORDINATOR = "custom", "custom-coordinator"
+OWN_SURROGATE = "custom"
+OWN_COORDINATOR = "custom-coordinator"
 
 MODES = {
     mode.name: mode
@@ -92,7 +93,9 @@ MODES = {
 
 COMPARED = ("none", "admm-cold", "admm", "rbf", "nn", "envelope")  # Unless others are named.
 LEARNED = tuple(name for name, mode in MODES.items() if mode.learned)
-NO_CONTROL, ADMM, BROADCAST = MODES["none"], MODES["admm"], MODES["broadcast"]
+NO_CONTROL = MODES["none"]
+ADMM = MODES["admm"]
+BROADCAST = MODES["broadcast"]
 
 
 def checked_mode(name: str, surrogate: object = None, coordinator: object = None) -> str:

@@ -10,8 +10,10 @@ class ReplayedHome:
     trouble: str | None = None
 
     def __init__(self, home: Home, hours: float, last: Outcome | None = None) -> None:
-        self.battery, self.soc_kwh = home.battery, home.battery.initial_soc_kwh
-        self._home, self._hours = home, hours
+        self.battery = home.battery
+        self.soc_kwh = home.battery.initial_soc_kwh
+        self._home = home
+        self._hours = hours
         if last:
             self.soc_kwh = self.battery.next_soc(last.soc_kwh, *last[1:3], hours)
 
@@ -27,7 +29,9 @@ class ReplayedHome:
         return self._run(step, 0.0, 0.0)
 
     def _run(self, step: int, charge_kw: float, discharge_kw: float) -> Outcome:
-        net, soc, battery = self._home.reading(step), self.soc_kwh, self.battery
+        net = self._home.reading(step)
+        soc = self.soc_kwh
+        battery = self.battery
         self.soc_kwh = battery.next_soc(soc, charge_kw, discharge_kw, self._hours)
         demand = net + battery.power(charge_kw, discharge_kw)
         return Outcome(net, charge_kw, discharge_kw, soc, demand)

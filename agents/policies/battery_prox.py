@@ -25,14 +25,18 @@ class Prox(ABC):
     """
 
     def __init__(self, battery: Battery, horizon: int, hours: float) -> None:
-        self._battery, self._horizon, self._hours = battery, horizon, hours
-        one, none = np.eye(horizon), np.zeros((horizon, horizon))
+        self._battery = battery
+        self._horizon = horizon
+        self._hours = hours
+        one = np.eye(horizon)
+        none = np.zeros((horizon, horizon))
         controls = np.block([[one, battery.discharge_efficiency * one], [none, one]])
         self._hessian = (
             np.block([[one, none], [none, none]]) + _THROUGHPUT_WEIGHT * controls.T @ controls
         )
         self._rows = np.vstack([controls, battery.limit_rows(horizon, hours) @ controls])
-        self._linear, self._fill = array("d", bytes(16 * horizon)), Struct(f"{horizon}d").pack_into
+        self._linear = array("d", bytes(16 * horizon))
+        self._fill = Struct(f"{horizon}d").pack_into
         room = Leeway(*battery.room(battery.initial_soc_kwh, horizon))
         self._lower, self._upper = battery.limits(room)
         self._rooms = battery.moving_limits(horizon)
@@ -45,7 +49,8 @@ class Prox(ABC):
         else:
             lower, upper, decay, most_lower = self._rooms
             drift = soc_kwh * decay
-            self._lower, self._upper = np.minimum(lower - drift, most_lower), upper - drift
+            self._lower = np.minimum(lower - drift, most_lower)
+            self._upper = upper - drift
         self._limits_changed()
 
     @abstractmethod
@@ -75,7 +80,8 @@ class DaqpProx(Prox):
     def _by_osqp(self) -> list[float] | None:
         """Slower, but it does not stumble where several limits meet."""
         other = OsqpProx(self._battery, self._horizon, self._hours)
-        other._lower, other._upper = self._lower, self._upper
+        other._lower = self._lower
+        other._upper = self._upper
         other._limits_changed()
         return other.solve(self._linear[: self._horizon])
 
@@ -127,5 +133,6 @@ SOLVERS: dict[str, type[Prox]] = {"daqp": DaqpProx, "osqp": OsqpProx}
 
 
 def prox_for(battery: Battery, settings: Settings) -> Prox | None:
-    kind, time = SOLVERS[settings.control.solver], settings.time
+    kind = SOLVERS[settings.control.solver]
+    time = settings.time
     return kind(battery, time.horizon, time.hours) if battery.usable else None

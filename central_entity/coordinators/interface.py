@@ -4,7 +4,8 @@ from central_entity.fleet import Fleet
 from gridmodel.arrays import Floats
 from gridmodel.assets.sums import grouped
 
-_MOST_GROUPS, _MOST_GROUPS_UNDER_LIMITS = 12, 32
+_MOST_GROUPS = 12
+_MOST_GROUPS_UNDER_LIMITS = 32
 
 
 class Coordinator:

@@ -25,7 +25,8 @@ class Observed(Coordinator):
 
     def __init__(self, inner: Coordinator, observer: Observer) -> None:
         super().__init__(inner.fleet)
-        self._inner, self._observer = inner, observer
+        self._inner = inner
+        self._observer = observer
 
     def begin(self) -> None:
         self._inner.begin()
@@ -35,7 +36,8 @@ class Observed(Coordinator):
         return self._inner.stores()
 
     async def solve(self, wanted_kw: Floats) -> None:
-        fleet, began = self.fleet, perf_counter()
+        fleet = self.fleet
+        began = perf_counter()
         await self._inner.solve(wanted_kw)
         seconds = perf_counter() - began
         self._observer(Solved(fleet.step, self._situation, wanted_kw, fleet.power_kw, seconds))

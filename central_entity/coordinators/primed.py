@@ -16,11 +16,13 @@ class PrimedAdmm(WarmAdmm):
 
     def __init__(self, fleet: Fleet, surrogate: Surrogate, log: Log) -> None:
         super().__init__(fleet)
-        self._surrogate, self._log = surrogate, log
+        self._surrogate = surrogate
+        self._log = log
 
     def begin(self) -> None:
         super().begin()
-        self.fallback, self._situation = False, self.fleet.situation()
+        self.fallback = False
+        self._situation = self.fleet.situation()
 
     def guess(self, wanted_kw: Floats) -> Floats | None:
         if self.fallback:

@@ -27,23 +27,30 @@ class _Relaxation:
     """The QP on the open arcs. Its unknowns are the flows, and each limited node's overload."""
 
     def __init__(self, problem: FlowProblem) -> None:
-        self._arcs, nodes, limited = len(problem.source), len(problem.miss), problem.limited
-        arcs, size = np.arange(self._arcs), self._arcs + len(limited)
+        self._arcs = len(problem.source)
+        nodes = len(problem.miss)
+        limited = problem.limited
+        arcs = np.arange(self._arcs)
+        size = self._arcs + len(limited)
         outflow, effect = np.zeros((2, nodes, size))
         outflow[problem.source, arcs] = 1.0
-        effect[problem.source, arcs], effect[problem.sink, arcs] = problem.leaves, problem.arrives
-        over, far = np.eye(len(limited), size, self._arcs), np.full(len(limited), _FAR)
+        effect[problem.source, arcs] = problem.leaves
+        effect[problem.sink, arcs] = problem.arrives
+        over = np.eye(len(limited), size, self._arcs)
+        far = np.full(len(limited), _FAR)
         self._rows = np.vstack([outflow, effect[limited] - over, effect[limited] + over])
         lowest, highest = np.clip([problem.lowest, problem.highest], -_FAR, _FAR)[:, limited]
         most = np.minimum(problem.supply[problem.source], problem.capacity)
         # DAQP would take equal bounds for an equality, and keep it when the arc opens again.
-        most, supply = np.maximum(most, 1e-9), np.maximum(problem.supply, 1e-9)
+        most = np.maximum(most, 1e-9)
+        supply = np.maximum(problem.supply, 1e-9)
         self._upper = np.concatenate([most, far, supply, highest, 2 * far])
         self._lower = np.concatenate([np.zeros(size), -np.ones(nodes), -2 * far, lowest])
         weights = np.where(np.arange(size) < self._arcs, FLOW_WEIGHT, 2 * OVERLOAD_CURVATURE)
         self._hessian = effect.T @ effect + np.diag(weights)
         self._linear = OVERLOAD_PRICE * over.sum(axis=0) - effect.T @ problem.miss
-        self._effect, self._miss = effect[:, : self._arcs], problem.miss
+        self._effect = effect[:, : self._arcs]
+        self._miss = problem.miss
         self._cost = problem.cost if len(limited) else self._flatness
         self._set_up(self._upper)
 
@@ -69,7 +76,9 @@ class _Relaxation:
 
 def one_way_flows(problem: FlowProblem, best: Floats) -> tuple[Floats, bool]:
     """Flows no worse than `best` in which no line runs both ways, and whether none are better."""
-    relaxation, lines, best_cost = _Relaxation(problem), problem.lines, problem.cost(best)
+    relaxation = _Relaxation(problem)
+    lines = problem.lines
+    best_cost = problem.cost(best)
     branches = [(0.0, np.ones(2 * lines, dtype=bool))]
     for _ in range(_BRANCH_BUDGET):
         while branches and not beats(branches[-1][0], best_cost):
@@ -83,7 +92,8 @@ def one_way_flows(problem: FlowProblem, best: Floats) -> tuple[Floats, bool]:
         both_ways = np.minimum(flows[:lines], flows[lines:])
         line = int(both_ways.argmax())
         if both_ways[line] < NO_FLOW:
-            best_cost, best = cost, flows
+            best_cost = cost
+            best = flows
             continue
         for arc in sorted((line, line + lines), key=lambda arc: -flows[arc]):
             narrowed = is_open.copy()
@@ -94,5 +104,6 @@ def one_way_flows(problem: FlowProblem, best: Floats) -> tuple[Floats, bool]:
         forward[line] = not forward[line]
         cost, flows = relaxation.solve(np.append(forward, ~forward))
         if beats(cost, best_cost):
-            best_cost, best = cost, flows
+            best_cost = cost
+            best = flows
     return best, not branches

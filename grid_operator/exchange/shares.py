@@ -35,14 +35,16 @@ def solve_exchange(
     The unknowns are the flows δ·|total|, in units of the largest total, which keeps the problem
     well scaled whatever the size of the microgrids.
     """
-    (source, sink), scale = grid.arcs, float(np.abs(totals).max())
+    (source, sink) = grid.arcs
+    scale = float(np.abs(totals).max())
     flows = np.zeros(len(source))
     if not grid.lines or scale == 0:
         return flows
     lowest, highest = grid.allowed_kw
     if grid.limits:
         scale = max(scale, float(np.abs(targets).max()))
-    sign, supply = np.sign(totals[source]), np.abs(totals) / scale
+    sign = np.sign(totals[source])
+    supply = np.abs(totals) / scale
     capacity = grid.capacity_kw if usable is None else np.where(usable, grid.capacity_kw, 0.0)
     wishes = ((each - totals) / scale for each in (targets, lowest + margin, highest - margin))
     whole = FlowProblem(
@@ -63,7 +65,8 @@ def _best_flows(problem: FlowProblem, patches: list[Integers], warm: Floats | No
         if is_proven:  # SQP would not move from a proven optimum.
             return flows
     sqp = Sqp(problem)
-    flows, stirred = sqp.improve(problem.feasible(flows)), np.ones(len(problem.miss), dtype=bool)
+    flows = sqp.improve(problem.feasible(flows))
+    stirred = np.ones(len(problem.miss), dtype=bool)
     for _ in range(_MOST_SWEEPS):
         due = [arcs for arcs in patches if stirred[problem.source[arcs]].any()]
         stirred[:] = False
@@ -71,7 +74,8 @@ def _best_flows(problem: FlowProblem, patches: list[Integers], warm: Floats | No
             patch = problem.narrowed(arcs, flows)
             found = patch.feasible(one_way_flows(patch, flows[arcs])[0])
             if beats(patch.cost(found) * (1 + 1e-4), patch.cost(flows[arcs])):
-                flows[arcs], stirred[problem.source[arcs]] = found, True
+                flows[arcs] = found
+                stirred[problem.source[arcs]] = True
         if not stirred.any():
             break
         flows = sqp.improve(flows)
@@ -94,7 +98,8 @@ def _parts(lines: tuple[Line, ...]) -> list[_Part]:
 
     def around(first: int, most: int, hops: int) -> list[int]:
         """The lines nearest to one, in order."""
-        found, queue = {first: 0}, deque([first])
+        found = {first: 0}
+        queue = deque([first])
         while queue and len(found) < most and found[queue[0]] < hops:
             line = lines[index := queue.popleft()]
             new = [near for near in at_node[line.one] + at_node[line.other] if near not in found]
@@ -102,9 +107,11 @@ def _parts(lines: tuple[Line, ...]) -> list[_Part]:
             queue.extend(new)
         return list(found)[:most]
 
-    parts, left = [], dict.fromkeys(range(len(lines)))
+    parts = []
+    left = dict.fromkeys(range(len(lines)))
     while left:
-        first, patches = next(iter(left)), []
+        first = next(iter(left))
+        patches = []
         members = np.sort(around(first, len(lines), len(lines)))
         is_whole = len(around(first, *_WHOLE)) == len(members)
         for line in members.tolist():

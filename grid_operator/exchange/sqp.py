@@ -26,11 +26,19 @@ class Sqp:
     """The unknowns are the flows, each node's change in demand, and its overload."""
 
     def __init__(self, problem: FlowProblem) -> None:
-        self._problem, arcs, nodes = problem, len(problem.source), len(problem.miss)
+        self._problem = problem
+        arcs = len(problem.source)
+        nodes = len(problem.miss)
         limited = problem.limited
-        arc, node, over = np.arange(arcs), np.arange(nodes), np.arange(len(limited))
-        change, overload, size = arcs + node, arcs + nodes + over, arcs + nodes + len(over)
-        supply, ceiling, floor = size - len(over), size + nodes, size + nodes + len(over)
+        arc = np.arange(arcs)
+        node = np.arange(nodes)
+        over = np.arange(len(limited))
+        change = arcs + node
+        overload = arcs + nodes + over
+        size = arcs + nodes + len(over)
+        supply = size - len(over)
+        ceiling = size + nodes
+        floor = size + nodes + len(over)
         entries: list[tuple[Integers, Integers, Floats | float]] = [  # Rows, columns and values.
             (arc, arc, 1.0),
             (arcs + problem.source, arc, problem.leaves),
@@ -43,7 +51,8 @@ class Sqp:
             (floor + over, overload, 1.0),
         ]
         rows, columns, values = np.hstack([np.broadcast_arrays(*each) for each in entries])
-        none, free = np.zeros(len(over)), np.full(len(over), np.inf)
+        none = np.zeros(len(over))
+        free = np.full(len(over), np.inf)
         self._most = np.minimum(problem.supply[problem.source], problem.capacity)
         self._upper = np.hstack(
             [self._most, 0 * node, problem.supply, free, problem.highest[limited], free]
@@ -70,12 +79,15 @@ class Sqp:
     def improve(self, flows: Floats) -> Floats:
         """From one-way flows to a local optimum that is no worse."""
         problem = self._problem
-        best_cost, best, is_open = problem.cost(flows), flows, ~self._opposed(flows)
+        best_cost = problem.cost(flows)
+        best = flows
+        is_open = ~self._opposed(flows)
         for _ in range(_MOST_STEPS):
             flows = self._solve(is_open)
             rounded = problem.feasible(flows)
             if has_gained := beats(cost := problem.cost(rounded), best_cost):
-                best_cost, best = cost, rounded
+                best_cost = cost
+                best = rounded
             if (both_ways := (flows > _RUNS) & self._opposed(flows)).any():
                 is_open &= ~both_ways
             elif has_gained and (~is_open & ~self._opposed(flows)).any():

@@ -38,7 +38,9 @@ class Hedging:
         if not self._misses:
             return shares
         cases = totals + np.vstack([self._misses, np.negative(self._misses)])
-        (source, sink), lines, shares = grid.arcs, len(grid.lines), shares.copy()
+        (source, sink) = grid.arcs
+        lines = len(grid.lines)
+        shares = shares.copy()
         taken = cases.T[source]
         given = taken * grid.gains(cases).T
         off = (grid.after_exchange(cases, np.tile(shares, (len(cases), 1))) - targets).T

@@ -15,8 +15,10 @@ from gridmodel.forecast.day import DAY
 
 _MEMORY_DAYS = 7.0
 _DOUBT_STEPS = 6.0
-_FULL_GAIN_SHARE, _MOST_GAIN = 0.11, 0.7
-_DRIFT_RATE, _DRIFT_KEPT = 0.35, 0.85  # For each step.
+_FULL_GAIN_SHARE = 0.11
+_MOST_GAIN = 0.7
+_DRIFT_RATE = 0.35  # The part of a step's drift that is corrected.
+_DRIFT_KEPT = 0.85  # The part of the correction that is left a step later.
 
 
 class TrimTuner:

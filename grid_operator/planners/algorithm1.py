@@ -37,7 +37,8 @@ class Algorithm1(Planner):
 
     async def _track(self, reference: Floats, joint: Solution) -> GridPlan:
         """Whatever the households' answer falls short by is added to what they are asked for."""
-        microgrids, history = self.microgrids, []
+        microgrids = self.microgrids
+        history = []
         references = wanted = (joint.totals / np.maximum(microgrids.sizes, 1)).T
         negligible_kw = _NEGLIGIBLE * abs(joint.totals).max()
         # Where some overload is certain, energy that is spent too soon adds to it later.

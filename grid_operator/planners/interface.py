@@ -33,7 +33,9 @@ class Planner(ABC):
     exchanges = True  # Whether it uses the lines.
 
     def __init__(self, microgrids: Microgrids, grid: Grid, settings: Settings) -> None:
-        self.microgrids, self.grid, self.settings = microgrids, grid, settings
+        self.microgrids = microgrids
+        self.grid = grid
+        self.settings = settings
 
     @abstractmethod
     async def plan(self, reference: Floats) -> GridPlan:
@@ -55,8 +57,10 @@ class Planner(ABC):
         demand: Floats | None = None,
     ) -> Solution | None:
         """The joint plan. For a given mean `demand`, only the lines are planned."""
-        microgrids, time = self.microgrids, self.settings.time
-        sizes, stores = microgrids.sizes, microgrids.stores
+        microgrids = self.microgrids
+        time = self.settings.time
+        sizes = microgrids.sizes
+        stores = microgrids.stores
         rows = [
             table[table[:, :2].sum(axis=1) > 0] if demand is None else table[:0] for table in stores
         ]

@@ -70,8 +70,10 @@ def exchange(
     grid: Grid, lower: LowerLevel, demand: Floats, reference: Floats, last: Exchange | None = None
 ) -> Exchange:
     """The best use of the lines at each instant of the horizon, for a given mean demand."""
-    sizes, usable = lower.sizes, grid.is_usable(lower.sizes > 0)
-    totals, starts = demand.T * sizes, last.shares if last else [None] * len(reference)
+    sizes = lower.sizes
+    usable = grid.is_usable(lower.sizes > 0)
+    totals = demand.T * sizes
+    starts = last.shares if last else [None] * len(reference)
     shares = [
         solve_exchange(grid, total, level * sizes, usable, margin, start)
         for total, level, margin, start in zip(
@@ -89,7 +91,8 @@ def outcome(
     shares: Floats,
     last: Exchange | None = None,
 ) -> Exchange:
-    targets, after = np.outer(reference, sizes), grid.after_exchange(totals, shares)
+    targets = np.outer(reference, sizes)
+    after = grid.after_exchange(totals, shares)
     return Exchange(
         shares=shares,
         totals=totals,

@@ -6,7 +6,8 @@ from grid_operator.planners.interface import GridPlan, Planner
 from gridmodel.arrays import Floats
 
 # ε. A softer plan shares work more evenly, and magnifies the errors of a group less.
-PRICE_SOFTNESS, _SETPOINT_SOFTNESS = 0.01, 0.001
+PRICE_SOFTNESS = 0.01
+_SETPOINT_SOFTNESS = 0.001
 _HIGHEST_PRICE = 1e6
 
 

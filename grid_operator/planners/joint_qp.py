@@ -94,20 +94,26 @@ class _Qp:
             solver.settings.iterative_refinement_always_enabled = is_careful
             solver.setup(matrix("cross", len(h)), q, *balances, *ceilings, lower, upper)
             solver.solve()
-            result, info = solver.result, solver.result.info
+            result = solver.result
+            info = solver.result.info
             if max(info.primal_res, info.dual_res, info.duality_gap_rel * 1e-2) < 1e-5:
                 return result.x.copy(), result.y.copy(), info.primal_obj
         return None
 
 
 def solve_joint(problem: Problem, is_open: Flags, signs: Floats) -> Solution | None:
-    grid, stores, owner, qp = problem.grid, problem.stores, problem.owner, _Qp()
+    grid = problem.grid
+    stores = problem.stores
+    owner = problem.owner
+    qp = _Qp()
     swings = (stores.max_charge_kw + stores.max_discharge_kw)[:, 0]
     fleet = np.bincount(owner, swings, grid.size)
     unit = max(abs(problem.forecast).max(), abs(problem.targets).max(), fleet.max(), 1e-9)
-    targets, free = problem.targets / unit, np.full(problem.targets.shape, np.inf)
+    targets = problem.targets / unit
+    free = np.full(problem.targets.shape, np.inf)
 
-    totals, after = qp.unknowns(-free, free), qp.unknowns(-free, free, 2.0, -2 * targets)
+    totals = qp.unknowns(-free, free)
+    after = qp.unknowns(-free, free, 2.0, -2 * targets)
     balance = qp.rows("equal", -problem.forecast / unit, (totals, -1.0))
     exchange = qp.rows("equal", 0 * targets, (totals, 1.0), (after, -1.0))
     weights = problem.softness * (fleet[owner] / swings)[:, None]
@@ -117,7 +123,8 @@ def solve_joint(problem: Problem, is_open: Flags, signs: Floats) -> Solution | N
 
     instant, arc = np.nonzero(is_open)
     source, sink = (end[arc] for end in grid.arcs)
-    flows, sign = qp.unknowns(0.0, grid.capacity_kw[arc] / unit, 1e-7), signs[instant, source]
+    flows = qp.unknowns(0.0, grid.capacity_kw[arc] / unit, 1e-7)
+    sign = signs[instant, source]
     qp.add("equal", exchange[instant, source], flows, -sign)
     qp.add("equal", exchange[instant, sink], flows, sign * grid.gains(signs)[instant, arc])
     senders, sender = np.unique(instant * grid.size + source, return_inverse=True)
@@ -128,7 +135,8 @@ def solve_joint(problem: Problem, is_open: Flags, signs: Floats) -> Solution | N
     if (found := qp.solve()) is None:
         return None
     x, duals, objective = found
-    total, shares = x[totals] * unit, np.zeros(is_open.shape)
+    total = x[totals] * unit
+    shares = np.zeros(is_open.shape)
     shares[instant, arc] = x[flows].clip(min=0) * (x[flows] > 1e-7)
     sent = np.bincount(sender, shares[instant, arc])[sender]
     shares[instant, arc] /= np.maximum(np.maximum(abs(x[totals])[instant, source], sent), 1e-300)

@@ -12,10 +12,8 @@ _LEAST_GAIN = 1e-3
 
 def plan_jointly(problem: Problem, usable: Flags, thorough: bool = False) -> Solution | None:
     """None if the solver fails. A `thorough` search also starts from idle batteries."""
-    closed, signs = (
-        np.zeros((len(problem.forecast), len(usable)), dtype=bool),
-        _signs(problem.forecast),
-    )
+    closed = np.zeros((len(problem.forecast), len(usable)), dtype=bool)
+    signs = _signs(problem.forecast)
     if (alone := solve_joint(problem, closed, signs)) is None:
         # The sums of a group may be unable to do all that its homes' connections demand.
         stores = problem.stores
@@ -29,13 +27,16 @@ def plan_jointly(problem: Problem, usable: Flags, thorough: bool = False) -> Sol
 
 
 def _descend(problem: Problem, usable: Flags, best: Solution) -> Solution:
-    grid, signs = problem.grid, _signs(problem.forecast)
+    grid = problem.grid
+    signs = _signs(problem.forecast)
     shares: list[Floats | None] = [None] * len(problem.forecast)
-    (source, sink), lines = grid.arcs, len(grid.lines)
+    (source, sink) = grid.arcs
+    lines = len(grid.lines)
     for _ in range(_MOST_SOLVES):
         # A total at 0 may be held there by its sign, so it gets the other.
         is_held = abs(best.totals) < 1e-5 * abs(problem.forecast).max()
-        totals, signs = best.totals * ~is_held, np.where(is_held, -signs, _signs(best.totals))
+        totals = best.totals * ~is_held
+        signs = np.where(is_held, -signs, _signs(best.totals))
         instants = zip(totals, problem.targets, problem.margins, shares, strict=True)
         shares = [
             solve_exchange(grid, t, aim, usable, margin, warm) for t, aim, margin, warm in instants
@@ -50,7 +51,8 @@ def _descend(problem: Problem, usable: Flags, best: Solution) -> Solution:
         found = solve_joint(problem, is_open, signs)
         if found is None or found.objective >= best.objective:
             break
-        best, earlier = found, best
+        earlier = best
+        best = found
         if best.objective > (1 - _LEAST_GAIN) * earlier.objective:
             break
     return best

@@ -128,7 +128,8 @@ class Journal:
     """A decision is on the disk before anyone acts on it. In a paced run, so is all else."""
 
     def __init__(self, out: Path, settings: Settings, opener: Opener = LineFile) -> None:
-        self._file, self._durable = opener(journal_path(out)), settings.durable
+        self._file = opener(journal_path(out))
+        self._durable = settings.durable
         head = json.dumps({"format": FORMAT, "fingerprint": settings.fingerprint})
         try:
             lines = self._file.lines()
@@ -154,7 +155,8 @@ class Journal:
 
     def take_entries(self) -> list[Entry]:
         """Those that were found on opening. A long run is not to keep them in memory."""
-        entries, self._entries = self._entries, []
+        entries = self._entries
+        self._entries = []
         return entries
 
     def close(self) -> None:

@@ -54,11 +54,15 @@ class ResultTables:
         about: dict[str, Any],
         entries: Sequence[Entry],
     ) -> None:
-        self.step, self.origin = 0, 0.0
+        self.step = 0
+        self.origin = 0.0
         self.means: deque[float] = deque(maxlen=settings.time.horizon)
         self.decision: Decision | None = None
         self.complete = False
-        self._out, self._layout, self._settings, self._about = out, layout, settings, about
+        self._out = out
+        self._layout = layout
+        self._settings = settings
+        self._about = about
         self._sums: dict[str, float] = dict.fromkeys(_SUMS + _OVERLOADS + _OUTAGES, 0)
         limits = [each for kind in layout.grid.limits or () for each in kind if each]
         self._negligible_kw = 1e-3 * min(limits, default=0.0)
@@ -97,12 +101,11 @@ class ResultTables:
         marks = [(n, entry) for n, entry in enumerate(entries) if isinstance(entry, Checkpoint)]
         if marks:
             at, mark = marks[-1]
-            entries, books = entries[at:], mark.books
-            self.step, self.origin, self._errors = (
-                mark.step,
-                books["origin"],
-                np.array(books["errors"]),
-            )
+            entries = entries[at:]
+            books = mark.books
+            self.step = mark.step
+            self.origin = books["origin"]
+            self._errors = np.array(books["errors"])
             self.means.extend(books["means"])
             self._sums |= books["sums"]
             self._traffic.totals.update(books["traffic"])
@@ -132,7 +135,8 @@ class ResultTables:
 
     def _skip(self, steps: range) -> Rows:
         """What was not measured is left empty."""
-        self.step, self.decision = steps.stop, None
+        self.step = steps.stop
+        self.decision = None
         self._forecasts.clear()
         for name in ("degraded_steps", "skipped_steps", *_OUTAGES):
             self._sums[name] += len(steps)
@@ -140,7 +144,9 @@ class ResultTables:
         return ((step, self._settings.label(step, self.origin), *cells) for step in steps)
 
     def _settle(self, decision: Decision, measured: Measurement) -> _Rows:
-        grid, names, time = self._layout.grid, self._layout.names, self._settings.time
+        grid = self._layout.grid
+        names = self._layout.names
+        time = self._settings.time
         sizes = measured.homes_covered(np.array(self._layout.sizes))
         net = measured.whole_net_kw
         demand = net + measured.battery_kw
@@ -215,7 +221,9 @@ class ResultTables:
         )
 
     def _add_overload(self, prefix: str, excess_kw: Floats) -> float:
-        sums, hours, peak = self._sums, self._settings.time.hours, float(excess_kw.max())
+        sums = self._sums
+        hours = self._settings.time.hours
+        peak = float(excess_kw.max())
         sums[f"{prefix}overload_kwh"] += (energy := float(excess_kw.sum()) * hours)
         sums[f"{prefix}overload_hours"] += hours * (peak > self._negligible_kw)
         sums[f"{prefix}overload_peak_kw"] = max(sums[f"{prefix}overload_peak_kw"], peak)
@@ -231,7 +239,8 @@ class ResultTables:
 
     def _summary(self) -> dict[str, Any]:
         total = self._traffic.totals
-        layout, names = self._layout, self._layout.names
+        layout = self._layout
+        names = self._layout.names
         return {
             "format": FORMAT,
             "mode": self._settings.mode,

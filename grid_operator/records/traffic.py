@@ -18,13 +18,15 @@ class TrafficBook:
 
     def __init__(self, names: Sequence[str], keeps_rows: bool) -> None:
         self.totals = Counter(dict.fromkeys(_COUNTS, 0))
-        self._names, self._keeps_rows = names, keeps_rows
+        self._names = names
+        self._keeps_rows = keeps_rows
         self._merged: dict[_Key, list[int]] = {}
 
     def enter(self, traffic: Traffic) -> list[tuple[object, ...]]:
         rows = []
         for microgrid, below, step, kind, *counts in traffic.rows:
-            key, (messages, payload, wire) = (step, microgrid, below, kind), counts
+            key = (step, microgrid, below, kind)
+            (messages, payload, wire) = counts
             rows.append(self._row(key, counts))
             self.totals.update(
                 messages=messages,

@@ -77,7 +77,8 @@ class Battery:
 
     def power_range(self, net_kw: float) -> tuple[float, float]:
         """The power that keeps the home within its connection, or comes nearest to that."""
-        down, up = -self.discharge_efficiency * self.max_discharge_kw, self.max_charge_kw
+        down = -self.discharge_efficiency * self.max_discharge_kw
+        up = self.max_charge_kw
         low = down if self.max_export_kw is None else -self.max_export_kw - net_kw
         high = up if self.max_import_kw is None else self.max_import_kw - net_kw
         return min(max(low, down), up), min(max(high, down), up)
@@ -94,11 +95,10 @@ class Battery:
                 power.clip(min=0), (-power).clip(min=0) / self.discharge_efficiency
             )
             change, second = (self.limit_rows(len(power), hours) @ controls).reshape(2, -1)
-            least, most = (
-                np.minimum(least, change),
-                np.maximum(most, second if self.one_way else change),
-            )
-            low, high = np.minimum(low, power), np.maximum(high, power)
+            least = np.minimum(least, change)
+            most = np.maximum(most, second if self.one_way else change)
+            low = np.minimum(low, power)
+            high = np.maximum(high, power)
         return Leeway(least, most, low, high)
 
     def envelope(self, soc: float, horizon: int, hours: float) -> tuple[Floats, Floats]:
@@ -146,13 +146,19 @@ class Battery:
     def limits(self, leeway: Leeway) -> tuple[Floats, Floats]:
         """Lower and upper bounds on the controls themselves, and then on `limit_rows`."""
         least, most, low, high = leeway
-        lower, upper = np.zeros((4, len(least))), np.ones((4, len(least)))
-        upper[0], upper[1], upper[2] = self.max_charge_kw, self.max_discharge_kw, most
-        lower[2], lower[3] = least, -1.0  # The bounds on c and d already keep this row above 0.
+        lower = np.zeros((4, len(least)))
+        upper = np.ones((4, len(least)))
+        upper[0] = self.max_charge_kw
+        upper[1] = self.max_discharge_kw
+        upper[2] = most
+        lower[2] = least
+        lower[3] = -1.0  # The bounds on c and d already keep this row above 0.
         if self.one_way:
-            lower[3], upper[3] = least - 1.0, most
+            lower[3] = least - 1.0
+            upper[3] = most
         if low is not None and high is not None:
-            lower[0], upper[0] = low.clip(min=0), high.clip(min=0)
+            lower[0] = low.clip(min=0)
+            upper[0] = high.clip(min=0)
             lower[1], upper[1] = np.clip([-high, -low], 0, None) / self.discharge_efficiency
         return lower.ravel(), upper.ravel()
 
@@ -161,7 +167,8 @@ class Battery:
 
         They are min(l − x s, m) and u − x s, which is several times quicker to work out.
         """
-        none, decay = np.zeros(horizon), self.retention ** np.arange(1, horizon + 1)
+        none = np.zeros(horizon)
+        decay = self.retention ** np.arange(1, horizon + 1)
         lower, upper = self.limits(Leeway(none + self.min_soc_kwh, none + self.capacity_kwh))
         slope = np.concatenate([none, none, decay, decay * self.one_way])
         return lower, upper, slope, self.limits(Leeway(none, none))[0]
@@ -177,13 +184,15 @@ class Battery:
         """
         if not self.usable:
             return 0.0, 0.0
-        beta, gamma = self.charge_efficiency, self.discharge_efficiency
+        beta = self.charge_efficiency
+        gamma = self.discharge_efficiency
         power = min(max(plan[0], -gamma * self.max_discharge_kw), self.max_charge_kw)
         if self.has_connection_limits:
             low, high = self.power_range(net_kw)
             power = min(max(power, low), high)
         kept = self.retention * soc
-        charge, discharge = max(power, 0.0), max(-power, 0.0) / gamma
+        charge = max(power, 0.0)
+        discharge = max(-power, 0.0) / gamma
         if len(plan) > 1 and not self.one_way and beta * gamma < 1:
             overflow = kept + hours * (beta * charge - discharge) - self._ceiling(plan, hours)
             if overflow > _NEGLIGIBLE_KWH:
@@ -199,7 +208,8 @@ class Battery:
 
     def _best_effort(self, soc: float, low: list[float], high: list[float], hours: float) -> Floats:
         """A possible plan that stays between `low` and `high` as far as it can, by preparing."""
-        beta, gamma = self.charge_efficiency, self.discharge_efficiency
+        beta = self.charge_efficiency
+        gamma = self.discharge_efficiency
 
         def before(after: float, power: float) -> float:
             earlier = (after - hours * min(beta * power, power / gamma)) / self.retention
@@ -209,7 +219,8 @@ class Battery:
         for lowest, highest in zip(low[:0:-1], high[:0:-1], strict=True):
             needed, allowed = aims[-1]
             aims.append((max(before(needed, highest), self.min_soc_kwh), before(allowed, lowest)))
-        plan, free = [], replace(self, max_import_kw=None, max_export_kw=None)
+        plan = []
+        free = replace(self, max_import_kw=None, max_export_kw=None)
         for lowest, highest, (needed, allowed) in zip(low, high, reversed(aims), strict=True):
             kept = self.retention * soc
             gain = (min(max(kept, needed), allowed) - kept) / hours
@@ -221,8 +232,11 @@ class Battery:
 
     def _ceiling(self, plan: Sequence[float], hours: float) -> float:
         """The most charge after the first step from which the rest of the plan is possible."""
-        beta, gamma, ceiling = self.charge_efficiency, self.discharge_efficiency, self.capacity_kwh
-        low, high = -gamma * self.max_discharge_kw, self.max_charge_kw
+        beta = self.charge_efficiency
+        gamma = self.discharge_efficiency
+        ceiling = self.capacity_kwh
+        low = -gamma * self.max_discharge_kw
+        high = self.max_charge_kw
         for wanted in plan[:0:-1]:
             power = low if wanted < low else high if wanted > high else wanted
             discharge = self._most_discharge(power)
@@ -232,7 +246,8 @@ class Battery:
 
     def _most_discharge(self, power: float) -> float:
         """The d of the (c, d) with this power that lies on the joint rate limit."""
-        up, down = self.max_charge_kw, self.max_discharge_kw
+        up = self.max_charge_kw
+        down = self.max_discharge_kw
         return down * (up - power) / (up + self.discharge_efficiency * down)
 
 

@@ -40,7 +40,8 @@ class StoreTable:
         up, down, alpha, beta, gamma, one_way, self._reserve, self._capacity = data.T[..., None]
         up, down = (rate * (self._capacity > 0) for rate in (up, down))
         ratings = up, down, alpha * (up + down), beta * up, gamma * down, one_way * (up + down)
-        self._ratings, self._decay = np.hstack(ratings), alpha ** np.arange(1, horizon + 1)
+        self._ratings = np.hstack(ratings)
+        self._decay = alpha ** np.arange(1, horizon + 1)
         reach = hours * np.cumsum(alpha ** np.arange(horizon), axis=1)
         self._reach = -reach * down, reach * beta * up
         self._powers = [rate.repeat(horizon, 1) for rate in (-gamma * down, up) if with_power_range]
@@ -134,5 +135,6 @@ class Stores(NamedTuple):
         )
         parts = [rows[:, at : at + horizon] for at in range(RATINGS, rows.shape[1], horizon)]
         low, high = parts[2:] or np.array([-gamma * down, up]).repeat(horizon, axis=2)
-        least, most = parts[0].clip(max=0), parts[1].clip(min=0)
+        least = parts[0].clip(max=0)
+        most = parts[1].clip(min=0)
         return cls(up, down, alpha, beta, gamma, one_way[:, 0] > 0, least, most, low, high)

@@ -73,7 +73,8 @@ class ClockWatch:
         """Returns the change since the last call, if there was one."""
         if self._settings.timezone is None:
             return None
-        before, self._offset = self._offset, self._settings.utc_offset(step, origin)
+        before = self._offset
+        self._offset = self._settings.utc_offset(step, origin)
         if before is None or before == self._offset:
             return None
         first_hour = (self._settings.unix_time(0, origin) + before) % DAY / 3600

@@ -14,7 +14,8 @@ from gridmodel.arrays import Flags, Floats
 from gridmodel.forecast.day import DAY, MEMORY_DAYS, ClockChange, Day, neighbours
 
 FEW_DAYS = 2  # With less history than this, the profile is not yet worth much.
-_HISTORY_DAYS, _MOST_HISTORY_STEPS = 21, 6048
+_HISTORY_DAYS = 21
+_MOST_HISTORY_STEPS = 6048
 _SMOOTHING_HOURS = 0.7
 _BLUR = 0.3  # What a home's profile takes from each neighbouring slot.
 _SLOW_HOURS = (3.0, 24.0)
@@ -33,8 +34,10 @@ class HomeForecaster:
     """One home's forecast: its profile, and a part of its last departure from it."""
 
     def __init__(self, seconds: int) -> None:
-        self._day, self._fading = Day(seconds), float(np.exp(-seconds / DAY / MEMORY_DAYS))
-        self._profile, self._weights = [0.0] * self._day.slots, [0.0] * self._day.slots
+        self._day = Day(seconds)
+        self._fading = float(np.exp(-seconds / DAY / MEMORY_DAYS))
+        self._profile = [0.0] * self._day.slots
+        self._weights = [0.0] * self._day.slots
         self._last = self._departure = self._alike = self._square = 0.0
 
     def learn(self, step: int, net_kw: float) -> None:
@@ -44,7 +47,8 @@ class HomeForecaster:
         self._profile[slot] += (net_kw - self._profile[slot]) / weight
         self._alike = self._fading * self._alike + departure * self._departure
         self._square = self._fading * self._square + self._departure**2
-        self._last, self._departure = net_kw, departure
+        self._last = net_kw
+        self._departure = departure
 
     def forecast(self, step: int, horizon: int) -> Floats:
         lasting = min(max(self._alike / (self._square + _TINY), 0.0), 1.0)
@@ -62,7 +66,9 @@ class HomeForecaster:
 
     def _usual(self, slot: int) -> float:
         """Smoothed over the slots on either side, once they have been seen."""
-        profile, before, after = self._profile, slot - 1, (slot + 1) % self._day.slots
+        profile = self._profile
+        before = slot - 1
+        after = (slot + 1) % self._day.slots
         if not (self._weights[before] and self._weights[after]):
             return profile[slot]
         return profile[slot] + _BLUR * (profile[before] + profile[after] - 2 * profile[slot])
@@ -78,13 +84,17 @@ class MicrogridForecaster:
     """
 
     def __init__(self, sizes: Floats, seconds: int, horizon: int) -> None:
-        self._shares, self._horizon, self._day = sizes / sizes.sum(), horizon, Day(seconds)
-        count, hours = len(sizes), seconds / 3600
+        self._shares = sizes / sizes.sum()
+        self._horizon = horizon
+        self._day = Day(seconds)
+        count = len(sizes)
+        hours = seconds / 3600
         self._fading = np.exp(-seconds / DAY / MEMORY_DAYS)
         self._rates = 1 - np.exp(-hours / np.array(_SLOW_HOURS))[:, None]
         # For each slot: the sums of weights, of readings, and of squared departures.
         self._sums = np.zeros((3, self._day.slots, count))
-        self._level, self._seen = np.zeros(count), np.zeros(count)
+        self._level = np.zeros(count)
+        self._seen = np.zeros(count)
         self._recent = np.zeros((2, 4, count))  # Plain or scaled; two last and two slow means.
         width = 4 * self._recent.shape[1]
         self._gram = np.zeros((horizon, count, width, width))
@@ -150,7 +160,8 @@ class MicrogridForecaster:
         scale = is_known / np.maximum(
             spread, np.maximum(abs(miss), abs(inputs).max(-1)) / 5 + _TINY
         )
-        inputs, leads = inputs * scale[..., None], len(inputs)
+        leads = len(inputs)
+        inputs = inputs * scale[..., None]
         self._gram *= self._fading
         self._moment *= self._fading
         self._gram[:leads] += inputs[..., None] * inputs[..., None, :]

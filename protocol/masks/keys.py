@@ -8,7 +8,8 @@ from pydantic import AfterValidator, Field, model_validator
 
 from gridmodel.schema import Table
 
-SMALLEST_GROUP, LARGEST_GROUP = 8, 20
+SMALLEST_GROUP = 8
+LARGEST_GROUP = 20
 
 
 def _checked(key: str) -> str:

@@ -52,7 +52,8 @@ class Masks:
             self._secrets = [own.exchange(public) for public in publics]
         except ValueError:
             raise InputError("A public key of this home's group is no X25519 key.") from None
-        self._place, self._unit = keys.place, largest / _STEPS_IN_RANGE
+        self._place = keys.place
+        self._unit = largest / _STEPS_IN_RANGE
         self._purpose = f"tieline masks {version} {fingerprint}".encode()
         self._binds = version > 1
 
@@ -66,7 +67,8 @@ class Masks:
     def hide(self, numbers: Floats, serial: int, round_: int, asked: bytes = b"") -> bytes:
         """Masks the numbers, after a word of 1 whose sum shows whether the masks cancelled."""
         keys = [hmac.digest(k, asked, "sha256") for k in self._keys] if self._binds else self._keys
-        size, nonce = 4 * (1 + len(numbers)), pack("<IQ", round_, serial)
+        size = 4 * (1 + len(numbers))
+        nonce = pack("<IQ", round_, serial)
         zeros = bytes(size)  # Encrypted, they are the cipher's stream.
         streams = b"".join(ChaCha20Poly1305(k).encrypt(nonce, zeros, None)[:size] for k in keys)
         words = self._signs @ np.frombuffer(streams, "<u4").reshape(len(self._keys), -1)

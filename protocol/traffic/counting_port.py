@@ -14,11 +14,15 @@ class CountingPort:
     """
 
     def __init__(self, port: Port, names: Sequence[str], relay: bool, log: Log) -> None:
-        self.step, self.counter = SET_UP, TrafficCounter(port.encrypted)
+        self.step = SET_UP
+        self.counter = TrafficCounter(port.encrypted)
         self.counters = {
             name: TrafficCounter(port.encrypted) if relay else self.counter for name in names
         }
-        self._port, self._relay, self._log, self._dropped = port, relay, log, 0
+        self._port = port
+        self._relay = relay
+        self._log = log
+        self._dropped = 0
 
     def send(self, peer: bytes, name: str | None, kind: int, frame: bytes, step: int) -> bool:
         if delivered := self._port.send(peer, frame):

@@ -18,7 +18,8 @@ class Delays:
     """Times are seconds from the start of the round. The same name gives the same draws."""
 
     def __init__(self, link: Link, name: str) -> None:
-        self._link, self._random = link, np.random.default_rng(crc32(name.encode()))
+        self._link = link
+        self._random = np.random.default_rng(crc32(name.encode()))
         self._medium_free = 0.0
 
     def down(self, wire_bytes: Floats) -> Floats:
@@ -28,7 +29,8 @@ class Delays:
 
     def up(self, ready: Floats, wire_bytes: Floats) -> Floats:
         """When each reply reaches the parent, given when it is ready to go."""
-        link, count = self._link, len(wire_bytes)
+        link = self._link
+        count = len(wire_bytes)
         segments = np.ceil(wire_bytes / SEGMENT_BYTES)
         losses = self._random.negative_binomial(segments, 1 - link.loss)
         bits = 8 * (wire_bytes + HEADER_BYTES * segments) * (1 + losses / segments)
@@ -52,7 +54,8 @@ class Emulation:
     """Holds a parent's rounds back on a real clock. On a virtual one it only adds the times up."""
 
     def __init__(self, link: Link, name: str, port: Port) -> None:
-        self._delays, self._port = Delays(link, name), port
+        self._delays = Delays(link, name)
+        self._port = port
         self._loop = asyncio.get_running_loop()
 
     def depart(self, frames: Mapping[str, bytes], send: Callable[[str], None]) -> float:

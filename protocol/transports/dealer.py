@@ -24,11 +24,13 @@ from protocol.transports.sockets import (
 
 class Dialer:
     def __init__(self, address: str, keys: Keys | None, session: Session) -> None:
-        self.session, session.address = session, address
+        self.session = session
+        session.address = address
         self._context = zmq.Context()
         self.socket, self._endpoint = new_socket(self._context, zmq.DEALER, address)
         self.socket.rcvtimeo = int(CHECK_SECONDS * 1000)
-        self.socket.reconnect_ivl_max, self.socket.connect_timeout = 1000, 3000
+        self.socket.reconnect_ivl_max = 1000
+        self.socket.connect_timeout = 3000
         if keys and keys.parent:
             self.socket.curve_serverkey = keys.parent.encode()
             self.socket.curve_publickey = keys.public.encode()
@@ -42,7 +44,9 @@ class Dialer:
         self, handle: Callable[[Message], Message | None], is_over: Callable[[], bool]
     ) -> None:
         """Answer the parent's requests, blocking between them, until the run is over."""
-        receive, send, session = self.socket.recv, self.socket.send, self.session
+        receive = self.socket.recv
+        send = self.socket.send
+        session = self.session
         while True:
             if not session.connected:
                 self.monitor.poll(int(CHECK_SECONDS * 1000))
@@ -88,7 +92,8 @@ class TcpUplink:
     """A `Dialer` for a node that runs an event loop."""
 
     def __init__(self, dialer: Dialer) -> None:
-        self._dialer, self._stirred = dialer, asyncio.Event()
+        self._dialer = dialer
+        self._stirred = asyncio.Event()
         for socket in (dialer.socket, dialer.monitor):
             watch(socket, partial(self._stir, socket))
 

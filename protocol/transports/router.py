@@ -20,8 +20,11 @@ class TcpPort:
 
     def __init__(self, address: str, keys: Keys | None, log: Log) -> None:
         self.encrypted = keys is not None
-        self._log, self._failures, self._drain_due = log, Counter[str](), False
-        self._loop, self._context = asyncio.get_running_loop(), zmq.Context()
+        self._log = log
+        self._failures = Counter[str]()
+        self._drain_due = False
+        self._loop = asyncio.get_running_loop()
+        self._context = zmq.Context()
         self._socket, endpoint = new_socket(self._context, zmq.ROUTER, address)
         self._socket.router_mandatory = True
         self._socket.backlog = 4096
@@ -80,9 +83,11 @@ class TcpPort:
             except zmq.Again:
                 return
             part = receive(NOW, False)
-            frame, holder = part.bytes, str(part.get("User-Id")) if self.encrypted else None
+            frame = part.bytes
+            holder = str(part.get("User-Id")) if self.encrypted else None
             while part.more:  # A message is one frame. More make it one that does not decode.
-                part, frame = receive(NOW, False), b""
+                part = receive(NOW, False)
+                frame = b""
             self._receiver(peer, frame, holder)
         self._drain_soon()
 

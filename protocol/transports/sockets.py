@@ -31,8 +31,10 @@ def new_socket(context: zmq.Context[Socket], kind: int, address: str) -> tuple[S
     # Past this size ZeroMQ cuts the connection unread. Below it the codec drops and counts.
     socket.maxmsgsize = LARGEST_FRAME
     # Keepalives find a dead connection without adding to the bytes that TCP carries.
-    socket.tcp_keepalive, socket.tcp_keepalive_idle = 1, TCP_KEEPALIVE_SECONDS
-    socket.tcp_keepalive_intvl, socket.tcp_keepalive_cnt = 5, 3
+    socket.tcp_keepalive = 1
+    socket.tcp_keepalive_idle = TCP_KEEPALIVE_SECONDS
+    socket.tcp_keepalive_intvl = 5
+    socket.tcp_keepalive_cnt = 3
     return socket, f"tcp://{'127.0.0.1' if host == 'localhost' else host}:{port}"
 
 

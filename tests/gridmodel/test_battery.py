@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from gridmodel.assets.battery import Battery
-from gridmodel.assets.sums import Stores, Table, layered
+from gridmodel.assets.sums import Stores, StoreTable, layered
 from gridmodel.grid import Grid, Line, reference
 from tests.support.grids import random_battery
 
@@ -41,7 +41,7 @@ def test_each_loss_model_scales_what_moves(losses, total, arrives):
 
 
 def test_the_layers_of_a_sum_add_up_to_it_and_tell_an_empty_battery_from_a_full_one():
-    table = Table([Battery(2.0, 1.0, 1.0, 0.99, 0.9, 0.95)] * 2, 6, 0.5, False)
+    table = StoreTable([Battery(2.0, 1.0, 1.0, 0.99, 0.9, 0.95)] * 2, 6, 0.5, False)
     empty, full = table.rows([0.0, 2.0], np.zeros((2, 6)))
     layers = layered((empty + full)[None], 2, 6, 0.5)
     np.testing.assert_allclose(layers.sum(axis=0), empty + full, atol=1e-12)
@@ -58,5 +58,5 @@ def test_the_quick_forms_of_the_limits_agree_with_the_plain_one(seed):
     lower, upper, slope, most_lower = battery.moving_limits(5)
     quick = np.minimum(lower - soc * slope, most_lower), upper - soc * slope
     np.testing.assert_allclose(quick, battery.limits(battery.leeway(soc, np.zeros(5), 0.5)))
-    row = Table([battery], 5, 0.5, False).rows([soc], np.zeros((1, 5)))[0]
+    row = StoreTable([battery], 5, 0.5, False).rows([soc], np.zeros((1, 5)))[0]
     np.testing.assert_allclose(row[6:].reshape(2, 5), battery.envelope(soc, 5, 0.5))

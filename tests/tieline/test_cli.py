@@ -84,11 +84,10 @@ def test_a_terminal_gets_a_progress_bar(tmp_path):
 
 
 def test_a_households_process_imports_nothing_heavy():
-    program = (
-        "import sys, tieline.cli, tieline.launch.fork_server, agents.planning; print(*sys.modules)"
-    )
+    modules = "tieline.cli.commands, tieline.launch.local.fork_server, agents.rounds"
+    program = f"import sys, {modules}; print(*sys.modules)"
     loaded = set(sh(sys.executable, "-c", program).stdout.split())
-    assert "agents.prox" in loaded
+    assert "agents.policies.battery_prox" in loaded
     assert not loaded & {"pandas", "torch", "plotly", "scipy"}
 
 

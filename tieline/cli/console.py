@@ -50,7 +50,9 @@ def progress_bars() -> Iterator[Progress]:
         bars.MofNCompleteColumn(),
         bars.TimeRemainingColumn(elapsed_when_finished=True),
     )
-    is_terminal, tasks, said = sys.stderr.isatty(), {}, dict[str, float]()
+    is_terminal = sys.stderr.isatty()
+    tasks = {}
+    said = dict[str, float]()
     with (
         bars.Progress(
             bars.TextColumn("{task.description}", markup=False),

@@ -182,10 +182,8 @@ def grid_operator(
     from tieline.results.run import Results
 
     o.set_up_logs(log_level, log_format)
-    read, folder = (
-        read_bundle(bundle, OperatorBundle, listen=listen),
-        out or bundle.parent / "results",
-    )
+    read = read_bundle(bundle, OperatorBundle, listen=listen)
+    folder = out or bundle.parent / "results"
     with stoppable(_AGAIN), locked(folder):
         if not journal_path(folder).exists():
             refuse_to_overwrite(folder, RESULT_FILES, "move them away")

@@ -122,7 +122,8 @@ def report(
     """Write report.html from saved runs."""
     from tieline.results.report.runs import find_runs, write_report
 
-    runs, path = find_runs(folders), out or folders[0]
+    runs = find_runs(folders)
+    path = out or folders[0]
     if path.is_dir() or path.suffix not in (".html", ".htm"):
         path /= "report.html"
     write_report(runs, path)

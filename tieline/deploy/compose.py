@@ -18,7 +18,8 @@ PORT = 7100
 _IMAGE = "${TIELINE_IMAGE:-tieline}"
 _RESTARTS = 5
 # Docker's default pools hold 31 bridge networks for all projects, and a swarm gives each a /24.
-_MOST_DEFAULT_NETWORKS, _MOST_DEFAULT_SERVICES = 12, 200
+_MOST_DEFAULT_NETWORKS = 12
+_MOST_DEFAULT_SERVICES = 200
 _MOST_BRIDGE_PORTS = 1023  # A Linux bridge takes no more.
 _LARGEST_SECRET = 500_000
 
@@ -61,7 +62,8 @@ def services(bundles: Bundles, container_per_household: bool = False) -> list[Se
     for number, (entity, homes) in enumerate(
         zip(bundles.entities, bundles.households, strict=True), start=1
     ):
-        name, network = f"central-entity-{number}", f"microgrid-{number}"
+        name = f"central-entity-{number}"
+        network = f"microgrid-{number}"
         found.append(
             Service(name, [entity], ["grid", network], [*listen, "--connect", f"operator:{PORT}"])
         )
@@ -113,7 +115,8 @@ def stack_file(planned: list[Service], subnet: str | None = None) -> str:
 
     Secrets are shared by a whole swarm and cannot change, so each is named for its content.
     """
-    described, secrets = {}, dict[str, object]()
+    described = {}
+    secrets = dict[str, object]()
     for service in planned:
         names = [f"{bundle.slug}.json" for bundle in service.bundles]
         short = [f"bundle-{sha256(b.text().encode()).hexdigest()[:16]}" for b in service.bundles]

@@ -16,8 +16,11 @@ from grid_operator.records.journal import STATE
 from gridmodel.errors import InputError
 from tieline.launch.exits import guarded
 
-_VOLUMES, _OWN, _RESULTS = Path("/volumes"), Path("/bundles"), Path("/results")
-_SCENARIOS, _PROJECT_FILE = Path("/scenarios"), Path("/project/docker-compose.yml")
+_VOLUMES = Path("/volumes")
+_OWN = Path("/bundles")
+_RESULTS = Path("/results")
+_SCENARIOS = Path("/scenarios")
+_PROJECT_FILE = Path("/project/docker-compose.yml")
 _ROWS = Path("/rows")  # Under masks, a volume that only one container of households has.
 _ORDER = "command.json"
 _PAGE_PORT = 8050

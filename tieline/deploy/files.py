@@ -63,7 +63,9 @@ def write_deployment(
     check_mode(scenario, mode)
     model = obtain_model(scenario, mode, models, out / "models", False, overwrite, progress)
     bundles = split(scenario.sealed(), mode, model, places, encrypted, public_keys)
-    planned, user, group = services(bundles, container_per_household), os.getuid(), os.getgid()
+    planned = services(bundles, container_per_household)
+    user = os.getuid()
+    group = os.getgid()
     if is_root := user == 0:  # The containers are not to run as root, yet must read their bundles.
         user = group = CONTAINER_USER
     texts = {"docker-compose.yml": compose_file(planned, f"{user}:{group}", subnet)}

@@ -108,7 +108,8 @@ def _read(sheet: Sheet, table: Batteries, notes: list[str]) -> dict[str, Battery
     rows = [(number, row) for number, row in enumerate(sheet.rows()) if any(row)]
     headers = [[plain(cell).replace(" ", "_") for cell in row] for _, row in rows[:50]]
     at = max(range(len(headers)), key=lambda n: len(_Columns.model_fields.keys() & headers[n]))
-    header, wanted = headers[at], ("household", *_Columns.model_fields)
+    header = headers[at]
+    wanted = ("household", *_Columns.model_fields)
     if lacking := [name for name in wanted[:4] if name not in header]:
         raise sheet.error(rows[at][0], f"the header lacks {some(lacking)}. Add that column.")
     if twice := [name for name in wanted if header.count(name) > 1]:
@@ -164,7 +165,8 @@ def _without_unit(cell: str, column: str) -> str:
 
 
 def _battery(columns: _Columns, where: str, notes: list[str]) -> Battery:
-    capacity, given = columns.capacity_kwh, columns.initial_soc_kwh
+    capacity = columns.capacity_kwh
+    given = columns.initial_soc_kwh
     soc = capacity / 2 if given is None else min(max(given, 0.0), capacity)
     if given is not None and given != soc:
         if abs(given - soc) > max(_SOC_MARGIN * capacity, 0.01):

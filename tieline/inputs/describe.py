@@ -7,7 +7,9 @@ from tieline.inputs.scenario import Scenario
 
 
 def describe(scenario: Scenario) -> list[str]:
-    time, homes, control = scenario.time, scenario.homes, scenario.file.control
+    time = scenario.time
+    homes = scenario.homes
+    control = scenario.file.control
     label = scenario.settings("none").label
     span = "on the wall clock" if time.on_the_wall else f"from {label(0)}"
     if not time.is_live:
@@ -54,7 +56,8 @@ def _limits(scenario: Scenario) -> dict[str, str]:
 
 
 def _data(scenario: Scenario) -> dict[str, str]:
-    readings, options = scenario.readings, scenario.file.data
+    readings = scenario.readings
+    options = scenario.file.data
     if not any(len(home.net_kw) for home in scenario.homes):
         return {"Data": "none, since all homes have devices"}
     if readings is None:

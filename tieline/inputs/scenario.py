@@ -58,7 +58,8 @@ class Scenario:
         return datetime.fromisoformat(self.settings("none").label(step))
 
     def settings(self, mode: str) -> Settings:
-        file, network = self.file, self.file.network
+        file = self.file
+        network = self.file.network
         return Settings(
             mode=mode,
             scenario=self._digest,
@@ -165,7 +166,8 @@ def _resolve(path: Path, file: ScenarioFile, readings: Readings | None) -> Scena
     batteries = batteries_of(names, file.batteries, file.time.hours, path, notes)
     if unread := [name for name in names if name not in window.rows]:
         notes.append(f"These homes have no readings, so each needs a device: {some(unread)}.")
-    battery_of, nothing = dict(zip(names, batteries, strict=True)), (np.zeros(0), np.zeros(0))
+    battery_of = dict(zip(names, batteries, strict=True))
+    nothing = (np.zeros(0), np.zeros(0))
 
     def home(name: str, microgrid: str) -> Home:
         net_kw, history_kw = window.rows.get(name, nothing)

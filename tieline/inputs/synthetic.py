@@ -28,7 +28,8 @@ def synthetic_net_kw(seed: int, homes: int, start: int, seconds: int, count: int
 def _day(seed: int, block: int, day: int) -> Floats:
     habits = np.random.default_rng([seed, 0, block])
     size = habits.lognormal(0, 0.4, (_BLOCK, 1))
-    wakes, dines = habits.normal(7.2, 0.8, (_BLOCK, 1)), habits.normal(18.8, 1.0, (_BLOCK, 1))
+    wakes = habits.normal(7.2, 0.8, (_BLOCK, 1))
+    dines = habits.normal(18.8, 1.0, (_BLOCK, 1))
     stays_home = habits.random((_BLOCK, 1))
     panels_kw = habits.uniform(1.0, 2.6, (_BLOCK, 1)) * (habits.random((_BLOCK, 1)) < 0.85)
 
@@ -54,7 +55,8 @@ def _appliances(random: np.random.Generator, activity: Floats) -> Floats:
     odds = (activity + 0.02) / (activity + 0.02).sum(axis=1, keepdims=True)
     homes, begins = np.nonzero(random.random(activity.shape) < _APPLIANCES_A_DAY * odds)
     ends = np.minimum(begins + random.geometric(0.35, len(begins)), len(_HOURS))
-    power, switches = random.uniform(0.6, 2.8, len(begins)), np.zeros((_BLOCK, len(_HOURS) + 1))
+    power = random.uniform(0.6, 2.8, len(begins))
+    switches = np.zeros((_BLOCK, len(_HOURS) + 1))
     np.add.at(switches, (homes, begins), power)
     np.add.at(switches, (homes, ends), -power)
     return np.cumsum(switches, axis=1)[:, :-1]

@@ -56,7 +56,8 @@ def cut_window(file: ScenarioFile, readings: Readings | None, notes: list[str]) 
         first = readings.steps(time.seconds)[0]
         first += time.seconds * (first < readings.period()[0])
     if time.is_endless:  # All that there is, in whole days where it can be.
-        steps, day = (readings.period()[1] - first) // time.seconds - lag, DAY // time.seconds
+        steps = (readings.period()[1] - first) // time.seconds - lag
+        day = DAY // time.seconds
         count = lag + max(steps - steps % day if steps > day else steps, 1)
         refuse_too_many(total, count)
     _require_period(readings, first, first + count * time.seconds, lag)
@@ -80,7 +81,8 @@ def cut_window(file: ScenarioFile, readings: Readings | None, notes: list[str]) 
 
     members = _members(file, list(readings.homes), is_whole)
     used = [home for group in members for home in group if home in net]
-    net_kw, chosen = np.array([net[home] for home in used]), set(used)
+    net_kw = np.array([net[home] for home in used])
+    chosen = set(used)
     if left_out:
         notes.append(f"Left out for their long gaps: {some(left_out, 20)}.")
     last = first + count * time.seconds
@@ -125,7 +127,8 @@ def _patched(history: Floats) -> Floats:
 def _synthetic(file: ScenarioFile, total: int, lag: int, count: int, earlier: int) -> Window:
     if not file.time.on_the_wall and any(not isinstance(m.households, int) for m in file.microgrid):
         raise InputError("Synthetic homes have no ids to list. Give counts, or set [data] path.")
-    clock, seconds = Clock(file.data.timezone), file.time.seconds
+    clock = Clock(file.data.timezone)
+    seconds = file.time.seconds
     start = file.time.start or _SYNTHETIC_START
     start = clock.time(clock.instant(start)) if clock.zone else start
     first = Clock().instant(start.replace(tzinfo=None)) - lag * seconds
@@ -144,7 +147,8 @@ def _synthetic_loop(time: Time) -> int:
 
 
 def _require_period(readings: Readings, first: int, last: int, lag: int) -> None:
-    (begins, ends), label = readings.period(), readings.clock.label
+    (begins, ends) = readings.period()
+    label = readings.clock.label
     if first < begins:
         why = " (yesterday's forecast needs the day before)" if lag else ""
         raise InputError(
@@ -165,7 +169,8 @@ def _members(
 
     On the wall clock, a listed home that the data lacks is one with a device.
     """
-    spelled, microgrids = {name_key(home): home for home in homes}, file.microgrid
+    spelled = {name_key(home): home for home in homes}
+    microgrids = file.microgrid
     listed: set[str] = set()
     for number, microgrid in enumerate(microgrids, start=1):
         for name in () if isinstance(microgrid.households, int) else microgrid.households:

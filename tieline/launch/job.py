@@ -65,7 +65,9 @@ class Job:
             refuse_to_overwrite(self.out, RUN_FILES, "add --resume or --overwrite")
 
     def execute(self, progress: Progress = silently, task: str | None = None) -> Results:
-        scenario, out, steps = self.scenario, self.out, self.scenario.time.end
+        scenario = self.scenario
+        out = self.out
+        steps = self.scenario.time.end
         bundle = operator_bundle(scenario, self.mode, self.model, self.transport, self.custom)
 
         def on_step(done: int) -> None:

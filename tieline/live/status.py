@@ -10,7 +10,8 @@ from grid_operator.records.table_files import COLUMNS, ESTIMATE
 from node_io.files import last_lines
 
 Status: TypeAlias = dict[str, Any]
-_MOST_STEPS, _MOST_ROWS = 192, 10_000
+_MOST_STEPS = 192
+_MOST_ROWS = 10_000
 _MOST_UNCONTROLLED_STEPS = 2
 _TOTALS = (
     *("mode", "scenario", "knew", "complete", "steps", "households", "messages", "wire_bytes"),
@@ -30,7 +31,8 @@ def read_status(folder: Path) -> Status | None:
 
 
 def _status(folder: Path, summary: dict[str, Any], age: float) -> Status:
-    sizes, network = summary["microgrids"], summary["settings"]["network"]
+    sizes = summary["microgrids"]
+    network = summary["settings"]["network"]
     count = max(min(_MOST_STEPS, _MOST_ROWS // len(sizes)), 2)
     steps = [
         row for row in _rows(folder, "steps", count + 1) if int(row["step"]) < summary["steps"]

@@ -40,10 +40,12 @@ def per_home_and_step(summary: dict[str, Any], name: str) -> float:
 
 def comparison_table(runs: Sequence[Results]) -> pd.DataFrame:
     """A row for each run. Columns that end in `_each` are for one household and step."""
-    base, rows = baseline(runs), []
+    base = baseline(runs)
+    rows = []
     has_estimates = any(run.estimated_steps for run in runs)
     for run in runs:
-        summary, steps = run.summary, max(run.summary["steps"], 1)
+        summary = run.summary
+        steps = max(run.summary["steps"], 1)
         possible = base.summary["no_control_cost"] - base.cost
         is_alike = are_comparable([run, base])
         rows.append(

@@ -42,7 +42,8 @@ def _on_overload(runs: Sequence[Results]) -> str:
 
 def _on_cost(runs: Sequence[Results]) -> str:
     base = baseline(runs)
-    idle, base_bytes = base.summary["no_control_cost"], base.summary["wire_bytes"]
+    idle = base.summary["no_control_cost"]
+    base_bytes = base.summary["wire_bytes"]
     if not base.traits.controls or not idle:
         return f"With idle batteries and no exchange the cost is {idle:,.2f} kW²."
     gain = (

@@ -34,7 +34,9 @@ def check_by_power_flow(
         import pandapower
 
         net = read_network(Path(path))
-        saved, homes, rows = _saved(net, path), run.households, []
+        saved = _saved(net, path)
+        homes = run.households
+        rows = []
         buses = {household(bus): bus for bus in net.bus.index}
         places = {pd.Timestamp(time): place for place, time in enumerate(saved["times"])}
         powers = homes.assign(mw=(homes["demand_kw"] - homes["net_kw"]) / 1000).pivot(

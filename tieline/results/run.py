@@ -76,7 +76,8 @@ class Results:
     @property
     def kept_share(self) -> float | None:
         """The part of a perfect forecast's gain that this run kept, if that was measured."""
-        idle, best = self.summary["no_control_cost"], self.summary.get("perfect_forecast_cost")
+        idle = self.summary["no_control_cost"]
+        best = self.summary.get("perfect_forecast_cost")
         return None if best is None or best >= idle else float((idle - self.cost) / (idle - best))
 
     @cached_property

@@ -43,12 +43,15 @@ def simulate(case: Case, seed: int) -> Record:
 
 
 def _broken_rules(case: Case, record: Record) -> Iterator[str]:
-    nodes, hours = record.nodes, case.scenario.time.hours
-    steps, sums = _rows(nodes.out / "steps.csv"), _rows(nodes.out / "microgrids.csv")
+    nodes = record.nodes
+    hours = case.scenario.time.hours
+    steps = _rows(nodes.out / "steps.csv")
+    sums = _rows(nodes.out / "microgrids.csv")
     ledgers = {name: _rows(ledger_path(nodes.out / "households", name)) for name in nodes.homes}
     with closing(Journal(nodes.out, nodes.bundle.settings)) as journal:
         decided = [entry for entry in journal.take_entries() if isinstance(entry, Decision)]
-    decisions, settings = {each.step: each for each in decided}, nodes.bundle.settings
+    decisions = {each.step: each for each in decided}
+    settings = nodes.bundle.settings
     if [int(row["step"]) for row in steps] != [*range(STEPS)] or len(decisions) < len(decided):
         yield "the steps are not each decided and booked once"
         return
@@ -92,9 +95,11 @@ def _not_applied(record: Record, homes: list[Home], step: int, apply: int) -> It
 
 
 def _broken_limits(home: Home, rows: Rows, hours: float) -> Iterator[str]:
-    battery, soc = home.battery, home.battery.initial_soc_kwh
+    battery = home.battery
+    soc = home.battery.initial_soc_kwh
     for step, row in enumerate(rows):
-        charge, discharge = float(row["charge_kw"]), float(row["discharge_kw"])
+        charge = float(row["charge_kw"])
+        discharge = float(row["discharge_kw"])
         follows = int(row["step"]) == step and abs(float(row["soc_kwh"]) - soc) < _EXACT
         soc = battery.retention * soc + hours * (battery.charge_efficiency * charge - discharge)
         rates = charge / battery.max_charge_kw + discharge / battery.max_discharge_kw

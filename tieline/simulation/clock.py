@@ -14,13 +14,16 @@ class Process:
     """Tasks and timers that were made in its `context` are its own, and stop when it freezes."""
 
     def __init__(self) -> None:
-        self.frozen, self.dead = False, False
+        self.frozen = False
+        self.dead = False
         self.held: list[_Call] = []
         self.context = copy_context()
         self.context.run(_OWNER.set, self)
 
     def thaw(self) -> None:
-        self.frozen, held, self.held = False, self.held, []
+        self.frozen = False
+        held = self.held
+        self.held = []
         for call in held:
             asyncio.get_running_loop().call_soon(call, context=call.context)
 
@@ -32,7 +35,8 @@ class _Call:
 
     def __init__(self, callback: Callable[..., object], arguments: Any, context: Context | None):
         self.context = copy_context() if context is None else context
-        self._callback, self._arguments = callback, arguments
+        self._callback = callback
+        self._arguments = arguments
 
     def __call__(self) -> None:
         if (owner := self.context.get(_OWNER)) and owner.frozen:

@@ -12,7 +12,8 @@ from tieline.modes import MODES
 STEPS = 14
 LAST_FAULTY_STEP = 7  # Whatever still lasts then is healed, so that the recovery can be seen.
 _NETWORK = {"timeout_seconds": 5, "join_seconds": 10, "give_up_seconds": 200}
-_MICROGRIDS, _MASKED_MICROGRIDS = {"mg1": 3, "mg2": 2}, {"mg1": 9, "mg2": 8}
+_MICROGRIDS = {"mg1": 3, "mg2": 2}
+_MASKED_MICROGRIDS = {"mg1": 9, "mg2": 8}
 _LONGEST_PACE = 300
 _OF_ANY_NODE = ("kill", "power cut", "torn write", "freeze", "late start")
 _OF_A_LINK = ("cut", "half-open", "delay")

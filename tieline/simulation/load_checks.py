@@ -47,7 +47,8 @@ def broken_promises(
     ledgers: Mapping[str, Rows],
     decisions: Mapping[int, Decision],
 ) -> Iterator[str]:
-    scenario, mode = case.scenario, MODES[case.mode]
+    scenario = case.scenario
+    mode = MODES[case.mode]
     steps = [
         _true_step(scenario, row, tables, ledgers, decisions[int(row["step"])])
         for row in tables["steps"]
@@ -114,7 +115,8 @@ def _true_step(
     ledgers: Mapping[str, Rows],
     decision: Decision,
 ) -> _Step:
-    number, names = int(booked["step"]), list(scenario.microgrids)
+    number = int(booked["step"])
+    names = list(scenario.microgrids)
     groups = scenario.microgrids.values()
     sizes = np.array([len(homes) for homes in groups])
     net = np.array([sum(home.reading(number) for home in homes) for homes in groups])

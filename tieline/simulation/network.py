@@ -26,8 +26,11 @@ class Network:
         self.ports: dict[str, Port] = {}
         self.extra_seconds: dict[str, float] = {}
         self.cut: set[str] = set()
-        self.on_frame, self.peers, self._random = on_frame, count(), random
-        self._loop, self._context = asyncio.get_running_loop(), copy_context()
+        self.on_frame = on_frame
+        self.peers = count()
+        self._random = random
+        self._loop = asyncio.get_running_loop()
+        self._context = copy_context()
 
     def latency(self, link: str) -> float:
         return self._random.uniform(0.02, _LONGEST_LATENCY) + self.extra_seconds.get(link, 0.0)
@@ -47,9 +50,14 @@ class Connection:
     """While it is `silent`, all is lost and neither end is told."""
 
     def __init__(self, network: Network, child: "Uplink", port: "Port") -> None:
-        self.peer, self.child, self.port = b"%d" % next(network.peers), child, port
-        self.silent, self._network, self._due = False, network, [0.0, 0.0]
-        self._greeted, self._on_the_way = False, (deque[_Arrival](), deque[_Arrival]())
+        self.peer = b"%d" % next(network.peers)
+        self.child = child
+        self.port = port
+        self.silent = False
+        self._network = network
+        self._due = [0.0, 0.0]
+        self._greeted = False
+        self._on_the_way = (deque[_Arrival](), deque[_Arrival]())
         port.connections[self.peer] = self
 
     def carry(self, upward: bool, arrive: _Arrival) -> None:
@@ -81,14 +89,18 @@ class Connection:
 
 
 class Port:
-    encrypted, real_time = False, True
+    encrypted = False
+    real_time = True
 
     def __init__(self, network: Network, name: str, process: Process) -> None:
         self.connections: dict[bytes, Connection] = {}
-        self._network, self._name, self._process = network, name, process
+        self._network = network
+        self._name = name
+        self._process = process
 
     def open(self, receiver: Receiver) -> None:
-        self._receiver, self._network.ports[self._name] = receiver, self
+        self._receiver = receiver
+        self._network.ports[self._name] = self
 
     def send(self, peer: bytes, frame: bytes) -> bool:
         if self._process.dead or (connection := self.connections.get(peer)) is None:
@@ -117,9 +129,12 @@ class Uplink:
     def __init__(
         self, network: Network, name: str, parent: str, session: Session, process: Process
     ) -> None:
-        self.name, self.session = name, session
+        self.name = name
+        self.session = session
         self.connection: Connection | None = None
-        self._network, self._parent, self._process = network, parent, process
+        self._network = network
+        self._parent = parent
+        self._process = process
         self._events: deque[bytes | Callable[[], None]] = deque()
         self._stirred = asyncio.Event()
         self._dial_soon()

@@ -31,7 +31,9 @@ class Node:
     """`error` is what ended it, if it ended by itself. With `tears`, it dies in its next write."""
 
     def __init__(self, name: str) -> None:
-        self.name, self.process, self.tears = name, Process(), False
+        self.name = name
+        self.process = Process()
+        self.tears = False
         self.task: asyncio.Task[None] | None = None
         self.uplink: Uplink | None = None
         self.error: Exception | None = None
@@ -65,7 +67,8 @@ class _File(LineFile):
 
     def append(self, text: str, *, sync: bool = False) -> None:
         if self._node.tears:
-            self._node.tears, self._node.process.dead = False, True
+            self._node.tears = False
+            self._node.process.dead = True
             super().append(text[: len(text) // 2])
         if self._node.process.dead:
             raise asyncio.CancelledError
@@ -105,13 +108,19 @@ class Nodes:
         self.homes = {home.name: home for home in scenario.homes}
         self.all = {name: Node(name) for name in (OPERATOR, *scenario.microgrids, *self.homes)}
         self.followed: dict[str, dict[int, float]] = {name: {} for name in self.homes}
-        self.out, self._scenario, self._model, self._network = out, scenario, model, network
-        self._settings, self._on_step = self.bundle.settings, on_step
+        self.out = out
+        self._scenario = scenario
+        self._model = model
+        self._network = network
+        self._settings = self.bundle.settings
+        self._on_step = on_step
         self._masks = mask_keys(scenario)
 
     def start(self, node: Node) -> None:
         if not node.running:
-            node.process, node.error, node.tears = Process(), None, False
+            node.process = Process()
+            node.error = None
+            node.tears = False
             context = node.process.context.copy()
             node.task = asyncio.create_task(self._live(node, node.task), context=context)
 
@@ -139,7 +148,8 @@ class Nodes:
         await new_operator(self.bundle, self.out, journal, port).run(self._on_step)
 
     async def _entity(self, node: Node, opened: ExitStack) -> None:
-        name, settings = node.name, self._settings
+        name = node.name
+        settings = self._settings
         port = opened.enter_context(closing(Port(self._network, name, node.process)))
         session = entity_session(name, settings)
         node.uplink = Uplink(self._network, name, OPERATOR, session, node.process)
@@ -152,11 +162,13 @@ class Nodes:
         )
 
     async def _household(self, node: Node, home: Home, opened: ExitStack) -> None:
-        settings, path = self._settings, ledger_path(self.out / "households", home.name)
+        settings = self._settings
+        path = ledger_path(self.out / "households", home.name)
         files = opened.enter_context(
             closing(LedgerFiles(path, [home], settings, partial(_File, node)))
         )
-        ledger, codec = files.ledgers[home.name], household_codec(settings)
+        ledger = files.ledgers[home.name]
+        codec = household_codec(settings)
         device = _WatchedHome(self.followed[home.name], home, settings.time.hours, ledger.last)
         household, session = new_household(
             home,

@@ -33,16 +33,20 @@ class Record:
 
 class Trial:
     def __init__(self, case: Case, model: Model | None, seed: int, out: Path) -> None:
-        self._case, self._network = case, Network(Random(seed), self._on_frame)
+        self._case = case
+        self._network = Network(Random(seed), self._on_frame)
         self._nodes = Nodes(case.scenario, case.mode, model, out, self._network, self._on_step)
-        self._codec, self._hash = household_codec(self._nodes.bundle.settings), sha256()
-        self._record, self._due = Record(self._nodes), list(case.faults)
+        self._codec = household_codec(self._nodes.bundle.settings)
+        self._hash = sha256()
+        self._record = Record(self._nodes)
+        self._due = list(case.faults)
         self._cures: dict[int, _Cure] = {}
         self._step = self._frames = self._cured = 0
         self._is_blackout = False
 
     async def run(self) -> Record:
-        nodes, record = self._nodes, self._record
+        nodes = self._nodes
+        record = self._record
         late = [fault for fault in self._due if fault.kind == "late start"]
         for node in nodes.all.values():
             if node.name not in [fault.node for fault in late]:
@@ -70,7 +74,8 @@ class Trial:
         return self._cured == len(self._case.faults) and self._record.calm_step is None
 
     def _look(self) -> None:
-        record, live = self._record, [n for n in self._nodes.all.values() if n.running]
+        record = self._record
+        live = [n for n in self._nodes.all.values() if n.running]
         for node in self._nodes.all.values():
             if node.task and node.task.done() and not node.task.cancelled():
                 node.task.result()  # Raises what no role should.
@@ -91,14 +96,16 @@ class Trial:
         return home.microgrid if home else OPERATOR
 
     async def _stop_all(self) -> None:
-        self._due, self._cures = [], {}
+        self._due = []
+        self._cures = {}
         for node in self._nodes.all.values():
             node.kill()
         await asyncio.wait([node.task for node in self._nodes.all.values() if node.task])
 
     def _on_step(self, step: int) -> None:
         self._look()
-        self._step, self._frames = step, 0
+        self._step = step
+        self._frames = 0
         if step >= LAST_FAULTY_STEP:
             for key in list(self._cures):
                 self._network.after(0, partial(self._cure, key))
@@ -136,7 +143,9 @@ class Trial:
 
     def _begin(self, fault: Fault, node: Node) -> _Cure:
         """Returns what ends the fault."""
-        network, uplink, homes = self._network, node.uplink, self._nodes.homes
+        network = self._network
+        uplink = node.uplink
+        homes = self._nodes.homes
         connection = uplink.connection if uplink else None
         match fault.kind:
             case "kill" | "power cut":

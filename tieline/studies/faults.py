@@ -16,9 +16,11 @@ def outcome(seed: int) -> Point:
     case = drawn(seed)
     try:
         record = simulate(case, seed)
-        problems, digest = record.problems, record.digest
+        problems = record.problems
+        digest = record.digest
     except Exception as error:  # A role that crashes is a finding like any other.
-        problems, digest = [repr(error)], ""
+        problems = [repr(error)]
+        digest = ""
     return {
         "seed": seed,
         "mode": case.mode,

@@ -21,10 +21,13 @@ class Optimum(NamedTuple):
 
 
 def solve_first_step(scenario: Scenario, seconds: float) -> Optimum:
-    model, time = Model(), scenario.time
+    model = Model()
+    time = scenario.time
     model.hideOutput()
     model.setParams({"limits/time": seconds, "limits/gap": 1e-4, "limits/absgap": 1e-5})
-    totals, bounds, forecasts = [], [], []
+    totals = []
+    bounds = []
+    forecasts = []
     for homes in scenario.microgrids.values():
         forecasts.append(np.sum([home.forecast(0, time.horizon) for home in homes], axis=0))
         powers = [_battery(model, home.battery, time.horizon, time.hours) for home in homes]
@@ -40,7 +43,8 @@ def solve_first_step(scenario: Scenario, seconds: float) -> Optimum:
             model, scenario.grid, [t[n] for t in totals], [float(b[n]) for b in bounds]
         )
         for demand, homes in zip(after, scenario.microgrids.values(), strict=True):
-            miss, square = model.addVar(lb=None), model.addVar()
+            miss = model.addVar(lb=None)
+            square = model.addVar()
             model.addCons(miss == float(level[n]) * len(homes) - demand)
             model.addCons(miss * miss <= square)
             squares.append(square)
@@ -55,13 +59,17 @@ def solve_first_step(scenario: Scenario, seconds: float) -> Optimum:
 def _battery(model: Any, battery: Battery, horizon: int, hours: float) -> list[Any]:
     if not battery.usable:
         return [0.0] * horizon
-    soc, powers = battery.initial_soc_kwh, []
-    up, down = battery.max_charge_kw, battery.max_discharge_kw
+    soc = battery.initial_soc_kwh
+    powers = []
+    up = battery.max_charge_kw
+    down = battery.max_discharge_kw
     for _ in range(horizon):
-        charge, discharge = model.addVar(ub=up), model.addVar(ub=down)
+        charge = model.addVar(ub=up)
+        discharge = model.addVar(ub=down)
         if up and down:
             model.addCons(charge / up + discharge / down <= 1)
-        soc, before = model.addVar(ub=battery.capacity_kwh), soc
+        before = soc
+        soc = model.addVar(ub=battery.capacity_kwh)
         model.addCons(
             soc
             == battery.retention * before + hours * (battery.charge_efficiency * charge - discharge)
@@ -80,9 +88,12 @@ def _exchange(model: Any, grid: Grid, totals: list[Any], bounds: list[float]) ->
     )
     after = list(totals)
     for source, (total, bound) in enumerate(zip(totals, bounds, strict=True)):
-        demands, parts = model.addVar(vtype="B"), []
+        demands = model.addVar(vtype="B")
+        parts = []
         for sign, allowed in ((1.0, demands), (-1.0, 1 - demands)):
-            gains, part, flows = grid.gains(np.full(grid.size, sign)), model.addVar(), []
+            gains = grid.gains(np.full(grid.size, sign))
+            part = model.addVar()
+            flows = []
             for arc in np.flatnonzero(grid.arcs[0] == source):
                 _, sink, is_open = arcs[arc]
                 flows.append(flow := model.addVar())

@@ -81,7 +81,8 @@ def _train(setup: Setup, kinds: list[str]) -> None:
 
 
 def _table(setup: Setup, point: Point) -> Point:
-    scenario, mode = _variant(setup.scenario, point["variant"]), point["mode"]
+    scenario = _variant(setup.scenario, point["variant"])
+    mode = point["mode"]
     model = load_model(setup.state / point["variant"], mode, scenario) if mode in LEARNED else None
     summary = Job(scenario, mode, setup.scratch(), model=model).execute().summary
     return {name: summary[name] for name in ("closed_loop_cost", "fallback_steps")}
@@ -109,7 +110,8 @@ def _iterations(setup: Setup, point: Point) -> Point:
 
 def _fit(setup: Setup, point: Point) -> Point:
     """Shows each surrogate what ADMM was asked in the first microgrid, and times both."""
-    scenario, first = setup.scenario, next(iter(setup.scenario.microgrids))
+    scenario = setup.scenario
+    first = next(iter(setup.scenario.microgrids))
     surrogates: dict[str, Surrogate] = {
         f"{kind} {variant}": load_model(setup.state / variant, kind, _variant(scenario, variant))
         .only(first)
@@ -126,7 +128,8 @@ def _fit(setup: Setup, point: Point) -> Point:
         answers = {"admm-cold own": (power, took)}
         for name, surrogate in surrogates.items():
             # A copy has not yet set up its QP, so each surrogate pays for that itself.
-            fresh, began = replace(situation, fleet=copy(situation.fleet)), perf_counter()
+            fresh = replace(situation, fleet=copy(situation.fleet))
+            began = perf_counter()
             answers[name] = surrogate.predict(fresh, wanted), perf_counter() - began
         for name, (answer, duration) in answers.items():
             demands[name][step] = float(situation.forecast_kw[0] + answer[0])

@@ -27,11 +27,13 @@ def publish(setup: Setup, results: list[Point], hardest: str) -> str:
         name: [r for r in results if r["experiment"] == name]
         for name in ("fit", "table", "noise", "iterations")
     }
-    fit, when = found["fit"][0], hardest[:16].replace("T", " ")
+    fit = found["fit"][0]
+    when = hardest[:16].replace("T", " ")
     times = [
         setup.scenario.time_of(step).isoformat()[:19] for step in range(setup.scenario.time.end)
     ]
-    table, rows = _table_one(found["table"], fit["call_ms"]), list[tuple[str, str, object, float]]()
+    table = _table_one(found["table"], fit["call_ms"])
+    rows = list[tuple[str, str, object, float]]()
     for record in table.to_dict("records"):
         rows += [
             ("table", record["name"], column, value)
@@ -50,7 +52,8 @@ def publish(setup: Setup, results: list[Point], hardest: str) -> str:
         ]
 
     *noisy, clean = found["noise"]
-    noise, powers = [], [result["p"] for result in noisy]
+    noise = []
+    powers = [result["p"] for result in noisy]
     for loop in ("open", "closed"):
         chart = Chart(
             f"{loop.capitalize()} loop",
@@ -106,7 +109,8 @@ def publish(setup: Setup, results: list[Point], hardest: str) -> str:
         ),
     ]
     named = table.set_index("name")
-    here, published = named["share_of_gain"], named["published_share_of_gain"]
+    here = named["share_of_gain"]
+    published = named["published_share_of_gain"]
     theirs = _label("rbf paper")
     finding = (
         f"The paper's RBF in one microgrid gets {here[theirs]:.1%} of ADMM's gain here "

@@ -68,8 +68,10 @@ def _memory_of_processes(setup: Setup, scenario: Scenario, mode: str) -> float:
 
 
 def measure(setup: Setup, point: Point) -> Point:
-    me, samples = psutil.Process(), [0.0]
-    idle, began = me.memory_info().rss, perf_counter()
+    me = psutil.Process()
+    samples = [0.0]
+    idle = me.memory_info().rss
+    began = perf_counter()
     scenario = synthetic_grid(
         setup.scenario, point["homes"], point["microgrids"], point["horizon"], setup.steps or _STEPS
     )
@@ -78,7 +80,8 @@ def measure(setup: Setup, point: Point) -> Point:
         samples.append((me.memory_info().rss - idle) / _MIB)
 
     results = Job(scenario, point["mode"], setup.scratch(), point["transport"]).execute(sample)
-    seconds, mib = perf_counter() - began, max(samples)
+    seconds = perf_counter() - began
+    mib = max(samples)
     if point["transport"] == "tcp":
         mib = _memory_of_processes(setup, scenario, point["mode"])
     return {
@@ -149,7 +152,8 @@ def study(setup: Setup) -> str:
         .tail(2)
         .to_dict("records")
     )
-    small, large = grown[0], grown[-1]
+    small = grown[0]
+    large = grown[-1]
     finding = (
         f"From {small['homes']:,} to {large['homes']:,} homes, {_MODES[-1]} takes "
         f"{large['ms_a_home_and_step'] / small['ms_a_home_and_step']:.2f} times the time and "

@@ -40,7 +40,8 @@ def points(trained: list[str]) -> list[Point]:
 def measure(setup: Setup, point: Point) -> Point:
     control = dict(point["changes"])
     network = {"precision": control.pop("precision")} if "precision" in control else {}
-    scenario, mode = setup.scenario.replace(control=control, network=network), point["mode"]
+    scenario = setup.scenario.replace(control=control, network=network)
+    mode = point["mode"]
     model = load_model(setup.state, mode, scenario) if mode in LEARNED else None
     summary = Job(scenario, mode, setup.scratch(), model=model).execute().summary
     return {
@@ -84,7 +85,8 @@ def study(setup: Setup) -> str:
         ),
         Section("All points", "Traffic is for one household and step.", table=_shown(table)),
     ]
-    link, envelope = scenario.file.network.link, verdicts.set_index("Mode").loc["envelope"]
+    link = scenario.file.network.link
+    envelope = verdicts.set_index("Mode").loc["envelope"]
     assert link
     about = f"{scenario.time.steps} steps, in memory, on emulated links of {link.delay_ms:g} ms."
     finding = (
@@ -107,7 +109,8 @@ def on_front(effort: "pd.Series[float]", cost: "pd.Series[float]") -> list[bool]
 
 def _against_admm(table: pd.DataFrame) -> pd.DataFrame:
     modes = table["mode"].map(MODES.__getitem__)
-    admm, rows = table[modes.map(lambda mode: mode.baseline > 0)].sort_values("wire_bytes_each"), []
+    admm = table[modes.map(lambda mode: mode.baseline > 0)].sort_values("wire_bytes_each")
+    rows = []
     guessing = modes.map(lambda mode: mode.surrogate is not None)
     for own in table[guessing & (table["changes"] == "defaults")].to_dict("records"):
         equals = admm[admm["closed_loop_cost"] <= SAME_COST * own["closed_loop_cost"]].to_dict(

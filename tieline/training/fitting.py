@@ -36,7 +36,8 @@ def train(
     progress: Progress = silently,
 ) -> pd.DataFrame:
     """Write a model for each mode into `out`. Returns their errors on samples they never saw."""
-    scenario, folder = resolve(scenario), Path(out)
+    scenario = resolve(scenario)
+    folder = Path(out)
     modes = [modes] if isinstance(modes, str) else modes
     if not modes or set(modes) - set(LEARNED):
         raise InputError(f"Only rbf and nn are trained, not {', '.join(modes) or 'nothing'}.")
@@ -44,7 +45,9 @@ def train(
         raise InputError(f"{NEEDS_TORCH} Or train with --modes rbf.")
     if not overwrite:
         refuse_to_overwrite(folder, (f"{mode}.npz" for mode in modes))
-    window, settings, rows = training_window(scenario), scenario.file.surrogate, []
+    window = training_window(scenario)
+    settings = scenario.file.surrogate
+    rows = []
     with locked(folder):
         gathered = gather(window, {settings.features}, progress)
         for mode in modes:
@@ -59,7 +62,8 @@ def fit_model(
     scenario: Scenario, gathered: Gathered, kind: str, settings: Learning, progress: Progress
 ) -> Model:
     names = [name for name in gathered.solves if settings.replaces(name)]
-    fits, arrays = [], []
+    fits = []
+    arrays = []
     for done, name in enumerate(names):
         progress(f"fitting {kind}", done, len(names))
         fit, validate, test = gathered.samples(name, settings.features).split()

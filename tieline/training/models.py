@@ -66,7 +66,8 @@ def load_model(folder: Path, mode: str, scenario: Scenario) -> Model:
         raise InputError(f"{path} does not fit this scenario: {misfit}. Train again.")
     if scenario.time.is_live:
         return model
-    label, window = scenario.settings("none").label, model.description.gathering
+    label = scenario.settings("none").label
+    window = model.description.gathering
     times = window.start, window.end, label(0), label(scenario.time.end)
     learned_from, learned_to, start, end = (datetime.fromisoformat(t[:19]) for t in times)
     if start < learned_to and learned_from < end:
@@ -75,7 +76,8 @@ def load_model(folder: Path, mode: str, scenario: Scenario) -> Model:
 
 
 def _misfit(model: Model, mode: str, scenario: Scenario) -> str | None:
-    described, time = model.description, scenario.time
+    described = model.description
+    time = scenario.time
     if described.kind != mode:
         return f"its kind is {described.kind}, not {mode}"
     if described.horizon != time.horizon:

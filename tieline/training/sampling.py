@@ -40,7 +40,8 @@ class Gathered:
 
 def training_window(scenario: Scenario) -> Scenario:
     """The days before the scenario's start. Its last horizon ends where the scenario begins."""
-    time, days = scenario.time, scenario.file.surrogate.training_days
+    time = scenario.time
+    days = scenario.file.surrogate.training_days
     count = int(days * 86_400 // time.seconds)
     if count - time.horizon < _FEWEST_STEPS:
         raise InputError(
@@ -89,7 +90,8 @@ def gather(window: Scenario, choices: set[str], progress: Progress) -> Gathered:
         observers = {name: observer(own) for name, own in solves.items()}
         job = Job(window, "admm", Path(folder), observers=observers)
         summary = job.execute(progress, "gathering samples").summary
-    label, time = window.settings("admm").label, window.time
+    label = window.settings("admm").label
+    time = window.time
     traffic = {name: summary[name] for name in ("steps", "messages", "wire_bytes")}
     return Gathered(
         solves, Gathering(start=label(0), end=label(time.end + time.horizon), **traffic)

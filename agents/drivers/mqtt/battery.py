@@ -16,7 +16,8 @@ from node_io.log import Log
 _LONGEST_GRACE_SECONDS = 5.0
 _FIRST_READINGS_SECONDS = 3.0
 _LONGEST_KEEP_ALIVE_SECONDS = 20.0
-_FIRST_PAUSE_SECONDS, _LONGEST_PAUSE_SECONDS = 120.0, 21_600.0
+_FIRST_PAUSE_SECONDS = 120.0
+_LONGEST_PAUSE_SECONDS = 21_600.0
 _LONGEST_STEP = 1.5  # In steps. One that seems to end later than that shows a wrong clock.
 
 

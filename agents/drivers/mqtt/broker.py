@@ -72,7 +72,8 @@ class Broker:
         self._publish(self._file.keep_alive)
 
     def close(self) -> None:
-        client, last = self._client, self._file.hand_back
+        client = self._client
+        last = self._file.hand_back
         if self._commands and not self.problem:
             with suppress(RuntimeError):  # The connection is lost, so the will does the same.
                 client.publish(last.topic, last.payload, qos=1).wait_for_publish(2)

@@ -21,9 +21,13 @@ class Gauge:
         stale_seconds: float,
         slot_seconds: int,
     ) -> None:
-        self.quantity, self.value, self._convert = quantity, 0.0, convert
-        self._stale_seconds, self._slot_seconds = stale_seconds, slot_seconds
-        self.heard_at, self._counted = -float("inf"), time()
+        self.quantity = quantity
+        self.value = 0.0
+        self._convert = convert
+        self._stale_seconds = stale_seconds
+        self._slot_seconds = slot_seconds
+        self.heard_at = -float("inf")
+        self._counted = time()
         self._complaint = "nothing has come"
         self._standing: float | None = None  # The last value, if silence means that it holds.
         self._slots: dict[int, tuple[float, float]] = {}  # The seconds covered, and the integral.
@@ -71,11 +75,10 @@ class Gauge:
 
     def _count(self) -> None:
         now = time()
-        since, until = (
-            self._counted,
-            now - max(monotonic() - self.heard_at - self._stale_seconds, 0),
-        )
-        since, self._counted = max(since, until - self._stale_seconds), now
+        since = self._counted
+        until = now - max(monotonic() - self.heard_at - self._stale_seconds, 0)
+        since = max(since, until - self._stale_seconds)
+        self._counted = now
         while since < until:
             slot = int(since // self._slot_seconds)
             upto = min((slot + 1) * self._slot_seconds, until)

@@ -95,7 +95,8 @@ class ReadBack:
 def _diagnosis(measured_kw: Floats, asked_kw: Floats) -> Mismatch:
     """Names the likely cause. `asked_kw` has a row for each lag, from none on."""
     facts = f"it is asked for {asked_kw[0, -1]:+.2f} kW and takes {measured_kw[-1]:+.2f} kW"
-    asked, measured = abs(asked_kw).mean(), abs(measured_kw).mean()
+    asked = abs(asked_kw).mean()
+    measured = abs(measured_kw).mean()
     if abs(measured_kw + asked_kw).mean(axis=1).min() < _TOLERATED_PART * asked:
         advice = "It runs the other way: turn `sign` round in [setpoint] or [battery_power]"
         return Mismatch(f"{facts}. {advice}, and start again", lasts=True)

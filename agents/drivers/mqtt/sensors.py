@@ -20,7 +20,9 @@ class Sensors:
     def __init__(
         self, file: DeviceFile, battery: Battery | None, seconds: int, commands: bool, log: Log
     ) -> None:
-        self._file, self._battery, self._lock = file, battery, Lock()
+        self._file = file
+        self._battery = battery
+        self._lock = Lock()
         converters = self._grid_kw, self._battery_kw, self._charge_kwh
         self.grid, self.power, self.charge = self._gauges = [
             Gauge(quantity, convert, file.stale_seconds_of(quantity), seconds)
@@ -58,11 +60,13 @@ class Sensors:
                 gauge.confirm()
 
     def _grid_kw(self, number: float) -> float | None:
-        kw, battery = self._file.grid_power.to_kw(number), self._battery
+        kw = self._file.grid_power.to_kw(number)
+        battery = self._battery
         return None if battery and abs(kw) > _LARGEST_HOME_KW + 2 * battery.swing_kw else kw
 
     def _battery_kw(self, number: float) -> float | None:
-        kw, battery = self._file.battery_power.to_kw(number), self._battery
+        kw = self._file.battery_power.to_kw(number)
+        battery = self._battery
         return None if battery and abs(kw) > 1 + 2 * battery.swing_kw else kw
 
     def _charge_kwh(self, number: float) -> float | None:

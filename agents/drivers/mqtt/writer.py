@@ -22,7 +22,8 @@ class Writer:
 
     def hold(self, kw: float, now: float, is_urgent: bool = False) -> None:
         """Sends the setpoint if it is due. One that keeps a limit `is_urgent`, and never waits."""
-        rules, held_kw = self._rules, self.held_kw
+        rules = self._rules
+        held_kw = self.held_kw
         has_rested = now >= self._sent_at + rules.min_seconds
         if held_kw is None or self._connections != self._broker.connections:
             if has_rested or held_kw is not None:

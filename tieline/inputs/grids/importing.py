@@ -96,7 +96,9 @@ def _period(
     time: Time, times: pd.DatetimeIndex, busiest: int, is_length_given: bool
 ) -> tuple[int, Time]:
     """The first step's row, and the time with its start and a length that the profiles allow."""
-    steps, day, room = time.end, max(DAY // time.seconds, 1), len(times) - time.horizon
+    steps = time.end
+    day = max(DAY // time.seconds, 1)
+    room = len(times) - time.horizon
     if time.start:
         clock = Clock(str(times.tz) if times.tz else None)
         first, rest = divmod(clock.instant(time.start) - int(times[0].timestamp()), time.seconds)

@@ -65,7 +65,9 @@ def open_source(source: str) -> Net:
 def profiles_of(net: Net, notes: list[str]) -> tuple[pd.DatetimeIndex, Profiles]:
     """Powers are as the network's tables would hold them, before their `scaling`."""
     index, given = _named_profiles(net) if net.get("profiles") else _controllers(net)
-    times, profiles, constant = _times(index, notes), {}, 0
+    times = _times(index, notes)
+    profiles = {}
+    constant = 0
     for table, column in VARYING:
         own = [given.get((table, column, element)) for element in net[table].index]
         values = np.tile(net[table][column].fillna(0).to_numpy(float), (len(times), 1))
@@ -87,7 +89,8 @@ def _named_profiles(net: Net) -> tuple[Any, dict[tuple[str, str, int], Any]]:
     tables = [t for name, t in net.profiles.items() if name != "storage" and len(t.columns) > 1]
     if not tables or "time" not in tables[0]:
         raise InputError("The network's profiles have no column of times. Add one named time.")
-    shapes, given = {name: table[name] for table in tables for name in table}, {}
+    shapes = {name: table[name] for table in tables for name in table}
+    given = {}
     for (table, column), suffix in zip(VARYING, ("_pload", "_qload", "", ""), strict=True):
         for element, name in net[table].get("profile", pd.Series()).dropna().items():
             if (shape := shapes.get(f"{name}{suffix}", shapes.get(name))) is None:
@@ -98,10 +101,12 @@ def _named_profiles(net: Net) -> tuple[Any, dict[tuple[str, str, int], Any]]:
 
 def _controllers(net: Net) -> tuple[Any, dict[tuple[str, str, int], Any]]:
     """pandapower's way: a ConstControl writes columns of a data frame into elements."""
-    index, given = None, {}
+    index = None
+    given = {}
     for control in net.controller["object"][net.controller["in_service"].astype(bool)]:
         if (frame := getattr(getattr(control, "data_source", None), "df", None)) is not None:
-            index, frame = frame.index, frame.rename(columns=str)
+            index = frame.index
+            frame = frame.rename(columns=str)
             targets = map(np.atleast_1d, (control.element_index, control.profile_name))
             for element, name in zip(*targets, strict=False):
                 values = frame[str(name)].to_numpy(float) * control.scale_factor

@@ -75,7 +75,8 @@ def _read_rows(
             raise sheet.error_at(
                 body[category < 0], dated.to_numpy(bool), "the category is not GC, CL or GG."
             )
-        body, category = body[category >= 0], category[category >= 0]
+        body = body[category >= 0]
+        category = category[category >= 0]
     if body.empty:
         raise sheet.error(header_row, "no readings follow the header.")
 
@@ -124,11 +125,13 @@ class _Timeline:
     """In October two columns stand for no time at all. In April two hold two half hours each."""
 
     def __init__(self, first: Integers, last: Integers) -> None:
-        twice, self._skipped = first != last, np.flatnonzero(first == NEVER)
+        twice = first != last
+        self._skipped = np.flatnonzero(first == NEVER)
         cells = np.concatenate([np.flatnonzero(first != NEVER), np.flatnonzero(twice)])
         starts = np.concatenate([first[first != NEVER], last[twice]])
         order = np.argsort(starts, kind="stable")
-        self._cells, self._starts = cells[order], starts[order]
+        self._cells = cells[order]
+        self._starts = starts[order]
         self._to_kw = np.where(twice[self._cells], 1.0, 2.0)
 
     def channel(self, name: str, kwh: Floats, notes: list[str]) -> Channel:
@@ -136,7 +139,9 @@ class _Timeline:
             notes.append("Energy in the hour that the clock skipped went to the next half hour.")
             for index in self._skipped:
                 kwh[index + 1] += np.nan_to_num(kwh[index])
-        starts, kw = self._starts, kwh[self._cells] * self._to_kw
+        starts = self._starts
+        kw = kwh[self._cells] * self._to_kw
         if (missing := np.isnan(kw)).any():
-            starts, kw = starts[~missing], kw[~missing]
+            starts = starts[~missing]
+            kw = kw[~missing]
         return Channel(name, "net", starts, np.broadcast_to(_HALF_HOUR, len(kw)), kw)

@@ -36,10 +36,12 @@ class Columns:
 
 
 def find_columns(sheet: Sheet, header: Header, options: Data) -> Columns:
-    cells, samples = header.cells, header.samples
+    cells = header.cells
+    samples = header.samples
 
     def named(setting: str) -> int | None:
-        name, words = getattr(options, setting), list(map(plain, cells))
+        name = getattr(options, setting)
+        words = list(map(plain, cells))
         if name and plain(name) not in words:
             cause = f"no column {name!r} for {key(setting)}; {suggestion(name, cells)}"
             raise sheet.error(header.row, cause)
@@ -126,7 +128,8 @@ def _of_day(sheet: Sheet, header: Header, candidates: list[int], options: Data) 
 
 def _id_column(header: Header, candidates: list[int], time: int, by_day: bool) -> int | None:
     """One that is named like an id, or else the only column of words beside one of numbers."""
-    cells, samples = header.cells, header.samples
+    cells = header.cells
+    samples = header.samples
     worded = [n for n in candidates if samples[n] and not any(map(is_number, samples[n]))]
     times_repeat = len(set(samples[time])) < len(samples[time])
 
@@ -156,9 +159,11 @@ def _value_columns(
 ) -> list[int]:
     if chosen is not None:
         return [chosen]
-    wanted, values = {plain(name) for name in (*options.load, *options.generation)}, []
+    wanted = {plain(name) for name in (*options.load, *options.generation)}
+    values = []
     for n in candidates:
-        cell, samples = header.cells[n], header.samples[n]
+        cell = header.cells[n]
+        samples = header.samples[n]
         numeric = any(map(is_number, samples)) or _has_units_in_cells(cell, samples)
         if not cell and numeric and n > 0:
             raise sheet.error(

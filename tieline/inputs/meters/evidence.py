@@ -10,7 +10,8 @@ from gridmodel.arrays import Flags, Floats
 from tieline.inputs.meters.channel import Channel
 from tieline.inputs.meters.stamps import DAY
 
-_TOLERANCE, _MOST_INTERVALS = 0.03, 200_000
+_TOLERANCE = 0.03
+_MOST_INTERVALS = 200_000
 _FEWEST_VALUES = 8  # Different ones. Fewer may be a made-up example, and prove nothing.
 
 
@@ -25,7 +26,8 @@ def _on_one_grid(channels: Sequence[Channel]) -> tuple[Floats, int]:
     if not channels or not all(len(each.kw) for each in channels):
         return np.zeros((len(channels), 0)), DAY
     coarsest = max(channels, key=lambda each: float(np.median(each.seconds)))
-    step, first = max(int(np.median(coarsest.seconds)), 60), int(coarsest.starts[0])
+    step = max(int(np.median(coarsest.seconds)), 60)
+    first = int(coarsest.starts[0])
     first -= (first - min(int(each.starts[0]) for each in channels)) // step * step
     count = (max(int(each.starts[-1]) for each in channels) - first) // step + 2
     edges = first + step * np.arange(min(count, _MOST_INTERVALS))

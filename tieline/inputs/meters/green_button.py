@@ -15,7 +15,9 @@ from tieline.inputs.meters.clock import Clock
 from tieline.inputs.meters.evidence import agree, energies
 from tieline.inputs.meters.sources import Source
 
-_WATT_HOURS, _ELECTRICITY, _INTERVAL_DATA = "72", ("0", "1", "2"), ("0", "4")
+_WATT_HOURS = "72"
+_ELECTRICITY = ("0", "1", "2")
+_INTERVAL_DATA = ("0", "4")
 _FLOWS = {"0": "delivered", "1": "delivered", "19": "received", "4": "net"}
 
 
@@ -55,7 +57,8 @@ def read_green_button(source: Source, findings: Findings) -> Iterator[Channel]:
     homes: dict[str, dict[str, dict[str, list[tuple[int, int, float]]]]] = {}
     for block in kinds["IntervalBlock"]:
         reading = linked(block, "MeterReading")
-        about, point = linked(reading, "ReadingType"), linked(reading or block, "UsagePoint")
+        about = linked(reading, "ReadingType")
+        point = linked(reading or block, "UsagePoint")
         if about is None or (point is None and "UsagePoint" in kinds):
             raise InputError(f"{source.name}: nothing links {block.own} to a home and a unit.")
         if (point and point.fields.get("kind", "0") != "0") or not (flow := _flow(about)):

@@ -22,7 +22,8 @@ def channels_of(
     registers: list[Register], owner: str, sheet: Sheet, findings: Findings
 ) -> Iterator[Channel]:
     """`owner` is the id of their rows, if they have one."""
-    options, home = findings.options, owner or sheet.stem
+    options = findings.options
+    home = owner or sheet.stem
     is_one = bool(owner or options.value_column or registers[0].labels or not registers[0].title)
     usable = [each for each in registers if each.said.kind not in ("other", "inner")]
     if options.value_column and not registers[0].labels:
@@ -46,7 +47,8 @@ _Found = dict[str, tuple[Channel, float]]
 
 
 def _advice(registers: list[Register], doubt: str, is_one: bool) -> str:
-    names, columns = some([repr(each.name) for each in registers], 10), list(registers[0].labels)
+    names = some([repr(each.name) for each in registers], 10)
+    columns = list(registers[0].labels)
     what = f"the rows {names} of column {some(columns)}" if columns else f"the columns {names}"
     text = (
         f"cannot tell how {what} belong together: {doubt}. Name each that one home draws with "

@@ -49,7 +49,8 @@ def lengths_from(starts: Integers, usual: int) -> Integers:
 def rises_of(values: Floats) -> int | None:
     """How often the values rise. None if they fall more often than a counter is reset."""
     changes = np.diff(values[~np.isnan(values)])
-    rises, falls = int((changes > 0).sum()), int((changes < 0).sum())
+    rises = int((changes > 0).sum())
+    falls = int((changes < 0).sum())
     is_seldom = falls <= max(rises / 10, min(0.05 * len(changes), rises / 5))
     return rises if is_seldom else None
 
@@ -60,7 +61,9 @@ def counter_intervals(
     """Starts, lengths and energies. NaN readings say that the counter was unavailable."""
     known = np.flatnonzero(~np.isnan(readings))
     known = known[~_glitches(readings[known], notes)]
-    values, starts, seconds = readings[known], instants[known[:-1]], np.diff(instants[known])
+    values = readings[known]
+    starts = instants[known[:-1]]
+    seconds = np.diff(instants[known])
     reset = values[1:] < _RESET * values[:-1]
     if reset.any():
         notes.append("A counter was reset. Its first reading after that counts from zero.")
@@ -87,7 +90,8 @@ def _glitches(values: Floats, notes: list[str]) -> Flags:
     glitch = np.zeros(len(values), dtype=bool)
     positive = np.flatnonzero(values > 0)
     for at in np.flatnonzero(np.diff(positive) > 1):
-        before, after = positive[at], positive[at + 1]
+        before = positive[at]
+        after = positive[at + 1]
         glitch[before + 1 : after] = values[after] >= values[before]
     if glitch.any():
         notes.append("A counter showed zero and then went on as before. Those zeros were not used.")

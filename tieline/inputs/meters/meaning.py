@@ -11,7 +11,8 @@ from typing import Any
 
 from tieline.inputs.meters.channel import stated_unit
 
-INWARD, OUTWARD = ("import", "load"), ("export", "generation")
+INWARD = ("import", "load")
+OUTWARD = ("export", "generation")
 _KINDS = ("other", "inner", *OUTWARD, *INWARD, "net")  # Of two in one label, the first counts.
 _PARTS = ("tariff", "phase", "extra")
 _NAMING = frozenset(("home", "number", "remark"))  # Their words may be part of a home's name.
@@ -45,16 +46,19 @@ class Meaning:
         """A column's meaning in the rows that have this label. The row knows better."""
         is_vague = row.kind == "plain" or (row.kind == "load" and self.is_flow)
         kind = self.kind if is_vague or self.kind == "other" else row.kind
-        part, rest = f"{self.part} {row.part}".strip(), f"{self.rest} {row.rest}".strip()
+        part = f"{self.part} {row.part}".strip()
+        rest = f"{self.rest} {row.rest}".strip()
         return Meaning(self.tags | row.tags, kind, row.split or self.split, part, rest)
 
 
 @lru_cache(maxsize=4096)
 def meaning(label: str) -> Meaning:
-    text, found = _folded(label), dict[str, list[re.Match[str]]]()
+    text = _folded(label)
+    found = dict[str, list[re.Match[str]]]()
     for tag, pattern in _patterns().items():
         if matches := list(pattern.finditer(text)):
-            found[tag], text = matches, pattern.sub(lambda match: "\0" * len(match[0]), text)
+            found[tag] = matches
+            text = pattern.sub(lambda match: "\0" * len(match[0]), text)
     spaced = _WORD_BREAK.sub(" ", label)
     if unit := stated_unit(spaced):
         text = re.sub(r"\bw\b", "\0", text) if unit == "W" else text
@@ -63,10 +67,8 @@ def meaning(label: str) -> Meaning:
         tags = {"unknown" if tag in ("time_of_use", "extreme") else tag for tag in tags}
     tags |= {"tariff"} if "time_of_use" in tags else set()
     split = next((tag for tag in _PARTS if tag in tags), "")
-    rest, words = (
-        list(spaced),
-        [m[0] for tag in (*_PARTS, "time_of_use") for m in found.get(tag, ())],
-    )
+    rest = list(spaced)
+    words = [m[0] for tag in (*_PARTS, "time_of_use") for m in found.get(tag, ())]
     named = _NAMING | ({"serial"} if "unknown" in tags else set())
     for tag in tags.intersection(found) - named:
         for match in found[tag]:
@@ -79,7 +81,8 @@ def meaning(label: str) -> Meaning:
     left = " ".join(left.split()).strip(" _-./:,()[]") if "unknown" in tags else ""
     part = " ".join(words + re.findall(r"\b[12]\.8\.[1-9]", label)) if split else ""
     if tariff := re.search(r"\b[12]\.8\.([1-9])", label):
-        split, part = "tariff", tariff[1]
+        split = "tariff"
+        part = tariff[1]
     return Meaning(frozenset(tags), _kind(tags, left), split, part, left)
 
 

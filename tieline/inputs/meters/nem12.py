@@ -37,7 +37,8 @@ class Days:
     """The days of all files, since a later one may hold a correction."""
 
     def __init__(self, findings: Findings) -> None:
-        self._findings, self._days = findings, dict[tuple[str, str], dict[int, list[_Day]]]()
+        self._findings = findings
+        self._days = dict[tuple[str, str], dict[int, list[_Day]]]()
 
     def add(self, day: _Day) -> None:
         channel = self._days.setdefault((day.stream.site, day.stream.suffix), {})
@@ -52,7 +53,8 @@ class Days:
             )
             seconds = np.concatenate([np.full(len(d.values), d.stream.seconds) for d in days])
             kw = np.concatenate([d.values * (d.stream.to_kw or 0) for d in days])
-            known, span = ~np.isnan(kw), (days[0].start, days[-1].start + DAY)
+            known = ~np.isnan(kw)
+            span = (days[0].start, days[-1].start + DAY)
             self._findings.use(site, suffix, _SIGNS[suffix[0]])
             yield Channel(site, suffix, starts[known], seconds[known], kw[known], span)
 
@@ -80,7 +82,8 @@ def read_nem12(sheet: Sheet, findings: Findings, days: Days) -> None:
     for number, row in enumerate(map(_whole, sheet.rows())):
         record = row[0] if row else ""
         if record == "200":
-            stream, day = _open_stream(sheet, number, row, findings), None
+            stream = _open_stream(sheet, number, row, findings)
+            day = None
         elif record == "300" and not stream:
             raise sheet.error(number, "a 300 record needs a 200 record before it.")
         elif record == "300" and stream and stream.to_kw:
@@ -101,7 +104,10 @@ def _whole(row: list[str]) -> list[str]:
 def _open_stream(sheet: Sheet, number: int, row: list[str], findings: Findings) -> _Stream:
     if len(row) < 9 or not row[8].isdecimal() or not int(row[8]) or 1440 % int(row[8]):
         raise sheet.error(number, "the ninth field of a 200 record is its interval in minutes.")
-    site, suffix, written, seconds = row[1], row[4].upper(), row[7], 60 * int(row[8])
+    site = row[1]
+    suffix = row[4].upper()
+    written = row[7]
+    seconds = 60 * int(row[8])
     if suffix[:1] not in _SIGNS:
         findings.notes.append(f"Channel {suffix} is neither import (E) nor export (B): not used.")
         findings.left_out.append(suffix)

@@ -46,8 +46,10 @@ def edge_notes(
 
 def plausibility_notes(homes: Sequence[str], net_kw: Floats) -> list[str]:
     """`net_kw` has a row for each home, and may have NaN."""
-    size, known = np.nan_to_num(np.abs(net_kw)), np.maximum((~np.isnan(net_kw)).sum(axis=1), 1)
-    typical, notes = float(np.median(size.sum(axis=1) / known)), []
+    size = np.nan_to_num(np.abs(net_kw))
+    known = np.maximum((~np.isnan(net_kw)).sum(axis=1), 1)
+    typical = float(np.median(size.sum(axis=1) / known))
+    notes = []
     if not _USUAL_SIZE_KW[0] <= typical <= _USUAL_SIZE_KW[1]:
         notes.append(
             f"A typical power of {typical:.3g} kW is implausible for a home. Check the unit."

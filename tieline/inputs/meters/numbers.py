@@ -20,7 +20,9 @@ class DoubtfulNumberError(ValueError):
 
 def decimal_mark(cells: Iterable[str], delimiter: str) -> str | None:
     """The mark that the cells prove, or make very likely. None if they leave it open."""
-    votes, doubtful, hundreds = {".": 0, ",": 0}, set(), False
+    votes = {".": 0, ",": 0}
+    doubtful = set()
+    hundreds = False
     for cell in set(map(_cleaned, cells)):
         if _DOUBTFUL.fullmatch(cell):
             doubtful.add(cell[-4])

@@ -60,7 +60,8 @@ class Readings:
 
     def net_kw(self, home: str, start: int, seconds: int, count: int) -> Floats:
         """Mean power in each step, so energy is kept. NaN where a reading is missing."""
-        edges, period = start + seconds * np.arange(count + 1), self.period(home)
+        edges = start + seconds * np.arange(count + 1)
+        period = self.period(home)
         net = sum(_resampled(channel, edges, period) for channel in self.homes[home])
         return np.where((edges[1:] > period[0]) & (edges[:-1] < period[1]), net, np.nan)
 
@@ -90,7 +91,8 @@ def read_meters(options: Data, folder: Path = Path()) -> Readings:
         raise InputError(
             f"{options.path}: only some files give their time zone. Set {key('timezone')}."
         )
-    homes, gaps = {}, list[Gap]()
+    homes = {}
+    gaps = list[Gap]()
     for by_name in parts.values():
         joined = [_joined(pieces, clock, options) for pieces in by_name.values()]
         homes[joined[0].home] = [
@@ -108,7 +110,8 @@ def read_meters(options: Data, folder: Path = Path()) -> Readings:
 
 
 def _all_channels(folder: Path, findings: Findings) -> Iterator[Channel]:
-    path, days = findings.options.path or "", Days(findings)
+    path = findings.options.path or ""
+    days = Days(findings)
     for source in find_sources(folder, path, findings.notes):
         yield from (_checked(each, source.name) for each in _channels(source, findings, days))
     yield from (_checked(each, path) for each in days.channels())
@@ -152,7 +155,9 @@ def _joined(pieces: list[Channel], clock: Clock, options: Data) -> Channel:
         for name in ("starts", "seconds", "kw")
     )
     order = np.argsort(starts, kind="stable")
-    starts, seconds, kw = starts[order], seconds[order], kw[order]
+    starts = starts[order]
+    seconds = seconds[order]
+    kw = kw[order]
     repeat = (np.diff(starts) == 0) & (np.diff(seconds) == 0) & np.isclose(kw[1:], kw[:-1])
     if (clash := (np.diff(starts) < seconds[:-1]) & ~repeat).any():
         raise InputError(
@@ -185,7 +190,8 @@ def _filled(channel: Channel, longest: float, gaps: list[Gap]) -> Channel:
 
 
 def _resampled(channel: Channel, edges: Integers, period: tuple[int, int]) -> Floats:
-    step, count = int(edges[1] - edges[0]), len(edges) - 1
+    step = int(edges[1] - edges[0])
+    count = len(edges) - 1
     if not len(channel.kw):
         return np.where(np.diff(np.clip(edges, *(channel.span or edges[[0, -1]]))), np.nan, 0.0)
     needed = np.diff(np.clip(edges, *(channel.span or period)))
@@ -193,7 +199,9 @@ def _resampled(channel: Channel, edges: Integers, period: tuple[int, int]) -> Fl
         max(np.searchsorted(channel.starts, edges[0]) - 1, 0),
         np.searchsorted(channel.starts, edges[-1]) + 1,
     )
-    starts, seconds, kw = channel.starts[near], channel.seconds[near], channel.kw[near]
+    starts = channel.starts[near]
+    seconds = channel.seconds[near]
+    kw = channel.kw[near]
     if (seconds == step).all() and not ((starts - edges[0]) % step).any():  # Exact, and quick.
         places = (starts - edges[0]) // step
         inside = (places >= 0) & (places < count)

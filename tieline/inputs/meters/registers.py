@@ -78,7 +78,8 @@ def _read(register: Register, home: str, findings: Findings) -> _Points:
     unit: Unit = "kW"
     if not np.isnan(values).all():
         unit = findings.unit(register.stated_unit(), name)
-    where, scale = f"{name}: {register.name!r}", kilo(unit)
+    where = f"{name}: {register.name!r}"
+    scale = kilo(unit)
     instants = snapped(instants) if len(instants) else instants
     return _Points(register, where, instants, values / scale, unit.endswith("h"), series.labels_end)
 
@@ -93,7 +94,8 @@ def _aligned(points: list[_Points]) -> list[_Points]:
     for each in alike:
         values = np.full(len(instants), np.nan)
         values[np.searchsorted(instants, each.instants)] = each.values
-        each.instants, each.values = instants, values
+        each.instants = instants
+        each.values = values
     return alike
 
 
@@ -109,7 +111,8 @@ def _find_counters(points: list[_Points], findings: Findings) -> None:
     plain = {each.counts for each in points if each.is_energy} - {None}
     for each in (each for each in points if each.counts is None):
         known = each.values[~np.isnan(each.values)]
-        rises, is_sparse = rises_of(known) or 0, plain and len(known) < len(each.values) / 2
+        rises = rises_of(known) or 0
+        is_sparse = plain and len(known) < len(each.values) / 2
         if True in plain or not rises or is_sparse or (not known[0] and (plain or rises == 1)):
             each.counts = True in plain
         else:
@@ -142,8 +145,10 @@ def _is_counter(points: _Points) -> bool | None:
 
 def _fill_idle(points: list[_Points], findings: Findings) -> None:
     """A register that did not run may have an empty cell, or no row. A gap is left a gap."""
-    table, saids = np.array([each.values for each in points]), [p.register.said for p in points]
-    has_value, is_out = ~np.isnan(table), np.array([said.kind in OUTWARD for said in saids])
+    table = np.array([each.values for each in points])
+    saids = [p.register.said for p in points]
+    has_value = ~np.isnan(table)
+    is_out = np.array([said.kind in OUTWARD for said in saids])
     for each, said, row in zip(points, saids, table, strict=True):
         peers = [(other.kind, other.split) == (said.kind, said.split) for other in saids]
         is_written = has_value[peers].any(axis=0)
@@ -166,8 +171,11 @@ def _fill_idle(points: list[_Points], findings: Findings) -> None:
 
 
 def _channel(points: _Points, home: str, findings: Findings) -> Channel:
-    instants, values, labels_end = points.instants, points.values, points.labels_end
-    longest, notes = 60 * findings.options.max_gap_minutes, findings.notes
+    instants = points.instants
+    values = points.values
+    labels_end = points.labels_end
+    longest = 60 * findings.options.max_gap_minutes
+    notes = findings.notes
     if np.isnan(values).all():
         return Channel(home, "", instants[:0], instants[:0], values[:0])
     if len(instants) < 2:
@@ -183,7 +191,8 @@ def _channel(points: _Points, home: str, findings: Findings) -> Channel:
     if usual := usual_spacing(instants):
         usual = usual if known.all() else max(points.coarse_spacing or 0, usual)
         on_grid = known | ((instants - instants[np.argmax(known)]) % usual == 0)
-        instants, values = instants[on_grid], values[on_grid]
+        instants = instants[on_grid]
+        values = values[on_grid]
         seconds = (
             lengths_from(-instants[::-1], usual)[::-1]
             if labels_end
@@ -196,11 +205,14 @@ def _channel(points: _Points, home: str, findings: Findings) -> Channel:
         )
     else:
         notes.append("Power was sampled at irregular times. Each value holds until the next.")
-        seconds, labels_end = np.diff(instants), False
+        seconds = np.diff(instants)
+        labels_end = False
         seconds = np.where(
             seconds > longest, min(int(np.median(seconds)), int(longest) or 1), seconds
         )
-        instants, values = instants[:-1], values[:-1]
-    known, starts = ~np.isnan(values), instants - seconds * labels_end
+        instants = instants[:-1]
+        values = values[:-1]
+    known = ~np.isnan(values)
+    starts = instants - seconds * labels_end
     kw = values * (3600 / seconds) if points.is_energy else values
     return Channel(home, "", starts[known], seconds[known], kw[known])

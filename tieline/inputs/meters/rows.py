@@ -32,8 +32,10 @@ def dated_rows(
     doubtful = np.array(is_odd, dtype=bool)[codes]
     if doubtful.all():
         raise sheet.error(header.first_row - 1, "no readings follow the header.")
-    dated, odd = body[~doubtful] if doubtful.any() else body, body[doubtful].dropna(how="all")
-    again, faulty = None, None
+    dated = body[~doubtful] if doubtful.any() else body
+    odd = body[doubtful].dropna(how="all")
+    again = None
+    faulty = None
     for row, content in zip(odd.index, odd.to_numpy(dtype=object), strict=True):
         filled = [text for cell in content if not pd.isna(cell) and (text := str(cell).strip())]
         stamp = cells[codes[row - header.first_row]]

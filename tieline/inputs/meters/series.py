@@ -28,7 +28,9 @@ class Series:
     header_again: int | None
 
     def ordered(self, home: str, notes: list[str]) -> tuple[Integers, Floats]:
-        instants, values, rows = self._instants(), self.values, self.rows
+        instants = self._instants()
+        values = self.values
+        rows = self.rows
         if (skipped := instants == NEVER).any():
             if (used := skipped & (np.abs(values) > 0)).any():
                 raise self.sheet.error(
@@ -36,11 +38,15 @@ class Series:
                     f"the clock in {self.clock} skipped this time. If the file's clock has no "
                     f"daylight saving, set {key('timezone')} to a fixed one, like 'UTC'.",
                 )
-            instants, values, rows = instants[~skipped], values[~skipped], rows[~skipped]
+            instants = instants[~skipped]
+            values = values[~skipped]
+            rows = rows[~skipped]
         if (np.diff(instants) > 0).all():
             return instants, values
         order = np.lexsort((np.isnan(values), instants))
-        instants, values, rows = instants[order], values[order], rows[order]
+        instants = instants[order]
+        values = values[order]
+        rows = rows[order]
         repeat = np.diff(instants, prepend=NEVER) == 0
         for at in np.flatnonzero(repeat & ~np.isnan(values) & (values != np.roll(values, 1)))[:1]:
             if self.header_again and rows[at - 1] < self.header_again < rows[at]:

@@ -31,7 +31,8 @@ class Sheet:
     """`head` holds the first rows with their cells trimmed: enough to tell the layout by."""
 
     def __init__(self, source: Source, form: Format, notes: list[str]) -> None:
-        self.name, self.stem = source.name, source.stem
+        self.name = source.name
+        self.stem = source.stem
         self._content = as_utf8(source, form, notes)
         self._delimiter = max(",;\t|", key=self._evenness)
         self.head = list(islice(self.rows(), _HEAD_ROWS))

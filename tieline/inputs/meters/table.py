@@ -49,16 +49,20 @@ def read_table(sheet: Sheet, findings: Findings) -> Iterator[Channel]:
 
 class _Table:
     def __init__(self, sheet: Sheet, findings: Findings) -> None:
-        self._sheet, self._options = sheet, findings.options
+        self._sheet = sheet
+        self._options = findings.options
         self._header = header = find_header(sheet, findings.options)
         self._columns = columns = find_columns(sheet, header, findings.options)
         self._body, self._again = dated_rows(sheet, header, columns, findings.notes)
         self._times = read_times(sheet, header, columns, self._body, findings)
-        self._texts, self._numbers = cache(self._distinct), cache(self._parsed)
+        self._texts = cache(self._distinct)
+        self._numbers = cache(self._parsed)
         self._is_history = columns.id is not None and plain(header.cells[columns.id]) == "entity id"
-        owner, self._labels = columns.id, list[int]()
+        owner = columns.id
+        self._labels = list[int]()
         if owner is not None and self._is_history and self._entities_are_one_home(owner):
-            self._labels, owner = [owner], None
+            self._labels = [owner]
+            owner = None
         self.owners = by_owner(sheet, self._body, owner)
         self._labels += self._label_columns()
         self.guessed_id = header.cells[owner] if owner is not None and columns.id_is_guessed else ""
@@ -72,9 +76,11 @@ class _Table:
         findings.layouts.append("Home Assistant history" if self._is_history else shape)
 
     def registers(self, rows: Integers) -> Iterator[Register]:
-        columns, cells = self._columns, self._header.cells
+        columns = self._columns
+        cells = self._header.cells
         groups = [columns.values] if columns.of_day else [[n] for n in columns.values]
-        kind, seen = np.zeros(len(rows), dtype=np.int64), Counter[str]()
+        kind = np.zeros(len(rows), dtype=np.int64)
+        seen = Counter[str]()
         for codes, distinct in map(self._texts, self._labels):
             kind = kind * len(distinct) + codes[rows]
         for own in (rows[places] for places in split_by(kind)) if self._labels else [rows]:
@@ -96,10 +102,8 @@ class _Table:
 
     def _said(self, title: str) -> Meaning:
         """A lone column that names no direction may have it from the title above the table."""
-        said, kinds = (
-            meaning(title),
-            {meaning(c).kind for c in self._header.title if not meaning(c).rest},
-        )
+        said = meaning(title)
+        kinds = {meaning(c).kind for c in self._header.title if not meaning(c).rest}
         if said.kind == "plain" and kinds & {"generation", "load", "import"} == {"generation"}:
             return replace(said, kind="generation") if len(self._columns.values) == 1 else said
         return replace(said, rest="") if self._labels and len(self._columns.values) == 1 else said
@@ -115,16 +119,19 @@ class _Table:
         return self._sheet.numbers(self._body[column], f"column {self._header.cells[column]!r}")
 
     def _series(self, rows: Integers, columns: list[int]) -> Series:
-        times, lines = self._times, self._body.index.to_numpy()[rows].repeat(len(columns))
+        times = self._times
+        lines = self._body.index.to_numpy()[rows].repeat(len(columns))
         values = np.column_stack([self._numbers(column)[rows] for column in columns]).ravel()
-        first, last = times.first[rows].ravel(), times.last[rows].ravel()
+        first = times.first[rows].ravel()
+        last = times.last[rows].ravel()
         return Series(
             self._sheet, times.clock, lines, first, last, values, times.labels_end, self._again
         )
 
     def _unit(self, rows: Integers, column: int, labels: list[str]) -> Unit | None:
         """What the file states, nearest to the values first."""
-        header, units = self._header, self._columns.units
+        header = self._header
+        units = self._columns.units
         near = [header.cells[column], header.units[column], *labels]
         if foreign := next((text for text in near if is_foreign_unit(text)), None):
             raise self._sheet.error(header.row, f"the unit of {foreign!r} is not kW, W, kWh or Wh.")
@@ -155,7 +162,8 @@ class _Table:
     def _label_columns(self) -> list[int]:
         """Those whose cells say what a row is, and those that tell rows of one time apart."""
         wanted = {plain(name) for name in (*self._options.load, *self._options.generation)}
-        found, others = [], []
+        found = []
+        others = []
         for column in self._columns.words + self._columns.units:
             if len(cells := self._texts(column)[1]) <= _MOST_LABELS:
                 said = [cell_meaning(cell) for cell in cells]
@@ -176,7 +184,8 @@ class _Table:
             for number, rows in enumerate(self.owners.values()):
                 owner[rows] = number
             keys = pd.DataFrame({n: self._texts(n)[0] for n in (*self._labels, *found, *others)})
-            keys[-1], keys[-2] = owner, self._times.first[:, 0]
+            keys[-1] = owner
+            keys[-2] = self._times.first[:, 0]
             for column in others:
                 known = [-1, -2, *self._labels, *found]
                 parted = keys.duplicated(known).sum() - keys.duplicated([*known, column]).sum()

@@ -35,7 +35,8 @@ def as_utf8(source: Source, form: Format, notes: list[str]) -> bytes:
 
 
 def _decode(source: Source, chosen: str | None, notes: list[str]) -> str:
-    content, head = source.content, source.content[:400]
+    content = source.content
+    head = source.content[:400]
     encoding = next((name for mark, name in _MARKS if content.startswith(mark)), chosen)
     if encoding is None and head.count(0) > len(head) // 4:
         encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"

@@ -34,7 +34,8 @@ class Times:
 def read_times(
     sheet: Sheet, header: Header, columns: Columns, body: pd.DataFrame, findings: Findings
 ) -> Times:
-    options, (codes, cells) = findings.options, texts(body[columns.time])
+    options = findings.options
+    (codes, cells) = texts(body[columns.time])
     starts = range_starts(cells)
     wall, offsets = parse_stamps(
         starts or cells,
@@ -42,7 +43,8 @@ def read_times(
         lambda index, cause: sheet.error_at(body, codes == index, cause),
         findings.notes,
     )
-    wall, offsets = wall[codes], offsets[codes]
+    wall = wall[codes]
+    offsets = offsets[codes]
     if columns.clock is not None:
         codes, cells = texts(body[columns.clock])
         starts = range_starts(cells)
@@ -119,5 +121,6 @@ def _local(clock: Clock, wall: Integers, labels_end: bool) -> tuple[Integers, In
         old_first, old_last = (np.where(t == NEVER, t, t + 1) for t in clock.instants(times - 1))
         skipped = (first == NEVER).sum() - (old_first == NEVER).sum()
         if skipped > 0 or counts[old_first != old_last].sum() > counts[first != last].sum():
-            first, last = old_first, old_last
+            first = old_first
+            last = old_last
     return first[index].reshape(wall.shape), last[index].reshape(wall.shape)

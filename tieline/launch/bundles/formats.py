@@ -51,7 +51,8 @@ class Bundle(Table):
         return self
 
     def text(self) -> str:
-        content, used = self.model_dump(mode="json"), self.model_dump(exclude_defaults=True)
+        content = self.model_dump(mode="json")
+        used = self.model_dump(exclude_defaults=True)
         for path, keys in _LATER_KEYS.items():
             table, chosen = (
                 reduce(lambda t, key: t.get(key, {}), path, x) for x in (content, used)
@@ -113,7 +114,8 @@ def read_bundle(path: Path, kind: type[B], **addresses: str | None) -> B:
     """`addresses` that are given replace those of the deployment."""
     try:
         content = json.loads(path.read_bytes())
-        found, role = content["format"], content["role"]
+        found = content["format"]
+        role = content["role"]
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}. `tieline deploy` writes bundles.") from None
     except (ValueError, KeyError, TypeError, RecursionError):

@@ -72,7 +72,8 @@ def mask_keys(scenario: Scenario, own: Mapping[str, str] | None = None) -> dict[
             raise InputError(
                 f"--public-key: no home {name!r}; {suggestion(name, [*names.values()])}"
             )
-    given, keys = {names[name_key(name)]: key for name, key in (own or {}).items()}, {}
+    given = {names[name_key(name)]: key for name, key in (own or {}).items()}
+    keys = {}
     for group in (group for name in scenario.microgrids for group in mask_groups(scenario, name)):
         secrets = {name: new_secret() for name in group if name not in given}
         publics = [given[name] if name in given else public_of(secrets[name]) for name in group]

@@ -57,8 +57,11 @@ def split(
         model = model.without_fleets()
     shared: dict[str, Any] = {"settings": settings, "fingerprint": settings.fingerprint}
     for_homes: dict[str, Any] = dict(shared, settings=settings.model_copy(update={"scaled": {}}))
-    operator_keys, masks = Keys.new() if encrypted else None, mask_keys(scenario, public_keys)
-    entities, households, home_slugs = [], [], household_slugs(scenario)
+    operator_keys = Keys.new() if encrypted else None
+    masks = mask_keys(scenario, public_keys)
+    entities = []
+    households = []
+    home_slugs = household_slugs(scenario)
     for (name, homes), slug, address in zip(
         scenario.microgrids.items(), slugs(scenario.microgrids), addresses[1:], strict=True
     ):

@@ -34,8 +34,10 @@ def run_in_memory(
     on_step: Callable[[int], None],
     observers: Mapping[str, Observer],
 ) -> None:
-    settings, fingerprint = bundle.settings, bundle.fingerprint
-    codec, masks = household_codec(settings), mask_keys(scenario)
+    settings = bundle.settings
+    fingerprint = bundle.fingerprint
+    codec = household_codec(settings)
+    masks = mask_keys(scenario)
 
     async def serve(journal: Journal, ledgers: dict[str, Ledger]) -> None:
         asyncio.get_running_loop().set_exception_handler(_unless_stopped)
@@ -43,11 +45,13 @@ def run_in_memory(
         operator = new_operator(bundle, out, journal, top)
         tasks = []
         for name, homes in scenario.microgrids.items():
-            port, session = MemoryPort(), entity_session(name, settings)
+            port = MemoryPort()
+            session = entity_session(name, settings)
             maker = coordinator_for(name, settings, model, custom)
             if name in observers:
                 maker = partial(_observed, maker, observers[name])
-            members, groups = [home.name for home in homes], mask_groups(scenario, name)
+            members = [home.name for home in homes]
+            groups = mask_groups(scenario, name)
             entity = CentralEntity(name, members, settings, port, session, maker, groups)
             for home in homes:
                 household, own = new_household(

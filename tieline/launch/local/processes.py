@@ -108,12 +108,17 @@ class _Watcher:
     """A killed node is a fault that the grid bears. One that reports an error ends the run."""
 
     def __init__(self, out: Path, count: int, on_step: Callable[[int], None]) -> None:
-        self._out, self._count, self._on_step = out, count, on_step
+        self._out = out
+        self._count = count
+        self._on_step = on_step
         self._nodes: dict[int, dict[str, Any]] = {}
-        self._journal, self._finishing = journal_path(out), False
+        self._journal = journal_path(out)
+        self._finishing = False
         self._inode: int | None = None
         earlier = self._journal.read_bytes() if self._journal.exists() else b""
-        self._read, self._joined, self._over = earlier.rfind(b"\n") + 1, False, False
+        self._read = earlier.rfind(b"\n") + 1
+        self._joined = False
+        self._over = False
 
     def watch(self, news: int) -> None:
         rest = b""

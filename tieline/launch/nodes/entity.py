@@ -65,7 +65,8 @@ def run_entity(bundle: EntityBundle, insecure: bool = False, custom: Factory | N
 
 
 async def _serve(bundle: EntityBundle, coordinator: _Maker) -> None:
-    settings, session = bundle.settings, entity_session(bundle.name, bundle.settings)
+    settings = bundle.settings
+    session = entity_session(bundle.name, bundle.settings)
     with (
         closing(TcpPort(bundle.listen, bundle.keys, session.log)) as port,
         closing(TcpUplink(Dialer(bundle.connect, bundle.keys, session))) as uplink,

@@ -52,7 +52,8 @@ def new_household(
 ) -> tuple["Household | MaskedHousehold", Session]:
     """`codec` and `fingerprint` follow from the settings, but are slow to make for each home."""
     kind: type[Household] = mode_named(settings.mode).household_class()
-    log, parent = node_log("household", home.name), f"central entity {home.microgrid}"
+    log = node_log("household", home.name)
+    parent = f"central entity {home.microgrid}"
     device = device or ReplayedHome(home, settings.time.hours, ledger.last)
     plain = kind(device, Foresight(home, device, ledger, settings), ledger, settings, log)
     household: Household | MaskedHousehold = plain
@@ -73,16 +74,19 @@ def run_household(
     key_path: Path | None = None,
 ) -> None:
     require_privacy(bundle.connect, bundle.keys, insecure)
-    settings, masks = bundle.settings, bundle.masks
+    settings = bundle.settings
+    masks = bundle.masks
     if masks or key_path:
         from tieline.launch.bundles.key_files import with_secret
 
         masks = with_secret(masks, key_path)
     connect = _device_maker(bundle, device_path, watch_only)
-    readings, history = np.array(bundle.net_kw), np.array(bundle.history_kw)
+    readings = np.array(bundle.net_kw)
+    history = np.array(bundle.history_kw)
     home = Home(bundle.name, bundle.microgrid, bundle.battery, readings, bundle.lag, history)
     with ExitStack() as opened:
-        path, codec = ledger_path(out, bundle.slug), household_codec(settings)
+        path = ledger_path(out, bundle.slug)
+        codec = household_codec(settings)
         ledger = opened.enter_context(closing(LedgerFiles(path, [home], settings))).ledgers[
             home.name
         ]
@@ -112,7 +116,8 @@ def _device_maker(
     bundle: HouseholdBundle, path: Path | None, watch_only: bool
 ) -> "Callable[[], MqttHome] | None":
     """All is checked before a file is opened or a broker dialled."""
-    time, control = bundle.settings.time, bundle.settings.control
+    time = bundle.settings.time
+    control = bundle.settings.control
     if path is None:
         if watch_only or not bundle.net_kw:
             cause = "--watch-only needs a device" if watch_only else "It has no readings to replay"
@@ -130,6 +135,7 @@ def _device_maker(
     from agents.drivers import device_file
     from agents.drivers.mqtt.battery import MqttHome
 
-    file, log = device_file.read_device_file(path), node_log("household", bundle.name)
+    file = device_file.read_device_file(path)
+    log = node_log("household", bundle.name)
     file.password()
     return partial(MqttHome, file, bundle.battery, time.seconds, watch_only, log)

@@ -27,9 +27,11 @@ def open_tables(bundle: OperatorBundle, out: Path, entries: Sequence[Entry]) -> 
 
 def new_operator(bundle: OperatorBundle, out: Path, journal: Journal, port: Port) -> GridOperator:
     entries = journal.take_entries()
-    tables, log = open_tables(bundle, out, entries), node_log(bundle.role, bundle.name)
+    tables = open_tables(bundle, out, entries)
+    log = node_log(bundle.role, bundle.name)
     planner = mode_named(bundle.settings.mode).planner_class()
-    layout, settings = _layout(bundle), bundle.settings
+    layout = _layout(bundle)
+    settings = bundle.settings
     history = np.array(bundle.history_kw).reshape(-1, len(layout.sizes))
     forecast = GridForecast(np.array(layout.sizes, dtype=float), settings, history)
     for entry in entries:

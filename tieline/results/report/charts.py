@@ -13,7 +13,9 @@ from tieline.modes import MODES
 from tieline.results.run import Results
 
 MODE_COLOURS = {mode.name: mode.colour for mode in MODES.values()}
-INK, FAINT, ALARM = "#1f2933", "#e4e7eb", "#c8102e"
+INK = "#1f2933"
+FAINT = "#e4e7eb"
+ALARM = "#c8102e"
 MOST_POINTS = 400
 _DASHES = ("solid", "dash", "dot", "dashdot")
 _AXIS: dict[str, Any] = {

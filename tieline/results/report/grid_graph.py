@@ -21,12 +21,16 @@ def moved_kwh(run: Results) -> "pd.Series[float]":
 
 
 def grid_graph(run: Results, label: str) -> Chart:
-    sizes, lines, moved = run.summary["microgrids"], run.summary["lines"], moved_kwh(run)
+    sizes = run.summary["microgrids"]
+    lines = run.summary["lines"]
+    moved = moved_kwh(run)
     angles = np.pi / 2 + np.pi / len(sizes) - 2 * np.pi * np.arange(len(sizes)) / len(sizes)
     place = dict(zip(sizes, np.column_stack([np.cos(angles), np.sin(angles)]), strict=True))
     energies = [moved.get((a, b), 0.0) + moved.get((b, a), 0.0) for a, b, _ in lines]
-    chart, colour = Chart(label, "", "", height=400), MODE_COLOURS[run.mode]
-    notes, taken = [], [np.zeros(2), *place.values()]  # Lines cross in the middle.
+    chart = Chart(label, "", "", height=400)
+    colour = MODE_COLOURS[run.mode]
+    notes = []
+    taken = [np.zeros(2), *place.values()]  # Lines cross in the middle.
     for (one, other, efficiency), kwh in zip(lines, energies, strict=True):
         ends = np.array([place[one], place[other]])
         style = {"color": colour, "width": 1 + 9 * kwh / (max(energies) or 1)}
@@ -57,7 +61,8 @@ def _free_spot(ends: Floats, taken: list[Floats]) -> Floats:
 
 
 def _add_microgrids(chart: Chart, sizes: dict[str, int], spots: Floats) -> None:
-    counts, few = np.array(list(sizes.values())), len(sizes) <= _MOST_LABELS
+    counts = np.array(list(sizes.values()))
+    few = len(sizes) <= _MOST_LABELS
     diameters = 8 + 140 / (len(sizes) + 2) * np.sqrt(counts / counts.max())
     chart.add(
         "",

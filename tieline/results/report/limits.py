@@ -54,7 +54,8 @@ def _transformers(first: Results, runs: dict[str, Results]) -> Iterator[Chart]:
     ):
         if into is None and out is None:
             continue
-        chart, idle = Chart(name, "Time", "Demand (kW)"), _of(first, name)
+        chart = Chart(name, "Time", "Demand (kW)")
+        idle = _of(first, name)
         _draw(chart, "no control", idle, "net_kw", *_IDLE)
         for (label, run), style in zip(runs.items(), styles(runs.values()), strict=True):
             if run.traits.controls:

@@ -43,7 +43,8 @@ def write_report(results: Sequence[Results], path: Path) -> None:
         raise InputError(
             f"{empty[0].folder} holds no finished step, so there is nothing to report."
         )
-    runs, table = labelled(results), comparison_table(results)
+    runs = labelled(results)
+    table = comparison_table(results)
     table["mode"] = list(runs)
     notes = warnings(results, list(runs)) + remarks(results, list(runs))
     if not are_comparable(results):
@@ -65,8 +66,11 @@ def write_report(results: Sequence[Results], path: Path) -> None:
 
 
 def _about(run: Results) -> str:
-    summary, settings = run.summary, run.summary["settings"]
-    time, control, link = settings["time"], settings["control"], settings["network"]["link"]
+    summary = run.summary
+    settings = run.summary["settings"]
+    time = settings["time"]
+    control = settings["control"]
+    link = settings["network"]["link"]
     count = len(summary["microgrids"])
     return (
         f"Scenario: {summary['scenario']}. {summary['households']:,} households in "
@@ -86,7 +90,8 @@ def _about(run: Results) -> str:
 def _forecasts(runs: _Runs) -> list[Section]:
     blind = {label: r for label, r in runs.items() if r.traits.controls and not r.knew_future}
     chart = Chart("", "Steps ahead (0: the step that is decided)", "Error for one home (kW)")
-    chart.layout["yaxis"], rows = {"rangemode": "tozero"}, []
+    chart.layout["yaxis"] = {"rangemode": "tozero"}
+    rows = []
     for (label, run), style in zip(blind.items(), styles(blind.values()), strict=True):
         if errors := run.summary.get("forecast_error_kw"):
             chart.line(label, np.arange(len(errors)), errors, *style, markers=len(errors) < 25)
@@ -129,7 +134,8 @@ def _traffic(runs: _Runs) -> list[Section]:
     for label, run in runs.items():
         traffic = run.traffic.query("step >= 0 and messages > 0")
         at_home = (traffic["sender"] == "household") | (traffic["receiver"] == "household")
-        scale, colour = run.summary["households"] * run.summary["steps"], MODE_COLOURS[run.mode]
+        scale = run.summary["households"] * run.summary["steps"]
+        colour = MODE_COLOURS[run.mode]
         for chart, rows in ((below, traffic[at_home]), (above, traffic[~at_home])):
             sums = rows.groupby("message", sort=False)["wire_bytes"].sum()
             chart.bars(label, sums.index, sums / scale, colour)
