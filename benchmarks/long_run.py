@@ -30,7 +30,7 @@ from grid_operator.records.journal import STATE, Journal, journal_path
 from protocol.transports.memory import MemoryPort, MemoryUplink
 from tieline.launch.bundles.split import operator_bundle
 from tieline.launch.nodes.household import household_codec, new_household
-from tieline.launch.nodes.operator import new_operator
+from tieline.launch.nodes.operator import build_operator
 from tieline.simulation.clock import VirtualLoop
 
 ROLES = GridOperator, CentralEntity, Household
@@ -83,7 +83,7 @@ def measured(out):
 
 async def restart_operator(out):
     with closing(Journal(out, BUNDLE.settings)) as journal:
-        new_operator(BUNDLE, out, journal, MemoryPort())
+        build_operator(BUNDLE, out, journal, MemoryPort())
 
 
 async def restart_households(out):

@@ -21,7 +21,7 @@ import zmq
 
 from central_entity.admm import Admm
 from central_entity.fleet import Fleet
-from gridmodel.grid import reference
+from gridmodel.aims import Flatness
 from protocol.codec import Codec
 from protocol.hub import Hub
 from protocol.messages import Signal, Step
@@ -70,10 +70,12 @@ async def race(bundle, echo_address: str) -> list[tuple[float, float]]:
         await hub.roster.wait_for_all(60)
         fleet = Fleet(hub, settings)
         past = []
-        admm = Admm(fleet.broadcast, settings.control, horizon)
+        admm = Admm(fleet.broadcast, settings.control, horizon, Flatness())
         for step in range(STEPS):
             await fleet.begin(Step(step, fleet.round, False), with_envelope=False)
-            wanted = reference(np.array(past), fleet.forecast_kw, horizon) - fleet.forecast_kw
+            wanted = (
+                Flatness().reference(np.array(past), fleet.forecast_kw, horizon) - fleet.forecast_kw
+            )
             past.append(fleet.forecast_kw[0])
             began = perf_counter()
             await admm.solve_cold(wanted)

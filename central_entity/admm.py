@@ -1,7 +1,8 @@
 """Sharing ADMM in its broadcast form, as the central entity sees it.
 
-The fleet is to minimise ‖v̄ − d‖², where v̄ is its mean battery power and d the wanted one.
-a is the central entity's own copy of v̄, y the scaled dual variable, and r = ρI/2 the penalty.
+The fleet's mean power v̄ is to minimise the aim's cost, which for flatness is ‖v̄ − d‖² with the
+wanted power d. a is the central entity's own copy of v̄, y the scaled dual variable, and r = ρI/2
+the penalty.
 """
 
 from collections.abc import Callable
@@ -9,6 +10,7 @@ from typing import Protocol
 
 import numpy as np
 
+from gridmodel.aims import Aim
 from gridmodel.arrays import Floats
 from gridmodel.settings import Control
 
@@ -25,7 +27,8 @@ _Stop = Callable[[Floats, Floats, Floats, Floats], bool]
 class Admm:
     """Every iterate is feasible, so each solve may stop at any round."""
 
-    def __init__(self, broadcast: Broadcast, control: Control, horizon: int) -> None:
+    def __init__(self, broadcast: Broadcast, control: Control, horizon: int, aim: Aim) -> None:
+        self._aim = aim
         self._broadcast = broadcast
         self._control = control
         self._zero = np.zeros(horizon)
@@ -63,14 +66,14 @@ class Admm:
     ) -> Floats:
         r = self._control.penalty
         mean = self._mean
-        y = (a - d) / r  # The dual variable that would make a optimal.
+        y = self._aim.dual(d, a, mean + self._dual, r)
         price = mean - a + y if opening is None else opening
         fresh = opening is not None or not mean.any()
         for _ in range(self._control.max_rounds):
             earlier_mean = mean
             earlier_a = a
             mean = await self._broadcast(price, fresh=fresh, weighted=weighted)
-            a = (d + r * (mean + y)) / (1 + r)
+            a = self._aim.nearest(d, mean + y, r)
             y = y + mean - a
             if stop(mean, earlier_mean, a, earlier_a):
                 break
@@ -82,8 +85,7 @@ class Admm:
 
     def _blend(self, wanted: Floats) -> Floats:
         """An update of a costs no message, so each solve begins with one for the new d."""
-        r = self._control.penalty
-        return (wanted + r * (self._mean + self._dual)) / (1 + r)
+        return self._aim.nearest(wanted, self._mean + self._dual, self._control.penalty)
 
     def _residuals_below(self, tolerance_kw: float) -> _Stop:
         def stop(mean: Floats, _: Floats, a: Floats, earlier_a: Floats) -> bool:

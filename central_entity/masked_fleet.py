@@ -7,7 +7,7 @@ import numpy as np
 from central_entity.fleet import Fleet, Sums
 from central_entity.mask_group import MaskGroup
 from gridmodel.arrays import Floats
-from gridmodel.assets.sums import layered, row_width
+from gridmodel.assets.sums import layered, row_width, swings
 from gridmodel.forecast.estimator import Estimator, doubt_of_a_stranger
 from gridmodel.settings import Settings
 from protocol.hub import Hub
@@ -116,10 +116,9 @@ class MaskedFleet(Fleet):
         horizon = self._time.horizon
         replies = await self._hub.ask([(signal, self._planning)], Masked, turn)
         plans = self._summed(self._active, replies, horizon)
-        swings = self._swings
         kept = [
             group
-            for group, swing in zip(self._active, swings, strict=True)
+            for group, swing in zip(self._active, self._swings, strict=True)
             if group in plans and abs(plans[group]).max() <= 1.01 * swing + 1e-3
         ]
         if len(kept) < len(self._active):
@@ -157,4 +156,4 @@ class MaskedFleet(Fleet):
     def _activate(self, groups: list[MaskGroup]) -> None:
         self._active = groups
         self._planning = [name for group in groups for name in group.members]
-        self._swings = np.array([self._totals[group].store_row[:2].sum() for group in groups])
+        self._swings = np.array([swings(self._totals[group].store_row) for group in groups])

@@ -1,16 +1,17 @@
-"""The central entities as the operator sees them in one step."""
+"""The operator's conversation with the central entities."""
 
 import asyncio
+from typing import NamedTuple
 
 import numpy as np
 
 from grid_operator.records.journal import Decision, Measurement, Traffic
-from gridmodel.arrays import Floats
+from grid_operator.view import GridView, Reports
+from gridmodel.arrays import Flags, Floats
 from gridmodel.assets.sums import row_width
 from gridmodel.errors import RunError
 from gridmodel.forecast.estimator import Estimator, doubt_of_a_stranger
 from gridmodel.settings import Settings
-from protocol.hub import Hub
 from protocol.messages import (
     SET_UP,
     Answer,
@@ -26,105 +27,94 @@ from protocol.messages import (
     Target,
     Turn,
 )
+from protocol.operator_hub import OperatorHub
 from protocol.wall_clock import WallClock
+
+
+class _Silent(NamedTuple):
+    """What the silent homes of each microgrid add to its reports."""
+
+    last_kw: Floats
+    reported_kw: Floats
+    doubt_kw: Floats
 
 
 class Microgrids:
     """Asks the central entities, and presents each microgrid whole, with its silent homes.
 
-    `sizes` counts all homes of a microgrid, and `heard` those that reported. A microgrid that
-    misses a deadline has size 0 for the rest of the step, and its batteries idle.
-
-    `reported_kw` is the mean of the households' own forecasts and of the estimates for the silent,
-    whose sum has the standard deviation `doubt_kw`. The operator may put a better `forecast_kw`
-    in its place. References and answers are converted, so a central entity need know neither.
+    A central entity speaks of the homes that it hears, and knows nothing of the operator's
+    forecast. So references and answers are converted here.
     """
 
-    def __init__(self, hub: Hub, settings: Settings, homes: Floats, estimator: Estimator) -> None:
+    def __init__(
+        self, hub: OperatorHub, settings: Settings, homes: Floats, estimator: Estimator
+    ) -> None:
         self._hub = hub
         self._settings = settings
         self._names = hub.roster.names
         self._homes = homes
         self._estimator = estimator
 
-    async def begin(
-        self, step: int, last: Decision | None, wall_clock: WallClock | None
-    ) -> Measurement:
-        """Have the last step's plans applied, and learn what came of them."""
-        self._hub.port.step = step if step < self._settings.time.end else SET_UP
-        summaries = await self._summaries(step, last, wall_clock)
-        nothing = Summary(step, 0, 0.0, 0.0, 0.0, np.zeros(self._settings.time.horizon), 0.0, ())
-        rows = [summaries.get(name, nothing) for name in self._names]
-        self.heard = np.array([row.households for row in rows], dtype=float)
-        self.sizes = self._homes * (self.heard > 0)
-        self._heard_kw = np.array([row.forecast for row in rows])
-        estimated_kw = self._add_silent_homes(step, rows)
-        self.forecast_kw = self.reported_kw
-        self.margins = np.zeros(self.forecast_kw.T.shape)
-        none = np.zeros((0, row_width(len(nothing.forecast), self._settings.connection_limits)))
-        self.stores: list[Floats] = [
-            row.stores
-            if row.stores is not None and row.stores.shape[1:] == none.shape[1:]
-            else none
-            for row in rows
-        ]
-        self.apply = [0] * len(rows)
-        self.degraded = bool((self.heard != self._homes).any())
-        self.unread = sum(row.unread for row in rows)
-        self.fallbacks: set[str] = set()
-        self._step = step
-        self._round = 0
-        return Measurement(
+    async def begin(self, step: int, last: Decision | None, clock: WallClock | None) -> Reports:
+        """Has the last decision applied, and returns what came of it and what lies ahead."""
+        time = self._settings.time
+        self._hub.port.step = step if step < time.end else SET_UP
+        found = await self._summaries(step, last, clock)
+        nothing = Summary(step, 0, 0.0, 0.0, 0.0, np.zeros(time.horizon), 0.0, ())
+        summaries = [found.get(name, nothing) for name in self._names]
+        heard = np.array([each.households for each in summaries], dtype=float)
+        heard_kw = np.array([each.forecast for each in summaries])
+        silent = self._silent_homes(step, summaries, heard, heard_kw)
+        trims = self._settings.control.trims
+        measured = Measurement(
             step=step - 1,
-            households=[row.households for row in rows],
-            net_kw=[row.net_kw for row in rows],
-            battery_kw=[row.battery_kw for row in rows],
-            stored_kwh=[row.stored_kwh for row in rows],
-            faults=sum(row.faults for row in rows),
-            surprise=[row.surprise for row in rows] if self._settings.control.trims else None,
-            estimated_kw=estimated_kw.tolist() if self.degraded else None,
+            households=[each.households for each in summaries],
+            net_kw=[each.net_kw for each in summaries],
+            battery_kw=[each.battery_kw for each in summaries],
+            stored_kwh=[each.stored_kwh for each in summaries],
+            faults=sum(each.faults for each in summaries),
+            surprise=[each.surprise for each in summaries] if trims else None,
+            estimated_kw=None if (heard == self._homes).all() else silent.last_kw.tolist(),
+        )
+        return Reports(
+            measured=measured,
+            homes=self._homes,
+            heard=heard,
+            unread=sum(each.unread for each in summaries),
+            heard_kw=heard_kw,
+            reported_kw=silent.reported_kw,
+            doubt_kw=silent.doubt_kw,
+            stores=tuple(map(self._stores_of, summaries)),
         )
 
-    def apply_all(self) -> None:
-        """For modes without rounds: every microgrid that takes part is to act."""
-        self.apply = [int(size > 0) for size in self.sizes]
-
-    async def demand(self, references: Floats, exact: bool) -> Floats:
-        self._round += 1
-        turn = self._step, self._round
+    async def answers(
+        self, view: GridView, round_: int, references: Floats, exact: bool, is_asked: Flags
+    ) -> list[Answer | None]:
+        """Asks microgrids to track their references. Returns None for each that does not answer."""
+        reports = view.reports
         # The mean demand of all homes is `part` times that of those heard, plus `rest`.
-        part = (np.maximum(self.heard, 1) / self._homes)[:, None]
-        rest = self.forecast_kw - part * self._heard_kw
+        part = (np.maximum(reports.heard, 1) / reports.homes)[:, None]
+        rest = view.forecast_kw - part * reports.heard_kw
+        targets = zip(self._names, (references - rest) / part, is_asked, strict=True)
         requests = [
-            (Target(*turn, exact, reference), [name])
-            for name, reference, size in zip(
-                self._names, (references - rest) / part, self.sizes, strict=True
-            )
-            if size
+            (Target(view.step, round_, exact, reference), [name])
+            for name, reference, asked in targets
+            if asked
         ]
-        answers = await self._hub.ask(requests, Answer, turn)
-        demand = np.zeros_like(references)
-        for index, name in enumerate(self._names):
-            if (answer := answers.get(name)) is None:
-                self.sizes[index] = 0
-                self.apply[index] = 0
-                self.degraded = True
-                continue
-            demand[index] = part[index] * answer.demand + rest[index]
-            self.apply[index] = answer.apply
-            self.degraded |= answer.degraded
-            if answer.fallback:
-                self.fallbacks.add(name)
-        if (noise := self._settings.control.noise_kw) and not exact:
-            demand += np.random.default_rng(turn).uniform(-noise, noise, demand.shape)
-        return demand
+        found = await self._hub.ask(requests, Answer, (view.step, round_))
+        return [
+            found[name]._replace(demand=part[index] * found[name].demand + rest[index])
+            if name in found
+            else None
+            for index, name in enumerate(self._names)
+        ]
 
     async def finish(self) -> None:
         self._hub.port.step = SET_UP
         await self._hub.ask([(Finish(), self._names)], Farewell, ())
 
     def traffic(self) -> Traffic:
-        """What was counted since the last call, on the operator's links and below them."""
+        """Returns what was counted since the last call, on the operator's links and below them."""
         rows = [(-1, False, *row) for row in self._hub.port.counter.take()]
         for index, counter in enumerate(self._hub.port.counters.values()):
             rows += [(index, False, *row) for row in counter.take()]
@@ -132,29 +122,37 @@ class Microgrids:
             counter.relayed = ()
         return Traffic(rows)
 
-    def _add_silent_homes(self, step: int, summaries: list[Summary]) -> Floats:
-        """Sets `reported_kw` and `doubt_kw`. Returns what silent homes drew in the step before."""
-        estimates = map(self._estimate, self._names, summaries, self._homes)
-        _, silent_kw, ahead_kw, doubt_kw = map(np.array, zip(*estimates, strict=True))
-        heard_kw = np.array([summary.net_kw for summary in summaries])
-        part = (self.heard / self._homes)[:, None]
+    def _stores_of(self, summary: Summary) -> Floats:
+        width = row_width(self._settings.time.horizon, self._settings.connection_limits)
+        if summary.stores is None or summary.stores.shape[1] != width:
+            return np.zeros((0, width))
+        return summary.stores
+
+    def _silent_homes(
+        self, step: int, summaries: list[Summary], heard: Floats, heard_kw: Floats
+    ) -> _Silent:
+        estimates = list(map(self._estimate, self._names, summaries, self._homes))
+        last_kw = np.array([each.net_kw for each in estimates])
+        ahead_kw = np.array([each.forecast for each in estimates])
         loads = self._estimator.complete(
             step,
-            (heard_kw + silent_kw) / self._homes,
-            part * self._heard_kw + ahead_kw / self._homes[:, None],
+            (np.array([each.net_kw for each in summaries]) + last_kw) / self._homes,
+            (heard / self._homes)[:, None] * heard_kw + ahead_kw / self._homes[:, None],
         )
-        self.reported_kw = np.nan_to_num(loads.ahead_kw)
-        self.doubt_kw = doubt_kw.T * (self.heard > 0)
-        return np.where(np.isnan(silent_kw), np.nan_to_num(loads.last_kw) * self._homes, silent_kw)
+        return _Silent(
+            last_kw=np.where(heard > 0, last_kw, np.nan_to_num(loads.last_kw) * self._homes),
+            reported_kw=np.nan_to_num(loads.ahead_kw),
+            doubt_kw=np.array([each.doubt for each in estimates]) * (heard > 0)[:, None],
+        )
 
     def _estimate(self, name: str, summary: Summary, homes: float) -> Estimate:
-        """Returns the central entity's estimate for its silent homes.
+        """Returns a central entity's estimate for its silent homes.
 
         Without one they are taken for the mean of those heard, and are NaN if none was.
         """
         silent = max(homes - summary.households, 0)
         sent = self._hub.estimates.pop(name, None)
-        if silent and sent and sent.step == summary.step:
+        if silent and summary.households and sent and sent.step == summary.step:
             return sent
         share = silent / summary.households if summary.households else np.nan
         forecast = share * summary.households * summary.forecast
@@ -162,30 +160,28 @@ class Microgrids:
         return Estimate(summary.step, share * summary.net_kw, forecast, doubt)
 
     async def _summaries(
-        self, step: int, last: Decision | None, wall_clock: WallClock | None
+        self, step: int, last: Decision | None, clock: WallClock | None
     ) -> dict[str, Summary]:
-        """With nobody left to control, the run stands still until somebody is back.
+        """Collects the summaries, and asks again for as long as no household is heard.
 
-        The wall clock cannot, but even there a run does not end with nobody to tell of it.
+        The wall clock cannot stand still, but even there a run does not end with nobody to tell.
         """
         turns = [_turn(step, last, index) for index in range(len(self._names))]
-        if wall_clock:
-            turns = [turn._replace(origin=wall_clock.origin) for turn in turns]
+        if clock:
+            turns = [turn._replace(origin=clock.origin) for turn in turns]
         requests = [(turn, [name]) for turn, name in zip(turns, self._names, strict=True)]
         network = self._settings.network
-        clock = asyncio.get_running_loop().time
-        wait = wall_clock.wait_for(step) if wall_clock else 0.0
+        now = asyncio.get_running_loop().time
+        wait = clock.wait_for(step) if clock else 0.0
         patience = wait + network.give_up_seconds
         while True:
-            began = clock()
-            longest = wait + network.microgrid_timeout_seconds
+            began = now()
             summaries = await self._hub.ask(requests, Summary, (step,), wait)
-            wait = 0.0
             is_heard = any(each.households or each.unread for each in summaries.values())
-            if is_heard or (wall_clock and step < self._settings.time.end):
+            if is_heard or (clock and step < self._settings.time.end):
                 return summaries
             # Whatever a try took beyond its deadline was a suspension of this process.
-            patience -= min(clock() - began, longest)
+            patience -= min(now() - began, wait + network.microgrid_timeout_seconds)
             if patience < 0:
                 lost = "household" if summaries else "central entity"
                 raise RunError(
@@ -194,9 +190,11 @@ class Microgrids:
                 )
             await asyncio.sleep(network.timeout_seconds)
             patience -= network.timeout_seconds
+            wait = 0.0
 
 
 def _turn(step: int, last: Decision | None, microgrid: int) -> Turn:
+    """Returns the message that has a microgrid apply the last decision, and begin `step`."""
     if not last or not last.apply[microgrid]:
         return Step(step, 0, False)
     trim = MeterTrim(*last.trims[microgrid]) if last.trims else None

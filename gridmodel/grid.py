@@ -118,18 +118,14 @@ class Grid:
         return present[self.arcs[0]] & present[self.arcs[1]]
 
 
+@dataclass(frozen=True)
+class Layout:
+    """The grid, with the name and the number of households of each microgrid."""
+
+    grid: Grid
+    names: tuple[str, ...]
+    sizes: tuple[int, ...]
+
+
 def _bounds(given: tuple[float | None, ...] | None, count: int) -> Floats:
     return np.array([np.inf if limit is None else limit for limit in given or [None] * count])
-
-
-def reference(past: Floats, ahead: Floats, horizon: int) -> Floats:
-    """ζ for each step of `ahead`: the mean net consumption over it and the N − 1 steps before.
-
-    `past` holds the mean of each earlier step of the run, so the first windows are shorter.
-    """
-    series = np.concatenate([past[-(horizon - 1) :], ahead])
-    sums = np.concatenate([[0.0], np.cumsum(series)])
-    ends = np.arange(len(series) - len(ahead), len(series)) + 1
-    starts = np.maximum(ends - horizon, 0)
-    means: Floats = (sums[ends] - sums[starts]) / (ends - starts)
-    return means

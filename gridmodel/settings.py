@@ -228,11 +228,13 @@ class Learning(Table):
 
 
 class Settings(Table):
-    """`scenario` is a digest of the homes, batteries and lines, which no one node holds.
+    """All that the nodes of a run must agree on.
 
+    `scenario` is a digest of the homes, batteries and lines, which no one node holds.
     `limits` says whether the grid has any, and `connection_limits` whether some home has.
     `scaled` replaces default tolerances of `control`, and `masked_range` bounds the numbers that
-    a home can mask. All four follow from the scenario.
+    a home can mask. `own_aim` and `own_method` name a user's classes, and `asset_columns` are
+    what a user's assets add to each home's rows. All of these follow from the scenario.
     """
 
     mode: str
@@ -246,6 +248,9 @@ class Settings(Table):
     connection_limits: bool = False
     scaled: dict[str, float] = Field(default_factory=dict)
     masked_range: float = Field(default=MASKED_RANGE, gt=0)
+    own_aim: str | None = None
+    own_method: str | None = None
+    asset_columns: tuple[str, ...] = ()
     masks_version: int = Field(default=1, ge=1, le=MASKS_VERSION)
 
     @property
@@ -267,8 +272,9 @@ class Settings(Table):
     def fingerprint(self) -> str:
         """Equal for nodes that can work together. Deadlines may differ between them."""
         deadlines = {"timeout_seconds", "join_seconds", "give_up_seconds", "pace_seconds"}
+        apart = {"network", "scaled", "own_method"}
         # Without the defaults, a setting that a later release adds changes no fingerprint.
-        chosen = self.model_dump(mode="json", exclude_defaults=True, exclude={"network", "scaled"})
+        chosen = self.model_dump(mode="json", exclude_defaults=True, exclude=apart)
         chosen["network"] = self.network.model_dump(exclude_defaults=True, exclude=deadlines)
         return hashlib.sha256(json.dumps(chosen, sort_keys=True).encode()).hexdigest()[:16]
 

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any, TypeAlias, TypeVar
 
+from gridmodel.links import Link
 from gridmodel.names import some
 from gridmodel.settings import Settings
 from node_io.log import Log
@@ -14,11 +15,8 @@ from protocol.messages import (
     KINDS,
     SET_UP,
     Alive,
-    Busy,
-    Estimate,
     Hello,
     Message,
-    Ready,
     Refusal,
     Welcome,
 )
@@ -52,27 +50,25 @@ class _Round:
 
 
 class Hub:
-    """That of a `microgrid` asks households. With none it is the operator's.
+    """Sends requests to a node's children, and collects their replies until a deadline.
 
-    `waited_seconds` adds up the time that rounds spent on emulated links and on missed
-    deadlines, along the slowest path.
+    `name` is the node's own. `waited_seconds` adds up the time that rounds spent on emulated
+    links and on missed deadlines, along the slowest path.
     """
 
+    _children_are_parents = False
+
     def __init__(
-        self, port: Port, names: Sequence[str], settings: Settings, log: Log, microgrid: str | None
+        self, port: Port, names: Sequence[str], settings: Settings, log: Log, name: str
     ) -> None:
         network = settings.network
-        self._is_top = microgrid is None
-        link = network.backbone if self._is_top else network.link
+        relays = self._children_are_parents
+        link, self._timeout = self._links(settings)
         self.waited_seconds = 0.0
-        self.estimates: dict[str, Estimate] = {}  # The last of each central entity.
-        self.port = CountingPort(port, names, self._is_top, log)
-        self.roster = Roster(names, settings, self._tell, self._excuse, log, self._is_top)
-        self._codec = Codec(settings.time.horizon, network.precision, self._is_top)
-        self._emulation = Emulation(link, microgrid or "", port) if link else None
-        self._timeout = network.timeout_seconds
-        if self._is_top:
-            self._timeout = network.microgrid_timeout_seconds
+        self.port = CountingPort(port, names, relays, log)
+        self.roster = Roster(names, settings, self._tell, self._excuse, log, relays)
+        self._codec = Codec(settings.time.horizon, network.precision, relays)
+        self._emulation = Emulation(link, name, port) if link else None
         self._log = log
         self._loop = asyncio.get_running_loop()
         self._round: _Round | None = None
@@ -80,6 +76,11 @@ class Hub:
         self._last_asked = dict[str, float]()
         self._keep_alive()
         port.open(self._receive)
+
+    @staticmethod
+    def _links(settings: Settings) -> tuple[Link | None, float]:
+        """Returns the link that is to be emulated, and the seconds that a reply may take."""
+        return settings.network.link, settings.network.timeout_seconds
 
     async def ask(
         self, requests: Requests, kind: type[Reply], turn: tuple[int, ...], extra_seconds: float = 0
@@ -108,7 +109,7 @@ class Hub:
             self.waited_seconds += max(self._loop.time() - began - extra_seconds, 0.0)
             for name in late:
                 roster.mark_absent(name)
-        elif self._emulation or self._is_top:
+        elif self._emulation or self._children_are_parents:
             await self._add_waiting(current)
         return replies
 
@@ -226,7 +227,7 @@ class Hub:
         current.payloads[name] = payload
         if self._emulation:
             current.arrivals[name] = self._loop.time()
-        if self._is_top:
+        if self._children_are_parents:
             self.port.keep_tally(name, reply)
         if name not in self.roster.present:
             self.roster.mark_present(name)
@@ -237,16 +238,6 @@ class Hub:
         if type(message) is Alive:
             self.port.received(name, message, payload, SET_UP)
             self.roster.proved_alive(name)
-        elif self._is_top and type(message) is Busy:
-            self.port.received(name, message, payload, self.port.step)
-            if self._round and name in self._round.awaited:
-                self._round.deadline = max(self._round.deadline, self._loop.time() + self._timeout)
-        elif self._is_top and type(message) is Estimate:
-            self.port.received(name, message, payload, self.port.step)
-            self.estimates[name] = message
-        elif self._is_top and type(message) is Ready:
-            self.port.received(name, message, payload, SET_UP)
-            self.roster.mark_present(name)
         else:
             self.roster.mark_present(name)
             self.port.keep_tally(name, message)

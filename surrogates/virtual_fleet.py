@@ -8,7 +8,7 @@ import numpy as np
 
 from gridmodel.arrays import Floats
 from gridmodel.assets.battery import Battery, Leeway, accumulation
-from gridmodel.assets.sums import RATINGS, grouped
+from gridmodel.assets.sums import RATINGS, grouped, row_width
 from protocol.messages import Ratings, Report
 
 # ε below. Smaller values track the reference more tightly, and magnify errors in the envelopes.
@@ -31,7 +31,9 @@ class VirtualFleet:
         self._hours = hours
         sums = [group / households for group in groups]
         self._groups = [_virtual(each) for each in sums]
-        self._whole, self.least_kwh, self.most_kwh = _virtual(sum(sums, np.zeros(5 + 2 * horizon)))
+        self._whole, self.least_kwh, self.most_kwh = _virtual(
+            sum(sums, np.zeros(row_width(horizon, False)))
+        )
         self.max_charge_kw = self._whole.max_charge_kw
         self.max_discharge_kw = self._whole.max_discharge_kw
 
@@ -106,7 +108,7 @@ def by_group(members: Iterable[tuple[Ratings, Report]], horizon: int) -> list[Fl
 def of_stores(rows: Floats, horizon: int) -> Floats:
     """The same from a table of stores, in no more groups than households would name."""
     rows = grouped(rows, _coarsened(8, horizon) + 1)
-    return np.delete(rows[:, : RATINGS + 2 * horizon], RATINGS - 1, axis=1)
+    return rows[:, : row_width(horizon, with_power_range=False)]
 
 
 def _coarsened(group: int, horizon: int) -> int:
@@ -120,15 +122,15 @@ def _coarsened(group: int, horizon: int) -> int:
 def _summands(ratings: Ratings, least: Floats, most: Floats) -> Floats:
     """Fractions are weighted by the rates they act on, so that their sums can be averaged."""
     up, down, retention, beta, gamma = ratings
-    weighted = up, down, retention * (up + down), beta * up, gamma * down
+    weighted = up, down, retention * (up + down), beta * up, gamma * down, 0.0
     return np.concatenate([weighted, np.minimum(least, 0), np.maximum(most, 0)])
 
 
 def _virtual(sums: Floats) -> tuple[Battery, Floats, Floats]:
-    up, down, retained, stored, delivered = sums[:5].tolist()
+    up, down, retained, stored, delivered, _ = sums[:RATINGS].tolist()
     alpha, beta, gamma = [
         part / whole if whole else 1.0
         for part, whole in ((retained, up + down), (stored, up), (delivered, down))
     ]
-    least, most = sums[5:].reshape(2, -1)
+    least, most = sums[RATINGS:].reshape(2, -1)
     return Battery(np.inf, up, down, alpha, beta, gamma), least, most

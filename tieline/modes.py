@@ -56,7 +56,7 @@ MODES = {
             "none",
             "#8a939b",
             "no_rounds:NoStores",
-            "alone:NoPlan",
+            "no_plan:NoPlan",
             "household:Household",
             controls=False,
         ),
@@ -64,7 +64,7 @@ MODES = {
             "self-consumption",
             "#8c6d31",
             "no_rounds:NoStores",
-            "alone:SelfConsumption",
+            "no_plan:SelfConsumption",
             "one_order:SelfConsumer",
         ),
         Mode(

@@ -3,13 +3,15 @@
 from central_entity.admm import Admm
 from central_entity.coordinators.interface import Coordinator
 from central_entity.fleet import Fleet
+from gridmodel.aims import aim_of
 from gridmodel.arrays import Floats
 
 
 class WarmAdmm(Coordinator):
     def __init__(self, fleet: Fleet) -> None:
         super().__init__(fleet)
-        self._admm = Admm(fleet.broadcast, fleet.settings.tuned, fleet.settings.time.horizon)
+        settings = fleet.settings
+        self._admm = Admm(fleet.broadcast, settings.tuned, settings.time.horizon, aim_of(settings))
 
     def begin(self) -> None:
         if self.fleet.plans_carried_over:

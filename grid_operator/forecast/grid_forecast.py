@@ -10,12 +10,12 @@ import numpy as np
 from grid_operator.forecast.hedging import Hedging
 from grid_operator.forecast.trim_tuner import TrimTuner
 from grid_operator.records.journal import Checkpoint, Decision, Entry, Joined, Measurement, Skipped
+from gridmodel.aims import aim_of
 from gridmodel.arrays import Floats
 from gridmodel.forecast.day import ClockWatch, Day, neighbours
 from gridmodel.forecast.estimator import Estimator
 from gridmodel.forecast.learning import MicrogridForecaster
 from gridmodel.forecast.screen import Screen, screened
-from gridmodel.grid import reference
 from gridmodel.settings import Settings
 
 _MARGIN_DEVIATIONS = 3.0
@@ -32,6 +32,7 @@ class GridForecast:
     def __init__(self, sizes: Floats, settings: Settings, history: Floats) -> None:
         time = settings.time
         self._control = settings.control
+        self._aim = aim_of(settings)
         self._sizes = sizes
         self._horizon = time.horizon
         self._adaptive = (
@@ -76,7 +77,7 @@ class GridForecast:
     def reference(self, forecast: Floats) -> Floats:
         """Returns ζ, the demand that one home is to aim at in each step of the horizon."""
         ahead = self._sizes @ forecast / self._sizes.sum()
-        return reference(np.array(self._grid_means), ahead, self._horizon)
+        return self._aim.reference(np.array(self._grid_means), ahead, self._horizon)
 
     def margins(self, step: int, doubt_kw: Floats) -> Floats:
         """Returns how far to keep from the limits, for each instant and microgrid.

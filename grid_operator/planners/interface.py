@@ -1,79 +1,55 @@
-"""What a planner is given, and what it decides."""
+"""What a planner is, and what it decides."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
 from grid_operator.microgrids import Microgrids
 from grid_operator.planners.iteration import Exchange, outcome
-from grid_operator.planners.joint_qp import Problem, Solution
-from grid_operator.planners.joint_search import plan_jointly
+from grid_operator.view import GridView
 from gridmodel.arrays import Floats
-from gridmodel.assets.sums import Stores
 from gridmodel.grid import Grid
 from gridmodel.settings import Settings
 
 
 @dataclass(frozen=True)
 class GridPlan:
-    """The exchange to apply, and that of each iteration on the way to it.
-
-    Where households have no plans of their own, each microgrid gets `prices` or `setpoints`.
-    """
+    """All that a planner has decided for a step."""
 
     exchange: Exchange
-    history: list[Exchange] = field(default_factory=list)
-    prices: Floats | None = None
-    setpoints: list[Floats] | None = None
+    sizes: Floats  # The homes of each microgrid, or 0 for one that has dropped out.
+    apply: tuple[int, ...]  # For each microgrid, the round whose plans apply. 0 leaves it idle.
+    history: tuple[Exchange, ...] = ()  # The exchange of each iteration on the way.
+    prices: Floats | None = None  # For households that answer a price instead of a round.
+    setpoints: list[Floats] | None = None  # For households that are told their power.
+    degraded: bool = False  # Whether some node or solver failed while the step was planned.
+    fallbacks: int = 0  # How many microgrids set their surrogate aside.
     skipped: bool = False
 
 
 class Planner(ABC):
+    """Decides a step. The operator makes one for its whole run."""
+
     exchanges = True  # Whether it uses the lines.
 
-    def __init__(self, microgrids: Microgrids, grid: Grid, settings: Settings) -> None:
-        self.microgrids = microgrids
+    def __init__(self, grid: Grid, settings: Settings) -> None:
         self.grid = grid
         self.settings = settings
 
     @abstractmethod
-    async def plan(self, reference: Floats) -> GridPlan:
-        """`reference` is ζ, for one home and each step of the horizon."""
+    async def plan(self, view: GridView, microgrids: Microgrids) -> GridPlan:
+        """Returns the decision. On the way it may ask the `microgrids` to track references."""
 
-    def exchange(self, reference: Floats, solution: Solution | None = None) -> Exchange:
-        """Without a solution, that of idle batteries and lines."""
-        sizes = self.microgrids.sizes
-        if solution:
-            return outcome(self.grid, sizes, solution.totals, reference, solution.shares)
-        shares = np.zeros((len(reference), 2 * len(self.grid.lines)))
-        return outcome(self.grid, sizes, self.microgrids.forecast_kw.T * sizes, reference, shares)
 
-    def jointly(
-        self,
-        reference: Floats,
-        softness: float,
-        thorough: bool = False,
-        demand: Floats | None = None,
-    ) -> Solution | None:
-        """The joint plan. For a given mean `demand`, only the lines are planned."""
-        microgrids = self.microgrids
-        time = self.settings.time
-        sizes = microgrids.sizes
-        stores = microgrids.stores
-        rows = [
-            table[table[:, :2].sum(axis=1) > 0] if demand is None else table[:0] for table in stores
-        ]
-        problem = Problem(
-            self.grid,
-            time.hours,
-            forecast=(microgrids.forecast_kw if demand is None else demand).T * sizes,
-            targets=np.outer(reference, sizes),
-            margins=microgrids.margins,
-            stores=Stores.of(np.vstack(rows), time.horizon),
-            owner=np.repeat(np.arange(len(rows)), list(map(len, rows))),
-            softness=softness,
-        )
-        solution = plan_jointly(problem, self.grid.is_usable(sizes > 0), thorough)
-        microgrids.degraded |= solution is None and demand is None
-        return solution
+def idle_plan(grid: Grid, view: GridView) -> GridPlan:
+    """Returns the plan that leaves all batteries and lines idle."""
+    sizes = view.reports.sizes
+    shares = np.zeros((len(view.reference), 2 * len(grid.lines)))
+    exchange = outcome(grid, sizes, view.forecast_kw.T * sizes, view.reference, shares)
+    return GridPlan(exchange, sizes, apply=(0,) * len(sizes))
+
+
+def all_that_take_part(view: GridView) -> tuple[int, ...]:
+    """Returns the `apply` of a mode without rounds, in which each microgrid that was heard acts."""
+    return tuple(int(size > 0) for size in view.reports.sizes)

@@ -12,6 +12,8 @@ from gridmodel.settings import Control
 
 
 class LowerLevel(Protocol):
+    """The microgrids, as Algorithm 1 asks them."""
+
     sizes: Floats  # The households of each microgrid that take part. 0 for one that is cut off.
     margins: Floats  # How far to keep from the limits, for each instant and microgrid.
 

@@ -48,6 +48,11 @@ class Decision:
     skipped: bool | None = None  # It could not be decided in its slot, so all is idle.
     unread: int | None = None  # Homes that sit out because their group gave no sum.
 
+    @property
+    def seconds(self) -> float:
+        """How long the decision took, with the time on emulated links."""
+        return self.computing_seconds + self.waiting_seconds
+
 
 @dataclass(frozen=True)
 class Measurement:
@@ -140,7 +145,7 @@ class Journal:
                     f"{out} holds a run of another scenario, mode or settings. "
                     "Resume it as it was started, or choose another --out."
                 )
-            self._entries = [self._parse(n, line) for n, line in enumerate(lines[1:], start=2)]
+            self.entries = [self._parse(n, line) for n, line in enumerate(lines[1:], start=2)]
         except BaseException:
             self.close()
             raise
@@ -154,9 +159,9 @@ class Journal:
                 self._file.replace("\n".join([lines[0], *lines[marks[-CHECKPOINTS - 1] :], ""]))
 
     def take_entries(self) -> list[Entry]:
-        """Those that were found on opening. A long run is not to keep them in memory."""
-        entries = self._entries
-        self._entries = []
+        """Returns the `entries` found on opening, and forgets them, since a run may be long."""
+        entries = self.entries
+        self.entries = []
         return entries
 
     def close(self) -> None:

@@ -6,14 +6,20 @@ that it acts on; and the leeway. Its last two parts are left out if no home has 
 
 from collections.abc import Sequence
 from operator import attrgetter
-from typing import NamedTuple, Self
+from typing import TYPE_CHECKING, NamedTuple, Self
 
 import numpy as np
 
-from gridmodel.arrays import Flags, Floats
+from gridmodel.arrays import Flags, Floats, Integers
 from gridmodel.assets.battery import Battery, accumulation
 
+if TYPE_CHECKING:  # A program needs SciPy, which most households do without.
+    from gridmodel.program import Program
+
 RATINGS = 6
+# Many controls (c, d) give the same power. This weight on c² + d² picks the one of least
+# throughput and makes the problem strictly convex. It moves the answer by about as much.
+THROUGHPUT_WEIGHT = 1e-6
 _DATA = attrgetter(
     "max_charge_kw",
     "max_discharge_kw",
@@ -28,6 +34,17 @@ _DATA = attrgetter(
 
 def row_width(horizon: int, with_power_range: bool) -> int:
     return RATINGS + (4 if with_power_range else 2) * horizon
+
+
+def swings(rows: Floats) -> Floats:
+    """Returns the sum of the two rates of each row."""
+    total: Floats = rows[..., :2].sum(axis=-1)
+    return total
+
+
+def _usable(rows: Floats) -> Floats:
+    kept: Floats = rows[swings(rows) != 0]
+    return kept
 
 
 class StoreTable:
@@ -67,15 +84,15 @@ class StoreTable:
 
 def grouped(rows: Floats, most: int) -> Floats:
     """At most so many sums of rows that are alike for their size, and so answer a price alike."""
-    rows = rows[rows[:, :2].any(axis=1)]
+    rows = _usable(rows)
     if len(rows) <= most:
         return rows
-    swings = rows[:, :2].sum(axis=1)
-    shapes = rows / swings[:, None]
+    sizes = swings(rows)
+    shapes = rows / sizes[:, None]
 
     def judged(members: Flags) -> tuple[float, Flags, Flags]:
         """How unlike the members are, and the half of them that is best split off."""
-        weights = swings[members]
+        weights = sizes[members]
         mean = weights @ shapes[members] / weights.sum()
         spread = weights @ np.square(shapes[members] - mean)
         column = spread.argmax()
@@ -85,7 +102,7 @@ def grouped(rows: Floats, most: int) -> Floats:
     while len(groups) < most:
         groups.sort(key=lambda group: group[0])
         spread, members, half = groups[-1]
-        if spread < 1e-12 * swings.sum():
+        if spread < 1e-12 * sizes.sum():
             break
         groups[-1:] = judged(half), judged(members & ~half)
     return np.array([rows[members].sum(axis=0) for _, members, _ in groups])
@@ -98,18 +115,26 @@ def layered(rows: Floats, count: int, horizon: int, hours: float) -> Floats:
     But its leeway grows ever more slowly as its members run out, and so shows how much of its
     rate lasts for how long. What lasts longest one way is taken to do so the other way too.
     """
-    rows = rows[rows[:, :2].any(axis=1)]
+    rows = _usable(rows)
     if rows.shape[1] > row_width(horizon, False):  # Nothing shows whose connection binds.
         return rows
     layers = np.repeat(rows[:, None] / count, count, axis=1)
     for row, own in zip(rows, layers, strict=True):
-        stored = accumulation(min(row[2] / row[:2].sum(), 1.0), horizon, hours)
+        up, down, retained, stored_kw, *_ = row[:RATINGS]
+        stored = accumulation(min(retained / (up + down), 1.0), horizon, hours)
         parts = own[:, RATINGS:].reshape(count, 2, horizon)
-        for side, sign, rate in ((0, -1, row[1]), (1, 1, row[3])):
+        for side, sign, rate in ((0, -1, down), (1, 1, stored_kw)):
             lasting = np.linalg.solve(stored, sign * count * parts[0, side])
             shares = (lasting - np.arange(count)[:, None] * rate / count).clip(0, rate / count)
             parts[:, side] = sign * shares @ stored.T
     return layers.reshape(-1, rows.shape[1])
+
+
+class Controls(NamedTuple):
+    """A program's variables for the charge and the discharge, with a row for each store."""
+
+    charge: Integers
+    discharge: Integers
 
 
 class Stores(NamedTuple):
@@ -138,3 +163,42 @@ class Stores(NamedTuple):
         least = parts[0].clip(max=0)
         most = parts[1].clip(min=0)
         return cls(up, down, alpha, beta, gamma, one_way[:, 0] > 0, least, most, low, high)
+
+    def add_to(
+        self,
+        program: "Program",
+        hours: float,
+        unit: float,
+        charge_curvature: Floats | float,
+        discharge_curvature: Floats | float,
+    ) -> Controls:
+        """Adds the equations of `Battery` to a program, in which powers are in so many kW."""
+        beta = self.charge_efficiency
+        gamma = self.discharge_efficiency
+        least, most, low, high = (kw / unit for kw in (self.least, self.most, self.low, self.high))
+        charge = program.variables(low.clip(min=0), high.clip(min=0), curvature=charge_curvature)
+        discharge = program.variables(
+            (-high).clip(min=0) / gamma, (-low).clip(min=0) / gamma, curvature=discharge_curvature
+        )
+
+        def limit_energy(which: Flags, lower: Floats | float, upper: Floats, drain: Floats) -> None:
+            change = program.variables(lower, upper)
+            rows = program.equal(
+                np.zeros(change.shape),
+                (change, -1.0),
+                (charge[which], hours * beta[which]),
+                (discharge[which], -hours * drain[which]),
+            )
+            program.extend_equal(rows[:, 1:], change[:, :-1], self.retention[which])
+
+        limit_energy(np.ones(len(beta), dtype=bool), least, most, np.ones_like(gamma))
+        limit_energy(self.one_way, -np.inf, most[self.one_way], beta * gamma)
+        both = ~self.one_way & (self.max_charge_kw * self.max_discharge_kw > 0)[:, 0]
+        up = self.max_charge_kw[both]
+        down = self.max_discharge_kw[both]
+        program.at_most(
+            np.broadcast_to(up * down / (up + down) / unit, least[both].shape),
+            (charge[both], down / (up + down)),
+            (discharge[both], up / (up + down)),
+        )
+        return Controls(charge, discharge)

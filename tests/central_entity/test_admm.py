@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from central_entity.admm import Admm
+from gridmodel.aims import Flatness
 from gridmodel.assets.battery import Battery
 from protocol.messages import Plan
 from tests.support.fleets import fleet_of
@@ -20,7 +21,7 @@ async def test_cold_and_warm_admm_equal_a_centralised_solve(tmp_path, solver, se
     batteries = [Battery(0, 0, 0), Battery(1, 1, 1), Battery(9, 3, 0.2, initial_soc_kwh=9)]
     batteries += [random_battery(random) for _ in range(seed)]
     async with fleet_of(batteries, settings, tmp_path) as fleet:
-        admm = Admm(fleet.broadcast, settings.control, horizon)
+        admm = Admm(fleet.broadcast, settings.control, horizon, Flatness())
         for solve in (admm.solve_cold, admm.solve_warm, admm.solve_warm):
             wanted = random.normal(0, 0.7, horizon)
             expected = best_mean_power(batteries, wanted, 0.5)
@@ -34,7 +35,7 @@ async def test_cold_and_warm_admm_equal_a_centralised_solve(tmp_path, solver, se
 async def test_homes_without_batteries_take_no_rounds(tmp_path):
     settings = small().settings("admm")
     async with fleet_of([Battery(0, 0, 0)] * 2, settings, tmp_path) as fleet:
-        power = await Admm(fleet.broadcast, settings.control, 6).solve_cold(np.ones(6))
+        power = await Admm(fleet.broadcast, settings.control, 6, Flatness()).solve_cold(np.ones(6))
     assert (power.tolist(), fleet.round) == ([0] * 6, 0)
 
 

@@ -1,9 +1,10 @@
 import numpy as np
 import pytest
 
+from gridmodel.aims import Flatness
 from gridmodel.assets.battery import Battery
 from gridmodel.assets.sums import Stores, StoreTable, layered
-from gridmodel.grid import Grid, Line, reference
+from gridmodel.grid import Grid, Line
 from tests.support.grids import random_battery
 
 
@@ -27,8 +28,10 @@ def test_the_envelope_is_what_rates_and_capacity_allow():
 
 
 def test_the_reference_is_a_moving_mean_that_starts_with_the_run():
-    assert reference(np.zeros(0), np.array([3.0, 6, 9]), 3) == pytest.approx([3, 4.5, 6])
-    assert reference(np.array([99, 1.0, 2]), np.array([3.0, 7, 8]), 3) == pytest.approx([2, 4, 6])
+    assert Flatness().reference(np.zeros(0), np.array([3.0, 6, 9]), 3) == pytest.approx([3, 4.5, 6])
+    assert Flatness().reference(np.array([99, 1.0, 2]), np.array([3.0, 7, 8]), 3) == pytest.approx(
+        [2, 4, 6]
+    )
 
 
 @pytest.mark.parametrize(

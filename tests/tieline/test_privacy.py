@@ -39,7 +39,7 @@ def received(monkeypatch):
     found, receive = defaultdict(list), Hub._receive
 
     def record(hub, peer, frame, holder):
-        if not hub._is_top:
+        if type(hub) is Hub:
             message = Codec(6, "float32").decode(frame)
             found[message.name if type(message) is Hello else hub.roster.name_of[peer]].append(
                 message

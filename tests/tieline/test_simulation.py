@@ -6,10 +6,9 @@ from dataclasses import replace
 import pytest
 
 from agents.household import Household
-from grid_operator.microgrids import Microgrids
-from grid_operator.planners import joint_qp
+from grid_operator.planners import joint, joint_qp
 from grid_operator.planners.joint import PricePlanner
-from grid_operator.records.tables import ResultTables
+from grid_operator.records.accounts import Accounts
 from gridmodel.settings import Network
 from protocol.messages import Summary
 from protocol.roster import Roster
@@ -61,8 +60,8 @@ def test_it_finds_a_mend_that_was_taken_out(monkeypatch, seed, owner, name, brok
 
 
 def negated(plan):
-    async def broken(planner, reference):
-        planned = await plan(planner, reference)
+    async def broken(*arguments):
+        planned = await plan(*arguments)
         return replace(planned, prices=-planned.prices)
 
     return broken
@@ -74,8 +73,8 @@ def negated(plan):
     [
         (20, joint_qp, "_add_limits", lambda *_: None, "to the overload"),
         (26, PricePlanner, "plan", negated(PricePlanner.plan), "do not help"),
-        (26, Microgrids, "apply_all", lambda _: None, "do not help"),
-        (20, ResultTables, "_add_overload", lambda *_: 0.0, "not the transformers'"),
+        (26, joint, "all_that_take_part", lambda _: (0, 0), "do not help"),
+        (20, Accounts, "_add_overload", lambda *_: 0.0, "not the transformers'"),
     ],
     ids=["limits left out", "prices negated", "no order", "overload booked as 0"],
 )

@@ -6,7 +6,7 @@ import pandas as pd
 import psutil
 import pytest
 
-from gridmodel.grid import reference
+from gridmodel.aims import Flatness
 from tests.support.audit import table
 from tests.support.browser import rendered
 from tests.support.grids import small, write_scenario
@@ -94,7 +94,7 @@ def test_scip_equals_clarabel_where_only_one_level_has_a_choice(tables):
     scenario = small(**tables)
     groups = list(scenario.microgrids.values())
     sizes, net = np.array([4, 3]), np.array([sum(h.net_kw[:6] for h in g) for g in groups])
-    targets = np.outer(sizes, reference(np.zeros(0), net.sum(axis=0) / 7, 6))
+    targets = np.outer(sizes, Flatness().reference(np.zeros(0), net.sum(axis=0) / 7, 6))
     if scenario.grid.lines:
         cost = sum(map(best_exchange_cost, [scenario.grid] * 6, net.T, targets.T))
     else:

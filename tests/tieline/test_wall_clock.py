@@ -30,11 +30,11 @@ def test_steps_bear_the_time_of_the_wall_and_control_as_a_replay_does(mode):
 def test_a_late_step_is_skipped_and_the_run_keeps_up(monkeypatch, slots, blocks, skipped):
     plan, calls = PricePlanner.plan, iter(range(99))
 
-    async def slow(self, reference):
+    async def slow(*arguments):
         if next(calls) == 3:
             asyncio.get_running_loop()._clock.now += 1800 * slots * blocks
             await asyncio.sleep(1800 * slots * (not blocks))
-        return await plan(self, reference)
+        return await plan(*arguments)
 
     monkeypatch.setattr(PricePlanner, "plan", slow)
     results = run(small(time=WALL), "broadcast", transport="memory")

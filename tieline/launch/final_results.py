@@ -11,7 +11,7 @@ import pandas as pd
 
 from agents.drivers.replayed import ReplayedHome
 from agents.ledger import HEADER, LedgerFiles
-from grid_operator.records.journal import STATE, Entry, Journal, Measurement, journal_path
+from grid_operator.records.journal import STATE, Entry, Finished, Journal, Measurement, journal_path
 from gridmodel.errors import InputError, RunError
 from gridmodel.home import Home
 from node_io.files import replace_file
@@ -51,7 +51,7 @@ def _close(bundle: OperatorBundle, out: Path, scenario: Scenario | None) -> None
         entries = _with_absent_homes(entries, scenario, out)
     tables = open_tables(bundle, out, entries)
     tables.close()
-    if tables.complete:
+    if any(isinstance(entry, Finished) for entry in entries):
         remove(out, [STATE])
 
 

@@ -22,7 +22,7 @@ from tieline.launch.bundles.masking import mask_groups, mask_keys
 from tieline.launch.bundles.split import OPERATOR, operator_bundle
 from tieline.launch.nodes.entity import coordinator_for, entity_session
 from tieline.launch.nodes.household import household_codec, ledger_path, new_household
-from tieline.launch.nodes.operator import new_operator
+from tieline.launch.nodes.operator import build_operator
 from tieline.simulation.clock import Process
 from tieline.simulation.network import Network, Port, Uplink
 
@@ -145,7 +145,7 @@ class Nodes:
         journal = Journal(self.out, self._settings, partial(_File, node))
         opened.callback(journal.close)
         port = opened.enter_context(closing(Port(self._network, node.name, node.process)))
-        await new_operator(self.bundle, self.out, journal, port).run(self._on_step)
+        await build_operator(self.bundle, self.out, journal, port).run(self._on_step)
 
     async def _entity(self, node: Node, opened: ExitStack) -> None:
         name = node.name

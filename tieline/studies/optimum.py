@@ -9,8 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from pyscipopt import Model, quicksum
 
+from gridmodel.aims import Flatness
 from gridmodel.assets.battery import Battery
-from gridmodel.grid import Grid, reference
+from gridmodel.grid import Grid
 from tieline.inputs.scenario import Scenario
 
 
@@ -35,7 +36,9 @@ def solve_first_step(scenario: Scenario, seconds: float) -> Optimum:
             [quicksum(p[n] for p in powers) + w for n, w in enumerate(forecasts[-1].tolist())]
         )
         bounds.append(np.abs(forecasts[-1]) + sum(home.battery.swing_kw for home in homes))
-    level = reference(np.zeros(0), np.sum(forecasts, axis=0) / len(scenario.homes), time.horizon)
+    level = Flatness().reference(
+        np.zeros(0), np.sum(forecasts, axis=0) / len(scenario.homes), time.horizon
+    )
 
     squares = []
     for n in range(time.horizon):

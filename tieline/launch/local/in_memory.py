@@ -20,7 +20,7 @@ from tieline.launch.bundles.formats import OperatorBundle
 from tieline.launch.bundles.masking import mask_groups, mask_keys
 from tieline.launch.nodes.entity import Factory, coordinator_for, entity_session
 from tieline.launch.nodes.household import household_codec, ledger_path, new_household
-from tieline.launch.nodes.operator import new_operator
+from tieline.launch.nodes.operator import build_operator
 
 SHARED_LEDGER = "households"
 
@@ -42,7 +42,7 @@ def run_in_memory(
     async def serve(journal: Journal, ledgers: dict[str, Ledger]) -> None:
         asyncio.get_running_loop().set_exception_handler(_unless_stopped)
         top = MemoryPort()
-        operator = new_operator(bundle, out, journal, top)
+        operator = build_operator(bundle, out, journal, top)
         tasks = []
         for name, homes in scenario.microgrids.items():
             port = MemoryPort()

@@ -7,11 +7,10 @@ from pathlib import Path
 
 import numpy as np
 
-from grid_operator.forecast.grid_forecast import GridForecast
 from grid_operator.mpc import GridOperator
 from grid_operator.records.journal import Entry, Journal
-from grid_operator.records.tables import Layout, ResultTables
-from gridmodel.grid import Grid
+from grid_operator.records.tables import ResultTables
+from gridmodel.grid import Grid, Layout
 from protocol.transports.interface import Port
 from protocol.transports.keys import require_privacy
 from protocol.transports.router import TcpPort
@@ -21,22 +20,25 @@ from tieline.logs import node_log
 from tieline.modes import mode_named
 
 
-def open_tables(bundle: OperatorBundle, out: Path, entries: Sequence[Entry]) -> ResultTables:
-    return ResultTables(out, _layout(bundle), bundle.settings, bundle.about, entries)
+def open_tables(
+    bundle: OperatorBundle, out: Path, entries: Sequence[Entry], **about: object
+) -> ResultTables:
+    return ResultTables(out, _layout(bundle), bundle.settings, bundle.about | about, entries)
 
 
-def new_operator(bundle: OperatorBundle, out: Path, journal: Journal, port: Port) -> GridOperator:
-    entries = journal.take_entries()
-    tables = open_tables(bundle, out, entries)
-    log = node_log(bundle.role, bundle.name)
-    planner = mode_named(bundle.settings.mode).planner_class()
+def build_operator(bundle: OperatorBundle, out: Path, journal: Journal, port: Port) -> GridOperator:
     layout = _layout(bundle)
     settings = bundle.settings
-    history = np.array(bundle.history_kw).reshape(-1, len(layout.sizes))
-    forecast = GridForecast(np.array(layout.sizes, dtype=float), settings, history)
-    for entry in entries:
-        forecast.enter(entry)
-    return GridOperator(layout, settings, port, journal, tables, planner, forecast, log)
+    return GridOperator(
+        layout,
+        settings,
+        port,
+        journal,
+        tables=open_tables(bundle, out, journal.entries),
+        planner=mode_named(settings.mode).planner_class()(layout.grid, settings),
+        history=np.array(bundle.history_kw).reshape(-1, len(layout.sizes)),
+        log=node_log(bundle.role, bundle.name),
+    )
 
 
 def run_operator(bundle: OperatorBundle, out: Path, insecure: bool = False) -> None:
@@ -50,7 +52,7 @@ def run_operator(bundle: OperatorBundle, out: Path, insecure: bool = False) -> N
             ) as port,
             closing(Journal(out, bundle.settings)) as journal,
         ):
-            await new_operator(bundle, out, journal, port).run()
+            await build_operator(bundle, out, journal, port).run()
 
     asyncio.run(serve())
 
