@@ -109,9 +109,12 @@ def _add_stores(
 
 
 def _add_limits(qp: Program, problem: Problem, after: Integers, unit: float) -> None:
-    for side, limits in zip((-1, 1), problem.grid.allowed_kw, strict=True):
+    lowest, highest = problem.grid.allowed_kw
+    # A margin that reached past the opposite limit would make an overload there seem cheap.
+    margins_kw = np.minimum(problem.margins, highest - lowest)
+    for side, limits in ((-1, lowest), (1, highest)):
         limited = np.isfinite(limits)
-        margins = problem.margins[:, limited] / unit
+        margins = margins_kw[:, limited] / unit
         price = 2 * OVERLOAD_PRICE * np.where(margins > 0, _DOUBT, 1.0)
         near = qp.variables(0.0, margins, curvature=price / np.maximum(margins, 1e-4))
         beyond = qp.variables(0.0, np.inf, cost=price)

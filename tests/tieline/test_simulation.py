@@ -18,10 +18,11 @@ from tests.support.processes import tieline
 from tieline.studies.faults import outcome
 
 
-# In the last four, a central entity comes back in a quick run, or within a slot of the wall clock.
-# In 51, the first step has errors to go by only for the present.
+# In 54 to 234, a central entity comes back in a quick run, or within a slot of the wall clock.
+# In 51, the first step has errors to go by only for the present. In 643 the margins are
+# wider than the range between the limits.
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", [*range(9), 51, 54, 118, 120, 234])
+@pytest.mark.parametrize("seed", [*range(9), 51, 54, 118, 120, 234, 643])
 def test_every_check_holds(seed):
     assert not (found := outcome(seed))["problem"], found
 

@@ -35,6 +35,7 @@ class _Step:
     shares: list[tuple[int, int, float]]
     forecast_error_kw: float
     has_estimates: bool
+    relieves_a_connection: bool  # Whether a battery had to act for its own home's limit.
 
     @property
     def is_whole(self) -> bool:
@@ -89,7 +90,10 @@ def _overload_made_worse(scenario: Scenario, steps: Sequence[_Step]) -> Iterator
 
 
 def _no_help(scenario: Scenario, steps: Sequence[_Step]) -> Iterator[str]:
-    """The batteries must act. With a perfect forecast they must lower the overload or the cost."""
+    """Checks that the batteries act, and with a perfect forecast lower the overload or the cost.
+
+    That is not asked where they have to keep their own homes within their connections.
+    """
     if len(steps) < _FEWEST_STEPS:
         return
     sizes = np.array([len(homes) for homes in scenario.microgrids.values()])
@@ -103,7 +107,8 @@ def _no_help(scenario: Scenario, steps: Sequence[_Step]) -> Iterator[str]:
         return np.array([overload, cost])
 
     gains = totals([step.net for step in steps]) - totals([step.demand for step in steps])
-    must_gain = scenario.file.control.knows_future
+    is_free = not any(step.relieves_a_connection for step in steps)
+    must_gain = scenario.file.control.knows_future and is_free
     if not ((gains if must_gain else abs(gains)) > 1e-6).any():
         yield "the batteries do not help"
 
@@ -143,6 +148,10 @@ def _true_step(
             if int(row["step"]) == number and row["source"] != row["target"]
         ],
         forecast_error_kw=float(abs(forecast - net).sum()),
+        relieves_a_connection=any(
+            not low <= 0 <= high
+            for low, high in (h.battery.power_range(h.reading(number)) for h in scenario.homes)
+        ),
         has_estimates=not has_basis or bool(((heard == sizes) | (estimates != 0)).all()),
     )
 
