@@ -1,12 +1,13 @@
 """A household as a state machine: a message comes in, and a reply goes out."""
 
 from collections.abc import Sequence
-from operator import attrgetter
 
-from agents.drivers.interface import Device, Order
-from agents.forecast import Foresight
 from agents.ledger import Ledger
+from agents.sites.interface import Order, Site
+from gridmodel.assets.battery import Battery
+from gridmodel.assets.interface import Ahead, total_power, total_rates
 from gridmodel.errors import RunError
+from gridmodel.forecast.interface import Forecaster
 from gridmodel.settings import Settings
 from node_io.log import Log
 from protocol.fields import BadMessageError
@@ -29,16 +30,19 @@ _LAST_TIME = 2.5e11  # In Unix time, shortly before the year 10,000.
 
 
 class Household:
-    """What all modes share: each step is settled once, and reported. This base stays idle."""
+    """Speaks the protocol for a home: it has each step run once, keeps it on record, and reports.
+
+    This base gives no orders, so its assets follow their defaults.
+    """
 
     planned_from_afar = False  # Whether its central entity needs all of the battery's data.
 
     def __init__(
-        self, device: Device, foresight: Foresight, ledger: Ledger, settings: Settings, log: Log
+        self, site: Site, forecaster: Forecaster, ledger: Ledger, settings: Settings, log: Log
     ) -> None:
         self.finished = False
-        self._device = device
-        self._foresight = foresight
+        self._site = site
+        self._forecaster = forecaster
         self._ledger = ledger
         self._settings = settings
         self._time = settings.time
@@ -47,23 +51,31 @@ class Household:
         self._past_faults = 0
         self._clock_check = ClockCheck(settings, log)
         self._has_settled = False  # Whether the last step on record was settled by this process.
-        self._forecast = foresight.forecast(ledger.step)
+        self._ahead = self._look_ahead()
         self._surprise_kw = 0.0
-        self._set_up()
+        self._take_up_assets()
 
-    def _set_up(self) -> None:
-        """Prepares what a kind of household needs, at the start and when its battery changes."""
+    @property
+    def battery(self) -> Battery:
+        battery = self._site.assets[0]
+        assert isinstance(battery, Battery)
+        return battery
 
     def hello(self, fingerprint: str) -> Hello:
-        battery = self._device.battery
         hello = Hello(VERSION, self._ledger.name, fingerprint, None)
-        if battery.usable:
-            hello = hello._replace(ratings=Ratings(*attrgetter(*Ratings._fields)(battery)))
-            if self.planned_from_afar or self._settings.plans_jointly:
-                hello = hello._replace(
-                    extent=BatteryExtent(*attrgetter(*BatteryExtent._fields)(battery))
-                )
-        return hello
+        if not self._swing_kw:
+            return hello
+        battery = self.battery
+        ratings = Ratings(
+            *total_rates(self._site.assets),
+            battery.retention,
+            battery.charge_efficiency,
+            battery.discharge_efficiency,
+        )
+        if not (self.planned_from_afar or self._settings.plans_jointly):
+            return hello._replace(ratings=ratings)
+        extent = BatteryExtent(*(getattr(battery, name) for name in BatteryExtent._fields))
+        return hello._replace(ratings=ratings, extent=extent)
 
     def check(self, message: Message) -> None:
         """Raises for a message that this household would not act on, and changes nothing."""
@@ -103,71 +115,91 @@ class Household:
         return self._report(type(message) is Step and message.envelope)
 
     def fault(self, cause: str) -> None:
-        """Something keeps the battery from doing its part in the step at hand."""
+        """Notes that something keeps the battery from doing its part in the step at hand."""
         self._faults += 1
         if self._faults == 1:
             self._log.warning("the battery idles", cause=cause, step=self._ledger.step)
 
-    def _settle(self, turn: HomeTurn) -> None:
-        """End the steps before `turn.step`. The battery idles in any for which it has no order."""
-        step = turn.step
-        ledger = self._ledger
-        order = None
-        if (type(turn) is not Step or turn.apply) and self._device.battery.usable:
-            if step == ledger.step + 1:
-                order = self._order(turn)
-            elif step > ledger.step:
-                self.fault("it has missed the step for which the order was made")
-            elif ledger.last and not self._has_settled:  # Is it known to have been followed?
-                self._past_faults = int(not any(ledger.last[1:3]))
-        self._advance(step, order)
-        self._forecast = self._foresight.forecast(step)
+    def _set_up(self) -> None:
+        """Prepares what a kind of household needs, at the start and when its assets change."""
 
     def _order(self, turn: HomeTurn) -> Order | None:
-        """What the battery is to do in the step at hand."""
+        """Returns what the assets are to do in the step at hand."""
         return None
 
-    def _trimmed(self, plan: Sequence[float], trim: MeterTrim | None) -> Order:
-        if trim is None:
-            return Order(plan)
-        return Order(plan, float(self._forecast[0]) + trim.shift_kw, trim.gain)
+    def _take_up_assets(self) -> None:
+        self._swing_kw = total_rates(self._site.assets).swing_kw
+        self._set_up()
 
-    def _advance(self, step: int, order: Order | None) -> None:
+    def _settle(self, turn: HomeTurn) -> None:
+        """Ends the steps before `turn.step`. The order in the turn is only for the last of them."""
         ledger = self._ledger
-        device = self._device
-        if step == ledger.step:
-            return
-        battery = device.battery
-        for now in range(ledger.step, step):
-            ends = ledger.origin + (now + 1) * self._time.seconds
-            outcome = device.follow(now, order, ends) if order else device.release(now, ends)
-            ledger.append(outcome, is_last=now == step - 1)
+        order = None
+        if (type(turn) is not Step or turn.apply) and self._swing_kw:
+            if turn.step == ledger.step + 1:
+                order = self._order(turn)
+            elif turn.step > ledger.step:
+                self.fault("it has missed the step for which the order was made")
+            elif ledger.last and not self._has_settled:  # Is it known to have been followed?
+                self._past_faults = int(ledger.last.demand_kw == ledger.last.net_kw)
+        if turn.step > ledger.step:
+            self._advance(turn.step, order)
+        self._ahead = self._look_ahead()
+
+    def _by_asset(self, parts: list[float]) -> list[list[float]]:
+        horizon = self._time.horizon
+        return [parts[first : first + horizon] for first in range(0, len(parts), horizon)]
+
+    def _trimmed(self, plans: Sequence[Sequence[float]], trim: MeterTrim | None) -> Order:
+        if trim is None:
+            return Order(plans)
+        return Order(plans, float(self._ahead.net_kw[0]) + trim.shift_kw, trim.gain)
+
+    def _look_ahead(self) -> Ahead:
+        step = self._ledger.step
+        net_kw = self._forecaster.forecast(step, self._time.horizon)
+        if self._settings.control.present == "measured":
+            net_kw = net_kw.copy()
+            net_kw[0] = self._site.reading(step)
+        return Ahead(step, self._time.hours, net_kw)
+
+    def _advance(self, end: int, order: Order | None) -> None:
+        ledger = self._ledger
+        site = self._site
+        assets = site.assets
+        for step in range(ledger.step, end):
+            outcome = site.run(step, order, ledger.origin + (step + 1) * self._time.seconds)
+            ledger.append(outcome, is_last=step == end - 1)
             if outcome:
-                self._foresight.learn(now, outcome.net_kw)
-        if device.trouble:
-            self.fault(device.trouble)
-        if device.battery is not battery:
-            self._set_up()
-        if outcome and self._settings.control.trims:
-            self._surprise_kw = abs(outcome.net_kw - float(self._forecast[0]))
+                self._forecaster.learn(step, outcome.net_kw)
+        if site.trouble:
+            self.fault(site.trouble)
+        if site.assets is not assets:
+            self._take_up_assets()
+        if ledger.last and self._settings.control.trims:
+            self._surprise_kw = abs(ledger.last.net_kw - float(self._ahead.net_kw[0]))
         self._past_faults = self._faults
         self._faults = 0
         self._has_settled = True
 
     def _report(self, with_envelope: bool) -> Report:
-        step = self._ledger.step
         last = self._ledger.last
-        battery = self._device.battery
-        soc = self._device.soc_kwh
-        group = 0
-        least = None
-        most = None
-        if with_envelope and battery.usable:
-            horizon = self._time.horizon
-            hours = self._time.hours
-            to_full, to_empty = battery.group(soc, hours)
-            group = 3 * to_full + to_empty
-            least, most = battery.envelope(soc, horizon, hours)
-        measured = (last.net_kw, battery.power(*last[1:3])) if last else (0.0, 0.0)
-        notes = self._past_faults, self._surprise_kw
-        return Report(step, *measured, soc, self._forecast, group, least, most, *notes)
+        battery = self.battery
+        soc_kwh = self._site.states[0]
+        report = Report(
+            step=self._ledger.step,
+            net_kw=last.net_kw if last else 0.0,
+            battery_kw=total_power(self._site.assets, last.records) if last else 0.0,
+            stored_kwh=soc_kwh,
+            forecast=self._ahead.net_kw,
+            group=0,
+            least=None,
+            most=None,
+            faults=self._past_faults,
+            surprise_kw=self._surprise_kw,
+        )
+        if not (with_envelope and battery.usable):
+            return report
+        to_full, to_empty = battery.group(soc_kwh, self._time.hours)
+        least, most = battery.envelope(soc_kwh, self._time.horizon, self._time.hours)
+        return report._replace(group=3 * to_full + to_empty, least=least, most=most)

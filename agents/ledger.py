@@ -9,13 +9,15 @@ from collections.abc import Iterable, Sequence
 from contextlib import ExitStack, closing
 from datetime import datetime
 from functools import lru_cache, partial
+from itertools import accumulate
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
-from agents.drivers.interface import Outcome
+from agents.sites.interface import Outcome
 from gridmodel.arrays import Floats
+from gridmodel.assets.battery import Battery
 from gridmodel.errors import InputError
 from gridmodel.forecast.learning import history_steps
 from gridmodel.home import Home
@@ -23,8 +25,18 @@ from gridmodel.settings import Settings
 from node_io.files import LineFile, Opener, csv_text, replace_file
 from protocol.masks.report import report_width
 
-HEADER = "step,time,microgrid,household,net_kw,charge_kw,discharge_kw,soc_kwh,demand_kw"
+_LABELS = "step", "time", "microgrid", "household"
 _FORMAT = b"tieline1"
+_struct = lru_cache(struct.Struct)  # Many homes share a few.
+
+
+def header(settings: Settings) -> str:
+    """Returns the first line of a ledger, and of households.csv."""
+    return ",".join([*_LABELS, *_number_columns(settings)])
+
+
+def _number_columns(settings: Settings) -> tuple[str, ...]:
+    return "net_kw", *Battery.columns, "demand_kw", *settings.asset_columns
 
 
 class Membership(NamedTuple):
@@ -48,6 +60,23 @@ class Memo(NamedTuple):
     numbers: Floats | None
 
 
+class _PlanLayout(NamedTuple):
+    """A home's part of the file of plans: its step, round and plan, and then its `Memo`."""
+
+    plan: struct.Struct
+    memo: struct.Struct
+
+    @classmethod
+    def of(cls, home: Home, settings: Settings) -> Self:
+        plan = f"<qq{len(home.assets) * settings.time.horizon}d"
+        memo = f"<q32s32s32s{8 * report_width(settings)}s?" if settings.masks_version > 1 else ""
+        return cls(_struct(plan), _struct(memo))
+
+    @property
+    def size(self) -> int:
+        return self.plan.size + self.memo.size
+
+
 class LedgerFiles:
     """The files of the households in one process: their rows, and beside them their last plans.
 
@@ -68,24 +97,21 @@ class LedgerFiles:
             self.rows = files.enter_context(closing(opener(path)))
             kept = len(homes) * (history_steps(settings.time.seconds) + 2)
             lines = self.rows.lines(last=kept if settings.time.is_live else None)
-            self.record = struct.Struct(f"<qq{settings.time.horizon}d")  # Step, round and plan.
-            memo_layout = f"<q32s32s32s{8 * report_width(settings)}s?"
-            self.memo = struct.Struct(memo_layout if settings.masks_version > 1 else "")
             stamp = _FORMAT + settings.fingerprint.encode()
-            size = self.record.size + self.memo.size
-            blank = stamp + bytes(size * len(homes))
+            layouts = [_PlanLayout.of(home, settings) for home in homes]
+            *offsets, size = accumulate((each.size for each in layouts), initial=len(stamp))
             plans_path = path.with_suffix(".plan")
             if not lines:
-                replace_file(plans_path, blank, sync=settings.durable)
-                self.rows.append(HEADER + "\n")
+                replace_file(plans_path, stamp.ljust(size, b"\0"), sync=settings.durable)
+                self.rows.append(header(settings) + "\n")
             self.plans = files.enter_context(self._map(plans_path))
-            if len(self.plans) != len(blank) or self.plans[: len(stamp)] != stamp:
+            if len(self.plans) != size or self.plans[: len(stamp)] != stamp:
                 raise self._foreign
             self.ledgers = {
-                home.name: Ledger(self, at, home, settings)
-                for at, home in zip(range(len(stamp), len(blank), size), homes, strict=True)
+                home.name: Ledger(self, offset, layout, home, settings)
+                for home, layout, offset in zip(homes, layouts, offsets, strict=True)
             }
-            self._replay(line for line in lines if line != HEADER)
+            self._replay(line for line in lines if not line.startswith(_LABELS[0]))
             self._files = files.pop_all()
 
     def close(self) -> None:
@@ -98,11 +124,16 @@ class LedgerFiles:
         except (OSError, ValueError):
             raise self._foreign from None
 
+    def parsed(self, line: str) -> tuple[Home, Outcome]:
+        """Returns whose a row is, and what it says."""
+        _, _, _, name, *numbers = next(csv.reader([line]))
+        return self.ledgers[name].home, self.ledgers[name].outcome_of(numbers)
+
     def _replay(self, lines: Iterable[str]) -> None:
         try:
-            for row in csv.reader(lines):
-                self.ledgers[row[3]].restore(int(row[0]), row[1], Outcome(*map(float, row[4:])))
-        except (KeyError, IndexError, TypeError, ValueError):
+            for step, began, _, name, *numbers in csv.reader(lines):
+                self.ledgers[name].restore(int(step), began, numbers)
+        except (KeyError, ValueError):
             raise self._foreign from None
 
 
@@ -112,7 +143,10 @@ class Ledger:
     A step that a device could not measure has no row. `origin` is as the operator told it.
     """
 
-    def __init__(self, files: LedgerFiles, offset: int, home: Home, settings: Settings) -> None:
+    def __init__(
+        self, files: LedgerFiles, offset: int, layout: _PlanLayout, home: Home, settings: Settings
+    ) -> None:
+        self.home = home
         self.name = home.name
         self.step = 0
         self.origin = 0.0
@@ -122,28 +156,51 @@ class Ledger:
         self._files = files
         self._offset = offset
         self._settings = settings
-        self._memo_offset = offset + files.record.size
+        self._layout = layout
+        self._memo_offset = offset + layout.plan.size
+        columns = _number_columns(settings)
+        self._width = len(columns)
+        self._demand_place = columns.index("demand_kw")
+        self._places = [[columns.index(name) for name in asset.columns] for asset in home.assets]
         # Takes the step, the round and the plan's numbers.
-        self.save_plan = partial(files.record.pack_into, files.plans, offset)
+        self.save_plan = partial(layout.plan.pack_into, files.plans, offset)
         self._names = csv_text([(home.microgrid, home.name)]).rstrip("\n")
 
     def append(self, outcome: Outcome | None, is_last: bool = True) -> None:
         """Of several rows at once, only the last waits for the disk."""
         if outcome:
             label = self._files.label(self.step, self.origin)
-            numbers = ",".join(map(str, outcome))
+            numbers = ",".join(map(str, self._numbers_of(outcome)))
             row = f"{self.step},{label},{self._names},{numbers}\n"
             self._files.rows.append(row, sync=self._settings.durable and is_last)
-        self.step = self.step + 1
+        self.step += 1
         self.last = outcome
 
-    def restore(self, step: int, began: str, outcome: Outcome) -> None:
+    def restore(self, step: int, began: str, numbers: Sequence[str]) -> None:
+        """Takes in a row that was on record at the start."""
+        outcome = self.outcome_of(numbers)
         time = self._settings.time
         if time.on_the_wall and not self.origin:
             self.origin = datetime.fromisoformat(began).timestamp() - step * time.seconds
         self.step = step + 1
         self.last = outcome
         self._readings.append((step, outcome.net_kw))
+
+    def outcome_of(self, cells: Sequence[str]) -> Outcome:
+        if len(cells) != self._width:
+            raise ValueError("the row has other columns")
+        numbers = list(map(float, cells))
+        records = tuple(tuple(numbers[place] for place in places) for places in self._places)
+        return Outcome(numbers[0], records, numbers[self._demand_place])
+
+    def _numbers_of(self, outcome: Outcome) -> list[float]:
+        """Returns a row's numbers. The columns of an asset that this home lacks are 0."""
+        numbers = [outcome.net_kw] + [0.0] * (self._width - 1)
+        numbers[self._demand_place] = outcome.demand_kw
+        for places, record in zip(self._places, outcome.records, strict=True):
+            for place, number in zip(places, record, strict=True):
+                numbers[place] = number
+        return numbers
 
     def take_readings(self) -> Iterable[tuple[int, float]]:
         """The steps and readings that were on record at the start, to learn from again."""
@@ -166,22 +223,22 @@ class Ledger:
 
     def saved_memo(self) -> Memo | None:
         """Returns the memo last saved. Runs whose masks are not bound to it keep none."""
-        if not self._files.memo.size:
+        if not self._layout.memo.size:
             return None
-        found = self._files.memo.unpack_from(self._files.plans, self._memo_offset)
+        found = self._layout.memo.unpack_from(self._files.plans, self._memo_offset)
         step, report, turn, signals, numbers, has_numbers = found
         return Memo(step, report, turn, signals, np.frombuffer(numbers) if has_numbers else None)
 
     def save_memo(self, memo: Memo) -> None:
-        if self._files.memo.size:
+        if self._layout.memo.size:
             numbers = b"" if memo.numbers is None else memo.numbers.tobytes()
             fields = memo.step, memo.report, memo.turn, memo.signals, numbers, bool(numbers)
-            self._files.memo.pack_into(self._files.plans, self._memo_offset, *fields)
+            self._layout.memo.pack_into(self._files.plans, self._memo_offset, *fields)
 
     def _members_path(self) -> Path:
         return self._files.rows.path.with_suffix(f".{self._offset}.members")
 
     def saved_plan(self) -> tuple[int, list[float]]:
         """The round and the plan last saved in this step. Round 0 if there is none."""
-        step, round_, *plan = self._files.record.unpack_from(self._files.plans, self._offset)
+        step, round_, *plan = self._layout.plan.unpack_from(self._files.plans, self._offset)
         return (round_, plan) if step == self.step else (0, [0.0] * len(plan))

@@ -4,7 +4,6 @@ import os
 
 import numpy as np
 
-from agents.drivers.interface import Device
 from agents.household import Household
 from agents.ledger import Ledger, Membership
 from agents.transcript import Transcript
@@ -41,14 +40,12 @@ class MaskedHousehold:
     def __init__(
         self,
         inner: Household,
-        device: Device,
         ledger: Ledger,
         settings: Settings,
         keys: MaskKeys,
         fingerprint: str,
     ) -> None:
         self._inner = inner
-        self._device = device
         self._ledger = ledger
         self._settings = settings
         self._keys = keys
@@ -56,7 +53,7 @@ class MaskedHousehold:
         self._transcript = Transcript(ledger)
         everyone = Membership(0, list(range(len(keys.group))))
         self._membership = ledger.saved_membership() or everyone
-        self._tabled = device.battery
+        self._tabled = inner.battery
         self._table = self._new_table()
 
     @property
@@ -124,8 +121,8 @@ class MaskedHousehold:
         return True
 
     def _numbers(self, report: Report) -> Floats:
-        if self._tabled is not self._device.battery:
-            self._tabled = self._device.battery
+        if self._tabled is not self._inner.battery:
+            self._tabled = self._inner.battery
             self._table = self._new_table()
         return MaskedReport(
             net_kw=report.net_kw,

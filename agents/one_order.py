@@ -1,41 +1,42 @@
 """Households that take no rounds. The message that begins a step says all about the last one."""
 
-from agents.drivers.interface import Order
 from agents.household import Household
-from agents.policies.battery_prox import prox_for
+from agents.policies.choice import policy_for
+from agents.sites.interface import Order
 from protocol.messages import HomeTurn, Price, Setpoint
 
 
 class PriceTaker(Household):
-    """It goes against the price in proportion to its rates, and back to what it can do."""
+    """A household that answers one price, with the feasible power nearest to −swing × price."""
 
     planned_from_afar = True
 
     def _set_up(self) -> None:
-        self._prox = prox_for(self._device.battery, self._settings)
+        self._policy = policy_for(self._site.assets, self._settings)
 
     def _order(self, turn: HomeTurn) -> Order | None:
-        if type(turn) is not Price or not self._prox:
+        if type(turn) is not Price or not self._policy:
             return None
-        self._prox.start_from(self._device.soc_kwh, self._forecast)
-        swing = self._device.battery.swing_kw
-        if plan := self._prox.solve([swing * price for price in turn.price.tolist()]):
-            return self._trimmed(plan, turn.trim)
+        self._policy.start_from(self._site.states, self._ahead)
+        if plan := self._policy.plan(turn.price.tolist(), self._swing_kw, None):
+            return self._trimmed(self._by_asset(plan.parts), turn.trim)
         self.fault("its solver failed")
         return None
 
 
 class SetpointTaker(Household):
+    """A household whose battery is told its power."""
+
     planned_from_afar = True
 
     def _order(self, turn: HomeTurn) -> Order | None:
-        return self._trimmed(turn.power.tolist(), turn.trim) if type(turn) is Setpoint else None
+        return self._trimmed([turn.power.tolist()], turn.trim) if type(turn) is Setpoint else None
 
 
 class SelfConsumer(Household):
-    """Its battery takes the home's surplus and covers its demand, as far as it may know them."""
+    """A household whose battery takes its surplus and covers its demand, as far as known."""
 
     def _order(self, turn: HomeTurn) -> Order | None:
-        expected_kw = float(self._forecast[0])
+        expected_kw = float(self._ahead.net_kw[0])
         sees_meter = self._settings.control.present != "forecast"
-        return Order([-expected_kw], expected_kw, float(sees_meter))
+        return Order([[-expected_kw]], expected_kw, float(sees_meter))

@@ -28,8 +28,8 @@ from central_entity.entity import CentralEntity
 from grid_operator.mpc import GridOperator
 from grid_operator.records.journal import STATE, Journal, journal_path
 from protocol.transports.memory import MemoryPort, MemoryUplink
-from tieline.launch.bundles.split import operator_bundle
-from tieline.launch.nodes.household import household_codec, new_household
+from tieline.launch.bundles.split import split
+from tieline.launch.nodes.household import build_household
 from tieline.launch.nodes.operator import build_operator
 from tieline.simulation.clock import VirtualLoop
 
@@ -52,7 +52,8 @@ SCENARIO = tieline.load_scenario(
     ],
     line=[{"between": ["a", "b"], "efficiency": 0.9}],
 )
-BUNDLE = operator_bundle(SCENARIO, "broadcast", None, "memory")
+BUNDLES = split(SCENARIO, "broadcast", None, transport="memory")
+BUNDLE = BUNDLES.operator
 
 
 def kibibytes(node):
@@ -89,8 +90,8 @@ async def restart_operator(out):
 async def restart_households(out):
     settings = BUNDLE.settings
     with closing(LedgerFiles(out / STATE / "households.csv", SCENARIO.homes, settings)) as files:
-        for home in SCENARIO.homes:
-            new_household(home, files.ledgers[home.name], settings, household_codec(settings), "")
+        for home in (home for group in BUNDLES.households for home in group):
+            build_household(home, files.ledgers[home.name])
 
 
 def seconds(restart, out):

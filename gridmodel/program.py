@@ -114,6 +114,7 @@ class Program:
             )
             solver.solve()
             info = solver.result.info
-            if max(info.primal_res, info.dual_res, info.duality_gap_rel * 1e-2) < 1e-5:
+            is_near = max(info.primal_res, info.dual_res, info.duality_gap_rel * 1e-2) < 1e-5
+            if info.status == piqp.PIQP_SOLVED or is_near:
                 return Optimum(solver.result.x.copy(), solver.result.y.copy(), info.primal_obj)
         return None

@@ -7,7 +7,8 @@ import daqp
 import numpy as np
 
 from gridmodel.arrays import Floats
-from gridmodel.assets.battery import Battery, Leeway, accumulation
+from gridmodel.assets.battery import Battery, Leeway
+from gridmodel.assets.storage import accumulation
 from gridmodel.assets.sums import RATINGS, grouped, row_width
 from protocol.messages import Ratings, Report
 

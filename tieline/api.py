@@ -10,12 +10,13 @@ from tempfile import mkdtemp
 import pandas as pd
 
 from gridmodel.errors import InputError
+from gridmodel.own_code import Factory
 from node_io.files import replace_file
 from tieline.inputs.loading import AnyPath, ScenarioLike, resolve
+from tieline.inputs.scenario import Scenario
 from tieline.launch.job import Job, Transport
-from tieline.launch.nodes.entity import Factory
 from tieline.launch.progress import Progress, silently
-from tieline.launch.yardstick import add_yardstick
+from tieline.launch.yardstick import Yardstick
 from tieline.logs import node_log
 from tieline.modes import BROADCAST, COMPARED, MODES, checked_mode
 from tieline.results.comparison import comparison_table
@@ -52,18 +53,17 @@ def run(
     custom = surrogate or coordinator
     if custom and MODES[checked].built_in:
         raise InputError('A surrogate or a coordinator of your own needs mode="custom".')
-    scenario = resolve(scenario, steps, link, forecast, present)
+    scenario = resolve(scenario, steps, link, forecast, present).with_own(method=custom)
     folder = _Folder(out)
-    job = Job(scenario, checked, folder.path, transport, resume, overwrite, custom=custom)
+    job = Job(scenario, checked, folder.path, transport, resume, overwrite)
     job.check()
     model = obtain_model(
         scenario, checked, models, folder.path / "models", resume, overwrite, progress
     )
-    results = replace(job, model=model).execute(progress)
+    (results,) = _executed([replace(job, model=model)], scenario, folder, progress)
     if out is not None:
-        add_yardstick(scenario, [results], progress)
         write_report([results], folder.path / "report.html")
-    return folder.kept_by(results)
+    return results
 
 
 @dataclass(frozen=True)
@@ -101,21 +101,12 @@ def compare(
     if not checked:
         raise InputError("Name at least one mode to compare.")
     scenario = resolve(scenario, steps, link, forecast, present)
+    scenario = scenario.with_own(method=surrogate or coordinator)
     folder = _Folder(out)
     if scenario.time.is_endless:
         raise InputError("A comparison needs runs that end. Add --steps.")
-    custom = surrogate or coordinator
     jobs = [
-        Job(
-            scenario,
-            mode,
-            folder.path / MODES[mode].name,
-            transport,
-            resume,
-            overwrite,
-            None,
-            custom,
-        )
+        Job(scenario, mode, folder.path / MODES[mode].name, transport, resume, overwrite)
         for mode in checked
     ]
     if past_only:
@@ -137,14 +128,11 @@ def compare(
         raise InputError(NEEDS_TORCH)
     if len(jobs) < len(checked) + past_only:
         node_log("launcher", "nn").warning(f"left out. {NEEDS_TORCH}")
-    runs = [
-        folder.kept_by(replace(job, model=found.get(job.mode)).execute(progress, job.out.name))
-        for job in jobs
-    ]
+    jobs = [replace(job, model=found.get(job.mode)) for job in jobs]
+    runs = _executed(jobs, scenario, folder, progress)
     names = dict.fromkeys(job.out.name for job in jobs)
     table = comparison_table(runs).assign(mode=list(names))
     if out is not None:
-        add_yardstick(scenario, runs, progress)
         replace_file(folder.path / "comparison.csv", table.to_csv(index=False))
         write_report(runs, folder.path / "report.html")
     return Comparison(table, dict(zip(names, runs, strict=True)))
@@ -154,6 +142,7 @@ class _Folder:
     """The user's folder, or a temporary one that goes when the last results in it do."""
 
     def __init__(self, out: AnyPath | None) -> None:
+        self.is_temporary = out is None
         self.path = Path(mkdtemp(prefix="tieline-") if out is None else out)
         if out is None:
             weakref.finalize(self, shutil.rmtree, self.path, ignore_errors=True)
@@ -161,3 +150,18 @@ class _Folder:
     def kept_by(self, results: Results) -> Results:
         weakref.finalize(results, lambda folder: None, self)
         return results
+
+
+def _executed(
+    jobs: Sequence[Job], scenario: Scenario, folder: _Folder, progress: Progress
+) -> list[Results]:
+    """Runs the jobs in order. Results that are kept get a report, and so need the yardstick."""
+    yardstick = Yardstick(scenario, progress)
+    runs = []
+    for job in jobs:
+        task = None if job.out == folder.path else job.out.name
+        results = (
+            job.execute(progress, task) if folder.is_temporary else yardstick.execute(job, task)
+        )
+        runs.append(folder.kept_by(results))
+    return runs

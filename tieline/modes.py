@@ -32,6 +32,11 @@ class Mode:
         return self.surrogate == "model"
 
     @property
+    def models_batteries(self) -> bool:
+        """Whether another node than the home plans with a model of its battery."""
+        return self.surrogate is not None or self.household_class().planned_from_afar
+
+    @property
     def built_in(self) -> bool:
         return self.coordinator is not None and self.surrogate != "own"
 

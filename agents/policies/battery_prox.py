@@ -1,24 +1,24 @@
-"""The prox step: the nearest thing to a wanted power profile that one battery can do."""
+"""The policy for a lone battery: a dense solver that is set up once, and then stays warm."""
 
 from abc import ABC, abstractmethod
 from array import array
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from itertools import repeat
+from operator import mul, sub
 from struct import Struct
 
 import daqp
 import numpy as np
 
+from agents.policies.interface import HomePlan
 from gridmodel.arrays import Floats
 from gridmodel.assets.battery import Battery, Leeway
-from gridmodel.settings import Settings
-
-# Many controls (c, d) give the same power. This weight on c² + d² picks the one of least
-# throughput and makes the problem strictly convex. It moves the answer by about as much.
-_THROUGHPUT_WEIGHT = 1e-6
+from gridmodel.assets.interface import Ahead
+from gridmodel.assets.sums import THROUGHPUT_WEIGHT
 
 
 class Prox(ABC):
-    """Minimises ‖v + slope‖² within a usable battery's limits. Set up once, then warm.
+    """Minimises ‖v + slope‖² within a usable battery's limits, which is the prox step.
 
     So v is the projection of −slope. The unknowns are (v, d) rather than the controls (c, d):
     the slope is then the QP's linear term as it stands, and the plan the first half of its answer.
@@ -32,7 +32,7 @@ class Prox(ABC):
         none = np.zeros((horizon, horizon))
         controls = np.block([[one, battery.discharge_efficiency * one], [none, one]])
         self._hessian = (
-            np.block([[one, none], [none, none]]) + _THROUGHPUT_WEIGHT * controls.T @ controls
+            np.block([[one, none], [none, none]]) + THROUGHPUT_WEIGHT * controls.T @ controls
         )
         self._rows = np.vstack([controls, battery.limit_rows(horizon, hours) @ controls])
         self._linear = array("d", bytes(16 * horizon))
@@ -42,9 +42,10 @@ class Prox(ABC):
         self._rooms = battery.moving_limits(horizon)
         self._set_up()
 
-    def start_from(self, soc_kwh: float, forecast_kw: Floats) -> None:
+    def start_from(self, states: Sequence[float], ahead: Ahead) -> None:
+        (soc_kwh,) = states
         if self._battery.has_connection_limits:
-            leeway = self._battery.leeway(soc_kwh, forecast_kw, self._hours)
+            leeway = self._battery.leeway(soc_kwh, ahead.net_kw, self._hours)
             self._lower, self._upper = self._battery.limits(leeway)
         else:
             lower, upper, decay, most_lower = self._rooms
@@ -52,6 +53,13 @@ class Prox(ABC):
             self._lower = np.minimum(lower - drift, most_lower)
             self._upper = upper - drift
         self._limits_changed()
+
+    def plan(
+        self, price: Sequence[float], step_size: float, near: Sequence[float] | None
+    ) -> HomePlan | None:
+        move = price if step_size == 1.0 else map(mul, repeat(step_size), price)
+        power = self.solve(move if near is None else map(sub, move, near))
+        return HomePlan(power, power) if power else None
 
     @abstractmethod
     def solve(self, slope: Iterable[float]) -> list[float] | None:
@@ -130,9 +138,3 @@ class OsqpProx(Prox):
 
 
 SOLVERS: dict[str, type[Prox]] = {"daqp": DaqpProx, "osqp": OsqpProx}
-
-
-def prox_for(battery: Battery, settings: Settings) -> Prox | None:
-    kind = SOLVERS[settings.control.solver]
-    time = settings.time
-    return kind(battery, time.horizon, time.hours) if battery.usable else None

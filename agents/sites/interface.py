@@ -1,52 +1,56 @@
-"""All that a household knows of its meter and its battery."""
+"""All that a household knows of its meter and its assets."""
 
 from collections.abc import Sequence
 from typing import NamedTuple, Protocol
 
-from gridmodel.assets.battery import Battery
+from gridmodel.assets.interface import Asset, Record
 
 
 class Order(NamedTuple):
-    """The battery's power from this step on, and how it is to answer the home's own meter."""
+    """The power of the assets from this step on, and how the battery is to answer the meter.
 
-    plan: Sequence[float]
+    The battery's plan comes first. An asset beyond the last plan follows its default. Within the
+    step, the battery meets `gain` of whatever the home draws beyond `expected_kw`.
+    """
+
+    plans: Sequence[Sequence[float]]
     expected_kw: float = 0.0
     gain: float = 0.0
 
-    def given(self, net_kw: float) -> list[float]:
-        """The plan, once the home's net consumption in this step is known."""
-        return [self.plan[0] - self.gain * (net_kw - self.expected_kw), *self.plan[1:]]
+    def given(self, net_kw: float) -> list[Sequence[float]]:
+        """Returns the plans, once the home's net consumption in this step is known."""
+        (first_kw, *later_kw), *others = self.plans
+        return [[first_kw - self.gain * (net_kw - self.expected_kw), *later_kw], *others]
 
 
 class Outcome(NamedTuple):
-    """What happened in one step. `soc_kwh` is the charge as it began."""
+    """What happened in one step, with a record for each asset."""
 
     net_kw: float
-    charge_kw: float
-    discharge_kw: float
-    soc_kwh: float
+    records: tuple[Record, ...]
     demand_kw: float
 
 
-class Device(Protocol):
-    """It says what it measured and what it can do now, follows an order, and lets go.
+class Site(Protocol):
+    """A home's meter and assets. The battery is the first asset, even if it is not usable.
 
-    On the wall clock a step `ends` at a Unix time. A real device returns only then, and with
-    None if it could not measure the step. `trouble` says why the battery did not do its part in
-    the last step. A device replaces its `battery` when what it can do has changed.
+    A site replaces `assets` when what they can do has changed. `trouble` says why one of them did
+    not do its part in the last step.
     """
 
-    battery: Battery
+    assets: tuple[Asset, ...]
     trouble: str | None
 
     @property
-    def soc_kwh(self) -> float: ...
+    def states(self) -> Sequence[float]:
+        """The state of each asset now."""
 
     def reading(self, step: int) -> float:
-        """The home's net consumption in the step that begins, as far as a meter can tell."""
+        """Returns the net consumption in the step that begins, as far as a meter can tell."""
 
-    def follow(self, step: int, order: Order, ends: float) -> Outcome | None:
-        """Carry out the order in this step, within the battery's limits."""
+    def run(self, step: int, order: Order | None, ends: float) -> Outcome | None:
+        """Carries out an order within the assets' limits, or else leaves each to its default.
 
-    def release(self, step: int, ends: float) -> Outcome | None:
-        """Leave the battery to itself for this step. A simulated one idles."""
+        On the wall clock the step `ends` at a Unix time. A real site returns only then, and with
+        None if it could not measure the step.
+        """

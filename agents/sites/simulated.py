@@ -1,37 +1,39 @@
-"""A meter that replays recorded readings, with a simulated battery."""
+"""A home whose meter replays recorded readings, and whose assets are simulated."""
 
-from agents.drivers.interface import Order, Outcome
+from agents.sites.interface import Order, Outcome
+from gridmodel.assets.interface import Now, total_power
 from gridmodel.home import Home
 
 
-class ReplayedHome:
-    """After a restart it goes on from the `last` step that is on record."""
+class SimulatedSite:
+    """Runs each step at once. After a restart it goes on from the `last` step on record."""
 
     trouble: str | None = None
 
     def __init__(self, home: Home, hours: float, last: Outcome | None = None) -> None:
-        self.battery = home.battery
-        self.soc_kwh = home.battery.initial_soc_kwh
+        self.assets = home.assets
+        self.states = [asset.initial_state for asset in self.assets]
         self._home = home
         self._hours = hours
         if last:
-            self.soc_kwh = self.battery.next_soc(last.soc_kwh, *last[1:3], hours)
+            self._move_past(last)
 
     def reading(self, step: int) -> float:
         return self._home.reading(step)
 
-    def follow(self, step: int, order: Order, ends: float = 0.0) -> Outcome:
-        net = self._home.reading(step)
-        control = self.battery.first_control(self.soc_kwh, order.given(net), self._hours, net)
-        return self._run(step, *control)
+    def run(self, step: int, order: Order | None, ends: float = 0.0) -> Outcome:
+        now = Now(step, self._hours, self._home.reading(step))
+        plans = order.given(now.net_kw) if order else []
+        records = tuple(
+            asset.step(state, plans[index], now)
+            if index < len(plans)
+            else asset.default(state, now)
+            for index, (asset, state) in enumerate(zip(self.assets, self.states, strict=True))
+        )
+        outcome = Outcome(now.net_kw, records, now.net_kw + total_power(self.assets, records))
+        self._move_past(outcome)
+        return outcome
 
-    def release(self, step: int, ends: float = 0.0) -> Outcome:
-        return self._run(step, 0.0, 0.0)
-
-    def _run(self, step: int, charge_kw: float, discharge_kw: float) -> Outcome:
-        net = self._home.reading(step)
-        soc = self.soc_kwh
-        battery = self.battery
-        self.soc_kwh = battery.next_soc(soc, charge_kw, discharge_kw, self._hours)
-        demand = net + battery.power(charge_kw, discharge_kw)
-        return Outcome(net, charge_kw, discharge_kw, soc, demand)
+    def _move_past(self, outcome: Outcome) -> None:
+        pairs = zip(self.assets, outcome.records, strict=True)
+        self.states = [asset.state_after(record, self._hours) for asset, record in pairs]

@@ -2,12 +2,27 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import lru_cache
-from typing import NamedTuple
+from typing import TYPE_CHECKING, ClassVar, NamedTuple
 
 import numpy as np
 
 from gridmodel.arrays import Floats
+from gridmodel.assets.interface import Ahead, Now, Power, Rates, Record
+from gridmodel.assets.storage import accumulation, reach
+from gridmodel.assets.sums import THROUGHPUT_WEIGHT, Stores
+
+if TYPE_CHECKING:  # A program needs SciPy, which most households do without.
+    from gridmodel.program import Program
+
+_NEGLIGIBLE_KWH = 1e-6
+
+
+class BatteryRecord(NamedTuple):
+    """What a battery did in one step. `soc_kwh` is its charge as the step began."""
+
+    charge_kw: float
+    discharge_kw: float
+    soc_kwh: float
 
 
 class Leeway(NamedTuple):
@@ -50,6 +65,8 @@ class Battery:
     max_export_kw: float | None = None
     one_way: bool = False
 
+    columns: ClassVar[tuple[str, ...]] = BatteryRecord._fields
+
     @property
     def usable(self) -> bool:
         return self.capacity_kwh > 0 and self.max_charge_kw + self.max_discharge_kw > 0
@@ -62,6 +79,50 @@ class Battery:
     @property
     def has_connection_limits(self) -> bool:
         return self.max_import_kw is not None or self.max_export_kw is not None
+
+    @property
+    def initial_state(self) -> float:
+        return self.initial_soc_kwh
+
+    @property
+    def rates(self) -> Rates:
+        return Rates(self.max_charge_kw, self.max_discharge_kw) if self.usable else Rates(0.0, 0.0)
+
+    def add_to(self, program: "Program", state: float, ahead: Ahead) -> Power:
+        if not self.usable:
+            return []
+        least, most, low, high = self.leeway(state, ahead.net_kw, ahead.hours)
+        if low is None or high is None:
+            low, high = np.outer(self.power_range(0.0), np.ones(len(least)))
+        ratings = np.array(
+            [
+                self.max_charge_kw,
+                self.max_discharge_kw,
+                self.retention,
+                self.charge_efficiency,
+                self.discharge_efficiency,
+            ]
+        )
+        up, down, alpha, beta, gamma = ratings[:, None, None]
+        bounds = np.array([least, most, low, high])[:, None]
+        store = Stores(up, down, alpha, beta, gamma, np.array([self.one_way]), *bounds)
+        controls = store.add_to(program, ahead.hours, 1.0, THROUGHPUT_WEIGHT, THROUGHPUT_WEIGHT)
+        return [(controls.charge[0], 1.0), (controls.discharge[0], -self.discharge_efficiency)]
+
+    def step(self, state: float, plan: Sequence[float], now: Now) -> BatteryRecord:
+        return BatteryRecord(*self.first_control(state, plan, now.hours, now.net_kw), state)
+
+    def default(self, state: float, now: Now) -> BatteryRecord:
+        """Leaves the battery idle."""
+        return BatteryRecord(0.0, 0.0, state)
+
+    def power_of(self, record: Record) -> float:
+        charge_kw, discharge_kw, _ = record
+        return self.power(charge_kw, discharge_kw)
+
+    def state_after(self, record: Record, hours: float) -> float:
+        charge_kw, discharge_kw, soc_kwh = record
+        return self.next_soc(soc_kwh, charge_kw, discharge_kw, hours)
 
     def power(self, charge: float, discharge: float) -> float:
         return charge - self.discharge_efficiency * discharge
@@ -104,10 +165,10 @@ class Battery:
     def envelope(self, soc: float, horizon: int, hours: float) -> tuple[Floats, Floats]:
         """The part of `room` that the rates can reach."""
         least, most = self.room(soc, horizon)
-        reach = accumulation(self.retention, horizon, hours).sum(axis=1)
+        hours_kept = reach(self.retention, horizon, hours)
         return (
-            np.maximum(least, -reach * self.max_discharge_kw),
-            np.minimum(most, reach * self.max_charge_kw * self.charge_efficiency),
+            np.maximum(least, -hours_kept * self.max_discharge_kw),
+            np.minimum(most, hours_kept * self.max_charge_kw * self.charge_efficiency),
         )
 
     def group(self, soc: float, hours: float) -> tuple[int, int]:
@@ -249,15 +310,3 @@ class Battery:
         up = self.max_charge_kw
         down = self.max_discharge_kw
         return down * (up - power) / (up + self.discharge_efficiency * down)
-
-
-_NEGLIGIBLE_KWH = 1e-6
-
-
-@lru_cache(maxsize=256)
-def accumulation(retention: float, horizon: int, hours: float) -> Floats:
-    """The matrix that turns power into the energy still stored after each step."""
-    age = np.subtract.outer(np.arange(horizon), np.arange(horizon))
-    matrix: Floats = np.tril(hours * retention ** np.abs(age).astype(float))
-    matrix.flags.writeable = False
-    return matrix

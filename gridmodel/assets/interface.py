@@ -36,6 +36,10 @@ class Rates(NamedTuple):
     up_kw: float
     down_kw: float
 
+    @property
+    def swing_kw(self) -> float:
+        return self.up_kw + self.down_kw
+
 
 class Asset(Protocol):
     """Something in a home whose power can be controlled. Power is positive where it adds to demand.
@@ -71,3 +75,8 @@ class Asset(Protocol):
 def total_rates(assets: Iterable[Asset]) -> Rates:
     rates = [asset.rates for asset in assets]
     return Rates(sum(each.up_kw for each in rates), sum(each.down_kw for each in rates))
+
+
+def total_power(assets: Iterable[Asset], records: Iterable[Record]) -> float:
+    """Returns what a home's assets together added to its demand in a step."""
+    return sum(asset.power_of(record) for asset, record in zip(assets, records, strict=True))

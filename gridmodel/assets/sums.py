@@ -11,9 +11,10 @@ from typing import TYPE_CHECKING, NamedTuple, Self
 import numpy as np
 
 from gridmodel.arrays import Flags, Floats, Integers
-from gridmodel.assets.battery import Battery, accumulation
+from gridmodel.assets.storage import accumulation
 
 if TYPE_CHECKING:  # A program needs SciPy, which most households do without.
+    from gridmodel.assets.battery import Battery
     from gridmodel.program import Program
 
 RATINGS = 6
@@ -51,7 +52,7 @@ class StoreTable:
     """Makes the rows of some batteries, all at once. One that is not usable has zeros."""
 
     def __init__(
-        self, batteries: Sequence[Battery], horizon: int, hours: float, with_power_range: bool
+        self, batteries: Sequence["Battery"], horizon: int, hours: float, with_power_range: bool
     ) -> None:
         data = np.array([_DATA(battery) for battery in batteries], dtype=float).reshape(-1, 8)
         up, down, alpha, beta, gamma, one_way, self._reserve, self._capacity = data.T[..., None]

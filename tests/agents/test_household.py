@@ -10,8 +10,8 @@ from protocol.fields import BadMessageError
 from protocol.messages import Signal, Step
 from tests.support.audit import table
 from tests.support.grids import small
+from tests.support.households import household_for
 from tieline import InputError, RunError, run
-from tieline.launch.nodes.household import household_codec, new_household
 
 SCENARIO = small()
 CHARGE = Signal(0, 1, True, False, [-0.1] * 6)
@@ -21,8 +21,8 @@ CHARGE = Signal(0, 1, True, False, [-0.1] * 6)
 def household(folder, mode="admm", scenario=SCENARIO):
     settings = scenario.settings(mode)
     with closing(LedgerFiles(folder / "home.csv", SCENARIO.homes[:1], settings)) as files:
-        ledger, codec = files.ledgers["home-01"], household_codec(settings)
-        yield new_household(SCENARIO.homes[0], ledger, settings, codec, "")[0]
+        ledger = files.ledgers["home-01"]
+        yield household_for(SCENARIO.homes[0], ledger, settings)[0]
 
 
 def test_the_plan_of_the_named_round_is_applied_once(tmp_path):

@@ -19,9 +19,9 @@ from protocol.fields import BadMessageError
 from protocol.masks.pairwise import NO_SALT, Masks, unmasked_sum
 from protocol.messages import MaskCover, MeterTrim, Price, Setpoint, Signal, Step
 from tests.support.grids import small
+from tests.support.households import household_for
 from tieline import RunError
 from tieline.launch.bundles.masking import mask_keys
-from tieline.launch.nodes.household import household_codec, new_household
 
 HOMES, STEPS, HORIZON = range(8), 80, 3
 BATTERIES = {"capacity_kwh": 200, "max_charge_kw": 1, "max_discharge_kw": 1, "spread": 0}
@@ -69,8 +69,8 @@ class Street:
         if place in self._files:
             self._files[place].close()
         self._files[place] = files = LedgerFiles(self._folder / f"{place}.csv", [home], settings)
-        parts = files.ledgers[home.name], settings, household_codec(settings)
-        self._households[place], _ = new_household(home, *parts, "", None, self._keys[home.name])
+        ledger = files.ledgers[home.name]
+        self._households[place], _ = household_for(home, ledger, settings, self._keys[home.name])
         self.reconnect(place)
 
     def reconnect(self, place):

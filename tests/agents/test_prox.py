@@ -5,6 +5,7 @@ import pytest
 
 from agents.policies.battery_prox import SOLVERS
 from gridmodel.assets.battery import Battery
+from gridmodel.assets.interface import Ahead
 from tests.support.grids import random_battery
 from tests.support.oracles import best_mean_power
 
@@ -18,7 +19,7 @@ def test_warm_projections_equal_clarabels(solver, horizon):
         hours = float(random.choice([1 / 12, 0.5, 2]))
         prox = SOLVERS[solver](battery, horizon, hours)
         for soc in battery.capacity_kwh * np.array([0, 1, 0.4]):
-            prox.start_from(soc, np.zeros(horizon))
+            prox.start_from([soc], Ahead(0, hours, np.zeros(horizon)))
             wanted = random.normal(0, 1.5, horizon)
             expected = best_mean_power([replace(battery, initial_soc_kwh=soc)], wanted, hours)
             assert prox.solve(-wanted) == pytest.approx(expected, abs=1e-3)
@@ -44,5 +45,5 @@ def test_a_full_battery_burns_energy_where_that_lowers_the_cost(solver):
 def test_a_plan_keeps_the_home_within_its_connection(solver):
     battery = Battery(100, 5, 5, initial_soc_kwh=50, max_import_kw=3, max_export_kw=2)
     prox = SOLVERS[solver](battery, 4, 0.5)
-    prox.start_from(50, np.array([1.0, 4.0, 1.0, -3.0]))
+    prox.start_from([50], Ahead(0, 0.5, np.array([1.0, 4.0, 1.0, -3.0])))
     assert prox.solve([-9, -9, 9, 9]) == pytest.approx([2, -1, -3, 1], abs=1e-4)

@@ -13,8 +13,8 @@ from cryptography.hazmat.primitives.ciphers import Cipher, algorithms
 from agents.ledger import LedgerFiles
 from protocol.messages import MaskCover, MeterTrim, Price, Signal, Step
 from tests.support.grids import small
+from tests.support.households import household_for
 from tieline.launch.bundles.masking import mask_keys
-from tieline.launch.nodes.household import household_codec, new_household
 
 NOTHING = bytes(32)
 
@@ -46,8 +46,8 @@ def test_a_homes_words_are_those_of_the_protocol_page(tmp_path):
     settings, home = scenario.settings("admm"), scenario.homes[2]
     keys, unit = mask_keys(scenario)[home.name], settings.masked_range / 2**26
     with closing(LedgerFiles(tmp_path / "a.csv", [home], settings)) as files:
-        ledger, codec = files.ledgers[home.name], household_codec(settings)
-        household, _ = new_household(home, ledger, settings, codec, "print", None, keys)
+        ledger = files.ledgers[home.name]
+        household, _ = household_for(home, ledger, settings, keys, "print")
         salts = b"x" * 32 + household.hello("print").salt + b"y" * 80
 
         def numbers(message, asked):

@@ -11,18 +11,18 @@ from tieline.launch.local import in_memory
 
 def run_with_silent_homes(scenario, names, steps, mode="broadcast", **options):
     """The homes miss every message of these `steps`, and their batteries idle."""
-    new_household = in_memory.new_household
+    build_household = in_memory.build_household
 
-    def silenced(home, *arguments):
-        household, session = new_household(home, *arguments)
-        handle = household.handle
-        if home.name in names:
-            household.handle = lambda m: None if getattr(m, "step", -1) in steps else handle(m)
-        return household, session
+    def silenced(bundle, *arguments, **more):
+        node = build_household(bundle, *arguments, **more)
+        handle = node.household.handle
+        if bundle.name in names:
+            node.household.handle = lambda m: None if getattr(m, "step", -1) in steps else handle(m)
+        return node
 
     with (
-        patch.object(in_memory, "new_household", silenced),
-        patch.object(final_results, "_with_absent_homes", lambda entries, *_: entries),
+        patch.object(in_memory, "build_household", silenced),
+        patch.object(final_results._TrueSums, "corrected", lambda _, entry: entry),
     ):
         return tieline.run(scenario, mode, transport="memory", **options)
 

@@ -22,12 +22,12 @@ from protocol.messages import Hello, MaskCover, Masked, Signal, Step
 from surrogates.model_file import read_model
 from tests.support.audit import table
 from tests.support.grids import metered, small
+from tests.support.households import household_for
 from tests.support.processes import steps_written, tieline, wait_for
 from tieline import InputError, Results, load_scenario, run
 from tieline.inputs.loading import BUILT_IN
 from tieline.launch.bundles.masking import mask_groups, mask_keys
 from tieline.launch.bundles.split import split
-from tieline.launch.nodes.household import household_codec, new_household
 
 SUMS = {"privacy": "sums"}
 STREETS = [{"name": "north", "households": 20}, {"name": "south", "households": 8}]
@@ -87,7 +87,7 @@ def test_the_sums_are_right_and_control_is_as_good(mode):
 def test_no_mask_is_used_twice_across_a_kill_and_resume_with_the_same_keys(tmp_path, monkeypatch):
     scenario, used, hide = small(microgrid=STREETS, network=SUMS), [], Masks.hide
     keys = mask_keys(scenario)
-    monkeypatch.setattr("tieline.launch.local.in_memory.mask_keys", lambda _: keys)
+    monkeypatch.setattr("tieline.launch.bundles.split.mask_keys", lambda *_: keys)
 
     def record(masks, numbers, *turn):
         used.append(hide(masks, np.zeros(3), *turn))
@@ -108,8 +108,8 @@ def test_a_home_refuses_what_would_give_it_away(tmp_path):
     settings, home, keys = scenario.settings("admm"), scenario.homes[0], mask_keys(scenario)
 
     def started(files):
-        ledger, codec = files.ledgers[home.name], household_codec(settings)
-        household = new_household(home, ledger, settings, codec, "", None, keys[home.name])[0]
+        ledger = files.ledgers[home.name]
+        household = household_for(home, ledger, settings, keys[home.name])[0]
         return household, household.hello("").salt
 
     def answers(step, serial, members, own=None):

@@ -206,11 +206,12 @@ def powerflow(
 
 
 def print_outcome(runs: Sequence["Results"], report_path: Path) -> None:
-    from tieline.results.comparison import comparison_table, shown
+    from tieline.results.comparison import baseline, comparison_table, shown
     from tieline.results.findings import finding, labelled, warnings
 
     labels = list(labelled(runs))
     warn(warnings(runs, labels))
     print(finding(runs, "\n"), end="\n\n")
-    print_table(shown(comparison_table(runs).assign(mode=labels), brief=True))
+    table = comparison_table(runs).assign(mode=labels)
+    print_table(shown(table, baseline(runs).measure, brief=True))
     print(f"Report: {report_path}")

@@ -79,7 +79,7 @@ def services(bundles: Bundles, container_per_household: bool = False) -> list[Se
 
 def is_at_home(bundle: HouseholdBundle) -> bool:
     """Whether it needs a device or a key that only its home has, and so runs in no container."""
-    return not bundle.net_kw or bool(bundle.masks and not bundle.masks.secret)
+    return not len(bundle.net_kw) or bool(bundle.masks and not bundle.masks.secret)
 
 
 def compose_file(planned: list[Service], user: str, subnet: str | None = None) -> str:

@@ -3,7 +3,7 @@
 import hashlib
 import hmac
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import datetime
 from functools import cached_property
@@ -12,18 +12,30 @@ from typing import Any
 
 import numpy as np
 
+from gridmodel.assets.interface import Asset
 from gridmodel.errors import InputError
 from gridmodel.grid import Grid, Limits, Line
 from gridmodel.home import Home
 from gridmodel.names import name_key, some
+from gridmodel.own_code import Factory, name_of
 from gridmodel.schema import parse
 from gridmodel.settings import MASKED_RANGE, MASKS_VERSION, Settings, Time
 from tieline.inputs.batteries import HALF_HOUR_RETENTION, batteries_of
 from tieline.inputs.meters.readings import Readings, read_meters
 from tieline.inputs.scenario_file import ScenarioFile, read_scenario_file
 from tieline.inputs.window import cut_window
+from tieline.modes import MODES
 
 _PAPERS_SWING_KW = 0.49
+
+
+@dataclass(frozen=True)
+class OwnParts:
+    """What a user's program adds to a scenario: the names of its classes, and assets by home."""
+
+    aim: str | None = None
+    method: str | None = None  # A coordinator or a surrogate.
+    assets: Mapping[str, Sequence[Asset]] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +55,7 @@ class Scenario:
     readings: Readings | None = field(repr=False)
     masks_version: int = field(default=MASKS_VERSION, repr=False)
     secret: bytes = field(default=b"", repr=False)
+    own: OwnParts = field(default=OwnParts(), repr=False)
 
     @property
     def homes(self) -> list[Home]:
@@ -51,7 +64,35 @@ class Scenario:
     def replace(self, **tables: Any) -> "Scenario":
         """A copy with some keys changed, as in `replace(time={"steps": 4}, line=[])`."""
         file = _changed(self.file, tables, self.path)
-        return _resolve(self.path, file, self.readings if file.data == self.file.data else None)
+        readings = self.readings if file.data == self.file.data else None
+        return _resolve(self.path, file, readings)._with(self.own)
+
+    def with_own(
+        self,
+        aim: Factory | None = None,
+        method: Factory | None = None,
+        assets: Mapping[str, Sequence[Asset]] | None = None,
+    ) -> "Scenario":
+        """Returns a copy with these parts of one's own. Those that are not given stay."""
+        own = OwnParts(
+            aim=name_of(aim) if aim else self.own.aim,
+            method=name_of(method) if method else self.own.method,
+            assets=self.own.assets if assets is None else assets,
+        )
+        return self._with(own)
+
+    def _with(self, own: OwnParts) -> "Scenario":
+        if own == self.own:
+            return self
+        if unknown := sorted(set(own.assets) - {home.name for home in self.homes}):
+            raise InputError(
+                f"There are assets for homes that the scenario lacks: {some(unknown)}."
+            )
+        microgrids = {
+            name: [replace(h, other_assets=tuple(own.assets.get(h.name, ()))) for h in homes]
+            for name, homes in self.microgrids.items()
+        }
+        return replace(self, own=own, microgrids=microgrids)
 
     def time_of(self, step: int) -> datetime:
         """When a step begins. Negative steps lie before the start."""
@@ -60,6 +101,7 @@ class Scenario:
     def settings(self, mode: str) -> Settings:
         file = self.file
         network = self.file.network
+        others = [asset for assets in self.own.assets.values() for asset in assets]
         return Settings(
             mode=mode,
             scenario=self._digest,
@@ -73,6 +115,9 @@ class Scenario:
             scaled=file.control.scaled(self._fleet_scale),
             masked_range=self._masked_range if network.masks else MASKED_RANGE,
             masks_version=self.masks_version if network.masks else 1,
+            own_aim=self.own.aim,
+            own_method=None if MODES[mode].built_in else self.own.method,
+            asset_columns=tuple(dict.fromkeys(name for asset in others for name in asset.columns)),
         )
 
     def sealed(self) -> "Scenario":
@@ -123,6 +168,7 @@ class Scenario:
                 f"{home.microgrid}\n{home.name}\n{home.battery.initial_soc_kwh:.9f}".encode()
             )
             digest.update(fleet_digest([home]).encode())
+            digest.update("".join(map(repr, home.other_assets)).encode())
             digest.update((np.round(home.net_kw, 9) + 0.0).astype("<f8").tobytes())
         if self.secret:  # Else a list of battery models would be enough to try them all.
             digest = hashlib.sha256(hmac.digest(self.secret, digest.digest(), "sha256"))

@@ -1,7 +1,7 @@
 """Takes one mode from an empty or interrupted folder to closed results."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -13,11 +13,11 @@ from gridmodel.errors import InputError
 from node_io.files import replace_file
 from surrogates.model_file import Model
 from tieline.inputs.scenario import Scenario
-from tieline.launch.bundles.split import check_mode, operator_bundle, parts_of, require_readings
-from tieline.launch.final_results import closed_afterwards
-from tieline.launch.local.in_memory import run_in_memory
-from tieline.launch.local.processes import importable_name, run_processes
-from tieline.launch.nodes.entity import Factory
+from tieline.launch.bundles.own_parts import require_importable
+from tieline.launch.bundles.split import check_mode, parts_of, require_readings, split
+from tieline.launch.final_results import Additions, closed_afterwards
+from tieline.launch.local.in_memory import SHARED_LEDGER, run_in_memory
+from tieline.launch.local.processes import free_addresses, run_processes
 from tieline.launch.nodes.open_files import allow_connections
 from tieline.launch.progress import Progress, silently
 from tieline.modes import MODES
@@ -29,6 +29,8 @@ Transport: TypeAlias = Literal["tcp", "memory"]
 
 @dataclass(frozen=True)
 class Job:
+    """One run of a scenario in a mode. `additions` go into its summary once it is complete."""
+
     scenario: Scenario
     mode: str
     out: Path
@@ -36,7 +38,7 @@ class Job:
     resume: bool = False
     overwrite: bool = False
     model: Model | None = None
-    custom: Factory | None = None
+    additions: Additions = dict
     observers: Mapping[str, Observer] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
@@ -57,8 +59,7 @@ class Job:
             raise InputError("--resume keeps what --overwrite removes. Choose one.")
         if self.transport == "tcp":
             allow_connections(max(map(len, self.scenario.microgrids.values())))
-            if self.custom:
-                importable_name(self.custom)
+            require_importable(self.scenario, MODES[self.mode])
         if self.resume:
             self._check_same_run()
         elif not self.overwrite:
@@ -68,7 +69,6 @@ class Job:
         scenario = self.scenario
         out = self.out
         steps = self.scenario.time.end
-        bundle = operator_bundle(scenario, self.mode, self.model, self.transport, self.custom)
 
         def on_step(done: int) -> None:
             progress(task or MODES[self.mode].name, done, 0 if scenario.time.is_endless else steps)
@@ -85,20 +85,31 @@ class Job:
             )
             replace_file(out / STATE / "run.json", json.dumps(self._identity()))
             on_step(0)
-            with closed_afterwards(bundle, out, scenario):
-                if self.transport == "tcp":
-                    run_processes(scenario, self.mode, self.model, self.custom, out, lock, on_step)
-                else:
-                    run_in_memory(
-                        scenario, bundle, self.model, self.custom, out, on_step, self.observers
-                    )
+            if self.transport == "tcp":
+                self._run_over_tcp(lock, on_step)
+            else:
+                self._run_in_memory(on_step)
         return Results(out)
 
+    def _run_over_tcp(self, lock: int, on_step: Callable[[int], None]) -> None:
+        with free_addresses(1 + len(self.scenario.microgrids)) as addresses:
+            bundles = split(self.scenario, self.mode, self.model, addresses)
+            ledgers = {each.slug: [each.home] for group in bundles.households for each in group}
+            with closed_afterwards(bundles.operator, self.out, ledgers, self.additions):
+                run_processes(bundles, self.out, lock, on_step)
+
+    def _run_in_memory(self, on_step: Callable[[int], None]) -> None:
+        bundles = split(self.scenario, self.mode, self.model, transport="memory")
+        ledgers = {SHARED_LEDGER: self.scenario.homes}
+        with closed_afterwards(bundles.operator, self.out, ledgers, self.additions):
+            run_in_memory(bundles, self.out, on_step, self.observers)
+
     def _identity(self) -> dict[str, str]:
+        settings = self.scenario.settings(self.mode)
         return {
-            "fingerprint": self.scenario.settings(self.mode).fingerprint,
+            "fingerprint": settings.fingerprint,
             "transport": self.transport,
-            **parts_of(self.mode, self.custom, self.model),
+            **parts_of(settings, self.model),
         }
 
     def _check_same_run(self) -> None:

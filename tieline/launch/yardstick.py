@@ -1,43 +1,48 @@
 """What a perfect forecast would have gained, to measure a run without one against."""
 
-import json
-from collections.abc import Sequence
+from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from node_io.files import replace_file
 from tieline.inputs.scenario import Scenario
 from tieline.launch.job import Job
 from tieline.launch.progress import Progress
-from tieline.modes import BROADCAST
+from tieline.modes import BROADCAST, MODES
 from tieline.results.run import Results
 
-KEY = "perfect_forecast_cost"
 
+class Yardstick:
+    """Finds the cost of `broadcast` with a perfect forecast, once for all runs of a scenario.
 
-def add_yardstick(scenario: Scenario, runs: Sequence[Results], progress: Progress) -> None:
-    """The yardstick is `broadcast` in memory, which is quick and as good as the other modes."""
-    lacking = [
-        run
-        for run in runs
-        if run.traits.controls and not run.knew_future and KEY not in run.summary
-    ]
-    if not lacking or scenario.time.is_live:
-        return
-    cost = next((run.cost for run in runs if run.knew_future and run.traits is BROADCAST), None)
-    if cost is None:
-        informed = scenario.replace(
-            time={"start": scenario.time.start},
-            control={"forecast": "perfect"},
-            network={"pace_seconds": 0, "link": None, "operator_link": None, "privacy": "none"},
-        )
-        with TemporaryDirectory(prefix="tieline-") as folder:
-            cost = (
-                Job(informed, BROADCAST.name, Path(folder))
-                .execute(progress, "perfect forecast")
-                .cost
+    That mode is quick in memory, and as good as the others.
+    """
+
+    def __init__(self, scenario: Scenario, progress: Progress) -> None:
+        self._scenario = scenario
+        self._progress = progress
+        self._cost: float | None = None
+
+    def execute(self, job: Job, task: str | None = None) -> Results:
+        """Executes a job. If it controls without the future, its summary gets the yardstick."""
+        is_blind = not job.scenario.file.control.knows_future
+        if is_blind and MODES[job.mode].controls and not job.scenario.time.is_live:
+            job = replace(job, additions=self._additions)
+        results = job.execute(self._progress, task)
+        if not is_blind and MODES[job.mode] is BROADCAST:
+            self._cost = results.cost
+        return results
+
+    def _additions(self) -> Mapping[str, object]:
+        if self._scenario.own.aim or self._scenario.own.assets:  # `broadcast` cannot run those.
+            return {}
+        if self._cost is None:
+            informed = self._scenario.replace(
+                time={"start": self._scenario.time.start},
+                control={"forecast": "perfect"},
+                network={"pace_seconds": 0, "link": None, "operator_link": None, "privacy": "none"},
             )
-    for run in lacking:
-        run.summary[KEY] = cost
-        text = json.dumps(run.summary, indent=2, ensure_ascii=False)
-        replace_file(run.folder / "summary.json", text + "\n")
+            with TemporaryDirectory(prefix="tieline-") as folder:
+                job = Job(informed, BROADCAST.name, Path(folder))
+                self._cost = job.execute(self._progress, "perfect forecast").cost
+        return {"perfect_forecast_cost": self._cost}

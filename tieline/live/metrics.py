@@ -17,6 +17,8 @@ _COUNTERS = {
     "wire_bytes": "Bytes on all links.",
     "closed_loop_cost": "The cost of the controls that were applied, in kW².",
     "no_control_cost": "The cost with idle batteries and lines, in kW².",
+    "score": "The run's figure by its aim. Under flatness that is the cost.",
+    "no_control_score": "The same with no control.",
     "overload_kwh": "Energy beyond the limits, with an estimate for homes that were not heard.",
 }
 _GAUGES = {

@@ -87,11 +87,12 @@ function drawState(status) {
 
 function drawFigures(status) {
   const each = (total) => figure(total / status.households / Math.max(status.steps, 1));
+  const measure = status.measure[0].toUpperCase() + status.measure.slice(1);
   const overload = status.estimated_steps ? "Overload, partly estimated" : "Overload";
   const figures = [
     ...status.has_limits ? [[overload, `${figure(status.overload_kwh)} kWh`]] : [],
-    ["Cost ÷ no control's", status.no_control_cost
-      ? `${figure(100 * status.closed_loop_cost / status.no_control_cost)} %` : "–"],
+    [`${measure} ÷ no control's`, status.no_control_score
+      ? `${figure(100 * status.score / status.no_control_score)} %` : "–"],
     ["Degraded steps", `${figure(status.degraded_steps)} of ${figure(status.steps)}`],
     ["Messages a home, step", each(status.household_messages)],
     ["Bytes a home, step", each(status.household_wire_bytes)],

@@ -7,6 +7,7 @@ from time import time
 from typing import Any, TypeAlias
 
 from grid_operator.records.table_files import COLUMNS, ESTIMATE
+from gridmodel.aims import Flatness, Measure
 from node_io.files import last_lines
 
 Status: TypeAlias = dict[str, Any]
@@ -77,6 +78,7 @@ def _status(folder: Path, summary: dict[str, Any], age: float) -> Status:
     ]
     patience = 3 * (network["pace_seconds"] + network["timeout_seconds"])
     patience += 0 if steps else 2 * network["join_seconds"]
+    measure = Measure(**summary["measure"]) if "measure" in summary else Flatness.measure
     problem = None
     if age >= patience:
         problem = f"no step for {age:.0f} s"
@@ -86,6 +88,9 @@ def _status(folder: Path, summary: dict[str, Any], age: float) -> Status:
         "estimated_steps": summary.get("estimated_steps", 0),
         "faults": int(steps[-1]["faults"]) if steps else 0,
         "problem": problem,
+        "measure": measure.name,
+        "score": summary[measure.key],
+        "no_control_score": summary[measure.idle_key],
         "has_limits": bool(summary["limits"]),
         "age_seconds": age,
         "healthy": summary["complete"] or problem is None,

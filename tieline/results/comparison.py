@@ -6,6 +6,7 @@ from typing import Any
 
 import pandas as pd
 
+from gridmodel.aims import Measure
 from tieline.modes import ADMM
 from tieline.results.run import Results
 
@@ -19,7 +20,9 @@ _OVERLOADS = "overload_kwh", "overload_hours", "overload_peak_kw"
 
 def baseline(runs: Sequence[Results]) -> Results:
     """The run that the others are measured by: ADMM, or else the cheapest."""
-    return min(runs, key=lambda run: (-run.traits.baseline, 0 if run.traits.baseline else run.cost))
+    return min(
+        runs, key=lambda run: (-run.traits.baseline, 0 if run.traits.baseline else run.score)
+    )
 
 
 def are_comparable(runs: Sequence[Results]) -> bool:
@@ -28,7 +31,7 @@ def are_comparable(runs: Sequence[Results]) -> bool:
     def basis(run: Results) -> tuple[object, ...]:
         settings = run.summary["settings"]
         time = settings["time"]
-        rules = time["step_minutes"], time["horizon"], settings["control"]["losses"]
+        rules = time["step_minutes"], time["horizon"], settings["control"]["losses"], run.measure
         return settings["scenario"], run.summary["steps"], *rules
 
     return len(set(map(basis, runs))) == 1
@@ -46,14 +49,14 @@ def comparison_table(runs: Sequence[Results]) -> pd.DataFrame:
     for run in runs:
         summary = run.summary
         steps = max(run.summary["steps"], 1)
-        possible = base.summary["no_control_cost"] - base.cost
+        possible = base.idle_score - base.score
         is_alike = are_comparable([run, base])
         rows.append(
             {
                 "mode": run.mode,
                 "closed_loop_cost": run.cost,
-                "cost_ratio": run.cost / base.cost if base.cost and is_alike else math.nan,
-                "share_of_gain": (summary["no_control_cost"] - run.cost) / possible
+                "cost_ratio": run.score / base.score if base.score and is_alike else math.nan,
+                "share_of_gain": (run.idle_score - run.score) / possible
                 if possible > 0 and base.traits.baseline and is_alike
                 else math.nan,
                 **traffic_each(summary),
@@ -65,6 +68,7 @@ def comparison_table(runs: Sequence[Results]) -> pd.DataFrame:
                 **{name: summary[name] for name in _COPIED},
                 **{name: summary[name] for name in _OVERLOADS if run.has_limits},
                 **({"estimated_steps": run.estimated_steps} if has_estimates else {}),
+                run.measure.key: run.score,
             }
         )
     return pd.DataFrame(rows)
@@ -95,7 +99,7 @@ def payback_steps(run: Results, runs: Sequence[Results]) -> float:
     return math.ceil(gathering["wire_bytes"] / saved) if saved > 0 else math.inf
 
 
-def shown(table: pd.DataFrame, brief: bool = False) -> pd.DataFrame:
+def shown(table: pd.DataFrame, measure: Measure, brief: bool = False) -> pd.DataFrame:
     """The columns that a reader wants first, as text."""
     columns = {
         "Mode": ("mode", "{}"),
@@ -103,7 +107,7 @@ def shown(table: pd.DataFrame, brief: bool = False) -> pd.DataFrame:
         "Overload (h)": ("overload_hours", "{:,.2f}"),
         "Overload, peak (kW)": ("overload_peak_kw", "{:,.1f}"),
         "Steps with estimates": ("estimated_steps", "{:,}"),
-        "Cost (kW²)": ("closed_loop_cost", "{:,.2f}"),
+        heading(measure): (measure.key, "{:,.2f}"),
         "Share of gain": ("share_of_gain", "{:.1%}"),
         "Rounds": ("household_rounds_each", "{:,.2f}"),
         "Messages": ("household_messages_each", "{:,.2f}"),
@@ -129,8 +133,14 @@ def formatted(table: pd.DataFrame, columns: dict[str, tuple[str, str]]) -> pd.Da
     )
 
 
-CAPTION = (
-    "The cost is the squared distance from flat demand. Rounds, messages and wire bytes are for "
-    "one household and step, set-up included. “All links” adds those between the central entities "
-    "and the operator, and the decision time is for one step."
-)
+def heading(measure: Measure) -> str:
+    return f"{measure.name.capitalize()} ({measure.unit})"
+
+
+def caption(measure: Measure) -> str:
+    """Returns the words that explain the table of `shown`."""
+    return (
+        f"The {measure.name} is {measure.meaning}. Rounds, messages and wire bytes are for one "
+        "household and step, set-up included. “All links” adds those between the central entities "
+        "and the operator, and the decision time is for one step."
+    )

@@ -13,14 +13,14 @@ def finding(runs: Sequence[Results], between: str = " ") -> str:
         return "These runs are of different scenarios or periods, so each stands for itself."
     base = baseline(runs)
     parts = [_on_overload(runs)] if base.has_limits else []
-    parts.append(_on_cost(runs))
+    parts.append(_on_score(runs))
     if base.traits.controls:
         parts.append(f"The controller knew {base.control.knowledge}.")
     return between.join(parts)
 
 
 def _on_overload(runs: Sequence[Results]) -> str:
-    best = min(runs, key=lambda run: (round(run.summary["overload_kwh"], 2), run.cost))
+    best = min(runs, key=lambda run: (round(run.summary["overload_kwh"], 2), run.score))
 
     def amount(prefix: str) -> str:
         energy, hours, peak = (
@@ -40,31 +40,34 @@ def _on_overload(runs: Sequence[Results]) -> str:
     return " ".join(sentences)
 
 
-def _on_cost(runs: Sequence[Results]) -> str:
+def _on_score(runs: Sequence[Results]) -> str:
     base = baseline(runs)
-    idle = base.summary["no_control_cost"]
+    name = base.measure.name
+    unit = base.measure.unit
+    idle = base.idle_score
     base_bytes = base.summary["wire_bytes"]
     if not base.traits.controls or not idle:
-        return f"With idle batteries and no exchange the cost is {idle:,.2f} kW²."
+        return f"With idle batteries and no exchange the {name} is {idle:,.2f} {unit}."
     gain = (
-        f"Mode {base.mode} {'cuts' if base.cost <= idle else 'raises'} the cost by "
-        f"{abs(1 - base.cost / idle):.1%} against no control"
+        f"Mode {base.mode} {'cuts' if base.score <= idle else 'raises'} the {name} by "
+        f"{abs(1 - base.score / idle):.1%} against no control"
     )
     alike = [run for run in runs if run.control.knowledge == base.control.knowledge]
     rivals = [
         run for run in alike if run.traits.controls and run.summary["wire_bytes"] < base_bytes
     ]
-    if not rivals or base.cost >= idle:
+    if not rivals or base.score >= idle:
         each = per_home_and_step(base.summary, "household_messages")
         return f"{gain}, with {each:,.1f} messages for each household and step."
-    near = [run for run in rivals if idle - run.cost >= 0.995 * (idle - base.cost)]
+    near = [run for run in rivals if idle - run.score >= 0.995 * (idle - base.score)]
     best = (
         min(near, key=lambda r: r.summary["wire_bytes"])
         if near
-        else min(rivals, key=lambda r: r.cost)
+        else min(rivals, key=lambda r: r.score)
     )
+    share = (idle - best.score) / (idle - base.score)
     return (
-        f"{gain}, and {best.mode} gets {(idle - best.cost) / (idle - base.cost):.1%} of that gain "
+        f"{gain}, and {best.mode} gets {share:.1%} of that gain "
         f"with {best.summary['wire_bytes'] / base_bytes:.1%} of its bytes."
     )
 
@@ -125,10 +128,10 @@ def remarks(runs: Sequence[Results], labels: Sequence[str]) -> list[str]:
             found.append(f"Against admm, {label} {when} the {size:,.1f} MB that its samples cost.")
     base = baseline(runs).summary
     alike = [run for run in runs if are_comparable([run, baseline(runs)])]
-    if baseline(runs).traits.baseline and any(run.cost < base["closed_loop_cost"] for run in alike):
+    if baseline(runs).traits.baseline and any(run.score < baseline(runs).score for run in alike):
         found.append(
             "A share can pass 100 %: each step is planned over a short horizon, so exact plans "
-            "need not give the lowest cost of the whole run."
+            "need not give the best result of the whole run."
         )
     if base["line_loss_kwh"] or base["vanished_kwh"]:
         vanished = (

@@ -11,6 +11,7 @@ import pandas as pd
 from grid_operator.records.journal import STATE
 from grid_operator.records.table_files import COLUMNS, ESTIMATE
 from grid_operator.records.tables import FORMAT
+from gridmodel.aims import Flatness, Measure
 from gridmodel.errors import InputError
 from gridmodel.settings import Control
 from tieline.inputs.loading import AnyPath
@@ -55,6 +56,22 @@ class Results:
     def cost(self) -> float:
         """The closed-loop cost, in kW²."""
         return float(self.summary["closed_loop_cost"])
+
+    @property
+    def measure(self) -> Measure:
+        """What the run is scored by. Earlier releases knew only flatness, and do not name it."""
+        described = self.summary.get("measure")
+        return Measure(**described) if described else Flatness.measure
+
+    @property
+    def score(self) -> float:
+        """The run's figure by its `measure`. Less is better."""
+        return float(self.summary[self.measure.key])
+
+    @property
+    def idle_score(self) -> float:
+        """The same figure for no control."""
+        return float(self.summary[self.measure.idle_key])
 
     @property
     def knew_future(self) -> bool:

@@ -8,20 +8,18 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from agents.drivers.interface import Order, Outcome
-from agents.drivers.replayed import ReplayedHome
 from agents.ledger import LedgerFiles
-from central_entity.entity import CentralEntity
+from agents.sites.interface import Order, Outcome
+from agents.sites.simulated import SimulatedSite
 from grid_operator.records.journal import Journal
 from gridmodel.errors import RunError
 from gridmodel.home import Home
 from node_io.files import LineFile
 from surrogates.model_file import Model
 from tieline.inputs.scenario import Scenario
-from tieline.launch.bundles.masking import mask_groups, mask_keys
-from tieline.launch.bundles.split import OPERATOR, operator_bundle
-from tieline.launch.nodes.entity import coordinator_for, entity_session
-from tieline.launch.nodes.household import household_codec, ledger_path, new_household
+from tieline.launch.bundles.split import OPERATOR, split
+from tieline.launch.nodes.entity import build_entity
+from tieline.launch.nodes.household import build_household, ledger_path
 from tieline.launch.nodes.operator import build_operator
 from tieline.simulation.clock import Process
 from tieline.simulation.network import Network, Port, Uplink
@@ -78,18 +76,19 @@ class _File(LineFile):
         self._node.synced[self.path] = self.path.stat().st_size
 
 
-class _WatchedHome(ReplayedHome):
+class _WatchedSite(SimulatedSite):
+    """Notes the power that each order asks of the battery."""
+
     def __init__(self, followed: dict[int, float], *arguments: Any) -> None:
         super().__init__(*arguments)
         self._followed = followed
 
-    def follow(self, step: int, order: Order, ends: float = 0.0) -> Outcome:
-        self._followed[step] = order.plan[0]
-        return super().follow(step, order)
-
-    def release(self, step: int, ends: float = 0.0) -> Outcome:
-        self._followed.pop(step, None)
-        return super().release(step)
+    def run(self, step: int, order: Order | None, ends: float = 0.0) -> Outcome:
+        if order:
+            self._followed[step] = order.plans[0][0]
+        else:
+            self._followed.pop(step, None)
+        return super().run(step, order)
 
 
 class Nodes:
@@ -104,17 +103,17 @@ class Nodes:
         network: Network,
         on_step: Callable[[int], None],
     ) -> None:
-        self.bundle = operator_bundle(scenario, mode, model, "simulation")
+        bundles = split(scenario, mode, model, transport="simulation")
+        self.bundle = bundles.operator
+        self._entities = {each.name: each for each in bundles.entities}
+        self._households = {each.name: each for group in bundles.households for each in group}
         self.homes = {home.name: home for home in scenario.homes}
         self.all = {name: Node(name) for name in (OPERATOR, *scenario.microgrids, *self.homes)}
         self.followed: dict[str, dict[int, float]] = {name: {} for name in self.homes}
         self.out = out
-        self._scenario = scenario
-        self._model = model
         self._network = network
         self._settings = self.bundle.settings
         self._on_step = on_step
-        self._masks = mask_keys(scenario)
 
     def start(self, node: Node) -> None:
         if not node.running:
@@ -132,7 +131,7 @@ class Nodes:
             try:
                 if node.name in self.homes:
                     await self._household(node, self.homes[node.name], opened)
-                elif node.name in self._scenario.microgrids:
+                elif node.name in self._entities:
                     await self._entity(node, opened)
                 else:
                     await self._operator(node, opened)
@@ -148,40 +147,21 @@ class Nodes:
         await build_operator(self.bundle, self.out, journal, port).run(self._on_step)
 
     async def _entity(self, node: Node, opened: ExitStack) -> None:
-        name = node.name
-        settings = self._settings
-        port = opened.enter_context(closing(Port(self._network, name, node.process)))
-        session = entity_session(name, settings)
-        node.uplink = Uplink(self._network, name, OPERATOR, session, node.process)
+        port = opened.enter_context(closing(Port(self._network, node.name, node.process)))
+        entity, session = build_entity(self._entities[node.name], port)
+        node.uplink = Uplink(self._network, node.name, OPERATOR, session, node.process)
         opened.callback(node.uplink.close)
-        members = [home.name for home in self._scenario.microgrids[name]]
-        maker = coordinator_for(name, settings, self._model, None)
-        groups = mask_groups(self._scenario, name)
-        await CentralEntity(name, members, settings, port, session, maker, groups).serve(
-            node.uplink
-        )
+        await entity.serve(node.uplink)
 
     async def _household(self, node: Node, home: Home, opened: ExitStack) -> None:
-        settings = self._settings
         path = ledger_path(self.out / "households", home.name)
-        files = opened.enter_context(
-            closing(LedgerFiles(path, [home], settings, partial(_File, node)))
-        )
+        files = LedgerFiles(path, [home], self._settings, partial(_File, node))
+        opened.callback(files.close)
         ledger = files.ledgers[home.name]
-        codec = household_codec(settings)
-        device = _WatchedHome(self.followed[home.name], home, settings.time.hours, ledger.last)
-        household, session = new_household(
-            home,
-            ledger,
-            settings,
-            codec,
-            self.bundle.fingerprint,
-            device,
-            self._masks.get(home.name),
-        )
-        node.uplink = uplink = Uplink(
-            self._network, home.name, home.microgrid, session, node.process
-        )
+        site = _WatchedSite(self.followed[home.name], home, self._settings.time.hours, ledger.last)
+        household, session = build_household(self._households[home.name], ledger, site)
+        uplink = Uplink(self._network, home.name, home.microgrid, session, node.process)
+        node.uplink = uplink
         opened.callback(uplink.close)
         while not household.finished:
             if reply := session.answer(await uplink.receive(), household.handle):

@@ -43,10 +43,10 @@ class Sensors:
         while self.problem and monotonic() < limit:
             sleep(0.05)
 
-    def means(self, ends: float) -> tuple[float | None, float | None]:
-        """The grid's power and the battery's, in the slot that ends then."""
+    def mean(self, gauge: Gauge, ends: float) -> float | None:
+        """Returns a gauge's mean over the step that ends at this Unix time."""
         with self._lock:
-            return self.grid.mean(ends), self.power.mean(ends)
+            return gauge.mean(ends)
 
     def _hear(self, topic: str, payload: bytes, retained: bool) -> None:
         with self._lock:

@@ -1,15 +1,21 @@
 """A bundle is one JSON file with all that one node needs, and nothing of any other's."""
 
 import json
-from functools import reduce
+from contextlib import suppress
+from dataclasses import asdict
 from pathlib import Path
-from typing import Any, Literal, Self, TypeVar
+from typing import Annotated, Any, Literal, Self, TypeVar
 
-from pydantic import Field, model_validator
+import numpy as np
+from pydantic import Field, PlainSerializer, PlainValidator, model_validator
 
+from gridmodel.arrays import Floats
 from gridmodel.assets.battery import Battery
+from gridmodel.assets.interface import Asset
 from gridmodel.errors import InputError
 from gridmodel.grid import Limits, Line
+from gridmodel.home import Home
+from gridmodel.own_code import name_of, named
 from gridmodel.schema import Table, parse
 from gridmodel.settings import MASKS_VERSION, Name, Settings
 from node_io.files import replace_file
@@ -21,13 +27,55 @@ FORMAT = 1
 # Keys that the first release does not know. They are written only where they are used, so that
 # its households can still be given the bundles of a scenario that it could have run.
 _LATER_KEYS = {
-    (): ("history_kw", "limits", "masks", "mask_groups"),
+    (): ("history_kw", "limits", "masks", "mask_groups", "assets"),
     ("battery",): ("min_soc_kwh", "max_import_kw", "max_export_kw", "one_way"),
-    ("settings",): ("limits", "connection_limits", "scaled", "masked_range", "masks_version"),
+    ("settings",): (
+        "limits",
+        "connection_limits",
+        "scaled",
+        "masked_range",
+        "masks_version",
+        "own_aim",
+        "own_method",
+        "asset_columns",
+    ),
     ("settings", "time"): ("clock",),
     ("settings", "network"): ("privacy",),
     ("settings", "control"): ("present",),
 }
+
+
+def _inside(content: dict[str, Any], path: tuple[str, ...]) -> dict[str, Any]:
+    for key in path:
+        content = content.get(key, {})
+    return content
+
+
+def _finite_series(given: Any) -> Floats:
+    with suppress(TypeError, ValueError, OverflowError):
+        series: Floats = np.asarray(given, dtype=float)
+        if series.ndim == 1 and np.isfinite(series).all():
+            return series
+    raise ValueError("is not a list of finite numbers; deploy again")
+
+
+# A run in memory makes a bundle for each home, so readings stay an array and are not copied.
+Series = Annotated[Floats, PlainValidator(_finite_series), PlainSerializer(np.ndarray.tolist)]
+
+
+class OwnAsset(Table):
+    """A user's asset: the name of its class, and the values of its fields."""
+
+    kind: str
+    values: dict[str, Any]
+
+    @classmethod
+    def of(cls, asset: Any) -> Self:
+        return cls(kind=name_of(type(asset)), values=asdict(asset))
+
+    def made(self) -> Asset:
+        asset: Asset = named(self.kind)(**self.values)
+        return asset
 
 
 class Bundle(Table):
@@ -41,25 +89,22 @@ class Bundle(Table):
     settings: Settings
     keys: Keys | None = None
 
-    @model_validator(mode="after")
-    def _unedited(self) -> Self:
-        if self.fingerprint != self.settings.fingerprint:
-            raise ValueError(
-                "its settings were edited, and no longer match its fingerprint. Only the times in "
-                "`network` may change; for anything else, change the scenario and deploy again"
-            )
-        return self
-
     def text(self) -> str:
         content = self.model_dump(mode="json")
-        used = self.model_dump(exclude_defaults=True)
+        used = self.model_dump(exclude_defaults=True, exclude={"net_kw", "history_kw"})
+        if content.get("history_kw"):
+            used["history_kw"] = content["history_kw"]
         for path, keys in _LATER_KEYS.items():
-            table, chosen = (
-                reduce(lambda t, key: t.get(key, {}), path, x) for x in (content, used)
-            )
-            for key in set(keys) - set(chosen):
+            table = _inside(content, path)
+            for key in set(keys) - set(_inside(used, path)):
                 table.pop(key, None)
         return json.dumps(content, indent=1, ensure_ascii=False) + "\n"
+
+    @property
+    def names_own_code(self) -> bool:
+        """Whether running it would import a user's classes."""
+        settings = self.settings
+        return bool(settings.own_aim or settings.own_method or getattr(self, "assets", ()))
 
     def write(self, folder: Path) -> Path:
         path = folder / f"{self.slug}.json"
@@ -73,15 +118,23 @@ class HouseholdBundle(Bundle):
     microgrid: Name
     battery: Battery
     lag: int = Field(ge=0)
-    net_kw: tuple[float, ...]
-    history_kw: tuple[float, ...] = ()
+    net_kw: Series
+    history_kw: Series = Field(default_factory=lambda: np.zeros(0))
     masks: MaskKeys | None = None
+    assets: tuple[OwnAsset, ...] = ()
+
+    @property
+    def home(self) -> Home:
+        others = tuple(asset.made() for asset in self.assets)
+        return Home(
+            self.name, self.microgrid, self.battery, self.net_kw, self.lag, self.history_kw, others
+        )
 
     @model_validator(mode="after")
     def _enough_readings(self) -> Self:
         time = self.settings.time
         needed = self.lag + (1 if time.is_endless else time.end + time.horizon)
-        if len(self.net_kw) < needed and (self.net_kw or not time.on_the_wall):
+        if len(self.net_kw) < needed and (len(self.net_kw) or not time.on_the_wall):
             raise ValueError("net_kw ends before steps + horizon; deploy again")
         if self.settings.network.masks and not self.masks:
             raise ValueError("the run masks its sums, but there are no `masks`; deploy again")
@@ -110,8 +163,13 @@ class OperatorBundle(Bundle):
 B = TypeVar("B", bound=Bundle)
 
 
-def read_bundle(path: Path, kind: type[B], **addresses: str | None) -> B:
-    """`addresses` that are given replace those of the deployment."""
+def read_bundle(
+    path: Path, kind: type[B], *, is_trusted: bool = False, **addresses: str | None
+) -> B:
+    """Reads a bundle, with the `addresses` that are given in place of those of the deployment.
+
+    A bundle that names a user's classes would import them, so it is read only if it `is_trusted`.
+    """
     try:
         content = json.loads(path.read_bytes())
         found = content["format"]
@@ -127,6 +185,16 @@ def read_bundle(path: Path, kind: type[B], **addresses: str | None) -> B:
     if role != kind.model_fields["role"].default:
         raise InputError(f"{path} is for another role. Start it with `tieline {role}`.")
     bundle = parse(kind, content | {name: to for name, to in addresses.items() if to}, path)
+    if bundle.fingerprint != bundle.settings.fingerprint:
+        raise InputError(
+            f"{path}: its settings were edited, and no longer match its fingerprint. Only the "
+            "times in `network` may change; for anything else, change the scenario and deploy again"
+        )
+    if bundle.names_own_code and not is_trusted:
+        raise InputError(
+            f"{path} names classes of a user's own, and a node that is started by hand imports "
+            "none. Run that scenario with tieline.run."
+        )
     if bundle.settings.network.masks and bundle.settings.masks_version < MASKS_VERSION:
         node_log(bundle.role, bundle.name).warning(
             "these masks are of an earlier release, and do not hide a home from a central entity "

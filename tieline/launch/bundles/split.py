@@ -1,10 +1,8 @@
 """Splits a scenario into a bundle for each node."""
 
-import re
 from base64 import b64encode
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import partial
 from hashlib import sha256
 from typing import Any
 
@@ -13,13 +11,21 @@ import numpy as np
 from gridmodel.assets.sums import row_width
 from gridmodel.errors import InputError
 from gridmodel.names import slugs, some
+from gridmodel.settings import Settings
 from protocol.codec import LARGEST_FRAME
 from protocol.transports.keys import Keys, is_loopback, split_address
 from surrogates.model_file import Model
 from tieline.inputs.loading import title
 from tieline.inputs.scenario import Scenario
-from tieline.launch.bundles.formats import Bundle, EntityBundle, HouseholdBundle, OperatorBundle
+from tieline.launch.bundles.formats import (
+    Bundle,
+    EntityBundle,
+    HouseholdBundle,
+    OperatorBundle,
+    OwnAsset,
+)
 from tieline.launch.bundles.masking import check_privacy, mask_groups, mask_keys
+from tieline.launch.bundles.own_parts import check_own_parts
 from tieline.modes import MODES
 from tieline.version import __version__
 
@@ -45,13 +51,18 @@ def split(
     scenario: Scenario,
     mode: str,
     model: Model | None,
-    addresses: Sequence[str],
-    encrypted: bool,
+    addresses: Sequence[str] | None = None,
+    encrypted: bool = False,
     public_keys: Mapping[str, str] | None = None,
-    custom: object = None,
+    transport: str = "tcp",
 ) -> Bundles:
-    """`addresses` are where the operator is reached, and then each central entity."""
+    """Returns the bundles of all nodes.
+
+    `addresses` are where the operator is reached, and then each central entity. Nodes that share
+    a process need none.
+    """
     check_mode(scenario, mode)
+    addresses = addresses or [""] * (1 + len(scenario.microgrids))
     settings = scenario.settings(mode)
     if model and scenario.secret:
         model = model.without_fleets()
@@ -76,8 +87,9 @@ def split(
                     microgrid=name,
                     battery=home.battery,
                     lag=home.lag,
-                    net_kw=tuple(home.net_kw.tolist()),
-                    history_kw=tuple(home.history_kw.tolist()),
+                    net_kw=home.net_kw,
+                    history_kw=home.history_kw,
+                    assets=tuple(map(OwnAsset.of, home.other_assets)),
                     masks=masks.get(home.name),
                     **for_homes,
                 )
@@ -98,7 +110,7 @@ def split(
                 **shared,
             )
         )
-    operator = operator_bundle(scenario, mode, model, "tcp", custom)
+    operator = operator_bundle(scenario, mode, model, transport)
     changes = {"keys": operator_keys, "listen": _listening(addresses[0])}
     return Bundles(operator.model_copy(update=changes), entities, households)
 
@@ -106,6 +118,7 @@ def split(
 def check_mode(scenario: Scenario, mode: str) -> None:
     """Refuse a scenario that this mode cannot run."""
     check_privacy(scenario, MODES[mode])
+    check_own_parts(scenario, MODES[mode])
     settings = scenario.settings(mode)
     width = row_width(settings.time.horizon, settings.connection_limits)
     most = LARGEST_FRAME * 15 // 16 // (width * np.dtype(settings.network.precision).itemsize)
@@ -138,7 +151,7 @@ def household_slugs(scenario: Scenario) -> dict[str, str]:
 
 
 def operator_bundle(
-    scenario: Scenario, mode: str, model: Model | None, transport: str, custom: object = None
+    scenario: Scenario, mode: str, model: Model | None, transport: str
 ) -> OperatorBundle:
     settings = scenario.settings(mode)
     means = [
@@ -164,28 +177,20 @@ def operator_bundle(
             "history_steps": len(means[0]),
             "model": model.description.model_dump(mode="json") if model else None,
             "powerflow_network": flow and str((scenario.path.parent / flow.path).resolve()),
-            **parts_of(mode, custom, model),
+            **parts_of(settings, model),
         },
     )
 
 
-def parts_of(mode: str, custom: object, model: Model | None) -> dict[str, str]:
-    """Names what a run uses beside its scenario, so that it is not resumed with something else."""
+def parts_of(settings: Settings, model: Model | None) -> dict[str, str]:
+    """Names what a run uses beyond its fingerprint, so that it is not resumed with another."""
     parts = {}
-    if custom and not MODES[mode].built_in:
-        parts["custom"] = _name_of(custom)
+    if settings.own_method:
+        parts["custom"] = settings.own_method
     if model:
         numbers = (each[name].tobytes() for each in model.arrays for name in sorted(each))
         parts["model_digest"] = sha256(b"".join(numbers)).hexdigest()[:16]
     return parts
-
-
-def _name_of(factory: object) -> str:
-    if isinstance(factory, partial):
-        arguments = re.sub(r" at 0x\w+", "", f"{factory.args} {factory.keywords}")
-        return f"{_name_of(factory.func)} with {arguments}"
-    named = factory if hasattr(factory, "__qualname__") else type(factory)
-    return f"{named.__module__}:{named.__qualname__}"
 
 
 def _child_keys(parent: Keys | None, name: str) -> Keys | None:
@@ -199,6 +204,8 @@ def _child_keys(parent: Keys | None, name: str) -> Keys | None:
 
 def _listening(address: str) -> str:
     """A machine's public address is often not one of its interfaces, so it listens on all."""
+    if not address:
+        return address
     host, port = split_address(address)
     return (
         address if is_loopback(host) else f"{'[::]' if host.startswith('[') else '0.0.0.0'}:{port}"

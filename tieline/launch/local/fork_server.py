@@ -11,11 +11,11 @@ import signal
 import sys
 from functools import partial
 from pathlib import Path
-from pkgutil import resolve_name
-from typing import Any
 
+from agents.policies.choice import is_too_long_for_daqp
 from grid_operator.records.journal import STATE
 from gridmodel.errors import RunError
+from gridmodel.settings import Settings
 from protocol.session import LostParentError
 from tieline import logs
 from tieline.launch.bundles.formats import (
@@ -27,7 +27,7 @@ from tieline.launch.bundles.formats import (
 from tieline.launch.exits import stop_on_sigterm
 from tieline.launch.local.forks import Forks
 from tieline.launch.nodes.household import run_household
-from tieline.modes import MODES, Mode
+from tieline.modes import MODES
 
 
 def main() -> None:
@@ -37,6 +37,8 @@ def main() -> None:
         return
     order = json.loads(line)
     logs.options = logs.LogOptions(**order["logs"])
+    settings = Settings.model_validate(order["settings"])
+    sys.path += order["path"]  # Where a user's classes are found.
 
     def tell(**news: object) -> None:
         os.write(order["news"], json.dumps(news).encode() + b"\n")
@@ -47,8 +49,8 @@ def main() -> None:
     forks = Forks(on_error)
     try:
         for role, name, path in order["nodes"]:
-            _preload(role, MODES[order["mode"]], order["solver"], order["masks"])
-            pid = forks.fork(f"{role} {name}", partial(_run, role, Path(path), order))
+            _preload(role, settings)
+            pid = forks.fork(f"{role} {name}", partial(_run, role, Path(path), Path(order["out"])))
             tell(role=role, name=name, pid=pid)
         while forks.running and not select.select([sys.stdin], [], [], 0.05)[0]:
             for pid, status in forks.ended():
@@ -61,32 +63,34 @@ def main() -> None:
         forks.stop()
 
 
-def _preload(role: str, mode: Mode, solver: str, masks: bool) -> None:
-    """Households are forked first, so that they never carry what only the others import."""
+def _preload(role: str, settings: Settings) -> None:
+    """Imports what a role needs, once for all its forks.
+
+    Households are forked first, so that they never carry what only the others import.
+    """
     if role == "household":
-        mode.household_class()
-        if solver == "osqp":
+        MODES[settings.mode].household_class()
+        if settings.control.solver == "osqp":
             import osqp  # noqa: F401
-        if masks:
+        if is_too_long_for_daqp(settings) or settings.own_aim or settings.asset_columns:
+            import agents.policies.optimiser
+        if settings.network.masks:
             import agents.masking  # noqa: F401
     elif role == "central-entity":
         import tieline.launch.nodes.entity  # noqa: F401
 
 
-def _run(role: str, path: Path, order: dict[str, Any]) -> None:
-    out = Path(order["out"])
+def _run(role: str, path: Path, out: Path) -> None:
     if role == "household":
-        run_household(read_bundle(path, HouseholdBundle), out / STATE)
+        run_household(read_bundle(path, HouseholdBundle, is_trusted=True), out / STATE)
     elif role == "central-entity":
         from tieline.launch.nodes.entity import run_entity
 
-        sys.path += order["path"]
-        custom = resolve_name(order["custom"]) if order["custom"] else None
-        run_entity(read_bundle(path, EntityBundle), custom=custom)
+        run_entity(read_bundle(path, EntityBundle, is_trusted=True))
     else:
         from tieline.launch.nodes.operator import run_operator
 
-        run_operator(read_bundle(path, OperatorBundle), out)
+        run_operator(read_bundle(path, OperatorBundle, is_trusted=True), out)
 
 
 if __name__ == "__main__":

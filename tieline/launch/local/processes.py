@@ -13,52 +13,27 @@ from pathlib import Path
 from typing import Any
 
 from grid_operator.records.journal import STATE, Joined, Measurement, journal_path, parse_entry
-from gridmodel.errors import InputError, RunError
+from gridmodel.errors import RunError
 from node_io.files import replace_file
-from surrogates.model_file import Model
 from tieline import logs
-from tieline.inputs.scenario import Scenario
-from tieline.launch.bundles.split import split
+from tieline.launch.bundles.split import Bundles
 from tieline.launch.exits import children_deaf_to_ctrl_c
-from tieline.launch.nodes.entity import Factory
 from tieline.launch.threads import ONE_THREAD
 
 
-def run_processes(
-    scenario: Scenario,
-    mode: str,
-    model: Model | None,
-    custom: Factory | None,
-    out: Path,
-    lock: int,
-    on_step: Callable[[int], None],
-) -> None:
-    """The nodes inherit `lock`, so the folder stays claimed for as long as any of them lives."""
-    with free_addresses(len(scenario.microgrids) + 1) as addresses:
-        bundles = split(scenario, mode, model, addresses, encrypted=False, custom=custom).all()
-        order = {
-            "nodes": [(each.role, each.name, str(each.write(out / STATE))) for each in bundles],
-            "out": str(out),
-            "logs": asdict(logs.options),
-            "mode": mode,
-            "solver": scenario.file.control.solver,
-            "masks": scenario.file.network.masks,
-            "custom": importable_name(custom) if custom else None,
-            "path": sys.path,
-        }
-        watcher = _Watcher(out, len(bundles), on_step)
-        with _fork_server(order, lock) as news:
-            watcher.watch(news)
-
-
-def importable_name(factory: Factory) -> str:
-    name = f"{getattr(factory, '__module__', '__main__')}:{getattr(factory, '__qualname__', '<')}"
-    if name.startswith("__main__:") or "<" in name:
-        raise InputError(
-            "Over TCP each central entity imports your class, so it must stand at the top of a "
-            'module other than the main script. Move it there, or use transport="memory".'
-        )
-    return name
+def run_processes(bundles: Bundles, out: Path, lock: int, on_step: Callable[[int], None]) -> None:
+    """Runs the nodes. They inherit `lock`, so the folder stays claimed while any of them lives."""
+    nodes = [(each.role, each.name, str(each.write(out / STATE))) for each in bundles.all()]
+    order = {
+        "nodes": nodes,
+        "out": str(out),
+        "logs": asdict(logs.options),
+        "settings": bundles.operator.settings.model_dump(mode="json"),
+        "path": sys.path,
+    }
+    watcher = _Watcher(out, len(nodes), on_step)
+    with _fork_server(order, lock) as news:
+        watcher.watch(news)
 
 
 @contextmanager

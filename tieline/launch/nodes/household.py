@@ -1,23 +1,19 @@
-"""Runs one household."""
+"""Builds a household from its bundle, and runs one in a process of its own."""
 
 from collections.abc import Callable
 from contextlib import ExitStack, closing
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
-import numpy as np
-
-from agents.drivers.interface import Device
-from agents.drivers.replayed import ReplayedHome
-from agents.forecast import Foresight
+from agents.forecast import forecaster_for
 from agents.household import Household
 from agents.ledger import Ledger, LedgerFiles
+from agents.sites.interface import Site
+from agents.sites.simulated import SimulatedSite
 from gridmodel.errors import InputError
-from gridmodel.home import Home
 from gridmodel.settings import Settings
 from protocol.codec import Codec
-from protocol.masks.keys import MaskKeys
 from protocol.messages import Message
 from protocol.session import Session
 from protocol.transports.dealer import Dialer
@@ -27,10 +23,17 @@ from tieline.logs import node_log
 from tieline.modes import mode_named
 
 if TYPE_CHECKING:
-    from agents.drivers.mqtt.battery import MqttHome
     from agents.masking import MaskedHousehold
+    from agents.sites.live import LiveSite
 
 _Handler: TypeAlias = Callable[[Message], Message | None]
+
+
+class HouseholdNode(NamedTuple):
+    """A household, and its side of the link to its central entity."""
+
+    household: "Household | MaskedHousehold"
+    session: Session
 
 
 def ledger_path(out: Path, slug: str) -> Path:
@@ -41,28 +44,27 @@ def household_codec(settings: Settings) -> Codec:
     return Codec(settings.time.horizon, settings.network.precision)
 
 
-def new_household(
-    home: Home,
-    ledger: Ledger,
-    settings: Settings,
-    codec: Codec,
-    fingerprint: str,
-    device: Device | None = None,
-    masks: MaskKeys | None = None,
-) -> tuple["Household | MaskedHousehold", Session]:
-    """`codec` and `fingerprint` follow from the settings, but are slow to make for each home."""
-    kind: type[Household] = mode_named(settings.mode).household_class()
+def build_household(
+    bundle: HouseholdBundle, ledger: Ledger, site: Site | None = None, codec: Codec | None = None
+) -> HouseholdNode:
+    """Builds the node, by default on a simulated site. Homes of one process may share a codec."""
+    settings = bundle.settings
+    home = bundle.home
     log = node_log("household", home.name)
-    parent = f"central entity {home.microgrid}"
-    device = device or ReplayedHome(home, settings.time.hours, ledger.last)
-    plain = kind(device, Foresight(home, device, ledger, settings), ledger, settings, log)
+    site = site or SimulatedSite(home, settings.time.hours, ledger.last)
+    kind: type[Household] = mode_named(settings.mode).household_class()
+    plain = kind(site, forecaster_for(home, ledger, settings), ledger, settings, log)
     household: Household | MaskedHousehold = plain
-    if masks:
+    if bundle.masks:
         from agents import masking  # Most homes need no ciphers, and so do not load them.
 
-        household = masking.MaskedHousehold(plain, device, ledger, settings, masks, fingerprint)
-    hello = partial(household.hello, fingerprint)
-    return household, Session(codec, hello, parent, settings.network, log)
+        household = masking.MaskedHousehold(
+            plain, ledger, settings, bundle.masks, bundle.fingerprint
+        )
+    hello = partial(household.hello, bundle.fingerprint)
+    parent = f"central entity {home.microgrid}"
+    session = Session(codec or household_codec(settings), hello, parent, settings.network, log)
+    return HouseholdNode(household, session)
 
 
 def run_household(
@@ -74,52 +76,42 @@ def run_household(
     key_path: Path | None = None,
 ) -> None:
     require_privacy(bundle.connect, bundle.keys, insecure)
-    settings = bundle.settings
-    masks = bundle.masks
-    if masks or key_path:
+    if bundle.masks or key_path:
         from tieline.launch.bundles.key_files import with_secret
 
-        masks = with_secret(masks, key_path)
-    connect = _device_maker(bundle, device_path, watch_only)
-    readings = np.array(bundle.net_kw)
-    history = np.array(bundle.history_kw)
-    home = Home(bundle.name, bundle.microgrid, bundle.battery, readings, bundle.lag, history)
+        bundle = bundle.model_copy(update={"masks": with_secret(bundle.masks, key_path)})
+    connect = _site_maker(bundle, device_path, watch_only)
     with ExitStack() as opened:
-        path = ledger_path(out, bundle.slug)
-        codec = household_codec(settings)
-        ledger = opened.enter_context(closing(LedgerFiles(path, [home], settings))).ledgers[
-            home.name
-        ]
-        device = opened.enter_context(closing(connect())) if connect else None
-        household, session = new_household(
-            home, ledger, settings, codec, bundle.fingerprint, device, masks
-        )
+        files = LedgerFiles(ledger_path(out, bundle.slug), [bundle.home], bundle.settings)
+        opened.callback(files.close)
+        site = opened.enter_context(closing(connect())) if connect else None
+        household, session = build_household(bundle, files.ledgers[bundle.name], site)
         dialer = opened.enter_context(closing(Dialer(bundle.connect, bundle.keys, session)))
         handle: _Handler = household.handle
-        if device and not masks:
-            handle = partial(_announcing_changes, handle, device, dialer)
+        if site and not bundle.masks:
+            handle = partial(_announcing_changes, handle, site, dialer)
         dialer.serve(handle, lambda: household.finished)
 
 
 def _announcing_changes(
-    handle: _Handler, device: Device, dialer: Dialer, message: Message
+    handle: _Handler, site: Site, dialer: Dialer, message: Message
 ) -> Message | None:
-    """Handles a message, and says hello again before its reply if the battery has changed."""
-    battery = device.battery
+    """Handles a message, and says hello again before its reply if the assets have changed."""
+    assets = site.assets
     reply = handle(message)
-    if device.battery is not battery:
+    if site.assets is not assets:
         dialer.send(dialer.session.hello_frame())
     return reply
 
 
-def _device_maker(
+def _site_maker(
     bundle: HouseholdBundle, path: Path | None, watch_only: bool
-) -> "Callable[[], MqttHome] | None":
-    """All is checked before a file is opened or a broker dialled."""
+) -> "Callable[[], LiveSite] | None":
+    """Returns what connects to the device, if there is one, once all about it has been checked."""
     time = bundle.settings.time
     control = bundle.settings.control
     if path is None:
-        if watch_only or not bundle.net_kw:
+        if watch_only or not len(bundle.net_kw):
             cause = "--watch-only needs a device" if watch_only else "It has no readings to replay"
             raise InputError(f"{bundle.name} cannot start. {cause}: add --device FILE.")
         return None
@@ -132,10 +124,10 @@ def _device_maker(
         raise InputError(
             'A device needs real time. Set clock = "wall" in [time], and deploy again.'
         )
-    from agents.drivers import device_file
-    from agents.drivers.mqtt.battery import MqttHome
+    from agents.drivers.connecting import connected_site
+    from agents.drivers.device_file import read_device_file
 
-    file = device_file.read_device_file(path)
-    log = node_log("household", bundle.name)
+    file = read_device_file(path)
     file.password()
-    return partial(MqttHome, file, bundle.battery, time.seconds, watch_only, log)
+    log = node_log("household", bundle.name)
+    return partial(connected_site, file, bundle.battery, time.seconds, watch_only, log)

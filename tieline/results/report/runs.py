@@ -7,13 +7,15 @@ from typing import TypeAlias
 import numpy as np
 import pandas as pd
 
+from gridmodel.aims import Flatness, Measure
 from gridmodel.errors import InputError
 from tieline.modes import MODES
 from tieline.results.comparison import (
-    CAPTION,
     are_comparable,
     baseline,
+    caption,
     comparison_table,
+    heading,
     per_home_and_step,
     shown,
 )
@@ -49,17 +51,18 @@ def write_report(results: Sequence[Results], path: Path) -> None:
     notes = warnings(results, list(runs)) + remarks(results, list(runs))
     if not are_comparable(results):
         notes.insert(0, "These runs differ in their homes or steps, so their costs do not compare.")
-    figures = shown(table)
-    caption = CAPTION + _SHARE if "Share of gain" in figures else CAPTION
+    measure = baseline(results).measure
+    figures = shown(table, measure)
+    explanation = caption(measure) + (_SHARE if "Share of gain" in figures else "")
     sections = [
-        Section("", caption, table=figures, remarks=notes),
+        Section("", explanation, table=figures, remarks=notes),
         *limit_sections(runs),
         *_forecasts(runs),
-        *_cost_against_bytes(runs),
+        *_score_against_bytes(runs, measure),
         *_traffic(runs),
         *_over_time(runs),
         *_lines(runs),
-        *_convergence(runs),
+        *(_convergence(runs) if measure == Flatness.measure else ()),
     ]
     title = "Tieline: " + ("comparison of modes" if len(runs) > 1 else results[0].mode)
     write_page(path, title, _about(results[0]), finding(results), sections)
@@ -105,24 +108,24 @@ def _forecasts(runs: _Runs) -> list[Section]:
     return [Section("Without the future", text, charts, pd.DataFrame(rows))] if blind else []
 
 
-def _cost_against_bytes(runs: _Runs) -> list[Section]:
+def _score_against_bytes(runs: _Runs, measure: Measure) -> list[Section]:
     def chart(title: str, chosen: _Runs, log: str) -> Chart:
-        made = Chart(
-            title, "Wire bytes a household and step, all links (B)", "Closed-loop cost (kW²)", log
-        )
+        made = Chart(title, "Wire bytes a household and step, all links (B)", heading(measure), log)
         for index, (label, run) in enumerate(chosen.items()):
             size = 7 + 3 * min(len(chosen) - index, 5)  # Modes that coincide show as rings.
             bytes_each = per_home_and_step(run.summary, "wire_bytes")
-            made.points(label, [bytes_each], [run.cost], MODE_COLOURS[run.mode], size=size)
+            made.points(label, [bytes_each], [run.score], MODE_COLOURS[run.mode], size=size)
         return made
 
     charts = [chart("All modes", runs, "x")]
     charts[0].layout["yaxis"] = {"rangemode": "tozero"}
-    least = min(run.cost for run in runs.values())
-    best = {label: run for label, run in runs.items() if run.cost <= 1.25 * least}
+    least = min(run.score for run in runs.values())
+    best = {label: run for label, run in runs.items() if run.score <= 1.25 * least}
     if 1 < len(best) < len(runs):
-        charts.append(chart("Close-up of the lowest costs", best, "x"))
-    section = Section("Cost against bytes", "Lower and further left is better.", charts)
+        charts.append(chart("Close-up of the best", best, "x"))
+    section = Section(
+        f"{measure.name.capitalize()} against bytes", "Lower and further left is better.", charts
+    )
     return [section] if len(runs) > 1 else []
 
 

@@ -1,0 +1,31 @@
+"""Chooses the quickest policy that can plan a home."""
+
+from collections.abc import Sequence
+
+from agents.policies.battery_prox import SOLVERS
+from agents.policies.interface import HomePolicy
+from gridmodel.aims import aim_of
+from gridmodel.assets.battery import Battery
+from gridmodel.assets.interface import Asset, total_rates
+from gridmodel.settings import Settings
+
+# A dense solve grows with the cube of the horizon, and is the slower beyond about this.
+_LONGEST_DENSE_HORIZON = 96
+
+
+def is_too_long_for_daqp(settings: Settings) -> bool:
+    return settings.control.solver == "daqp" and settings.time.horizon > _LONGEST_DENSE_HORIZON
+
+
+def policy_for(assets: Sequence[Asset], settings: Settings) -> HomePolicy | None:
+    """Returns None for a home that has nothing to control."""
+    if not total_rates(assets).swing_kw:
+        return None
+    aim = aim_of(settings)
+    first, *others = assets
+    is_plain = not others and not aim.has_own_cost
+    if isinstance(first, Battery) and is_plain and not is_too_long_for_daqp(settings):
+        return SOLVERS[settings.control.solver](first, settings.time.horizon, settings.time.hours)
+    from agents.policies.optimiser import Optimiser  # Most homes do without SciPy.
+
+    return Optimiser(assets, aim)

@@ -1,0 +1,1 @@
+"""The places in which a household acts: a simulation of its assets, or a real home."""

@@ -1,0 +1,20 @@
+"""Builds one household as a node would, for a test that speaks to it directly."""
+
+from tieline.launch.bundles.formats import HouseholdBundle
+from tieline.launch.nodes.household import build_household
+
+
+def household_for(home, ledger, settings, masks=None, fingerprint=None):
+    """Returns the household and its session."""
+    bundle = HouseholdBundle.model_construct(
+        name=home.name,
+        fingerprint=fingerprint or settings.fingerprint,
+        settings=settings,
+        microgrid=home.microgrid,
+        battery=home.battery,
+        lag=home.lag,
+        net_kw=home.net_kw,
+        history_kw=home.history_kw,
+        masks=masks,
+    )
+    return build_household(bundle, ledger)
