@@ -1,15 +1,23 @@
 import ast
+import tomllib
 
 from tests.support.processes import ROOT
 from tieline.modes import MODES
 
-PACKAGES = "tieline", "agents", "central_entity", "grid_operator", "surrogates", "protocol"
+PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())
+PACKAGES = PROJECT["tool"]["hatch"]["build"]["targets"]["wheel"]["packages"]
+
+
+def test_the_wheel_and_the_image_get_every_package():
+    on_disk = {path.parent.name for path in ROOT.glob("*/__init__.py")} - {"tests"}
+    let_in = {line[1:] for line in (ROOT / ".dockerignore").read_text().split() if line[0] == "!"}
+    assert on_disk == set(PACKAGES) <= let_in
 
 
 def test_no_code_outside_the_table_compares_a_modes_name():
     found = [
         f"{path.relative_to(ROOT)}:{node.lineno}"
-        for package in (*PACKAGES, "gridmodel")
+        for package in PACKAGES
         for path in (ROOT / package).rglob("*.py")
         for node in ast.walk(ast.parse(path.read_text()))
         if isinstance(node, ast.Compare | ast.MatchValue) and path.name != "modes.py"
