@@ -138,7 +138,7 @@ class LedgerFiles:
 
 
 class Ledger:
-    """One household's rows. `step` is the first that is not over, and `last` the one before.
+    """A household's rows. `step` is the first that is not over, and `last` the one before.
 
     A step that a device could not measure has no row. `origin` is as the operator told it.
     """
@@ -167,7 +167,10 @@ class Ledger:
         self._names = csv_text([(home.microgrid, home.name)]).rstrip("\n")
 
     def append(self, outcome: Outcome | None, is_last: bool = True) -> None:
-        """Of several rows at once, only the last waits for the disk."""
+        """Ends a step, with a row if it was measured.
+
+        Of several rows at once, only the last waits for the disk.
+        """
         if outcome:
             label = self._files.label(self.step, self.origin)
             numbers = ",".join(map(str, self._numbers_of(outcome)))
@@ -203,7 +206,7 @@ class Ledger:
         return numbers
 
     def take_readings(self) -> Iterable[tuple[int, float]]:
-        """The steps and readings that were on record at the start, to learn from again."""
+        """Returns the steps and readings that were on record at the start, to learn from again."""
         readings = self._readings
         self._readings = deque(maxlen=0)
         return readings
@@ -239,6 +242,9 @@ class Ledger:
         return self._files.rows.path.with_suffix(f".{self._offset}.members")
 
     def saved_plan(self) -> tuple[int, list[float]]:
-        """The round and the plan last saved in this step. Round 0 if there is none."""
+        """Returns the round and the plan last saved in this step.
+
+        The round is 0 if there is none.
+        """
         step, round_, *plan = self._layout.plan.unpack_from(self._files.plans, self._offset)
         return (round_, plan) if step == self.step else (0, [0.0] * len(plan))

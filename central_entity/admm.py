@@ -17,7 +17,7 @@ from gridmodel.settings import Control
 
 class Broadcast(Protocol):
     async def __call__(self, price: Floats, *, fresh: bool, weighted: bool) -> Floats:
-        """One round: every household takes a prox step. Returns their mean plan."""
+        """Has every household take a prox step, and returns their mean plan."""
 
 
 # Whether to stop, given v̄ now and a round ago, and a now and a round ago.
@@ -25,7 +25,7 @@ _Stop = Callable[[Floats, Floats, Floats, Floats], bool]
 
 
 class Admm:
-    """Every iterate is feasible, so each solve may stop at any round."""
+    """Runs ADMM among a fleet. Every iterate is feasible, so a solve may stop at any round."""
 
     def __init__(self, broadcast: Broadcast, control: Control, horizon: int, aim: Aim) -> None:
         self._aim = aim
@@ -38,22 +38,25 @@ class Admm:
         self._mean = self._dual = self._zero
 
     def shift(self) -> None:
-        """One step on. As in the households' plans, the last entry stands in for the new one."""
+        """Moves the last solve one step on.
+
+        As in the households' plans, the last entry stands in for the new one.
+        """
         self._mean, self._dual = (np.append(x[1:], x[-1]) for x in (self._mean, self._dual))
 
     async def solve_cold(self, wanted: Floats) -> Floats:
-        """The baseline: from zero, with the same step size for every household."""
+        """Solves from zero, with the same step size for every household. This is the baseline."""
         self.forget()
         stop = self._residuals_below(self._control.cold_tolerance_kw)
         return await self._iterate(wanted, self._blend(wanted), stop, weighted=False)
 
     async def solve_warm(self, wanted: Floats) -> Floats:
-        """From the last solve, with each household's step in proportion to its rates."""
+        """Solves from the last solve, with each household's step in proportion to its rates."""
         stop = self._residuals_below(self._control.tolerance_kw)
         return await self._iterate(wanted, self._blend(wanted), stop, weighted=True)
 
     async def solve_primed(self, wanted: Floats, guess: Floats, opening: Floats) -> Floats:
-        """From a surrogate's guess, until the power to be applied is as guessed, or settled."""
+        """Solves from a surrogate's guess, until the first step is as guessed, or settled."""
 
         def stop(mean: Floats, earlier: Floats, *_: Floats) -> bool:
             return bool(abs(mean[0] - earlier[0]) < self._control.final_tolerance_kw)
@@ -84,7 +87,10 @@ class Admm:
         return mean
 
     def _blend(self, wanted: Floats) -> Floats:
-        """An update of a costs no message, so each solve begins with one for the new d."""
+        """Returns the update of a for the new d.
+
+        It costs no message, so each solve begins with it.
+        """
         return self._aim.nearest(wanted, self._mean + self._dual, self._control.penalty)
 
     def _residuals_below(self, tolerance_kw: float) -> _Stop:

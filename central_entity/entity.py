@@ -31,7 +31,10 @@ from protocol.wall_clock import ClockCheck, WallClock
 
 
 class CentralEntity:
-    """It keeps nothing between steps that it cannot do without, so a restart needs no files."""
+    """Answers the operator on behalf of one microgrid's households.
+
+    It keeps nothing between steps that it cannot do without, so a restart needs no files.
+    """
 
     def __init__(
         self,
@@ -82,7 +85,7 @@ class CentralEntity:
         self._send(Farewell(self._hub.port.counter.take()))
 
     async def _listen(self) -> None:
-        """The link is looked after while a solve goes on. Work waits its turn in the inbox."""
+        """Looks after the link, even while a solve goes on. Work waits its turn in the inbox."""
         try:
             while True:
                 frame = await self._uplink.receive()
@@ -154,7 +157,7 @@ class CentralEntity:
         )
 
     def _remind_later(self, wait: float = 0.0) -> None:
-        """A solve may take any number of rounds, so the operator is told that it goes on."""
+        """Keeps telling the operator that the work goes on, since a solve may take any time."""
 
         def remind() -> None:
             self._send(Busy())

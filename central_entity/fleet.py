@@ -32,7 +32,7 @@ _HIGHEST_PRICE = 1e6  # Far past the point where every battery is at a limit.
 
 
 class Sums(NamedTuple):
-    """Of the households that were heard, as a summary has them."""
+    """The sums over the households that were heard, as a summary has them."""
 
     households: int = 0
     net_kw: float = 0.0
@@ -44,11 +44,13 @@ class Sums(NamedTuple):
 
 
 class Fleet:
-    """One that misses a round is out for the rest of the step, and counts as an idle battery.
+    """A microgrid's households, as a coordinator sees them.
 
-    `forecast_kw` is the households' mean net consumption over the horizon, and `power_kw` the
-    mean of their last plans. With `plans_carried_over`, they began this step with the rest of
-    the last step's plans, and otherwise with zeros. `estimate` is for those that were not heard.
+    A home that misses a round is out for the rest of the step, and counts as an idle battery.
+
+    `forecast_kw` is the households' mean net consumption over the horizon, and `power_kw` the mean
+    of their last plans. With `plans_carried_over`, they began this step with the rest of the last
+    step's plans, and otherwise with zeros. `estimate` is for those that were not heard.
     """
 
     def __init__(self, hub: Hub, settings: Settings) -> None:
@@ -76,7 +78,7 @@ class Fleet:
         return len(self._planning) < len(self._hub.roster.names)
 
     async def begin(self, turn: Turn, with_envelope: bool, wait: float = 0.0) -> None:
-        """The reports are due in `wait` seconds."""
+        """Passes the operator's turn on, and collects the reports due in `wait` seconds."""
         names = self._hub.roster.names
         step = turn.step
         # After a restart nobody is known to be out. Each household then checks the round itself.
@@ -105,11 +107,13 @@ class Fleet:
     async def broadcast(
         self, price: Floats, *, fresh: bool = False, weighted: bool = False
     ) -> Floats:
-        """One round. Each household moves its plan against the price, and then back to what its
-        battery can do. Returns the mean of the new plans.
+        """Takes one round, and returns the mean of the new plans.
 
-        With `fresh` it moves from zero instead of from its last plan. With `weighted` it moves
-        in proportion to its rates, and the households' mean move is still the price.
+        Each household moves its plan against the price, and then back to what its battery can do.
+        The price is in kW: it is the move that a home would make if it could.
+
+        With `fresh` it moves from zero instead of from its last plan. With `weighted` it moves in
+        proportion to its rates, and the households' mean move is still the price.
         """
         if not self._swings.any():
             self.power_kw = np.zeros(self._time.horizon)
@@ -123,6 +127,7 @@ class Fleet:
         return self.power_kw
 
     def situation(self) -> Situation:
+        """Returns what a surrogate is given."""
         roster = self._hub.roster
         reports = self._reports
         time = self._time
@@ -138,7 +143,10 @@ class Fleet:
         return Situation(self.forecast_kw, np.array(stored), fleet)
 
     def store_rows(self) -> Floats:
-        """Each household's battery, in the scenario's order. One that is absent has zeros."""
+        """Returns a row for each household's battery, in the scenario's order.
+
+        An absent one has zeros.
+        """
         roster = self._hub.roster
         time = self._time
         reports = list(map(self._reports.get, roster.names))
@@ -194,7 +202,7 @@ class Fleet:
             self.estimate = Estimate(self.step, net_kw, counts @ ahead_kw, doubt)
 
     async def _gather_plans(self, signal: Signal) -> Floats:
-        """Their sum."""
+        """Sends a signal, and returns the sum of the plans that come back."""
         plans = await self._hub.ask([(signal, self._planning)], Plan, signal[:2])
         if len(plans) < len(self._planning):
             self._keep(list(plans))

@@ -11,10 +11,12 @@ _FORGIVEN = 0.9
 
 
 class MaskGroup:
-    """Every change of members tells something of the home that makes it, so changes are rare.
+    """The homes whose masks cancel in one sum, and which of them take part.
 
-    A home that is left out must answer for a step before it is taken back, and for twice as
-    many each further time. `known_salts` are those with which the group last gave a sum.
+    Every change of members tells something of the home that makes it, so changes are rare.
+
+    A home that is left out must answer for a step before it is taken back, and for twice as many
+    each further time. `known_salts` are those with which the group last gave a sum.
     """
 
     def __init__(self, names: Sequence[str]) -> None:
@@ -41,6 +43,7 @@ class MaskGroup:
         return b"".join(own.get(name) or NO_SALT for name in self.names)
 
     def note(self, answered: Container[str]) -> None:
+        """Takes in who has answered in a step."""
         is_outage = not any(name in answered for name in self.names)  # Nobody is to blame.
         for name in () if is_outage else self.names:
             if name in answered:

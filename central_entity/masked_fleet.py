@@ -128,7 +128,10 @@ class MaskedFleet(Fleet):
     def _covered(
         self, requests: list[tuple[HomeTurn, list[str]]], salts: Mapping[MaskGroup, bytes]
     ) -> list[tuple[Step | Price, list[str]]]:
-        """A home that is left out gets no salts that it could use, and answers with no words."""
+        """Adds a cover to each request.
+
+        A home that is left out gets no salts that it could use, and answers with no words.
+        """
         covered = []
         for turn, names in requests:
             assert isinstance(turn, Step | Price)

@@ -13,7 +13,7 @@ Losses: TypeAlias = Literal["paper", "physical"]
 
 
 class Line(NamedTuple):
-    """It joins two microgrids, given by their numbers. `efficiency` is η."""
+    """A line between two microgrids, which are given by their numbers. `efficiency` is η."""
 
     one: int
     other: int
@@ -21,7 +21,7 @@ class Line(NamedTuple):
 
 
 class Limits(NamedTuple):
-    """Of each microgrid's transformer, and of each line. None is no limit."""
+    """The limits of each microgrid's transformer, and of each line. None is no limit."""
 
     import_kw: tuple[float | None, ...]
     export_kw: tuple[float | None, ...]
@@ -55,7 +55,7 @@ class Grid:
 
     @cached_property
     def capacity_kw(self) -> Floats:
-        """For each arc."""
+        """The capacity of each arc."""
         return np.tile(_bounds(self.limits and self.limits.capacity_kw, len(self.lines)), 2)
 
     @cached_property
@@ -65,7 +65,7 @@ class Grid:
         return -_bounds(exports, self.size), _bounds(imports, self.size)
 
     def gains(self, totals: Floats) -> Floats:
-        """What one kW of each arc's source counts for at its sink.
+        """Returns what one kW of each arc's source counts for at its sink.
 
         The paper shrinks whatever moves, so moved demand partly vanishes. Physically a moved
         surplus shrinks, and a moved demand grows by what the line loses in serving it.
@@ -74,11 +74,11 @@ class Grid:
         return np.where(grows, 1 / self._efficiency, self._efficiency)
 
     def flows(self, totals: Floats, shares: Floats) -> Floats:
-        """What each arc takes from its source: demand, or with a minus sign a surplus."""
+        """Returns what each arc takes from its source: demand, or with a minus sign a surplus."""
         return shares * totals[..., self.arcs[0]]
 
     def after_exchange(self, totals: Floats, shares: Floats) -> Floats:
-        """Each microgrid's total demand once the shares have moved."""
+        """Returns each microgrid's total demand once the shares have moved."""
         after = totals.copy()
         flows = self.flows(totals, shares)
         np.subtract.at(after.T, self.arcs[0], flows.T)
@@ -86,13 +86,13 @@ class Grid:
         return after
 
     def cost(self, totals: Floats, targets: Floats, shares: Floats) -> float:
-        """J, in kW²; a target is the reference times the homes."""
+        """Returns the cost J in kW². A microgrid's target is the reference times its homes."""
         return float(np.square(targets - self.after_exchange(totals, shares)).sum())
 
     def overload_kw(self, totals: Floats, shares: Floats) -> Floats:
-        """How far each transformer, and then each arc, is beyond its limit."""
+        """Returns how far each transformer, and then each arc, is beyond its limit."""
         after = self.after_exchange(totals, shares)
-        (lowest, highest) = self.allowed_kw
+        lowest, highest = self.allowed_kw
         lines = abs(self.flows(totals, shares)) - self.capacity_kw
         return np.hstack([np.maximum(lowest - after, after - highest), lines]).clip(min=0)
 
@@ -101,7 +101,7 @@ class Grid:
         return np.minimum(shares, self.capacity_kw / supply)
 
     def listed(self, shares: Floats) -> list[tuple[int, int, float]]:
-        """One instant's source, sink and share, in order, with what stays at home."""
+        """Returns one instant's source, sink and share, in order, with what stays at home."""
         source, sink = self.arcs
         kept = (1 - np.bincount(source, shares, self.size)).clip(min=0)
         moved = zip(source.tolist(), sink.tolist(), shares.tolist(), strict=True)
@@ -114,7 +114,7 @@ class Grid:
         return np.array([given.get(arc, 0.0) for arc in arcs])
 
     def is_usable(self, present: Flags) -> Flags:
-        """The arcs that touch no absent microgrid."""
+        """Returns which arcs touch no absent microgrid."""
         return present[self.arcs[0]] & present[self.arcs[1]]
 
 

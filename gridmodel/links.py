@@ -9,7 +9,10 @@ from gridmodel.schema import Table
 
 
 class Link(Table):
-    """One way of one link. On a `shared` medium a microgrid's messages go one at a time."""
+    """The delay, rate and loss of a link, in one direction.
+
+    On a `shared` medium a microgrid's messages go one at a time.
+    """
 
     delay_ms: float = Field(default=0.0, ge=0, le=60_000)
     jitter_ms: float = Field(default=0.0, ge=0, le=60_000)
@@ -29,7 +32,7 @@ PROFILES = {
 
 
 def _from_text(given: Any) -> Any:
-    """Accept "lte", "delay_ms=40,loss=0.01", and a profile with changes: "lte,loss=0.1"."""
+    """Reads "lte", "delay_ms=40,loss=0.01", or a profile with changes like "lte,loss=0.1"."""
     if not isinstance(given, str):
         return given
     table: dict[str, object] = {}

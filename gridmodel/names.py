@@ -11,7 +11,7 @@ _UNSEEN = str.maketrans("\xa0\u202f\u3000", "   ", "\xad\u200b\u200c\u200d\u200e
 
 
 def visible(name: str) -> str:
-    """Without padding and marks of no width, and with plain spaces for unbreakable ones."""
+    """Returns a text without padding and marks of no width, and with plain spaces throughout."""
     return (name if name.isascii() else name.translate(_UNSEEN)).strip()
 
 
@@ -28,14 +28,14 @@ def checked_name(name: str) -> str:
 
 
 def name_key(name: str) -> str:
-    """What is left of an id after a spreadsheet: no letter case, padding or leading zeros."""
+    """Returns an id as a spreadsheet may leave it: no letter case, padding or leading zeros."""
     name = visible(name).casefold()
     number = re.fullmatch(r"0*([0-9]+)(\.0+)?", name)
     return number[1] if number else name
 
 
 def natural_order(name: str) -> list[tuple[int, str]]:
-    """A sort key under which home2 comes before home10."""
+    """Returns a sort key under which home2 comes before home10."""
     return [(len(part), part) if part.isdigit() else (0, part) for part in _parts(name)]
 
 
@@ -44,7 +44,7 @@ def _parts(name: str) -> list[str]:
 
 
 def slugs(names: Iterable[str]) -> list[str]:
-    """A distinct word for each name that is safe as a file name, a host name and in a command."""
+    """Returns a distinct word for each name, safe as a file name, a host name and in a command."""
     taken: dict[str, None] = {}
     for name in names:
         stem = re.sub(r"[^a-z0-9]+", "-", name.lower())[:24].strip("-") or "x"
@@ -58,7 +58,7 @@ def slugs(names: Iterable[str]) -> list[str]:
 
 
 def some(names: Sequence[str], shown: int = 6) -> str:
-    """A list for a message, cut short if it is long."""
+    """Returns a list for a message, cut short if it is long."""
     more = f" and {len(names) - shown} more" if len(names) > shown else ""
     return ", ".join(names[:shown]) + more
 

@@ -10,7 +10,10 @@ from gridmodel.names import suggestion
 
 
 class Table(BaseModel):
-    """Frozen, finite and without unknown keys. Keys and fixed words may be in any letter case."""
+    """A checked table of settings.
+
+    Frozen, finite and without unknown keys. Keys and fixed words may be in any letter case.
+    """
 
     model_config = ConfigDict(
         extra="forbid",

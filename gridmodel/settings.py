@@ -38,6 +38,8 @@ Zone = Annotated[str, AfterValidator(_known_zone)]
 
 
 class Time(Table):
+    """The `[time]` table."""
+
     start: datetime | None = None
     steps: int | Literal["forever"] = 48
     step_minutes: float = Field(default=30, ge=1 / 60, le=1440)
@@ -106,6 +108,8 @@ class Time(Table):
 
 
 class Control(Table):
+    """The `[control]` table."""
+
     losses: Losses = "paper"
     forecast: Forecast = "perfect"
     present: Present = "forecast"
@@ -150,7 +154,7 @@ class Control(Table):
         }[self.present]
 
     def scaled(self, scale: float) -> dict[str, float]:
-        """The tolerances left to their defaults, for a fleet `scale` times the paper's."""
+        """Returns the tolerances left to their defaults, for a fleet `scale` times the paper's."""
         powers = {"tolerance_kw": 1, "cold_tolerance_kw": 1, "final_tolerance_kw": 1, "min_gain": 2}
         return {
             name: getattr(self, name) * scale**power
@@ -160,6 +164,8 @@ class Control(Table):
 
 
 class Network(Table):
+    """The `[network]` table."""
+
     timeout_seconds: float = Field(default=10.0, gt=0, le=86_400)
     join_seconds: float = Field(default=300.0, gt=0)
     give_up_seconds: float = Field(default=600.0, gt=0)
@@ -183,7 +189,7 @@ class Network(Table):
         return self.privacy == "sums"
 
     def in_slots_of(self, seconds: float) -> Self:
-        """On the wall clock, a missed deadline must leave time to decide the step."""
+        """Returns the settings for the wall clock, where deadlines must leave time to decide."""
         timeout = min(self.timeout_seconds, seconds / 5)
         return self.model_copy(update={"pace_seconds": float(seconds), "timeout_seconds": timeout})
 
@@ -255,7 +261,7 @@ class Settings(Table):
 
     @property
     def tuned(self) -> Control:
-        """`control`, with the tolerances that hold for this fleet."""
+        """The `control` table, with the tolerances that hold for this fleet."""
         return self.control.model_copy(update=self.scaled)
 
     @property
@@ -270,7 +276,10 @@ class Settings(Table):
 
     @property
     def fingerprint(self) -> str:
-        """Equal for nodes that can work together. Deadlines may differ between them."""
+        """A digest that is equal for nodes that can work together.
+
+        Deadlines may differ between them.
+        """
         deadlines = {"timeout_seconds", "join_seconds", "give_up_seconds", "pace_seconds"}
         apart = {"network", "scaled", "own_method"}
         # Without the defaults, a setting that a later release adds changes no fingerprint.
@@ -284,15 +293,18 @@ class Settings(Table):
         return self.network.pace_seconds > 0
 
     def label(self, step: int, origin: float = 0.0) -> str:
-        """When a step begins, as result files write it. See `WallClock` for the `origin`."""
+        """Returns when a step begins, as result files write it.
+
+        `WallClock` explains the `origin`.
+        """
         return self._moment(step, origin).isoformat()
 
     def unix_time(self, step: int, origin: float = 0.0) -> float:
-        """When a step begins, in a run that has a time zone or an `origin`."""
+        """Returns when a step begins, in a run that has a time zone or an `origin`."""
         return self._moment(step, origin).timestamp()
 
     def utc_offset(self, step: int, origin: float = 0.0) -> float:
-        """By how many seconds the local clocks are ahead of UTC as a step begins."""
+        """Returns by how many seconds the local clocks are ahead of UTC as a step begins."""
         return (self._moment(step, origin).utcoffset() or timedelta()).total_seconds()
 
     def _moment(self, step: int, origin: float) -> datetime:

@@ -21,7 +21,7 @@ def write_failure(path: Path, error: OSError) -> RunError:
 def replace_file(
     path: Path, content: str | bytes | Iterator[bytes], mode: int = 0o666, sync: bool = False
 ) -> None:
-    """Write the whole file, or leave the old one as it was."""
+    """Writes the whole file, or leaves the old one as it was."""
     draft = path.with_name(f".{path.name}.part")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
@@ -43,7 +43,7 @@ def replace_file(
 
 
 def _sync_folder(folder: Path) -> None:
-    """A new file outlasts a power cut only once its folder is on the disk too."""
+    """Puts a folder on the disk, without which a new file would not outlast a power cut."""
     descriptor = os.open(folder, os.O_RDONLY)
     try:
         os.fsync(descriptor)
@@ -58,12 +58,12 @@ def csv_text(rows: Iterable[Iterable[object]]) -> str:
 
 
 def last_lines(path: Path, count: int) -> list[str]:
-    """Whole lines only, so another process may be writing."""
+    """Returns a file's last lines. Only whole ones count, so another process may be writing."""
     return _tail(path, count)[0].decode(errors="replace").split("\n")[:-1]
 
 
 def _tail(path: Path, count: int) -> tuple[bytes, int]:
-    """The last whole lines, and where they end."""
+    """Returns the last whole lines, and where they end."""
     with path.open("rb") as file:
         size = file.seek(0, os.SEEK_END)
         reach = 256 * (count + 1)
@@ -101,7 +101,7 @@ class LineFile:
             ) from None
 
     def lines(self, last: int | None = None) -> list[str]:
-        """All of them, or only the `last` few, which takes no longer in a long file."""
+        """Returns all lines, or only the `last` few, which takes no longer in a long file."""
         content = self.path.read_bytes() if last is None else _tail(self.path, last)[0]
         return content.decode(errors="replace").split("\n")[:-1]
 

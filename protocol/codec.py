@@ -46,7 +46,10 @@ class OtherVersionError(BadMessageError):
 
 
 class Codec:
-    """A message is the array [kind, field, …]. A vector is `horizon` little-endian floats."""
+    """Encodes and decodes the messages of one run.
+
+    A message is the array [kind, field, …]. A vector is `horizon` little-endian floats.
+    """
 
     def __init__(self, horizon: int, precision: str, with_operator: bool = False) -> None:
         self._largest = LARGEST_FRAME if with_operator else LARGEST_MESSAGE

@@ -11,7 +11,7 @@ LARGEST_NUMBER = 1e15
 
 
 class BadMessageError(ValueError):
-    """The peer erred. The message is dropped, and the node goes on."""
+    """A peer has sent something wrong. The message is dropped, and the node goes on."""
 
 
 def as_count(value: Any) -> int:

@@ -31,7 +31,7 @@ Requests: TypeAlias = Sequence[tuple[Message, Sequence[str]]]
 
 @dataclass(slots=True)
 class _Round:
-    """A reply belongs here if it is of this `kind` and its first fields are `turn`."""
+    """A round: the requests that were sent together, and the replies so far."""
 
     kind: type[Any]
     turn: tuple[int, ...]
@@ -85,7 +85,7 @@ class Hub:
     async def ask(
         self, requests: Requests, kind: type[Reply], turn: tuple[int, ...], extra_seconds: float = 0
     ) -> dict[str, Reply]:
-        """Send each request to its members, and return the replies that came in time.
+        """Sends each request to its members, and returns the replies that came in time.
 
         An absent member is asked too, but waited for only during the `extra_seconds`, which pass
         anyway. Any reply makes it present again.
@@ -121,14 +121,14 @@ class Hub:
         self.tell_all(Refusal("".join(c if c.isprintable() else " " for c in reason[:1000])))
 
     def reject(self, name: str, cause: str) -> None:
-        """Count as dropped a member's last reply, which proved wrong only once it was read."""
+        """Counts as dropped a member's last reply, which proved wrong only once it was read."""
         self.port.dropped(name, self._last.payloads[name], cause, was=KINDS[self._last.kind])
 
     def close(self) -> None:
         self._keeper.cancel()
 
     def _keep_alive(self) -> None:
-        """A child cannot tell an idle parent from a dead one, so a long silence is broken."""
+        """Breaks a long silence, since a child cannot tell an idle parent from a dead one."""
         now = self._loop.time()
         quiet = self._quiet_seconds
         for name, peer in self.roster.peer_of.items():
@@ -147,7 +147,7 @@ class Hub:
         return sends
 
     def _send_all(self, sends: dict[str, tuple[int, bytes]]) -> float:
-        """Returns how long an emulated link holds the last request back."""
+        """Sends the requests, and returns how long an emulated link holds the last one back."""
         roster = self.roster
         port = self.port
 
@@ -234,7 +234,7 @@ class Hub:
         current.excuse(name)
 
     def _aside(self, name: str, message: Message, payload: int) -> None:
-        """Deal with whatever a member sends that is not an awaited reply."""
+        """Deals with whatever a member sends that is not an awaited reply."""
         if type(message) is Alive:
             self.port.received(name, message, payload, SET_UP)
             self.roster.proved_alive(name)

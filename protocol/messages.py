@@ -41,6 +41,8 @@ def _message(code: int, downward: bool = False) -> Callable[[_Kind], _Kind]:
 
 
 class Ratings(NamedTuple):
+    """A battery's rates, and the parts of its energy that it keeps."""
+
     max_charge_kw: float
     max_discharge_kw: float
     retention: float
@@ -49,7 +51,7 @@ class Ratings(NamedTuple):
 
 
 class BatteryExtent(NamedTuple):
-    """With the ratings and the charge, all that it takes to plan a battery from afar."""
+    """What it takes to plan a battery from afar, beyond its ratings and its charge."""
 
     capacity_kwh: float
     min_soc_kwh: float
@@ -59,7 +61,10 @@ class BatteryExtent(NamedTuple):
 
 
 class MeterTrim(NamedTuple):
-    """Expect your own forecast plus `shift_kw`, and meet `gain` of any surprise."""
+    """How a battery is to answer its own meter within a step.
+
+    It meets `gain` of whatever its home draws beyond its own forecast plus `shift_kw`.
+    """
 
     shift_kw: float
     gain: float
@@ -74,6 +79,8 @@ class MaskCover(NamedTuple):
 
 @_message(0)
 class Hello(NamedTuple):
+    """A child's first message on each connection."""
+
     version: int
     name: str
     fingerprint: str
@@ -84,20 +91,24 @@ class Hello(NamedTuple):
 
 @_message(1, downward=True)
 class Welcome(NamedTuple):
-    pass
+    """The answer to a hello, and later a sign of life."""
 
 
 @_message(2, downward=True)
 class Refusal(NamedTuple):
+    """The parent turns a child away, or ends the run."""
+
     reason: str
 
 
 @_message(3, downward=True)
 class Step(NamedTuple):
-    """Apply the plan of round `apply` (0: stay idle) in the step before, and begin `step`.
+    """The order to apply the plan of round `apply` in `step − 1`, and to report for `step`.
 
-    On the wall clock it comes as the step before begins, and is answered as that ends. `origin`
-    is then the Unix time of step 0.
+    With `apply` = 0 the battery stays idle.
+
+    On the wall clock it comes as the step before begins, and is answered as that ends. `origin` is
+    then the Unix time of step 0.
     """
 
     step: int
@@ -110,7 +121,9 @@ class Step(NamedTuple):
 
 @_message(4)
 class Report(NamedTuple):
-    """`net_kw` and `battery_kw` were measured in the step before.
+    """A household's state and forecast as `step` begins.
+
+    `net_kw` and `battery_kw` were measured in the step before.
 
     `faults` counts what went wrong in it: solves that failed, and a plan that was lost.
     `surprise_kw` is how far the home's own forecast missed it.
@@ -130,6 +143,8 @@ class Report(NamedTuple):
 
 @_message(5, downward=True)
 class Signal(NamedTuple):
+    """The request for one prox step. `price` is in kW, or with `weighted` in parts of the swing."""
+
     step: int
     round: int
     fresh: bool
@@ -139,6 +154,8 @@ class Signal(NamedTuple):
 
 @_message(6)
 class Plan(NamedTuple):
+    """A household's answer to a signal."""
+
     step: int
     round: int
     power: Numbers
@@ -146,7 +163,7 @@ class Plan(NamedTuple):
 
 @_message(7, downward=True)
 class Finish(NamedTuple):
-    pass
+    """The run is over."""
 
 
 @_message(8)
@@ -178,7 +195,10 @@ class Summary(NamedTuple):
 
 @_message(10, downward=True)
 class Target(NamedTuple):
-    """Track this reference. Unless the answer must be `exact`, a surrogate may give it."""
+    """The request to track a reference.
+
+    Unless the answer must be `exact`, a surrogate may give it.
+    """
 
     step: int
     round: int
@@ -188,7 +208,7 @@ class Target(NamedTuple):
 
 @_message(11)
 class Answer(NamedTuple):
-    """`apply` is the household round whose plans stand behind this mean demand."""
+    """A microgrid's mean demand for a target. `apply` is the round whose plans stand behind it."""
 
     step: int
     round: int
@@ -206,22 +226,27 @@ class Busy(NamedTuple):
 
 @_message(13)
 class Farewell(NamedTuple):
+    """A central entity's answer to a finish, with the traffic that it has not yet told."""
+
     tally: Tally
 
 
 @_message(14, downward=True)
 class Probe(NamedTuple):
-    """A second connection has claimed this child's name. Is anybody still on the first?"""
+    """The question whether a child is still there, when a second connection claims its name."""
 
 
 @_message(15)
 class Alive(NamedTuple):
-    pass
+    """The answer to a probe."""
 
 
 @_message(16, downward=True)
 class Price(NamedTuple):
-    """Answer this price in the step before, and begin `step`."""
+    """The order to plan `step − 1` against this price and apply that, and to report for `step`.
+
+    The price has no unit: a battery aims at −price times its swing.
+    """
 
     step: int
     price: Floats
@@ -232,7 +257,7 @@ class Price(NamedTuple):
 
 @_message(17, downward=True)
 class Setpoint(NamedTuple):
-    """Follow this plan in the step before, and begin `step`."""
+    """The order to follow this plan in `step − 1`, and to report for `step`."""
 
     step: int
     power: Floats

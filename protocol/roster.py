@@ -13,10 +13,11 @@ _REMINDER_SECONDS = 5.0
 
 
 class Roster:
-    """A member is `present` while it keeps its deadlines.
+    """Admits a parent's members, and knows which are there.
 
-    Where members must also say that they are ready, they are `preparing` until they do.
-    `excuse` is called for a member that will not answer what it was last asked.
+    A member is `present` while it keeps its deadlines. Where members must also say that they are
+    ready, they are `preparing` until they do. `excuse` is called for a member that will not answer
+    what it was last asked.
     """
 
     def __init__(
@@ -87,7 +88,10 @@ class Roster:
             self.refuse(claim[0], f"duplicate name: a node called {name!r} is connected already")
 
     async def wait_for_all(self, seconds: float) -> None:
-        """Go on when all are present. One that is still preparing gets as long again."""
+        """Waits until all are present, or for so long.
+
+        A member that is still preparing gets as long again.
+        """
         everyone = len(self.names)
         await self._wait(lambda: len(self.present) + len(self.preparing) == everyone, seconds)
         await self._wait(lambda: not self.preparing, seconds + 1)
@@ -96,7 +100,10 @@ class Roster:
 
     @property
     def expected(self) -> set[str]:
-        """Those who are waited for. A newcomer is, or a quick run would leave it steps behind."""
+        """The members that are waited for.
+
+        A newcomer is, or a quick run would leave it steps behind.
+        """
         return self.present | self.preparing if self.preparing else self.present
 
     @property
@@ -117,7 +124,7 @@ class Roster:
                 reminder = clock() + _REMINDER_SECONDS
 
     def _challenge(self, peer: bytes, hello: Hello) -> None:
-        """A second connection claims a name. It wins, unless somebody answers on the first.
+        """Lets a second connection have a name, unless somebody answers on the first.
 
         After a NAT's timeout the first still looks open, so only an answer proves anything.
         """

@@ -25,7 +25,10 @@ class RefusedError(LostParentError):
 
 
 class Session:
-    """A transport tells it of each connection, each frame, and the silence between them."""
+    """A child's side of its link: what it says, and when it dials again or gives up.
+
+    A transport tells it of each connection, each frame, and the silence between them.
+    """
 
     def __init__(
         self, codec: Codec, hello: Callable[[], Hello], parent: str, network: Network, log: Log
@@ -57,7 +60,10 @@ class Session:
         self.connected = self.welcomed = False
 
     def on_broken_handshake(self, keys_differ: bool) -> None:
-        """Only the parent's own word, or its greeting, is evidence that the `keys_differ`."""
+        """Takes in that a handshake has failed.
+
+        Only the parent's own word, or its greeting, is evidence that the `keys_differ`.
+        """
         if keys_differ:
             raise RefusedError(
                 f"Turned away by {self.parent} at {self.address}: the keys do not match, or only "
@@ -103,7 +109,10 @@ class Session:
         self._silent_since = None
 
     def answer(self, frame: bytes, handle: Callable[[Message], Message | None]) -> bytes | None:
-        """`handle` sees one welcome for each connection, and all that asks for work."""
+        """Decodes a frame, has it handled, and returns the reply if there is one.
+
+        `handle` sees one welcome for each connection, and all that asks for work.
+        """
         self._silent_since = None
         try:
             message = self.codec.decode(frame)

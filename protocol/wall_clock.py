@@ -22,7 +22,10 @@ def unix_time() -> float:
 
 
 class WallClock(NamedTuple):
-    """`origin` is when step 0 begins, in Unix time. The operator chooses it, and tells all."""
+    """Maps steps to their slots of real time.
+
+    `origin` is when step 0 begins, in Unix time. The operator chooses it, and tells all.
+    """
 
     origin: float
     seconds: int
@@ -35,14 +38,14 @@ class WallClock(NamedTuple):
         return int((unix_time() - self.origin) // self.seconds)
 
     def until(self, step: float) -> float:
-        """The seconds before a step begins. They are negative once it has."""
+        """Returns the seconds before a step begins. They are negative once it has."""
         return self.origin + step * self.seconds - unix_time()
 
     def left_to_decide(self, step: int) -> float:
         return self.until(step + _DECIDING_PART)
 
     def wait_for(self, step: int) -> float:
-        """How long to wait for a step's reports. Beyond one slot, the clock is wrong."""
+        """Returns how long to wait for a step's reports. Beyond one slot, the clock is wrong."""
         return min(max(self.until(step), 0.0), self.seconds)
 
     async def reach(self, step: int, log: Log) -> None:

@@ -7,7 +7,7 @@ from surrogates.interface import Situation
 
 
 def features(choice: str, situation: Situation, wanted_kw: Floats) -> tuple[Floats, Floats]:
-    """The inputs, and the base power: the surrogate learns ADMM's answer less this base."""
+    """Returns a surrogate's inputs and a base power. It learns ADMM's answer less that base."""
     forecast = situation.forecast_kw
     fleet = situation.fleet
     if choice == "paper":  # χ = (w̄, x, ζ), and the output is z̄.

@@ -15,7 +15,7 @@ _LEAST_SPREAD = 1e-2
 
 
 def fit_rbf(fit: Samples, validate: Samples, every: int) -> Arrays:
-    """Every so-manyth sample is a centre. The smoothing is the one that validates best."""
+    """Fits an RBF, with evenly spaced samples as centres and the smoothing that validates best."""
     mean, scale = fit.standardiser()
     chosen = fit[:: max(every, -(-len(fit) // MOST_CENTRES))]
     centres, group = np.unique((chosen.inputs - mean) / scale, axis=0, return_inverse=True)
@@ -33,7 +33,7 @@ def fit_rbf(fit: Samples, validate: Samples, every: int) -> Arrays:
 
 
 def solve_rbf(centres: Floats, values: Floats, smoothing: float) -> tuple[Floats, Floats]:
-    """The kernel's weights and the tail's, in which constant features have no part."""
+    """Returns the kernel's weights and the tail's, in which constant features have no part."""
     left, singular, right = linalg.svd(affine(centres), full_matrices=False)
     rank = int((singular > _LEAST_SPREAD * singular[0]).sum())
     span = left[:, :rank]
@@ -46,6 +46,6 @@ def solve_rbf(centres: Floats, values: Floats, smoothing: float) -> tuple[Floats
 
 
 def affine_error(fit: Samples, test: Samples) -> float:
-    """What a plain least-squares fit on the same inputs achieves: the mark to beat."""
+    """Returns the error of a plain least-squares fit on the same inputs: the mark to beat."""
     coefficients = np.linalg.lstsq(affine(fit.inputs), fit.outputs, rcond=1e-8)[0]
     return test.error(affine(test.inputs) @ coefficients)

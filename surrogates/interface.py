@@ -21,8 +21,10 @@ class Situation:
 
 
 class Surrogate(Protocol):
+    """A stand-in for ADMM, which answers without any message."""
+
     def predict(self, situation: Situation, wanted_kw: Floats) -> Floats:
-        """The mean battery power that ADMM would reach over the horizon.
+        """Returns the mean battery power that ADMM would reach over the horizon.
 
         `wanted_kw` is the power that would meet the reference exactly: d = ζ⁺ − w̄.
         """

@@ -14,7 +14,7 @@ Arrays: TypeAlias = dict[str, Floats]
 
 @dataclass(frozen=True)
 class Learned:
-    """`arrays` has `mean` and `scale` for the inputs, and then either kind's own.
+    """A trained surrogate. `arrays` has `mean` and `scale` for the inputs, and then its kind's own.
 
     An RBF has `centres`, `weights` and `tail`. A net has `weight0`, `bias0`, `weight1` and so on.
     """
@@ -41,7 +41,10 @@ class Learned:
 
 
 def kernel(x: Floats, centres: Floats) -> Floats:
-    """The cubic kernel r³. It has no width to tune, and with an affine tail it is well posed."""
+    """Returns the cubic kernel r³.
+
+    It has no width to tune, and with an affine tail it is well posed.
+    """
     squares = np.square(x).sum(axis=1)[:, None] + np.square(centres).sum(axis=1) - 2 * x @ centres.T
     squares = np.maximum(squares, 0)
     cubes: Floats = squares * np.sqrt(squares)

@@ -21,7 +21,10 @@ _LARGEST = 1024**3
 
 
 class Fit(Table):
-    """One microgrid's model. Errors are root mean squares in kW, on samples that it never saw."""
+    """What is known of one microgrid's model.
+
+    Errors are root mean squares in kW, on samples that it never saw.
+    """
 
     microgrid: str
     households: int = Field(ge=1)

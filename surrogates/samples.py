@@ -12,7 +12,7 @@ _VALIDATE = 0.875
 
 @dataclass(frozen=True)
 class Samples:
-    """A row for each ADMM solve, in order of time."""
+    """The data that a surrogate learns from, with a row for each ADMM solve in order of time."""
 
     inputs: Floats
     outputs: Floats
@@ -24,16 +24,19 @@ class Samples:
         return Samples(self.inputs[rows], self.outputs[rows])
 
     def split(self) -> tuple["Samples", "Samples", "Samples"]:
-        """To fit, to validate and to test. Neighbours are nearly alike, so each is one stretch."""
+        """Returns the parts to fit, to validate and to test.
+
+        Neighbouring samples are nearly alike, so each part is one stretch.
+        """
         first = int(_FIT * len(self))
         second = int(_VALIDATE * len(self))
         return self[:first], self[first:second], self[second:]
 
     def standardiser(self) -> tuple[Floats, Floats]:
-        """The inputs' mean and scale. A constant feature gets scale 1, and so becomes 0."""
+        """Returns the inputs' mean and scale. A constant feature gets scale 1, and so becomes 0."""
         spread = self.inputs.std(axis=0)
         return self.inputs.mean(axis=0), np.where(spread > 1e-6, spread, 1.0)
 
     def error(self, predicted: Floats | float) -> float:
-        """Root mean square, in kW for each household."""
+        """Returns the root mean square of a guess's error, in kW for one household."""
         return float(np.sqrt(np.square(self.outputs - predicted).mean()))

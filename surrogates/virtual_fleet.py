@@ -20,7 +20,9 @@ _TOLERATED_EXCESS = 0.5
 
 
 class VirtualFleet:
-    """All figures are means over the microgrid's households, in kW and kWh.
+    """A few batteries that stand for a microgrid's many.
+
+    All figures are means over the microgrid's households, in kW and kWh.
 
     `least_kwh` and `most_kwh` bound the change in stored energy by each step of the horizon.
     """
@@ -39,11 +41,11 @@ class VirtualFleet:
         self.max_discharge_kw = self._whole.max_discharge_kw
 
     def nearest(self, wanted_kw: Floats) -> Floats:
-        """The power p nearest to the wanted d that the virtual batteries can give together.
+        """Returns the power p nearest to the wanted d that the virtual batteries can give together.
 
-        It minimises ‖p − d‖² + ε Σ ‖v‖² / m over each group's power v, where m is the group's
-        part of the fleet's swing. The small second term shares the work out as real
-        batteries do when they all hear one `price`.
+        It minimises ‖p − d‖² + ε Σ ‖v‖² / m over each group's power v, where m is the group's part
+        of the fleet's swing. The small second term shares the work out as real batteries do when
+        they all hear one `price`.
         """
         if not self._groups:
             return np.zeros(self._horizon)
@@ -56,7 +58,7 @@ class VirtualFleet:
         return power @ controls if status >= 1 else np.full(self._horizon, np.nan)
 
     def price(self, wanted_kw: Floats) -> Floats:
-        """The one signal that takes the virtual batteries from rest to `nearest`."""
+        """Returns the one signal that takes the virtual batteries from rest to `nearest`."""
         return (self.nearest(wanted_kw) - wanted_kw) / _SOFTNESS
 
     def is_plausible(self, power_kw: Floats) -> bool:
@@ -97,7 +99,7 @@ class VirtualFleet:
 
 
 def by_group(members: Iterable[tuple[Ratings, Report]], horizon: int) -> list[Floats]:
-    """The sums of the groups that the households name."""
+    """Returns the sums of the groups that the households name."""
     groups: dict[int, list[Floats]] = {}
     for ratings, report in members:
         if report.least is not None and report.most is not None:
@@ -107,13 +109,13 @@ def by_group(members: Iterable[tuple[Ratings, Report]], horizon: int) -> list[Fl
 
 
 def of_stores(rows: Floats, horizon: int) -> Floats:
-    """The same from a table of stores, in no more groups than households would name."""
+    """Returns the sums of a table of stores, in no more groups than households would name."""
     rows = grouped(rows, _coarsened(8, horizon) + 1)
     return rows[:, : row_width(horizon, with_power_range=False)]
 
 
 def _coarsened(group: int, horizon: int) -> int:
-    """Fewer groups for a long horizon: the dense QP grows with the cube of groups × horizon."""
+    """Merges groups for a long horizon, since the dense QP grows as (groups × horizon)³."""
     to_full, to_empty = divmod(min(group, 8), 3)
     if horizon <= 24:
         return 3 * to_full + to_empty
@@ -121,7 +123,7 @@ def _coarsened(group: int, horizon: int) -> int:
 
 
 def _summands(ratings: Ratings, least: Floats, most: Floats) -> Floats:
-    """Fractions are weighted by the rates they act on, so that their sums can be averaged."""
+    """Returns a household's row of a table of stores, from its ratings and its envelope."""
     up, down, retention, beta, gamma = ratings
     weighted = up, down, retention * (up + down), beta * up, gamma * down, 0.0
     return np.concatenate([weighted, np.minimum(least, 0), np.maximum(most, 0)])

@@ -44,7 +44,7 @@ def run(
     overwrite: bool = False,
     progress: Progress = silently,
 ) -> Results:
-    """Run the MPC loop. Without `out`, the files last as long as the results do.
+    """Runs the MPC loop. Without `out`, the files last as long as the results do.
 
     Mode "custom" runs a `surrogate` or a `coordinator` of your own: a class, of which each
     microgrid gets an instance.
@@ -68,7 +68,10 @@ def run(
 
 @dataclass(frozen=True)
 class Comparison:
-    """`table` is comparison.csv, with a row for each mode. `runs` has each mode's results."""
+    """The results of several modes on one scenario.
+
+    `table` is comparison.csv, with a row for each mode. `runs` has each mode's results.
+    """
 
     table: pd.DataFrame
     runs: dict[str, Results]
@@ -92,7 +95,7 @@ def compare(
     overwrite: bool = False,
     progress: Progress = silently,
 ) -> Comparison:
-    """As `run`, for each mode in a folder of its own. Models that are needed are trained first.
+    """Runs each mode in a folder of its own, after training the models that they need.
 
     `past_only` adds a run of broadcast on the adaptive forecast.
     """

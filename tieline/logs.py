@@ -27,7 +27,7 @@ def node_log(role: str, node: str) -> Log:
 
 
 class _Stderr:
-    """One write for each line, so that the lines of many processes do not mix."""
+    """A stream that writes each line at once, so that the lines of many processes do not mix."""
 
     def _write(self, line: str) -> None:
         try:

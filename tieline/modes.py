@@ -10,7 +10,7 @@ from gridmodel.names import suggestion
 
 @dataclass(frozen=True)
 class Mode:
-    """A mode has a part in each role. The parts are named, so a node imports only its own.
+    """A way to run the grid. Its parts are given by name, so that a node imports only its own.
 
     `surrogate` says what stands in for ADMM. Of the runs in a comparison, the one of the highest
     `baseline` is that by which the others are measured.
@@ -104,7 +104,7 @@ BROADCAST = MODES["broadcast"]
 
 
 def checked_mode(name: str, surrogate: object = None, coordinator: object = None) -> str:
-    """The key in `MODES` of what a user asks for."""
+    """Returns the key in `MODES` of what a user asks for."""
     if surrogate and coordinator:
         raise InputError("Pass a surrogate of your own or a coordinator, not both.")
     known = [key for key, mode in MODES.items() if mode.built_in]
@@ -116,7 +116,7 @@ def checked_mode(name: str, surrogate: object = None, coordinator: object = None
 
 
 def mode_named(name: str) -> Mode:
-    """For a name that was read from a file."""
+    """Returns the mode of a name that was read from a file."""
     if name not in MODES:
         raise InputError(f"This release has no mode {name!r}. Upgrade Tieline.")
     return MODES[name]

@@ -28,7 +28,10 @@ Topic = Annotated[str, AfterValidator(_checked_topic)]
 
 
 class Quantity(Table):
-    """`path` is the number's place in a JSON payload, with dots between the keys."""
+    """A number that travels on a topic.
+
+    `path` is its place in a JSON payload, with dots between the keys.
+    """
 
     topic: Topic
     path: str | None = Field(default=None, min_length=1, alias="json")
@@ -42,7 +45,7 @@ class Quantity(Table):
         return sign
 
     def number(self, payload: bytes) -> float | None:
-        """None for a payload that holds no finite number."""
+        """Returns the number in a payload, or None if it holds no finite one."""
         with suppress(ValueError, TypeError, LookupError, OverflowError, RecursionError):
             value: Any = payload[:_LARGEST_PAYLOAD].decode().strip().strip('"')
             if self.path:
@@ -61,7 +64,7 @@ class Power(Quantity):
         return number / 1000 if self.unit == "W" else number
 
     def payload(self, kw: float) -> str:
-        """It is cut to whole watts, so that rounding passes no limit."""
+        """Returns the payload for a power, cut to whole watts so that rounding passes no limit."""
         watts = int(self.sign * kw * 1000)
         value: Any = watts if self.unit == "W" else watts / 1000
         for key in reversed(self.path.split(".")) if self.path else ():
@@ -101,6 +104,8 @@ class Publication(Table):
 
 
 class DeviceFile(Table):
+    """The content of a device file. docs/devices.md explains each key."""
+
     format: int
     kind: Literal["mqtt"]
     broker: str
@@ -139,7 +144,10 @@ class DeviceFile(Table):
         return {name: getattr(self, name) for name in ("grid_power", "battery_power", "charge")}
 
     def stale_seconds_of(self, reading: Reading) -> float:
-        """How long a reading holds. One that comes only on change holds while the others come."""
+        """Returns how long a reading holds.
+
+        One that comes only on change holds while the others come.
+        """
         if reading.on_change and reading.stale_seconds is None:
             return max(each.stale_seconds or self.stale_seconds for each in self.readings.values())
         return reading.stale_seconds or self.stale_seconds
@@ -171,7 +179,7 @@ def is_device_file(path: Path) -> bool:
 
 
 def read_device_file(path: Path) -> DeviceFile:
-    """The files that it names start from its own folder."""
+    """Reads a device file. The paths that it names start from its own folder."""
     tables = _tables(path)
     if str(tables.get("format", FORMAT)).strip() not in ("1", "1.0"):
         raise InputError(

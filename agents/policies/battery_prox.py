@@ -63,7 +63,7 @@ class Prox(ABC):
 
     @abstractmethod
     def solve(self, slope: Iterable[float]) -> list[float] | None:
-        """The battery power v over the horizon, or None if the solver fails."""
+        """Returns the battery power v over the horizon, or None if the solver fails."""
 
     @abstractmethod
     def _set_up(self) -> None: ...
@@ -73,6 +73,8 @@ class Prox(ABC):
 
 
 class DaqpProx(Prox):
+    """The prox step by DAQP, an active-set solver that is very quick on small problems."""
+
     _new_bounds: tuple[Floats, ...]
 
     def solve(self, slope: Iterable[float]) -> list[float] | None:
@@ -86,7 +88,7 @@ class DaqpProx(Prox):
         return answer.tolist()[: self._horizon] if status >= 1 else self._by_osqp()
 
     def _by_osqp(self) -> list[float] | None:
-        """Slower, but it does not stumble where several limits meet."""
+        """Solves by OSQP, which is slower but does not stumble where several limits meet."""
         other = OsqpProx(self._battery, self._horizon, self._hours)
         other._lower = self._lower
         other._upper = self._upper
@@ -103,11 +105,13 @@ class DaqpProx(Prox):
         self._new_bounds = self._bounds()  # They go in with the next slope, to save a call.
 
     def _bounds(self) -> tuple[Floats, Floats]:
-        """DAQP would keep equal bounds as an equality for good, so they are held a hair apart."""
+        """Returns the bounds a hair apart, as DAQP keeps equal ones as an equality for good."""
         return self._upper + 1e-10, self._lower
 
 
 class OsqpProx(Prox):
+    """The prox step by OSQP."""
+
     def solve(self, slope: Iterable[float]) -> list[float] | None:
         self._fill(self._linear, 0, *slope)
         self._model.update(q=np.array(self._linear))

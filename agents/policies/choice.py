@@ -18,7 +18,7 @@ def is_too_long_for_daqp(settings: Settings) -> bool:
 
 
 def policy_for(assets: Sequence[Asset], settings: Settings) -> HomePolicy | None:
-    """Returns None for a home that has nothing to control."""
+    """Returns the policy for these assets, or None if they have nothing to control."""
     if not total_rates(assets).swing_kw:
         return None
     aim = aim_of(settings)

@@ -22,10 +22,10 @@ class Coordinator:
         self.fleet = fleet
 
     def begin(self) -> None:
-        """The households have reported for a new step."""
+        """Prepares for a new step, once the households have reported."""
 
     def stores(self) -> Floats | None:
-        """The batteries as the operator is to see them, where it makes a joint plan."""
+        """Returns the batteries as the operator is to see them, where it makes a joint plan."""
         return self.groups() if self.fleet.settings.plans_jointly else None
 
     def groups(self) -> Floats:
@@ -33,8 +33,8 @@ class Coordinator:
         return grouped(self.fleet.store_rows(), most)
 
     def guess(self, wanted_kw: Floats) -> Floats | None:
-        """What `solve` would reach, if that can be said without a message."""
+        """Returns what `solve` would reach, if that can be said without a message."""
         return None
 
     async def solve(self, wanted_kw: Floats) -> None:
-        """Take any number of rounds of `fleet.broadcast`. The last round's plans are applied."""
+        """Takes any number of rounds of `fleet.broadcast`. The last round's plans are applied."""

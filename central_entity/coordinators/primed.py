@@ -10,7 +10,10 @@ from surrogates.interface import Surrogate
 
 
 class PrimedAdmm(WarmAdmm):
-    """After the surrogate has answered with nonsense, plain ADMM takes the rest of the step."""
+    """Answers from a surrogate, and starts the one ADMM solve of a step from its guess.
+
+    After the surrogate has answered with nonsense, plain ADMM takes the rest of the step.
+    """
 
     needs_envelopes = True
 

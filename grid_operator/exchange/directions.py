@@ -1,8 +1,8 @@
-"""Chooses which way each line runs, so that SQP starts in the right valley.
+"""The exchange's main solver: branch and bound over which way each line runs.
 
 Without the one-way rule the exchange is a convex QP, whose optimum bounds every choice of
-directions from below. Only the lines that this optimum uses both ways are in doubt, and only
-those are branched on.
+directions from below. Only the lines that this optimum uses both ways are in doubt, and only those
+are branched on.
 """
 
 import daqp
@@ -75,7 +75,7 @@ class _Relaxation:
 
 
 def one_way_flows(problem: FlowProblem, best: Floats) -> tuple[Floats, bool]:
-    """Flows no worse than `best` in which no line runs both ways, and whether none are better."""
+    """Returns one-way flows that are no worse than `best`, and whether they are proven the best."""
     relaxation = _Relaxation(problem)
     lines = problem.lines
     best_cost = problem.cost(best)

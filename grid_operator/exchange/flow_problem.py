@@ -16,7 +16,9 @@ NO_FLOW = 1e-7
 
 @dataclass(frozen=True)
 class FlowProblem:
-    """A unit of flow on an arc adds `leaves` to its source's demand, and `arrives` to its sink's.
+    """The exchange at one instant, with a flow on each arc as its unknowns.
+
+    A unit of flow on an arc adds `leaves` to its source's demand, and `arrives` to its sink's.
 
     Those changes are to come near to `miss`, and to stay between `lowest` and `highest`. No node
     sends more than its `supply`, and no arc carries more than its `capacity`.
@@ -52,14 +54,14 @@ class FlowProblem:
         return float(residual @ residual + over @ (OVERLOAD_PRICE + OVERLOAD_CURVATURE * over) * 2)
 
     def feasible(self, flows: Floats) -> Floats:
-        """Round a solver's flows to ones that run exactly one way, within the supplies."""
+        """Rounds a solver's flows to ones that run exactly one way, within the supplies."""
         flows = np.minimum(flows, self.capacity)
         flows = np.where((flows > np.roll(flows, self.lines)) & (flows > 1e-8), flows, 0.0)
         sent = np.bincount(self.source, flows, len(self.miss))
         return flows * np.minimum(self.supply / np.maximum(sent, 1e-300), 1)[self.source]
 
     def narrowed(self, arcs: Integers, flows: Floats) -> "FlowProblem":
-        """The problem on these arcs, both of each line, with all others held at their flows."""
+        """Returns the problem on these arcs, both of each line, with all other flows held."""
         held = flows.copy()
         held[arcs] = 0.0
         nodes, ends = np.unique([self.source[arcs], self.sink[arcs]], return_inverse=True)
@@ -72,4 +74,5 @@ class FlowProblem:
 
 
 def beats(cost: float, best_cost: float) -> bool:
+    """Whether a cost is lower than the best so far by more than a solver's noise."""
     return cost < best_cost * (1 - 1e-6) - 1e-14

@@ -1,4 +1,4 @@
-"""The upper level: which shares of its power each microgrid hands to its neighbours."""
+"""Solves the exchange at one instant: small grids by a search, and large ones in patches."""
 
 from collections import deque
 from functools import lru_cache
@@ -27,7 +27,7 @@ def solve_exchange(
     margin: Floats | float = 0.0,
     start: Floats | None = None,
 ) -> Floats:
-    """Each arc's share δ, to bring the totals within their limits and near to the targets.
+    """Returns each arc's share δ, to bring the totals within their limits and near to the targets.
 
     Limits are kept by `margin`. From the shares of a `start`, a large part of the grid is only
     improved by SQP, and not searched again.
@@ -35,7 +35,7 @@ def solve_exchange(
     The unknowns are the flows δ·|total|, in units of the largest total, which keeps the problem
     well scaled whatever the size of the microgrids.
     """
-    (source, sink) = grid.arcs
+    source, sink = grid.arcs
     scale = float(np.abs(totals).max())
     flows = np.zeros(len(source))
     if not grid.lines or scale == 0:
@@ -97,7 +97,7 @@ def _parts(lines: tuple[Line, ...]) -> list[_Part]:
             at_node.setdefault(end, []).append(index)
 
     def around(first: int, most: int, hops: int) -> list[int]:
-        """The lines nearest to one, in order."""
+        """Returns the lines nearest to one, in order."""
         found = {first: 0}
         queue = deque([first])
         while queue and len(found) < most and found[queue[0]] < hops:

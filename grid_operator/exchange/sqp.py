@@ -1,8 +1,8 @@
-"""Sparse SQP for the exchange, with OSQP for the subproblems.
+"""Sparse SQP, which improves the exchange of a grid that is too large to be searched whole.
 
-The cost is quadratic, and only the one-way rule is not linear: the two flows of a line multiply
-to 0. Linearised where a line runs, it closes the opposite arc. Where a line rests it says nothing,
-so both arcs open, and if both are then used the lesser is closed for the next subproblem.
+The cost is quadratic, and only the one-way rule is not linear: the two flows of a line multiply to
+0. Linearised where a line runs, it closes the opposite arc. Where a line rests it says nothing, so
+both arcs open, and if both are then used the lesser is closed for the next subproblem.
 """
 
 import numpy as np
@@ -23,7 +23,10 @@ _RUNS = 1e-5  # A flow below this is within the solver's tolerance of none.
 
 
 class Sqp:
-    """The unknowns are the flows, each node's change in demand, and its overload."""
+    """Improves one-way flows by a sequence of QPs, which OSQP solves.
+
+    The unknowns are the flows, each node's change in demand, and its overload.
+    """
 
     def __init__(self, problem: FlowProblem) -> None:
         self._problem = problem
@@ -77,7 +80,7 @@ class Sqp:
         )
 
     def improve(self, flows: Floats) -> Floats:
-        """From one-way flows to a local optimum that is no worse."""
+        """Takes one-way flows to a local optimum that is no worse."""
         problem = self._problem
         best_cost = problem.cost(flows)
         best = flows
@@ -97,7 +100,7 @@ class Sqp:
         return best
 
     def _opposed(self, flows: Floats) -> Flags:
-        """The arcs whose line runs mainly the other way."""
+        """Returns the arcs whose line runs mainly the other way."""
         lines = self._problem.lines
         forward = flows[:lines] >= flows[lines:]
         return np.append(~forward, forward) & (np.roll(flows, lines) > _RUNS)

@@ -17,7 +17,7 @@ _SWEEPS = 8
 
 
 class Hedging:
-    """It remembers by how much each microgrid's demand missed the plan in the last steps."""
+    """Chooses the lines' shares for the amounts by which demand has missed the plan of late."""
 
     def __init__(self) -> None:
         self._misses: deque[Floats] = deque(maxlen=_REMEMBERED_STEPS)
@@ -34,11 +34,11 @@ class Hedging:
     def shares(
         self, grid: Grid, totals: Floats, targets: Floats, shares: Floats, usable: Flags
     ) -> Floats:
-        """From `shares`, one line at a time moves to the least mean cost over those misses."""
+        """Returns `shares` moved, one line at a time, to the least mean cost over those misses."""
         if not self._misses:
             return shares
         cases = totals + np.vstack([self._misses, np.negative(self._misses)])
-        (source, sink) = grid.arcs
+        source, sink = grid.arcs
         lines = len(grid.lines)
         shares = shares.copy()
         taken = cases.T[source]

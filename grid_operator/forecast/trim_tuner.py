@@ -22,6 +22,8 @@ _DRIFT_KEPT = 0.85  # The part of the correction that is left a step later.
 
 
 class TrimTuner:
+    """Learns each microgrid's trim: how its batteries answer their own meters within a step."""
+
     def __init__(self, sizes: Floats, seconds: int) -> None:
         self._sizes = sizes
         self._fading = np.exp(-seconds / DAY / _MEMORY_DAYS)
@@ -30,7 +32,10 @@ class TrimTuner:
         self._decision: Decision | None = None
 
     def trims(self, shifts: Floats) -> list[tuple[float, float]]:
-        """`shifts` take the mean of the homes' own forecasts to the operator's."""
+        """Returns each microgrid's shift and gain.
+
+        `shifts` take the mean of the homes' own forecasts to the operator's.
+        """
         steps, of_mean, of_homes = self._surprises
         shared = np.minimum(of_mean / np.maximum(of_homes, 1e-30) / _FULL_GAIN_SHARE, 1)
         gains = _MOST_GAIN * shared * steps / (steps + _DOUBT_STEPS)

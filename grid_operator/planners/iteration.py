@@ -18,15 +18,15 @@ class LowerLevel(Protocol):
     margins: Floats  # How far to keep from the limits, for each instant and microgrid.
 
     async def demand(self, references: Floats, exact: bool) -> Floats:
-        """Each microgrid's mean demand over the horizon when it tracks its own reference."""
+        """Returns each microgrid's mean demand over the horizon as it tracks its reference."""
 
 
 @dataclass(frozen=True)
 class Exchange:
-    """`shares` holds δ for each instant and arc.
+    """A use of the lines over the horizon. `shares` holds δ for each instant and arc.
 
-    `relief` is z̄ − z̄⁺: what the lines take off a home.
-    `cost_before` is that of the same demand under the last iteration's δ.
+    `relief` is z̄ − z̄⁺: what the lines take off a home. `cost_before` is that of the same demand
+    under the last iteration's δ.
     """
 
     shares: Floats
@@ -44,10 +44,10 @@ async def bidirectional(
     control: Control,
     guessing: bool,
 ) -> tuple[Exchange, list[Exchange]]:
-    """The exchange to apply, and that of each iteration. The first counts on `relief`.
+    """Returns the exchange to apply, and that of each iteration. The first counts on `relief`.
 
-    When `guessing`, the iterations get inexact answers. One exact solve and one more exchange
-    then follow at the best references found, so that what is applied is feasible.
+    When `guessing`, the iterations get inexact answers. One exact solve and one more exchange then
+    follow at the best references found, so that what is applied is feasible.
     """
     references = reference + relief
     tried: list[Floats] = []
@@ -71,7 +71,7 @@ async def bidirectional(
 def exchange(
     grid: Grid, lower: LowerLevel, demand: Floats, reference: Floats, last: Exchange | None = None
 ) -> Exchange:
-    """The best use of the lines at each instant of the horizon, for a given mean demand."""
+    """Returns the best use of the lines at each instant of the horizon, for a given mean demand."""
     sizes = lower.sizes
     usable = grid.is_usable(lower.sizes > 0)
     totals = demand.T * sizes
@@ -93,6 +93,7 @@ def outcome(
     shares: Floats,
     last: Exchange | None = None,
 ) -> Exchange:
+    """Returns the exchange that these shares make of these totals."""
     targets = np.outer(reference, sizes)
     after = grid.after_exchange(totals, shares)
     return Exchange(

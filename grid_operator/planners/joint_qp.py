@@ -21,7 +21,10 @@ _DOUBT = 0.5
 
 
 class Problem(NamedTuple):
-    """Powers are in kW, with a row for each instant and a column for each microgrid."""
+    """What a joint plan of batteries and lines is made from.
+
+    Powers are in kW, with a row for each instant and a column for each microgrid.
+    """
 
     grid: Grid
     hours: float
@@ -34,7 +37,11 @@ class Problem(NamedTuple):
 
 
 class Solution(NamedTuple):
-    """`marginal` is what one more kW after the exchange would cost. `binds`: a limit does."""
+    """A joint plan.
+
+    `marginal` is what one more kW after the exchange would cost. `binds` is true if a transformer
+    is at its limit less the margin.
+    """
 
     objective: float
     totals: Floats
@@ -46,6 +53,7 @@ class Solution(NamedTuple):
 
 
 def solve_joint(problem: Problem, is_open: Flags, signs: Floats) -> Solution | None:
+    """Returns the best plan that uses only the open arcs, or None if the solver fails."""
     grid = problem.grid
     stores = problem.stores
     owner = problem.owner

@@ -11,7 +11,10 @@ _LEAST_GAIN = 1e-3
 
 
 def plan_jointly(problem: Problem, usable: Flags, thorough: bool = False) -> Solution | None:
-    """None if the solver fails. A `thorough` search also starts from idle batteries."""
+    """Returns the joint plan, or None if the solver fails.
+
+    A `thorough` search also starts from idle batteries.
+    """
     closed = np.zeros((len(problem.forecast), len(usable)), dtype=bool)
     signs = _signs(problem.forecast)
     if (alone := solve_joint(problem, closed, signs)) is None:
@@ -30,7 +33,7 @@ def _descend(problem: Problem, usable: Flags, best: Solution) -> Solution:
     grid = problem.grid
     signs = _signs(problem.forecast)
     shares: list[Floats | None] = [None] * len(problem.forecast)
-    (source, sink) = grid.arcs
+    source, sink = grid.arcs
     lines = len(grid.lines)
     for _ in range(_MOST_SOLVES):
         # A total at 0 may be held there by its sign, so it gets the other.

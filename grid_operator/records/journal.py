@@ -25,7 +25,7 @@ class Joined:
 
 @dataclass(frozen=True)
 class Decision:
-    """Written before any household is told to apply it. `apply` is each microgrid's round.
+    """What the operator has decided for a step. `apply` is each microgrid's round.
 
     The last fields have a row for each microgrid, and are there only in runs that use them.
     """
@@ -56,7 +56,7 @@ class Decision:
 
 @dataclass(frozen=True)
 class Measurement:
-    """Each microgrid's sums once a step is over, of the households that reported them.
+    """The sums of each microgrid once a step is over, of the households that reported them.
 
     `estimated_kw` is the net consumption of the silent ones, if there are any. Where they were
     added later from their own files instead, `reported` keeps the first count.
@@ -74,17 +74,21 @@ class Measurement:
 
     @property
     def whole_net_kw(self) -> Floats:
-        """Each microgrid's net consumption, with the estimate."""
+        """The net consumption of each microgrid, with the estimate."""
         return np.add(self.net_kw, self.estimated_kw or 0.0)
 
     def homes_covered(self, sizes: Floats) -> Floats:
-        """How many homes `whole_net_kw` stands for, of microgrids that have these `sizes`."""
+        """Returns how many homes `whole_net_kw` stands for, in microgrids of these `sizes`."""
         return np.array(self.households) if self.estimated_kw is None else sizes
 
 
 @dataclass(frozen=True)
 class Traffic:
-    """Rows of: microgrid (−1 if unknown), whether on a household link, then a row of a tally."""
+    """What was counted on the links since the last such entry.
+
+    A row has the microgrid (−1 if unknown), whether the link is a household's, and then a row of a
+    tally.
+    """
 
     rows: list[tuple[int, bool, int, int, int, int, int]]
 
@@ -130,7 +134,10 @@ def _line(entry: Entry) -> str:
 
 
 class Journal:
-    """A decision is on the disk before anyone acts on it. In a paced run, so is all else."""
+    """The operator's file of entries, which only grows until a checkpoint lets the oldest go.
+
+    A decision is on the disk before anyone acts on it. In a paced run, so is all else.
+    """
 
     def __init__(self, out: Path, settings: Settings, opener: Opener = LineFile) -> None:
         self._file = opener(journal_path(out))

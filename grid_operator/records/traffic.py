@@ -14,7 +14,10 @@ _Key = tuple[int, int, bool, int]
 
 
 class TrafficBook:
-    """A step's counts come in parts. With `keeps_rows`, they can be merged at the end."""
+    """Turns the journal's counts into the rows of traffic.csv, and keeps their totals.
+
+    A step's counts come in parts. With `keeps_rows`, they can be merged at the end.
+    """
 
     def __init__(self, names: Sequence[str], keeps_rows: bool) -> None:
         self.totals = Counter(dict.fromkeys(_COUNTS, 0))

@@ -132,12 +132,12 @@ class Battery:
         return min(max(soc, 0.0), self.capacity_kwh)
 
     def room(self, soc: float, horizon: int) -> tuple[Floats, Floats]:
-        """How far control may lower and raise the charge by each step, from where it drifts."""
+        """Returns how far control may lower and raise the drifting charge by each step."""
         drift = soc * self.retention ** np.arange(1, horizon + 1)
         return np.minimum(self.min_soc_kwh - drift, 0.0), self.capacity_kwh - drift
 
     def power_range(self, net_kw: float) -> tuple[float, float]:
-        """The power that keeps the home within its connection, or comes nearest to that."""
+        """Returns the power that keeps the home within its connection, or comes nearest to that."""
         down = -self.discharge_efficiency * self.max_discharge_kw
         up = self.max_charge_kw
         low = down if self.max_export_kw is None else -self.max_export_kw - net_kw
@@ -145,7 +145,10 @@ class Battery:
         return min(max(low, down), up), min(max(high, down), up)
 
     def leeway(self, soc: float, net_kw: Floats, hours: float) -> Leeway:
-        """Where the connection demands more than the battery can give, it is asked for no more."""
+        """Returns what the battery may do, from this charge and under this forecast.
+
+        Where the connection demands more than the battery can give, it is asked for no more.
+        """
         least, most = self.room(soc, len(net_kw))
         if not self.has_connection_limits:
             return Leeway(least, most)
@@ -163,7 +166,7 @@ class Battery:
         return Leeway(least, most, low, high)
 
     def envelope(self, soc: float, horizon: int, hours: float) -> tuple[Floats, Floats]:
-        """The part of `room` that the rates can reach."""
+        """Returns the part of `room` that the rates can reach."""
         least, most = self.room(soc, horizon)
         hours_kept = reach(self.retention, horizon, hours)
         return (
@@ -172,10 +175,10 @@ class Battery:
         )
 
     def group(self, soc: float, hours: float) -> tuple[int, int]:
-        """How soon the battery could be full, and empty: 0 within a step, 1 within three, or 2.
+        """Returns how soon it could be full, and empty: 0 within a step, 1 within three, or 2.
 
-        Batteries of one group run into their limits at about the same time, so their sum
-        behaves much like one battery.
+        Batteries of one group run into their limits at about the same time, so their sum behaves
+        much like one battery.
         """
 
         def soon(energy: float, rate: float) -> int:
@@ -186,15 +189,15 @@ class Battery:
         )
 
     def power_rows(self, horizon: int) -> Floats:
-        """Map controls (c, d) to the power v."""
+        """Returns the matrix that maps controls (c, d) to the power v."""
         return np.hstack([np.eye(horizon), -self.discharge_efficiency * np.eye(horizon)])
 
     def limit_rows(self, horizon: int, hours: float) -> Floats:
-        """Map controls (c, d) to the N changes in charge, and then the N joint rate limits.
+        """Returns the matrix that maps (c, d) to N changes in charge and N joint rate limits.
 
-        "One way" is not convex. In place of the rate limits, such a battery has N changes in
-        charge for which a discharge frees no more room than the same power would fill. They
-        never fall short of the true ones, and burning energy gains nothing under them.
+        "One way" is not convex. In place of the rate limits, such a battery has N changes in charge
+        for which a discharge frees no more room than the same power would fill. They never fall
+        short of the true ones, and burning energy gains nothing under them.
         """
         stored = accumulation(self.retention, horizon, hours)
         if self.one_way:
@@ -205,7 +208,7 @@ class Battery:
         return np.block([[self.charge_efficiency * stored, -stored], joint])
 
     def limits(self, leeway: Leeway) -> tuple[Floats, Floats]:
-        """Lower and upper bounds on the controls themselves, and then on `limit_rows`."""
+        """Returns lower and upper bounds on the controls themselves, and then on `limit_rows`."""
         least, most, low, high = leeway
         lower = np.zeros((4, len(least)))
         upper = np.ones((4, len(least)))
@@ -224,7 +227,7 @@ class Battery:
         return lower.ravel(), upper.ravel()
 
     def moving_limits(self, horizon: int) -> tuple[Floats, Floats, Floats, Floats]:
-        """`limits` at any charge x, for a home with no connection limits, as (l, u, s, m).
+        """Returns (l, u, s, m), which give the `limits` at any charge x without connection limits.
 
         They are min(l − x s, m) and u − x s, which is several times quicker to work out.
         """
@@ -237,11 +240,11 @@ class Battery:
     def first_control(
         self, soc: float, plan: Sequence[float], hours: float, net_kw: float = 0.0
     ) -> tuple[float, float]:
-        """The (c, d) of least throughput that starts the plan v and leaves the rest possible.
+        """Returns the (c, d) of least throughput that starts plan v and keeps it possible.
 
-        Charging and discharging at once burns energy. That is kept only where the battery
-        would otherwise overflow, now or later in the plan, and never for a bare setpoint (a plan
-        of one entry). The result meets every limit exactly, whatever the plan asks for.
+        Charging and discharging at once burns energy. That is kept only where the battery would
+        otherwise overflow, now or later in the plan, and never for a bare setpoint (a plan of one
+        entry). The result meets every limit exactly, whatever the plan asks for.
         """
         if not self.usable:
             return 0.0, 0.0
@@ -268,7 +271,7 @@ class Battery:
         return min(charge, fits, self.max_charge_kw), min(discharge, self.max_discharge_kw)
 
     def _best_effort(self, soc: float, low: list[float], high: list[float], hours: float) -> Floats:
-        """A possible plan that stays between `low` and `high` as far as it can, by preparing."""
+        """Returns a possible plan that keeps between `low` and `high` as far as it can."""
         beta = self.charge_efficiency
         gamma = self.discharge_efficiency
 
@@ -292,7 +295,7 @@ class Battery:
         return np.array(plan)
 
     def _ceiling(self, plan: Sequence[float], hours: float) -> float:
-        """The most charge after the first step from which the rest of the plan is possible."""
+        """Returns the most charge after the first step that keeps the plan possible."""
         beta = self.charge_efficiency
         gamma = self.discharge_efficiency
         ceiling = self.capacity_kwh
@@ -306,7 +309,7 @@ class Battery:
         return ceiling
 
     def _most_discharge(self, power: float) -> float:
-        """The d of the (c, d) with this power that lies on the joint rate limit."""
+        """Returns the d of the (c, d) with this power that lies on the joint rate limit."""
         up = self.max_charge_kw
         down = self.max_discharge_kw
         return down * (up - power) / (up + self.discharge_efficiency * down)

@@ -31,7 +31,7 @@ class Ahead(NamedTuple):
 
 
 class Rates(NamedTuple):
-    """By how much an asset can raise and lower its home's demand at most."""
+    """The most by which an asset can raise and lower its home's demand."""
 
     up_kw: float
     down_kw: float

@@ -84,7 +84,7 @@ class StoreTable:
 
 
 def grouped(rows: Floats, most: int) -> Floats:
-    """At most so many sums of rows that are alike for their size, and so answer a price alike."""
+    """Sums the rows into at most so many groups that are alike, and so answer a price alike."""
     rows = _usable(rows)
     if len(rows) <= most:
         return rows
@@ -92,7 +92,7 @@ def grouped(rows: Floats, most: int) -> Floats:
     shapes = rows / sizes[:, None]
 
     def judged(members: Flags) -> tuple[float, Flags, Flags]:
-        """How unlike the members are, and the half of them that is best split off."""
+        """Returns how unlike the members are, and the half of them that is best split off."""
         weights = sizes[members]
         mean = weights @ shapes[members] / weights.sum()
         spread = weights @ np.square(shapes[members] - mean)
@@ -110,11 +110,11 @@ def grouped(rows: Floats, most: int) -> Floats:
 
 
 def layered(rows: Floats, count: int, horizon: int, hours: float) -> Floats:
-    """Each sum of unlike batteries as `count` stores of equal rates, which add up to it.
+    """Splits each sum of unlike batteries into `count` stores of equal rates, which add up to it.
 
-    A sum promises too much: it lends the rate of an empty battery to the energy of a full one.
-    But its leeway grows ever more slowly as its members run out, and so shows how much of its
-    rate lasts for how long. What lasts longest one way is taken to do so the other way too.
+    A sum promises too much: it lends the rate of an empty battery to the energy of a full one. But
+    its leeway grows ever more slowly as its members run out, and so shows how much of its rate
+    lasts for how long. What lasts longest one way is taken to do so the other way too.
     """
     rows = _usable(rows)
     if rows.shape[1] > row_width(horizon, False):  # Nothing shows whose connection binds.
@@ -139,7 +139,10 @@ class Controls(NamedTuple):
 
 
 class Stores(NamedTuple):
-    """A table read back. The ratings are columns, so that they broadcast over the horizon."""
+    """A table's rows by their names.
+
+    The ratings are columns, so that they broadcast over the horizon.
+    """
 
     max_charge_kw: Floats
     max_discharge_kw: Floats

@@ -32,7 +32,10 @@ class Day:
 
 @lru_cache(maxsize=8)
 def neighbours(slots: int, hours: float) -> Floats:
-    """A matrix that smooths a profile over about so many hours. Row s weighs the slots around s."""
+    """Returns a matrix that smooths a profile over about so many hours.
+
+    Row s weighs the slots around s.
+    """
     apart = np.abs(np.subtract.outer(np.arange(slots), np.arange(slots)))
     weights: Floats = np.exp(-0.5 * (np.minimum(apart, slots - apart) * 24 / slots / hours) ** 2)
     return weights

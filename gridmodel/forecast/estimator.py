@@ -97,7 +97,7 @@ class Estimator:
         return believed_kw
 
     def _foretold(self, step: int, count: int) -> Floats:
-        """What each member's last forecast says of these steps, and NaN where it does not reach."""
+        """Returns each member's last forecast for these steps, and NaN where it does not reach."""
         leads = np.arange(step, step + count) - self._forecast_steps[:, None]
         values = np.take_along_axis(self._forecasts, leads.clip(0, self._horizon - 1), axis=1)
         return np.where((leads >= 0) & (leads < self._horizon), values, np.nan)
@@ -142,5 +142,5 @@ class Estimator:
 
 
 def doubt_of_a_stranger(mean_kw: Floats) -> Floats:
-    """The standard deviation of a home's load, where only its neighbours' mean is known."""
+    """Returns the standard deviation of a home's load, where only its neighbours' mean is known."""
     return _UNKNOWN_SPREAD * abs(mean_kw)

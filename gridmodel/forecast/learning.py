@@ -26,12 +26,12 @@ _TINY = 1e-30
 
 
 def history_steps(seconds: int) -> int:
-    """How many steps before the start are worth learning from."""
+    """Returns how many steps before the start are worth learning from."""
     return min(_HISTORY_DAYS * DAY // seconds, _MOST_HISTORY_STEPS)
 
 
 class HomeForecaster:
-    """One home's forecast: its profile, and a part of its last departure from it."""
+    """Forecasts one home from its daily profile, and a part of its last departure from that."""
 
     def __init__(self, seconds: int) -> None:
         self._day = Day(seconds)
@@ -65,7 +65,7 @@ class HomeForecaster:
         self._profile = change.moved(profile[:, None])[:, 0].tolist()
 
     def _usual(self, slot: int) -> float:
-        """Smoothed over the slots on either side, once they have been seen."""
+        """Returns a slot's profile, smoothed over the slots on either side once they are seen."""
         profile = self._profile
         before = slot - 1
         after = (slot + 1) % self._day.slots
@@ -75,12 +75,12 @@ class HomeForecaster:
 
 
 class MicrogridForecaster:
-    """The mean net consumption of each microgrid, from those means alone.
+    """Forecasts the mean net consumption of each microgrid, from those means alone.
 
-    For each lead, a ridge regression maps recent departures from the profile to the coming one.
-    It sees the microgrid's own and the whole grid's, since they share a sky. It sees each twice:
-    as it was, and scaled to how far readings stray at the coming time of day, since a cloud that
-    costs much at noon costs little at dusk.
+    For each lead, a ridge regression maps recent departures from the profile to the coming one. It
+    sees the microgrid's own and the whole grid's, since they share a sky. It sees each twice: as it
+    was, and scaled to how far readings stray at the coming time of day, since a cloud that costs
+    much at noon costs little at dusk.
     """
 
     def __init__(self, sizes: Floats, seconds: int, horizon: int) -> None:
@@ -105,7 +105,7 @@ class MicrogridForecaster:
         self._look_ahead(0)
 
     def copy(self) -> "MicrogridForecaster":
-        """One that can learn a guess at a step, and leave this one as it is."""
+        """Returns a twin that can learn a guess at a step, and leave this one as it is."""
         twin = copy(self)
         for name in ("_sums", "_level", "_recent", "_gram", "_moment", "_open"):
             setattr(twin, name, getattr(self, name).copy())
@@ -122,7 +122,7 @@ class MicrogridForecaster:
         self._sums[1] = weights * change.moved(profile)
 
     def forecast(self) -> Floats:
-        """A row for each microgrid, from the step after the last one learned."""
+        """Returns a row for each microgrid, from the step after the last one learned."""
         inputs, profile, _ = self._open[0]
         ridge = _RIDGE * np.eye(inputs.shape[-1])
         weights = np.linalg.solve(
@@ -132,7 +132,7 @@ class MicrogridForecaster:
         return ahead
 
     def learn(self, step: int, means: Floats) -> None:
-        """Steps come in order. A microgrid that was not heard is NaN."""
+        """Takes in the next step's means. That of a microgrid that was not heard is NaN."""
         heard = np.isfinite(means)
         _, profile, spread = self._open[0]
         means = np.where(heard, means, profile[0] + self._recent[0, 0] * self._prior[0, 0, 0])
@@ -151,7 +151,7 @@ class MicrogridForecaster:
         self._look_ahead(step + 1)
 
     def _fit(self, means: Floats, is_known: Flags) -> None:
-        """Each of the last N steps made a forecast for this one, at another lead."""
+        """Judges the forecasts that the last N steps made for this one, each at its own lead."""
         inputs, profile, spread = (
             np.array([made[part][lead] for lead, made in enumerate(self._open)])
             for part in range(3)

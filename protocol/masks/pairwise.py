@@ -37,13 +37,16 @@ def public_of(secret: str) -> str:
 
 
 def taking_part(salts: bytes) -> list[int]:
-    """The places of the members that have a salt."""
+    """Returns the places of the members that have a salt."""
     places = range(len(salts) // SALT_BYTES)
     return [n for n in places if salts[n * SALT_BYTES : (n + 1) * SALT_BYTES] != NO_SALT]
 
 
 class Masks:
-    """One home's masks. The caller sees to it that no serial and round come twice for a salt."""
+    """Makes one home's pairwise masks.
+
+    The caller sees to it that no serial and round come twice for a salt.
+    """
 
     def __init__(self, keys: MaskKeys, fingerprint: str, largest: float, version: int = 1) -> None:
         own = X25519PrivateKey.from_private_bytes(b64decode(keys.secret or ""))
@@ -78,7 +81,7 @@ class Masks:
 
 
 def unmasked_sum(replies: Sequence[bytes], count: int, largest: float) -> Floats | None:
-    """None unless these are the replies of a whole group, with `count` numbers each."""
+    """Returns the sum of `count` numbers, or None unless these are the replies of a whole group."""
     if not replies or any(len(reply) != 4 * (1 + count) for reply in replies):
         return None
     words = np.frombuffer(b"".join(replies), "<u4").reshape(len(replies), -1)

@@ -14,7 +14,7 @@ _SQUARE_PARTS = 16  # A square is sent in parts of the range, so that it fits to
 
 
 class MaskedReport(NamedTuple):
-    """One home's report, or the sum of a group's. `surprise` is a square, in kW²."""
+    """The report of one home, or the sum of a group's. `surprise` is a square, in kW²."""
 
     net_kw: float
     battery_kw: float

@@ -12,23 +12,29 @@ TCP_KEEPALIVE_SECONDS = 15
 
 
 def wire_size(payload: int, encrypted: bool) -> int:
-    """What TCP carries for one message: ZeroMQ adds a flag byte and a length of 1 or 8 bytes."""
+    """Returns what TCP carries for a message.
+
+    ZeroMQ adds a flag byte and a length of 1 or 8 bytes.
+    """
     body = payload + _CURVE_BYTES * encrypted
     return body + (2 if body < 256 else 9)
 
 
 def estimated_ip_bytes(messages: int, wire_bytes: int) -> int:
-    """With a header on each message, and one bare acknowledgement for each request and reply."""
+    """Adds a header for each message, and a bare acknowledgement for each request and reply."""
     return wire_bytes + HEADER_BYTES * (messages + messages // 2)
 
 
 def estimated_keepalive_bytes(links: int, idle_seconds: float) -> int:
-    """TCP's own probes and their acknowledgements, while so many links are idle for so long."""
+    """Returns the bytes of TCP's own probes, while so many links are idle for so long."""
     return 2 * HEADER_BYTES * links * int(idle_seconds // TCP_KEEPALIVE_SECONDS)
 
 
 class TrafficCounter:
-    """`relayed` holds what the child at the other end counted on its own links."""
+    """Counts messages and bytes by their step and kind.
+
+    `relayed` holds what the child at the other end counted on its own links.
+    """
 
     def __init__(self, encrypted: bool) -> None:
         self._encrypted = encrypted
@@ -39,12 +45,12 @@ class TrafficCounter:
         self._counts[step, kind, payload] += 1
 
     def refile(self, step: int, kind: int, payload: int) -> None:
-        """Move one counted message among the dropped."""
+        """Moves one counted message among the dropped."""
         self._counts[step, kind, payload] -= 1
         self.count(step, DROPPED, payload)
 
     def take(self) -> Tally:
-        """The counts since the last call."""
+        """Returns the counts since the last call."""
         sums: defaultdict[tuple[int, int], list[int]] = defaultdict(lambda: [0, 0, 0])
         for (step, kind, payload), messages in self._counts.items():
             for index, each in enumerate((1, payload, wire_size(payload, self._encrypted))):

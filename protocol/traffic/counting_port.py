@@ -9,8 +9,10 @@ from protocol.transports.interface import Port
 
 
 class CountingPort:
-    """Traffic is filed under `step`. Members that `relay` have a counter each, and bring the
-    tallies of their own links. All others share `counter`, as do peers that have no name yet.
+    """Sends through a port, and counts all that passes it.
+
+    Traffic is filed under `step`. Members that `relay` have a counter each, and bring the tallies
+    of their own links. All others share `counter`, as do peers that have no name yet.
     """
 
     def __init__(self, port: Port, names: Sequence[str], relay: bool, log: Log) -> None:
@@ -37,7 +39,10 @@ class CountingPort:
             self.counters[name].relayed += message.tally
 
     def dropped(self, name: str | None, payload: int, cause: str, was: int | None = None) -> None:
-        """`was` is the kind under which the message has been counted already."""
+        """Counts and logs a message that is thrown away.
+
+        `was` is the kind under which the message has been counted already.
+        """
         if was is None:
             self._of(name).count(self.step, DROPPED, payload)
         else:

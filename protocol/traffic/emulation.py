@@ -15,7 +15,10 @@ _LEAST_MARGIN_MS = 200  # Linux resends no sooner than this long after a round t
 
 
 class Delays:
-    """Times are seconds from the start of the round. The same name gives the same draws."""
+    """Draws the times that messages take on a link.
+
+    Times are seconds from the start of the round. The same name gives the same draws.
+    """
 
     def __init__(self, link: Link, name: str) -> None:
         self._link = link
@@ -23,12 +26,12 @@ class Delays:
         self._medium_free = 0.0
 
     def down(self, wire_bytes: Floats) -> Floats:
-        """When each request reaches its child."""
+        """Returns when each request reaches its child."""
         self._medium_free = 0.0
         return self.up(np.zeros(len(wire_bytes)), wire_bytes)
 
     def up(self, ready: Floats, wire_bytes: Floats) -> Floats:
-        """When each reply reaches the parent, given when it is ready to go."""
+        """Returns when each reply reaches the parent, given when it is ready to go."""
         link = self._link
         count = len(wire_bytes)
         segments = np.ceil(wire_bytes / SEGMENT_BYTES)
@@ -59,7 +62,7 @@ class Emulation:
         self._loop = asyncio.get_running_loop()
 
     def depart(self, frames: Mapping[str, bytes], send: Callable[[str], None]) -> float:
-        """Have each request sent when it is due. Returns how long the last is really held."""
+        """Has each request sent when it is due, and returns how long the last is really held."""
         times = self._delays.down(self._sizes(list(map(len, frames.values())))).tolist()
         self._sent_at: dict[str, float] = dict(zip(frames, times, strict=True))
         for name, seconds in self._sent_at.items():
@@ -72,7 +75,7 @@ class Emulation:
     async def come_back(
         self, payloads: Mapping[str, int], arrivals: Mapping[str, float], below: Mapping[str, float]
     ) -> float:
-        """Wait until the replies are due. Returns the round's time on links, those `below` too."""
+        """Waits until the replies are due, and returns the time on links, those `below` too."""
         names = [name for name in self._sent_at if name in payloads]
         if not names:
             return 0.0

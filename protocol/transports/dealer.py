@@ -23,6 +23,8 @@ from protocol.transports.sockets import (
 
 
 class Dialer:
+    """Dials a parent, and dials again whenever its session says so."""
+
     def __init__(self, address: str, keys: Keys | None, session: Session) -> None:
         self.session = session
         session.address = address
@@ -43,7 +45,7 @@ class Dialer:
     def serve(
         self, handle: Callable[[Message], Message | None], is_over: Callable[[], bool]
     ) -> None:
-        """Answer the parent's requests, blocking between them, until the run is over."""
+        """Answers the parent's requests, blocking between them, until the run is over."""
         receive = self.socket.recv
         send = self.socket.send
         session = self.session

@@ -16,7 +16,7 @@ class Port(Protocol):
     def open(self, receiver: Receiver) -> None: ...
 
     def send(self, peer: bytes, frame: bytes) -> bool:
-        """Never blocks. False if the peer is known to be gone."""
+        """Sends without blocking. Returns False if the peer is known to be gone."""
 
 
 class Uplink(Protocol):

@@ -25,13 +25,13 @@ class MemoryPort:
         return True
 
     def connect(self, deliver: Callable[[bytes], bytes | None]) -> Callable[[bytes], None]:
-        """Frames for the new child go to `deliver`, which may reply. Returns its way to send."""
+        """Joins a child whose frames go to `deliver`, which may reply. Returns its way to send."""
         peer = b"%d" % len(self._children)
         self._children[peer] = deliver
         return lambda frame: self._receiver(peer, frame, None)
 
     def attach(self, session: Session, handle: Callable[[Message], Message | None]) -> None:
-        """Join a child that answers at once."""
+        """Joins a child that answers at once."""
         self.connect(lambda frame: session.answer(frame, handle))(session.on_connected())
 
 

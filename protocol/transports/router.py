@@ -92,7 +92,7 @@ class TcpPort:
         self._drain_soon()
 
     def _check_keys(self) -> None:
-        """Answer ZeroMQ's question (ZAP, RFC 27) whether a key may connect, and whose it is."""
+        """Answers ZeroMQ's question (ZAP, RFC 27) whether a key may connect, and whose it is."""
         while not self._gate.closed and self._gate.poll(0):
             version, request, _, address, _, _, *credentials = self._gate.recv_multipart()
             holder = self._holders.get(b"".join(credentials))

@@ -23,7 +23,7 @@ MORE_NOW = int(zmq.DONTWAIT | zmq.SNDMORE)
 
 
 def new_socket(context: zmq.Context[Socket], kind: int, address: str) -> tuple[Socket, str]:
-    """A socket, and the address as ZeroMQ writes it."""
+    """Returns a socket, and the address as ZeroMQ writes it."""
     host, port = split_address(address)
     socket = context.socket(kind)
     socket.linger = 1000
@@ -39,14 +39,17 @@ def new_socket(context: zmq.Context[Socket], kind: int, address: str) -> tuple[S
 
 
 def events(monitor: Socket) -> Iterator[tuple[int, int]]:
-    """Each event, and the value that says more about it."""
+    """Yields each event of a monitor, with the value that says more about it."""
     while monitor.poll(0):
         found = parse_monitor_message(monitor.recv_multipart())
         yield found["event"], found["value"]
 
 
 def watch(socket: Socket, drain: Callable[[], None]) -> None:
-    """ZeroMQ signals only a change, so `drain` must read until nothing is left."""
+    """Calls `drain` when a socket stirs.
+
+    ZeroMQ signals only a change, so it must read all there is.
+    """
     loop = asyncio.get_running_loop()
     loop.add_reader(socket.fileno(), drain)
     loop.call_soon(drain)

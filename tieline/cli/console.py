@@ -39,7 +39,7 @@ def warn(notes: Iterable[str], most: int = 20) -> None:
 
 @contextmanager
 def progress_bars() -> Iterator[Progress]:
-    """A bar for each task on a terminal. Elsewhere, a plain line now and then."""
+    """Shows a bar for each task on a terminal, and elsewhere a plain line now and then."""
     from rich import progress as bars
     from rich.console import Console
 

@@ -26,7 +26,7 @@ _LARGEST_SECRET = 500_000
 
 @dataclass(frozen=True)
 class Service:
-    """One container: the nodes in it, the networks it is on, and the options they need there."""
+    """A container: the nodes in it, the networks it is on, and the options they need there."""
 
     name: str
     bundles: Sequence[Bundle]
@@ -41,7 +41,7 @@ class Service:
 
     @property
     def results_folder(self) -> str | None:
-        """Where it writes, within a deployment's folder. A central entity writes nothing."""
+        """The folder of a deployment that it writes to. A central entity has none."""
         if self.keeps_rows_apart:
             return f"{PRIVATE_ROWS}/{self.name}"
         return {"grid-operator": "results", "household": "results/households"}.get(
@@ -78,12 +78,15 @@ def services(bundles: Bundles, container_per_household: bool = False) -> list[Se
 
 
 def is_at_home(bundle: HouseholdBundle) -> bool:
-    """Whether it needs a device or a key that only its home has, and so runs in no container."""
+    """Whether a node must run at its home, because it needs a device or a key from there."""
     return not len(bundle.net_kw) or bool(bundle.masks and not bundle.masks.secret)
 
 
 def compose_file(planned: list[Service], user: str, subnet: str | None = None) -> str:
-    """Containers run as `user`, who owns the bundles and so will own the results."""
+    """Returns the text of a compose file.
+
+    Containers run as `user`, who owns the bundles and so will own the results.
+    """
     described = {}
     for service in planned:
         mounts = [f"./{b.slug}.json:/bundles/{b.slug}.json:ro" for b in service.bundles]
@@ -99,7 +102,7 @@ def compose_file(planned: list[Service], user: str, subnet: str | None = None) -
 
 
 def beyond_a_swarm(planned: list[Service]) -> str | None:
-    """Why there can be no stack file, if there cannot."""
+    """Returns why there can be no stack file, or nothing if there can be one."""
     for bundle in (bundle for service in planned for bundle in service.bundles):
         if (size := len(bundle.text().encode())) > _LARGEST_SECRET:
             mend = "--steps" if bundle.role == "household" else "a smaller model or microgrid"
@@ -111,7 +114,9 @@ def beyond_a_swarm(planned: list[Service]) -> str | None:
 
 
 def stack_file(planned: list[Service], subnet: str | None = None) -> str:
-    """Bundles travel as Swarm secrets. Each service keeps its results in a volume of its own.
+    """Returns the text of a Swarm stack file.
+
+    Bundles travel as Swarm secrets. Each service keeps its results in a volume of its own.
 
     Secrets are shared by a whole swarm and cannot change, so each is named for its content.
     """
@@ -151,7 +156,10 @@ def _service(service: Service, folder: str) -> dict[str, Any]:
 
 
 def _networks(planned: list[Service], driver: str, subnet: str | None) -> dict[str, Any]:
-    """A grid that Docker's own pools cannot hold gets subnets, each as small as will do."""
+    """Returns the networks of a compose file.
+
+    A grid that Docker's own pools cannot hold gets subnets, each as small as will do.
+    """
     sizes = Counter(network for service in planned for network in service.networks)
     if max(sizes.values()) > _MOST_BRIDGE_PORTS:
         raise InputError(
@@ -177,7 +185,10 @@ def _networks(planned: list[Service], driver: str, subnet: str | None) -> dict[s
 
 
 def _pool(subnet: str | None, fingerprint: str) -> IPv4Network:
-    """Unless it is given it follows from the scenario, so that two grids seldom collide."""
+    """Returns the addresses from which subnets are cut.
+
+    Unless they are given they follow from the scenario, so that two grids seldom collide.
+    """
     try:
         return IPv4Network(subnet or f"10.{128 + int(fingerprint, 16) % 120}.0.0/16")
     except ValueError:

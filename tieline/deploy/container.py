@@ -85,7 +85,10 @@ def setup() -> None:
 
 
 def _new_results_folder(mode: str, group: int) -> Path:
-    """The folders belong to the project's owner, who can so delete what the nodes put in them."""
+    """Makes the folder for a run's results.
+
+    The folders belong to the project's owner, who can so delete what the nodes put in them.
+    """
     owner = _PROJECT_FILE.stat()
     if _RESULTS.stat().st_uid == 0 and not any(_RESULTS.iterdir()):  # Docker has just made it.
         os.chown(_RESULTS, owner.st_uid, owner.st_gid)

@@ -26,7 +26,10 @@ _PATTERNS = (
 
 
 def addresses(scenario: Scenario, hosts: Mapping[str, str]) -> list[str]:
-    """With no hosts, all is on this machine. Ports count up from 7100 unless they are given."""
+    """Returns where the operator and each central entity are reached.
+
+    With no hosts, all is on this machine. Ports count up from 7100 unless they are given.
+    """
     names = [OPERATOR, *scenario.microgrids]
     given = {name_key(name): host for name, host in hosts.items()}
     if unknown := [name for name in hosts if name_key(name) not in map(name_key, names)]:
@@ -55,7 +58,10 @@ def write_deployment(
     subnet: str | None = None,
     public_keys: Mapping[str, str] | None = None,
 ) -> tuple[Bundles, str | None]:
-    """Also returns why no stack file was written, if none was."""
+    """Writes the bundles and the files that start them.
+
+    If there can be no stack file, it also returns why.
+    """
     places = addresses(scenario, hosts)
     earlier = [path.name for pattern in _PATTERNS for path in out.glob(pattern)]
     if not overwrite:

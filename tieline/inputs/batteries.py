@@ -26,7 +26,10 @@ _SOC_MARGIN = 0.05  # A charge may be out of bounds by this part of the capacity
 
 
 class _Columns(Table):
-    """The defaults of the sizes are the paper's means. It gives no efficiencies."""
+    """The values that describe a battery.
+
+    The defaults of the sizes are the paper's means. It gives no efficiencies.
+    """
 
     capacity_kwh: _Size = 0.98
     max_charge_kw: _Size = 0.25
@@ -65,7 +68,10 @@ def batteries_of(
 
 
 def _rated_at_terminals(battery: Battery) -> Battery:
-    """The model's discharge is on the cells' side, so it is more than the terminals deliver."""
+    """Converts a discharge rating at the terminals to the model's.
+
+    The model's discharge is on the cells' side, so it is more than the terminals deliver.
+    """
     from_cells = battery.max_discharge_kw / battery.discharge_efficiency
     return replace(battery, max_discharge_kw=from_cells, one_way=True)
 
@@ -160,7 +166,7 @@ def _check_units(sheet: Sheet, number: int, header: list[str], row: list[str]) -
 
 
 def _without_unit(cell: str, column: str) -> str:
-    """A cell may repeat its column's unit. Any other stays, and is refused."""
+    """Returns a cell without its column's unit. Any other unit stays, and is refused later."""
     return cell.lower().removesuffix(column.rpartition("_")[2])
 
 

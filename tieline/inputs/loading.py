@@ -12,7 +12,7 @@ ScenarioLike: TypeAlias = Scenario | AnyPath | None
 
 
 def load_scenario(path: AnyPath | None = None, **tables: Any) -> Scenario:
-    """Read a scenario and its data. Without a path it is the built-in one, on synthetic homes.
+    """Reads a scenario and its data. Without a path it is the built-in one, on synthetic homes.
 
     `tables` change keys of the file, as in `load_scenario(time={"steps": 4})`.
     """
@@ -26,7 +26,7 @@ def resolve(
     forecast: str | None = None,
     present: str | None = None,
 ) -> Scenario:
-    """The scenario with the options of a command in place."""
+    """Returns the scenario with the options of a command in place."""
     given: dict[str, dict[str, Any]] = {
         "time": {"steps": steps},
         "network": {"link": link},

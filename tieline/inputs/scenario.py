@@ -62,7 +62,7 @@ class Scenario:
         return [home for homes in self.microgrids.values() for home in homes]
 
     def replace(self, **tables: Any) -> "Scenario":
-        """A copy with some keys changed, as in `replace(time={"steps": 4}, line=[])`."""
+        """Returns a copy with some keys changed, as in `replace(time={"steps": 4}, line=[])`."""
         file = _changed(self.file, tables, self.path)
         readings = self.readings if file.data == self.file.data else None
         return _resolve(self.path, file, readings)._with(self.own)
@@ -95,7 +95,7 @@ class Scenario:
         return replace(self, own=own, microgrids=microgrids)
 
     def time_of(self, step: int) -> datetime:
-        """When a step begins. Negative steps lie before the start."""
+        """Returns when a step begins. Negative steps lie before the start."""
         return datetime.fromisoformat(self.settings("none").label(step))
 
     def settings(self, mode: str) -> Settings:
@@ -132,7 +132,10 @@ class Scenario:
         return [form for form in forms if form]
 
     def as_first_released(self) -> "Scenario | None":
-        """The first release took the default retention for a step of any length."""
+        """Returns the scenario with the first release's defaults.
+
+        The first release took the default retention for a step of any length.
+        """
         batteries = self.file.batteries
         if batteries.retention is None and batteries.model == "paper" and self.time.seconds != 1800:
             return self.replace(batteries={"retention": HALF_HOUR_RETENTION})
@@ -144,13 +147,16 @@ class Scenario:
 
     @cached_property
     def _fleet_scale(self) -> float:
-        """The mean swing against the paper's. It is rounded, so that like fleets get exactly 1."""
+        """Returns the mean swing against the paper's, rounded so that like fleets get 1."""
         ratio = np.mean([home.battery.swing_kw for home in self.homes]) / _PAPERS_SWING_KW
         return float(10 ** (np.round(4 * np.log10(ratio)) / 4)) if ratio else 1.0
 
     @cached_property
     def _masked_range(self) -> float:
-        """It rises in steps of 16, so that it says little of the home with the largest figure."""
+        """Returns the largest figure that a masked report may hold.
+
+        It rises in steps of 16, so that it says little of the home with the largest figure.
+        """
         largest = max(
             max(4 * abs(h.net_kw).max(initial=0), h.battery.capacity_kwh, h.battery.swing_kw)
             for h in self.homes
@@ -176,7 +182,7 @@ class Scenario:
 
 
 def fleet_digest(homes: Iterable[Home]) -> str:
-    """Equal for the same batteries in the same order, whatever their charge."""
+    """Returns a digest of the batteries and their order, whatever their charge."""
     figures = [
         f"{b.capacity_kwh:.9f} {b.max_charge_kw:.9f} {b.max_discharge_kw:.9f} "
         f"{b.retention:.9f} {b.charge_efficiency:.9f} {b.discharge_efficiency:.9f}"
@@ -189,7 +195,10 @@ def fleet_digest(homes: Iterable[Home]) -> str:
 
 
 def read_scenario(path: Path, **tables: Any) -> Scenario:
-    """`tables` change keys as in `Scenario.replace`, before any data is read."""
+    """Reads a scenario file and its data.
+
+    `tables` change keys as in `Scenario.replace`, before any data is read.
+    """
     return _resolve(path, _changed(read_scenario_file(path), tables, path), None)
 
 

@@ -12,7 +12,7 @@ _BLOCK = 256  # Homes are drawn in blocks, so that each is the same whatever the
 
 
 def synthetic_net_kw(seed: int, homes: int, start: int, seconds: int, count: int) -> Floats:
-    """A row for each home. A day is the same in every window that holds it."""
+    """Makes up a row of net demand for each home. A day is the same in every window."""
     edges = start + seconds * np.arange(count + 1)
     days = range(edges[0] // _DAY, edges[-1] // _DAY + 1)
     slot, into = np.divmod(edges - days[0] * _DAY, _SLOT)
@@ -51,7 +51,7 @@ def _bump(centre: Floats | float, width: float) -> Floats:
 
 
 def _appliances(random: np.random.Generator, activity: Floats) -> Floats:
-    """Kettles, ovens and washers: a few kW for minutes, mostly while people are about."""
+    """Draws kettles, ovens and washers: a few kW for minutes, mostly while people are about."""
     odds = (activity + 0.02) / (activity + 0.02).sum(axis=1, keepdims=True)
     homes, begins = np.nonzero(random.random(activity.shape) < _APPLIANCES_A_DAY * odds)
     ends = np.minimum(begins + random.geometric(0.35, len(begins)), len(_HOURS))
@@ -63,7 +63,7 @@ def _appliances(random: np.random.Generator, activity: Floats) -> Floats:
 
 
 def _sunshine(seed: int, day: int) -> Floats:
-    """Output for each kW of panels, under one sky for all homes."""
+    """Returns the output for each kW of panels, under one sky for all homes."""
     weather = np.random.default_rng([seed, 2, day % 2**31])
     summer = np.cos(2 * np.pi * (day - 172) / 365.25)
     height = np.cos(np.pi * np.clip((_HOURS - 12.5) / (12 + 3.5 * summer), -0.5, 0.5))

@@ -27,8 +27,10 @@ _LONGEST_LOOP = 10_000
 
 @dataclass(frozen=True)
 class Window:
-    """`rows` has each home's readings from `lag` steps before `start`, and those before the start
-    that a forecast may learn from. A member that only a device can read has none.
+    """The stretch of the data that a run uses.
+
+    `rows` has each home's readings from `lag` steps before `start`, and those before the start that
+    a forecast may learn from. A member that only a device can read has none.
     """
 
     start: datetime
@@ -116,7 +118,7 @@ def cut_window(file: ScenarioFile, readings: Readings | None, notes: list[str]) 
 
 
 def _patched(history: Floats) -> Floats:
-    """A gap before the start costs no home its place. The other homes, or the past, fill it."""
+    """Fills gaps before the start from other homes or the past, so no home is left out."""
     table = pd.DataFrame(history.T)
     usual = table.mean().fillna(0.0)
     stand_in = np.add.outer((table - usual).mean(axis=1).ffill().to_numpy(), usual.to_numpy())
@@ -142,12 +144,12 @@ def _synthetic(file: ScenarioFile, total: int, lag: int, count: int, earlier: in
 
 
 def _synthetic_loop(time: Time) -> int:
-    """How many steps synthetic homes replay before they begin again."""
+    """Returns how many steps synthetic homes replay before they begin again."""
     return min(7 * DAY // time.seconds, _LONGEST_LOOP)
 
 
 def _require_period(readings: Readings, first: int, last: int, lag: int) -> None:
-    (begins, ends) = readings.period()
+    begins, ends = readings.period()
     label = readings.clock.label
     if first < begins:
         why = " (yesterday's forecast needs the day before)" if lag else ""
@@ -165,7 +167,9 @@ def _require_period(readings: Readings, first: int, last: int, lag: int) -> None
 def _members(
     file: ScenarioFile, homes: list[str], is_whole: Callable[[str], bool]
 ) -> list[list[str]]:
-    """Listed homes go where they are listed. Counts take the next of the others.
+    """Deals the homes to the microgrids.
+
+    Listed homes go where they are listed. Counts take the next of the others.
 
     On the wall clock, a listed home that the data lacks is one with a device.
     """

@@ -11,7 +11,7 @@ INTERRUPTED = 130
 
 
 def stop_on_sigterm() -> None:
-    """SIGTERM then unwinds the stack as Ctrl-C does, so that files and sockets are closed."""
+    """Makes SIGTERM unwind the stack as Ctrl-C does, so that files and sockets are closed."""
 
     def stop(*_: object) -> None:
         signal.signal(signal.SIGTERM, signal.SIG_IGN)

@@ -27,7 +27,7 @@ Additions: TypeAlias = Callable[[], Mapping[str, object]]
 
 
 class _TrueSums:
-    """Each microgrid's sums in the steps in which the operator had to estimate some home."""
+    """The true sums of each microgrid, in the steps in which the operator had to estimate."""
 
     def __init__(self, bundle: OperatorBundle, entries: Sequence[Entry]) -> None:
         self._sizes = list(bundle.microgrids.values())

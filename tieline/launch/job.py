@@ -29,7 +29,7 @@ Transport: TypeAlias = Literal["tcp", "memory"]
 
 @dataclass(frozen=True)
 class Job:
-    """One run of a scenario in a mode. `additions` go into its summary once it is complete."""
+    """A run of a scenario in a mode. `additions` go into its summary once it is complete."""
 
     scenario: Scenario
     mode: str
@@ -50,7 +50,7 @@ class Job:
                 object.__setattr__(self, "scenario", released)
 
     def check(self) -> None:
-        """Refuse what can be refused before anything is written or removed."""
+        """Refuses what can be refused before anything is written or removed."""
         if self.transport not in ("tcp", "memory"):
             raise InputError(f"Unknown transport {self.transport!r}; choose tcp or memory.")
         check_mode(self.scenario, self.mode)

@@ -8,4 +8,4 @@ Progress: TypeAlias = Callable[[str, int, int], None]
 
 
 def silently(task: str, done: int, total: int) -> None:
-    """The default: tell nobody."""
+    """Reports progress to nobody. It is the default."""

@@ -22,7 +22,7 @@ _TOTALS = (
 
 
 def read_status(folder: Path) -> Status | None:
-    """None until the operator has begun."""
+    """Returns what the page shows of a run, or None until the operator has begun."""
     try:
         path = folder / "summary.json"
         age = abs(time() - path.stat().st_mtime)  # The clock may have been set back since.

@@ -19,7 +19,7 @@ _OVERLOADS = "overload_kwh", "overload_hours", "overload_peak_kw"
 
 
 def baseline(runs: Sequence[Results]) -> Results:
-    """The run that the others are measured by: ADMM, or else the cheapest."""
+    """Returns the run that the others are measured by: ADMM, or else the cheapest."""
     return min(
         runs, key=lambda run: (-run.traits.baseline, 0 if run.traits.baseline else run.score)
     )
@@ -42,7 +42,7 @@ def per_home_and_step(summary: dict[str, Any], name: str) -> float:
 
 
 def comparison_table(runs: Sequence[Results]) -> pd.DataFrame:
-    """A row for each run. Columns that end in `_each` are for one household and step."""
+    """Returns a row for each run. Columns that end in `_each` are for one household and step."""
     base = baseline(runs)
     rows = []
     has_estimates = any(run.estimated_steps for run in runs)
@@ -86,7 +86,7 @@ def traffic_each(summary: dict[str, Any]) -> dict[str, float]:
 
 
 def payback_steps(run: Results, runs: Sequence[Results]) -> float:
-    """After how many steps the bytes saved against `admm` equal those that gathering cost."""
+    """Returns after how many steps the bytes saved against `admm` repay those of training."""
     summary = run.summary
     if not summary.get("model"):
         return math.nan
@@ -100,7 +100,7 @@ def payback_steps(run: Results, runs: Sequence[Results]) -> float:
 
 
 def shown(table: pd.DataFrame, measure: Measure, brief: bool = False) -> pd.DataFrame:
-    """The columns that a reader wants first, as text."""
+    """Returns the columns that a reader wants first, as text."""
     columns = {
         "Mode": ("mode", "{}"),
         "Overload (kWh)": ("overload_kwh", "{:,.2f}"),
@@ -124,7 +124,7 @@ def shown(table: pd.DataFrame, measure: Measure, brief: bool = False) -> pd.Data
 
 
 def formatted(table: pd.DataFrame, columns: dict[str, tuple[str, str]]) -> pd.DataFrame:
-    """`columns` gives each heading its column and its format."""
+    """Returns a table as text. `columns` gives each heading its column and its format."""
     return pd.DataFrame(
         {
             label: ["–" if pd.isna(value) else form.format(value) for value in table[name]]

@@ -73,10 +73,11 @@ def _on_score(runs: Sequence[Results]) -> str:
 
 
 def labelled(runs: Sequence[Results]) -> dict[str, Results]:
-    """By their modes, and by what else tells them apart."""
+    """Labels the runs by their modes, and by what else tells them apart."""
     is_mixed = len({run.knew_future for run in runs}) > 1
     names = [
-        run.mode + ", past only" * (is_mixed and not run.control.knows_present) for run in runs
+        f"{run.mode}, past only" if is_mixed and not run.control.knows_present else run.mode
+        for run in runs
     ]
     counts = Counter(names)
     return {
@@ -86,7 +87,7 @@ def labelled(runs: Sequence[Results]) -> dict[str, Results]:
 
 
 def warnings(runs: Sequence[Results], labels: Sequence[str]) -> list[str]:
-    """What went wrong in these runs."""
+    """Returns what went wrong in these runs."""
     found = []
     for run, label in zip(runs, labels, strict=True):
         summary = run.summary
@@ -113,7 +114,7 @@ def warnings(runs: Sequence[Results], labels: Sequence[str]) -> list[str]:
 
 
 def remarks(runs: Sequence[Results], labels: Sequence[str]) -> list[str]:
-    """What else a reader must know beside the table."""
+    """Returns what else a reader must know beside the table."""
     found = []
     for run, label in zip(runs, labels, strict=True):
         summary = run.summary

@@ -26,7 +26,7 @@ def refuse_to_overwrite(folder: Path, names: Iterable[str], mend: str = "add --o
 
 
 def remove(folder: Path, names: Iterable[str]) -> None:
-    """Only what Tieline itself would write. Anything else in the folder stays."""
+    """Removes from a folder what Tieline itself would write. Anything else stays."""
     for name in names:
         if name == STATE and (folder / name).is_dir():
             shutil.rmtree(folder / name)

@@ -87,7 +87,7 @@ class Results:
 
     @property
     def estimated_steps(self) -> int:
-        """In how many steps the figures include an estimate for homes that were not heard."""
+        """The number of steps whose figures include an estimate for homes that were not heard."""
         return int(self.summary.get("estimated_steps", 0))
 
     @property
@@ -103,7 +103,10 @@ class Results:
 
     @cached_property
     def households(self) -> pd.DataFrame:
-        """While a run goes on, and in a deployment, it is put together from the homes' files."""
+        """The table of each home in each step.
+
+        While a run goes on, and in a deployment, it is put together from the homes' files.
+        """
         own = [*self.folder.glob(f"{STATE}/household*.csv"), *self.folder.glob("households/*.csv")]
         own = own or [*self.folder.resolve().parent.glob(f"{PRIVATE_ROWS}/*/*.csv")]
         if (self.folder / "households.csv").exists() or not own:
@@ -137,7 +140,7 @@ class Results:
 
     @cached_property
     def powerflow(self) -> pd.DataFrame:
-        """What `tieline powerflow` has written."""
+        """The table that `tieline powerflow` has written."""
         return self._table("powerflow")
 
     def _table(self, name: str) -> pd.DataFrame:
@@ -145,7 +148,7 @@ class Results:
 
 
 def _read(path: Path) -> pd.DataFrame:
-    """Without a last line that is still being written."""
+    """Reads a table, without a last line that is still being written."""
     try:
         content = path.read_bytes()
         whole = BytesIO(content[: content.rfind(b"\n") + 1])

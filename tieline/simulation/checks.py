@@ -22,7 +22,7 @@ _EXACT = 1e-9
 
 
 def simulate(case: Case, seed: int) -> Record:
-    """Its `problems` are empty if every check holds."""
+    """Runs the trial that a seed draws. The result's `problems` are empty if every check holds."""
     path = BUILT_IN / f"{case.mode}.npz"
     model = read_model(path.read_bytes(), path) if MODES[case.mode].learned else None
 
@@ -121,6 +121,6 @@ def _agree(booked: dict[str, str], rows: Rows, precision: float) -> bool:
 
 
 def _rows(path: Path) -> Rows:
-    """Without a torn last line."""
+    """Reads a table's rows, without a torn last line."""
     lines = path.read_text().split("\n")[:-1] if path.exists() else []
     return list(csv.DictReader(lines))

@@ -11,7 +11,10 @@ _OWNER: ContextVar["Process | None"] = ContextVar("owner", default=None)
 
 
 class Process:
-    """Tasks and timers that were made in its `context` are its own, and stop when it freezes."""
+    """A simulated process.
+
+    Tasks and timers that were made in its `context` are its own, and stop when it freezes.
+    """
 
     def __init__(self) -> None:
         self.frozen = False

@@ -22,7 +22,10 @@ _AT_MOST_ONCE = ("silence", "slow homes", "all homes killed", "gone for good")
 
 @dataclass(frozen=True)
 class Fault:
-    """It strikes `wait` seconds after so many `frames` of its step, and lasts `seconds`."""
+    """A thing that goes wrong in a trial.
+
+    It strikes `wait` seconds after so many `frames` of its step, and lasts `seconds`.
+    """
 
     kind: str
     node: str

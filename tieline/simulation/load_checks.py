@@ -25,7 +25,7 @@ _FEWEST_STEPS = 4  # A plan may lose in one step to gain in the next, so fewer p
 
 @dataclass(frozen=True)
 class _Step:
-    """One booked step. The arrays have an entry for each microgrid, in kW."""
+    """A booked step. The arrays have an entry for each microgrid, in kW."""
 
     number: int
     booked: dict[str, str]
@@ -72,7 +72,7 @@ def _false_books(scenario: Scenario, steps: Sequence[_Step]) -> Iterator[str]:
 
 
 def _overload_made_worse(scenario: Scenario, steps: Sequence[_Step]) -> Iterator[str]:
-    """Control may add to an overload only by what it could not know.
+    """Checks that control adds to an overload only by what it could not know.
 
     That holds in each step in which all did their part, and over the whole run with its faults.
     """

@@ -20,7 +20,10 @@ _Arrival: TypeAlias = Callable[[], None]
 
 
 class Network:
-    """Links are named for their child. `on_frame` sees each frame as it is sent."""
+    """A simulated network.
+
+    Links are named for their child. `on_frame` sees each frame as it is sent.
+    """
 
     def __init__(self, random: Random, on_frame: Callable[[str, bytes], None]) -> None:
         self.ports: dict[str, Port] = {}
@@ -36,7 +39,7 @@ class Network:
         return self._random.uniform(0.02, _LONGEST_LATENCY) + self.extra_seconds.get(link, 0.0)
 
     def at(self, when: float, callback: Callable[[], None]) -> None:
-        """The network goes on, whichever process is frozen."""
+        """Schedules a callback of the network, which goes on whichever process is frozen."""
         self._loop.call_at(when, callback, context=self._context)
 
     def after(self, seconds: float, callback: Callable[[], None]) -> None:
@@ -47,7 +50,10 @@ class Network:
 
 
 class Connection:
-    """While it is `silent`, all is lost and neither end is told."""
+    """A simulated connection.
+
+    While it is `silent`, all is lost and neither end is told.
+    """
 
     def __init__(self, network: Network, child: "Uplink", port: "Port") -> None:
         self.peer = b"%d" % next(network.peers)
@@ -74,7 +80,7 @@ class Connection:
         self._network.at(self._due[upward], deliver)
 
     def hurry(self) -> None:
-        """Let through what a delay still holds up. A quick run might else end before it."""
+        """Lets through what a delay still holds up. A quick run might else end before it."""
         for upward in (False, True):
             if self._due[upward] > self._network.now() + 2 * _LONGEST_LATENCY:
                 self._due[upward] = 0.0
@@ -124,7 +130,7 @@ class Port:
 
 
 class Uplink:
-    """It tells the session what a `Dialer` would, and does as the session says."""
+    """A child's simulated end of a link. It stands in for a `Dialer` towards the session."""
 
     def __init__(
         self, network: Network, name: str, parent: str, session: Session, process: Process

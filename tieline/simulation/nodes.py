@@ -26,7 +26,10 @@ from tieline.simulation.network import Network, Port, Uplink
 
 
 class Node:
-    """`error` is what ended it, if it ended by itself. With `tears`, it dies in its next write."""
+    """A node in a trial.
+
+    `error` is what ended it, if it ended by itself. With `tears`, it dies in its next write.
+    """
 
     def __init__(self, name: str) -> None:
         self.name = name
@@ -42,7 +45,7 @@ class Node:
         return bool(self.task and not self.task.done() and not self.process.dead)
 
     def kill(self, power_cut: bool = False) -> None:
-        """A power cut tells no peer, and loses all that was not synced."""
+        """Cuts the node's power, which tells no peer and loses all that was not synced."""
         if self.task and self.running:
             if power_cut and self.uplink and self.uplink.connection:
                 self.uplink.connection.silent = True
@@ -92,7 +95,10 @@ class _WatchedSite(SimulatedSite):
 
 
 class Nodes:
-    """`followed` has the power that each home's battery was asked for, in the steps when it was."""
+    """All nodes of a trial.
+
+    `followed` has the power that each home's battery was asked for, in the steps when it was.
+    """
 
     def __init__(
         self,

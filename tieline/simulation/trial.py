@@ -21,7 +21,10 @@ _Cure = Callable[[], None]
 
 @dataclass
 class Record:
-    """`calm_step` is that in which the last fault was over, and each live node had dialled."""
+    """What was seen during a trial.
+
+    `calm_step` is that in which the last fault was over, and each live node had dialled.
+    """
 
     nodes: Nodes
     problems: list[str] = field(default_factory=list)
@@ -142,7 +145,7 @@ class Trial:
                 self._nodes.start(node)
 
     def _begin(self, fault: Fault, node: Node) -> _Cure:
-        """Returns what ends the fault."""
+        """Starts a fault, and returns what ends it."""
         network = self._network
         uplink = node.uplink
         homes = self._nodes.homes
@@ -183,6 +186,6 @@ class Trial:
         return partial(self._revive, node)
 
     def _end_blackout(self) -> None:
-        """As a user would, start again whatever has stopped."""
+        """Starts again whatever has stopped, as a user would."""
         self._revive(*self._nodes.all.values())
         self._is_blackout = False

@@ -82,7 +82,7 @@ def _battery(model: Any, battery: Battery, horizon: int, hours: float) -> list[A
 
 
 def _exchange(model: Any, grid: Grid, totals: list[Any], bounds: list[float]) -> list[Any]:
-    """Each microgrid's demand after the exchange, at one instant."""
+    """Returns each microgrid's demand after the exchange, at one instant."""
     forward = [model.addVar(vtype="B") for _ in grid.lines]
     arcs = list(
         zip(

@@ -58,7 +58,10 @@ def measure(setup: Setup, point: Point) -> Point:
 
 
 def _variant(scenario: Scenario, variant: str) -> Scenario:
-    """The paper replaces ADMM in the first microgrid only. Our own variant does so in all."""
+    """Returns the scenario with a surrogate in the chosen microgrids.
+
+    The paper replaces ADMM in the first microgrid only. Our own variant does so in all.
+    """
     if variant == "own":
         return scenario.replace(surrogate={"microgrids": None})
     return scenario.replace(surrogate=_PAPER | {"microgrids": [next(iter(scenario.microgrids))]})

@@ -25,7 +25,7 @@ _MIB = 1024**2
 def synthetic_grid(
     like: Scenario, homes: int, microgrids: int, horizon: int, steps: int
 ) -> Scenario:
-    """Equal microgrids on a ring, with a chord from every other one: 1.5 lines for each."""
+    """Returns equal microgrids on a ring, with a chord from every other one."""
     names = [f"mg{number + 1}" for number in range(microgrids)]
     ring = [(n, (n + 1) % microgrids) for n in range(microgrids)]
     chords = [(n, (n + 3) % microgrids) for n in range(0, microgrids, 2)]
@@ -43,7 +43,7 @@ def synthetic_grid(
 
 
 def memory_mib(process: psutil.Process) -> float:
-    """PSS, which shares out the pages that processes have in common. Off Linux, RSS.
+    """Returns the processes' PSS, which shares out their common pages. Off Linux it is RSS.
 
     RSS counts shared pages in each process, but on macOS all finer measures need root.
     """
@@ -53,7 +53,10 @@ def memory_mib(process: psutil.Process) -> float:
 
 
 def _memory_of_processes(setup: Setup, scenario: Scenario, mode: str) -> float:
-    """In a run of its own, which is held back so that no node ends while they are looked at."""
+    """Measures the memory of the nodes.
+
+    In a run of its own, which is held back so that no node ends while they are looked at.
+    """
     held = scenario.replace(
         time={"steps": 2}, network={"pace_seconds": 2 + len(scenario.homes) / 50, "link": None}
     )

@@ -32,7 +32,10 @@ Point: TypeAlias = dict[str, Any]
 
 @dataclass(frozen=True)
 class Setup:
-    """`steps` is set only if the user chose it. Each study has a default of its own."""
+    """What the user asked of a study.
+
+    `steps` is set only if the user chose it. Each study has a default of its own.
+    """
 
     name: str
     scenario: Scenario
@@ -108,7 +111,7 @@ def sweep(
     alone: bool = False,
     forked: bool = True,
 ) -> list[Point]:
-    """Each point joined with what was measured there, in a new process. `alone`: one at a time.
+    """Measures each point in a new process, one at a time if `alone`, and returns the rows.
 
     A `forked` process starts with the study imported, but its memory is not all its own.
     """
@@ -151,7 +154,7 @@ def _workers(count: int | None, module: str) -> Iterator[ProcessPoolExecutor]:
 
 
 def _follow_parent() -> None:
-    """A worker leaves Ctrl-C to its parent, and never outlives it."""
+    """Makes a worker leave Ctrl-C to its parent, and never outlive it."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
 
     def wait() -> None:

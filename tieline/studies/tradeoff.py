@@ -19,7 +19,7 @@ SAME_COST = 1.01  # Costs move by about this much with how power is split among 
 
 
 def points(trained: list[str]) -> list[Point]:
-    """Each is a mode, and the settings in which it differs from the scenario."""
+    """Returns the points: each a mode, and the settings in which it differs from the scenario."""
     limits = [{"max_rounds": r, "max_iterations": i} for r, i in product((1, 2, 4), (2, 4, 10))]
     changes: dict[str, list[Point]] = {
         "admm-cold": [{}, {"cold_tolerance_kw": 1e-2}],
@@ -100,7 +100,7 @@ def study(setup: Setup) -> str:
 
 
 def on_front(effort: "pd.Series[float]", cost: "pd.Series[float]") -> list[bool]:
-    """Points that no other beats on one count while matching it on the other."""
+    """Finds the points that no other beats on one count while matching it on the other."""
     return [
         not (((effort <= e) & (cost < c)) | ((effort < e) & (cost <= c))).any()
         for e, c in zip(effort, cost, strict=True)

@@ -35,7 +35,7 @@ def train(
     overwrite: bool = False,
     progress: Progress = silently,
 ) -> pd.DataFrame:
-    """Write a model for each mode into `out`. Returns their errors on samples they never saw."""
+    """Writes a model for each mode into `out`, and returns their errors on unseen samples."""
     scenario = resolve(scenario)
     folder = Path(out)
     modes = [modes] if isinstance(modes, str) else modes

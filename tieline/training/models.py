@@ -24,7 +24,10 @@ def obtain_models(
     overwrite: bool,
     progress: Progress,
 ) -> dict[str, Model]:
-    """What has to be trained is kept in `keep_in`. Without torch, nn is then left out."""
+    """Loads or trains the models that these modes need.
+
+    What has to be trained is kept in `keep_in`. Without torch, nn is then left out.
+    """
     wanted = [mode for mode in modes if mode in LEARNED]
     if given is not None:
         return {mode: load_model(Path(given), mode, scenario) for mode in wanted}
@@ -47,7 +50,7 @@ def obtain_model(
     overwrite: bool,
     progress: Progress,
 ) -> Model | None:
-    """For one mode, which cannot be left out. None if it needs no model."""
+    """Loads or trains the model of a mode that must run. It is None if the mode needs none."""
     found = obtain_models(scenario, [mode], given, keep_in, reuse, overwrite, progress)
     if mode in LEARNED and mode not in found:
         raise InputError(NEEDS_TORCH)

@@ -21,7 +21,7 @@ _FEWEST_STEPS = 16
 
 
 class Sample(NamedTuple):
-    """One ADMM solve, with the inputs and the base of each choice of features."""
+    """The record of an ADMM solve, with the inputs and the base of each choice of features."""
 
     power: Floats
     seen: dict[str, tuple[Floats, Floats]]
@@ -39,7 +39,7 @@ class Gathered:
 
 
 def training_window(scenario: Scenario) -> Scenario:
-    """The days before the scenario's start. Its last horizon ends where the scenario begins."""
+    """Returns the days before the start. The last horizon ends where the scenario begins."""
     time = scenario.time
     days = scenario.file.surrogate.training_days
     count = int(days * 86_400 // time.seconds)

@@ -34,7 +34,8 @@ class Broker:
         self._commands = commands
         self._log = log
         # After a restart the same name ends the old session, so its will cannot come later.
-        name = f"tieline{sha256(file.setpoint.topic.encode()).hexdigest()[:16]}" * commands
+        digest = sha256(file.setpoint.topic.encode()).hexdigest()[:16]
+        name = f"tieline{digest}" if commands else ""
         self._client = client = Client(CallbackAPIVersion.VERSION2, name)
         if file.username:
             client.username_pw_set(file.username, file.password())

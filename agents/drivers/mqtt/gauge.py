@@ -68,7 +68,10 @@ class Gauge:
         self._complaint = f"nothing has come for {self._stale_seconds:g} s"
 
     def mean(self, ends: float) -> float | None:
-        """Of the slot that ends then. None unless readings cover at least half of it."""
+        """Returns the mean over the step that ends at this Unix time.
+
+        That is None unless readings cover at least half of the step.
+        """
         self._count()
         covered, integral = self._slots.get(round(ends / self._slot_seconds) - 1, (0.0, 0.0))
         return integral / covered if covered >= self._slot_seconds / 2 else None

@@ -9,6 +9,8 @@ _LONGEST_KEEP_ALIVE_SECONDS = 20.0
 
 
 class MqttMeter:
+    """Reads the grid's power, and asks for more readings where the device needs that."""
+
     def __init__(self, sensors: Sensors, file: DeviceFile) -> None:
         self._sensors = sensors
         self._asking_seconds = min(file.shortest_stale_seconds / 3, _LONGEST_KEEP_ALIVE_SECONDS)

@@ -15,7 +15,10 @@ _CONNECTING_SECONDS = 15.0
 
 
 class Sensors:
-    """With no `battery` to judge by, no power is absurd, and the charge keeps its unit."""
+    """The readings of a device file, over one connection to its broker.
+
+    With no `battery` to judge by, no power is absurd, and the charge keeps its unit.
+    """
 
     def __init__(
         self, file: DeviceFile, battery: Battery | None, seconds: int, commands: bool, log: Log
@@ -38,7 +41,7 @@ class Sensors:
         return self.broker.problem or next(filter(None, (g.problem for g in self._gauges)), None)
 
     def wait(self, seconds: float) -> None:
-        """Until all readings are there, or for so long."""
+        """Waits until all readings are there, or for so long."""
         limit = monotonic() + seconds
         while self.problem and monotonic() < limit:
             sleep(0.05)
@@ -78,7 +81,7 @@ class Sensors:
 
 
 def what_it_reads(file: DeviceFile, log: Log) -> list[str]:
-    """In words, so that a wrong sign or unit is seen before anything moves."""
+    """Describes a device's readings, so that a wrong sign or unit is seen before anything moves."""
     sensors = Sensors(file, None, 1, commands=False, log=log)
     try:
         longest = max(map(file.stale_seconds_of, file.readings.values())) + 1

@@ -36,7 +36,7 @@ def write_scenario(
     horizon: int | None,
     overwrite: bool,
 ) -> list[str]:
-    """Returns what to tell the user."""
+    """Writes a network's scenario and its tables, and returns what to tell the user."""
     if not overwrite and (taken := [name for name in _FILES if (out / name).exists()]):
         raise InputError(f"{out} holds {taken[0]} already. Choose another --out, or --overwrite.")
     notes = list(_ASSUMED)
@@ -95,7 +95,7 @@ def _busiest(net_kw: pd.DataFrame, streets: list[Street]) -> int:
 def _period(
     time: Time, times: pd.DatetimeIndex, busiest: int, is_length_given: bool
 ) -> tuple[int, Time]:
-    """The first step's row, and the time with its start and a length that the profiles allow."""
+    """Returns the first step's row, and the time settings, cut to what the profiles cover."""
     steps = time.end
     day = max(DAY // time.seconds, 1)
     room = len(times) - time.horizon

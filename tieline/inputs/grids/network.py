@@ -25,7 +25,7 @@ _NO_TIMES = pd.Timestamp("2024-01-01"), pd.Timedelta(minutes=15)
 
 @contextmanager
 def using_pandapower() -> Iterator[None]:
-    """Its advice on speed and on pandas is not for Tieline's users."""
+    """Silences pandapower's advice on speed and on pandas, which is not for Tieline's users."""
     if not (find_spec("pandapower") and find_spec("simbench")):
         raise InputError("This needs pandapower and SimBench: pip install 'tieline[grids]'.")
     for name in ("pandapower", "simbench"):
@@ -63,7 +63,7 @@ def open_source(source: str) -> Net:
 
 
 def profiles_of(net: Net, notes: list[str]) -> tuple[pd.DatetimeIndex, Profiles]:
-    """Powers are as the network's tables would hold them, before their `scaling`."""
+    """Returns a network's profiles, as its tables would hold them before their `scaling`."""
     index, given = _named_profiles(net) if net.get("profiles") else _controllers(net)
     times = _times(index, notes)
     profiles = {}
@@ -85,7 +85,10 @@ def profiles_of(net: Net, notes: list[str]) -> tuple[pd.DatetimeIndex, Profiles]
 
 
 def _named_profiles(net: Net) -> tuple[Any, dict[tuple[str, str, int], Any]]:
-    """SimBench's way: an element names a relative profile. Those of storages are not used."""
+    """Reads profiles as SimBench stores them: each element names a relative profile.
+
+    Those of storages are not used.
+    """
     tables = [t for name, t in net.profiles.items() if name != "storage" and len(t.columns) > 1]
     if not tables or "time" not in tables[0]:
         raise InputError("The network's profiles have no column of times. Add one named time.")
@@ -100,7 +103,7 @@ def _named_profiles(net: Net) -> tuple[Any, dict[tuple[str, str, int], Any]]:
 
 
 def _controllers(net: Net) -> tuple[Any, dict[tuple[str, str, int], Any]]:
-    """pandapower's way: a ConstControl writes columns of a data frame into elements."""
+    """Reads profiles as pandapower stores them: a ConstControl feeds a table into elements."""
     index = None
     given = {}
     for control in net.controller["object"][net.controller["in_service"].astype(bool)]:

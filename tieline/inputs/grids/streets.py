@@ -14,7 +14,10 @@ _ELEMENTS = ("load", "sgen", "storage")
 
 
 class Street(NamedTuple):
-    """All that one transformer feeds, or several in parallel. `buses` have a connection each."""
+    """The grid that one transformer feeds, or several in parallel.
+
+    Each of its `buses` has a connection.
+    """
 
     name: str
     rating_kw: float
@@ -64,7 +67,7 @@ def streets_of(net: Net, notes: list[str]) -> list[Street]:
 
 
 def batteries(net: Net, buses: list[int], hours: float) -> pd.DataFrame:
-    """A row for each connection, with the sum of its storages."""
+    """Returns a row for each connection, with the sum of its storages."""
     rows = in_service(net, "storage")
 
     def column(name: str, default: float = np.nan) -> "pd.Series[float]":

@@ -104,7 +104,10 @@ def _read_rows(
 
 
 def _net(cube: Floats, category: Integers, day: Integers, findings: Findings) -> Floats:
-    """GC + CL − GG. A controlled load comes and goes, so a day without its row had none."""
+    """Returns general consumption plus controlled load less generation: GC + CL − GG.
+
+    A controlled load comes and goes, so a day without its row had none.
+    """
     has_row = np.zeros(cube.shape[:2], dtype=bool)
     has_row[category, day] = True
     if has_row[1].any() and (has_row[0] & ~has_row[1]).any():
@@ -122,7 +125,10 @@ def _net(cube: Floats, category: Integers, day: Integers, findings: Findings) ->
 
 
 class _Timeline:
-    """In October two columns stand for no time at all. In April two hold two half hours each."""
+    """The instants for which a day's 48 columns stand.
+
+    In October two columns stand for no time at all. In April two hold two half hours each.
+    """
 
     def __init__(self, first: Integers, last: Integers) -> None:
         twice = first != last

@@ -15,7 +15,7 @@ Terms: TypeAlias = dict[Register, float]  # Each with its sign.
 
 
 class DoubtError(ValueError):
-    """Two readings of these registers are plausible. The text says why."""
+    """Raised when a home's registers can be read in two plausible ways. The text says why."""
 
 
 class Balance:
@@ -35,7 +35,7 @@ class Balance:
         return ways[0]
 
     def _ways(self, flows: dict[str, Terms]) -> list[Terms]:
-        """The best first. The others must bear it out."""
+        """Returns the ways to form the net demand, the best first. The others must agree."""
         kinds = ("import", "export", "load", "generation", "net", "plain")
         bought, sold, used, made, net, plain = (flows.get(kind, {}) for kind in kinds)
         if plain and not (bought or used or net):
@@ -56,7 +56,10 @@ class Balance:
         return [each | made for each in (bought, used) if each] or [sold or made]
 
     def _once(self, registers: Sequence[Register]) -> Terms:
-        """One flow may be given whole, by tariff and by phase, and each of those several times."""
+        """Picks the registers that count a flow once.
+
+        A file may give it whole, by tariff and by phase, and each of those several times.
+        """
         if not all(map(_is_power, registers)):
             registers = [each for each in registers if not _is_power(each)]
         splits: dict[str, dict[str, Register]] = {}
@@ -77,7 +80,7 @@ class Balance:
         return best | self._signed(extras)
 
     def _signed(self, registers: list[Register]) -> Terms:
-        """What goes out is taken off, unless the file has given it a minus sign already."""
+        """Makes what leaves the home negative, unless the file has done so already."""
 
         def sign(register: Register) -> float:
             kw = self._channels[register].kw

@@ -22,7 +22,7 @@ _BARE_W = re.compile(r"[(\[]\s*w\s*[)\]]|(_|\bin |: ?|(power|max|min|l\d) )w$")
 
 @dataclass(frozen=True)
 class Channel:
-    """Mean power from each start, for so many seconds. A home's net is the sum of its channels.
+    """A series of mean powers, each with its start and length. A home's net is their sum.
 
     A channel with a `span` exists only between those times, and counts as zero outside them.
     """
@@ -37,7 +37,7 @@ class Channel:
 
 @dataclass
 class Findings:
-    """What was understood of the files, gathered while they are read."""
+    """The notes on how the files were understood, gathered while they are read."""
 
     options: Data
     notes: list[str] = field(default_factory=list)
@@ -52,7 +52,7 @@ class Findings:
         self.recipes.setdefault(home, {})[f"{'+' if sign > 0 else '−'} {label}"] = None
 
     def account(self) -> list[str]:
-        """Which columns went into each home, and which into none."""
+        """Tells which columns went into each home, and which into none."""
         homes: dict[str, list[str]] = {}
         for home, terms in self.recipes.items():
             recipe = " ".join(terms).removeprefix("+ ")
@@ -81,13 +81,13 @@ def as_unit(cell: str) -> Unit | None:
 
 
 def stated_unit(text: str) -> Unit | None:
-    """The unit that a header or a title names, if it names exactly one."""
+    """Returns the unit that a header or a title names, if it names exactly one."""
     found = _spelled_units(text)
     return _UNITS.get(found.pop()) if len(found) == 1 else None
 
 
 def is_foreign_unit(text: str) -> bool:
-    """Whether it names mega- or milliwatts, which must not pass for the unit that was given."""
+    """Whether a text names mega- or milliwatts, which must not pass for the given unit."""
     return any(unit.startswith("m") for unit in _spelled_units(text))
 
 

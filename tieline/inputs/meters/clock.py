@@ -27,7 +27,7 @@ class Clock:
         return None if self.offset is None else timezone(timedelta(seconds=self.offset))
 
     def instants(self, wall: Integers) -> tuple[Integers, Integers]:
-        """The first and the last instant at which the clock showed each time."""
+        """Returns the first and the last instant at which the clock showed each time."""
         if not self.zone:
             return wall - (self.offset or 0), wall - (self.offset or 0)
         index = pd.DatetimeIndex(wall.astype("datetime64[s]"))

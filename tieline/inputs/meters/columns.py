@@ -17,11 +17,11 @@ _SLOTS_A_DAY = (24, 48, 96, 144, 288)
 
 @dataclass(frozen=True)
 class Columns:
-    """Positions in the header.
+    """The role of each column of a table, by its position in the header.
 
-    `clock` has the time of day, or else `slot` an interval's number within the day. In a table
-    with a row for each day, `of_day` has the second of the day at which each of the `values`
-    begins. `words` may tell registers apart.
+    `clock` has the time of day, or else `slot` an interval's number within the day. In a table with
+    a row for each day, `of_day` has the second of the day at which each of the `values` begins.
+    `words` may tell registers apart.
     """
 
     time: int
@@ -98,7 +98,7 @@ def _is_slot(cell: str, samples: list[str]) -> bool:
 
 
 def _of_day(sheet: Sheet, header: Header, candidates: list[int], options: Data) -> dict[int, int]:
-    """The columns that each stand for an interval of the day, with its start."""
+    """Returns the columns that each stand for an interval of the day, with its start."""
     cells = header.cells
     found = {n: re.search(r"(?i)\d?\d:\d\d(:\d\d)?( ?[ap]m)?", cells[n]) for n in candidates}
     times = {n: s for n, at in found.items() if at and (s := clock_seconds(at[0])) is not None}
@@ -127,7 +127,7 @@ def _of_day(sheet: Sheet, header: Header, candidates: list[int], options: Data) 
 
 
 def _id_column(header: Header, candidates: list[int], time: int, by_day: bool) -> int | None:
-    """One that is named like an id, or else the only column of words beside one of numbers."""
+    """Finds the column of ids: one named so, or else the only words beside one of numbers."""
     cells = header.cells
     samples = header.samples
     worded = [n for n in candidates if samples[n] and not any(map(is_number, samples[n]))]
@@ -182,7 +182,7 @@ def _value_columns(
 
 
 def _has_units_in_cells(cell: str, samples: list[str]) -> bool:
-    """Such readings are refused as no numbers. They must not be left out as words."""
+    """Whether cells read like "1.2 kWh". They are refused, and must not be left out as words."""
     varies = len(set(samples)) > len(samples) / 2 + 1
     return (varies or meaning(cell).kind in ("import", "export")) and any(
         re.fullmatch(r"(?i)[-+\d.,]+\s*k?wh?", sample) for sample in samples
@@ -190,7 +190,7 @@ def _has_units_in_cells(cell: str, samples: list[str]) -> bool:
 
 
 def _is_bookkeeping(cell: str, samples: list[str], is_alone: bool) -> bool:
-    """Numbers that count rows, times or meters, and measure nothing."""
+    """Whether a column's numbers only count rows, times or meters, and measure nothing."""
     said = meaning(cell)
     if is_alone or stated_unit(cell):
         return False

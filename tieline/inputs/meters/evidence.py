@@ -16,13 +16,13 @@ _FEWEST_VALUES = 8  # Different ones. Fewer may be a made-up example, and prove 
 
 
 def energies(channels: Sequence[Channel]) -> Floats:
-    """A row for each, over the intervals in which all have readings."""
+    """Returns a row of energies for each channel, in the intervals where all have readings."""
     table = _on_one_grid(channels)[0]
     return table[:, ~np.isnan(table).any(axis=0)]
 
 
 def _on_one_grid(channels: Sequence[Channel]) -> tuple[Floats, int]:
-    """Their energies in intervals as long as the coarsest has, and that length. A gap is NaN."""
+    """Returns the energies in the coarsest channel's intervals, and that length. A gap is NaN."""
     if not channels or not all(len(each.kw) for each in channels):
         return np.zeros((len(channels), 0)), DAY
     coarsest = max(channels, key=lambda each: float(np.median(each.seconds)))
@@ -54,7 +54,10 @@ def take_turns(one: Floats, other: Floats) -> bool:
 
 
 def sign_of_one_home(channels: Sequence[Channel], get_credit: bool) -> str | None:
-    """Why these would not be several homes. Many, or those numbered alike, `get_credit`."""
+    """Returns why these columns would not be several homes, if there is a reason.
+
+    Columns that are many, or numbered alike, `get_credit`.
+    """
     table, step = _on_one_grid([each for each in channels if len(each.kw)])
     for row, day in zip(table, repeat(max(DAY // step, 1))):  # A gap at one time each day is none.
         empty = np.isnan(row)

@@ -23,7 +23,10 @@ _FLOWS = {"0": "delivered", "1": "delivered", "19": "received", "4": "net"}
 
 @dataclass(frozen=True)
 class _Entry:
-    """`fields` has the text of each element, and `readings` their starts, lengths and values."""
+    """An entry of the feed.
+
+    `fields` has the text of each element, and `readings` their starts, lengths and values.
+    """
 
     kind: str
     own: str
@@ -47,7 +50,7 @@ def read_green_button(source: Source, findings: Findings) -> Iterator[Channel]:
     findings.clocks.append(Clock(findings.options.timezone, int(offset) if is_sound else 0))
 
     def linked(entry: _Entry | None, kind: str) -> _Entry | None:
-        """The only one of its kind, or else the one that a link or the address leads to."""
+        """Returns the only entry of a kind, or else the one that a link or address leads to."""
         known = kinds.get(kind, [])
         for other in known if entry and len(known) > 1 else ():
             if entry and (other.own in entry.links or entry.own.startswith(other.own + "/")):
@@ -99,7 +102,10 @@ def _channel(home: str, flow: str, sign: int, rows: list[tuple[int, int, float]]
 
 
 def _finest(source: Source, versions: list[Channel]) -> Iterator[Channel]:
-    """The same energy may be given by the day too. Versions for other periods are all kept."""
+    """Keeps the finest readings of each period.
+
+    The same energy may be given by the day too. Versions for other periods are all kept.
+    """
     versions.sort(key=lambda channel: channel.seconds.mean())
     for index, channel in enumerate(versions):
         rows = energies([versions[0], channel])
@@ -110,7 +116,10 @@ def _finest(source: Source, versions: list[Channel]) -> Iterator[Channel]:
 
 
 def _entries(source: Source) -> Iterator[_Entry]:
-    """One at a time, so that the tree is never whole in memory. Entities are refused."""
+    """Yields the feed's entries, so that the tree is never whole in memory.
+
+    XML entities are refused.
+    """
     try:
         for _, element in iterparse(BytesIO(source.content.lstrip(b" \t\r\n")), forbid_dtd=True):
             element.tag = element.tag.rpartition("}")[2]

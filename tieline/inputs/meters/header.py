@@ -15,8 +15,10 @@ from tieline.inputs.meters.stamps import is_stamp
 
 @dataclass(frozen=True)
 class Header:
-    """`units` is the row below the `cells` that gives them, if there is one. `samples` has the
-    first filled cells of each column, and `title` those above the header.
+    """The row that names a table's columns, and what stands around it.
+
+    `units` is the row below the `cells` that gives them, if there is one. `samples` has the first
+    filled cells of each column, and `title` those above the header.
     """
 
     row: int
@@ -52,7 +54,7 @@ def no_dates(sheet: Sheet) -> InputError:
 
 
 def _header_row(sheet: Sheet, options: Data) -> int:
-    """The last row of words before the first row with a time and a number."""
+    """Finds the header: the last row of words before the first with a time and a number."""
     header = None
     for number, row in enumerate(sheet.head):
         if options.time_column and plain(options.time_column) in map(plain, row):
@@ -88,7 +90,7 @@ def _is_data(row: list[str]) -> bool:
 
 
 def _continues_header(row: list[str]) -> bool:
-    """Units, or one word that is said of every column."""
+    """Whether a row belongs to the header above: units, or one word said of every column."""
     words = {cell for cell in row[1:] if cell}
     is_one_word = len(row) > 3 and not row[0] and len(words) == 1 and row[1] == row[2]
     return _is_unit_row(row) or (is_one_word and not is_number(row[1]))

@@ -21,7 +21,10 @@ _BRACKETED_UNIT = re.compile(r"\s*[(\[]\s*k?wh?\b[^)\]]*[)\]]|\s+(in\s+)?(kwh?|w
 def channels_of(
     registers: list[Register], owner: str, sheet: Sheet, findings: Findings
 ) -> Iterator[Channel]:
-    """`owner` is the id of their rows, if they have one."""
+    """Sorts registers into homes, and returns each home's channels.
+
+    `owner` is the id of the registers' rows, if they have one.
+    """
     options = findings.options
     home = owner or sheet.stem
     is_one = bool(owner or options.value_column or registers[0].labels or not registers[0].title)
@@ -199,7 +202,10 @@ def _check_names(registers: list[Register]) -> None:
 
 
 def _check_numbers(registers: list[Register], found: _Found) -> None:
-    """A few columns with names that are not known may be one home's, in another language."""
+    """Refuses columns whose numbers suggest that they are not separate homes.
+
+    A few columns with names that are not known may be one home's, in another language.
+    """
     homes: dict[str, list[Register]] = {}
     kinds = {each.said.kind for each in registers}
     for each in registers:

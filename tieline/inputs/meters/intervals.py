@@ -9,14 +9,14 @@ _RESET = 0.9  # A counter that falls below this part of its reading has started 
 
 
 def snapped(instants: Integers) -> Integers:
-    """Loggers stamp a few seconds late. If all stamps are that near a minute, they mean it."""
+    """Rounds stamps to the minute if all are near one, since loggers stamp a little late."""
     minutes = (instants + 30) // 60 * 60
     near = np.abs(instants - minutes).max() <= 10 and np.diff(minutes).min(initial=300) >= 300
     return minutes if near else instants
 
 
 def usual_spacing(instants: Integers) -> int | None:
-    """The most common spacing, if nearly all others are multiples or parts of it."""
+    """Returns the most common spacing, if nearly all others are multiples or parts of it."""
     spacings = np.diff(instants)
     if (spacings == spacings[0]).all():
         return int(spacings[0])
@@ -31,7 +31,7 @@ def usual_spacing(instants: Integers) -> int | None:
 
 
 def lengths_from(starts: Integers, usual: int) -> Integers:
-    """How long the interval from each start lasts. A meter may change its length now and then."""
+    """Returns how long the interval from each start lasts, which a meter may change at times."""
     spacings = np.diff(starts)
     if (spacings == usual).all():
         return np.full(len(starts), usual)
@@ -47,7 +47,7 @@ def lengths_from(starts: Integers, usual: int) -> Integers:
 
 
 def rises_of(values: Floats) -> int | None:
-    """How often the values rise. None if they fall more often than a counter is reset."""
+    """Returns how often the values rise, or None if they fall more often than a counter may."""
     changes = np.diff(values[~np.isnan(values)])
     rises = int((changes > 0).sum())
     falls = int((changes < 0).sum())
@@ -58,7 +58,10 @@ def rises_of(values: Floats) -> int | None:
 def counter_intervals(
     instants: Integers, readings: Floats, longest_outage: float, notes: list[str]
 ) -> tuple[Integers, Integers, Floats]:
-    """Starts, lengths and energies. NaN readings say that the counter was unavailable."""
+    """Turns a counter's readings into starts, lengths and energies.
+
+    A NaN reading says that the counter was unavailable.
+    """
     known = np.flatnonzero(~np.isnan(readings))
     known = known[~_glitches(readings[known], notes)]
     values = readings[known]
@@ -86,7 +89,7 @@ def counter_intervals(
 
 
 def _glitches(values: Floats, notes: list[str]) -> Flags:
-    """Readings of zero after which the counter is back where it was, as when a device restarts."""
+    """Finds the zeros after which a counter is back where it was, as when a device restarts."""
     glitch = np.zeros(len(values), dtype=bool)
     positive = np.flatnonzero(values > 0)
     for at in np.flatnonzero(np.diff(positive) > 1):

@@ -22,7 +22,9 @@ _BRACKETS = re.compile(r"[(\[][^)\]]*[)\]]")
 
 @dataclass(frozen=True)
 class Meaning:
-    """`kind` is one of `_KINDS`, or "plain" if no word gives one.
+    """What the label of a column or row says about its values.
+
+    `kind` is one of `_KINDS`, or "plain" if no word gives one.
 
     `part` names a tariff or a phase, as `split` says. `rest` is what the vocabulary does not know:
     a home's name, or a word that it lacks.
@@ -43,7 +45,7 @@ class Meaning:
         return bool(self.tags & {*tags}) and self.tags <= {*tags, *beside, "filler"}
 
     def under(self, row: "Meaning") -> "Meaning":
-        """A column's meaning in the rows that have this label. The row knows better."""
+        """Returns a column's meaning in the rows with this label, which takes precedence."""
         is_vague = row.kind == "plain" or (row.kind == "load" and self.is_flow)
         kind = self.kind if is_vague or self.kind == "other" else row.kind
         part = f"{self.part} {row.part}".strip()
@@ -110,7 +112,7 @@ def _kind(tags: set[str], rest: str) -> str:
 
 
 def _folded(label: str) -> str:
-    """In lower case and without accents, with a character for each of the spaced label."""
+    """Returns a label in lower case and without accents, with its length unchanged."""
     spaced = _WORD_BREAK.sub(" ", label).replace("_", " ")
     if spaced.isascii():
         return spaced.lower()
@@ -131,7 +133,10 @@ def _patterns(table: str = "") -> dict[str, re.Pattern[str]]:
 
 
 def _pattern(entry: str) -> str:
-    """A word may touch a number, as in `load2`, but no letter. A code touches neither."""
+    """Builds the pattern that finds a word or code in a label.
+
+    A word may touch a number, as in `load2`, but no letter. A code touches neither.
+    """
     entry = entry.strip()
     body = "".join({"*": "[a-z]*", "#": r"\d", " ": "[ .-]?"}.get(c, re.escape(c)) for c in entry)
     if re.fullmatch(r"[a-z* ]{3,}", entry):

@@ -25,7 +25,10 @@ class _Stream:
 
 @dataclass(frozen=True)
 class _Day:
-    """`updated` is the record's UpdateDateTime, written so that later ones sort last."""
+    """A day's readings of one channel.
+
+    `updated` is the record's UpdateDateTime, written so that later ones sort last.
+    """
 
     stream: _Stream
     start: int
@@ -45,7 +48,10 @@ class Days:
         channel.setdefault(day.start, []).append(day)
 
     def channels(self) -> Iterator[Channel]:
-        """A channel exists on the days for which it has records. Null readings are missing."""
+        """Returns each home's channels.
+
+        A channel exists on the days for which it has records. Null readings are missing.
+        """
         for (site, suffix), versions in self._days.items():
             days = [self._latest(versions[start]) for start in sorted(versions)]
             starts = np.concatenate(
@@ -59,7 +65,7 @@ class Days:
             yield Channel(site, suffix, starts[known], seconds[known], kw[known], span)
 
     def _latest(self, versions: list[_Day]) -> _Day:
-        """Of two that were updated at the same time, the one that is listed later."""
+        """Returns the record that was updated last. In a tie, it is the one listed later."""
         latest = max(reversed(versions), key=lambda day: day.updated)
         if any(not np.array_equal(day.values, latest.values, equal_nan=True) for day in versions):
             self._findings.notes.append(
@@ -97,7 +103,7 @@ def read_nem12(sheet: Sheet, findings: Findings, days: Days) -> None:
 
 
 def _whole(row: list[str]) -> list[str]:
-    """A tool that took record types, dates and intervals for numbers writes 300 as 300.0."""
+    """Undoes the 300.0 that a tool writes when it takes a record type or date for a number."""
     return [cell.removesuffix(".0") for cell in row]
 
 

@@ -45,7 +45,10 @@ def edge_notes(
 
 
 def plausibility_notes(homes: Sequence[str], net_kw: Floats) -> list[str]:
-    """`net_kw` has a row for each home, and may have NaN."""
+    """Returns a note for each thing that is unusual in a home's readings.
+
+    `net_kw` has a row for each home, and may have NaN.
+    """
     size = np.nan_to_num(np.abs(net_kw))
     known = np.maximum((~np.isnan(net_kw)).sum(axis=1), 1)
     typical = float(np.median(size.sum(axis=1) / known))

@@ -19,7 +19,7 @@ class DoubtfulNumberError(ValueError):
 
 
 def decimal_mark(cells: Iterable[str], delimiter: str) -> str | None:
-    """The mark that the cells prove, or make very likely. None if they leave it open."""
+    """Returns the decimal mark that the cells prove or make very likely, and else None."""
     votes = {".": 0, ",": 0}
     doubtful = set()
     hundreds = False
@@ -38,7 +38,7 @@ def decimal_mark(cells: Iterable[str], delimiter: str) -> str | None:
 
 
 def to_number(cell: str, mark: str | None) -> float:
-    """NaN for a cell that says it has no value. ValueError for one that is no number."""
+    """Reads a cell. It is NaN if it says that it has no value, and else a number or an error."""
     text = _cleaned(cell)
     if text in MISSING:
         return math.nan

@@ -12,7 +12,7 @@ DateOrder: TypeAlias = Literal["day-first", "month-first", "year-first"]
 
 
 class Format(Table):
-    """What any table of text may leave open."""
+    """The settings that a table of text may leave open."""
 
     decimal: Literal[".", ","] | None = None
     encoding: str | None = None
@@ -43,5 +43,5 @@ class Data(Format):
 
 
 def key(name: str) -> str:
-    """How a message points to a setting, which is a key in a scenario and a flag in `convert`."""
+    """Names a setting in a message: it is a key in a scenario, and a flag in `convert`."""
     return f"[data] {name} (--{name.replace('_', '-')})"

@@ -22,7 +22,7 @@ class Parser:
     text_columns: Collection[int]
 
     def parse(self, content: bytes, start: int) -> pd.DataFrame:
-        """The rows from byte `start` on, empty ones too, with rows and columns numbered from 0."""
+        """Returns the rows from byte `start` on, empty ones too. All is numbered from 0."""
         cuts = [start]
         while cut := content.find(b"\n", cuts[-1] + PIECE_BYTES, -1) + 1:
             cuts.append(cut)

@@ -35,7 +35,10 @@ class Gap(NamedTuple):
 
 @dataclass(frozen=True)
 class Readings:
-    """Each home's channels, in the data's order. Times are seconds since 1970, shown by `clock`."""
+    """The readings of all homes: each one's channels, in the data's order.
+
+    Times are seconds since 1970, shown by `clock`.
+    """
 
     homes: dict[str, list[Channel]]
     clock: Clock
@@ -52,14 +55,14 @@ class Readings:
         return first, max((int(c.starts[-1] + c.seconds[-1]) for c in channels), default=0)
 
     def steps(self, seconds: int) -> tuple[int, int]:
-        """The start and the number of the steps that cover all readings, counted from midnight."""
+        """Returns the start and number of the steps, from midnight, that cover all readings."""
         first, last = self.period()
         midnight = self.clock.time(first).replace(hour=0, minute=0, second=0)
         start = first - round((self.clock.time(first) - midnight).total_seconds()) % seconds
         return start, -((start - last) // seconds)
 
     def net_kw(self, home: str, start: int, seconds: int, count: int) -> Floats:
-        """Mean power in each step, so energy is kept. NaN where a reading is missing."""
+        """Returns the mean power in each step, so energy is kept. A missing reading is NaN."""
         edges = start + seconds * np.arange(count + 1)
         period = self.period(home)
         net = sum(_resampled(channel, edges, period) for channel in self.homes[home])
@@ -172,7 +175,7 @@ def _joined(pieces: list[Channel], clock: Clock, options: Data) -> Channel:
 
 
 def _filled(channel: Channel, longest: float, gaps: list[Gap]) -> Channel:
-    """A short gap gets the mean of the readings on either side."""
+    """Fills each short gap with the mean of the readings on either side."""
     ends = channel.starts + channel.seconds
     holes = channel.starts[1:] - ends[:-1]
     found = np.flatnonzero(holes)

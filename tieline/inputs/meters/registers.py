@@ -52,7 +52,7 @@ class _Points:
 
     @property
     def coarse_spacing(self) -> int | None:
-        """Such as an hour, if its values stand evenly in every fourth row of a table."""
+        """Returns a spacing wider than the table's, such as an hour in every fourth row."""
         spacings = np.diff(self.instants[~np.isnan(self.values)])
         is_even = len(spacings) > 4 and (spacings == spacings.min()).mean() > 0.9
         is_even = is_even and spacings.min() <= 3600 and not (spacings % spacings.min()).any()
@@ -62,7 +62,7 @@ class _Points:
 def to_channels(
     registers: Sequence[Register], home: str, findings: Findings
 ) -> dict[Register, Channel]:
-    """Each keeps the sign that the file gives it."""
+    """Turns registers into channels of mean power, each with the sign that the file gives it."""
     points = [_read(register, home, findings) for register in registers]
     aligned = _aligned(points) if len(points) > 1 else []
     _find_counters(points, findings)
@@ -100,7 +100,10 @@ def _aligned(points: list[_Points]) -> list[_Points]:
 
 
 def _find_counters(points: list[_Points], findings: Findings) -> None:
-    """Where a register's own values leave it open, the home's others decide."""
+    """Finds the registers that count upwards, as against those of intervals.
+
+    Where a register's own values leave it open, the home's others decide.
+    """
     stated = findings.options.cumulative
     for each in points:
         if stated and not each.is_energy and not np.isnan(each.values).all():
@@ -127,7 +130,7 @@ def _find_counters(points: list[_Points], findings: Findings) -> None:
 
 
 def _is_counter(points: _Points) -> bool | None:
-    """Energies of intervals go down about as often as up."""
+    """Whether values count upwards. Energies of intervals go down about as often as up."""
     known = points.values[~np.isnan(points.values)]
     if points.register.counts:
         return True
@@ -144,7 +147,10 @@ def _is_counter(points: _Points) -> bool | None:
 
 
 def _fill_idle(points: list[_Points], findings: Findings) -> None:
-    """A register that did not run may have an empty cell, or no row. A gap is left a gap."""
+    """Puts zeros where a register did not run while the home's others did.
+
+    A register that did not run may have an empty cell, or no row. A gap is left a gap.
+    """
     table = np.array([each.values for each in points])
     saids = [p.register.said for p in points]
     has_value = ~np.isnan(table)

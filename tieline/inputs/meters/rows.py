@@ -23,7 +23,10 @@ SECOND_TABLE = "a second table begins here. Save each in a file of its own, or k
 def dated_rows(
     sheet: Sheet, header: Header, columns: Columns, notes: list[str]
 ) -> tuple[pd.DataFrame, int | None]:
-    """Without empty rows, totals and remarks. Also the row where the header comes again."""
+    """Returns the rows with readings, and the row where the header comes again.
+
+    Empty rows, totals and remarks are left out.
+    """
     labels = {columns.time, columns.clock, columns.id, *columns.units, *columns.words}
     body = sheet.body(header.first_row, [n for n in labels if n is not None])
     codes, cells = texts(body[columns.time])
@@ -72,7 +75,7 @@ def _is_total(sheet: Sheet, dated: pd.DataFrame, content: Any, columns: Columns)
 
 
 def by_owner(sheet: Sheet, body: pd.DataFrame, column: int | None) -> dict[str, Integers]:
-    """Each id's rows. Ids are sorted, so that the order of the rows decides nothing."""
+    """Returns each id's rows. Ids are sorted, so that the order of the rows decides nothing."""
     if column is None:
         return {"": np.arange(len(body))}
     codes, cells = texts(body[column])
@@ -87,6 +90,6 @@ def by_owner(sheet: Sheet, body: pd.DataFrame, column: int | None) -> dict[str, 
 
 
 def split_by(codes: Integers) -> Iterator[Integers]:
-    """The places of each code, in order."""
+    """Returns the places of each code, in order."""
     order = np.argsort(codes, kind="stable")
     yield from np.split(order, np.flatnonzero(np.diff(codes[order])) + 1)

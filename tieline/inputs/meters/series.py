@@ -64,7 +64,7 @@ class Series:
         return instants[~repeat], values[~repeat]
 
     def _instants(self) -> Integers:
-        """Of a time that came twice, the row that the file lists first is the earlier."""
+        """Settles each time. Of one that came twice, the row listed first is the earlier."""
         twice = np.flatnonzero(self.first != self.last)
         if not len(twice):
             return self.first

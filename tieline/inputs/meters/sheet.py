@@ -23,12 +23,15 @@ _SAMPLE_CELLS = 6000
 
 
 def plain(cell: str) -> str:
-    """A header's words in lower case, with single spaces for whatever stood between them."""
+    """Returns a header's words in lower case, with one space for whatever stood between them."""
     return " ".join(re.findall(r"[^\W_]+", cell.casefold()))
 
 
 class Sheet:
-    """`head` holds the first rows with their cells trimmed: enough to tell the layout by."""
+    """A table as its file holds it, before anything is understood.
+
+    `head` holds the first rows with their cells trimmed: enough to tell the layout by.
+    """
 
     def __init__(self, source: Source, form: Format, notes: list[str]) -> None:
         self.name = source.name
@@ -54,11 +57,11 @@ class Sheet:
         return InputError(f"{self.name}, line {row + 1}: {cause}")
 
     def error_at(self, body: pd.DataFrame, faulty: Flags, cause: str) -> InputError:
-        """For the first of the body's rows that is faulty."""
+        """Returns the error for the first of the body's rows that is faulty."""
         return self.error(int(body.index[faulty][0]), cause)
 
     def body(self, first_row: int, text_columns: Collection[int]) -> pd.DataFrame:
-        """The rows from `first_row` on, indexed by row number. Columns are numbered too."""
+        """Returns the rows from `first_row` on, with rows and columns numbered."""
         width = max(map(len, self.head)) + 1  # Some rows may end with a delimiter.
         stream = io.BytesIO(self._content)
         lines = (line.decode() for line in stream)
@@ -104,7 +107,7 @@ class Sheet:
         return np.array([*parsed, np.nan])[codes]
 
     def _evenness(self, delimiter: str) -> float:
-        """How many of the first rows this delimiter cuts alike. A comma may be a decimal mark."""
+        """Counts the first rows that this delimiter cuts alike. A comma may be a decimal mark."""
         try:
             widths = Counter(len(row) for row in islice(self.rows(delimiter), 40) if len(row) > 1)
         except InputError:
@@ -113,7 +116,7 @@ class Sheet:
 
 
 def texts(column: "pd.Series[str]") -> tuple[Integers, list[str]]:
-    """A column as codes into its distinct, trimmed cells."""
+    """Returns a column as codes into its distinct, trimmed cells."""
     codes, cells = pd.factorize(column.to_numpy())
     trimmed = [cell.strip().removeprefix("'") for cell in cells.tolist()]
     trimmed += [""] * bool((codes < 0).any())  # An empty cell's code is −1.

@@ -41,7 +41,10 @@ class Source:
 
 
 def find_sources(folder: Path, written: str, notes: list[str]) -> Iterator[Source]:
-    """Sizes are added up first, so that too much is refused before any of it is read."""
+    """Finds the files to read.
+
+    Sizes are added up first, so that too much is refused before any of it is read.
+    """
     path = folder / Path(written).expanduser()
     if not path.exists() and "\\" in written:
         return find_sources(folder, written.replace("\\", "/"), notes)

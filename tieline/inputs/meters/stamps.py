@@ -31,7 +31,7 @@ _RANGE = re.compile(
 
 
 class Stamps(NamedTuple):
-    """Seconds since 1970 as the clock showed them, and the offset from UTC where one is given."""
+    """Times as the clock showed them, in seconds since 1970, and any offsets from UTC."""
 
     wall: Integers
     offset: Floats
@@ -44,13 +44,16 @@ class _Parts(NamedTuple):
 
 
 def range_start(cell: str) -> str:
-    """Of an interval that is written as a range, or else the cell itself."""
+    """Returns the start of an interval that is written as a range, or else the cell itself."""
     match = _RANGE.fullmatch(cell)
     return match[1] if match else cell
 
 
 def range_starts(cells: list[str]) -> list[str] | None:
-    """None unless the cells are ranges. 00:00-05:00 may be an offset, but those hardly vary."""
+    """Returns the starts if the cells are ranges, and else None.
+
+    00:00-05:00 may be a time with an offset, but offsets hardly vary.
+    """
     if not _RANGE.fullmatch(cells[0]):
         return None
     ends = {cell[len(range_start(cell)) :] for cell in cells}
@@ -86,7 +89,10 @@ def parse_stamps(
     notes: list[str],
     usual: DateOrder | None = None,
 ) -> Stamps:
-    """`fail` makes the error for a cell, by its index. `usual` settles a tie of orders."""
+    """Reads a column of times.
+
+    `fail` makes the error for a cell, by its index. `usual` settles a tie of orders.
+    """
     parts = []
     for index, cell in enumerate(cells):
         if (split := _split(cell)) is None:
@@ -110,7 +116,7 @@ def _choose_order(
     notes: list[str],
     usual: DateOrder | None,
 ) -> dict[str, int]:
-    """Take the one order that fits all dates, or else the one that makes them consecutive days."""
+    """Picks the order of day and month that fits all dates, or else makes them consecutive."""
     readings = {o: {day: _days(day, o) for day in written} for o in ([given] if given else _ORDERS)}
     fitting = {
         o: {d: n for d, n in days.items() if n}
@@ -205,7 +211,7 @@ def _from_datetime(time: datetime) -> _Parts | None:
 
 
 def _from_count(count: float) -> _Parts | None:
-    """A spreadsheet's day number, or Unix time in seconds or milliseconds."""
+    """Reads a spreadsheet's day number, or Unix time in seconds or milliseconds."""
     if 30_000 < count < 80_000:
         return _Parts(0, round((count - _SERIAL_EPOCH) * DAY))
     seconds = count / 1000 if count > 1e11 else count

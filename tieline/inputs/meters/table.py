@@ -91,7 +91,7 @@ class _Table:
                 words = [title] * (len(groups) > 1 or not labels) + list(labels.values())
                 seen[name := " ".join(filter(None, words)) or "readings"] += 1
                 yield Register(
-                    name + f" #{seen[name]}" * (seen[name] > 1),
+                    f"{name} #{seen[name]}" if seen[name] > 1 else name,
                     title,
                     labels,
                     said,
@@ -101,7 +101,10 @@ class _Table:
                 )
 
     def _said(self, title: str) -> Meaning:
-        """A lone column that names no direction may have it from the title above the table."""
+        """Returns what a column's label says.
+
+        A lone column that names no direction may have it from the title above the table.
+        """
         said = meaning(title)
         kinds = {meaning(c).kind for c in self._header.title if not meaning(c).rest}
         if said.kind == "plain" and kinds & {"generation", "load", "import"} == {"generation"}:
@@ -129,7 +132,7 @@ class _Table:
         )
 
     def _unit(self, rows: Integers, column: int, labels: list[str]) -> Unit | None:
-        """What the file states, nearest to the values first."""
+        """Returns the unit that the file states nearest to the values."""
         header = self._header
         units = self._columns.units
         near = [header.cells[column], header.units[column], *labels]
@@ -160,7 +163,7 @@ class _Table:
         return bool(chosen or (are_registers and self._options.columns is None))
 
     def _label_columns(self) -> list[int]:
-        """Those whose cells say what a row is, and those that tell rows of one time apart."""
+        """Finds the columns that say what a row is, or tell the rows of one time apart."""
         wanted = {plain(name) for name in (*self._options.load, *self._options.generation)}
         found = []
         others = []

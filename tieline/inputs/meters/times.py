@@ -35,7 +35,7 @@ def read_times(
     sheet: Sheet, header: Header, columns: Columns, body: pd.DataFrame, findings: Findings
 ) -> Times:
     options = findings.options
-    (codes, cells) = texts(body[columns.time])
+    codes, cells = texts(body[columns.time])
     starts = range_starts(cells)
     wall, offsets = parse_stamps(
         starts or cells,
@@ -79,7 +79,7 @@ def read_times(
 
 
 def _stated_offset(header: Header, columns: Columns) -> float:
-    """What the time's header says of its zone, or else a title that says nothing more."""
+    """Returns the zone that the time's header names, or else a title that says nothing more."""
     own = [header.cells[n] for n in (columns.time, columns.clock) if n is not None]
     titles = [c for c in header.title if re.fullmatch(r"(?i)(.*zone\W*)?(utc|gmt)[-+ :\d]*", c)]
     if "local" in " ".join(own).lower():
@@ -92,7 +92,7 @@ def _stated_offset(header: Header, columns: Columns) -> float:
 
 
 def _with_midnights_at_the_end(wall: Integers) -> Integers:
-    """A day's last interval may end at 00:00 under that day's own date, after its 23:30."""
+    """Moves a 00:00 that follows 23:30 under the same date to the end of that day."""
     is_late = (
         (wall[1:] % DAY == 0)
         & (wall[1:] // DAY == wall[:-1] // DAY)
@@ -103,7 +103,10 @@ def _with_midnights_at_the_end(wall: Integers) -> Integers:
 
 
 def _into_day(sheet: Sheet, body: pd.DataFrame, column: int, days: Integers) -> Integers:
-    """Intervals count from midnight, so a day on which the clock changes has more or fewer."""
+    """Turns the numbers of a day's intervals into instants.
+
+    Intervals count from midnight, so a day on which the clock changes has more or fewer.
+    """
     numbers = sheet.numbers(body[column], "the column of intervals")
     lowest = np.nanmin(numbers)
     count = pd.Series(numbers).groupby(days).max().mode().iloc[-1] + 1 - lowest
@@ -114,7 +117,10 @@ def _into_day(sheet: Sheet, body: pd.DataFrame, column: int, days: Integers) -> 
 
 
 def _local(clock: Clock, wall: Integers, labels_end: bool) -> tuple[Integers, Integers]:
-    """An interval that ends just as the clock changes may bear the old time or the new."""
+    """Turns local times into instants.
+
+    An interval that ends just as the clock changes may bear the old time or the new.
+    """
     times, index, counts = np.unique(wall, return_inverse=True, return_counts=True)
     first, last = clock.instants(times)
     if labels_end and clock.zone:

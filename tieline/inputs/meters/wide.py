@@ -10,9 +10,9 @@ from tieline.inputs.meters.readings import Readings, refuse_too_many
 
 
 def wide_table(readings: Readings, seconds: int) -> tuple[Iterator[str], list[str]]:
-    """The table's lines, and what its reader should know. A long gap is an empty cell."""
+    """Returns the table's lines, and what its reader should know. A long gap is an empty cell."""
     homes = list(readings.homes)
-    (start, count) = readings.steps(seconds)
+    start, count = readings.steps(seconds)
     refuse_too_many(len(homes), count)
     net_kw = np.array([readings.net_kw(home, start, seconds, count) for home in homes])
     notes = [

@@ -79,7 +79,10 @@ class OwnAsset(Table):
 
 
 class Bundle(Table):
-    """`slug` names the node's files. `fingerprint` is that of `settings`, to be sent in a hello."""
+    """All that one node needs to know in order to run.
+
+    `slug` names the node's files. `fingerprint` is that of `settings`, to be sent in a hello.
+    """
 
     format: int = FORMAT
     role: str

@@ -20,7 +20,7 @@ class _KeyFile(Table):
 
 
 def write_key_file(path: Path) -> str:
-    """Returns the public key."""
+    """Writes a new mask key, and returns its public half."""
     if os.path.lexists(path):
         raise InputError(f"{path} exists already, and a key is never replaced. Name another file.")
     secret = new_secret()

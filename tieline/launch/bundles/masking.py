@@ -63,7 +63,10 @@ def mask_groups(scenario: Scenario, microgrid: str) -> tuple[tuple[str, ...], ..
 
 
 def mask_keys(scenario: Scenario, own: Mapping[str, str] | None = None) -> dict[str, MaskKeys]:
-    """`own` has the public keys of the homes that keep their secrets to themselves."""
+    """Deals each home the keys of its masks.
+
+    `own` has the public keys of the homes that keep their secrets to themselves.
+    """
     names = {name_key(home.name): home.name for home in scenario.homes}
     for name in own or ():
         if not scenario.file.network.masks:

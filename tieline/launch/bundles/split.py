@@ -39,7 +39,7 @@ class Bundles:
     households: list[list[HouseholdBundle]]  # For each central entity.
 
     def all(self) -> list[Bundle]:
-        """Households first: they are the quickest to start."""
+        """Returns every bundle, with the households first since they are the quickest to start."""
         return [
             *(each for group in self.households for each in group),
             *self.entities,
@@ -116,7 +116,7 @@ def split(
 
 
 def check_mode(scenario: Scenario, mode: str) -> None:
-    """Refuse a scenario that this mode cannot run."""
+    """Refuses a scenario that this mode cannot run."""
     check_privacy(scenario, MODES[mode])
     check_own_parts(scenario, MODES[mode])
     settings = scenario.settings(mode)
@@ -132,7 +132,7 @@ def check_mode(scenario: Scenario, mode: str) -> None:
 
 
 def require_readings(scenario: Scenario) -> None:
-    """For a grid that is started as a whole, where no home can have a device."""
+    """Refuses homes without data in a grid that is started as a whole, with no devices."""
     if unread := [home.name for home in scenario.homes if not len(home.net_kw)]:
         raise InputError(
             f"There are no readings to replay for {some(unread)}. Homes with devices need "
@@ -194,7 +194,7 @@ def parts_of(settings: Settings, model: Model | None) -> dict[str, str]:
 
 
 def _child_keys(parent: Keys | None, name: str) -> Keys | None:
-    """A new pair, which is also put on the parent's list."""
+    """Makes a child's key pair, and puts it on the parent's list."""
     if parent is None:
         return None
     keys = Keys.new().model_copy(update={"parent": parent.public})
@@ -203,7 +203,7 @@ def _child_keys(parent: Keys | None, name: str) -> Keys | None:
 
 
 def _listening(address: str) -> str:
-    """A machine's public address is often not one of its interfaces, so it listens on all."""
+    """Returns where to listen: on all interfaces, as a public address is often none of them."""
     if not address:
         return address
     host, port = split_address(address)

@@ -18,7 +18,10 @@ STOPPED = 128 + signal.SIGTERM
 
 
 class Forks:
-    """`on_error` is called in the child, with its name and what ended it."""
+    """The processes that were forked to run nodes.
+
+    `on_error` is called in the child, with its name and what ended it.
+    """
 
     def __init__(self, on_error: Callable[[str, Exception], None]) -> None:
         self.running: dict[int, str] = {}
@@ -45,7 +48,7 @@ class Forks:
         return pid
 
     def ended(self, block: bool = False) -> Iterator[tuple[int, int]]:
-        """The pid and exit status of each that has ended. A signal gives its negative number."""
+        """Returns the pid and exit status of each that has ended. A signal's is negative."""
         while self.running:
             pid, status = os.waitpid(-1, 0 if block else os.WNOHANG)
             if not pid:
@@ -54,7 +57,7 @@ class Forks:
                 yield pid, os.waitstatus_to_exitcode(status)
 
     def stop(self) -> None:
-        """The last started goes first: an operator must not see the others vanish and go on."""
+        """Stops all, the last started first: an operator must not see the others vanish."""
         for pid in reversed(self.running):
             os.kill(pid, signal.SIGTERM)
             os.kill(pid, signal.SIGCONT)

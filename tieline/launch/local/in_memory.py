@@ -62,13 +62,13 @@ def run_in_memory(
 
 
 def _unless_stopped(loop: asyncio.AbstractEventLoop, context: dict[str, Any]) -> None:
-    """SIGTERM unwinds every task, which is no fault to print a traceback for."""
+    """Reports a task's error, unless it is only SIGTERM unwinding the task."""
     if not isinstance(context.get("exception"), KeyboardInterrupt):
         loop.default_exception_handler(context)
 
 
 def _has_a_loop() -> bool:
-    """True in a notebook, where a second event loop needs a thread of its own."""
+    """Whether an event loop runs already, as in a notebook. A second needs its own thread."""
     try:
         asyncio.get_running_loop()
     except RuntimeError:

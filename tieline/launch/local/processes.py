@@ -38,7 +38,10 @@ def run_processes(bundles: Bundles, out: Path, lock: int, on_step: Callable[[int
 
 @contextmanager
 def free_addresses(count: int) -> Iterator[list[str]]:
-    """On Linux a port that is bound but not listening is kept for us, yet free for a node."""
+    """Reserves ports on loopback for the nodes.
+
+    On Linux a port that is bound but not listening is kept for us, yet free for a node.
+    """
     with ExitStack() as holders:
         addresses = []
         for _ in range(count):

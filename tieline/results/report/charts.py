@@ -30,7 +30,7 @@ _LOG_STEPS = ((3, (1,)), (0.8, (1, 2, 5)), (0, (1, 1.5, 2, 3, 4, 5, 6, 8)))
 
 
 def styles(runs: Iterable[Results]) -> Iterator[tuple[str, str]]:
-    """A colour for each mode, and a dash that tells its runs apart."""
+    """Gives each mode a colour, and each of its runs a dash."""
     seen: Counter[str] = Counter()
     for run in runs:
         yield MODE_COLOURS[run.mode], _DASHES[seen[run.mode] % len(_DASHES)]
@@ -42,7 +42,7 @@ def text(label: object) -> str:
 
 
 def values(data: ArrayLike) -> list[Any]:
-    """Five digits are all that a chart shows. What is not finite becomes a gap."""
+    """Rounds values to the five digits that a chart shows. What is not finite becomes a gap."""
     array = np.asarray(data)
     if array.dtype.kind not in "fiu":
         return [text(item) for item in array.tolist()]
@@ -51,7 +51,10 @@ def values(data: ArrayLike) -> list[Any]:
 
 @dataclass
 class Chart:
-    """`x` and `y` are the axes' titles, with their units. `log` lists the logarithmic ones."""
+    """A chart of the report.
+
+    `x` and `y` are the axes' titles, with their units. `log` lists the logarithmic ones.
+    """
 
     title: str
     x: str
@@ -111,7 +114,7 @@ class Chart:
         return {"data": self.traces, "layout": layout}
 
     def _log_ticks(self, axis: str) -> dict[str, Any]:
-        """Whole numbers at each tick: Plotly's bare digits between decades read as values."""
+        """Puts whole numbers at the ticks, as Plotly's bare digits there read as values."""
         found = [value for trace in self.traces for value in trace[axis] if value and value > 0]
         if not found:
             return {}

@@ -12,7 +12,7 @@ _LABEL = {"showarrow": False, "bgcolor": "white", "bordercolor": FAINT}
 
 
 def moved_kwh(run: Results) -> "pd.Series[float]":
-    """By (source, target), measured where it leaves."""
+    """Returns the energy moved from each source to each target, measured where it leaves."""
     demand = run.whole_microgrids.rename(columns={"microgrid": "source"})
     flows = run.exchange.query("source != target").merge(demand, on=["step", "source"])
     hours = run.summary["settings"]["time"]["step_minutes"] / 60
@@ -53,7 +53,7 @@ def grid_graph(run: Results, label: str) -> Chart:
 
 
 def _free_spot(ends: Floats, taken: list[Floats]) -> Floats:
-    """The place along a line that is farthest from the microgrids and from earlier labels."""
+    """Finds the place along a line that is farthest from the microgrids and earlier labels."""
     spots = ends[0] + np.outer([0.5, 0.28, 0.72], ends[1] - ends[0])
     room = np.linalg.norm(spots[:, None] - np.array(taken), axis=2).min(axis=1)
     spot: Floats = spots[room.argmax()]
@@ -77,6 +77,6 @@ def _add_microgrids(chart: Chart, sizes: dict[str, int], spots: Floats) -> None:
 
 
 def _outward(x: float, y: float) -> str:
-    """Where a name goes, so that it points away from the circle."""
+    """Returns where a name goes, so that it points away from the circle."""
     height = "top" if y > 0.2 else "bottom" if y < -0.2 else "middle"
     return f"{height} {'right' if x > 0.2 else 'left' if x < -0.2 else 'center'}"

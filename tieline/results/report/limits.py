@@ -73,7 +73,7 @@ def _of(run: Results, microgrid: str) -> pd.DataFrame:
 
 
 def _draw(chart: Chart, label: str, rows: pd.DataFrame, column: str, *style: str) -> None:
-    """A long run is thinned to the extremes of each stretch, which a mean would hide."""
+    """Draws a load. A long run is thinned to each stretch's extremes, which a mean would hide."""
     stretches = rows[column].groupby(np.arange(len(rows)) * MOST_POINTS // max(len(rows), 1))
     kept = rows.loc[np.union1d(stretches.idxmin(), stretches.idxmax())]
     chart.line(label, kept["time"].str[:19], kept[column], style[0], style[1])

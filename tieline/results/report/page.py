@@ -16,7 +16,10 @@ from tieline.version import __version__
 
 @dataclass(frozen=True)
 class Section:
-    """Charts past the first few are folded away, and drawn only when they are opened."""
+    """A heading of the report, with its text and charts.
+
+    Charts past the first few are folded away, and drawn only when they are opened.
+    """
 
     title: str
     text: str

@@ -31,7 +31,7 @@ _SHARE = " The share is of ADMM's gain against no control."
 
 
 def find_runs(folders: Iterable[Path]) -> list[Results]:
-    """Each folder is a run's, or a comparison's with a run in each subfolder."""
+    """Opens the runs in these folders, each a run's or a comparison's with runs below it."""
     runs = []
     for folder in folders:
         inner = [] if (folder / "summary.json").exists() else sorted(folder.glob("*/summary.json"))
