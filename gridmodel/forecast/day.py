@@ -27,7 +27,14 @@ class Day:
         return step * self._seconds % DAY * self.slots // DAY
 
     def ahead(self, step: int, count: int) -> Integers:
-        return np.arange(step, step + count) * self._seconds % DAY * self.slots // DAY
+        return _slots(step * self._seconds % DAY, count, self._seconds, self.slots)
+
+
+@lru_cache(maxsize=4)  # All homes of a process ask for the same.
+def _slots(first_second: int, count: int, seconds: int, slots: int) -> Integers:
+    found: Integers = (first_second + np.arange(count) * seconds) % DAY * slots // DAY
+    found.flags.writeable = False
+    return found
 
 
 @lru_cache(maxsize=8)

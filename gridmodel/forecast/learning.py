@@ -6,6 +6,7 @@ doubled hour: it moves the profile instead. Old readings fade, so the memory nev
 """
 
 from collections import deque
+from collections.abc import Iterable
 from copy import copy
 
 import numpy as np
@@ -38,13 +39,17 @@ class HomeForecaster:
         self._fading = float(np.exp(-seconds / DAY / MEMORY_DAYS))
         self._profile = [0.0] * self._day.slots
         self._weights = [0.0] * self._day.slots
+        self._smoothed = np.full(self._day.slots, np.nan)  # `_usual` of each slot that was seen.
+        self._unseen = self._day.slots
         self._last = self._departure = self._alike = self._square = 0.0
 
     def learn(self, step: int, net_kw: float) -> None:
         slot = self._day.slot(step)
         departure = net_kw - self._usual(slot) if self._weights[slot] else 0.0
+        self._unseen -= not self._weights[slot]
         self._weights[slot] = weight = self._day.fading * self._weights[slot] + 1
         self._profile[slot] += (net_kw - self._profile[slot]) / weight
+        self._smooth([slot - 1, slot, (slot + 1) % self._day.slots])
         self._alike = self._fading * self._alike + departure * self._departure
         self._square = self._fading * self._square + self._departure**2
         self._last = net_kw
@@ -52,17 +57,20 @@ class HomeForecaster:
 
     def forecast(self, step: int, horizon: int) -> Floats:
         lasting = min(max(self._alike / (self._square + _TINY), 0.0), 1.0)
-        slots = enumerate(map(self._day.slot, range(step, step + horizon)), start=1)
-        return np.array(
-            [
-                self._usual(s) + lasting**n * self._departure if self._weights[s] else self._last
-                for n, s in slots
-            ]
-        )
+        slots = self._day.ahead(step, horizon)
+        lasts = np.array([lasting**n for n in range(1, horizon + 1)])
+        ahead: Floats = self._smoothed[slots] + lasts * self._departure
+        return np.where(np.isnan(ahead), self._last, ahead) if self._unseen else ahead
 
     def follow_clocks(self, change: ClockChange) -> None:
         profile = np.where(self._weights, self._profile, self._last)
         self._profile = change.moved(profile[:, None])[:, 0].tolist()
+        self._smooth(range(self._day.slots))
+
+    def _smooth(self, slots: Iterable[int]) -> None:
+        for slot in slots:
+            if self._weights[slot]:
+                self._smoothed[slot] = self._usual(slot)
 
     def _usual(self, slot: int) -> float:
         """Returns a slot's profile, smoothed over the slots on either side once they are seen."""
