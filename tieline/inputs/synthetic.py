@@ -1,5 +1,8 @@
 """Synthetic homes. They are made up, with the habits that make real ones hard to plan for."""
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 
 from gridmodel.arrays import Floats
@@ -13,19 +16,45 @@ _BLOCK = 256  # Homes are drawn in blocks, so that each is the same whatever the
 
 def synthetic_net_kw(seed: int, homes: int, start: int, seconds: int, count: int) -> Floats:
     """Makes up a row of net demand for each home. A day is the same in every window."""
+    return _resampled(partial(_net, seed), homes, start, seconds, count)
+
+
+def synthetic_load_kw(seed: int, homes: int, start: int, seconds: int, count: int) -> Floats:
+    """Returns the same homes without their panels."""
+    return _resampled(lambda block, day: _day(seed, block, day)[0], homes, start, seconds, count)
+
+
+def synthetic_sun_kw(seed: int, start: int, seconds: int, count: int) -> Floats:
+    """Returns the output of one kW of panels under the same sky."""
+    sun_kw: Floats = _resampled(
+        lambda _, day: _sunshine(seed, day)[None], 1, start, seconds, count
+    )[0]
+    return sun_kw
+
+
+def _resampled(
+    draw: Callable[[int, int], Floats], homes: int, start: int, seconds: int, count: int
+) -> Floats:
+    """Returns the mean in each step of what `draw` gives for a block of homes and a day."""
     edges = start + seconds * np.arange(count + 1)
     days = range(edges[0] // _DAY, edges[-1] // _DAY + 1)
     slot, into = np.divmod(edges - days[0] * _DAY, _SLOT)
     blocks: list[Floats] = []
     for block in range(-(-homes // _BLOCK)):
-        kw = np.hstack([_day(seed, block, day)[: homes - block * _BLOCK] for day in days])
+        kw = np.hstack([draw(block, day)[: homes - block * _BLOCK] for day in days])
         energy = (np.cumsum(kw, axis=1) - kw)[:, slot] * _SLOT + kw[:, slot] * into
         blocks.append(np.diff(energy, axis=1) / seconds)
     net_kw: Floats = np.vstack(blocks).round(4)
     return net_kw
 
 
-def _day(seed: int, block: int, day: int) -> Floats:
+def _net(seed: int, block: int, day: int) -> Floats:
+    load_kw, panels_kw = _day(seed, block, day)
+    return load_kw - panels_kw * _sunshine(seed, day)
+
+
+def _day(seed: int, block: int, day: int) -> tuple[Floats, Floats]:
+    """Returns the load of a block of homes in one day, and the size of their panels."""
     habits = np.random.default_rng([seed, 0, block])
     size = habits.lognormal(0, 0.4, (_BLOCK, 1))
     wakes = habits.normal(7.2, 0.8, (_BLOCK, 1))
@@ -41,8 +70,7 @@ def _day(seed: int, block: int, day: int) -> Floats:
         + 0.65 * _bump(dines + today.normal(0, 0.5, (_BLOCK, 1)), 1.9)
     )
     load = size * (0.14 + activity) * today.lognormal(0, 0.2, activity.shape)
-    net: Floats = load + _appliances(today, activity) - panels_kw * _sunshine(seed, day)
-    return net
+    return load + _appliances(today, activity), panels_kw
 
 
 def _bump(centre: Floats | float, width: float) -> Floats:
