@@ -1,55 +1,84 @@
-"""A household's forecast of its own meter. It looks no further than the settings allow."""
+"""What a household expects of the horizon. It looks no further than the settings allow."""
 
 from itertools import chain
+from typing import Protocol
 
 from agents.ledger import Ledger
-from gridmodel.arrays import Floats
-from gridmodel.forecast.day import ClockWatch
+from agents.sites.interface import Site
+from gridmodel.assets.interface import Ahead
 from gridmodel.forecast.interface import Forecaster
-from gridmodel.forecast.learning import HomeForecaster
-from gridmodel.forecast.screen import Screen
-from gridmodel.home import Home
+from gridmodel.forecast.series import Foresight, Habits, Replayed
+from gridmodel.forecast.weather import HEAT, SUN, WeatherForecaster
 from gridmodel.settings import Settings
 
 
-class Replayed:
-    """Takes the forecast from the home's file: the true readings, or those of a day earlier."""
+class Outlook(Protocol):
+    """A home's view of the steps to come."""
 
-    def __init__(self, home: Home) -> None:
-        self._home = home
+    def learn(self, step: int, uncontrolled_kw: float) -> None:
+        """Takes in what the home would have drawn with no control, in a step that is over."""
 
-    def learn(self, step: int, value: float) -> None:
-        """Learns nothing, since the file has it all."""
-
-    def forecast(self, step: int, horizon: int) -> Floats:
-        return self._home.forecast(step, horizon)
+    def ahead(self, step: int) -> Ahead: ...
 
 
-class Learned:
-    """Learns from the readings that it believes, and follows the changes of the clocks."""
+class DemandOutlook:
+    """Forecasts a home's demand with no control, from its history and all that its ledger holds."""
 
-    def __init__(self, ledger: Ledger, settings: Settings) -> None:
+    def __init__(self, site: Site, ledger: Ledger, settings: Settings) -> None:
+        self._site = site
+        self._settings = settings
+        trace = ledger.home.uncontrolled
+        self._forecaster: Forecaster = Replayed(trace)
+        if settings.control.learns:
+            self._forecaster = Habits(settings, lambda: ledger.origin)
+            history = enumerate(trace.history_kw.tolist(), start=-len(trace.history_kw))
+            for step, kw in chain(history, ledger.take_readings()):
+                self._forecaster.learn(step, kw)
+
+    def learn(self, step: int, uncontrolled_kw: float) -> None:
+        self._forecaster.learn(step, uncontrolled_kw)
+
+    def ahead(self, step: int) -> Ahead:
+        time = self._settings.time
+        net_kw = self._forecaster.forecast(step, time.horizon)
+        if self._settings.control.present == "measured":
+            net_kw = net_kw.copy()
+            net_kw[0] = self._site.reading(step)
+        return Ahead(step, time.hours, net_kw)
+
+
+class BillOutlook:
+    """Forecasts a home's load, sun and heat, each by itself, and adds the prices that are known."""
+
+    def __init__(self, site: Site, ledger: Ledger, settings: Settings) -> None:
+        home = ledger.home
+        assert home.equipment
+        assert home.equipment.tariff
+        sun = home.equipment.sun
+        heat = home.equipment.heat
+        seconds = settings.time.seconds
+        self._tariff = home.equipment.tariff
         self._ledger = ledger
-        self._forecaster = HomeForecaster(settings.time.seconds)
-        self._screen = Screen()
-        self._clocks = ClockWatch(settings)
+        self._settings = settings
+        self._load = Foresight(home.net + sun if sun else home.net, settings, Habits(settings))
+        self._sun = sun and Foresight(sun, settings, WeatherForecaster(seconds, SUN))
+        self._heat = heat and Foresight(heat, settings, WeatherForecaster(seconds, HEAT))
 
-    def learn(self, step: int, value: float) -> None:
-        if self._screen.believes(value):
-            if change := self._clocks.change_by(step, self._ledger.origin):
-                self._forecaster.follow_clocks(change)
-            self._forecaster.learn(step, value)
+    def learn(self, step: int, uncontrolled_kw: float) -> None:
+        """Learns nothing from the sum, since each series has a meter of its own."""
 
-    def forecast(self, step: int, horizon: int) -> Floats:
-        return self._forecaster.forecast(step, horizon)
-
-
-def forecaster_for(home: Home, ledger: Ledger, settings: Settings) -> Forecaster:
-    """Returns a home's forecaster, which has learned its history and all that its ledger holds."""
-    if not settings.control.learns:
-        return Replayed(home)
-    forecaster = Learned(ledger, settings)
-    history = enumerate(home.history_kw.tolist(), start=-len(home.history_kw))
-    for step, net_kw in chain(history, ledger.take_readings()):
-        forecaster.learn(step, net_kw)
-    return forecaster
+    def ahead(self, step: int) -> Ahead:
+        settings = self._settings
+        last = self._ledger.last
+        peak_kw = last.account.peak_kw if last and last.account else 0.0
+        load_kw = self._load.ahead(step)
+        sun_kw = self._sun.ahead(step) if self._sun else None
+        return Ahead(
+            step,
+            settings.time.hours,
+            net_kw=load_kw if sun_kw is None else load_kw - sun_kw,
+            sun_kw=sun_kw,
+            heat_kw=self._heat.ahead(step) if self._heat else None,
+            prices=self._tariff.ahead(step, len(load_kw), settings.usual_price, peak_kw),
+            knows_future=settings.control.knows_future,
+        )

@@ -1,19 +1,23 @@
 """A household as a state machine: a message comes in, and a reply goes out."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
+import numpy as np
+
+from agents.forecast import DemandOutlook, Outlook
 from agents.ledger import Ledger
 from agents.sites.interface import Order, Site
+from gridmodel.account import books_of
 from gridmodel.assets.battery import Battery
-from gridmodel.assets.interface import Ahead, total_power, total_rates
+from gridmodel.assets.interface import Asset, total_power, total_rates
 from gridmodel.errors import RunError
-from gridmodel.forecast.interface import Forecaster
 from gridmodel.settings import Settings
 from node_io.log import Log
 from protocol.fields import BadMessageError
 from protocol.messages import (
     VERSION,
     BatteryExtent,
+    BookRow,
     Finish,
     Hello,
     HomeTurn,
@@ -36,13 +40,13 @@ class Household:
     """
 
     planned_from_afar = False  # Whether its central entity needs all of the battery's data.
+    outlook: Callable[[Site, Ledger, Settings], Outlook] = DemandOutlook
+    idling = "the battery idles"  # What a fault leads to, in the log's words.
 
-    def __init__(
-        self, site: Site, forecaster: Forecaster, ledger: Ledger, settings: Settings, log: Log
-    ) -> None:
+    def __init__(self, site: Site, ledger: Ledger, settings: Settings, log: Log) -> None:
         self.finished = False
         self._site = site
-        self._forecaster = forecaster
+        self._outlook = type(self).outlook(site, ledger, settings)
         self._ledger = ledger
         self._settings = settings
         self._time = settings.time
@@ -51,7 +55,7 @@ class Household:
         self._past_faults = 0
         self._clock_check = ClockCheck(settings, log)
         self._has_settled = False  # Whether the last step on record was settled by this process.
-        self._ahead = self._look_ahead()
+        self._ahead = self._outlook.ahead(ledger.step)
         self._surprise_kw = 0.0
         self._take_up_assets()
 
@@ -61,13 +65,26 @@ class Household:
         assert isinstance(battery, Battery)
         return battery
 
+    @property
+    def _planned_assets(self) -> Sequence[Asset]:
+        """The assets that can flatten demand. A car and a heat pump come after them."""
+        return self._site.assets[: 1 + len(self._ledger.home.other_assets)]
+
+    @property
+    def _planned_states(self) -> Sequence[float]:
+        return self._site.states[: len(self._planned_assets)]
+
+    @property
+    def _takes_orders(self) -> bool:
+        return self._swing_kw > 0
+
     def hello(self, fingerprint: str) -> Hello:
         hello = Hello(VERSION, self._ledger.name, fingerprint, None)
         if not self._swing_kw:
             return hello
         battery = self.battery
         ratings = Ratings(
-            *total_rates(self._site.assets),
+            *total_rates(self._planned_assets),
             battery.retention,
             battery.charge_efficiency,
             battery.discharge_efficiency,
@@ -118,7 +135,7 @@ class Household:
         """Notes that something keeps the battery from doing its part in the step at hand."""
         self._faults += 1
         if self._faults == 1:
-            self._log.warning("the battery idles", cause=cause, step=self._ledger.step)
+            self._log.warning(self.idling, cause=cause, step=self._ledger.step)
 
     def _set_up(self) -> None:
         """Prepares what a kind of household needs, at the start and when its assets change."""
@@ -128,23 +145,23 @@ class Household:
         return None
 
     def _take_up_assets(self) -> None:
-        self._swing_kw = total_rates(self._site.assets).swing_kw
+        self._swing_kw = total_rates(self._planned_assets).swing_kw
         self._set_up()
 
     def _settle(self, turn: HomeTurn) -> None:
         """Ends the steps before `turn.step`. The order in the turn is only for the last of them."""
         ledger = self._ledger
         order = None
-        if (type(turn) is not Step or turn.apply) and self._swing_kw:
+        if (type(turn) is not Step or turn.apply) and self._takes_orders:
             if turn.step == ledger.step + 1:
                 order = self._order(turn)
             elif turn.step > ledger.step:
                 self.fault("it has missed the step for which the order was made")
             elif ledger.last and not self._has_settled:  # Is it known to have been followed?
-                self._past_faults = int(ledger.last.demand_kw == ledger.last.net_kw)
+                self._past_faults = int(ledger.last.demand_kw == ledger.last.uncontrolled_kw)
         if turn.step > ledger.step:
             self._advance(turn.step, order)
-        self._ahead = self._look_ahead()
+        self._ahead = self._outlook.ahead(ledger.step)
 
     def _by_asset(self, parts: list[float]) -> list[list[float]]:
         horizon = self._time.horizon
@@ -155,14 +172,6 @@ class Household:
             return Order(plans)
         return Order(plans, float(self._ahead.net_kw[0]) + trim.shift_kw, trim.gain)
 
-    def _look_ahead(self) -> Ahead:
-        step = self._ledger.step
-        net_kw = self._forecaster.forecast(step, self._time.horizon)
-        if self._settings.control.present == "measured":
-            net_kw = net_kw.copy()
-            net_kw[0] = self._site.reading(step)
-        return Ahead(step, self._time.hours, net_kw)
-
     def _advance(self, end: int, order: Order | None) -> None:
         ledger = self._ledger
         site = self._site
@@ -171,13 +180,13 @@ class Household:
             outcome = site.run(step, order, ledger.origin + (step + 1) * self._time.seconds)
             ledger.append(outcome, is_last=step == end - 1)
             if outcome:
-                self._forecaster.learn(step, outcome.net_kw)
+                self._outlook.learn(step, outcome.uncontrolled_kw)
         if site.trouble:
             self.fault(site.trouble)
         if site.assets is not assets:
             self._take_up_assets()
         if ledger.last and self._settings.control.trims:
-            self._surprise_kw = abs(ledger.last.net_kw - float(self._ahead.net_kw[0]))
+            self._surprise_kw = abs(ledger.last.uncontrolled_kw - float(self._ahead.net_kw[0]))
         self._past_faults = self._faults
         self._faults = 0
         self._has_settled = True
@@ -198,6 +207,13 @@ class Household:
             faults=self._past_faults,
             surprise_kw=self._surprise_kw,
         )
+        if last and last.account:
+            books = books_of(self._site.assets, last.net_kw, last.records, last.account)
+            report = report._replace(
+                net_kw=last.uncontrolled_kw,
+                battery_kw=last.demand_kw - last.uncontrolled_kw,
+                books=BookRow(np.array(books)),
+            )
         if not (with_envelope and battery.usable):
             return report
         to_full, to_empty = battery.group(soc_kwh, self._time.hours)

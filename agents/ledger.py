@@ -16,6 +16,8 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from agents.sites.interface import Outcome
+from gridmodel.account import COLUMNS as ACCOUNT_COLUMNS
+from gridmodel.account import Account
 from gridmodel.arrays import Floats
 from gridmodel.assets.battery import Battery
 from gridmodel.errors import InputError
@@ -36,7 +38,8 @@ def header(settings: Settings) -> str:
 
 
 def _number_columns(settings: Settings) -> tuple[str, ...]:
-    return "net_kw", *Battery.columns, "demand_kw", *settings.asset_columns
+    accounts = ACCOUNT_COLUMNS if settings.keeps_accounts else ()
+    return "net_kw", *Battery.columns, "demand_kw", *accounts, *settings.asset_columns
 
 
 class Membership(NamedTuple):
@@ -68,7 +71,11 @@ class _PlanLayout(NamedTuple):
 
     @classmethod
     def of(cls, home: Home, settings: Settings) -> Self:
-        plan = f"<qq{len(home.assets) * settings.time.horizon}d"
+        horizon = settings.time.horizon
+        numbers = (1 + len(home.other_assets)) * horizon
+        if settings.control.bills:  # Two plans, each with the assets' first step and their total.
+            numbers = 2 * (len(home.assets) + horizon)
+        plan = f"<qq{numbers}d"
         memo = f"<q32s32s32s{8 * report_width(settings)}s?" if settings.masks_version > 1 else ""
         return cls(_struct(plan), _struct(memo))
 
@@ -160,6 +167,7 @@ class Ledger:
         self._memo_offset = offset + layout.plan.size
         columns = _number_columns(settings)
         self._width = len(columns)
+        self._account_places = [columns.index(name) for name in Account._fields if home.equipment]
         self._demand_place = columns.index("demand_kw")
         self._places = [[columns.index(name) for name in asset.columns] for asset in home.assets]
         # Takes the step, the round and the plan's numbers.
@@ -187,14 +195,16 @@ class Ledger:
             self.origin = datetime.fromisoformat(began).timestamp() - step * time.seconds
         self.step = step + 1
         self.last = outcome
-        self._readings.append((step, outcome.net_kw))
+        self._readings.append((step, outcome.uncontrolled_kw))
 
     def outcome_of(self, cells: Sequence[str]) -> Outcome:
         if len(cells) != self._width:
             raise ValueError("the row has other columns")
         numbers = list(map(float, cells))
         records = tuple(tuple(numbers[place] for place in places) for places in self._places)
-        return Outcome(numbers[0], records, numbers[self._demand_place])
+        cells_of_account = [numbers[place] for place in self._account_places]
+        account = Account(*cells_of_account) if cells_of_account else None
+        return Outcome(numbers[0], records, numbers[self._demand_place], account)
 
     def _numbers_of(self, outcome: Outcome) -> list[float]:
         """Returns a row's numbers. The columns of an asset that this home lacks are 0."""
@@ -203,6 +213,8 @@ class Ledger:
         for places, record in zip(self._places, outcome.records, strict=True):
             for place, number in zip(places, record, strict=True):
                 numbers[place] = number
+        for place, number in zip(self._account_places, outcome.account or (), strict=True):
+            numbers[place] = number
         return numbers
 
     def take_readings(self) -> Iterable[tuple[int, float]]:
@@ -241,10 +253,7 @@ class Ledger:
     def _members_path(self) -> Path:
         return self._files.rows.path.with_suffix(f".{self._offset}.members")
 
-    def saved_plan(self) -> tuple[int, list[float]]:
-        """Returns the round and the plan last saved in this step.
-
-        The round is 0 if there is none.
-        """
+    def last_saved_plan(self) -> tuple[int, int, list[float]]:
+        """Returns the step, the round and the numbers of the last plan. Without one all are 0."""
         step, round_, *plan = self._layout.plan.unpack_from(self._files.plans, self._offset)
-        return (round_, plan) if step == self.step else (0, [0.0] * len(plan))
+        return step, round_, plan

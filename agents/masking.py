@@ -13,17 +13,17 @@ from gridmodel.settings import Settings
 from protocol.fields import BadMessageError
 from protocol.masks.keys import MaskKeys
 from protocol.masks.pairwise import FEWEST_LEFT, SALT_BYTES, Masks, taking_part
-from protocol.masks.report import MaskedReport
+from protocol.masks.report import MaskedReport, part_widths
 from protocol.messages import (
+    CoveredTurn,
     Finish,
     Hello,
     Masked,
     Message,
+    Offer,
     Plan,
-    Price,
     Report,
     Signal,
-    Step,
     Welcome,
 )
 
@@ -73,11 +73,11 @@ class MaskedHousehold:
         self._inner.check(message)
         if type(message) is Signal:
             return self._plan(message)
-        if isinstance(message, Step | Price):
+        if isinstance(message, CoveredTurn):
             return self._report(message)
         raise BadMessageError(f"a {type(message).__name__.lower()} has no cover to answer under")
 
-    def _report(self, turn: Step | Price) -> Masked | None:
+    def _report(self, turn: CoveredTurn) -> Masked | None:
         cover = turn.cover
         if cover is None or cover.serial <= self._serial:
             return Masked(turn.step, 0, cover.serial if cover else 0, b"")
@@ -97,9 +97,9 @@ class MaskedHousehold:
         self._round = signal.round
         asked = self._transcript.add_signal(signal)
         plan = self._inner.handle(signal)
-        assert isinstance(plan, Plan)
-        words = self._hidden(np.array(plan.power), asked)
-        return Masked(plan.step, plan.round, self._serial, words)
+        assert isinstance(plan, Plan | Offer)
+        numbers = plan.power if isinstance(plan, Plan) else np.append(plan.demand, plan.rungs)
+        return Masked(plan.step, plan.round, self._serial, self._hidden(np.array(numbers), asked))
 
     def _joins(self, salts: bytes, step: int) -> bool:
         """Takes up the members that have these salts, if this step may be answered among them."""
@@ -124,6 +124,8 @@ class MaskedHousehold:
         if self._tabled is not self._inner.battery:
             self._tabled = self._inner.battery
             self._table = self._new_table()
+        widths = part_widths(self._settings)
+        store_row = self._table.rows([report.stored_kwh], [report.forecast])[0]
         return MaskedReport(
             net_kw=report.net_kw,
             battery_kw=report.battery_kw,
@@ -131,7 +133,9 @@ class MaskedHousehold:
             faults=report.faults,
             surprise=report.surprise_kw**2,
             forecast=report.forecast,
-            store_row=self._table.rows([report.stored_kwh], [report.forecast])[0],
+            store_row=store_row[: widths.store_row],
+            books=np.zeros(widths.books) if report.books is None else report.books,
+            rungs=np.zeros(widths.rungs) if report.rungs is None else report.rungs,
         ).numbers(self._settings)
 
     def _new_table(self) -> StoreTable:

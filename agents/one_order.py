@@ -12,12 +12,12 @@ class PriceTaker(Household):
     planned_from_afar = True
 
     def _set_up(self) -> None:
-        self._policy = policy_for(self._site.assets, self._settings)
+        self._policy = policy_for(self._planned_assets, self._settings)
 
     def _order(self, turn: HomeTurn) -> Order | None:
         if type(turn) is not Price or not self._policy:
             return None
-        self._policy.start_from(self._site.states, self._ahead)
+        self._policy.start_from(self._planned_states, self._ahead)
         if plan := self._policy.plan(turn.price.tolist(), self._swing_kw, None):
             return self._trimmed(self._by_asset(plan.parts), turn.trim)
         self.fault("its solver failed")
@@ -34,7 +34,7 @@ class SetpointTaker(Household):
 
 
 class SelfConsumer(Household):
-    """A household whose battery takes its surplus and covers its demand, as far as known."""
+    """A household whose battery takes its surplus and covers its demand, as far as it knows."""
 
     def _order(self, turn: HomeTurn) -> Order | None:
         expected_kw = float(self._ahead.net_kw[0])

@@ -15,10 +15,12 @@ class RoundsHousehold(Household):
     """
 
     def _set_up(self) -> None:
-        self._policy = policy_for(self._site.assets, self._settings)
+        self._policy = policy_for(self._planned_assets, self._settings)
         self._start_policy()
-        self._round, parts = self._ledger.saved_plan()
-        self._plan = self._plan_of(self._by_asset(parts))
+        step, round_, parts = self._ledger.last_saved_plan()
+        is_current = step == self._ledger.step
+        self._round = round_ if is_current else 0
+        self._plan = self._plan_of(self._by_asset(parts)) if is_current else self._no_plan()
 
     def check(self, message: Message) -> None:
         if type(message) is not Signal or message.step != self._ledger.step:
@@ -55,14 +57,14 @@ class RoundsHousehold(Household):
 
     def _start_policy(self) -> None:
         if self._policy:
-            self._policy.start_from(self._site.states, self._ahead)
+            self._policy.start_from(self._planned_states, self._ahead)
 
     def _after_failure(self) -> HomePlan:
         self.fault("its solver failed")
         return self._no_plan()
 
     def _no_plan(self) -> HomePlan:
-        return self._plan_of([[0.0] * self._time.horizon for _ in self._site.assets])
+        return self._plan_of([[0.0] * self._time.horizon for _ in self._planned_assets])
 
     @staticmethod
     def _plan_of(plans: list[list[float]]) -> HomePlan:

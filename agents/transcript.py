@@ -7,7 +7,7 @@ import numpy as np
 
 from agents.ledger import Ledger, Memo
 from gridmodel.arrays import Floats
-from protocol.messages import Price, Signal, Step
+from protocol.messages import Band, CoveredTurn, Signal, Step
 
 _NOTHING = bytes(32)
 
@@ -27,7 +27,7 @@ class Transcript:
             self._memo = Memo(ledger.step, os.urandom(32), _NOTHING, _NOTHING, None)
         self._may_have_old_plan = False
 
-    def add_turn(self, turn: Step | Price, numbers: Floats | None) -> tuple[bytes, Floats | None]:
+    def add_turn(self, turn: CoveredTurn, numbers: Floats | None) -> tuple[bytes, Floats | None]:
         """Returns the digest for the report, and the numbers that it is to have.
 
         A step that is asked for again gets the numbers of the first time. Else the difference of
@@ -59,7 +59,11 @@ class Transcript:
         self._ledger.save_memo(memo)
 
 
-def _turn_digest(turn: Step | Price) -> bytes:
+def _turn_digest(turn: CoveredTurn) -> bytes:
+    if isinstance(turn, Band):
+        price = () if turn.price is None else turn.price
+        figures = turn.step, turn.origin, turn.apply, turn.level, turn.below, turn.above
+        return _digest(b"band", _floats(*figures, *price))
     common = _floats(turn.step, turn.origin, turn.trim is not None, *(turn.trim or (0, 0)))
     if isinstance(turn, Step):
         return _digest(b"step", common, _floats(turn.apply, turn.envelope))

@@ -7,6 +7,7 @@ from contextlib import suppress
 from central_entity.coordinators.interface import Coordinator
 from central_entity.fleet import Fleet
 from central_entity.masked_fleet import MaskedFleet
+from central_entity.passive import PassiveHomes
 from gridmodel.errors import RunError
 from gridmodel.settings import Settings
 from protocol.fields import BadMessageError
@@ -19,7 +20,9 @@ from protocol.messages import (
     Finish,
     Matrix,
     Message,
+    Offer,
     Ready,
+    Signal,
     Summary,
     Target,
     Turn,
@@ -45,13 +48,16 @@ class CentralEntity:
         session: Session,
         coordinator: Callable[[Fleet], Coordinator],
         groups: Sequence[Sequence[str]] = (),
+        passive: PassiveHomes | None = None,
     ) -> None:
         self._settings = settings
         self._session = session
         self._hub = Hub(port, members, settings, session.log, name)
         self._inbox: asyncio.Queue[Message | RunError] = asyncio.Queue()
         self._fleet = (
-            MaskedFleet(self._hub, settings, groups) if groups else Fleet(self._hub, settings)
+            MaskedFleet(self._hub, settings, groups, passive)
+            if groups
+            else Fleet(self._hub, settings, passive)
         )
         self._wall_clock: WallClock | None = None
         self._clock_check = ClockCheck(settings, session.log)
@@ -109,11 +115,12 @@ class CentralEntity:
         try:
             if isinstance(message, Turn) and message.step <= self._settings.time.end:
                 self._send(await self._summary(message, wait))
-            elif type(message) is Target and message.step == self._fleet.step:
+            elif self._is_a_request(message):
+                assert isinstance(message, Target | Signal)
                 left = self._wall_clock.left_to_decide(message.step) if self._wall_clock else None
                 with suppress(TimeoutError):  # The operator has skipped the step by then.
                     async with asyncio.timeout(left):
-                        self._send(await self._track(message))
+                        self._send(await self._reply_to(message))
             else:
                 name = type(message).__name__.lower()
                 self._session.drop(BadMessageError(f"a {name} came out of turn"))
@@ -137,6 +144,17 @@ class CentralEntity:
             stores=None if stores is None else Matrix(stores),
             **fleet.sums._asdict(),
         )
+
+    def _is_a_request(self, message: Message) -> bool:
+        """Whether the operator asks for plans in this step, in the way that the aim has it."""
+        kind = Signal if self._settings.control.bills else Target
+        return type(message) is kind and message[0] == self._fleet.step
+
+    async def _reply_to(self, request: Target | Signal) -> Answer | Offer:
+        if isinstance(request, Target):
+            return await self._track(request)
+        offer = await self._fleet.take_offers(request)
+        return offer._replace(waited_seconds=self._hub.waited_seconds)
 
     async def _track(self, target: Target) -> Answer:
         fleet = self._fleet

@@ -1,11 +1,14 @@
 """A microgrid's households as one fleet: who takes part in this step, and the sums they give."""
 
+from collections.abc import Hashable, Iterable
 from functools import cached_property
 from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
 
+from central_entity.offers import Offers
+from central_entity.passive import PassiveHomes, PassiveMeter
 from gridmodel.arrays import Flags, Floats
 from gridmodel.assets.battery import Battery
 from gridmodel.assets.sums import StoreTable
@@ -13,11 +16,14 @@ from gridmodel.forecast.estimator import Estimator, Loads
 from gridmodel.settings import Settings
 from protocol.hub import Hub
 from protocol.messages import (
+    BookRow,
     Estimate,
     Hello,
     HomeTurn,
+    Offer,
     Plan,
     Report,
+    Rungs,
     Setpoint,
     Setpoints,
     Signal,
@@ -41,6 +47,8 @@ class Sums(NamedTuple):
     faults: int = 0
     surprise: float = 0.0
     unread: int = 0
+    books: BookRow | None = None
+    rungs: Rungs | None = None
 
 
 class Fleet:
@@ -51,9 +59,10 @@ class Fleet:
     `forecast_kw` is the households' mean net consumption over the horizon, and `power_kw` the mean
     of their last plans. With `plans_carried_over`, they began this step with the rest of the last
     step's plans, and otherwise with zeros. `estimate` is for those that were not heard.
+    Passive homes count as heard, with no battery.
     """
 
-    def __init__(self, hub: Hub, settings: Settings) -> None:
+    def __init__(self, hub: Hub, settings: Settings, passive: PassiveHomes | None = None) -> None:
         self.settings = settings
         self.step = _NEVER
         self.round = 0
@@ -68,6 +77,8 @@ class Fleet:
         self._swings = np.zeros(0)
         self._tabled: tuple[list[Hello | None], StoreTable] | None = None
         self.estimate: Estimate | None = None
+        self.offers = Offers(settings.time.horizon)
+        self._passive = passive and PassiveMeter(passive, settings)
 
     @cached_property
     def _estimator(self) -> Estimator:
@@ -103,6 +114,18 @@ class Fleet:
         self.round = 0
         self.power_kw = np.zeros(self._time.horizon)
         await self._gather_reports(requests, wait)
+        if self._passive and (self.sums.households or not names):
+            self._add_passive(self._passive)
+        if self.settings.control.bills:
+            self.sums = self.sums._replace(rungs=self.offers.rungs)
+
+    async def take_offers(self, signal: Signal) -> Offer:
+        """Passes the operator's price on, and returns what the homes then plan."""
+        self.round = signal.round
+        self.offers.renew(await self._gather_offers(signal))
+        demand = self.offers.demand_kw / max(self.sums.households, 1)
+        dropped = len(self._hub.roster.names) - len(self._planning)
+        return Offer(signal.step, signal.round, demand, self.offers.rungs, dropped)
 
     async def broadcast(
         self, price: Floats, *, fresh: bool = False, weighted: bool = False
@@ -138,7 +161,7 @@ class Fleet:
         ]
         stored = [reports[name].stored_kwh if name in reports else 0.0 for name in roster.names]
         fleet = VirtualFleet(
-            by_group(members, time.horizon), len(reports), time.horizon, time.hours
+            by_group(members, time.horizon), self.sums.households, time.horizon, time.hours
         )
         return Situation(self.forecast_kw, np.array(stored), fleet)
 
@@ -175,21 +198,47 @@ class Fleet:
             stored_kwh=sum((report.stored_kwh for report in reports), 0.0),
             faults=sum(report.faults for report in reports),
             surprise=sum((report.surprise_kw**2 for report in reports), 0.0),
+            books=self._summed_books(report.books for report in reports),
         )
         self._keep(list(self._reports))
+        self.offers.open({n: (r.forecast, r.rungs) for n, r in self._reports.items()})
         is_heard = np.array([name in replies for name in self._hub.roster.names])
         loads = self._completed(is_heard, [report.net_kw for report in reports], forecasts)
-        self._estimate_silent(loads, 1.0 - is_heard)
+        self._estimate_silent(loads, 1.0 - is_heard, self._hub.roster.names)
+
+    def _summed_books(self, rows: Iterable[Floats | None]) -> BookRow | None:
+        given = [row for row in rows if row is not None and len(row)]
+        return BookRow(np.sum(given, axis=0)) if given else None
+
+    def _add_passive(self, passive: PassiveMeter) -> None:
+        sums = self.sums
+        ahead_kw = passive.ahead(self.step)
+        net_kw, stored_kwh, books = passive.before(self.step)
+        homes = sums.households + passive.homes
+        self.forecast_kw = (self.forecast_kw * sums.households + ahead_kw) / homes
+        self.offers.add_fixed(ahead_kw)
+        self.sums = sums._replace(
+            households=homes,
+            net_kw=sums.net_kw + net_kw,
+            stored_kwh=sums.stored_kwh + stored_kwh,
+            books=self._summed_books([sums.books, books]),
+        )
 
     def _completed(self, is_heard: Flags, last_kw: list[float], ahead_kw: list[Floats]) -> Loads:
         """Returns the loads of all the estimator's members, given those of the ones heard."""
         known = np.full((len(is_heard), 1 + self._time.horizon), np.nan)
         if last_kw:
             known[is_heard] = np.column_stack([last_kw, ahead_kw])
-        return self._estimator.complete(self.step, known[:, 0], known[:, 1:])
+        if self.settings.control.bills:  # A plan says nothing of what a home does with no order.
+            known[:, 1:] = np.nan
+        loads = self._estimator.complete(self.step, known[:, 0], known[:, 1:])
+        if not (self.settings.control.bills and last_kw):
+            return loads
+        like_others = np.where(np.isnan(loads.ahead_kw), self.forecast_kw, loads.ahead_kw)
+        return Loads(loads.last_kw, like_others, np.nan_to_num(loads.doubt_kw))
 
-    def _estimate_silent(self, loads: Loads, silent: Floats) -> None:
-        """Sums `loads` over so many `silent` homes of each member.
+    def _estimate_silent(self, loads: Loads, silent: Floats, members: Iterable[Hashable]) -> None:
+        """Sums `loads` over so many `silent` homes of each of the `members`.
 
         If nobody is heard, the estimate is left to the operator, who sees other microgrids.
         """
@@ -199,6 +248,10 @@ class Fleet:
         if len(counts) and self.sums.households:
             net_kw = float(counts @ np.nan_to_num(last_kw))
             doubt = np.sqrt(counts @ doubt_kw**2)
+            if self.settings.control.bills:
+                doubt = np.hypot(
+                    doubt, self.offers.doubt_kw(dict(zip(members, silent, strict=True)))
+                )
             self.estimate = Estimate(self.step, net_kw, counts @ ahead_kw, doubt)
 
     async def _gather_plans(self, signal: Signal) -> Floats:
@@ -214,6 +267,12 @@ class Fleet:
             self._keep(list(compress(plans, possible)))
         total: Floats = powers[possible].sum(axis=0)
         return total
+
+    async def _gather_offers(self, signal: Signal) -> dict[Hashable, tuple[Floats, Floats | None]]:
+        """Sends a signal, and returns the demand and the rungs of each member that answers."""
+        offers = await self._hub.ask([(signal, self._planning)], Offer, signal[:2])
+        self._planning = list(offers)
+        return {name: (offer.demand, offer.rungs) for name, offer in offers.items()}
 
     def _keep(self, names: list[str]) -> None:
         ratings = [self._hub.roster.hellos[name].ratings for name in names]

@@ -1,19 +1,21 @@
 """A fleet of which the central entity learns only each group's sums."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 
 import numpy as np
 
 from central_entity.fleet import Fleet, Sums
 from central_entity.mask_group import MaskGroup
+from central_entity.passive import PassiveHomes
 from gridmodel.arrays import Floats
 from gridmodel.assets.sums import layered, row_width, swings
 from gridmodel.forecast.estimator import Estimator, doubt_of_a_stranger
+from gridmodel.ladder import RUNGS
 from gridmodel.settings import Settings
 from protocol.hub import Hub
 from protocol.masks.pairwise import unmasked_sum
 from protocol.masks.report import MaskedReport, report_width
-from protocol.messages import HomeTurn, MaskCover, Masked, Price, Signal, Step
+from protocol.messages import CoveredTurn, HomeTurn, MaskCover, Masked, Signal
 from surrogates.interface import Situation
 from surrogates.virtual_fleet import VirtualFleet, of_stores
 
@@ -27,8 +29,14 @@ class MaskedFleet(Fleet):
     changes its members only after a step in which it idles.
     """
 
-    def __init__(self, hub: Hub, settings: Settings, groups: Sequence[Sequence[str]]) -> None:
-        super().__init__(hub, settings)
+    def __init__(
+        self,
+        hub: Hub,
+        settings: Settings,
+        groups: Sequence[Sequence[str]],
+        passive: PassiveHomes | None = None,
+    ) -> None:
+        super().__init__(hub, settings, passive)
         self._groups = [MaskGroup(names) for names in groups]
         self._serial = 0
         self._noted_step = -1
@@ -90,6 +98,13 @@ class MaskedFleet(Fleet):
             faults=total.faults,
             surprise=total.surprise,
             unread=len(replies) - count,
+            books=self._summed_books([total.books]),
+        )
+        self.offers.open(
+            {
+                group: (each.forecast, each.rungs if group in self._active else None)
+                for group, each in self._totals.items()
+            }
         )
         self.forecast_kw = total.forecast / max(count, 1)
         self._estimate_from_groups()
@@ -109,7 +124,7 @@ class MaskedFleet(Fleet):
             doubt_of_a_stranger(loads.ahead_kw),
             loads.doubt_kw * np.sqrt(self._sizes)[:, None],
         )
-        self._estimate_silent(loads._replace(doubt_kw=doubt_kw), self._sizes - heard)
+        self._estimate_silent(loads._replace(doubt_kw=doubt_kw), self._sizes - heard, self._groups)
 
     async def _gather_plans(self, signal: Signal) -> Floats:
         turn = (*signal[:2], self._serial)
@@ -125,16 +140,24 @@ class MaskedFleet(Fleet):
             self._activate(kept)
         return sum((plans[group] for group in kept), np.zeros(horizon))
 
+    async def _gather_offers(self, signal: Signal) -> dict[Hashable, tuple[Floats, Floats | None]]:
+        horizon = self._time.horizon
+        turn = (*signal[:2], self._serial)
+        replies = await self._hub.ask([(signal, self._planning)], Masked, turn)
+        offers = self._summed(self._active, replies, horizon + 1 + RUNGS)
+        self._activate(list(offers))
+        return {group: (total[:horizon], total[horizon:]) for group, total in offers.items()}
+
     def _covered(
         self, requests: list[tuple[HomeTurn, list[str]]], salts: Mapping[MaskGroup, bytes]
-    ) -> list[tuple[Step | Price, list[str]]]:
+    ) -> list[tuple[CoveredTurn, list[str]]]:
         """Adds a cover to each request.
 
         A home that is left out gets no salts that it could use, and answers with no words.
         """
         covered = []
         for turn, names in requests:
-            assert isinstance(turn, Step | Price)
+            assert isinstance(turn, CoveredTurn)
             asked = set(names)
             for group, own in salts.items():
                 cover = MaskCover(self._serial, b"" if own == group.known_salts else own)

@@ -1,27 +1,33 @@
 """The operator's conversation with the central entities."""
 
 import asyncio
-from typing import NamedTuple
+from collections.abc import Mapping
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from grid_operator.records.journal import Decision, Measurement, Traffic
 from grid_operator.view import GridView, Reports
+from gridmodel.account import Books
 from gridmodel.arrays import Flags, Floats
 from gridmodel.assets.sums import row_width
 from gridmodel.errors import RunError
 from gridmodel.forecast.estimator import Estimator, doubt_of_a_stranger
+from gridmodel.ladder import RUNGS
 from gridmodel.settings import Settings
 from protocol.messages import (
     SET_UP,
     Answer,
+    Band,
     Estimate,
     Farewell,
     Finish,
     Matrix,
     MeterTrim,
+    Offer,
     Price,
     Setpoints,
+    Signal,
     Step,
     Summary,
     Target,
@@ -29,6 +35,8 @@ from protocol.messages import (
 )
 from protocol.operator_hub import OperatorHub
 from protocol.wall_clock import WallClock
+
+_Reply = TypeVar("_Reply", Answer, Offer)
 
 
 class _Silent(NamedTuple):
@@ -75,6 +83,7 @@ class Microgrids:
             faults=sum(each.faults for each in summaries),
             surprise=[each.surprise for each in summaries] if trims else None,
             estimated_kw=None if (heard == self._homes).all() else silent.last_kw.tolist(),
+            books=list(map(_books, summaries)) if self._settings.keeps_accounts else None,
         )
         return Reports(
             measured=measured,
@@ -85,23 +94,37 @@ class Microgrids:
             reported_kw=silent.reported_kw,
             doubt_kw=silent.doubt_kw,
             stores=tuple(map(self._stores_of, summaries)),
+            rungs=np.array(
+                [np.zeros(1 + RUNGS) if s.rungs is None else s.rungs for s in summaries]
+            ),
         )
 
     async def answers(
         self, view: GridView, round_: int, references: Floats, exact: bool, is_asked: Flags
     ) -> list[Answer | None]:
         """Asks microgrids to track their references. Returns None for each that does not answer."""
-        reports = view.reports
-        # The mean demand of all homes is `part` times that of those heard, plus `rest`.
-        part = (np.maximum(reports.heard, 1) / reports.homes)[:, None]
-        rest = view.forecast_kw - part * reports.heard_kw
+        part, rest = _whole_from_heard(view)
         targets = zip(self._names, (references - rest) / part, is_asked, strict=True)
         requests = [
             (Target(view.step, round_, exact, reference), [name])
             for name, reference, asked in targets
             if asked
         ]
-        found = await self._hub.ask(requests, Answer, (view.step, round_))
+        return self._made_whole(view, await self._hub.ask(requests, Answer, (view.step, round_)))
+
+    async def offers(
+        self, view: GridView, round_: int, prices: Floats, is_asked: Flags
+    ) -> list[Offer | None]:
+        """Asks microgrids for their plans at these prices. Returns None for each that is silent."""
+        requests = [
+            (Signal(view.step, round_, False, True, price.tolist()), [name])
+            for name, price, asked in zip(self._names, prices, is_asked, strict=True)
+            if asked
+        ]
+        return self._made_whole(view, await self._hub.ask(requests, Offer, (view.step, round_)))
+
+    def _made_whole(self, view: GridView, found: Mapping[str, _Reply]) -> list[_Reply | None]:
+        part, rest = _whole_from_heard(view)
         return [
             found[name]._replace(demand=part[index] * found[name].demand + rest[index])
             if name in found
@@ -166,7 +189,8 @@ class Microgrids:
 
         The wall clock cannot stand still, but even there a run does not end with nobody to tell.
         """
-        turns = [_turn(step, last, index) for index in range(len(self._names))]
+        with_slack = self._settings.control.sees_own_meter
+        turns = [_turn(step, last, index, with_slack) for index in range(len(self._names))]
         if clock:
             turns = [turn._replace(origin=clock.origin) for turn in turns]
         requests = [(turn, [name]) for turn, name in zip(turns, self._names, strict=True)]
@@ -193,10 +217,26 @@ class Microgrids:
             wait = 0.0
 
 
-def _turn(step: int, last: Decision | None, microgrid: int) -> Turn:
+def _whole_from_heard(view: GridView) -> tuple[Floats, Floats]:
+    """Returns (part, rest): the mean demand of all homes is part × that of those heard + rest."""
+    reports = view.reports
+    part = (np.maximum(reports.heard, 1) / reports.homes)[:, None]
+    return part, view.forecast_kw - part * reports.heard_kw
+
+
+def _books(summary: Summary) -> list[float]:
+    return list(Books() if summary.books is None else summary.books.tolist())
+
+
+def _turn(step: int, last: Decision | None, microgrid: int, with_slack: bool) -> Turn:
     """Returns the message that has a microgrid apply the last decision, and begin `step`."""
     if not last or not last.apply[microgrid]:
         return Step(step, 0, False)
+    if last.bands:
+        price = np.array(last.prices[microgrid]) if last.prices else None
+        level, below, above = last.bands[microgrid]
+        band = Band(step, last.apply[microgrid], price, level)
+        return band._replace(below=below, above=above) if with_slack else band
     trim = MeterTrim(*last.trims[microgrid]) if last.trims else None
     if last.prices:
         return Price(step, np.array(last.prices[microgrid]), trim)

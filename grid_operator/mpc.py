@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from grid_operator.congestion.misses import Misses
 from grid_operator.forecast.grid_forecast import GridForecast
 from grid_operator.microgrids import Microgrids
 from grid_operator.planners.interface import GridPlan, Planner, idle_plan
@@ -63,9 +64,9 @@ class GridOperator:
         homes = np.array(layout.sizes, dtype=float)
         self._state = RunState()
         self._forecast = GridForecast(homes, settings, history)
+        self._misses = Misses(homes)
         for entry in journal.take_entries():
-            self._state.enter(entry)
-            self._forecast.enter(entry)
+            self._follow(entry)
         self._hub = OperatorHub(port, layout.names, settings, log)
         self._microgrids = Microgrids(self._hub, settings, homes, self._forecast.estimator)
         self._waits_in_real_time = port.real_time
@@ -147,7 +148,12 @@ class GridOperator:
     def _view(self, step: int, reports: Reports) -> GridView:
         forecast_kw = self._forecast.forecast(step, reports.reported_kw, reports.heard)
         margins = self._forecast.margins(step, reports.doubt_kw.T)
-        return GridView(step, reports, forecast_kw, margins, self._forecast.reference(forecast_kw))
+        reference = self._forecast.reference(forecast_kw)
+        congestion = np.zeros_like(forecast_kw)
+        if (last := self._state.decision) and last.congestion:
+            congestion[:, :-1] = np.array(last.congestion)[:, 1:]
+        misses = self._misses.margins * (not self._settings.control.knows_present)
+        return GridView(step, reports, forecast_kw, margins, reference, congestion, misses)
 
     async def _plan_in_time(self, view: GridView) -> GridPlan:
         """Returns the plan, or an idle one if it does not come in time for its slot."""
@@ -189,6 +195,7 @@ class GridOperator:
         shares = self._grid.within_capacity(abs(totals) + view.margins[0], plan.exchange.shares[0])
         shifts = (view.forecast_kw - view.reports.reported_kw)[:, 0]
         planned_kw = totals / np.maximum(plan.sizes, 1)
+        learns_from_plan = control.trims or self._settings.hedges or plan.bands is not None
         degraded = plan.degraded or not view.reports.are_whole
         self._log.info("decided", step=view.step, round=max(plan.apply), degraded=degraded)
         return Decision(
@@ -202,17 +209,23 @@ class GridOperator:
             computing_seconds=max(wall - waited, 0.0) if self._waits_in_real_time else wall,
             waiting_seconds=waited,
             wall_seconds=wall,
-            forecast=None if control.knows_future else view.forecast_kw.tolist(),
+            forecast=None if control.knows_future or control.bills else view.forecast_kw.tolist(),
             prices=None if plan.prices is None else plan.prices.tolist(),
             setpoints=[powers.tolist() for powers in plan.setpoints] if plan.setpoints else None,
             trims=self._forecast.trims(shifts) if control.trims else None,
-            planned_kw=planned_kw.tolist() if control.trims or self._settings.hedges else None,
+            planned_kw=planned_kw.tolist() if learns_from_plan else None,
             skipped=plan.skipped or None,
             unread=view.reports.unread or None,
+            congestion=None if plan.congestion is None else plan.congestion.tolist(),
+            bands=None if plan.bands is None else plan.bands.tolist(),
         )
 
     def _record(self, entry: Entry) -> None:
         self._journal.append(entry)
+        self._follow(entry)
+        self._tables.enter(entry)
+
+    def _follow(self, entry: Entry) -> None:
         self._state.enter(entry)
         self._forecast.enter(entry)
-        self._tables.enter(entry)
+        self._misses.enter(entry)

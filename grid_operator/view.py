@@ -18,6 +18,7 @@ class Reports:
     reported_kw: Floats  # The same for all its homes, with an estimate for the silent ones.
     doubt_kw: Floats  # The standard deviation of that estimate's total.
     stores: tuple[Floats, ...]  # Its batteries, where the operator plans them.
+    rungs: Floats  # Its swing and its ladder, where homes minimise their bills.
 
     @property
     def sizes(self) -> Floats:
@@ -35,6 +36,8 @@ class GridView:
 
     step: int
     reports: Reports
-    forecast_kw: Floats  # The mean net consumption, with a row for each microgrid.
+    forecast_kw: Floats  # Each microgrid's mean net consumption, or under bills its planned demand.
     margins: Floats  # How far to keep from the limits, with a row for each instant.
     reference: Floats  # ζ: the demand that one home is to aim at, at each instant.
+    congestion: Floats  # The last step's congestion prices, moved on. A row for each microgrid.
+    misses: Floats  # Further margins for homes that hold a band: below, and above.

@@ -6,11 +6,15 @@ import numpy as np
 
 from gridmodel.arrays import Floats, Integers
 from gridmodel.assets.interface import Ahead
+from gridmodel.ladder import Connection
 from gridmodel.own_code import named
 from gridmodel.settings import Settings
 
 if TYPE_CHECKING:  # A program needs SciPy, which most households do without.
     from gridmodel.program import Program
+
+_LEAST_GAP = 1e-4  # In usual prices.
+_STIFFNESS = 0.3  # ρ, in usual prices: the price that moves a home's plan by its whole swing.
 
 
 class Measure(NamedTuple):
@@ -26,7 +30,14 @@ class Measure(NamedTuple):
     idle_key: str = "no_control_score"
 
 
-class Aim(Protocol):
+class OwnCost(Protocol):
+    """The part of an aim that a home plans with."""
+
+    def add_own_cost(self, program: "Program", power: Integers, ahead: Ahead) -> None:
+        """Adds what a home pays for the total `power` of its assets to the home's program."""
+
+
+class Aim(OwnCost, Protocol):
     """An aim has three parts: a home's own cost, the grid's side of a round, and the score.
 
     In a round, `wanted` is the homes' mean controlled power that would meet the reference.
@@ -34,9 +45,6 @@ class Aim(Protocol):
 
     measure: Measure
     has_own_cost: bool
-
-    def add_own_cost(self, program: "Program", power: Integers, ahead: Ahead) -> None:
-        """Adds what a home pays for the total `power` of its assets to the home's program."""
 
     def reference(self, past: Floats, ahead: Floats, horizon: int) -> Floats:
         """Returns a demand for one home in each step `ahead`, from mean net consumptions."""
@@ -89,6 +97,54 @@ class Flatness:
         return float(np.square(target_kw - carried_kw).sum())
 
 
+class Bills:
+    """The aim that each home pays the least, within its own `connection`.
+
+    The grid's side is only to keep its limits, which the operator does for all microgrids at once.
+    The score comes from the homes' accounts.
+    """
+
+    measure = Measure(
+        "bills", "", "what the homes pay for energy, wear and peaks", "bill", "today_bill"
+    )
+
+    def __init__(self, connection: Connection) -> None:
+        self._connection = connection
+
+    def add_own_cost(self, program: "Program", power: Integers, ahead: Ahead) -> None:
+        """Adds the bill, as the cost of an hour at each step's power."""
+        assert ahead.prices
+        prices = ahead.prices
+        imported = program.variables(0.0, np.inf, prices.imports)
+        # Without a gap between the prices, nothing would keep both from growing together.
+        exported = program.variables(0.0, np.inf, _LEAST_GAP * prices.usual - prices.exports)
+        program.equal(-ahead.net_kw, (power, 1.0), (imported, -1.0), (exported, 1.0))
+        none = np.zeros(len(power))
+        if prices.peak_per_kw:
+            months = (prices.months - prices.months[0]).astype(int)
+            so_far_kw = np.append(prices.peak_kw, np.zeros(months[-1]))
+            peaks = program.variables(so_far_kw, np.inf, prices.peak_per_kw / ahead.hours)
+            program.at_most(none, (imported, 1.0), (peaks[months], -1.0))
+        for flow, limit_kw in zip((exported, imported), map(abs, self._connection), strict=True):
+            if limit_kw < np.inf:
+                beyond = program.variables(none, np.inf, prices.of_goal(ahead.hours) / 2)
+                program.at_most(none + limit_kw, (flow, 1.0), (beyond, -1.0))
+
+
+def step_size(swing_kw: float, usual_price: float) -> float:
+    """Returns by how many kW a price of 1 moves a plan in one round, where homes minimise bills."""
+    return swing_kw / (_STIFFNESS * usual_price)
+
+
+def measure_of(settings: Settings) -> Measure:
+    if settings.control.bills:
+        return Bills.measure
+    measure = aim_of(settings).measure
+    # Beside money, nothing else may be called a cost.
+    return measure._replace(name="flatness error") if settings.usual_price else measure
+
+
 def aim_of(settings: Settings) -> Aim:
+    """Returns the aim of a microgrid's rounds. Under bills, flatness is still measured."""
     aim: Aim = named(settings.own_aim)() if settings.own_aim else Flatness()
     return aim

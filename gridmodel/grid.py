@@ -28,6 +28,18 @@ class Limits(NamedTuple):
     capacity_kw: tuple[float | None, ...]
 
 
+class Substation(NamedTuple):
+    """The limits of all microgrids together. None is no limit."""
+
+    import_kw: float | None
+    export_kw: float | None
+
+    @property
+    def allowed_kw(self) -> tuple[float, float]:
+        import_kw, export_kw = _bounds(self, 2).tolist()
+        return -export_kw, import_kw
+
+
 @dataclass(frozen=True)
 class Grid:
     """Microgrids 0 … size − 1, and the lines between them.
@@ -41,6 +53,7 @@ class Grid:
     lines: tuple[Line, ...] = ()
     losses: Losses = "paper"
     limits: Limits | None = None
+    substation: Substation | None = None  # A grid that has one also has `limits`.
 
     @cached_property
     def arcs(self) -> tuple[Integers, Integers]:
@@ -90,11 +103,16 @@ class Grid:
         return float(np.square(targets - self.after_exchange(totals, shares)).sum())
 
     def overload_kw(self, totals: Floats, shares: Floats) -> Floats:
-        """Returns how far each transformer, and then each arc, is beyond its limit."""
+        """Returns how far each transformer, each arc and any substation is beyond its limit."""
         after = self.after_exchange(totals, shares)
         lowest, highest = self.allowed_kw
         lines = abs(self.flows(totals, shares)) - self.capacity_kw
-        return np.hstack([np.maximum(lowest - after, after - highest), lines]).clip(min=0)
+        beyond = [np.maximum(lowest - after, after - highest), lines]
+        if self.substation:
+            least, most = self.substation.allowed_kw
+            total = after.sum(axis=-1, keepdims=True)
+            beyond.append(np.maximum(least - total, total - most))
+        return np.hstack(beyond).clip(min=0)
 
     def within_capacity(self, totals: Floats, shares: Floats) -> Floats:
         supply = np.maximum(abs(totals[..., self.arcs[0]]), 1e-12)
@@ -120,11 +138,15 @@ class Grid:
 
 @dataclass(frozen=True)
 class Layout:
-    """The grid, with the name and the number of households of each microgrid."""
+    """The grid, with the name and the number of homes of each microgrid.
+
+    So many of all homes are `passive`, and have no household.
+    """
 
     grid: Grid
     names: tuple[str, ...]
     sizes: tuple[int, ...]
+    passive: int = 0
 
 
 def _bounds(given: tuple[float | None, ...] | None, count: int) -> Floats:

@@ -1,22 +1,56 @@
-"""What a household knows of itself: its assets and its own meter."""
+"""What a household knows of itself: its assets, its own meter and its tariff."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
 from gridmodel.arrays import Floats
 from gridmodel.assets.battery import Battery
-from gridmodel.assets.interface import Asset
+from gridmodel.assets.car import Car
+from gridmodel.assets.heat_pump import HeatPump
+from gridmodel.assets.interface import Asset, Now
+from gridmodel.assets.solar import Solar
+from gridmodel.tariff import Tariff
+from gridmodel.trace import Trace
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True)
+class Equipment:
+    """What a home has beside its battery. Every home has this in a run that keeps accounts.
+
+    `heat` is what the heat pump draws under its thermostat, and `sun` what the panels give.
+    A home that `is_passive` keeps today's rules, and has no household.
+    """
+
+    car: Car | None = None
+    heat_pump: HeatPump | None = None
+    heat: Trace | None = None
+    sun: Trace | None = None
+    tariff: Tariff | None = None
+    is_passive: bool = False
+
+    @property
+    def assets(self) -> tuple[Asset, ...]:
+        found = self.car, self.heat_pump, Solar() if self.sun else None
+        return tuple(asset for asset in found if asset)
+
+    def lasts(self, lag: int, steps: int, needs_tariff: bool) -> bool:
+        """Whether all its series are there for so many steps."""
+        lengths = [len(trace.kw) - lag for trace in (self.heat, self.sun) if trace]
+        if tariff := self.tariff:
+            lengths += [len(prices) - tariff.day for prices in (tariff.imports, tariff.exports)]
+            lengths += [len(tariff.months), len(tariff.unknown_from)]
+        is_whole = bool(self.heat) == bool(self.heat_pump) and bool(tariff or not needs_tariff)
+        return is_whole and min(lengths, default=steps) >= steps
+
+
+@dataclass(frozen=True)
 class Home:
     """A home's assets and its readings.
 
-    `net_kw` is w, load less generation, and begins `lag` steps before the run does.
-    With no lag the forecast is perfect. With a lag of one day the home plans on yesterday.
-    `history_kw` holds the readings before the start, for a forecast that learns. A run that
-    outlasts the readings begins them again. A home that only a device can read has none.
+    `net_kw` is w, load less generation, without the car and the heat pump. It makes a `Trace` with
+    `lag` and `history_kw`. A home that only a device can read has no readings.
     """
 
     name: str
@@ -26,22 +60,44 @@ class Home:
     lag: int = 0
     history_kw: Floats = field(default_factory=lambda: np.zeros(0))
     other_assets: tuple[Asset, ...] = ()
+    equipment: Equipment | None = None
 
-    @property
+    @cached_property
     def assets(self) -> tuple[Asset, ...]:
         """All that the home can control. The battery comes first, even one of no size."""
-        return self.battery, *self.other_assets
+        return self.battery, *self.other_assets, *(self.equipment.assets if self.equipment else ())
+
+    @property
+    def is_passive(self) -> bool:
+        return bool(self.equipment and self.equipment.is_passive)
+
+    @cached_property
+    def net(self) -> Trace:
+        return Trace(self.net_kw, self.lag, self.history_kw)
+
+    @cached_property
+    def uncontrolled(self) -> Trace:
+        """The demand with no control: an idle battery, a car that charges at once, a thermostat."""
+        demand = self.net
+        if self.equipment and self.equipment.heat:
+            demand += self.equipment.heat
+        if self.equipment and (car := self.equipment.car):
+            steps = range(-self.lag, len(self.net_kw) - self.lag)
+            earlier = range(-len(self.history_kw), 0)
+            car_kw, history_kw = (np.array([*map(car.power_at_once, s)]) for s in (steps, earlier))
+            demand += Trace(car_kw, self.lag, history_kw)
+        return demand
 
     def reading(self, step: int) -> float:
-        return float(self.net_kw[self.lag + step % (len(self.net_kw) - self.lag)])
+        return self.net.reading(step)
 
     def forecast(self, step: int, horizon: int) -> Floats:
-        if not self.lag:
-            first = step % len(self.net_kw)
-            if first + horizon <= len(self.net_kw):
-                return self.net_kw[first : first + horizon]
-            return self.net_kw.take(np.arange(horizon) + first, mode="wrap")
-        # A horizon of more than a day repeats yesterday, because today is not yet known.
-        steps = step - self.lag + np.arange(horizon) % self.lag
-        steps = np.where(steps < 0, steps, steps % (len(self.net_kw) - self.lag))
-        return self.net_kw[self.lag + steps]
+        return self.net.forecast(step, horizon)
+
+    def now(self, step: int, hours: float) -> Now:
+        """Returns all that the home's meters read in a step."""
+        if not (equipment := self.equipment):
+            return Now(step, hours, self.net.reading(step))
+        sun_kw = equipment.sun.reading(step) if equipment.sun else 0.0
+        heat_kw = equipment.heat.reading(step) if equipment.heat else 0.0
+        return Now(step, hours, self.net.reading(step), sun_kw, heat_kw)

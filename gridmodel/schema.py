@@ -1,12 +1,34 @@
 """The base of every checked table of settings, and its errors in a user's words."""
 
-from typing import Any, Literal, TypeVar, get_args, get_origin
+from contextlib import suppress
+from typing import Annotated, Any, Literal, TypeVar, get_args, get_origin
 
-from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
+import numpy as np
+from pydantic import (
+    BaseModel,
+    ConfigDict,
+    PlainSerializer,
+    PlainValidator,
+    ValidationError,
+    model_validator,
+)
 from pydantic_core import ErrorDetails
 
+from gridmodel.arrays import Floats
 from gridmodel.errors import InputError
 from gridmodel.names import suggestion
+
+
+def _finite_series(given: Any) -> Floats:
+    with suppress(TypeError, ValueError, OverflowError):
+        series: Floats = np.asarray(given, dtype=float)
+        if series.ndim == 1 and np.isfinite(series).all():
+            return series
+    raise ValueError("is not a list of finite numbers; deploy again")
+
+
+# A run in memory makes a bundle for each home, so readings stay an array and are not copied.
+Series = Annotated[Floats, PlainValidator(_finite_series), PlainSerializer(np.ndarray.tolist)]
 
 
 class Table(BaseModel):

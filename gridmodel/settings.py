@@ -30,8 +30,10 @@ MASKED_RANGE = 1024.0
 MASKS_VERSION = 2  # Of the runs that begin now. docs/protocol.md says what version 1 lacks.
 _YEARS = range(2, 7001)  # With room for the history, and for a million steps of a day.
 _MOST_STEPS = 1_000_000
+_BILLS_TOLERANCE_KW = 0.02
 _NEVER = 2**31 - 2
 Forecast = Literal["perfect", "yesterday", "adaptive"]
+AimName = Literal["flat", "bills"]
 Present = Literal["forecast", "own-meter", "measured"]
 Name = Annotated[str, AfterValidator(checked_name)]
 Zone = Annotated[str, AfterValidator(_known_zone)]
@@ -123,6 +125,12 @@ class Control(Table):
     max_iterations: int = Field(default=10, ge=1, le=1000)
     solver: Literal["daqp", "osqp"] = "daqp"
     noise_kw: float = Field(default=0.0, ge=0, le=1000)
+    aim: AimName = "flat"
+
+    @property
+    def bills(self) -> bool:
+        """Whether each home minimises its own bill."""
+        return self.aim == "bills"
 
     @property
     def knows_future(self) -> bool:
@@ -138,7 +146,12 @@ class Control(Table):
 
     @property
     def trims(self) -> bool:
-        """Whether each battery answers its own meter within a step."""
+        """Whether each battery meets a part of what its own meter shows beyond the forecast."""
+        return self.sees_own_meter and not self.bills
+
+    @property
+    def sees_own_meter(self) -> bool:
+        """Whether each home learns of a step only within it, and answers its own meter then."""
         return self.present == "own-meter" and not self.knows_future
 
     @property
@@ -146,15 +159,19 @@ class Control(Table):
         """What the controller knew as it decided a step, in a reader's words."""
         if self.knows_future:
             return "the future, as no real controller can"
+        actor = "home" if self.bills else "battery"
         past = "past readings" if self.learns else "the readings of a day earlier"
         return {
             "forecast": f"only {past}",
-            "own-meter": f"only {past}; within a step each battery also answered its own meter",
+            "own-meter": f"only {past}; within a step each {actor} also answered its own meter",
             "measured": f"{past}, and those of the step that it was deciding",
         }[self.present]
 
     def scaled(self, scale: float) -> dict[str, float]:
         """Returns the tolerances left to their defaults, for a fleet `scale` times the paper's."""
+        if self.bills:
+            is_given = "tolerance_kw" in self.model_fields_set
+            return {} if is_given else {"tolerance_kw": _BILLS_TOLERANCE_KW}
         powers = {"tolerance_kw": 1, "cold_tolerance_kw": 1, "final_tolerance_kw": 1, "min_gain": 2}
         return {
             name: getattr(self, name) * scale**power
@@ -240,7 +257,9 @@ class Settings(Table):
     `limits` says whether the grid has any, and `connection_limits` whether some home has.
     `scaled` replaces default tolerances of `control`, and `masked_range` bounds the numbers that
     a home can mask. `own_aim` and `own_method` name a user's classes, and `asset_columns` are
-    what a user's assets add to each home's rows. All of these follow from the scenario.
+    what a user's assets add to each home's rows. A run `keeps_accounts` if it has tariffs, cars,
+    heat pumps or passive homes, and has a `usual_price` if it has tariffs. All of these follow from
+    the scenario.
     """
 
     mode: str
@@ -258,6 +277,8 @@ class Settings(Table):
     own_method: str | None = None
     asset_columns: tuple[str, ...] = ()
     masks_version: int = Field(default=1, ge=1, le=MASKS_VERSION)
+    keeps_accounts: bool = False
+    usual_price: float = Field(default=0.0, ge=0)
 
     @property
     def tuned(self) -> Control:
@@ -267,12 +288,13 @@ class Settings(Table):
     @property
     def plans_jointly(self) -> bool:
         """Whether even the paper's modes begin each step with a joint plan of the whole grid."""
-        return self.limits or self.control.learns
+        return (self.limits or self.control.learns) and not self.control.bills
 
     @property
     def hedges(self) -> bool:
         """Whether the lines' shares allow for the forecast's errors. Limits have margins."""
-        return self.control.learns and not (self.control.knows_present or self.limits)
+        control = self.control
+        return control.learns and not (control.knows_present or self.limits or control.bills)
 
     @property
     def fingerprint(self) -> str:

@@ -9,29 +9,35 @@ from typing import Any, get_type_hints
 import numpy as np
 from msgpack import Packer, UnpackException, unpackb
 
+from gridmodel.account import Books
 from gridmodel.arrays import Floats
 from gridmodel.assets.sums import row_width
+from gridmodel.ladder import RUNGS
 from protocol import fields
 from protocol.fields import COUNTS, LARGEST_HOUSEHOLD_NUMBER, LARGEST_NUMBER, BadMessageError
 from protocol.messages import (
     KINDS,
     VERSION,
     BatteryExtent,
+    BookRow,
     Hello,
     MaskCover,
     Matrix,
     Message,
     MeterTrim,
     Numbers,
+    Offer,
     Plan,
     Ratings,
     Report,
+    Rungs,
     Signal,
     Tally,
 )
 
 LARGEST_MESSAGE = 65_536
 LARGEST_FRAME = 16 * LARGEST_MESSAGE  # Also the largest message on the operator's links.
+_MONEY_PER_KW = 1e3  # Some currencies have large numbers.
 _SIGNAL = KINDS[Signal]
 _PLAN = KINDS[Plan]
 
@@ -53,6 +59,7 @@ class Codec:
 
     def __init__(self, horizon: int, precision: str, with_operator: bool = False) -> None:
         self._largest = LARGEST_FRAME if with_operator else LARGEST_MESSAGE
+        self._has_homes = not with_operator
         self._horizon = horizon
         self._floats = np.dtype(precision).newbyteorder("<")
         self._vector = Struct(f"<{horizon}{'f' if precision == 'float32' else 'd'}")
@@ -120,6 +127,8 @@ class Codec:
     def _pack_vector(self, vector: Floats) -> object:
         if vector.ndim == 2:
             return vector.shape[1], vector.astype(self._floats).tobytes()
+        if len(vector) != self._horizon:
+            return vector.astype(self._floats).tobytes()
         return self._vector.pack(*vector.tolist())
 
     def _rows(self, value: Any, widths: tuple[int, ...]) -> Floats:
@@ -133,16 +142,18 @@ class Codec:
         raise BadMessageError(f"a table is a width in {widths}, and whole rows of finite numbers")
 
     def _checks(self, kind: type[Message]) -> list[_Check]:
-        limit = LARGEST_HOUSEHOLD_NUMBER if kind in (Report, Plan) else LARGEST_NUMBER
-        size = self._vector.size
-        unpack = self._vector.unpack
+        is_from_a_home = kind in (Report, Plan) or (kind is Offer and self._has_homes)
+        limit = LARGEST_HOUSEHOLD_NUMBER if is_from_a_home else LARGEST_NUMBER
+        code = self._vector.format[-1]
+        book_row = Struct(f"<{len(Books._fields)}{code}")
+        rungs = Struct(f"<{1 + RUNGS}{code}")
         store_widths = row_width(self._horizon, False), row_width(self._horizon, True)
 
-        def numbers(value: Any) -> Numbers:
-            if type(value) is not bytes or len(value) != size:
-                raise BadMessageError(f"a vector has {size} bytes")
-            unpacked = unpack(value)
-            if not hypot(*unpacked) < limit:
+        def numbers(value: Any, layout: Struct = self._vector, largest: float = limit) -> Numbers:
+            if type(value) is not bytes or len(value) != layout.size:
+                raise BadMessageError(f"a vector has {layout.size} bytes")
+            unpacked = layout.unpack(value)
+            if not hypot(*unpacked) < largest:
                 raise BadMessageError("a vector is not finite, or absurdly large")
             return unpacked
 
@@ -154,6 +165,11 @@ class Codec:
             Numbers: numbers,
             Floats: lambda value: np.array(numbers(value)),
             Floats | None: lambda value: None if value is None else np.array(numbers(value)),
+            BookRow | None: lambda value: (
+                None if value is None else np.array(numbers(value, book_row, limit * _MONEY_PER_KW))
+            ),
+            Rungs: lambda value: np.array(numbers(value, rungs)),
+            Rungs | None: lambda value: None if value is None else np.array(numbers(value, rungs)),
             Ratings | None: fields.as_ratings,
             BatteryExtent | None: fields.as_extent,
             MeterTrim | None: fields.as_trim,

@@ -12,12 +12,15 @@ from gridmodel.arrays import Floats
 
 VERSION = 1
 SET_UP = -1  # The step under which joining and leaving are counted.
+OPENING_ROUND = 1  # That of the plans which come with the reports, where homes minimise bills.
 
 # The vectors of a round stay out of NumPy, which would cost a household more than it saves.
 Numbers: TypeAlias = Sequence[float]
 # Rows of (step, kind, messages, payload bytes, wire bytes).
 Tally: TypeAlias = tuple[tuple[int, int, int, int, int], ...]
 Matrix = NewType("Matrix", Floats)  # A table.
+BookRow = NewType("BookRow", Floats)  # The numbers of `Books`, for the step before.
+Rungs = NewType("Rungs", Floats)  # The swing in kW, and then the rungs of a `Ladder`.
 Message: TypeAlias = tuple[Any, ...]
 _Kind = TypeVar("_Kind", bound=type[Message])
 
@@ -127,6 +130,9 @@ class Report(NamedTuple):
 
     `faults` counts what went wrong in it: solves that failed, and a plan that was lost.
     `surprise_kw` is how far the home's own forecast missed it.
+
+    In a run with `books`, `net_kw` is the demand with no control, and `battery_kw` all that control
+    added. With `rungs`, `forecast` is the demand that the home plans.
     """
 
     step: int
@@ -139,11 +145,16 @@ class Report(NamedTuple):
     most: Floats | None
     faults: int = 0
     surprise_kw: float = 0.0
+    books: BookRow | None = None
+    rungs: Rungs | None = None
 
 
 @_message(5, downward=True)
 class Signal(NamedTuple):
-    """The request for one prox step. `price` is in kW, or with `weighted` in parts of the swing."""
+    """The request for one prox step. `price` is in kW, or with `weighted` in parts of the swing.
+
+    Where homes minimise their bills it is money for a kWh, and it comes from the operator.
+    """
 
     step: int
     round: int
@@ -191,6 +202,8 @@ class Summary(NamedTuple):
     surprise: float = 0.0
     stores: Matrix | None = None
     unread: int = 0
+    books: BookRow | None = None
+    rungs: Rungs | None = None
 
 
 @_message(10, downward=True)
@@ -299,6 +312,42 @@ class Estimate(NamedTuple):
     doubt: Floats
 
 
+@_message(21)
+class Offer(NamedTuple):
+    """The answer to a signal where homes minimise their bills: the planned demand, and the ladder.
+
+    A central entity sends the mean demand and the sum of the ladders. So many homes have `dropped`
+    out since the step began.
+    """
+
+    step: int
+    round: int
+    demand: Floats
+    rungs: Rungs
+    dropped: int = 0
+    waited_seconds: float = 0.0
+
+
+@_message(22, downward=True)
+class Band(NamedTuple):
+    """The order to apply the plan of round `apply` in `step − 1`, at a `level` of its ladder.
+
+    A home that answers its own meter stays within `below` and `above` times its swing of that. It
+    then plans from `step` on, at the congestion `price` and near its last plan. With no price it
+    starts afresh.
+    """
+
+    step: int
+    apply: int
+    price: Floats | None
+    level: float = 0.0
+    below: float = 0.0
+    above: float = 0.0
+    origin: float = 0.0
+    cover: MaskCover | None = None
+
+
 # What ends one step and begins the next, as a central entity gets it, and a household.
-Turn: TypeAlias = Step | Price | Setpoints
-HomeTurn: TypeAlias = Step | Price | Setpoint
+Turn: TypeAlias = Step | Price | Setpoints | Band
+HomeTurn: TypeAlias = Step | Price | Setpoint | Band
+CoveredTurn: TypeAlias = Step | Price | Band  # Those that can be answered under masks.

@@ -18,7 +18,7 @@ from tieline.launch.job import Job, Transport
 from tieline.launch.progress import Progress, silently
 from tieline.launch.yardstick import Yardstick
 from tieline.logs import node_log
-from tieline.modes import BROADCAST, COMPARED, MODES, checked_mode
+from tieline.modes import BROADCAST, COMPARED, COMPARED_FOR_BILLS, MODES, checked_mode
 from tieline.results.comparison import comparison_table
 from tieline.results.folders import refuse_to_overwrite
 from tieline.results.report.runs import write_report
@@ -37,6 +37,7 @@ def run(
     link: str | None = None,
     forecast: str | None = None,
     present: str | None = None,
+    aim: str | None = None,
     models: AnyPath | None = None,
     surrogate: Factory | None = None,
     coordinator: Factory | None = None,
@@ -53,7 +54,7 @@ def run(
     custom = surrogate or coordinator
     if custom and MODES[checked].built_in:
         raise InputError('A surrogate or a coordinator of your own needs mode="custom".')
-    scenario = resolve(scenario, steps, link, forecast, present).with_own(method=custom)
+    scenario = resolve(scenario, steps, link, forecast, present, aim).with_own(method=custom)
     folder = _Folder(out)
     job = Job(scenario, checked, folder.path, transport, resume, overwrite)
     job.check()
@@ -88,6 +89,7 @@ def compare(
     link: str | None = None,
     forecast: str | None = None,
     present: str | None = None,
+    aim: str | None = None,
     models: AnyPath | None = None,
     surrogate: Factory | None = None,
     coordinator: Factory | None = None,
@@ -97,13 +99,16 @@ def compare(
 ) -> Comparison:
     """Runs each mode in a folder of its own, after training the models that they need.
 
-    `past_only` adds a run of broadcast on the adaptive forecast.
+    `past_only` adds a run of broadcast on the adaptive forecast. Under the aim "bills", the
+    default modes are today's rules, selfish, broadcast and the optimum.
     """
+    scenario = resolve(scenario, steps, link, forecast, present, aim)
+    if modes is COMPARED and scenario.file.control.bills:
+        modes = COMPARED_FOR_BILLS
     names = dict.fromkeys([modes] if isinstance(modes, str) else modes)
     checked = [checked_mode(mode, surrogate, coordinator) for mode in names]
     if not checked:
         raise InputError("Name at least one mode to compare.")
-    scenario = resolve(scenario, steps, link, forecast, present)
     scenario = scenario.with_own(method=surrogate or coordinator)
     folder = _Folder(out)
     if scenario.time.is_endless:

@@ -1,11 +1,21 @@
 """The table of modes. All other code asks a mode's row, and never compares its name."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pkgutil import resolve_name
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 from gridmodel.errors import InputError
 from gridmodel.names import suggestion
+
+if TYPE_CHECKING:
+    from gridmodel.settings import Settings
+
+
+class BillParts(NamedTuple):
+    """A mode's planner and household where homes minimise their bills."""
+
+    planner: str
+    household: str
 
 
 @dataclass(frozen=True)
@@ -13,7 +23,8 @@ class Mode:
     """A way to run the grid. Its parts are given by name, so that a node imports only its own.
 
     `surrogate` says what stands in for ADMM. Of the runs in a comparison, the one of the highest
-    `baseline` is that by which the others are measured.
+    `baseline` is that by which the others are measured. Under the aim "bills" a mode runs with the
+    parts `for_bills`, and is refused if it has none.
     """
 
     name: str
@@ -26,6 +37,9 @@ class Mode:
     needs_torch: bool = False  # To be trained.
     controls: bool = True
     sees_homes: bool = False  # Whether the operator gets a row for each household.
+    for_bills: BillParts | None = None
+    flattens: bool = True  # Whether it runs under the aim "flat".
+    has_nodes: bool = True  # Without them it is a yardstick, worked out in one process.
 
     @property
     def learned(self) -> bool:
@@ -51,6 +65,7 @@ class Mode:
 
 
 _PRIMED = "primed:PrimedAdmm", "algorithm1:Algorithm1WithSurrogates"
+_BIDDER = "bidder:Bidder"
 OWN_SURROGATE = "custom"
 OWN_COORDINATOR = "custom-coordinator"
 
@@ -64,13 +79,22 @@ MODES = {
             "no_plan:NoPlan",
             "household:Household",
             controls=False,
+            for_bills=BillParts("no_plan:NoPlan", "household:Household"),
         ),
         Mode(
             "self-consumption",
             "#8c6d31",
             "no_rounds:NoStores",
-            "no_plan:SelfConsumption",
+            "no_plan:LeftAlone",
             "one_order:SelfConsumer",
+            for_bills=BillParts("no_plan:LeftAlone", "one_order:SelfConsumer"),
+        ),
+        Mode(
+            "selfish",
+            "#e69f00",
+            "no_rounds:NoStores",
+            for_bills=BillParts("no_plan:LeftAlone", "bidder:SelfishBidder"),
+            flattens=False,
         ),
         Mode(
             "central",
@@ -80,8 +104,20 @@ MODES = {
             "one_order:SetpointTaker",
             sees_homes=True,
         ),
-        Mode("admm-cold", "#0072b2", "cold:ColdAdmm", baseline=2),
-        Mode("admm", "#56b4e9", "warm:WarmAdmm", baseline=1),
+        Mode(
+            "admm-cold",
+            "#0072b2",
+            "cold:ColdAdmm",
+            baseline=2,
+            for_bills=BillParts("bills:ColdRounds", _BIDDER),
+        ),
+        Mode(
+            "admm",
+            "#56b4e9",
+            "warm:WarmAdmm",
+            baseline=1,
+            for_bills=BillParts("bills:Rounds", _BIDDER),
+        ),
         Mode("rbf", "#e69f00", *_PRIMED, surrogate="model"),
         Mode("nn", "#cc79a7", *_PRIMED, surrogate="model", needs_torch=True),
         Mode("envelope", "#009e73", *_PRIMED, surrogate="envelope"),
@@ -91,12 +127,22 @@ MODES = {
             "no_rounds:GroupedStores",
             "joint:PricePlanner",
             "one_order:PriceTaker",
+            for_bills=BillParts("bills:OneRound", _BIDDER),
+        ),
+        Mode(
+            "optimum",
+            "#1f2933",
+            "no_rounds:NoStores",
+            for_bills=BillParts("no_plan:NoPlan", "household:Household"),
+            flattens=False,
+            has_nodes=False,
         ),
         Mode(OWN_SURROGATE, "#d55e00", *_PRIMED, surrogate="own"),
     )
 } | {OWN_COORDINATOR: Mode(OWN_SURROGATE, "#d55e00", None)}
 
 COMPARED = ("none", "admm-cold", "admm", "rbf", "nn", "envelope")  # Unless others are named.
+COMPARED_FOR_BILLS = ("self-consumption", "selfish", "broadcast", "optimum")
 LEARNED = tuple(name for name, mode in MODES.items() if mode.learned)
 NO_CONTROL = MODES["none"]
 ADMM = MODES["admm"]
@@ -113,6 +159,25 @@ def checked_mode(name: str, surrogate: object = None, coordinator: object = None
     if name not in known:
         raise InputError(f"Unknown mode {name!r}; {suggestion(name, known)}")
     return OWN_COORDINATOR if coordinator and name == OWN_SURROGATE else name
+
+
+def mode_of(settings: "Settings") -> Mode:
+    """Returns a run's mode, with the parts that it has under the run's aim."""
+    mode = mode_named(settings.mode)
+    if not settings.control.bills:
+        if not mode.flattens:
+            raise InputError(
+                f'Mode {mode.name} lowers bills, so it needs aim = "bills" in [control], or '
+                "--aim bills, and a [tariff]."
+            )
+        return mode
+    if not mode.for_bills:
+        others = ", ".join(name for name, other in MODES.items() if other.for_bills)
+        raise InputError(
+            f'Mode {mode.name} cannot run with aim = "bills": it steers by a model of batteries '
+            f"that flatten demand, and knows no tariffs, cars or heat pumps. Choose from {others}."
+        )
+    return replace(mode, coordinator="no_rounds:NoStores", **mode.for_bills._asdict())
 
 
 def mode_named(name: str) -> Mode:

@@ -37,7 +37,7 @@ class Prox(ABC):
         self._rows = np.vstack([controls, battery.limit_rows(horizon, hours) @ controls])
         self._linear = array("d", bytes(16 * horizon))
         self._fill = Struct(f"{horizon}d").pack_into
-        room = Leeway(*battery.room(battery.initial_soc_kwh, horizon))
+        room = Leeway(*battery.charge_room(battery.initial_soc_kwh, horizon))
         self._lower, self._upper = battery.limits(room)
         self._rooms = battery.moving_limits(horizon)
         self._set_up()

@@ -3,19 +3,31 @@
 from collections.abc import Sequence
 from typing import NamedTuple, Protocol
 
+from gridmodel.account import Account
 from gridmodel.assets.interface import Asset, Record
+
+
+class Hold(NamedTuple):
+    """A band in which a home keeps its demand, by going at most so many rungs down or up."""
+
+    low_kw: float
+    high_kw: float
+    rungs_down: float
+    rungs_up: float
 
 
 class Order(NamedTuple):
     """The power of the assets from this step on, and how the battery is to answer the meter.
 
     The battery's plan comes first. An asset beyond the last plan follows its default. Within the
-    step, the battery meets `gain` of whatever the home draws beyond `expected_kw`.
+    step, the battery meets `gain` of whatever the home draws beyond `expected_kw`. All assets
+    then keep each of the `holds` in turn, so that the last counts most.
     """
 
     plans: Sequence[Sequence[float]]
     expected_kw: float = 0.0
     gain: float = 0.0
+    holds: Sequence[Hold] = ()
 
     def given(self, net_kw: float) -> list[Sequence[float]]:
         """Returns the plans, once the home's net consumption in this step is known."""
@@ -24,11 +36,17 @@ class Order(NamedTuple):
 
 
 class Outcome(NamedTuple):
-    """What happened in one step, with a record for each asset."""
+    """What happened in one step, with a record for each asset. Some runs keep an `account`."""
 
     net_kw: float
     records: tuple[Record, ...]
     demand_kw: float
+    account: Account | None = None
+
+    @property
+    def uncontrolled_kw(self) -> float:
+        """What the home would have drawn with no control."""
+        return self.account.no_control_kw if self.account else self.net_kw
 
 
 class Site(Protocol):
@@ -46,7 +64,7 @@ class Site(Protocol):
         """The state of each asset now."""
 
     def reading(self, step: int) -> float:
-        """Returns the net consumption in the step that begins, as far as a meter can tell."""
+        """Returns the demand with no control in the step that begins, as far as known."""
 
     def run(self, step: int, order: Order | None, ends: float) -> Outcome | None:
         """Carries out an order within the assets' limits, or else leaves each to its default.

@@ -1,8 +1,12 @@
 """A home whose meter replays recorded readings, and whose assets are simulated."""
 
+from collections.abc import Sequence
+
 from agents.sites.interface import Order, Outcome
-from gridmodel.assets.interface import Now, total_power
+from gridmodel.account import Accountant
+from gridmodel.assets.interface import Now, Record, Steerable, total_power
 from gridmodel.home import Home
+from gridmodel.ladder import Ladder, luck_of
 
 
 class SimulatedSite:
@@ -15,25 +19,54 @@ class SimulatedSite:
         self.states = [asset.initial_state for asset in self.assets]
         self._home = home
         self._hours = hours
+        self._accountant = home.equipment and Accountant(home, hours, last and last.account)
         if last:
-            self._move_past(last)
+            self._move_past(last.records)
 
     def reading(self, step: int) -> float:
-        return self._home.reading(step)
+        return self._home.uncontrolled.reading(step)
 
     def run(self, step: int, order: Order | None, ends: float = 0.0) -> Outcome:
-        now = Now(step, self._hours, self._home.reading(step))
-        plans = order.given(now.net_kw) if order else []
-        records = tuple(
-            asset.step(state, plans[index], now)
-            if index < len(plans)
-            else asset.default(state, now)
-            for index, (asset, state) in enumerate(zip(self.assets, self.states, strict=True))
+        now = self._home.now(step, self._hours)
+        if self._home.is_passive:
+            order = Order([[-self.reading(step)]])
+        plans = self._plans(order, now) if order else []
+        others = [self._record(index, plans, now) for index in range(1, len(self.assets))]
+        # The battery guards the home's connection, so it sees what the others draw.
+        rest = (
+            now._replace(net_kw=now.net_kw + total_power(self.assets[1:], others))
+            if others
+            else now
         )
-        outcome = Outcome(now.net_kw, records, now.net_kw + total_power(self.assets, records))
-        self._move_past(outcome)
-        return outcome
+        records = self._record(0, plans, rest), *others
+        demand_kw = now.net_kw + total_power(self.assets, records)
+        self._move_past(records)
+        if not self._accountant:
+            return Outcome(now.net_kw, records, demand_kw)
+        account = self._accountant.settle(step, records[0], demand_kw, sum(self.states))
+        return Outcome(now.net_kw, records, demand_kw, account)
 
-    def _move_past(self, outcome: Outcome) -> None:
-        pairs = zip(self.assets, outcome.records, strict=True)
+    def _plans(self, order: Order, now: Now) -> list[Sequence[float]]:
+        """Returns the plans as they are once the meter has been answered."""
+        plans = order.given(self.reading(now.step))
+        if not order.holds:
+            return plans
+        pairs = zip(self.assets, self.states, strict=True)
+        rooms = [asset.room(state, now) for asset, state in pairs if isinstance(asset, Steerable)]
+        powers = [plan[0] for plan in plans]
+        luck = luck_of(self._home.name, now.step)
+        for hold in order.holds:
+            ladder = Ladder(rooms, powers, now.net_kw, self._home.battery.connection, luck)
+            powers = ladder.within(*hold)
+        return [[kw] for kw in powers]
+
+    def _record(self, index: int, plans: list[Sequence[float]], now: Now) -> Record:
+        asset = self.assets[index]
+        state = self.states[index]
+        if index < len(plans):
+            return asset.step(state, plans[index], now)
+        return asset.default(state, now)
+
+    def _move_past(self, records: Sequence[Record]) -> None:
+        pairs = zip(self.assets, records, strict=True)
         self.states = [asset.state_after(record, self._hours) for asset, record in pairs]

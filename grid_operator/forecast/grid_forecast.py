@@ -35,11 +35,13 @@ class GridForecast:
         self._aim = aim_of(settings)
         self._sizes = sizes
         self._horizon = time.horizon
-        self._adaptive = (
-            MicrogridForecaster(sizes, time.seconds, time.horizon) if self._control.learns else None
-        )
+        # Homes that minimise their bills report plans, which no past foretells.
+        learns = self._control.learns and not self._control.bills
+        self._adaptive = MicrogridForecaster(sizes, time.seconds, time.horizon) if learns else None
         self._has_limits = settings.limits
-        self._needs_margins = settings.limits and not self._control.knows_future
+        self._needs_margins = settings.limits and not (
+            self._control.knows_future or self._control.bills
+        )
         self._day = Day(time.seconds)
         self._clocks = ClockWatch(settings)
         self._origin = 0.0

@@ -23,6 +23,8 @@ class GridPlan:
     history: tuple[Exchange, ...] = ()  # The exchange of each iteration on the way.
     prices: Floats | None = None  # For households that answer a price instead of a round.
     setpoints: list[Floats] | None = None  # For households that are told their power.
+    congestion: Floats | None = None  # The dual variables, where homes minimise their bills.
+    bands: Floats | None = None  # There, each microgrid's level, and its slack below and above.
     degraded: bool = False  # Whether some node or solver failed while the step was planned.
     fallbacks: int = 0  # How many microgrids set their surrogate aside.
     skipped: bool = False

@@ -16,8 +16,8 @@ class NoPlan(Planner):
         return idle_plan(self.grid, view)
 
 
-class SelfConsumption(NoPlan):
-    """Tells the batteries to act, each by its own rule."""
+class LeftAlone(NoPlan):
+    """Tells the homes to act, each by its own rule or plan."""
 
     async def plan(self, view: GridView, microgrids: Microgrids) -> GridPlan:
         return replace(idle_plan(self.grid, view), apply=all_that_take_part(view))

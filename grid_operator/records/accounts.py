@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from grid_operator.records.journal import Decision, Measurement
+from gridmodel.account import Books
 from gridmodel.aims import aim_of
 from gridmodel.arrays import Floats
 from gridmodel.grid import Layout
@@ -17,6 +18,11 @@ OVERLOADS = tuple(
     f"{prefix}overload_{measure}"
     for prefix in ("", "no_control_")
     for measure in ("kwh", "hours", "peak_kw")
+)
+# Those of a run in which the homes keep accounts. Only `extra_kwh` is no sum, but the last value.
+_BOOKS = (
+    *("bill", "today_bill", "unmet_kwh", "curtailed_kwh", "extra_kwh"),
+    *("today_overload_kwh", "today_overload_hours", "today_overload_peak_kw"),
 )
 _SUMS = (
     "closed_loop_cost",
@@ -63,11 +69,14 @@ class Accounts:
         self._aim = aim_of(settings)
         measure = self._aim.measure
         self.sums: dict[str, float] = dict.fromkeys((*_SUMS, measure.key, measure.idle_key), 0)
+        if settings.keeps_accounts:
+            self.sums |= dict.fromkeys(_BOOKS, 0)
         horizon = settings.time.horizon
         self._grid_means: deque[float] = deque(maxlen=horizon)
         self._forecasts: deque[Floats] = deque(maxlen=horizon)  # The newest first.
         self._errors = np.zeros((2, horizon))  # Steps and squares, for each lead.
-        limits = [each for kind in layout.grid.limits or () for each in kind if each]
+        kinds = *(layout.grid.limits or ()), layout.grid.substation or ()
+        limits = [each for kind in kinds for each in kind if each]
         self._negligible_kw = 1e-3 * min(limits, default=0.0)
 
     @property
@@ -140,7 +149,20 @@ class Accounts:
             self.sums[name] += amount
         if not decision.skipped and measured.faults < sum(measured.households):
             self.sums["uncontrolled_steps"] = 0
+        if measured.books:
+            self._add_books(np.array(measured.books), measured)
         return booked
+
+    def _add_books(self, rows: Floats, measured: Measurement) -> None:
+        total = Books(*rows.sum(axis=0).tolist())
+        self.sums["bill"] += total.bill
+        self.sums["today_bill"] += total.today_bill
+        self.sums["unmet_kwh"] += max(total.unmet_kwh, 0.0)
+        self.sums["curtailed_kwh"] += total.curtailed_kw * self._settings.time.hours
+        self.sums["extra_kwh"] = total.extra_kwh
+        grid = self._layout.grid
+        today_kw = np.add(Books(*rows.T).today_kw, measured.estimated_kw or 0.0)
+        self._add_overload("today_", grid.overload_kw(today_kw, np.zeros(2 * len(grid.lines))))
 
     def _book_mean(self, decision: Decision, sizes: Floats, mean_kw: float) -> float:
         """Takes in the grid's mean net consumption, and returns the step's reference."""

@@ -47,6 +47,8 @@ class Decision:
     planned_kw: list[float] | None = None  # The mean demand that was expected of the step.
     skipped: bool | None = None  # It could not be decided in its slot, so all is idle.
     unread: int | None = None  # Homes that sit out because their group gave no sum.
+    congestion: list[list[float]] | None = None  # In money for a kWh, over the horizon.
+    bands: list[list[float]] | None = None  # The level, and the slack below and above.
 
     @property
     def seconds(self) -> float:
@@ -59,7 +61,8 @@ class Measurement:
     """The sums of each microgrid once a step is over, of the households that reported them.
 
     `estimated_kw` is the net consumption of the silent ones, if there are any. Where they were
-    added later from their own files instead, `reported` keeps the first count.
+    added later from their own files instead, `reported` keeps the first count. In a run with
+    `books`, `net_kw` is the demand with no control, and `battery_kw` all that control added.
     """
 
     step: int
@@ -71,6 +74,7 @@ class Measurement:
     faults: int = 0
     surprise: list[float] | None = None
     estimated_kw: list[float] | None = None
+    books: list[list[float]] | None = None
 
     @property
     def whole_net_kw(self) -> Floats:

@@ -17,6 +17,11 @@ COLUMNS = {
     "iterations": "step,iteration,cost_before_exchange,cost_after_exchange",
     "traffic": "step,microgrid,sender,receiver,message,messages,payload_bytes,wire_bytes",
 }
+# The further table of a run in which the homes keep accounts.
+ACCOUNTS = {
+    "accounts": "step,time,microgrid,no_control_kw,today_kw,bill,today_bill,unmet_kwh,"
+    "curtailed_kw,congestion_price"
+}
 ESTIMATE = "estimated_kw"  # A last column of microgrids.csv, once some home has been silent.
 Rows: TypeAlias = Iterable[tuple[object, ...]]
 
@@ -24,15 +29,16 @@ Rows: TypeAlias = Iterable[tuple[object, ...]]
 class TableFiles:
     """Writes the tables. microgrids.csv gains its `ESTIMATE` with the first row that has one."""
 
-    def __init__(self, out: Path) -> None:
-        self._paths = {name: out / f"{name}.csv" for name in COLUMNS}
+    def __init__(self, out: Path, with_accounts: bool = False) -> None:
+        self.headers = COLUMNS | ACCOUNTS if with_accounts else COLUMNS
+        self._paths = {name: out / f"{name}.csv" for name in self.headers}
 
     def replace(self, name: str, rows: Rows) -> None:
         if name == "microgrids":
             replace_file(self._paths[name], f"{COLUMNS[name]}\n")
             self.append(name, rows)
         else:
-            replace_file(self._paths[name], f"{COLUMNS[name]}\n{csv_text(rows)}")
+            replace_file(self._paths[name], f"{self.headers[name]}\n{csv_text(rows)}")
 
     def append(self, name: str, rows: Rows) -> None:
         try:

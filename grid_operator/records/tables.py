@@ -20,7 +20,8 @@ from grid_operator.records.journal import (
 from grid_operator.records.table_files import COLUMNS, Rows, TableFiles
 from grid_operator.records.traffic import TrafficBook
 from grid_operator.run_state import RunState
-from gridmodel.aims import aim_of
+from gridmodel.account import Books
+from gridmodel.aims import measure_of
 from gridmodel.grid import Layout
 from gridmodel.settings import Settings
 from node_io.files import replace_file
@@ -53,7 +54,7 @@ class ResultTables:
         self._is_complete = False
         self._accounts = Accounts(layout, settings)
         self._traffic = TrafficBook(layout.names, keeps_rows=not settings.time.is_live)
-        self._files = TableFiles(out)
+        self._files = TableFiles(out, settings.keeps_accounts)
         self._catch_up(entries)
 
     def enter(self, entry: Entry) -> None:
@@ -87,7 +88,7 @@ class ResultTables:
             self._accounts.restore(mark.books)
             self._traffic.totals.update(mark.books["traffic"])
             self._files.rewind(mark.books["sizes"], mark.step)
-        tables: dict[str, list[tuple[object, ...]]] = {name: [] for name in COLUMNS}
+        tables: dict[str, list[tuple[object, ...]]] = {name: [] for name in self._files.headers}
         for entry in entries:
             for name, rows in self._take(entry).items():
                 tables[name] += rows
@@ -142,16 +143,27 @@ class ResultTables:
         }
         demand_kw = np.add(measured.net_kw, measured.battery_kw).tolist()
         exchanged_kw = (booked.carried_kw - (measured.estimated_kw or 0.0)).tolist()
+        books = [Books(*row) for row in measured.books or ()]
+        unordered_kw = [each.unordered_kw for each in books] or 0.0
         columns = [
             measured.households,
-            measured.net_kw,
+            np.subtract(measured.net_kw, unordered_kw).tolist(),
             demand_kw,
             exchanged_kw,
             measured.stored_kwh,
         ]
         if measured.estimated_kw is not None:
             columns.append(measured.estimated_kw)
+        accounts = [
+            (
+                *(step, time, names[index], measured.net_kw[index], each.today_kw),
+                *(each.bill, each.today_bill, each.unmet_kwh, each.curtailed_kw),
+                decision.congestion[index][0] if decision.congestion else 0.0,
+            )
+            for index, each in enumerate(books)
+        ]
         return {
+            **({"accounts": accounts} if accounts else {}),
             "microgrids": [(step, time, *row) for row in zip(names, *columns, strict=True)],
             "exchange": [
                 (step, time, names[source], names[target], share)
@@ -167,13 +179,15 @@ class ResultTables:
         grid = self._layout.grid
         names = self._layout.names
         homes = sum(self._layout.sizes)
-        link_steps = self._state.step * (homes + len(names))
+        link_steps = self._state.step * (homes - self._layout.passive + len(names))
         return {
             "format": FORMAT,
             "mode": self._settings.mode,
             "complete": self._is_complete,
             "steps": self._state.step,
             "households": homes,
+            "passive_households": self._layout.passive,
+            "aim": self._settings.control.aim,
             **{name: sums[name] for name in OVERLOADS if grid.limits},  # With limits they lead.
             **sums,
             **traffic,
@@ -182,9 +196,10 @@ class ResultTables:
                 link_steps, self._settings.network.pace_seconds
             ),
             "knew": self._settings.control.knowledge,
-            "measure": aim_of(self._settings).measure._asdict(),
+            "measure": measure_of(self._settings)._asdict(),
             "forecast_error_kw": self._accounts.forecast_errors_kw,
             "limits": grid.limits and grid.limits._asdict(),
+            "substation": grid.substation and grid.substation._asdict(),
             **self._about,
             "microgrids": dict(zip(names, self._layout.sizes, strict=True)),
             "lines": [[names[a], names[b], efficiency] for a, b, efficiency in grid.lines],

@@ -7,9 +7,10 @@ from typing import TYPE_CHECKING, ClassVar, NamedTuple
 import numpy as np
 
 from gridmodel.arrays import Floats
-from gridmodel.assets.interface import Ahead, Now, Power, Rates, Record
-from gridmodel.assets.storage import accumulation, reach
+from gridmodel.assets.interface import Ahead, Now, Power, Rates, Record, Room
+from gridmodel.assets.storage import accumulation, add_store, reach
 from gridmodel.assets.sums import THROUGHPUT_WEIGHT, Stores
+from gridmodel.ladder import Connection
 
 if TYPE_CHECKING:  # A program needs SciPy, which most households do without.
     from gridmodel.program import Program
@@ -51,6 +52,7 @@ class Battery:
 
     Control never draws x below `min_soc_kwh`, and never pushes the home beyond `max_import_kw`
     or `max_export_kw`. With `one_way`, c or d is 0 in each step, as a real inverter has it.
+    Each kWh that it delivers costs `wear_per_kwh`.
     """
 
     capacity_kwh: float
@@ -64,6 +66,7 @@ class Battery:
     max_import_kw: float | None = None
     max_export_kw: float | None = None
     one_way: bool = False
+    wear_per_kwh: float = 0.0
 
     columns: ClassVar[tuple[str, ...]] = BatteryRecord._fields
 
@@ -81,6 +84,11 @@ class Battery:
         return self.max_import_kw is not None or self.max_export_kw is not None
 
     @property
+    def connection(self) -> Connection:
+        export_kw = np.inf if self.max_export_kw is None else self.max_export_kw
+        return Connection(-export_kw, np.inf if self.max_import_kw is None else self.max_import_kw)
+
+    @property
     def initial_state(self) -> float:
         return self.initial_soc_kwh
 
@@ -91,6 +99,8 @@ class Battery:
     def add_to(self, program: "Program", state: float, ahead: Ahead) -> Power:
         if not self.usable:
             return []
+        if ahead.prices:
+            return self._add_for_bill(program, state, ahead, ahead.prices.of_last_charge)
         least, most, low, high = self.leeway(state, ahead.net_kw, ahead.hours)
         if low is None or high is None:
             low, high = np.outer(self.power_range(0.0), np.ones(len(least)))
@@ -108,6 +118,26 @@ class Battery:
         store = Stores(up, down, alpha, beta, gamma, np.array([self.one_way]), *bounds)
         controls = store.add_to(program, ahead.hours, 1.0, THROUGHPUT_WEIGHT, THROUGHPUT_WEIGHT)
         return [(controls.charge[0], 1.0), (controls.discharge[0], -self.discharge_efficiency)]
+
+    def swing_over(self, ahead: Ahead) -> float:
+        return self.swing_kw
+
+    def room(self, state: float, now: Now) -> Room:
+        if not self.usable:
+            return Room(0.0, 0.0, 0.0)
+        kept_kwh = self.retention * state
+        discharge = min(max(kept_kwh - self.min_soc_kwh, 0.0) / now.hours, self.max_discharge_kw)
+        fits_kw = (self.capacity_kwh - kept_kwh) / now.hours / self.charge_efficiency
+        lowest = -self.discharge_efficiency * discharge
+        return Room(lowest, lowest, min(fits_kw, self.max_charge_kw))
+
+    def wear(self, record: Record, hours: float) -> float:
+        """Returns what a step's discharge costs."""
+        return self.wear_per_kwh * self.discharge_efficiency * record[1] * hours
+
+    def cycles(self, record: Record, hours: float) -> float:
+        """Returns the part of its capacity that it gave in a step."""
+        return record[1] * hours / self.capacity_kwh if self.usable else 0.0
 
     def step(self, state: float, plan: Sequence[float], now: Now) -> BatteryRecord:
         return BatteryRecord(*self.first_control(state, plan, now.hours, now.net_kw), state)
@@ -131,7 +161,7 @@ class Battery:
         soc = self.retention * soc + hours * (self.charge_efficiency * charge - discharge)
         return min(max(soc, 0.0), self.capacity_kwh)
 
-    def room(self, soc: float, horizon: int) -> tuple[Floats, Floats]:
+    def charge_room(self, soc: float, horizon: int) -> tuple[Floats, Floats]:
         """Returns how far control may lower and raise the drifting charge by each step."""
         drift = soc * self.retention ** np.arange(1, horizon + 1)
         return np.minimum(self.min_soc_kwh - drift, 0.0), self.capacity_kwh - drift
@@ -149,7 +179,7 @@ class Battery:
 
         Where the connection demands more than the battery can give, it is asked for no more.
         """
-        least, most = self.room(soc, len(net_kw))
+        least, most = self.charge_room(soc, len(net_kw))
         if not self.has_connection_limits:
             return Leeway(least, most)
         low, high = np.array([self.power_range(net) for net in net_kw.tolist()]).T
@@ -166,8 +196,8 @@ class Battery:
         return Leeway(least, most, low, high)
 
     def envelope(self, soc: float, horizon: int, hours: float) -> tuple[Floats, Floats]:
-        """Returns the part of `room` that the rates can reach."""
-        least, most = self.room(soc, horizon)
+        """Returns the part of `charge_room` that the rates can reach."""
+        least, most = self.charge_room(soc, horizon)
         hours_kept = reach(self.retention, horizon, hours)
         return (
             np.maximum(least, -hours_kept * self.max_discharge_kw),
@@ -269,6 +299,25 @@ class Battery:
             discharge = available
         fits = ((self.capacity_kwh - kept) / hours + discharge) / beta
         return min(charge, fits, self.max_charge_kw), min(discharge, self.max_discharge_kw)
+
+    def _add_for_bill(self, program: "Program", soc: float, ahead: Ahead, worth: float) -> Power:
+        """Adds the battery with its wear, and with a `worth` for each kWh that it ends with.
+
+        Nothing here forbids charging and discharging at once. That only pays where a price is
+        below zero, and no step is then run so.
+        """
+        gamma = self.discharge_efficiency
+        none = np.zeros(len(ahead.net_kw))
+        charge = program.variables(none, self.max_charge_kw)
+        discharge = program.variables(none, self.max_discharge_kw, self.wear_per_kwh * gamma)
+        least_kwh: Floats | float = 0.0
+        if self.min_soc_kwh:
+            drift_kwh = soc * self.retention ** np.arange(1, len(none) + 1)
+            least_kwh = np.minimum(drift_kwh, self.min_soc_kwh)
+        inflow = [(charge, self.charge_efficiency), (discharge, -1.0)]
+        bounds = least_kwh, self.capacity_kwh
+        add_store(program, inflow, none, soc, *bounds, self.retention, ahead.hours, worth)
+        return [(charge, 1.0), (discharge, -gamma)]
 
     def _best_effort(self, soc: float, low: list[float], high: list[float], hours: float) -> Floats:
         """Returns a possible plan that keeps between `low` and `high` as far as it can."""

@@ -1,9 +1,10 @@
 """What every asset of a home can do. An asset is frozen, and reads and writes nothing."""
 
 from collections.abc import Iterable, Sequence
-from typing import TYPE_CHECKING, ClassVar, NamedTuple, Protocol, TypeAlias
+from typing import TYPE_CHECKING, ClassVar, NamedTuple, Protocol, TypeAlias, runtime_checkable
 
 from gridmodel.arrays import Floats, Integers
+from gridmodel.tariff import Prices
 
 if TYPE_CHECKING:  # A program needs SciPy, which most households do without.
     from gridmodel.program import Program
@@ -15,19 +16,54 @@ Power: TypeAlias = list[tuple[Integers, float]]
 
 
 class Now(NamedTuple):
-    """The step that is being run, with the home's net consumption in it."""
+    """The step that is being run, with the home's net consumption in it.
+
+    `sun_kw` is the panels' output, and `heat_kw` what the heat pump's thermostat asks for.
+    """
 
     step: int
     hours: float
     net_kw: float
+    sun_kw: float = 0.0
+    heat_kw: float = 0.0
 
 
 class Ahead(NamedTuple):
-    """The horizon that begins at `step`, with the forecast of the home's net consumption."""
+    """The horizon that begins at `step`, with the forecasts of what `Now` holds.
+
+    A home that minimises its bill also has `prices`. Unless it `knows_future`, it knows only the
+    cars that have come.
+    """
 
     step: int
     hours: float
     net_kw: Floats
+    sun_kw: Floats | None = None
+    heat_kw: Floats | None = None
+    prices: Prices | None = None
+    knows_future: bool = False
+
+    @property
+    def first(self) -> Now:
+        """The step at hand, as it is expected."""
+        sun_kw = 0.0 if self.sun_kw is None else float(self.sun_kw[0])
+        heat_kw = 0.0 if self.heat_kw is None else float(self.heat_kw[0])
+        return Now(self.step, self.hours, float(self.net_kw[0]), sun_kw, heat_kw)
+
+
+class Room(NamedTuple):
+    """The power that an asset can take in one step.
+
+    Below `needed` it misses a goal. It is off or takes its `floor`. Its `urgency`, from 0 to 1, is
+    the part of its remaining time that it needs. What it takes may be `waste`.
+    """
+
+    lowest: float
+    needed: float
+    highest: float
+    floor: float = 0.0
+    urgency: float = 0.0
+    is_waste: bool = False
 
 
 class Rates(NamedTuple):
@@ -70,6 +106,16 @@ class Asset(Protocol):
 
     def state_after(self, record: Record, hours: float) -> float:
         """Returns its state once a step is over. A restart goes on from this."""
+
+
+@runtime_checkable
+class Steerable(Asset, Protocol):
+    """An asset that can also take part where homes minimise their bills."""
+
+    def swing_over(self, ahead: Ahead) -> float:
+        """Returns the range of power that it controls over a horizon, as far as is known now."""
+
+    def room(self, state: float, now: Now) -> Room: ...
 
 
 def total_rates(assets: Iterable[Asset]) -> Rates:

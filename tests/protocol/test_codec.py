@@ -33,6 +33,9 @@ TYPES = {
     m.Matrix | None: ("table?", np.ones((3, 10))),
     bytes: ("bytes", b"word"),
     bytes | None: ("bytes?", b"salt"),
+    m.BookRow | None: ("books?", np.arange(7.0)),
+    m.Rungs: ("rungs", np.arange(16.0)),
+    m.Rungs | None: ("rungs?", np.arange(16.0)),
     m.Tally: ("tally", ((-1, 0, 1, 20, 22),)),
 }
 

@@ -14,6 +14,10 @@ def test_the_wheel_and_the_image_get_every_package():
     assert on_disk == set(PACKAGES) <= let_in
 
 
+def column_names(node):
+    return [part.slice for part in ast.walk(node) if isinstance(part, ast.Subscript)]
+
+
 def test_no_code_outside_the_table_compares_a_modes_name():
     found = [
         f"{path.relative_to(ROOT)}:{node.lineno}"
@@ -22,6 +26,7 @@ def test_no_code_outside_the_table_compares_a_modes_name():
         for node in ast.walk(ast.parse(path.read_text()))
         if isinstance(node, ast.Compare | ast.MatchValue) and path.name != "modes.py"
         for part in ast.walk(node)
+        if part not in column_names(node)
         if isinstance(part, ast.Constant) and part.value in MODES
     ]
     assert not found

@@ -2,6 +2,7 @@
 
 import sys
 from pathlib import Path
+from shlex import quote
 from typing import Annotated
 
 from typer import Argument, Option
@@ -18,6 +19,10 @@ def init(
     real: Annotated[
         bool, Option("--real", help="A street with real batteries and a limit, not the paper's.")
     ] = False,
+    street: Annotated[
+        bool,
+        Option("--street", help="A street with bills, cars, heat pumps and solar, and its files."),
+    ] = False,
 ) -> None:
     """Write a scenario to edit: a copy of the built-in one."""
     from node_io.files import replace_file
@@ -26,6 +31,15 @@ def init(
         path /= "scenario.toml"
     if path.exists():
         raise InputError(f"{path} exists already. Name another file.")
+    if street and real:
+        raise InputError("--street and --real each write another scenario. Choose one.")
+    if street:
+        from tieline.inputs.synthetic_street import write_street
+
+        *tables, _ = write_street(path)
+        print(f"Wrote {path}, with made-up {', '.join(table.name for table in tables)}.")
+        print(f"Try: tieline compare {quote(str(path))} --transport memory --out results/bills")
+        return
     template = Path(__file__).parents[1] / "builtin" / ("street.toml" if real else "scenario.toml")
     replace_file(path, template.read_bytes())
     print(f"Wrote {path}. Its homes are synthetic until you set [data] path.")

@@ -38,6 +38,7 @@ def deploy(
     link: o.Link = None,
     forecast: o.Forecast = None,
     present: o.Present = None,
+    aim: o.Aim = None,
     subnet: Annotated[
         str | None, Option(metavar="CIDR", help="Addresses for the containers, like 10.9.0.0/16.")
     ] = None,
@@ -67,7 +68,7 @@ def deploy(
     keys = {pair[:-45]: pair[-44:] for pair in public_key or ()}
     with stoppable("The deployment is not complete."), progress_bars() as progress:
         bundles, obstacle = write_deployment(
-            o.loaded(scenario, steps, link, forecast, present),
+            o.loaded(scenario, steps, link, forecast, present, aim),
             checked_mode(mode),
             out,
             hosts,

@@ -32,6 +32,11 @@ class Presents(StrEnum):
     measured = "measured"
 
 
+class Aims(StrEnum):
+    flat = "flat"
+    bills = "bills"
+
+
 class Level(StrEnum):
     debug = "debug"
     info = "info"
@@ -53,6 +58,7 @@ _MODES = ", ".join(name for name, mode in MODES.items() if mode.built_in)
 Mode = Annotated[str, Option("--mode", help=f"One of {_MODES}.")]
 Forecast = Annotated[Forecasts | None, Option(help="Instead of the scenario's forecast.")]
 Present = Annotated[Presents | None, Option(help="What is known of the step that is decided.")]
+Aim = Annotated[Aims | None, Option(help="Flatten demand, or let each home lower its bill.")]
 Modes = Annotated[str, Option(metavar="A,B,...", help="Modes, with commas between them.")]
 Over = Annotated[Transport, Option(help="A process for each node, or all nodes in one.")]
 Steps = Annotated[
@@ -85,10 +91,12 @@ def loaded(
     link: str | None = None,
     forecast: Forecasts | None = None,
     present: Presents | None = None,
+    aim: Aims | None = None,
 ) -> "Scenario":
     from tieline.inputs.loading import resolve
 
-    scenario = resolve(path, steps, link, forecast and forecast.value, present and present.value)
+    words = (choice and choice.value for choice in (forecast, present, aim))
+    scenario = resolve(path, steps, link, *words)
     warn(scenario.notes)
     return scenario
 

@@ -10,6 +10,7 @@ from typer import Argument, Context, Option
 import tieline
 from tieline.cli import options as o
 from tieline.cli.console import print_table, progress_bars, stoppable, warn
+from tieline.modes import COMPARED
 
 if TYPE_CHECKING:
     from tieline.results.run import Results
@@ -28,6 +29,7 @@ def run(
     link: o.Link = None,
     forecast: o.Forecast = None,
     present: o.Present = None,
+    aim: o.Aim = None,
     serve: o.Serve = None,
     resume: o.Resume = False,
     overwrite: o.Overwrite = False,
@@ -38,7 +40,7 @@ def run(
     o.set_up_logs(log_level, log_format)
     with stoppable(_RESUME), o.served(serve, out), progress_bars() as progress:
         results = tieline.run(
-            o.loaded(scenario, steps, link, forecast, present),
+            o.loaded(scenario, steps, link, forecast, present, aim),
             mode,
             out=out,
             transport=transport.value,
@@ -51,6 +53,7 @@ def run(
 
 
 def compare(
+    context: Context,
     scenario: o.ScenarioPath = None,
     *,
     modes: o.Modes = "none,admm-cold,admm,rbf,nn,envelope",
@@ -64,17 +67,21 @@ def compare(
     link: o.Link = None,
     forecast: o.Forecast = None,
     present: o.Present = None,
+    aim: o.Aim = None,
     resume: o.Resume = False,
     overwrite: o.Overwrite = False,
     log_level: o.LogLevel = o.Level.warning,
     log_format: o.LogFormat = o.Form.text,
 ) -> None:
-    """Run several modes, and compare cost, messages and bytes."""
+    """Run several modes, and compare their results, messages and bytes.
+
+    Under the aim "bills", the default modes are self-consumption, selfish, broadcast and optimum.
+    """
     o.set_up_logs(log_level, log_format)
     with stoppable(_RESUME), progress_bars() as progress:
         comparison = tieline.compare(
-            o.loaded(scenario, steps, link, forecast, present),
-            o.listed(modes),
+            o.loaded(scenario, steps, link, forecast, present, aim),
+            o.listed(modes) if _is_given(context, "modes") else COMPARED,
             past_only=past_only,
             out=out,
             transport=transport.value,
@@ -164,9 +171,8 @@ def study(
 
     from tieline.studies.sweep import Setup, opened
 
-    is_count_given = getattr(context.get_parameter_source("seeds"), "name", "") != "DEFAULT"
     first = seed or 0
-    count = seeds if seed is None or is_count_given else 1
+    count = seeds if seed is None or _is_given(context, "seeds") else 1
     with stoppable("Run the same command again to go on."), progress_bars() as progress:
         setup = Setup(
             name.value,
@@ -203,6 +209,10 @@ def powerflow(
     write_report([run], results / "report.html")
     print_table(extremes(run.powerflow))
     print(f"Report: {results / 'report.html'}")
+
+
+def _is_given(context: Context, option: str) -> bool:
+    return getattr(context.get_parameter_source(option), "name", "") != "DEFAULT"
 
 
 def print_outcome(runs: Sequence["Results"], report_path: Path) -> None:

@@ -26,7 +26,7 @@ _ORDER = "command.json"
 _PAGE_PORT = 8050
 _VARIABLES = {
     "time": {"steps": "STEPS"},
-    "control": {"forecast": "FORECAST", "present": "PRESENT"},
+    "control": {"forecast": "FORECAST", "present": "PRESENT", "aim": "AIM"},
     "network": {"pace_seconds": "PACE"},
 }
 
@@ -42,7 +42,7 @@ def setup() -> None:
     from tieline.deploy.compose import services
     from tieline.deploy.files import CONTAINER_USER, addresses
     from tieline.inputs.loading import load_scenario
-    from tieline.launch.bundles.split import require_readings, split
+    from tieline.launch.bundles.split import check_mode, require_readings, split
     from tieline.launch.progress import silently
     from tieline.modes import checked_mode
     from tieline.training.models import obtain_model
@@ -50,7 +50,6 @@ def setup() -> None:
     def setting(name: str) -> str:
         return os.environ.get(f"TIELINE_{name}", "").strip()
 
-    mode = checked_mode(setting("MODE") or "envelope")
     given = {
         table: {key: setting(name) for key, name in names.items() if setting(name)}
         for table, names in _VARIABLES.items()
@@ -58,6 +57,10 @@ def setup() -> None:
     scenario = load_scenario(
         _SCENARIOS / setting("SCENARIO") if setting("SCENARIO") else None, **given
     )
+    mode = checked_mode(
+        setting("MODE") or ("broadcast" if scenario.file.control.bills else "envelope")
+    )
+    check_mode(scenario, mode, needs_nodes=True)
     if len(scenario.microgrids) > (room := len(list(_VOLUMES.glob("central-entity-*")))):
         raise InputError(
             f"docker-compose.yml has containers for {room} microgrids, and this scenario has "

@@ -66,7 +66,7 @@ def write_deployment(
     earlier = [path.name for pattern in _PATTERNS for path in out.glob(pattern)]
     if not overwrite:
         refuse_to_overwrite(out, earlier)
-    check_mode(scenario, mode)
+    check_mode(scenario, mode, needs_nodes=True)
     model = obtain_model(scenario, mode, models, out / "models", False, overwrite, progress)
     bundles = split(scenario.sealed(), mode, model, places, encrypted, public_keys)
     planned = services(bundles, container_per_household)

@@ -14,14 +14,14 @@ from gridmodel.errors import InputError
 from gridmodel.names import name_key, some
 from gridmodel.schema import Table, parse
 from tieline.inputs.meters.options import Format
-from tieline.inputs.meters.sheet import Sheet, plain
-from tieline.inputs.meters.sources import find_sources
+from tieline.inputs.records import Records
 
 _Size = Annotated[float, Field(ge=0, le=1e4)]
 _Fraction = Annotated[float, Field(gt=0, le=1)]
 _SIZES = ("capacity_kwh", "max_charge_kw", "max_discharge_kw")
 HALF_HOUR_RETENTION = 0.99
-_OPTIONAL = ("min_soc_kwh", "max_import_kw", "max_export_kw")  # An empty cell is no limit.
+# An empty cell of these takes the table's own value.
+_OPTIONAL = ("min_soc_kwh", "max_import_kw", "max_export_kw", "wear_per_kwh")
 _SOC_MARGIN = 0.05  # A charge may be out of bounds by this part of the capacity.
 
 
@@ -41,6 +41,7 @@ class _Columns(Table):
     min_soc_kwh: _Size = 0.0
     max_import_kw: float | None = Field(default=None, ge=0, le=1e5)
     max_export_kw: float | None = Field(default=None, ge=0, le=1e5)
+    wear_per_kwh: float = Field(default=0.0, ge=0, le=1e5)
 
 
 class Batteries(_Columns, Format):
@@ -81,14 +82,14 @@ def _as_written(
 ) -> list[Battery]:
     if table.path is None:
         return _drawn(len(homes), table, _battery(table, f"{scenario}: batteries", notes))
-    sources = list(find_sources(scenario.parent, table.path, notes))
-    if len(sources) > 1:
-        raise InputError(f"batteries.path: {table.path} holds {len(sources)} tables; name one.")
-    sheet = Sheet(sources[0], table, notes)
-    known = _read(sheet, table, notes)
+    wanted = ("household", *_Columns.model_fields)
+    records = Records(
+        scenario.parent, table.path, "batteries.path", table, wanted[:4], wanted[4:], notes
+    )
+    known = _read(records, table, notes)
     if lacking := [home for home in homes if name_key(home) not in known]:
         raise InputError(
-            f"{sheet.name} has no row for {some(lacking)}. Add them; capacity 0 means no battery."
+            f"{records.name} has no row for {some(lacking)}. Add them; capacity 0 means no battery."
         )
     return [known[name_key(home)] for home in homes]
 
@@ -110,64 +111,32 @@ def _drawn(count: int, table: Batteries, mean: Battery) -> list[Battery]:
     return batteries
 
 
-def _read(sheet: Sheet, table: Batteries, notes: list[str]) -> dict[str, Battery]:
-    rows = [(number, row) for number, row in enumerate(sheet.rows()) if any(row)]
-    headers = [[plain(cell).replace(" ", "_") for cell in row] for _, row in rows[:50]]
-    at = max(range(len(headers)), key=lambda n: len(_Columns.model_fields.keys() & headers[n]))
-    header = headers[at]
-    wanted = ("household", *_Columns.model_fields)
-    if lacking := [name for name in wanted[:4] if name not in header]:
-        raise sheet.error(rows[at][0], f"the header lacks {some(lacking)}. Add that column.")
-    if twice := [name for name in wanted if header.count(name) > 1]:
-        raise sheet.error(rows[at][0], f"the column {twice[0]} is there twice. Keep one.")
-    if unknown := [name for name in header if name and name not in wanted]:
-        notes.append(f"{sheet.name}: columns that were not used: {some(unknown)}.")
-    if lacking := [name for name in wanted[4:] if name not in (*header, *_OPTIONAL)]:
-        notes.append(f"{sheet.name} has no column for {some(lacking)}, so the default is used.")
-
-    defaults = table.model_dump(include=set(wanted[4:]))
+def _read(records: Records, table: Batteries, notes: list[str]) -> dict[str, Battery]:
+    others = [name for name in _Columns.model_fields if name not in _SIZES]
+    if lacking := [name for name in others if name not in (*records.header, *_OPTIONAL)]:
+        notes.append(f"{records.name} has no column for {some(lacking)}, so the default is used.")
+    defaults = table.model_dump(include=set(others))
     known: dict[str, Battery] = {}
-    for number, row in rows[at + 1 :]:
-        if row == rows[at][1] or (sum(map(bool, row)) == 1 and row[0]) or row[0].startswith("#"):
-            continue  # A repeated header, or a remark.
-        if number == rows[at + 1][0] and not any(map(str.isdigit, "".join(row))):
-            _check_units(sheet, number, header, row)
-            continue
-        if any(row[len(header) :]):
-            raise sheet.error(number, "this row has more cells than the header.")
-        cells = dict.fromkeys(header, "") | dict(zip(header, row, strict=False))
-        home = cells["household"].removeprefix("'")
-        if home.lower() in ("total", "sum"):
-            continue
+    for row in records.rows:
+        home = row.cells["household"]
         values = {
-            name: sheet.number(_without_unit(cells[name], name), number, name)
-            for name in wanted[1:]
-            if name in cells and (cells[name] or name not in _OPTIONAL)
+            name: records.number(row, name)
+            for name in _Columns.model_fields
+            if name in row.cells and (row.cells[name] or name not in _OPTIONAL)
         }
-        if not home or (
-            (empty := [n for n, v in values.items() if math.isnan(v)]) and values["capacity_kwh"]
-        ):
-            raise sheet.error(number, f"{empty[0] if home else 'household'} is empty. Fill it in.")
+        empty = [name for name, value in values.items() if math.isnan(value)]
+        if not home or (empty and values["capacity_kwh"]):
+            column = empty[0] if home else "household"
+            raise records.error(row.number, f"{column} is empty. Fill it in.")
         given = {name: value for name, value in values.items() if not math.isnan(value)}
         if not given["capacity_kwh"]:  # With no battery, the other cells may be empty or zero.
             stated = {name: value for name, value in given.items() if value}
             given = dict.fromkeys(_SIZES, 0.0) | stated | {"min_soc_kwh": 0.0}
-        where = f"{sheet.name}, line {number + 1} ({home})"
+        where = f"{records.place(row.number)} ({home})"
         battery = _battery(parse(_Columns, defaults | given, where), where, notes)
         if known.setdefault(name_key(home), battery) != battery:
-            raise sheet.error(number, f"{home} has a different row further up. Keep one.")
+            raise records.error(row.number, f"{home} has a different row further up. Keep one.")
     return known
-
-
-def _check_units(sheet: Sheet, number: int, header: list[str], row: list[str]) -> None:
-    for name, cell in zip(header, row, strict=False):
-        if name in _Columns.model_fields and _without_unit(plain(cell), name):
-            raise sheet.error(number, f"{cell!r} is neither a number nor the unit of {name}.")
-
-
-def _without_unit(cell: str, column: str) -> str:
-    """Returns a cell without its column's unit. Any other unit stays, and is refused later."""
-    return cell.lower().removesuffix(column.rpartition("_")[2])
 
 
 def _battery(columns: _Columns, where: str, notes: list[str]) -> Battery:

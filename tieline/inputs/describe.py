@@ -3,6 +3,7 @@
 import numpy as np
 
 from gridmodel.names import some
+from gridmodel.trace import Trace
 from tieline.inputs.scenario import Scenario
 
 
@@ -33,6 +34,7 @@ def describe(scenario: Scenario) -> list[str]:
         f"{total('capacity_kwh'):.6g} kWh in all and "
         f"{total('initial_soc_kwh'):.6g} kWh stored; {total('max_charge_kw'):.6g} kW in, "
         f"{total('max_discharge_kw'):.6g} kW out",
+        **_equipment(scenario),
     }
     lines = [f"{name + ':':<11}{fact}" for name, fact in facts.items()]
     return [*lines, *(f"Warning: {note}" for note in scenario.notes), "The scenario can be run."]
@@ -52,7 +54,45 @@ def _limits(scenario: Scenario) -> dict[str, str]:
     if not scenario.grid.limits:
         return {}
     into, out, lines = (sum(each is not None for each in kind) for kind in scenario.grid.limits)
-    return {"Limits": f"{into} on import, {out} on export, {lines} on lines"}
+    shared = "; and on all microgrids together" if scenario.grid.substation else ""
+    return {"Limits": f"{into} on import, {out} on export, {lines} on lines{shared}"}
+
+
+def _equipment(scenario: Scenario) -> dict[str, str]:
+    if not (found := [home.equipment for home in scenario.homes if home.equipment]):
+        return {}
+    end = scenario.time.end
+    cars = [each.car for each in found if each.car]
+    visits = [
+        visit for car in cars for visit in car.visits if visit.ends > 0 and visit.begins < end
+    ]
+
+    def with_energy(traces: list[Trace | None]) -> str:
+        given = [trace.kw[trace.lag : trace.lag + end].sum() for trace in traces if trace]
+        return f"{len(given)} homes, with {sum(given) * scenario.time.hours:,.1f} kWh in the run"
+
+    bills = scenario.file.control.bills
+    facts = {
+        "Aim": "each home lowers its own bill" if bills else "flat demand",
+        "Cars": f"{len(cars)}, with {len(visits)} visits in the run that need "
+        f"{sum(visit.energy_kwh for visit in visits):,.1f} kWh",
+        "Heat": with_energy([each.heat for each in found]),
+        "Solar": with_energy([each.sun for each in found]) if bills else "not curtailed",
+        "Passive": f"{sum(each.is_passive for each in found)} homes",
+    }
+    tariffs = {id(each.tariff): each.tariff for each in found if each.tariff}
+    lines = []
+    for tariff in tariffs.values():
+        imports, exports = (
+            p[tariff.day : tariff.day + end] for p in (tariff.imports, tariff.exports)
+        )
+        lines.append(
+            f"{sum(each.tariff is tariff for each in found)} homes import at "
+            f"{imports.min():.4g} to {imports.max():.4g} a kWh, and export at "
+            f"{exports.min():.4g} to {exports.max():.4g}"
+            + (f"; {tariff.peak_per_kw:g} a kW of peak" if tariff.peak_per_kw else "")
+        )
+    return facts | {"Tariffs": ("\n" + " " * 11).join(lines) or "none"}
 
 
 def _data(scenario: Scenario) -> dict[str, str]:

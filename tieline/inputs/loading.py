@@ -25,12 +25,13 @@ def resolve(
     link: str | None = None,
     forecast: str | None = None,
     present: str | None = None,
+    aim: str | None = None,
 ) -> Scenario:
     """Returns the scenario with the options of a command in place."""
     given: dict[str, dict[str, Any]] = {
         "time": {"steps": steps},
         "network": {"link": link},
-        "control": {"forecast": forecast, "present": present},
+        "control": {"forecast": forecast, "present": present, "aim": aim},
     }
     tables = {
         name: changes

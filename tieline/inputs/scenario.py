@@ -12,17 +12,20 @@ from typing import Any
 
 import numpy as np
 
+from gridmodel.arrays import Floats
 from gridmodel.assets.interface import Asset
 from gridmodel.errors import InputError
-from gridmodel.grid import Grid, Limits, Line
-from gridmodel.home import Home
+from gridmodel.grid import Grid, Limits, Line, Substation
+from gridmodel.home import Equipment, Home
 from gridmodel.names import name_key, some
 from gridmodel.own_code import Factory, name_of
 from gridmodel.schema import parse
 from gridmodel.settings import MASKED_RANGE, MASKS_VERSION, Settings, Time
 from tieline.inputs.batteries import HALF_HOUR_RETENTION, batteries_of
+from tieline.inputs.equipment import equipment_of
 from tieline.inputs.meters.readings import Readings, read_meters
 from tieline.inputs.scenario_file import ScenarioFile, read_scenario_file
+from tieline.inputs.tariffs import usual_price
 from tieline.inputs.window import cut_window
 from tieline.modes import MODES
 
@@ -60,6 +63,16 @@ class Scenario:
     @property
     def homes(self) -> list[Home]:
         return [home for homes in self.microgrids.values() for home in homes]
+
+    def active(self, microgrid: str) -> list[Home]:
+        """Returns the homes of a microgrid that take part, and so have a household."""
+        return [home for home in self.microgrids[microgrid] if not home.is_passive]
+
+    @cached_property
+    def usual_price(self) -> float:
+        """About what a kWh costs, or 0 without tariffs."""
+        tariffs = [h.equipment.tariff for h in self.homes if h.equipment and h.equipment.tariff]
+        return usual_price(tariffs) if tariffs else 0.0
 
     def replace(self, **tables: Any) -> "Scenario":
         """Returns a copy with some keys changed, as in `replace(time={"steps": 4}, line=[])`."""
@@ -118,6 +131,8 @@ class Scenario:
             own_aim=self.own.aim,
             own_method=None if MODES[mode].built_in else self.own.method,
             asset_columns=tuple(dict.fromkeys(name for asset in others for name in asset.columns)),
+            keeps_accounts=file.keeps_accounts,
+            usual_price=self.usual_price,
         )
 
     def sealed(self) -> "Scenario":
@@ -158,10 +173,15 @@ class Scenario:
         It rises in steps of 16, so that it says little of the home with the largest figure.
         """
         largest = max(
-            max(4 * abs(h.net_kw).max(initial=0), h.battery.capacity_kwh, h.battery.swing_kw)
+            max(
+                4 * abs(h.uncontrolled.kw).max(initial=0),
+                h.battery.capacity_kwh,
+                h.battery.swing_kw,
+            )
             for h in self.homes
         )
-        least = MASKED_RANGE if self.time.on_the_wall else 1e-6  # A device may read anything.
+        # A device may read anything, and a car's rate is not known before it comes.
+        least = MASKED_RANGE if self.time.on_the_wall or self.file.keeps_accounts else 1e-6
         return float(MASKED_RANGE * 16 ** np.ceil(np.log2(max(largest, least) / MASKED_RANGE) / 4))
 
     @cached_property
@@ -169,16 +189,37 @@ class Scenario:
         digest = hashlib.sha256(repr(tuple(map(tuple, self.grid.lines))).encode())
         if self.grid.limits:
             digest.update(repr(tuple(self.grid.limits)).encode())
+        if self.grid.substation:
+            digest.update(repr(self.grid.substation).encode())
         for home in self.homes:
             digest.update(
                 f"{home.microgrid}\n{home.name}\n{home.battery.initial_soc_kwh:.9f}".encode()
             )
             digest.update(fleet_digest([home]).encode())
             digest.update("".join(map(repr, home.other_assets)).encode())
-            digest.update((np.round(home.net_kw, 9) + 0.0).astype("<f8").tobytes())
+            digest.update(_as_bytes(home.net_kw))
+            if home.equipment:
+                digest.update(_equipment_bytes(home.equipment, home.battery.wear_per_kwh))
         if self.secret:  # Else a list of battery models would be enough to try them all.
             digest = hashlib.sha256(hmac.digest(self.secret, digest.digest(), "sha256"))
         return digest.hexdigest()[:16]
+
+
+def _as_bytes(series: Floats) -> bytes:
+    return (np.round(series, 9) + 0.0).astype("<f8").tobytes()
+
+
+def _equipment_bytes(equipment: Equipment, wear_per_kwh: float) -> bytes:
+    """Returns all that is the same for any forecast: nothing of the time before the run."""
+    car = equipment.car
+    tariff = equipment.tariff
+    visits = car and ([visit for visit in car.visits if visit.ends > 0], car.min_kw)
+    figures = visits, equipment.heat_pump, equipment.is_passive, wear_per_kwh
+    series = [trace.kw for trace in (equipment.heat, equipment.sun) if trace]
+    if tariff:
+        series += [tariff.imports, tariff.exports, tariff.unknown_from]
+        series.append(np.array([tariff.peak_per_kw]))
+    return repr(figures).encode() + b"".join(map(_as_bytes, series))
 
 
 def fleet_digest(homes: Iterable[Home]) -> str:
@@ -203,9 +244,11 @@ def read_scenario(path: Path, **tables: Any) -> Scenario:
 
 
 def _changed(file: ScenarioFile, tables: dict[str, Any], path: Path) -> ScenarioFile:
-    written = file.model_dump(exclude_unset=True)
+    written = file.model_dump(exclude_unset=True, by_alias=True)
     for name, changes in tables.items():
-        written[name] = written.get(name, {}) | changes if isinstance(changes, dict) else changes
+        written[name] = (
+            (written.get(name) or {}) | changes if isinstance(changes, dict) else changes
+        )
     return parse(ScenarioFile, written, path)
 
 
@@ -222,11 +265,21 @@ def _resolve(path: Path, file: ScenarioFile, readings: Readings | None) -> Scena
     if unread := [name for name in names if name not in window.rows]:
         notes.append(f"These homes have no readings, so each needs a device: {some(unread)}.")
     battery_of = dict(zip(names, batteries, strict=True))
+    known = list(dict.fromkeys([*names, *(readings.homes if readings else ())]))
+    equipment = equipment_of(file, path, window, known, notes)
     nothing = (np.zeros(0), np.zeros(0))
 
     def home(name: str, microgrid: str) -> Home:
         net_kw, history_kw = window.rows.get(name, nothing)
-        return Home(name, microgrid, battery_of[name], net_kw, window.lag, history_kw)
+        return Home(
+            name,
+            microgrid,
+            battery_of[name],
+            net_kw,
+            window.lag,
+            history_kw,
+            equipment=equipment.get(name),
+        )
 
     microgrids = {
         microgrid.name: [home(name, microgrid.name) for name in group]
@@ -243,6 +296,14 @@ def _resolve(path: Path, file: ScenarioFile, readings: Readings | None) -> Scena
         tuple(microgrid.export_limit_kw for microgrid in file.microgrid),
         tuple(line.capacity_kw for line in file.line),
     )
-    has_limits = any(limit is not None for kind in limits for limit in kind)
-    grid = Grid(len(microgrids), lines, file.control.losses, limits if has_limits else None)
+    substation = Substation(file.limits.import_limit_kw, file.limits.export_limit_kw)
+    has_substation = any(limit is not None for limit in substation)
+    has_limits = has_substation or any(limit is not None for kind in limits for limit in kind)
+    grid = Grid(
+        len(microgrids),
+        lines,
+        file.control.losses,
+        limits if has_limits else None,
+        substation if has_substation else None,
+    )
     return Scenario(path, time, list(dict.fromkeys(notes)), file, grid, microgrids, readings)

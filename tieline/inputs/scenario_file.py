@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Any, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from gridmodel.errors import InputError
 from gridmodel.names import name_key, suggestion
@@ -11,10 +11,12 @@ from gridmodel.schema import Table, parse
 from gridmodel.settings import Control, Learning, Name, Network, Time
 from gridmodel.toml_text import toml_tables
 from tieline.inputs.batteries import Batteries
+from tieline.inputs.cars import Cars
 from tieline.inputs.meters.options import Data, Format
 from tieline.inputs.meters.readings import MOST_HOMES
 from tieline.inputs.meters.sources import Source
 from tieline.inputs.meters.text import as_utf8
+from tieline.inputs.tariffs import OtherTariff, TariffTable
 
 FORMAT = 1
 _LARGEST_FILE = 16 * 1024**2
@@ -26,15 +28,47 @@ class Microgrid(Table):
     households: int | tuple[str, ...]
     import_limit_kw: float | None = Field(default=None, gt=0)
     export_limit_kw: float | None = Field(default=None, ge=0)
+    passive: int | tuple[str, ...] = 0
 
-    @field_validator("households", mode="before")
+    @field_validator("households", "passive", mode="before")
     @classmethod
-    def _count_or_ids(cls, given: Any) -> Any:
-        if isinstance(given, list | tuple) and given and all(type(x) in (str, int) for x in given):
-            return given
-        if str(given).strip().removesuffix(".0").isdecimal() and 0 < float(given) <= MOST_HOMES:
+    def _count_or_ids(cls, given: Any, field: ValidationInfo) -> Any:
+        fewest = 1 if field.field_name == "households" else 0
+        if isinstance(given, list | tuple):
+            if len(given) >= fewest and all(type(x) in (str, int) for x in given):
+                return given
+        elif (
+            str(given).strip().removesuffix(".0").isdecimal()
+            and fewest <= float(given) <= MOST_HOMES
+        ):
             return int(float(given))
-        raise ValueError(f"is {given!r}; give a count from 1 to {MOST_HOMES:,}, or a list of ids")
+        raise ValueError(
+            f"is {given!r}; give a count from {fewest} to {MOST_HOMES:,}, or a list of ids"
+        )
+
+
+class SharedLimits(Table):
+    """The `[limits]` table, for all microgrids together."""
+
+    import_limit_kw: float | None = Field(default=None, gt=0)
+    export_limit_kw: float | None = Field(default=None, ge=0)
+
+
+class Metered(Data):
+    """A further meter file, with a series for each home that has such a thing."""
+
+    path: str = Field(min_length=1)
+
+    def as_data(self, timezone: str | None) -> Data:
+        """Returns how to read it. Unless it names a time zone, it has that of the homes' data."""
+        given = self.model_dump(include=set(Data.model_fields), exclude_unset=True)
+        return Data.model_validate({"timezone": timezone} | given)
+
+
+class Heat(Metered):
+    max_kw: float = Field(gt=0, le=1000)
+    store_kwh: float = Field(ge=0, le=10_000)
+    loss_per_hour: float = Field(default=0.0, ge=0, lt=1)
 
 
 class LineTable(Table):
@@ -58,6 +92,36 @@ class ScenarioFile(Table):
     network: Network = Network()
     surrogate: Learning = Learning()
     powerflow: PowerFlow | None = None
+    tariff: TariffTable | None = None
+    tariffs: dict[str, OtherTariff] = Field(default_factory=dict)
+    solar: Metered | None = None
+    cars: Cars | None = None
+    heat: Heat | None = None
+    limits: SharedLimits = SharedLimits()
+
+    @property
+    def keeps_accounts(self) -> bool:
+        """Whether its homes have more than a battery, and so more to tell of each step."""
+        has_passive = any(microgrid.passive for microgrid in self.microgrid)
+        return bool(self.tariff or self.tariffs or self.cars or self.heat or has_passive)
+
+    @model_validator(mode="after")
+    def _fits_the_aim(self) -> Self:
+        if self.control.bills and not (self.tariff or self.tariffs):
+            raise ValueError(
+                'control.aim: "bills" needs a [tariff], with `import` and `export` for a kWh'
+            )
+        if self.limits != SharedLimits() and not self.control.bills:
+            raise ValueError(
+                'limits: a limit for all microgrids together needs aim = "bills". The plan that '
+                "flattens demand knows only each [[microgrid]]'s own"
+            )
+        if self.keeps_accounts and self.time.is_endless:
+            raise ValueError(
+                "time.steps: tariffs, cars, heat pumps and passive homes follow the times of the "
+                "data, so their run must end; give a count"
+            )
+        return self
 
     @model_validator(mode="before")
     @classmethod

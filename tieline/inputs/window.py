@@ -20,6 +20,7 @@ from tieline.inputs.meters.notes import edge_notes, gap_notes, plausibility_note
 from tieline.inputs.meters.readings import Readings, refuse_too_many
 from tieline.inputs.scenario_file import ScenarioFile
 from tieline.inputs.synthetic import synthetic_net_kw
+from tieline.inputs.timeline import Timeline
 
 _SYNTHETIC_START = datetime(2024, 5, 20)
 _LONGEST_LOOP = 10_000
@@ -37,6 +38,7 @@ class Window:
     lag: int
     members: list[list[str]]
     rows: dict[str, tuple[Floats, Floats]]
+    timeline: Timeline
 
 
 def cut_window(file: ScenarioFile, readings: Readings | None, notes: list[str]) -> Window:
@@ -114,7 +116,9 @@ def cut_window(file: ScenarioFile, readings: Readings | None, notes: list[str]) 
             "learned a daily profile it expects the last readings to last. A later start helps."
         )
     rows = dict(zip(used, zip(net_kw, history, strict=True), strict=True))
-    return Window(clock.time(first + lag * time.seconds), lag, members, rows)
+    start = first + lag * time.seconds
+    timeline = Timeline(clock, start, time.seconds, count - lag, lag, history.shape[1])
+    return Window(clock.time(start), lag, members, rows, timeline)
 
 
 def _patched(history: Floats) -> Floats:
@@ -138,9 +142,11 @@ def _synthetic(file: ScenarioFile, total: int, lag: int, count: int, earlier: in
     members = _members(file, names, lambda home: True)
     net_kw = synthetic_net_kw(file.data.seed, total, first, seconds, count)
     history = synthetic_net_kw(file.data.seed, total, first - earlier * seconds, seconds, earlier)
-    return Window(
-        start, lag, members, dict(zip(names, zip(net_kw, history, strict=True), strict=True))
-    )
+    if (offset := start.utcoffset()) is not None and not clock.zone:
+        clock = Clock(offset=int(offset.total_seconds()))
+    timeline = Timeline(clock, clock.instant(start), seconds, count - lag, lag, earlier)
+    rows = dict(zip(names, zip(net_kw, history, strict=True), strict=True))
+    return Window(start, lag, members, rows, timeline)
 
 
 def _synthetic_loop(time: Time) -> int:

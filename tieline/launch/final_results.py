@@ -9,9 +9,10 @@ from typing import TypeAlias
 
 import numpy as np
 
-from agents.ledger import LedgerFiles, header
+from agents.ledger import Ledger, LedgerFiles, header
 from agents.sites.simulated import SimulatedSite
 from grid_operator.records.journal import STATE, Entry, Finished, Journal, Measurement, journal_path
+from gridmodel.account import Books, books_of
 from gridmodel.errors import InputError, RunError
 from gridmodel.home import Home
 from node_io.files import replace_file
@@ -19,6 +20,7 @@ from tieline.launch.bundles.formats import OperatorBundle
 from tieline.launch.nodes.household import ledger_path
 from tieline.launch.nodes.operator import open_tables
 from tieline.results.folders import remove
+from tieline.results.run import Results
 
 # The homes whose rows each ledger file holds, by the file's slug.
 Ledgers: TypeAlias = Mapping[str, Sequence[Home]]
@@ -27,29 +29,39 @@ Additions: TypeAlias = Callable[[], Mapping[str, object]]
 
 
 class _TrueSums:
-    """The true sums of each microgrid, in the steps in which the operator had to estimate."""
+    """The true sums of each microgrid, in the steps in which the operator had to estimate.
+
+    Money is always taken from here, since the wire rounds it.
+    """
 
     def __init__(self, bundle: OperatorBundle, entries: Sequence[Entry]) -> None:
         self._sizes = list(bundle.microgrids.values())
         self._places = {name: place for place, name in enumerate(bundle.microgrids)}
+        self._keeps_accounts = bundle.settings.keeps_accounts
         self._hours = bundle.settings.time.hours
         self._by_step = {
-            entry.step: np.zeros((len(self._sizes), 3))
+            entry.step: np.zeros((len(self._sizes), 3 + len(Books._fields)))
             for entry in entries
-            if isinstance(entry, Measurement) and entry.households != self._sizes
+            if isinstance(entry, Measurement)
+            and (entry.households != self._sizes or self._keeps_accounts)
         }
 
     def add(self, step: int, line: str, files: LedgerFiles) -> None:
         if step in self._by_step:
             home, outcome = files.parsed(line)
             stored_kwh = home.battery.state_after(outcome.records[0], self._hours)
-            sums = outcome.net_kw, outcome.demand_kw - outcome.net_kw, stored_kwh
+            net_kw = outcome.uncontrolled_kw
+            books = Books()
+            if outcome.account:
+                books = books_of(home.assets, outcome.net_kw, outcome.records, outcome.account)
+            sums = net_kw, outcome.demand_kw - net_kw, stored_kwh, *books
             self._by_step[step][self._places[home.microgrid]] += sums
 
     def corrected(self, entry: Entry) -> Entry:
         if not isinstance(entry, Measurement) or entry.step not in self._by_step:
             return entry
-        net_kw, battery_kw, stored_kwh = self._by_step[entry.step].T.tolist()
+        sums = self._by_step[entry.step]
+        net_kw, battery_kw, stored_kwh = sums[:, :3].T.tolist()
         return replace(
             entry,
             households=self._sizes,
@@ -58,6 +70,7 @@ class _TrueSums:
             stored_kwh=stored_kwh,
             reported=entry.households,
             estimated_kw=None,
+            books=sums[:, 3:].tolist() if self._keeps_accounts else None,
         )
 
 
@@ -83,11 +96,13 @@ def _close(
         return
     with closing(Journal(out, bundle.settings)) as journal:
         entries = journal.take_entries()
-    if ledgers and bundle.settings.time.is_live:
+    if ledgers and bundle.settings.time.is_live and not bundle.settings.keeps_accounts:
         replace_file(out / "households.csv", _one_home_after_another(bundle, out))
     elif ledgers:
         entries = _merge_ledgers(bundle, out, ledgers, entries)
     open_tables(bundle, out, entries, **about).close()
+    if ledgers and bundle.settings.keeps_accounts:
+        replace_file(out / "bills.csv", Results(out).bills.to_csv(index=False))
     if any(isinstance(entry, Finished) for entry in entries):
         remove(out, [STATE])
 
@@ -100,25 +115,29 @@ def _one_home_after_another(bundle: OperatorBundle, out: Path) -> Iterator[bytes
             yield from (line for line in islice(file, 1, None) if line.endswith(b"\n"))
 
 
+def fill_up(ledger: Ledger, steps: int, hours: float) -> None:
+    """Writes the rows of a home that had no orders from its last row on, up to so many steps."""
+    site = SimulatedSite(ledger.home, hours, ledger.last)
+    while ledger.step < steps:
+        ledger.append(site.run(ledger.step, None))
+
+
 def _merge_ledgers(
     bundle: OperatorBundle, out: Path, ledgers: Ledgers, entries: list[Entry]
 ) -> list[Entry]:
     """Writes households.csv, and returns the entries with the truth in place of each estimate.
 
     The assets of a household that never came back followed their defaults. Its rows are written
-    for it.
+    for it, as are those of a passive home.
     """
     settings = bundle.settings
-    steps = sum(isinstance(entry, Measurement) for entry in entries)
+    steps = max((entry.step + 1 for entry in entries if isinstance(entry, Measurement)), default=0)
     by_step: list[list[str]] = [[] for _ in range(steps)]
     true_sums = _TrueSums(bundle, entries)
     for slug, homes in ledgers.items():
         with closing(LedgerFiles(ledger_path(out / STATE, slug), homes, settings)) as files:
-            for home in homes:
-                ledger = files.ledgers[home.name]
-                site = SimulatedSite(home, settings.time.hours, ledger.last)
-                while ledger.step < steps:
-                    ledger.append(site.run(ledger.step, None))
+            for ledger in files.ledgers.values():
+                fill_up(ledger, steps, settings.time.hours)
             for line in files.rows.lines()[1:]:
                 if (step := int(line.partition(",")[0])) < steps:
                     by_step[step].append(line)

@@ -14,17 +14,26 @@ from node_io.files import replace_file
 from surrogates.model_file import Model
 from tieline.inputs.scenario import Scenario
 from tieline.launch.bundles.own_parts import require_importable
-from tieline.launch.bundles.split import check_mode, parts_of, require_readings, split
-from tieline.launch.final_results import Additions, closed_afterwards
+from tieline.launch.bundles.split import (
+    check_mode,
+    operator_bundle,
+    parts_of,
+    require_readings,
+    split,
+)
+from tieline.launch.final_results import Additions, Ledgers, closed_afterwards
 from tieline.launch.local.in_memory import SHARED_LEDGER, run_in_memory
 from tieline.launch.local.processes import free_addresses, run_processes
 from tieline.launch.nodes.open_files import allow_connections
+from tieline.launch.optimum.plan import with_all_known
+from tieline.launch.optimum.replay import run_optimum
 from tieline.launch.progress import Progress, silently
 from tieline.modes import MODES
 from tieline.results.folders import RESULT_FILES, RUN_FILES, locked, refuse_to_overwrite, remove
 from tieline.results.run import Results
 
 Transport: TypeAlias = Literal["tcp", "memory"]
+_PASSIVE_LEDGER = "households.passive"
 
 
 @dataclass(frozen=True)
@@ -42,7 +51,10 @@ class Job:
     observers: Mapping[str, Observer] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        """Lets a run of an earlier release go on with the defaults that it began with."""
+        if not MODES[self.mode].has_nodes:
+            object.__setattr__(self, "transport", "memory")
+            object.__setattr__(self, "scenario", with_all_known(self.scenario))
+        # A run of an earlier release goes on with the defaults that it began with.
         has_begun = (self.out / STATE).exists() or (self.out / "summary.json").exists()
         for released in self.scenario.as_released() if self.resume and has_begun else ():
             with suppress(InputError):
@@ -79,13 +91,17 @@ class Job:
                 return Results(out)
             remove(
                 out,
-                ("summary.json", "nodes.json", "report.html", "households.csv")
+                ("summary.json", "nodes.json", "report.html", "households.csv", "bills.csv")
                 if self.resume
                 else RUN_FILES,
             )
+            if not MODES[self.mode].has_nodes:  # It is worked out anew, whatever was begun.
+                remove(out, RUN_FILES)
             replace_file(out / STATE / "run.json", json.dumps(self._identity()))
             on_step(0)
-            if self.transport == "tcp":
+            if not MODES[self.mode].has_nodes:
+                self._run_without_nodes(on_step)
+            elif self.transport == "tcp":
                 self._run_over_tcp(lock, on_step)
             else:
                 self._run_in_memory(on_step)
@@ -95,14 +111,29 @@ class Job:
         with free_addresses(1 + len(self.scenario.microgrids)) as addresses:
             bundles = split(self.scenario, self.mode, self.model, addresses)
             ledgers = {each.slug: [each.home] for group in bundles.households for each in group}
-            with closed_afterwards(bundles.operator, self.out, ledgers, self.additions):
+            with closed_afterwards(
+                bundles.operator, self.out, self._with_passive(ledgers), self.additions
+            ):
                 run_processes(bundles, self.out, lock, on_step)
 
     def _run_in_memory(self, on_step: Callable[[int], None]) -> None:
         bundles = split(self.scenario, self.mode, self.model, transport="memory")
-        ledgers = {SHARED_LEDGER: self.scenario.homes}
-        with closed_afterwards(bundles.operator, self.out, ledgers, self.additions):
+        homes = self.scenario.homes
+        ledgers = {SHARED_LEDGER: [home for home in homes if not home.is_passive]}
+        with closed_afterwards(
+            bundles.operator, self.out, self._with_passive(ledgers), self.additions
+        ):
             run_in_memory(bundles, self.out, on_step, self.observers)
+
+    def _run_without_nodes(self, on_step: Callable[[int], None]) -> None:
+        bundle = operator_bundle(self.scenario, self.mode, None, self.transport)
+        with closed_afterwards(bundle, self.out, {SHARED_LEDGER: self.scenario.homes}):
+            run_optimum(self.scenario, bundle.settings, self.out, on_step)
+
+    def _with_passive(self, ledgers: Ledgers) -> Ledgers:
+        """Adds a ledger for the passive homes, whose rows are written as the results are closed."""
+        passive = [home for home in self.scenario.homes if home.is_passive]
+        return {**ledgers, _PASSIVE_LEDGER: passive} if passive else ledgers
 
     def _identity(self) -> dict[str, str]:
         settings = self.scenario.settings(self.mode)

@@ -24,9 +24,10 @@ class Yardstick:
         self._cost: float | None = None
 
     def execute(self, job: Job, task: str | None = None) -> Results:
-        """Executes a job. If it controls without the future, its summary gets the yardstick."""
+        """Executes a job. If it flattens without the future, its summary gets the yardstick."""
         is_blind = not job.scenario.file.control.knows_future
-        if is_blind and MODES[job.mode].controls and not job.scenario.time.is_live:
+        flattens = MODES[job.mode].controls and not job.scenario.file.control.bills
+        if is_blind and flattens and not job.scenario.time.is_live:
             job = replace(job, additions=self._additions)
         results = job.execute(self._progress, task)
         if not is_blind and MODES[job.mode] is BROADCAST:

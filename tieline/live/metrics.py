@@ -15,11 +15,17 @@ _COUNTERS = {
     "estimated_steps": "Steps whose figures include an estimate for homes that were not heard.",
     "messages": "Messages on all links.",
     "wire_bytes": "Bytes on all links.",
-    "closed_loop_cost": "The cost of the controls that were applied, in kW².",
-    "no_control_cost": "The cost with idle batteries and lines, in kW².",
-    "score": "The run's figure by its aim. Under flatness that is the cost.",
-    "no_control_score": "The same with no control.",
+    "closed_loop_cost": "The squared distance from flat demand, in kW².",
+    "no_control_cost": "The same with no control, in kW².",
+    "score": "The run's figure by its aim: that distance, or the bills.",
+    "no_control_score": "The same with no control, or today's bills.",
     "overload_kwh": "Energy beyond the limits, with an estimate for homes that were not heard.",
+}
+# These may fall, as bills do when homes export. A run has those that apply to it.
+_MONEY = {
+    "bill": "What the homes that were heard have paid so far.",
+    "today_bill": "What they would have paid under today's rules.",
+    "unmet_kwh": "Energy that cars have left without.",
 }
 _GAUGES = {
     "homes": ("homes", "Households that belong to the microgrid."),
@@ -46,6 +52,9 @@ class _Of(Collector):
             return
         for name, meaning in _COUNTERS.items():
             yield CounterMetricFamily(f"tieline_{name}", meaning, status[name])
+        for name, meaning in _MONEY.items():
+            if status[name] is not None:
+                yield GaugeMetricFamily(f"tieline_{name}", meaning, status[name])
         for name, (key, meaning) in _GAUGES.items():
             family = GaugeMetricFamily(f"tieline_{name}", meaning, labels=["microgrid"])
             for microgrid in status["microgrids"]:

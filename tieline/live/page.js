@@ -59,7 +59,7 @@ function drawMicrogrids(status) {
       chart("Demand (kW)", [
         ["limit", level(microgrid.import_limit_kw, 1)],
         ["limit", level(microgrid.export_limit_kw, -1)],
-        ["idle", microgrid.net_kw],
+        ["idle", microgrid.today_kw ?? microgrid.net_kw],
         ["reference", microgrid.reference_kw],
         ["demand", microgrid.exchanged_kw],
       ], times, width, 210),
@@ -80,19 +80,23 @@ function drawState(status) {
     const when = `Step ${status.steps - 1}, at ${clock(status.times.at(-1))}.`;
     const who = missing.length
       ? `Missing: ${missing.join(", ")}. Their load is an estimate.` : "All homes were heard.";
-    const faults = status.faults ? " Some battery did not do its part: see the homes' logs." : "";
+    const faults = status.faults ? " Some home did not do its part: see the homes' logs." : "";
     say(`${when} ${who}${faults}`, missing.length > 0 || status.faults > 0);
   }
 }
 
 function drawFigures(status) {
-  const each = (total) => figure(total / status.households / Math.max(status.steps, 1));
+  const each = (total) => figure(total / Math.max(status.households - status.passive_households, 1) / Math.max(status.steps, 1));
   const measure = status.measure[0].toUpperCase() + status.measure.slice(1);
   const overload = status.estimated_steps ? "Overload, partly estimated" : "Overload";
+  const money = (amount) => amount.toLocaleString("en", { minimumFractionDigits: 2, maximumFractionDigits: 2 });
+  const bills = status.estimated_steps ? "Bills of those heard" : "Bills";
+  const score = status.no_control_score ? `${figure(100 * status.score / status.no_control_score)} %` : "–";
   const figures = [
-    ...status.has_limits ? [[overload, `${figure(status.overload_kwh)} kWh`]] : [],
-    [`${measure} ÷ no control's`, status.no_control_score
-      ? `${figure(100 * status.score / status.no_control_score)} %` : "–"],
+    ...status.bill === null ? [] : [[bills, money(status.bill)], ["Today's bills", money(status.today_bill)]],
+    ...status.has_limits ? [[overload, `${figure(Number(status.overload_kwh.toFixed(3)))} kWh`]] : [],
+    ...status.unmet_kwh === null ? [] : [["Cars left short", `${figure(Number(status.unmet_kwh.toFixed(2)))} kWh`]],
+    ...status.aim === "bills" ? [] : [[`${measure} ÷ no control's`, score]],
     ["Degraded steps", `${figure(status.degraded_steps)} of ${figure(status.steps)}`],
     ["Messages a home, step", each(status.household_messages)],
     ["Bytes a home, step", each(status.household_wire_bytes)],
@@ -106,7 +110,10 @@ function drawFigures(status) {
 function draw(status) {
   const more = status.microgrids.length > MOST_SHOWN ? ` The first ${MOST_SHOWN} are drawn.` : "";
   byId("about").textContent = `${status.scenario}, in mode ${status.mode}. The controller knows `
-    + `${status.knew}. ${status.households} homes in ${status.microgrids.length} microgrids.${more}`;
+    + `${status.knew}. ${status.households} homes in `
+    + `${status.microgrids.length} ${status.microgrids.length === 1 ? "microgrid" : "microgrids"}.${more}`;
+  byId("key-idle").textContent = status.aim === "bills" ? "━ today" : "━ without";
+  byId("key-reference").hidden = status.aim === "bills";
   drawState(status);
   drawFigures(status);
   drawMicrogrids(status);

@@ -6,7 +6,7 @@ from pathlib import Path
 from time import time
 from typing import Any, TypeAlias
 
-from grid_operator.records.table_files import COLUMNS, ESTIMATE
+from grid_operator.records.table_files import ACCOUNTS, COLUMNS, ESTIMATE
 from gridmodel.aims import Flatness, Measure
 from node_io.files import last_lines
 
@@ -40,6 +40,12 @@ def _status(folder: Path, summary: dict[str, Any], age: float) -> Status:
     ]
     booked = _rows(folder, "microgrids", (count + 2) * len(sizes))
     sums = {(row["step"], row["microgrid"]): row for row in booked}
+    keeps_accounts = summary["settings"].get("keeps_accounts", False)
+    for row in _rows(folder, "accounts", (count + 2) * len(sizes)) if keeps_accounts else ():
+        sums.get((row["step"], row["microgrid"]), {}).update(
+            net_kw=row["no_control_kw"], today_kw=row["today_kw"]
+        )
+    is_for_bills = summary.get("aim") == "bills"
     limits = summary["limits"] or dict.fromkeys(("import_kw", "export_kw"), [None] * len(sizes))
 
     def series(name: str, *columns: str) -> list[float | None]:
@@ -48,7 +54,8 @@ def _status(folder: Path, summary: dict[str, Any], age: float) -> Status:
         return [_rounded(_total(row, *columns)) if row else None for row in found]
 
     levels = [
-        _rounded(float(row["reference_kw"])) if row["reference_kw"] else None for row in steps
+        _rounded(float(row["reference_kw"])) if row["reference_kw"] and not is_for_bills else None
+        for row in steps
     ]
     microgrids = [
         {
@@ -60,6 +67,7 @@ def _status(folder: Path, summary: dict[str, Any], age: float) -> Status:
             "reference_kw": [None if level is None else level * size for level in levels],
             "net_kw": series(name, "net_kw", ESTIMATE),
             "exchanged_kw": series(name, "exchanged_kw", ESTIMATE),
+            "today_kw": series(name, "today_kw", ESTIMATE) if is_for_bills else None,
             "estimated_kw": series(name, ESTIMATE),
             "stored_after_kwh": series(name, "stored_after_kwh"),
         }
@@ -79,6 +87,7 @@ def _status(folder: Path, summary: dict[str, Any], age: float) -> Status:
     patience = 3 * (network["pace_seconds"] + network["timeout_seconds"])
     patience += 0 if steps else 2 * network["join_seconds"]
     measure = Measure(**summary["measure"]) if "measure" in summary else Flatness.measure
+    has_tariffs = bool(summary["settings"].get("usual_price"))
     problem = None
     if age >= patience:
         problem = f"no step for {age:.0f} s"
@@ -88,6 +97,11 @@ def _status(folder: Path, summary: dict[str, Any], age: float) -> Status:
         "estimated_steps": summary.get("estimated_steps", 0),
         "faults": int(steps[-1]["faults"]) if steps else 0,
         "problem": problem,
+        "passive_households": summary.get("passive_households", 0),
+        "aim": summary.get("aim", "flat"),
+        "bill": summary["bill"] if has_tariffs else None,
+        "today_bill": summary["today_bill"] if has_tariffs else None,
+        "unmet_kwh": summary["unmet_kwh"] if summary.get("has_cars") else None,
         "measure": measure.name,
         "score": summary[measure.key],
         "no_control_score": summary[measure.idle_key],
@@ -102,11 +116,11 @@ def _status(folder: Path, summary: dict[str, Any], age: float) -> Status:
 
 def _rows(folder: Path, table: str, count: int) -> list[dict[str, str]]:
     lines = (line for line in last_lines(folder / f"{table}.csv", count) if line[:1].isdigit())
-    return list(csv.DictReader(lines, [*COLUMNS[table].split(","), ESTIMATE]))
+    return list(csv.DictReader(lines, [*(COLUMNS | ACCOUNTS)[table].split(","), ESTIMATE]))
 
 
 def _total(row: dict[str, str], *columns: str) -> float:
-    return sum(float(row[column] or 0) for column in columns)
+    return sum(float(row.get(column) or 0) for column in columns)
 
 
 def _rounded(number: float) -> float:

@@ -19,10 +19,13 @@ _OVERLOADS = "overload_kwh", "overload_hours", "overload_peak_kw"
 
 
 def baseline(runs: Sequence[Results]) -> Results:
-    """Returns the run that the others are measured by: ADMM, or else the cheapest."""
-    return min(
-        runs, key=lambda run: (-run.traits.baseline, 0 if run.traits.baseline else run.score)
-    )
+    """Returns the run that the others are measured by: the optimum or ADMM, or else the best."""
+    return min(runs, key=lambda run: (-standing(run), 0 if standing(run) else run.score))
+
+
+def standing(run: Results) -> int:
+    """Returns how fit a run is to be the baseline. With 0, no share of its gain is worked out."""
+    return int(not run.traits.has_nodes) if run.control.bills else run.traits.baseline
 
 
 def are_comparable(runs: Sequence[Results]) -> bool:
@@ -38,7 +41,13 @@ def are_comparable(runs: Sequence[Results]) -> bool:
 
 
 def per_home_and_step(summary: dict[str, Any], name: str) -> float:
-    return float(summary[name] / (summary["households"] * max(summary["steps"], 1)))
+    return float(summary[name] / home_steps(summary))
+
+
+def home_steps(summary: dict[str, Any]) -> int:
+    """Returns the steps times the homes that take part."""
+    homes = summary["households"] - summary.get("passive_households", 0)
+    return int(max(homes, 1) * max(summary["steps"], 1))
 
 
 def comparison_table(runs: Sequence[Results]) -> pd.DataFrame:
@@ -49,15 +58,14 @@ def comparison_table(runs: Sequence[Results]) -> pd.DataFrame:
     for run in runs:
         summary = run.summary
         steps = max(run.summary["steps"], 1)
-        possible = base.idle_score - base.score
         is_alike = are_comparable([run, base])
         rows.append(
             {
                 "mode": run.mode,
                 "closed_loop_cost": run.cost,
                 "cost_ratio": run.score / base.score if base.score and is_alike else math.nan,
-                "share_of_gain": (run.idle_score - run.score) / possible
-                if possible > 0 and base.traits.baseline and is_alike
+                "share_of_gain": run.gain / base.gain
+                if base.gain > 0 and standing(base) and is_alike
                 else math.nan,
                 **traffic_each(summary),
                 **{
@@ -68,10 +76,16 @@ def comparison_table(runs: Sequence[Results]) -> pd.DataFrame:
                 **{name: summary[name] for name in _COPIED},
                 **{name: summary[name] for name in _OVERLOADS if run.has_limits},
                 **({"estimated_steps": run.estimated_steps} if has_estimates else {}),
+                **{name: summary[name] for name in _money_columns(run)},
                 run.measure.key: run.score,
             }
         )
     return pd.DataFrame(rows)
+
+
+def _money_columns(run: Results) -> list[str]:
+    bills = ["bill", "today_bill"] if run.usual_price else []
+    return [*bills, "unmet_kwh", "curtailed_kwh"] if run.keeps_accounts else []
 
 
 def traffic_each(summary: dict[str, Any]) -> dict[str, float]:
@@ -103,6 +117,9 @@ def shown(table: pd.DataFrame, measure: Measure, brief: bool = False) -> pd.Data
     """Returns the columns that a reader wants first, as text."""
     columns = {
         "Mode": ("mode", "{}"),
+        "Bills": ("bill", "{:,.2f}"),
+        "Today's bills": ("today_bill", "{:,.2f}"),
+        "Cars short (kWh)": ("unmet_kwh", "{:,.2f}"),
         "Overload (kWh)": ("overload_kwh", "{:,.2f}"),
         "Overload (h)": ("overload_hours", "{:,.2f}"),
         "Overload, peak (kW)": ("overload_peak_kw", "{:,.1f}"),
@@ -116,7 +133,9 @@ def shown(table: pd.DataFrame, measure: Measure, brief: bool = False) -> pd.Data
         "Bytes, all links": ("wire_bytes_each", "{:,.0f}"),
         "Decision (s)": ("decision_seconds_a_step", "{:,.3f}"),
     }
-    left_out = ("Rounds", "Messages, all links") if brief else ()
+    left_out = ["Rounds", "Messages, all links"] if brief else []
+    if brief and "bill" in table:
+        left_out += ["Today's bills", "Overload (h)", "Bytes, all links"]
     filled = table.dropna(axis="columns", how="all")
     return formatted(
         table, {k: v for k, v in columns.items() if v[0] in filled and k not in left_out}
@@ -134,13 +153,14 @@ def formatted(table: pd.DataFrame, columns: dict[str, tuple[str, str]]) -> pd.Da
 
 
 def heading(measure: Measure) -> str:
-    return f"{measure.name.capitalize()} ({measure.unit})"
+    name = measure.name.capitalize()
+    return f"{name} ({measure.unit})" if measure.unit else name
 
 
 def caption(measure: Measure) -> str:
     """Returns the words that explain the table of `shown`."""
     return (
-        f"The {measure.name} is {measure.meaning}. Rounds, messages and wire bytes are for one "
+        f"{heading(measure)}: {measure.meaning}. Rounds, messages and wire bytes are for one "
         "household and step, set-up included. “All links” adds those between the central entities "
         "and the operator, and the decision time is for one step."
     )

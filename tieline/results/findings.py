@@ -4,7 +4,14 @@ import math
 from collections import Counter
 from collections.abc import Sequence
 
-from tieline.results.comparison import are_comparable, baseline, payback_steps, per_home_and_step
+from tieline.results.comparison import (
+    are_comparable,
+    baseline,
+    payback_steps,
+    per_home_and_step,
+    standing,
+)
+from tieline.results.money import leading, money_warnings, on_bills, on_cars, on_overload
 from tieline.results.run import Results
 
 
@@ -12,11 +19,45 @@ def finding(runs: Sequence[Results], between: str = " ") -> str:
     if not are_comparable(runs):
         return "These runs are of different scenarios or periods, so each stands for itself."
     base = baseline(runs)
-    parts = [_on_overload(runs)] if base.has_limits else []
+    if base.control.bills:
+        return between.join(_on_money(runs))
+    parts = [on_bills(base)] if base.usual_price else []
+    if base.has_limits:
+        parts.append(_on_overload(runs))
+    if base.summary.get("has_cars"):
+        parts.append(on_cars(base))
     parts.append(_on_score(runs))
     if base.traits.controls:
         parts.append(f"The controller knew {base.control.knowledge}.")
     return between.join(parts)
+
+
+def _on_money(runs: Sequence[Results]) -> list[str]:
+    lead = leading(runs)
+    best = baseline(runs)
+    parts = [on_bills(lead)]
+    if lead.has_limits:
+        parts.append(" ".join([on_overload(runs, lead), *_on_gaps(lead)]))
+    if lead.summary.get("has_cars"):
+        parts.append(on_cars(lead))
+    if standing(best) and best is not lead and best.gain > 0:
+        each = per_home_and_step(lead.summary, "household_messages")
+        parts.append(
+            f"Mode {lead.mode} keeps {lead.gain / best.gain:.1%} of the optimum's saving, with "
+            f"{each:,.1f} messages for each household and step."
+        )
+    if lead.traits.controls:
+        parts.append(f"It knew {lead.control.knowledge}.")
+    return parts
+
+
+def _on_gaps(run: Results) -> list[str]:
+    sentences = []
+    if run.estimated_steps:
+        sentences.append("This includes an estimate for homes that were not heard.")
+    if unmeasured := run.summary.get("unmeasured_steps"):
+        sentences.append(f"It leaves out {unmeasured:,} steps of which nothing is known.")
+    return sentences
 
 
 def _on_overload(runs: Sequence[Results]) -> str:
@@ -33,11 +74,7 @@ def _on_overload(runs: Sequence[Results]) -> str:
     sentences = [idle]
     if best.traits.controls:
         sentences.append(f"With {best.mode}: {amount('')}.")
-    if best.estimated_steps:
-        sentences.append("This includes an estimate for homes that were not heard.")
-    if unmeasured := best.summary.get("unmeasured_steps"):
-        sentences.append(f"It leaves out {unmeasured:,} steps of which nothing is known.")
-    return " ".join(sentences)
+    return " ".join([*sentences, *_on_gaps(best)])
 
 
 def _on_score(runs: Sequence[Results]) -> str:
@@ -74,7 +111,7 @@ def _on_score(runs: Sequence[Results]) -> str:
 
 def labelled(runs: Sequence[Results]) -> dict[str, Results]:
     """Labels the runs by their modes, and by what else tells them apart."""
-    is_mixed = len({run.knew_future for run in runs}) > 1
+    is_mixed = len({run.knew_future for run in runs if run.traits.has_nodes}) > 1
     names = [
         f"{run.mode}, past only" if is_mixed and not run.control.knows_present else run.mode
         for run in runs
@@ -95,13 +132,15 @@ def warnings(runs: Sequence[Results], labels: Sequence[str]) -> list[str]:
             found.append(f"{label} is unfinished: it holds {summary['steps']} steps.")
         for name, what in (
             ("degraded_steps", "went on without some node"),
-            ("estimated_steps", "have an estimate for silent homes in their cost and overload"),
+            ("estimated_steps", "have an estimate for silent homes in their figures"),
             ("fallback_steps", "used ADMM because the surrogate answered with nonsense"),
             ("missed_slots", "took longer to decide than a step lasts"),
-            ("skipped_steps", "were skipped, with idle batteries"),
+            ("skipped_steps", "were skipped, with no control"),
         ):
             if summary.get(name):
                 found.append(f"{label}: {summary[name]} of {summary['steps']} steps {what}.")
+        if run.keeps_accounts:
+            found += money_warnings(run, label)
         if unread := summary.get("unread_homes"):
             found.append(
                 f"{label}: {unread:,} times a home sat out, as its masks lacked a partner."
@@ -127,12 +166,21 @@ def remarks(runs: Sequence[Results], labels: Sequence[str]) -> list[str]:
             )
             size = summary["model"]["gathering"]["wire_bytes"] / 1e6
             found.append(f"Against admm, {label} {when} the {size:,.1f} MB that its samples cost.")
-    base = baseline(runs).summary
-    alike = [run for run in runs if are_comparable([run, baseline(runs)])]
-    if baseline(runs).traits.baseline and any(run.score < baseline(runs).score for run in alike):
+    base_run = baseline(runs)
+    base = base_run.summary
+    alike = [run for run in runs if are_comparable([run, base_run])]
+    if (
+        not base_run.control.bills
+        and standing(base_run)
+        and any(run.score < base_run.score for run in alike)
+    ):
         found.append(
             "A share can pass 100 %: each step is planned over a short horizon, so exact plans "
             "need not give the best result of the whole run."
+        )
+    if base_run.control.bills and standing(base_run) and any(r.gain > base_run.gain for r in alike):
+        found.append(
+            "A share can pass 100 %: the optimum keeps the limits, and plans past the end."
         )
     if base["line_loss_kwh"] or base["vanished_kwh"]:
         vanished = (

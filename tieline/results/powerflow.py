@@ -1,4 +1,4 @@
-"""Puts a run's battery powers into the network that it came from, and solves its AC power flow.
+"""Puts a run's controls into the network that it came from, and solves its AC power flow.
 
 Loads and generators get their own profiles, reactive power included, and not Tieline's sums.
 """
@@ -39,8 +39,12 @@ def check_by_power_flow(
         rows = []
         buses = {household(bus): bus for bus in net.bus.index}
         places = {pd.Timestamp(time): place for place, time in enumerate(saved["times"])}
-        powers = homes.assign(mw=(homes["demand_kw"] - homes["net_kw"]) / 1000).pivot(
-            index=["step", "time"], columns="household", values="mw"
+        # The network's own profiles have neither the batteries, nor cars and heat pumps.
+        powers, uncontrolled = (
+            homes.assign(mw=(homes[column] - homes["net_kw"]) / 1000).pivot(
+                index=["step", "time"], columns="household", values="mw"
+            )
+            for column in ("demand_kw", "no_control_kw" if run.keeps_accounts else "net_kw")
         )
         times = [pd.Timestamp(time) for _, time in powers.index]
         steps_agree = len(times) < 2 or places.get(times[1], 0) - places.get(times[0], 0) == 1
@@ -53,7 +57,7 @@ def check_by_power_flow(
                 profile = saved["profiles"].get(f"{table} {column}")
                 net[table][column] = profile[places[time]] if profile else 0.0
             rows.append(list(when))
-            for power in (powers.iloc[done].to_numpy(), 0.0):
+            for power in (powers.iloc[done].to_numpy(), uncontrolled.iloc[done].to_numpy()):
                 net.storage.loc[ours, "p_mw"] = power
                 rows[-1] += _solved(net, when[1])
             progress("power flow", done + 1, len(powers))

@@ -16,6 +16,7 @@ from gridmodel.errors import InputError
 from gridmodel.settings import Control
 from tieline.inputs.loading import AnyPath
 from tieline.modes import Mode, mode_named
+from tieline.results.bills import bills_table
 from tieline.results.folders import PRIVATE_ROWS
 
 _TEXT = ("time", "microgrid", "household", "source", "target")
@@ -41,7 +42,8 @@ class Results:
             )
 
     def __repr__(self) -> str:
-        return f"<Results of {self.mode}: cost {self.cost:.2f} in {self.summary['steps']} steps>"
+        figure = f"{self.measure.name} {self.score:.2f}"
+        return f"<Results of {self.mode}: {figure} in {self.summary['steps']} steps>"
 
     @property
     def mode(self) -> str:
@@ -70,8 +72,17 @@ class Results:
 
     @property
     def idle_score(self) -> float:
-        """The same figure for no control."""
+        """The same figure for no control, or under bills for today's rules."""
         return float(self.summary[self.measure.idle_key])
+
+    @property
+    def gain(self) -> float:
+        """By how much the score is below `idle_score`.
+
+        Under bills, what the homes hold at the end beyond today's counts at the usual price.
+        """
+        held = self.usual_price * self.summary["extra_kwh"] if self.control.bills else 0.0
+        return float(self.idle_score - self.score + held)
 
     @property
     def knew_future(self) -> bool:
@@ -84,6 +95,16 @@ class Results:
     @property
     def has_limits(self) -> bool:
         return bool(self.summary.get("limits"))
+
+    @property
+    def keeps_accounts(self) -> bool:
+        """Whether the run has tariffs, cars, heat pumps or passive homes."""
+        return bool(self.summary["settings"].get("keeps_accounts"))
+
+    @property
+    def usual_price(self) -> float:
+        """About what a kWh costs, or 0 without tariffs."""
+        return float(self.summary["settings"].get("usual_price", 0.0))
 
     @property
     def estimated_steps(self) -> int:
@@ -107,13 +128,32 @@ class Results:
 
         While a run goes on, and in a deployment, it is put together from the homes' files.
         """
-        own = [*self.folder.glob(f"{STATE}/household*.csv"), *self.folder.glob("households/*.csv")]
-        own = own or [*self.folder.resolve().parent.glob(f"{PRIVATE_ROWS}/*/*.csv")]
-        if (self.folder / "households.csv").exists() or not own:
-            own = [self.folder / "households.csv"]
-        return pd.concat(map(_read, sorted(own))).sort_values(
-            "step", kind="stable", ignore_index=True
-        )
+        paths = self._homes_files() or [self.folder / "households.csv"]
+        return pd.concat(map(_read, paths)).sort_values("step", kind="stable", ignore_index=True)
+
+    @property
+    def has_homes_rows(self) -> bool:
+        """Whether any home's rows are here. Those of a deployment may be on other machines."""
+        return bool(self._homes_files()) and not self.households.empty
+
+    @property
+    def has_all_homes_rows(self) -> bool:
+        """Whether every home that takes part has a row for every step."""
+        summary = self.summary
+        active = summary["households"] - summary.get("passive_households", 0)
+        return self.has_homes_rows and len(self.households) >= active * summary["steps"]
+
+    @cached_property
+    def bills(self) -> pd.DataFrame:
+        """The table of each home's bill, in a run that keeps accounts."""
+        self._require_accounts()
+        return bills_table(self.households, self.summary["settings"]["time"]["step_minutes"] / 60)
+
+    @cached_property
+    def accounts(self) -> pd.DataFrame:
+        """The table of each microgrid's money in each step, in a run that keeps accounts."""
+        self._require_accounts()
+        return self._table("accounts")
 
     @cached_property
     def microgrids(self) -> pd.DataFrame:
@@ -121,9 +161,18 @@ class Results:
 
     @cached_property
     def whole_microgrids(self) -> pd.DataFrame:
-        """The table `microgrids`, with the estimate for silent homes added to each power."""
+        """The table `microgrids`, with the estimate for silent homes added to each power.
+
+        Here `net_kw` is all the demand with no control, that of cars and heat pumps too. A run that
+        keeps accounts also has `today_kw`.
+        """
         table = self.microgrids
-        powers = "net_kw", "demand_kw", "exchanged_kw"
+        powers = ["net_kw", "demand_kw", "exchanged_kw"]
+        if self.keeps_accounts:
+            accounts = self.accounts[["step", "microgrid", "no_control_kw", "today_kw"]]
+            table = table.drop(columns="net_kw").merge(accounts)
+            table = table.rename(columns={"no_control_kw": "net_kw"})
+            powers.append("today_kw")
         return table.assign(**{name: table[name] + table.get(ESTIMATE, 0.0) for name in powers})
 
     @cached_property
@@ -142,6 +191,16 @@ class Results:
     def powerflow(self) -> pd.DataFrame:
         """The table that `tieline powerflow` has written."""
         return self._table("powerflow")
+
+    def _homes_files(self) -> list[Path]:
+        if (merged := self.folder / "households.csv").exists():
+            return [merged]
+        own = [*self.folder.glob(f"{STATE}/household*.csv"), *self.folder.glob("households/*.csv")]
+        return sorted(own or self.folder.resolve().parent.glob(f"{PRIVATE_ROWS}/*/*.csv"))
+
+    def _require_accounts(self) -> None:
+        if not self.keeps_accounts:
+            raise InputError(f"{self.folder} is a run without tariffs, cars or heat pumps.")
 
     def _table(self, name: str) -> pd.DataFrame:
         return _read(self.folder / f"{name}.csv")

@@ -7,15 +7,19 @@ from contextlib import closing
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+from agents.ledger import LedgerFiles
 from grid_operator.records.journal import Decision, Journal
 from gridmodel.home import Home
+from gridmodel.settings import Settings
 from surrogates.model_file import read_model
 from tieline.inputs.loading import BUILT_IN
+from tieline.launch.final_results import fill_up
 from tieline.launch.nodes.household import ledger_path
 from tieline.modes import MODES
 from tieline.simulation.clock import VirtualLoop
 from tieline.simulation.draw import STEPS, Case
 from tieline.simulation.load_checks import Rows, broken_promises
+from tieline.simulation.money_checks import broken_accounts
 from tieline.simulation.trial import Record, Trial
 
 _EXACT = 1e-9
@@ -47,11 +51,11 @@ def _broken_rules(case: Case, record: Record) -> Iterator[str]:
     hours = case.scenario.time.hours
     steps = _rows(nodes.out / "steps.csv")
     sums = _rows(nodes.out / "microgrids.csv")
-    ledgers = {name: _rows(ledger_path(nodes.out / "households", name)) for name in nodes.homes}
+    settings = nodes.bundle.settings
+    ledgers = {home.name: _whole_ledger(home, nodes.out, settings) for home in case.scenario.homes}
     with closing(Journal(nodes.out, nodes.bundle.settings)) as journal:
         decided = [entry for entry in journal.take_entries() if isinstance(entry, Decision)]
     decisions = {each.step: each for each in decided}
-    settings = nodes.bundle.settings
     if [int(row["step"]) for row in steps] != [*range(STEPS)] or len(decisions) < len(decided):
         yield "the steps are not each decided and booked once"
         return
@@ -59,6 +63,9 @@ def _broken_rules(case: Case, record: Record) -> Iterator[str]:
         yield from _broken_limits(home, ledgers[name], hours)
     tables = {"steps": steps, "microgrids": sums, "exchange": _rows(nodes.out / "exchange.csv")}
     yield from broken_promises(case, tables, ledgers, decisions)
+    if settings.keeps_accounts:
+        tables["accounts"] = _rows(nodes.out / "accounts.csv")
+        yield from broken_accounts(case.scenario, tables, ledgers, decisions)
     if record.calm_step is None:
         yield "some node never dialled again"
         return
@@ -74,8 +81,9 @@ def _broken_rules(case: Case, record: Record) -> Iterator[str]:
             yield f"step {step} is booked with no household"
         for booked, apply in zip(own, decisions[step].apply, strict=True):
             homes = case.scenario.microgrids[microgrid := booked["microgrid"]]
-            rows = [ledgers[home.name][step] for home in homes if len(ledgers[home.name]) > step]
-            precision = 1e-3 if settings.network.masks else _EXACT
+            rows = [ledgers[home.name][step] for home in homes]
+            is_rounded = settings.network.masks or settings.keeps_accounts
+            precision = 1e-3 if is_rounded else _EXACT
             if int(booked["households"]) == len(homes) and not _agree(booked, rows, precision):
                 yield f"step {step}: the results of {microgrid} differ from its ledgers"
             if row["degraded"] == "0":
@@ -86,8 +94,16 @@ def _broken_rules(case: Case, record: Record) -> Iterator[str]:
                 yield f"step {step}: {microgrid} is not whole again after the last fault"
 
 
+def _whole_ledger(home: Home, out: Path, settings: Settings) -> Rows:
+    """Returns a home's rows, with those of the steps in which it had no household."""
+    path = ledger_path(out / "households", home.name)
+    with closing(LedgerFiles(path, [home], settings)) as files:
+        fill_up(files.ledgers[home.name], STEPS, settings.time.hours)
+    return _rows(path)
+
+
 def _not_applied(record: Record, homes: list[Home], step: int, apply: int) -> Iterator[str]:
-    for home in homes:
+    for home in (home for home in homes if not home.is_passive):
         asked = record.nodes.followed[home.name].get(step)
         planned = record.plans.get((home.name, step, apply), asked)
         if (asked is None) != (not apply) or abs((asked or 0) - (planned or 0)) > 1e-5:
@@ -105,8 +121,8 @@ def _broken_limits(home: Home, rows: Rows, hours: float) -> Iterator[str]:
         rates = charge / battery.max_charge_kw + discharge / battery.max_discharge_kw
         fits = min(charge, discharge, soc, battery.capacity_kwh - soc, 1 - rates) > -_EXACT
         is_below_reserve = discharge > _EXACT and soc < battery.min_soc_kwh - _EXACT
-        low, high = battery.power_range(float(row["net_kw"]))
         power = battery.power(charge, discharge)
+        low, high = battery.power_range(float(row["demand_kw"]) - power)
         fits &= min(low, 0) - _EXACT <= power <= max(high, 0) + _EXACT and not is_below_reserve
         fits &= not (battery.one_way and charge and discharge)
         if not follows or not fits:

@@ -1,13 +1,16 @@
 """What one seed stands for: a small grid, a mode, its settings, and a few faults."""
 
 from dataclasses import dataclass
+from pathlib import Path
 from random import Random
+from tempfile import TemporaryDirectory
 from typing import Any
 
 from tieline.inputs.loading import load_scenario
 from tieline.inputs.scenario import Scenario
 from tieline.launch.bundles.split import OPERATOR
 from tieline.modes import MODES
+from tieline.simulation.equipped import equipped_tables
 
 STEPS = 14
 LAST_FAULTY_STEP = 7  # Whatever still lasts then is healed, so that the recovery can be seen.
@@ -15,6 +18,8 @@ _NETWORK = {"timeout_seconds": 5, "join_seconds": 10, "give_up_seconds": 200}
 _MICROGRIDS = {"mg1": 3, "mg2": 2}
 _MASKED_MICROGRIDS = {"mg1": 9, "mg2": 8}
 _LONGEST_PACE = 300
+# How often a trial has only batteries, also has cars and tariffs, or lets its homes lower bills.
+_SORTS = {"batteries": 0.6, "equipped": 0.1, "bills": 0.3}
 _OF_ANY_NODE = ("kill", "power cut", "torn write", "freeze", "late start")
 _OF_A_LINK = ("cut", "half-open", "delay")
 _AT_MOST_ONCE = ("silence", "slow homes", "all homes killed", "gone for good")
@@ -47,7 +52,15 @@ class Case:
 
 def drawn(seed: int) -> Case:
     random = Random(seed)
-    modes = [name for name, mode in MODES.items() if mode.built_in]
+    for_money = Random(f"money {seed}")
+    sort = for_money.choices(list(_SORTS), list(_SORTS.values()))[0]
+    modes = [
+        name
+        for name, mode in MODES.items()
+        if mode.built_in
+        and mode.has_nodes
+        and (mode.for_bills if sort == "bills" else mode.flattens)
+    ]
     mode = modes[seed % len(modes)]
     pace = random.choice((0, 0, 3, _LONGEST_PACE, _LONGEST_PACE))
     kinds = random.choices(_OF_ANY_NODE + _OF_A_LINK, k=random.randint(1, 3))
@@ -55,8 +68,16 @@ def drawn(seed: int) -> Case:
         kinds[0] = random.choice(_AT_MOST_ONCE)
     rounds = 40 if "slow homes" in kinds else 3  # Enough for a solve to outlast all patience.
     masks = random.random() < 0.25 and not MODES[mode].sees_homes
-    scenario = load_scenario(**_tables(random, pace, rounds, masks))
-    homes = [home.name for home in scenario.homes]
+    tables = _tables(random, pace, rounds, masks)
+    if sort == "bills":
+        tables["control"]["aim"] = "bills"
+        tables["limits"] = for_money.choice(({}, {"import_limit_kw": 15.0 if masks else 5.0}))
+    with TemporaryDirectory(prefix="tieline-") as folder:
+        is_equipped = sort != "batteries" and not MODES[mode].learned
+        scenario = load_scenario(
+            **equipped_tables(for_money, tables, Path(folder)) if is_equipped else tables
+        )
+    homes = [home.name for home in scenario.homes if not home.is_passive]
     faults = []
     for kind in kinds:
         roles = [homes, list(_MICROGRIDS), [OPERATOR]]

@@ -14,7 +14,7 @@ from grid_operator.records.journal import Decision
 from grid_operator.records.table_files import ESTIMATE
 from gridmodel.arrays import Floats
 from tieline.inputs.scenario import Scenario
-from tieline.modes import MODES
+from tieline.modes import mode_of
 from tieline.simulation.draw import Case
 
 Rows: TypeAlias = list[dict[str, str]]
@@ -31,6 +31,7 @@ class _Step:
     booked: dict[str, str]
     net: Floats
     demand: Floats
+    unavoidable: Floats
     booked_demand: Floats  # What was heard, with the estimate.
     shares: list[tuple[int, int, float]]
     forecast_error_kw: float
@@ -49,7 +50,7 @@ def broken_promises(
     decisions: Mapping[int, Decision],
 ) -> Iterator[str]:
     scenario = case.scenario
-    mode = MODES[case.mode]
+    mode = mode_of(scenario.settings(case.mode))
     steps = [
         _true_step(scenario, row, tables, ledgers, decisions[int(row["step"])])
         for row in tables["steps"]
@@ -58,7 +59,8 @@ def broken_promises(
     yield from _false_books(scenario, steps)
     if mode.controls and mode.planner_class().exchanges:
         yield from _overload_made_worse(scenario, steps)
-        yield from _no_help(scenario, [step for step in steps if step.is_whole])
+        helps = _needless_overload if scenario.file.control.bills else _no_help
+        yield from helps(scenario, [step for step in steps if step.is_whole])
 
 
 def _false_books(scenario: Scenario, steps: Sequence[_Step]) -> Iterator[str]:
@@ -87,6 +89,14 @@ def _overload_made_worse(scenario: Scenario, steps: Sequence[_Step]) -> Iterator
         balance_kw += unexcused_kw
     if balance_kw > 0:
         yield "over the whole run, control makes the overload worse"
+
+
+def _needless_overload(scenario: Scenario, steps: Sequence[_Step]) -> Iterator[str]:
+    """Checks that with a known present, only load that no home can put off causes an overload."""
+    for step in steps if scenario.file.control.knows_present else ():
+        could_not_help = _overload_kw(scenario, step.unavoidable, [])
+        if _overload_kw(scenario, step.demand, step.shares) > could_not_help + _SOLVER_KW:
+            yield f"step {step.number}: an overload is left that the homes could have prevented"
 
 
 def _no_help(scenario: Scenario, steps: Sequence[_Step]) -> Iterator[str]:
@@ -124,33 +134,42 @@ def _true_step(
     names = list(scenario.microgrids)
     groups = scenario.microgrids.values()
     sizes = np.array([len(homes) for homes in groups])
-    net = np.array([sum(home.reading(number) for home in homes) for homes in groups])
-    demand = np.zeros(len(names))
+    net, demand, unavoidable = np.zeros((3, len(names)))
     for home in scenario.homes:
-        row = ledgers[home.name][number : number + 1]  # With no row its battery was idle.
-        own_kw = float(row[0]["demand_kw"]) if row else home.reading(number)
-        demand[names.index(home.microgrid)] += own_kw
+        place = names.index(home.microgrid)
+        own_kw = float(ledgers[home.name][number]["demand_kw"])
+        now = home.now(number, scenario.time.hours)
+        demand[place] += own_kw
+        net[place] += own_kw if home.is_passive else home.uncontrolled.reading(number)
+        # With no car, no battery and no export of its own, a home draws this.
+        unavoidable[place] += own_kw if home.is_passive else max(now.net_kw + now.heat_kw, 0.0)
 
     sums = [row for row in tables["microgrids"] if int(row["step"]) == number]
     heard = np.array([int(row["households"]) for row in sums])
     estimates = np.array([float(row.get(ESTIMATE, 0)) for row in sums])
     has_basis = heard.any() and number > 0
     forecast = np.array(decision.forecast)[:, 0] * sizes if decision.forecast else net
+    error_kw = forecast - net
+    if decision.bands and decision.planned_kw and not scenario.file.control.knows_present:
+        error_kw = sizes * decision.planned_kw - demand
     return _Step(
         number=number,
         booked=booked,
         net=net,
         demand=demand,
+        unavoidable=unavoidable,
         booked_demand=np.array([float(row["demand_kw"]) for row in sums]) + estimates,
         shares=[
             (names.index(row["source"]), names.index(row["target"]), float(row["share"]))
             for row in tables["exchange"]
             if int(row["step"]) == number and row["source"] != row["target"]
         ],
-        forecast_error_kw=float(abs(forecast - net).sum()),
+        forecast_error_kw=float(abs(error_kw).sum()),
         relieves_a_connection=any(
             not low <= 0 <= high
-            for low, high in (h.battery.power_range(h.reading(number)) for h in scenario.homes)
+            for low, high in (
+                h.battery.power_range(h.uncontrolled.reading(number)) for h in scenario.homes
+            )
         ),
         has_estimates=not has_basis or bool(((heard == sizes) | (estimates != 0)).all()),
     )
@@ -172,8 +191,10 @@ def _overload_kw(scenario: Scenario, demand: Floats, shares: list[tuple[int, int
     carried = _carried(scenario, demand, shares)
     (capacity_kw,) = limits.capacity_kw
     beyond = [
-        *(carried - np.array(limits.import_kw)),
-        *(-carried - np.array(limits.export_kw)),
-        *(abs(share * demand[source]) - capacity_kw for source, _, share in shares),
+        *(carried - np.array(limits.import_kw, dtype=float)),
+        *(-carried - np.array(limits.export_kw, dtype=float)),
+        *(abs(share * demand[source]) - (capacity_kw or np.inf) for source, _, share in shares),
     ]
-    return float(np.clip(beyond, 0, None).sum())
+    if (substation := scenario.grid.substation) and substation.import_kw:
+        beyond.append(carried.sum() - substation.import_kw)
+    return float(np.nansum(np.clip(beyond, 0, None)))  # No limit has become NaN.

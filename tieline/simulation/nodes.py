@@ -113,7 +113,7 @@ class Nodes:
         self.bundle = bundles.operator
         self._entities = {each.name: each for each in bundles.entities}
         self._households = {each.name: each for group in bundles.households for each in group}
-        self.homes = {home.name: home for home in scenario.homes}
+        self.homes = {home.name: home for home in scenario.homes if not home.is_passive}
         self.all = {name: Node(name) for name in (OPERATOR, *scenario.microgrids, *self.homes)}
         self.followed: dict[str, dict[int, float]] = {name: {} for name in self.homes}
         self.out = out

@@ -31,6 +31,7 @@ def outcome(seed: int) -> Point:
         "faults": "; ".join(map(str, case.faults)),
         "problem": "; ".join(problems[:3]),
         "digest": digest,
+        "aim": case.scenario.file.control.aim,
     }
 
 
@@ -53,9 +54,10 @@ def study(setup: Setup) -> str:
     sections = [
         Section(
             "By mode",
-            "Each seed runs 14 steps on 5 homes, or on 17 with masks.",
+            "Each seed runs 14 steps on 5 homes, or on 17 with masks. Some add a passive one.",
             table=counts(table, "mode", "Mode"),
         ),
+        Section("By aim", "", table=counts(table, "aim", "Aim")),
         Section(
             "By fault",
             "A seed has up to three faults, and counts for each.",

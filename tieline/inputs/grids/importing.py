@@ -18,6 +18,7 @@ from tieline.inputs.meters.clock import Clock
 
 FORMAT = 1  # Of the key `tieline` in network.json.
 _FILES = ("scenario.toml", "homes.csv", "batteries.csv", "network.json")
+_SOLAR = "solar.csv"
 _LONGEST_DEFAULT_HORIZON = 96
 _ASSUMED = [
     "Each low-voltage bus with a load, a generator or a storage is one household.",
@@ -37,7 +38,7 @@ def write_scenario(
     overwrite: bool,
 ) -> list[str]:
     """Writes a network's scenario and its tables, and returns what to tell the user."""
-    if not overwrite and (taken := [name for name in _FILES if (out / name).exists()]):
+    if not overwrite and (taken := [name for name in (*_FILES, _SOLAR) if (out / name).exists()]):
         raise InputError(f"{out} holds {taken[0]} already. Choose another --out, or --overwrite.")
     notes = list(_ASSUMED)
     with using_pandapower():
@@ -51,22 +52,28 @@ def write_scenario(
         wanted = {"start": start, "horizon": horizon, "step_minutes": seconds / 60}
         time = parse(Time, wanted | {"steps": 7 * day if steps is None else steps}, "import-grid")
         buses = [bus for street in streets for bus in street.buses]
-        net_kw = _net_kw(net, profiles, buses)
+        sun_kw = _by_bus(net, profiles, buses, "sgen")
+        net_kw = _by_bus(net, profiles, buses, "load") - sun_kw
         first, time = _period(time, times, _busiest(net_kw, streets), is_length_given=bool(steps))
         earlier = min(history_steps(seconds), first)
         rows = slice(first - earlier, first + time.end + time.horizon)
         homes = net_kw.iloc[rows].round(4).rename(columns=household)
         homes.index = pd.Index([stamp.isoformat() for stamp in times[rows]], name="time")
+        sun_kw = sun_kw.iloc[rows].clip(lower=0).round(4).rename(columns=household)
+        solar = sun_kw.loc[:, sun_kw.any()].set_axis(homes.index)
         stores = batteries(net, buses, time.hours)
         zone = str(times.tz) if times.tz else None
         texts = (
-            _scenario(time, zone, streets),
+            _scenario(time, zone, streets, has_solar=not solar.empty),
             homes.to_csv(),
             stores.to_csv(),
             _network(net, profiles, rows, list(homes.index)),
         )
     for name, text in zip(_FILES, texts, strict=True):
         replace_file(out / name, text)
+    if not solar.empty:
+        replace_file(out / _SOLAR, solar.to_csv())
+        notes.append(f'Under aim = "bills", every generator may be curtailed. {_SOLAR} has them.')
     if not Path(source).exists():
         notes.append("The data is SimBench's (simbench.de), under the Open Database License.")
     return [
@@ -78,13 +85,12 @@ def write_scenario(
     ]
 
 
-def _net_kw(net: Net, profiles: Profiles, buses: list[int]) -> pd.DataFrame:
-    total = pd.DataFrame(0.0, profiles["load", "p_mw"].index, buses)
-    for table, kw in (("load", 1000), ("sgen", -1000)):
-        rows = in_service(net, table)
-        scaled = profiles[table, "p_mw"][rows.index] * rows["scaling"].fillna(1) * kw
-        total += scaled.T.groupby(rows["bus"]).sum().T.reindex(columns=buses, fill_value=0.0)
-    return total
+def _by_bus(net: Net, profiles: Profiles, buses: list[int], table: str) -> pd.DataFrame:
+    """Returns the power of a table's elements in kW, with a column for each bus."""
+    rows = in_service(net, table)
+    scaled = profiles[table, "p_mw"][rows.index] * rows["scaling"].fillna(1) * 1000
+    total: pd.DataFrame = scaled.T.groupby(rows["bus"]).sum().T
+    return total.reindex(index=profiles["load", "p_mw"].index, columns=buses, fill_value=0.0)
 
 
 def _busiest(net_kw: pd.DataFrame, streets: list[Street]) -> int:
@@ -118,7 +124,7 @@ def _period(
     return first, time.model_copy(update={"start": times[first].to_pydatetime(), "steps": steps})
 
 
-def _scenario(time: Time, zone: str | None, streets: list[Street]) -> str:
+def _scenario(time: Time, zone: str | None, streets: list[Street], has_solar: bool) -> str:
     assert time.start
     tables: list[tuple[str, dict[str, object]]] = [
         ("[time]", time.model_dump(mode="json", exclude_unset=True)),
@@ -127,6 +133,8 @@ def _scenario(time: Time, zone: str | None, streets: list[Street]) -> str:
         ("[control]", {"losses": "physical"}),
         ("[powerflow]", {"path": _FILES[3]}),
     ]
+    if has_solar:
+        tables.insert(2, ("[solar]", {"path": _SOLAR, "unit": "kW", "columns": "homes"}))
     for name, rating, buses in streets:
         limits: dict[str, object] = {"import_limit_kw": rating, "export_limit_kw": rating}
         members = {"households": list(map(household, buses))}

@@ -1,22 +1,21 @@
 """A bundle is one JSON file with all that one node needs, and nothing of any other's."""
 
 import json
-from contextlib import suppress
 from dataclasses import asdict
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self, TypeVar
+from typing import Any, Literal, Self, TypeVar
 
 import numpy as np
-from pydantic import Field, PlainSerializer, PlainValidator, model_validator
+from pydantic import Field, model_validator
 
-from gridmodel.arrays import Floats
+from central_entity.passive import PassiveHomes
 from gridmodel.assets.battery import Battery
 from gridmodel.assets.interface import Asset
 from gridmodel.errors import InputError
-from gridmodel.grid import Limits, Line
-from gridmodel.home import Home
+from gridmodel.grid import Limits, Line, Substation
+from gridmodel.home import Equipment, Home
 from gridmodel.own_code import name_of, named
-from gridmodel.schema import Table, parse
+from gridmodel.schema import Series, Table, parse
 from gridmodel.settings import MASKS_VERSION, Name, Settings
 from node_io.files import replace_file
 from protocol.masks.keys import MaskKeys
@@ -27,8 +26,17 @@ FORMAT = 1
 # Keys that the first release does not know. They are written only where they are used, so that
 # its households can still be given the bundles of a scenario that it could have run.
 _LATER_KEYS = {
-    (): ("history_kw", "limits", "masks", "mask_groups", "assets"),
-    ("battery",): ("min_soc_kwh", "max_import_kw", "max_export_kw", "one_way"),
+    (): (
+        "history_kw",
+        "limits",
+        "masks",
+        "mask_groups",
+        "assets",
+        "equipment",
+        "passive",
+        "substation",
+    ),
+    ("battery",): ("min_soc_kwh", "max_import_kw", "max_export_kw", "one_way", "wear_per_kwh"),
     ("settings",): (
         "limits",
         "connection_limits",
@@ -38,10 +46,12 @@ _LATER_KEYS = {
         "own_aim",
         "own_method",
         "asset_columns",
+        "keeps_accounts",
+        "usual_price",
     ),
     ("settings", "time"): ("clock",),
     ("settings", "network"): ("privacy",),
-    ("settings", "control"): ("present",),
+    ("settings", "control"): ("present", "aim"),
 }
 
 
@@ -49,18 +59,6 @@ def _inside(content: dict[str, Any], path: tuple[str, ...]) -> dict[str, Any]:
     for key in path:
         content = content.get(key, {})
     return content
-
-
-def _finite_series(given: Any) -> Floats:
-    with suppress(TypeError, ValueError, OverflowError):
-        series: Floats = np.asarray(given, dtype=float)
-        if series.ndim == 1 and np.isfinite(series).all():
-            return series
-    raise ValueError("is not a list of finite numbers; deploy again")
-
-
-# A run in memory makes a bundle for each home, so readings stay an array and are not copied.
-Series = Annotated[Floats, PlainValidator(_finite_series), PlainSerializer(np.ndarray.tolist)]
 
 
 class OwnAsset(Table):
@@ -125,12 +123,20 @@ class HouseholdBundle(Bundle):
     history_kw: Series = Field(default_factory=lambda: np.zeros(0))
     masks: MaskKeys | None = None
     assets: tuple[OwnAsset, ...] = ()
+    equipment: Equipment | None = None
 
     @property
     def home(self) -> Home:
         others = tuple(asset.made() for asset in self.assets)
         return Home(
-            self.name, self.microgrid, self.battery, self.net_kw, self.lag, self.history_kw, others
+            self.name,
+            self.microgrid,
+            self.battery,
+            self.net_kw,
+            self.lag,
+            self.history_kw,
+            others,
+            self.equipment,
         )
 
     @model_validator(mode="after")
@@ -139,6 +145,11 @@ class HouseholdBundle(Bundle):
         needed = self.lag + (1 if time.is_endless else time.end + time.horizon)
         if len(self.net_kw) < needed and (len(self.net_kw) or not time.on_the_wall):
             raise ValueError("net_kw ends before steps + horizon; deploy again")
+        if self.settings.keeps_accounts and not (
+            self.equipment
+            and self.equipment.lasts(self.lag, needed - self.lag, self.settings.control.bills)
+        ):
+            raise ValueError("`equipment` is missing, or ends before steps + horizon; deploy again")
         if self.settings.network.masks and not self.masks:
             raise ValueError("the run masks its sums, but there are no `masks`; deploy again")
         return self
@@ -151,6 +162,7 @@ class EntityBundle(Bundle):
     households: tuple[Name, ...]
     model: str | None = None  # A model file for this microgrid alone, in base64.
     mask_groups: tuple[tuple[Name, ...], ...] = ()
+    passive: PassiveHomes | None = None
 
 
 class OperatorBundle(Bundle):
@@ -161,6 +173,8 @@ class OperatorBundle(Bundle):
     about: dict[str, Any]  # Goes into the summary as it is.
     limits: Limits | None = None
     history_kw: tuple[tuple[float, ...], ...] = ()  # Each microgrid's mean, in each earlier step.
+    substation: Substation | None = None
+    passive: int = 0
 
 
 B = TypeVar("B", bound=Bundle)

@@ -31,9 +31,10 @@ def check_privacy(scenario: Scenario, mode: Mode) -> None:
             f'features = "paper" takes each home\'s charge, so it cannot have {setting}. '
             'Use "envelope" or "mean".'
         )
-    for name, homes in scenario.microgrids.items():
+    for name in scenario.microgrids:
+        homes = scenario.active(name)
         batteries = sum(home.battery.usable for home in homes)
-        if len(homes) < SMALLEST_GROUP or 0 < batteries < _FEWEST_BATTERIES:
+        if 0 < len(homes) < SMALLEST_GROUP or 0 < batteries < _FEWEST_BATTERIES:
             raise InputError(
                 f"Microgrid {name} has too few homes for {setting}: {len(homes)}, with {batteries} "
                 f"batteries. A sum hides a home among at least {SMALLEST_GROUP}, and a battery "
@@ -47,9 +48,9 @@ def mask_groups(scenario: Scenario, microgrid: str) -> tuple[tuple[str, ...], ..
     The batteries are spread evenly. In a deployment, which has a secret, the groups must not show
     who owns one. So there the homes are dealt in turn if that will do, and else in a secret order.
     """
-    if not scenario.file.network.masks:
+    homes = scenario.active(microgrid)
+    if not (scenario.file.network.masks and homes):
         return ()
-    homes = scenario.microgrids[microgrid]
     count = max(len(homes) // _USUAL_GROUP, 1)
     groups = [homes[first::count] for first in range(count)]
     sizes = [len(group) for group in groups]

@@ -12,6 +12,7 @@ def check_own_parts(scenario: Scenario, mode: Mode) -> None:
         return
     part = "An aim" if own.aim else "An asset"
     obstacles = {
+        "tariffs, cars, heat pumps or passive homes": scenario.file.keeps_accounts,
         f"mode {mode.name}, which models the batteries": mode.models_batteries,
         "limits or the adaptive forecast, whose joint plan knows only batteries and flatness": (
             scenario.settings("none").plans_jointly

@@ -26,7 +26,8 @@ from tieline.launch.bundles.formats import (
 )
 from tieline.launch.bundles.masking import check_privacy, mask_groups, mask_keys
 from tieline.launch.bundles.own_parts import check_own_parts
-from tieline.modes import MODES
+from tieline.launch.bundles.passive import passive_sums
+from tieline.modes import MODES, mode_of
 from tieline.version import __version__
 
 OPERATOR = "operator"
@@ -61,7 +62,7 @@ def split(
     `addresses` are where the operator is reached, and then each central entity. Nodes that share
     a process need none.
     """
-    check_mode(scenario, mode)
+    check_mode(scenario, mode, needs_nodes=True)
     addresses = addresses or [""] * (1 + len(scenario.microgrids))
     settings = scenario.settings(mode)
     if model and scenario.secret:
@@ -90,10 +91,11 @@ def split(
                     net_kw=home.net_kw,
                     history_kw=home.history_kw,
                     assets=tuple(map(OwnAsset.of, home.other_assets)),
+                    equipment=home.equipment,
                     masks=masks.get(home.name),
                     **for_homes,
                 )
-                for home in homes
+                for home in scenario.active(name)
             ]
         )
         part = model.only(name) if model and settings.surrogate.replaces(name) else None
@@ -104,7 +106,8 @@ def split(
                 keys=keys,
                 connect=addresses[0],
                 listen=_listening(address),
-                households=tuple(home.name for home in homes),
+                households=tuple(home.name for home in scenario.active(name)),
+                passive=passive_sums(homes, scenario.time),
                 model=b64encode(part.to_bytes()).decode() if part else None,
                 mask_groups=mask_groups(scenario, name),
                 **shared,
@@ -115,8 +118,20 @@ def split(
     return Bundles(operator.model_copy(update=changes), entities, households)
 
 
-def check_mode(scenario: Scenario, mode: str) -> None:
+def check_mode(scenario: Scenario, mode: str, needs_nodes: bool = False) -> None:
     """Refuses a scenario that this mode cannot run."""
+    mode_of(scenario.settings(mode))
+    if not MODES[mode].has_nodes:
+        obstacles = {
+            "be deployed": needs_nodes,
+            'have privacy = "sums"': scenario.file.network.masks,
+            "run on the wall clock": scenario.time.on_the_wall,
+        }
+        if obstacle := next((text for text, is_met in obstacles.items() if is_met), None):
+            raise InputError(
+                f"Mode {mode} is a yardstick that takes all homes' data and their future into one "
+                f"process, so it cannot {obstacle}. Use broadcast."
+            )
     check_privacy(scenario, MODES[mode])
     check_own_parts(scenario, MODES[mode])
     settings = scenario.settings(mode)
@@ -155,11 +170,14 @@ def operator_bundle(
 ) -> OperatorBundle:
     settings = scenario.settings(mode)
     means = [
-        np.mean([h.history_kw for h in homes], axis=0) for homes in scenario.microgrids.values()
+        np.mean([h.uncontrolled.history_kw for h in homes], axis=0)
+        for homes in scenario.microgrids.values()
     ]
     flow = scenario.file.powerflow
     return OperatorBundle(
         limits=scenario.grid.limits,
+        substation=scenario.grid.substation,
+        passive=sum(home.is_passive for home in scenario.homes),
         history_kw=np.transpose(means).tolist(),
         name=OPERATOR,
         slug="grid-operator",
@@ -178,6 +196,7 @@ def operator_bundle(
             "model": model.description.model_dump(mode="json") if model else None,
             "powerflow_network": flow and str((scenario.path.parent / flow.path).resolve()),
             **parts_of(settings, model),
+            **({"has_cars": True} if scenario.file.cars else {}),
         },
     )
 

@@ -25,7 +25,7 @@ from surrogates.model_file import read_model
 from tieline.launch.bundles.formats import EntityBundle
 from tieline.launch.nodes.open_files import allow_connections
 from tieline.logs import node_log
-from tieline.modes import ADMM, mode_named
+from tieline.modes import ADMM, mode_of
 
 
 class EntityNode(NamedTuple):
@@ -48,7 +48,14 @@ def build_entity(bundle: EntityBundle, port: Port, observer: Observer | None = N
         return Observed(make(fleet), observer) if observer else make(fleet)
 
     entity = CentralEntity(
-        bundle.name, bundle.households, settings, port, session, coordinator, bundle.mask_groups
+        bundle.name,
+        bundle.households,
+        settings,
+        port,
+        session,
+        coordinator,
+        bundle.mask_groups,
+        bundle.passive,
     )
     return EntityNode(entity, session)
 
@@ -70,7 +77,7 @@ def run_entity(bundle: EntityBundle, insecure: bool = False) -> None:
 
 def _coordinator_maker(bundle: EntityBundle) -> Callable[[Fleet], Coordinator]:
     settings = bundle.settings
-    mode = mode_named(settings.mode)
+    mode = mode_of(settings)
     if mode.surrogate and not settings.surrogate.replaces(bundle.name):
         mode = ADMM
     if (mode.learned and not bundle.model) or not (mode.built_in or settings.own_method):

@@ -6,7 +6,6 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
-from agents.forecast import forecaster_for
 from agents.household import Household
 from agents.ledger import Ledger, LedgerFiles
 from agents.sites.interface import Site
@@ -20,7 +19,7 @@ from protocol.transports.dealer import Dialer
 from protocol.transports.keys import require_privacy
 from tieline.launch.bundles.formats import HouseholdBundle
 from tieline.logs import node_log
-from tieline.modes import mode_named
+from tieline.modes import mode_of
 
 if TYPE_CHECKING:
     from agents.masking import MaskedHousehold
@@ -49,11 +48,11 @@ def build_household(
 ) -> HouseholdNode:
     """Builds the node, by default on a simulated site. Homes of one process may share a codec."""
     settings = bundle.settings
-    home = bundle.home
+    home = ledger.home
     log = node_log("household", home.name)
     site = site or SimulatedSite(home, settings.time.hours, ledger.last)
-    kind: type[Household] = mode_named(settings.mode).household_class()
-    plain = kind(site, forecaster_for(home, ledger, settings), ledger, settings, log)
+    kind: type[Household] = mode_of(settings).household_class()
+    plain = kind(site, ledger, settings, log)
     household: Household | MaskedHousehold = plain
     if bundle.masks:
         from agents import masking  # Most homes need no ciphers, and so do not load them.
@@ -115,6 +114,11 @@ def _site_maker(
             cause = "--watch-only needs a device" if watch_only else "It has no readings to replay"
             raise InputError(f"{bundle.name} cannot start. {cause}: add --device FILE.")
         return None
+    if bundle.settings.keeps_accounts:
+        raise InputError(
+            "A device cannot run in a scenario with tariffs, cars, heat pumps or passive homes, "
+            "since those follow the times of the replayed data. Leave them out, and deploy again."
+        )
     if not control.learns:
         raise InputError(
             f"A real home has no {control.forecast!r} forecast: only a replayed file has. "

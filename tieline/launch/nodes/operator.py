@@ -17,7 +17,7 @@ from protocol.transports.router import TcpPort
 from tieline.launch.bundles.formats import OperatorBundle
 from tieline.launch.nodes.open_files import allow_connections
 from tieline.logs import node_log
-from tieline.modes import mode_named
+from tieline.modes import mode_of
 
 
 def open_tables(
@@ -35,7 +35,7 @@ def build_operator(bundle: OperatorBundle, out: Path, journal: Journal, port: Po
         port,
         journal,
         tables=open_tables(bundle, out, journal.entries),
-        planner=mode_named(settings.mode).planner_class()(layout.grid, settings),
+        planner=mode_of(settings).planner_class()(layout.grid, settings),
         history=np.array(bundle.history_kw).reshape(-1, len(layout.sizes)),
         log=node_log(bundle.role, bundle.name),
     )
@@ -58,5 +58,11 @@ def run_operator(bundle: OperatorBundle, out: Path, insecure: bool = False) -> N
 
 
 def _layout(bundle: OperatorBundle) -> Layout:
-    grid = Grid(len(bundle.microgrids), bundle.lines, bundle.settings.control.losses, bundle.limits)
-    return Layout(grid, tuple(bundle.microgrids), tuple(bundle.microgrids.values()))
+    grid = Grid(
+        len(bundle.microgrids),
+        bundle.lines,
+        bundle.settings.control.losses,
+        bundle.limits,
+        bundle.substation,
+    )
+    return Layout(grid, tuple(bundle.microgrids), tuple(bundle.microgrids.values()), bundle.passive)

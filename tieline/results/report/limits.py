@@ -32,7 +32,7 @@ def limit_sections(runs: dict[str, Results]) -> Iterator[Section]:
             _draw(chart, "no control", rows, "no_control_transformer_percent", *_IDLE)
             _draw(chart, label, rows, "transformer_percent", MODE_COLOURS[run.mode], "solid")
             _level(chart, "rating", rows, 100)
-            text = "pandapower's AC power flow, with this run's battery powers in the network."
+            text = "pandapower's AC power flow, with this run's controls in the network."
             yield Section(f"Power flow of {label}", text, [chart], extremes(rows))
 
 
@@ -49,17 +49,24 @@ def extremes(powerflow: pd.DataFrame) -> pd.DataFrame:
 
 def _transformers(first: Results, runs: dict[str, Results]) -> Iterator[Chart]:
     limits = first.summary["limits"]
-    for name, into, out in zip(
-        first.summary["microgrids"], limits["import_kw"], limits["export_kw"], strict=True
-    ):
+    names = first.summary["microgrids"]
+    places = [*zip(names, limits["import_kw"], limits["export_kw"], strict=True)]
+    if substation := first.summary.get("substation"):
+        places.insert(0, (None, substation["import_kw"], substation["export_kw"]))
+    for name, into, out in places:
         if into is None and out is None:
             continue
-        chart = Chart(name, "Time", "Demand (kW)")
+        chart = Chart(name or "All microgrids together", "Time", "Demand (kW)")
         idle = _of(first, name)
-        _draw(chart, "no control", idle, "net_kw", *_IDLE)
+        if first.control.bills:
+            _draw(chart, "today", idle, "today_kw", *_IDLE)
+        else:
+            _draw(chart, "no control", idle, "net_kw", *_IDLE)
         for (label, run), style in zip(runs.items(), styles(runs.values()), strict=True):
-            if run.traits.controls:
-                _draw(chart, label, _of(run, name), "exchanged_kw", *style)
+            rows = _of(run, name)
+            is_today = run.control.bills and np.allclose(rows["exchanged_kw"], rows["today_kw"])
+            if (run.traits.controls or run.control.bills) and not is_today:
+                _draw(chart, label, rows, "exchanged_kw", *style)
         if into is not None:
             _level(chart, "import limit", idle, into)
         if out is not None:
@@ -67,8 +74,11 @@ def _transformers(first: Results, runs: dict[str, Results]) -> Iterator[Chart]:
         yield chart
 
 
-def _of(run: Results, microgrid: str) -> pd.DataFrame:
+def _of(run: Results, microgrid: str | None) -> pd.DataFrame:
+    """Returns the rows of one microgrid, or the sums of all."""
     rows = run.whole_microgrids
+    if microgrid is None:
+        return rows.groupby(["step", "time"], as_index=False).sum(numeric_only=True)
     return rows[rows["microgrid"] == microgrid]
 
 

@@ -16,6 +16,7 @@ from tieline.results.comparison import (
     caption,
     comparison_table,
     heading,
+    home_steps,
     per_home_and_step,
     shown,
 )
@@ -23,11 +24,16 @@ from tieline.results.findings import finding, labelled, remarks, warnings
 from tieline.results.report.charts import INK, MODE_COLOURS, MOST_POINTS, Chart, styles
 from tieline.results.report.grid_graph import grid_graph
 from tieline.results.report.limits import limit_sections
+from tieline.results.report.money import money_sections
 from tieline.results.report.page import Section, write_page
 from tieline.results.run import Results
 
 _Runs: TypeAlias = dict[str, Results]
 _SHARE = " The share is of ADMM's gain against no control."
+_SHARE_OF_SAVING = (
+    " The share is of the optimum's saving against today's rules, with the energy that is left at "
+    "the end counted at the usual price."
+)
 
 
 def find_runs(folders: Iterable[Path]) -> list[Results]:
@@ -50,18 +56,23 @@ def write_report(results: Sequence[Results], path: Path) -> None:
     table["mode"] = list(runs)
     notes = warnings(results, list(runs)) + remarks(results, list(runs))
     if not are_comparable(results):
-        notes.insert(0, "These runs differ in their homes or steps, so their costs do not compare.")
+        notes.insert(0, "These runs differ in their homes or steps, so they do not compare.")
     measure = baseline(results).measure
     figures = shown(table, measure)
-    explanation = caption(measure) + (_SHARE if "Share of gain" in figures else "")
+    bills = baseline(results).control.bills
+    explanation = caption(measure)
+    if "Share of gain" in figures:
+        explanation += _SHARE_OF_SAVING if bills else _SHARE
+    talking = {label: run for label, run in runs.items() if run.traits.has_nodes}
     sections = [
         Section("", explanation, table=figures, remarks=notes),
         *limit_sections(runs),
-        *_forecasts(runs),
-        *_score_against_bytes(runs, measure),
-        *_traffic(runs),
+        *money_sections(runs),
+        *([] if bills else _forecasts(runs)),
+        *(_score_against_bytes(talking, measure) if talking else ()),
+        *(_traffic(talking) if talking else ()),
         *_over_time(runs),
-        *_lines(runs),
+        *(_lines(runs) if not bills or results[0].summary["lines"] else ()),
         *(_convergence(runs) if measure == Flatness.measure else ()),
     ]
     title = "Tieline: " + ("comparison of modes" if len(runs) > 1 else results[0].mode)
@@ -118,7 +129,8 @@ def _score_against_bytes(runs: _Runs, measure: Measure) -> list[Section]:
         return made
 
     charts = [chart("All modes", runs, "x")]
-    charts[0].layout["yaxis"] = {"rangemode": "tozero"}
+    if measure.unit:  # Zero is no natural end for money.
+        charts[0].layout["yaxis"] = {"rangemode": "tozero"}
     least = min(run.score for run in runs.values())
     best = {label: run for label, run in runs.items() if run.score <= 1.25 * least}
     if 1 < len(best) < len(runs):
@@ -137,7 +149,7 @@ def _traffic(runs: _Runs) -> list[Section]:
     for label, run in runs.items():
         traffic = run.traffic.query("step >= 0 and messages > 0")
         at_home = (traffic["sender"] == "household") | (traffic["receiver"] == "household")
-        scale = run.summary["households"] * run.summary["steps"]
+        scale = home_steps(run.summary)
         colour = MODE_COLOURS[run.mode]
         for chart, rows in ((below, traffic[at_home]), (above, traffic[~at_home])):
             sums = rows.groupby("message", sort=False)["wire_bytes"].sum()
@@ -174,14 +186,14 @@ def _over_time(runs: _Runs) -> list[Section]:
                 draw(stores[str(name)], label, rows, "stored_after_kwh", *style)
             if name in demands and run.traits.controls:
                 draw(demands[str(name)], label, rows, "exchanged_kw", *style)
-    for name, size in first.summary["microgrids"].items():
+    for name, size in () if first.control.bills else first.summary["microgrids"].items():
         target = first.steps.assign(target=first.steps["reference_kw"] * size)
         draw(demands[name], "reference", target, "target", INK, "dot")
     averaged = f" Each point is the mean of {bucket} steps." if bucket > 1 else ""
-    return [
+    sections = [
         Section(
-            "Demand against the reference",
-            "Each microgrid's total, after batteries and exchange. Modes that agree hide one "
+            "Demand" if first.control.bills else "Demand against the reference",
+            "Each microgrid's total, after control and exchange. Modes that agree hide one "
             f"another; click a name in the legend to take its line away.{averaged}",
             list(demands.values()),
         ),
@@ -191,6 +203,8 @@ def _over_time(runs: _Runs) -> list[Section]:
             list(stores.values()),
         ),
     ]
+    is_drawn_with_limits = first.control.bills and first.has_limits
+    return sections[1:] if is_drawn_with_limits else sections
 
 
 def _lines(runs: _Runs) -> list[Section]:

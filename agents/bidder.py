@@ -1,0 +1,169 @@
+"""A household that minimises its own bill, and tells the grid its plan and its room to move."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from agents.forecast import BillOutlook
+from agents.household import Household
+from agents.policies.optimiser import Optimiser
+from agents.sites.interface import Hold, Order
+from gridmodel.aims import Bills, step_size
+from gridmodel.arrays import Floats
+from gridmodel.assets.interface import Steerable
+from gridmodel.ladder import (
+    HARMLESS_RUNGS,
+    OWN_RUNGS_DOWN,
+    OWN_RUNGS_UP,
+    RUNGS_UP,
+    Ladder,
+    luck_of,
+    own_band,
+)
+from protocol.messages import (
+    OPENING_ROUND,
+    Band,
+    Hello,
+    HomeTurn,
+    Message,
+    Offer,
+    Report,
+    Rungs,
+    Signal,
+    Step,
+)
+
+
+class _Plan(NamedTuple):
+    """The power of each asset in the step at hand, and that of all over the horizon."""
+
+    first_kw: Floats
+    power_kw: Floats
+
+
+class Bidder(Household):
+    """Plans once as each step begins, at the last price and near its last plan.
+
+    That *opening* plan goes out with its report. Signals may ask for further ones. A band then
+    says which of them to follow, and how far to depart from it in the step at hand.
+    """
+
+    outlook = BillOutlook
+    idling = "its assets follow their defaults"
+
+    def _set_up(self) -> None:
+        self._assets = [asset for asset in self._site.assets if isinstance(asset, Steerable)]
+        self._optimiser = Optimiser(self._assets, Bills(self.battery.connection))
+        self._zeros = np.zeros(self._time.horizon)
+        self._take_up_step()
+        self._saved_step, self._round, numbers = self._ledger.last_saved_plan()
+        self._opening, self._plan = (
+            _Plan(*np.split(half, [len(self._assets)])) for half in np.reshape(numbers, (2, -1))
+        )
+        self._ladder = self._ladder_of(self._plan)
+
+    @property
+    def _takes_orders(self) -> bool:
+        return True
+
+    def hello(self, fingerprint: str) -> Hello:
+        return super().hello(fingerprint)._replace(ratings=None)
+
+    def check(self, message: Message) -> None:
+        if type(message) is not Signal or not self._has_plan_for(message.step):
+            super().check(message)
+
+    def handle(self, message: Message) -> Message | None:
+        if type(message) is not Signal or not self._has_plan_for(message.step):
+            return super().handle(message)
+        near = None if message.fresh else self._plan.power_kw
+        self._adopt(message.round, self._planned(np.array(message.price), near))
+        return Offer(message.step, message.round, *self._offered())
+
+    def _has_plan_for(self, step: int) -> bool:
+        return step == self._ledger.step == self._saved_step and self._round > 0
+
+    def _order(self, turn: HomeTurn) -> Order | None:
+        is_chosen = isinstance(turn, Step | Band) and turn.apply == self._round
+        if not (is_chosen and self._has_plan_for(self._ledger.step)):
+            self.fault("it does not have the plan that was chosen")
+            return None
+        level = turn.level if isinstance(turn, Band) else 0.0
+        plans = [[kw] for kw in self._ladder.powers_at(level)]
+        if not self._settings.control.sees_own_meter:
+            return Order(plans)
+        assert self._ahead.prices
+        demand_kw = self._ladder.demand_at(level)
+        export_pays = self._ahead.prices.exports[0] >= 0
+        holds = [Hold(*own_band(demand_kw), OWN_RUNGS_DOWN, 1 if export_pays else OWN_RUNGS_UP)]
+        if isinstance(turn, Band):
+            low_kw = demand_kw - turn.below * self._swing_now_kw
+            high_kw = demand_kw + turn.above * self._swing_now_kw
+            holds.append(Hold(low_kw, high_kw, max(-level, HARMLESS_RUNGS), RUNGS_UP))
+        return Order(plans, holds=holds)
+
+    def _settle(self, turn: HomeTurn) -> None:
+        super()._settle(turn)
+        self._take_up_step()
+        if not self._has_plan_for(turn.step):
+            self._opening = self._opening_plan(turn)
+        self._adopt(OPENING_ROUND, self._opening)
+
+    def _opening_plan(self, turn: HomeTurn) -> _Plan:
+        if not isinstance(turn, Band) or turn.price is None:
+            return self._planned(self._zeros, None)
+        last_kw = self._plan.power_kw
+        is_next = self._saved_step == turn.step - 1
+        return self._planned(turn.price, np.append(last_kw[1:], last_kw[-1]) if is_next else None)
+
+    def _take_up_step(self) -> None:
+        self._swing_now_kw = sum(asset.swing_over(self._ahead) for asset in self._assets)
+        self._optimiser.start_from(self._site.states, self._ahead)
+        now = self._ahead.first
+        pairs = zip(self._assets, self._site.states, strict=True)
+        self._rooms = [asset.room(state, now) for asset, state in pairs]
+
+    def _step_size(self) -> float:
+        return step_size(self._swing_now_kw, self._settings.usual_price)
+
+    def _planned(self, price: Floats, near: Floats | None) -> _Plan:
+        if not self._swing_now_kw or self._ledger.step >= self._time.end:
+            return _Plan(np.zeros(len(self._assets)), self._zeros)
+        parts = self._optimiser.parts(price, self._step_size(), near)
+        if parts is not None:
+            return _Plan(parts[:, 0], parts.sum(axis=0))
+        self.fault("its solver failed")
+        now = self._ahead.first
+        pairs = zip(self._assets, self._site.states, strict=True)
+        defaults = [asset.power_of(asset.default(state, now)) for asset, state in pairs]
+        return _Plan(np.array(defaults), self._zeros)
+
+    def _adopt(self, round_: int, plan: _Plan) -> None:
+        self._saved_step = self._ledger.step
+        self._round = round_
+        self._plan = plan
+        self._ladder = self._ladder_of(plan)
+        numbers = np.concatenate([*self._opening, *plan]).tolist()
+        self._ledger.save_plan(self._saved_step, round_, *numbers)
+
+    def _ladder_of(self, plan: _Plan) -> Ladder:
+        luck = luck_of(self._ledger.name, self._ledger.step)
+        net_kw = float(self._ahead.net_kw[0])
+        return Ladder(self._rooms, plan.first_kw.tolist(), net_kw, self.battery.connection, luck)
+
+    def _offered(self) -> tuple[Floats, Rungs]:
+        """Returns the demand that the home plans, and its swing and ladder."""
+        demand_kw = self._ahead.net_kw + self._plan.power_kw
+        demand_kw[0] = self._ladder.demand_kw
+        return demand_kw, Rungs(np.array([self._swing_now_kw, *self._ladder.rungs]))
+
+    def _report(self, with_envelope: bool) -> Report:
+        demand_kw, rungs = self._offered()
+        return super()._report(False)._replace(forecast=demand_kw, rungs=rungs)
+
+
+class SelfishBidder(Bidder):
+    """Takes the plan of the lowest bill, however far that is from its last."""
+
+    def _step_size(self) -> float:
+        return np.inf

@@ -1,0 +1,58 @@
+"""What a microgrid's homes plan and could give up, where they minimise their bills."""
+
+from collections.abc import Hashable, Mapping
+from typing import TypeAlias
+
+import numpy as np
+
+from gridmodel.arrays import Floats
+from gridmodel.ladder import RUNGS
+from protocol.messages import Rungs
+
+# The planned demand of each member, a home or a group, and its rungs if it will take an order.
+ByMember: TypeAlias = Mapping[Hashable, tuple[Floats, Floats | None]]
+_SWING_DEVIATIONS = 3.0
+
+
+class Offers:
+    """Adds up the offers of a step. A member that drops out keeps its last plan, and no rungs."""
+
+    def __init__(self, horizon: int) -> None:
+        self._horizon = horizon
+        self._largest_swings: dict[Hashable, float] = {}
+        self.open({})
+
+    @property
+    def demand_kw(self) -> Floats:
+        return sum((demand for demand, _ in self._offers.values()), self._fixed_kw)
+
+    @property
+    def rungs(self) -> Rungs:
+        given = (rungs for _, rungs in self._offers.values() if rungs is not None)
+        return Rungs(sum(given, np.zeros(1 + RUNGS)))
+
+    def open(self, offers: ByMember) -> None:
+        """Begins a step."""
+        self._offers = offers
+        self._fixed_kw: Floats = np.zeros(self._horizon)
+        for member, (_, rungs) in offers.items():
+            if rungs is not None and len(rungs):
+                self._largest_swings[member] = max(self._largest_swings.get(member, 0.0), rungs[0])
+
+    def add_fixed(self, demand_kw: Floats) -> None:
+        self._fixed_kw = self._fixed_kw + demand_kw
+
+    def renew(self, offers: ByMember) -> None:
+        self._offers = {
+            member: offers.get(member, (demand, None))
+            for member, (demand, _) in self._offers.items()
+        }
+
+    def doubt_kw(self, silent: Mapping[Hashable, float]) -> float:
+        """Returns a standard deviation for what the cars and heat pumps of silent homes draw.
+
+        With no order a car charges at once, at a time that no past foretells. A member's swing is
+        spread over its `silent` homes, and three deviations cover that of one.
+        """
+        squares = (self._largest_swings.get(m, 0.0) ** 2 / n for m, n in silent.items() if n > 0)
+        return float(np.sqrt(sum(squares))) / _SWING_DEVIATIONS

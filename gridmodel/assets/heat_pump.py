@@ -1,0 +1,79 @@
+"""A heat pump that may run ahead of its thermostat into a store, and never falls behind it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, ClassVar, NamedTuple
+
+import numpy as np
+
+from gridmodel.assets.interface import Ahead, Now, Power, Rates, Record, Room
+from gridmodel.assets.storage import add_store
+
+if TYPE_CHECKING:  # A program needs SciPy, which most households do without.
+    from gridmodel.program import Program
+
+
+class HeatRecord(NamedTuple):
+    """What a heat pump drew in one step, and what its store holds as the step ends."""
+
+    heat_kw: float
+    heat_stored_kwh: float
+
+
+@dataclass(frozen=True, slots=True)
+class HeatPump:
+    """A heat pump with a store, in electrical kWh, for steps of T hours.
+
+        next = (1 − loss_per_hour)ᵀ · store + T · (power − thermostat's)     0 ≤ store ≤ store_kwh
+
+    Its state is the store. A thermostat that asks for more than `max_kw` gets it.
+    """
+
+    max_kw: float
+    store_kwh: float
+    loss_per_hour: float = 0.0
+
+    columns: ClassVar[tuple[str, ...]] = HeatRecord._fields
+
+    @property
+    def initial_state(self) -> float:
+        return 0.0
+
+    @property
+    def rates(self) -> Rates:
+        return Rates(self.max_kw, 0.0)
+
+    def swing_over(self, ahead: Ahead) -> float:
+        return self.max_kw
+
+    def add_to(self, program: "Program", state: float, ahead: Ahead) -> Power:
+        assert ahead.heat_kw is not None
+        power = [(program.variables(0.0, np.maximum(ahead.heat_kw, self.max_kw)), 1.0)]
+        retention = self._retention(ahead.hours)
+        add_store(program, power, ahead.heat_kw, state, 0.0, self.store_kwh, retention, ahead.hours)
+        return power
+
+    def room(self, state: float, now: Now) -> Room:
+        kept_kwh = self._retention(now.hours) * state
+        lowest = max(now.heat_kw - kept_kwh / now.hours, 0.0)
+        fits_kw = now.heat_kw + (self.store_kwh - kept_kwh) / now.hours
+        return Room(lowest, lowest, min(fits_kw, max(self.max_kw, now.heat_kw)))
+
+    def step(self, state: float, plan: Sequence[float], now: Now) -> HeatRecord:
+        room = self.room(state, now)
+        heat_kw = min(max(plan[0], room.lowest), room.highest)
+        stored_kwh = self._retention(now.hours) * state + now.hours * (heat_kw - now.heat_kw)
+        return HeatRecord(heat_kw, min(max(stored_kwh, 0.0), self.store_kwh))
+
+    def default(self, state: float, now: Now) -> HeatRecord:
+        """Follows the thermostat."""
+        return self.step(state, [now.heat_kw], now)
+
+    def power_of(self, record: Record) -> float:
+        return record[0]
+
+    def state_after(self, record: Record, hours: float) -> float:
+        return record[1]
+
+    def _retention(self, hours: float) -> float:
+        return float((1 - self.loss_per_hour) ** hours)

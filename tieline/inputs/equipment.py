@@ -1,0 +1,145 @@
+"""Gives each home its car, heat pump, panels and tariff, from the scenario's tables and files."""
+
+from collections.abc import Collection
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from gridmodel.arrays import Floats
+from gridmodel.assets.heat_pump import HeatPump
+from gridmodel.errors import InputError
+from gridmodel.forecast.day import DAY
+from gridmodel.home import Equipment
+from gridmodel.names import name_key, some, suggestion
+from gridmodel.trace import Trace
+from tieline.inputs.cars import read_cars
+from tieline.inputs.meters.readings import Readings, read_meters
+from tieline.inputs.scenario_file import Metered, ScenarioFile
+from tieline.inputs.tariffs import TariffReader
+from tieline.inputs.timeline import Timeline
+from tieline.inputs.window import Window
+
+_STANDBY_KW = 0.05  # So far below zero a reading is taken for zero, as an inverter's at night.
+
+
+def equipment_of(
+    file: ScenarioFile, path: Path, window: Window, known: Collection[str], notes: list[str]
+) -> dict[str, Equipment]:
+    """Returns the equipment of every home, or of none if the run keeps no accounts.
+
+    The files may also have homes that are `known` to the data, and not in the scenario.
+    """
+    if not file.keeps_accounts:
+        return {}
+    homes = [home for group in window.members for home in group]
+    if unread := [home for home in homes if home not in window.rows]:
+        raise InputError(
+            f"{path}: there are no readings for {some(unread)}. Tariffs, cars, heat pumps and "
+            "passive homes follow the times of the data, so they cannot run beside real devices."
+        )
+    timeline = window.timeline
+    tariffs = {}
+    if file.tariff or file.tariffs:
+        reader = TariffReader(path, timeline, notes)
+        tariffs = reader.by_home(file.tariff, file.tariffs, homes, known)
+    cars = read_cars(file.cars, path.parent, timeline, homes, known, notes) if file.cars else {}
+
+    def traces(table: Metered | None, key: str) -> dict[str, Trace]:
+        if not table:
+            return {}
+        options = table.as_data(file.data.timezone)
+        try:
+            readings = read_meters(options, path.parent)
+        except InputError as error:  # Its advice is worded for the homes' own meters.
+            raise InputError(str(error).replace("[data]", f"[{key}]")) from None
+        notes.extend(readings.notes)
+        return _traces(readings, f"{key}.path: {table.path}", timeline, homes, known)
+
+    heats = traces(file.heat, "heat")
+    suns = traces(file.solar if file.control.bills else None, "solar")
+    heat = file.heat
+    pump = HeatPump(heat.max_kw, heat.store_kwh, heat.loss_per_hour) if heat else None
+    if pump and (beyond := [home for home in heats if heats[home].kw.max() > pump.max_kw]):
+        notes.append(f"The thermostats of {some(beyond)} ask for more than max_kw, and get it.")
+    passive = _passive(file, window, path)
+    return {
+        home: Equipment(
+            car=cars.get(home),
+            heat_pump=pump if home in heats else None,
+            heat=heats.get(home),
+            sun=suns.get(home),
+            tariff=tariffs.get(home),
+            is_passive=home in passive,
+        )
+        for home in homes
+    }
+
+
+def _traces(
+    readings: Readings,
+    place: str,
+    timeline: Timeline,
+    homes: Collection[str],
+    known: Collection[str],
+) -> dict[str, Trace]:
+    if bool(readings.clock.tzinfo) != bool(timeline.clock.tzinfo):
+        raise InputError(
+            f"{place} gives a time zone, or [data] does. Set [data] timezone for both."
+        )
+    keys = set(map(name_key, known))
+    for name in (name for name in readings.homes if name_key(name) not in keys):
+        raise InputError(
+            f"{place} has a home {name!r} that the data lacks; {suggestion(name, [*known])}"
+        )
+    spelled = {name_key(name): name for name in readings.homes}
+    found = {}
+    for home in (home for home in homes if name_key(home) in spelled):
+        before = timeline.before
+        first = timeline.instant(-before)
+        series = readings.net_kw(
+            spelled[name_key(home)], first, timeline.seconds, before + timeline.count
+        )
+        needed = series[before - timeline.lag :]
+        if (is_wrong := ~(needed >= -_STANDBY_KW)).any():
+            at = int(is_wrong.argmax())
+            time = timeline.clock.label(timeline.instant(at - timeline.lag))
+            if np.isnan(needed[at]):
+                raise InputError(
+                    f"{place} has no reading for {home} at {time}, which steps + horizon need. "
+                    "Add it, or choose another period."
+                )
+            raise InputError(
+                f"{place} has {needed[at]:g} kW for {home} at {time}. Write generation and heat as "
+                "positive numbers."
+            )
+        history = _without_gaps(series[before - timeline.history : before], timeline.seconds)
+        found[home] = Trace(needed.clip(min=0), timeline.lag, history.clip(min=0))
+    return found
+
+
+def _without_gaps(history_kw: Floats, seconds: int) -> Floats:
+    """Fills each gap before the start with the mean at its time of day, or else with 0."""
+    series = pd.Series(history_kw)
+    usual = series.groupby(np.arange(len(series)) * seconds % DAY).transform("mean")
+    return np.array(series.fillna(usual).fillna(0.0), dtype=np.float64)
+
+
+def _passive(file: ScenarioFile, window: Window, path: Path) -> set[str]:
+    """Returns the passive homes. A count takes the last homes of its microgrid."""
+    passive: set[str] = set()
+    for number, (table, homes) in enumerate(zip(file.microgrid, window.members, strict=True), 1):
+        place = f"{path}: microgrid[{number}].passive"
+        if isinstance(table.passive, int):
+            if table.passive > len(homes):
+                raise InputError(f"{place} is {table.passive}, of only {len(homes)} homes.")
+            passive.update(homes[len(homes) - table.passive :])
+            continue
+        spelled = {name_key(home): home for home in homes}
+        for name in table.passive:
+            if name_key(name) not in spelled:
+                raise InputError(
+                    f"{place}: {table.name} has no home {name!r}; {suggestion(name, homes)}"
+                )
+            passive.add(spelled[name_key(name)])
+    return passive

@@ -1,0 +1,176 @@
+"""The `[tariff]` and `[tariffs.NAME]` tables: fixed, time-of-day and dynamic prices."""
+
+import datetime
+from collections.abc import Collection, Iterable, Mapping
+from pathlib import Path
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import BeforeValidator, Discriminator, Field, Tag, field_validator
+
+from gridmodel.arrays import Floats
+from gridmodel.errors import InputError
+from gridmodel.forecast.day import DAY
+from gridmodel.names import name_key, some, suggestion
+from gridmodel.schema import Table
+from gridmodel.tariff import Tariff
+from tieline.inputs.meters.options import DateOrder, Format
+from tieline.inputs.meters.stamps import clock_seconds
+from tieline.inputs.prices import LARGEST_PRICE, PriceFile
+from tieline.inputs.timeline import Timeline
+
+_Amount = Annotated[float, Field(ge=-LARGEST_PRICE, le=LARGEST_PRICE, allow_inf_nan=False)]
+
+
+class Dynamic(Format):
+    """Prices from a file, each times `factor` plus `add`."""
+
+    path: str = Field(min_length=1)
+    add: _Amount = 0.0
+    factor: _Amount = 1.0
+    date_order: DateOrder | None = None
+
+
+def _time_of_day(given: Any) -> str:
+    text = given.isoformat() if isinstance(given, datetime.time) else str(given).strip()
+    seconds = clock_seconds(text)
+    if seconds is None or seconds >= DAY:
+        raise ValueError(f'{text!r} is no time of day; write one from "00:00" to "23:59"')
+    return text
+
+
+def _checked_times(given: dict[Any, Any]) -> dict[Any, Any]:
+    times = [clock_seconds(_time_of_day(key)) for key in given]
+    if not times or len(set(times)) < len(times):
+        raise ValueError('give each time of day once, as in { "00:00" = 0.18, "07:00" = 0.32 }')
+    if any(isinstance(price, bool) for price in given.values()):
+        raise ValueError("a price cannot be true or false; give it a value")
+    return given
+
+
+def _kind_of_price(given: Any) -> str:
+    if not isinstance(given, dict):
+        return "file" if isinstance(given, Dynamic) else "price"
+    return "times" if all(str(key).strip()[:1].isdigit() for key in given) else "file"
+
+
+_Price = Annotated[
+    Annotated[_Amount, Tag("price")]
+    | Annotated[dict[str, _Amount], BeforeValidator(_checked_times), Tag("times")]
+    | Annotated[Dynamic, Tag("file")],
+    Discriminator(_kind_of_price),
+]
+
+
+class TariffTable(Table):
+    imports: _Price = Field(alias="import")
+    exports: _Price = Field(default=0.0, alias="export")
+    peak_per_kw: float = Field(default=0.0, ge=0, le=LARGEST_PRICE)
+    published_at: Annotated[str, BeforeValidator(_time_of_day)] | None = None
+
+
+class OtherTariff(TariffTable):
+    households: tuple[str, ...] = Field(min_length=1)
+
+    @field_validator("households", mode="before")
+    @classmethod
+    def _one_or_many(cls, given: Any) -> Any:
+        return (given,) if isinstance(given, str) else given
+
+
+class TariffReader:
+    """Turns a scenario's tables into each home's tariff. Each file is read once."""
+
+    def __init__(self, scenario: Path, timeline: Timeline, notes: list[str]) -> None:
+        self._scenario = scenario
+        self._timeline = timeline
+        self._notes = notes
+        self._day = max(DAY // timeline.seconds, 1)
+        self._clock = timeline.on_the_clock(-self._day, timeline.count)
+        self._files: dict[Dynamic, Floats] = {}
+
+    def by_home(
+        self,
+        usual: TariffTable | None,
+        others: Mapping[str, OtherTariff],
+        homes: Collection[str],
+        known: Collection[str],
+    ) -> dict[str, Tariff]:
+        """Returns the tariff of each of the `homes`. A table may list any `known` home."""
+        keys = set(map(name_key, known))
+        chosen: dict[str, Tariff] = {}
+        for label, table in others.items():
+            place = f"tariffs.{label}"
+            tariff = self._tariff(table, place)
+            for name in table.households:
+                if name_key(name) not in keys:
+                    hint = suggestion(name, list(known))
+                    raise self._error(f"{place}.households: the data has no home {name!r}; {hint}")
+                if chosen.setdefault(name_key(name), tariff) is not tariff:
+                    raise self._error(f"{place}.households: {name!r} has a tariff already")
+        if rest := [name for name in homes if name_key(name) not in chosen]:
+            if usual is None:
+                raise self._error(f"there is no tariff for {some(rest)}; add a [tariff] table")
+            chosen |= dict.fromkeys(map(name_key, rest), self._tariff(usual, "tariff"))
+        return {name: chosen[name_key(name)] for name in homes}
+
+    def _tariff(self, table: TariffTable, place: str) -> Tariff:
+        imports = self._series(table.imports, f"{place}.import")
+        exports = self._series(table.exports, f"{place}.export")
+        if "exports" not in table.model_fields_set:
+            self._notes.append(f"[{place}] has no `export`, so export earns nothing.")
+        if (is_above := (exports > imports)[self._day :]).any():
+            first = self._timeline.clock.label(self._timeline.instant(int(is_above.argmax())))
+            self._notes.append(
+                f"[{place}]: the export price is above the import price in {is_above.sum():,} "
+                f"steps, first at {first}. Homes plan those at the import price, and are paid the "
+                "export price."
+            )
+        clock = self._clock[self._day :]
+        months = clock.astype("datetime64[s]").astype("datetime64[M]").astype(float)
+        unknown_from = np.full(len(clock), len(clock))
+        if table.published_at:
+            days = np.maximum.accumulate(clock // DAY)
+            last_known_day = days + (clock % DAY >= (clock_seconds(table.published_at) or 0))
+            unknown_from = np.searchsorted(days, last_known_day, side="right")
+        months = np.maximum.accumulate(months)
+        return Tariff(imports, exports, self._day, months, 1.0 * unknown_from, table.peak_per_kw)
+
+    def _series(self, price: float | dict[str, float] | Dynamic, key: str) -> Floats:
+        if isinstance(price, dict):
+            return self._by_time_of_day(price)
+        if not isinstance(price, Dynamic):
+            return np.full(len(self._clock), price)
+        source = price.model_copy(update={"add": 0.0, "factor": 1.0})
+        if source not in self._files:
+            folder = self._scenario.parent
+            file = PriceFile(
+                folder, price.path, key, price, price.date_order, self._timeline, self._notes
+            )
+            self._files[source] = file.means(self._day)
+        return self._files[source] * price.factor + price.add
+
+    def _by_time_of_day(self, table: dict[str, float]) -> Floats:
+        """Returns each step's mean price. The day's last price holds on until its first."""
+        listed = sorted((clock_seconds(time.strip()) or 0, price) for time, price in table.items())
+        starts, prices = np.array([(0, listed[-1][1]), *listed]).T
+        edges = np.append(starts, DAY)
+        sums = np.append(0.0, np.cumsum(prices * np.diff(edges)))
+        seconds = self._timeline.seconds
+        begins = self._clock % DAY
+        days, ends = np.divmod(begins + seconds, DAY)
+        gained = days * sums[-1] + np.interp(ends, edges, sums) - np.interp(begins, edges, sums)
+        means: Floats = (gained / seconds).round(10)
+        return means
+
+    def _error(self, cause: str) -> InputError:
+        return InputError(f"{self._scenario}: {cause}")
+
+
+def usual_price(tariffs: Iterable[Tariff]) -> float:
+    """Returns about what a kWh costs, from the first day's prices as far as they are known."""
+    sizes = []
+    for tariff in {id(each): each for each in tariffs}.values():
+        known = slice(tariff.day, tariff.day + min(tariff.day, int(tariff.unknown_from[0])))
+        sizes.append(np.maximum(abs(tariff.imports[known]), abs(tariff.exports[known])).mean())
+    return float(f"{np.mean(sizes):.2g}") or 1.0

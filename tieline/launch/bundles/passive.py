@@ -1,0 +1,48 @@
+"""Works out what a microgrid's passive homes do, since no process speaks for them."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from agents.sites.simulated import SimulatedSite
+from central_entity.passive import PassiveHomes
+from gridmodel.account import Books, books_of, self_consuming
+from gridmodel.arrays import Floats
+from gridmodel.assets.interface import Now
+from gridmodel.home import Home
+from gridmodel.settings import Time
+from gridmodel.trace import Trace
+
+
+def passive_sums(homes: Sequence[Home], time: Time) -> PassiveHomes | None:
+    if not (passive := [home for home in homes if home.is_passive]):
+        return None
+    steps = time.end + time.horizon
+    demand_kw = np.zeros(steps)
+    stored_kwh = np.zeros(steps)
+    books = np.zeros((steps, len(Books._fields)))
+    for home in passive:
+        site = SimulatedSite(home, time.hours)
+        for step in range(steps):
+            outcome = site.run(step, None)
+            assert outcome.account
+            demand_kw[step] += outcome.demand_kw
+            stored_kwh[step] += site.states[0]
+            books[step] += books_of(home.assets, outcome.net_kw, outcome.records, outcome.account)
+    lag = passive[0].lag
+    lagged = [_before(home, home.uncontrolled.kw[:lag], time.hours) for home in passive]
+    earlier = [_before(home, home.uncontrolled.history_kw, time.hours) for home in passive]
+    demand = Trace(np.append(np.sum(lagged, axis=0), demand_kw), lag, np.sum(earlier, axis=0))
+    return PassiveHomes(len(passive), demand, stored_kwh, tuple(books.T))
+
+
+def _before(home: Home, uncontrolled_kw: Floats, hours: float) -> Floats:
+    """Returns a home's demand before the run, had its battery begun then as it begins the run."""
+    battery = home.battery
+    soc_kwh = battery.initial_soc_kwh
+    demand_kw = []
+    for step, net_kw in enumerate(uncontrolled_kw.tolist()):
+        record = self_consuming(battery, soc_kwh, Now(step, hours, net_kw))
+        soc_kwh = battery.state_after(record, hours)
+        demand_kw.append(net_kw + battery.power_of(record))
+    return np.array(demand_kw)

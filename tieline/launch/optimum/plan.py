@@ -1,0 +1,114 @@
+"""One linear program over all homes, for the whole run and a horizon beyond it."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from agents.policies.optimiser import add_home
+from grid_operator.congestion.limit_rows import Moves, add_limits
+from grid_operator.congestion.prices import PENALTIES
+from gridmodel.aims import Bills
+from gridmodel.arrays import Flags, Floats
+from gridmodel.assets.interface import Ahead
+from gridmodel.errors import RunError
+from gridmodel.home import Home
+from gridmodel.program import Program
+from tieline.inputs.scenario import Scenario
+from tieline.launch.bundles.passive import passive_sums
+
+_FLOWING_KW = 1e-3
+
+
+class BestPlan(NamedTuple):
+    """The power of each asset of each home, and each microgrid's congestion price, by step."""
+
+    powers: dict[str, Floats]
+    prices: Floats
+    flows: Floats
+
+
+def with_all_known(scenario: Scenario) -> Scenario:
+    """Returns the scenario as the yardstick runs it: with a known future, and no time on links."""
+    if scenario.file.control.knows_future and not scenario.file.network.link:
+        return scenario
+    return scenario.replace(
+        time={"start": scenario.time.start},
+        control={"forecast": "perfect"},
+        network={"link": None, "operator_link": None},
+    )
+
+
+def best_plan(scenario: Scenario) -> BestPlan:
+    """Returns the plan of the lowest bills within the limits.
+
+    A linear program would waste a surplus by sending it both ways along a line. Where it does, the
+    lesser way is closed, and it is solved again.
+    """
+    lines = len(scenario.grid.lines)
+    is_open = np.ones((scenario.time.end + scenario.time.horizon, 2 * lines), dtype=bool)
+    while True:
+        plan = _solved(scenario, is_open)
+        opposite = np.roll(plan.flows, lines, axis=1)
+        is_lesser = (plan.flows > _FLOWING_KW) & (plan.flows <= opposite)
+        if not is_lesser.any():
+            return plan
+        is_open &= ~is_lesser
+
+
+def _solved(scenario: Scenario, is_open: Flags) -> BestPlan:
+    grid = scenario.grid
+    steps = len(is_open)
+    usual = scenario.usual_price
+    program = Program(is_quick=True)
+    demand = program.variables(np.full((steps, grid.size), -np.inf), np.inf)
+    columns = {}
+    sums = []
+    for index, homes in enumerate(scenario.microgrids.values()):
+        active = [home for home in homes if not home.is_passive]
+        passive = passive_sums(homes, scenario.time)
+        fixed_kw = sum((home.forecast(0, steps) for home in active), np.zeros(steps))
+        fixed_kw += passive.demand.kw if passive else 0.0
+        for home in active:
+            states = [asset.initial_state for asset in home.assets]
+            ahead = _whole_run(home, steps, scenario.time.hours, usual)
+            aim = Bills(home.battery.connection)
+            columns[home.name] = add_home(program, home.assets, states, ahead, aim)
+        totals = ((columns[home.name].total, -1.0) for home in active)
+        sums.append(program.equal(fixed_kw, (demand[:, index], 1.0), *totals))
+
+    arcs = np.broadcast_to(np.arange(is_open.shape[1]), is_open.shape)
+    gains = replace(grid, losses="physical").gains(np.ones(demand.shape))
+    moves = Moves(arcs, np.ones(arcs.shape), gains, np.where(is_open, grid.capacity_kw, 0.0))
+    # As in the other modes, a limit that can be kept comes before a car's goal.
+    overload = 4 * max(
+        _goal_price(home, steps, scenario.time.hours, usual) for home in scenario.homes
+    )
+    penalties = PENALTIES._replace(line=PENALTIES.line * usual, overload=overload)
+    flows = add_limits(program, grid, demand, moves, np.zeros((2, *demand.shape)), penalties)
+    if (optimum := program.solve()) is None:
+        raise RunError("The solver found no optimum. Try fewer steps, or fewer homes.")
+    powers = {name: own.parts(optimum) for name, own in columns.items()}
+    return BestPlan(powers, -optimum.duals[np.transpose(sums)], optimum.values[flows])
+
+
+def _goal_price(home: Home, steps: int, hours: float, usual_price: float) -> float:
+    prices = _whole_run(home, steps, hours, usual_price).prices
+    assert prices
+    return prices.of_goal(hours)
+
+
+def _whole_run(home: Home, steps: int, hours: float, usual_price: float) -> Ahead:
+    equipment = home.equipment
+    assert equipment
+    assert equipment.tariff
+    all_known = replace(equipment.tariff, unknown_from=np.array([steps]))
+    return Ahead(
+        0,
+        hours,
+        home.forecast(0, steps),
+        equipment.sun.forecast(0, steps) if equipment.sun else None,
+        equipment.heat.forecast(0, steps) if equipment.heat else None,
+        all_known.ahead(0, steps, usual_price, 0.0),
+        knows_future=True,
+    )

@@ -1,0 +1,114 @@
+"""Runs the best plan through the homes' own simulation, and keeps the same records as any run."""
+
+from collections.abc import Callable
+from contextlib import closing
+from dataclasses import replace
+from pathlib import Path
+from time import monotonic
+
+import numpy as np
+
+from agents.ledger import Ledger, LedgerFiles
+from agents.sites.interface import Order
+from agents.sites.simulated import SimulatedSite
+from grid_operator.congestion.relief import relieve
+from grid_operator.records.journal import STATE, Decision, Finished, Joined, Journal, Measurement
+from gridmodel.arrays import Floats
+from gridmodel.assets.interface import Steerable
+from gridmodel.errors import RunError
+from gridmodel.home import Home
+from gridmodel.ladder import RUNGS, Ladder
+from gridmodel.settings import Settings
+from tieline.inputs.scenario import Scenario
+from tieline.launch.local.in_memory import SHARED_LEDGER
+from tieline.launch.nodes.household import ledger_path
+from tieline.launch.optimum.plan import best_plan
+
+
+def run_optimum(
+    scenario: Scenario, settings: Settings, out: Path, on_step: Callable[[int], None]
+) -> None:
+    """Writes the journal and the ledger, from which the results are then closed."""
+    began = monotonic()
+    plan = best_plan(scenario)
+    steps = scenario.time.end
+    seconds = (monotonic() - began) / steps
+    path = ledger_path(out / STATE, SHARED_LEDGER)
+    with (
+        closing(Journal(out, settings)) as journal,
+        closing(LedgerFiles(path, scenario.homes, settings)) as files,
+    ):
+        street = _Street(scenario, files.ledgers)
+        journal.append(Joined())
+        for step in range(steps):
+            shares = street.run(step, {name: kw[:, step] for name, kw in plan.powers.items()})
+            decision = Decision(
+                step=step,
+                shares=scenario.grid.listed(shares),
+                apply=[1] * scenario.grid.size,
+                open_loop_cost=0.0,
+                costs=[],
+                degraded=False,
+                fallbacks=0,
+                computing_seconds=seconds,
+                waiting_seconds=0.0,
+                wall_seconds=seconds,
+                congestion=plan.prices[step, :, None].round(6).tolist(),
+            )
+            journal.append(decision)
+            # The sums are taken from the ledger as the results are closed.
+            zeros = [0.0] * scenario.grid.size
+            sizes = list(map(len, scenario.microgrids.values()))
+            journal.append(Measurement(step, sizes, zeros, zeros, zeros))
+            on_step(step + 1)
+        journal.append(Finished())
+
+
+def _without_floor(home: Home) -> Home:
+    equipment = home.equipment
+    if not (equipment and equipment.car):
+        return home
+    return replace(home, equipment=replace(equipment, car=replace(equipment.car, min_kw=0.0)))
+
+
+class _Street:
+    """The homes' sites. Their ladders take up what the plan assumed and the assets cannot do."""
+
+    def __init__(self, scenario: Scenario, ledgers: dict[str, Ledger]) -> None:
+        self._scenario = scenario
+        self._ledgers = ledgers
+        self._places = {name: place for place, name in enumerate(scenario.microgrids)}
+        self._sites = {
+            home.name: SimulatedSite(_without_floor(home), scenario.time.hours)
+            for home in scenario.homes
+        }
+
+    def run(self, step: int, powers: dict[str, Floats]) -> Floats:
+        """Runs a step with these powers of the active homes' assets. Returns the lines' shares."""
+        grid = self._scenario.grid
+        totals = np.zeros(grid.size)
+        rungs = np.zeros((grid.size, RUNGS))
+        ladders = {}
+        for home in self._scenario.homes:
+            site = self._sites[home.name]
+            place = self._places[home.microgrid]
+            if home.is_passive:
+                outcome = site.run(step, None)
+                self._ledgers[home.name].append(outcome)
+                totals[place] += outcome.demand_kw
+                continue
+            now = home.now(step, self._scenario.time.hours)
+            pairs = zip(site.assets, site.states, strict=True)
+            rooms = [each.room(state, now) for each, state in pairs if isinstance(each, Steerable)]
+            wanted_kw = powers[home.name].tolist()
+            ladder = Ladder(rooms, wanted_kw, now.net_kw, home.battery.connection, luck=0.5)
+            ladders[home.name] = place, ladder
+            totals[place] += ladder.demand_kw
+            rungs[place] += ladder.rungs
+        relief = relieve(grid, totals, rungs, np.zeros((2, grid.size)), np.ones(grid.size, bool))
+        if relief is None:
+            raise RunError(f"The solver failed in step {step}.")
+        for name, (place, ladder) in ladders.items():
+            order = Order([[kw] for kw in ladder.powers_at(float(relief.levels[place]))])
+            self._ledgers[name].append(self._sites[name].run(step, order))
+        return relief.shares

@@ -1,0 +1,64 @@
+"""What runs with tariffs or cars show, in a few sentences: bills, overload, and cars."""
+
+from collections.abc import Sequence
+
+from tieline.results.run import Results
+
+_NEGLIGIBLE_KWH = 0.005
+_NEGLIGIBLE_MONEY = 0.005
+
+
+def leading(runs: Sequence[Results]) -> Results:
+    """Returns the run to tell of first: the cheapest real one of those that do the least harm."""
+
+    def rank(run: Results) -> tuple[bool, float, float]:
+        harm_kwh = run.summary["overload_kwh"] + run.summary["unmet_kwh"]
+        return not run.traits.has_nodes, round(harm_kwh), run.score
+
+    return min(runs, key=rank)
+
+
+def on_bills(run: Results) -> str:
+    bill = run.summary["bill"]
+    today = run.summary["today_bill"]
+    if abs(bill - today) < _NEGLIGIBLE_MONEY:
+        return f"Bills with {run.mode}: {bill:,.2f}, the same as today."
+    part = f" ({abs(bill - today) / today:.1%})" if today > 0 else ""
+    sentence = (
+        f"Bills with {run.mode}: {bill:,.2f}, against {today:,.2f} today. That is "
+        f"{abs(bill - today):,.2f}{part} {'less' if bill < today else 'more'}."
+    )
+    if not run.has_all_homes_rows:
+        return sentence
+    losses = run.bills["bill"] - run.bills["today_bill"]
+    if not (count := int((losses > _NEGLIGIBLE_MONEY).sum())):
+        return f"{sentence} No home pays more."
+    who = "1 home pays" if count == 1 else f"{count:,} homes pay"
+    return f"{sentence} {who} more, by at most {losses.max():,.2f}."
+
+
+def on_overload(runs: Sequence[Results], lead: Results) -> str:
+    """Compares the overload of the leading run with today's, and with that of the worst."""
+    worst = max(runs, key=lambda run: run.summary["overload_kwh"])
+    today_kwh = lead.summary["today_overload_kwh"]
+    parts = [f"{lead.summary['overload_kwh']:,.1f} kWh with {lead.mode}", f"{today_kwh:,.1f} today"]
+    if worst is not lead and worst.summary["overload_kwh"] > today_kwh + _NEGLIGIBLE_KWH:
+        parts.append(f"{worst.summary['overload_kwh']:,.1f} with {worst.mode}")
+    return f"Overload: {', '.join(parts[:-1])} and {parts[-1]}."
+
+
+def on_cars(run: Results) -> str:
+    if (unmet_kwh := run.summary["unmet_kwh"]) > _NEGLIGIBLE_KWH:
+        return f"Cars left without {unmet_kwh:,.2f} kWh that they needed."
+    if run.estimated_steps or run.summary.get("unmeasured_steps"):
+        return "Every car that was heard of was charged."
+    return "Every car was charged."
+
+
+def money_warnings(run: Results, label: str) -> list[str]:
+    found = []
+    if (unmet_kwh := run.summary["unmet_kwh"]) > _NEGLIGIBLE_KWH:
+        found.append(f"{label}: cars left without {unmet_kwh:,.2f} kWh. bills.csv says whose.")
+    if run.usual_price and (run.estimated_steps or run.summary.get("unmeasured_steps")):
+        found.append(f"{label}: the bills leave out each home's steps in which it was not heard.")
+    return found

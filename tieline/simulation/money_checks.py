@@ -1,0 +1,45 @@
+"""What must hold of cars, heat pumps and bills after any faults, from the homes' own ledgers."""
+
+from collections.abc import Iterator, Mapping
+
+from grid_operator.records.journal import Decision
+from gridmodel.home import Home
+from gridmodel.ladder import HARMLESS_RUNGS
+from tieline.inputs.scenario import Scenario
+from tieline.simulation.load_checks import Rows
+
+_EXACT = 1e-6
+_BOOKED = 5e-3  # What the wire and the masks may round money by.
+
+
+def broken_accounts(
+    scenario: Scenario,
+    tables: Mapping[str, Rows],
+    ledgers: Mapping[str, Rows],
+    decisions: Mapping[int, Decision],
+) -> Iterator[str]:
+    levels = [band[0] for decision in decisions.values() for band in decision.bands or ()]
+    limit_came_first = min(levels, default=0.0) < -HARMLESS_RUNGS
+    for home in scenario.homes:
+        rows = ledgers[home.name]
+        yield from _cold_house(home, rows, scenario.time.hours)
+        if not limit_came_first and sum(float(row["unmet_kwh"]) for row in rows) > _EXACT:
+            yield f"the car of {home.name} leaves short, though no limit asked for that"
+    for sums, booked in zip(tables["microgrids"], tables["accounts"], strict=True):
+        homes = scenario.microgrids[booked["microgrid"]]
+        step = int(booked["step"])
+        bill = sum(float(ledgers[home.name][step]["bill"]) for home in homes)
+        if int(sums["households"]) == len(homes) and abs(float(booked["bill"]) - bill) > _BOOKED:
+            yield f"step {step}: the bill of {booked['microgrid']} is not that of its homes"
+
+
+def _cold_house(home: Home, rows: Rows, hours: float) -> Iterator[str]:
+    assert home.equipment
+    pump = home.equipment.heat_pump
+    stored_kwh = 0.0
+    for step, row in enumerate(rows if pump else ()):
+        assert pump
+        stored_kwh *= (1 - pump.loss_per_hour) ** hours
+        stored_kwh += hours * (float(row["heat_kw"]) - home.now(step, hours).heat_kw)
+        if not -_EXACT <= stored_kwh <= pump.store_kwh + _EXACT:
+            yield f"step {step}: the heat pump of {home.name} leaves its store's bounds"
