@@ -2,15 +2,19 @@
 
 A ladder has rungs down and rungs up. Each says by how many kW the home's demand has moved there.
 The ladders of many homes add up, so the grid can name one *level* for all of them: 0 is the plan,
-−1 the first rung down, and 0.5 half of the way to the first rung up.
+−7 the seventh rung down, and 0.5 half of the way to the first rung up.
 
-Down:  1–6   stop curtailing, and store less: charge more slowly, and stop heating ahead
+Down:  1–5   pause a charger that has a floor, the sooner the less its car wishes to charge
+       6     store less: charge more slowly, stop heating ahead, and stop curtailing
        7     cover the home's own demand from its battery
        8     export from the battery
        9–12  let the car leave short
 Up:    1     store the home's own surplus
        2     curtail the rest of that surplus
        3     import, to store or in place of the sun
+
+A pause cannot be taken in part. So the fraction of a level between two pauses is that of rung 6,
+which fills the gap between them.
 """
 
 from collections.abc import Sequence
@@ -20,19 +24,20 @@ from zlib import crc32
 
 from gridmodel.assets.interface import Room
 
-STORING_RUNGS = 6
-OWN_RUNGS_DOWN = STORING_RUNGS + 1  # As far as this, a home only serves itself.
+_PAUSES = 5
+_STORING_RUNG = _PAUSES + 1
+OWN_RUNGS_DOWN = _STORING_RUNG + 1  # As far as this, a home only serves itself.
 OWN_RUNGS_UP = 2
 HARMLESS_RUNGS = OWN_RUNGS_DOWN + 1  # As far as this, no car leaves short.
 _SHORT_RUNGS = 4
 RUNGS_DOWN = HARMLESS_RUNGS + _SHORT_RUNGS
 RUNGS_UP = 3
 RUNGS = RUNGS_DOWN + RUNGS_UP
+
 _BALANCED_KW = 0.02  # A plan that imports or exports less than this means to do neither.
-# In parts of a charger's floor: the least wish that may turn it on, how much more it takes with bad
-# luck, and the import that this may cause in a home that planned none.
+# In parts of a charger's floor: the least wish that turns it on, and the import that this may
+# cause in a home that planned none.
 _FAINTEST_WISH = 0.05
-_RELUCTANCE = 0.2
 _TOLERATED_PART = 0.25
 _GOLDEN_RATIO = (5**0.5 - 1) / 2
 
@@ -58,8 +63,20 @@ def luck_of(name: str, step: int) -> float:
     return (crc32(name.encode()) / 2**32 + step * _GOLDEN_RATIO) % 1
 
 
-def level_of(rungs: Sequence[float], amount_kw: float, negligible_kw: float = 0.0) -> float:
-    """Returns how far along the rungs of one side it first is so many kW, or else their end."""
+def level_for(rungs: Sequence[float], change_kw: float, negligible_kw: float = 0.0) -> float:
+    """Returns the level nearest to 0 at which the demand has changed by so much, or else an end."""
+    if change_kw >= -negligible_kw:
+        return _reach(rungs[RUNGS_DOWN:], change_kw, negligible_kw)
+    *pauses, storing_kw = 0.0, *rungs[:_STORING_RUNG]
+    if -change_kw > storing_kw:
+        return -_reach(rungs[:RUNGS_DOWN], -change_kw, negligible_kw)
+    taken = sum(paused_kw <= -change_kw for paused_kw in pauses) - 1
+    smooth_kw = storing_kw - pauses[-1]
+    rest_kw = -change_kw - pauses[taken]
+    return -(taken + (rest_kw / smooth_kw if rest_kw < smooth_kw else 1.0))
+
+
+def _reach(rungs: Sequence[float], amount_kw: float, negligible_kw: float) -> float:
     before_kw = 0.0
     for index, rung_kw in enumerate(rungs):
         if amount_kw <= before_kw + negligible_kw:
@@ -71,11 +88,10 @@ def level_of(rungs: Sequence[float], amount_kw: float, negligible_kw: float = 0.
 
 
 class Ladder:
-    """A home's ladder, with the power of each asset on each rung.
+    """A home's ladder, from the `rooms` of its assets and the powers that its plan wants of them.
 
-    A charger with a floor cannot go down smoothly. It drops to 0 on one rung, which is the earlier
-    the less urgent its car is. `luck`, from 0 to 1, decides among equals, so that they take turns.
-    At any level a home is at or beyond what its rungs promise.
+    At any level the home has moved at least as far as its rungs promise. `luck`, from 0 to 1,
+    decides among like cars, so that they take turns.
     """
 
     def __init__(
@@ -92,7 +108,9 @@ class Ladder:
         self._luck = luck
         self._needed = [room.needed for room in rooms]
         pairs = zip(rooms, wanted_kw, strict=True)
-        self._start_at(self._rounded([min(max(kw, r.needed), r.highest) for r, kw in pairs]))
+        self._wanted = [min(max(kw, room.needed), room.highest) for room, kw in pairs]
+        self._car = next((place for place, room in enumerate(rooms) if room.is_car), None)
+        self._start_at(self._rounded(self._wanted))
         if not connection.low_kw <= self.demand_kw <= connection.high_kw:
             self._start_at(self.within(*connection, HARMLESS_RUNGS, RUNGS_UP))
 
@@ -100,50 +118,54 @@ class Ladder:
     def rungs(self) -> list[float]:
         """The kW by which the demand has moved on each rung: first those down, then those up."""
         planned_kw = sum(self._plan)
-        return [abs(sum(powers) - planned_kw) for powers in (*self._down, *self._up)]
+        down = [self._paused_kw * (rung >= self._turn) for rung in range(1, _PAUSES + 1)]
+        down += [planned_kw - sum(powers) for powers in self._down]
+        most_kw = max(self.demand_kw - self._connection.low_kw, 0.0)
+        if down[-1] > most_kw:
+            down = [min(kw, most_kw) for kw in down]
+        return down + [sum(powers) - planned_kw for powers in self._up]
 
     def powers_at(self, level: float) -> list[float]:
-        side = [self._plan, *(self._up if level > 0 else self._down)]
-        reach = min(abs(level), len(side) - 1)
-        rung = min(int(reach), len(side) - 2)
-        part = reach - rung
-        pairs = zip(side[rung], side[rung + 1], strict=True)
-        return self._above_floors([near + part * (far - near) for near, far in pairs])
+        if level >= 0:
+            return _along([self._plan, *self._up], level) if level else self._plan
+        if -level < _STORING_RUNG:
+            taken, part = divmod(-level, 1)
+            powers = _along([self._plan, self._storing_less], part)
+            if self._car is not None and taken >= self._turn:
+                powers[self._car] = 0.0
+        else:
+            powers = _along(self._down, -level - _STORING_RUNG)
+        powers = self._raised(powers, self._plan, self._connection.low_kw)
+        pairs = zip(self._rooms, powers, strict=True)
+        return [0.0 if 0 < kw < room.floor - 1e-9 else kw for room, kw in pairs]
 
     def demand_at(self, level: float) -> float:
         return self._net_kw + sum(self.powers_at(level))
 
     def within(self, low_kw: float, high_kw: float, down: float, up: float) -> list[float]:
         """Returns powers that keep the demand in a band, by no more rungs than `down` and `up`."""
-        rungs = self.rungs
-        if self.demand_kw > high_kw:
-            level = -min(level_of(rungs[:RUNGS_DOWN], self.demand_kw - high_kw), down)
-        else:
-            level = min(level_of(rungs[RUNGS_DOWN:], low_kw - self.demand_kw), up)
-        return self.powers_at(level)
+        change_kw = min(max(self.demand_kw, low_kw), high_kw) - self.demand_kw
+        return self.powers_at(min(max(level_for(self.rungs, change_kw), -down), up))
 
     def _rounded(self, wanted: list[float]) -> list[float]:
-        """Takes a charger that wants less than its floor to that or to 0, as luck has it.
+        """Takes a charger that wants less than its floor to that, or else to 0.
 
         The other assets then keep the home on its side of zero. If they could not, it stays off.
         """
-        is_under = [0 < kw < room.floor for room, kw in zip(self._rooms, wanted, strict=True)]
-        if not any(is_under):
+        car = self._car
+        if car is None or not 0 < wanted[car] < self._rooms[car].floor:
             return wanted
-        place = is_under.index(True)
-        floor_kw = self._rooms[place].floor
+        floor_kw = self._rooms[car].floor
         low_kw, high_kw = own_band(self._net_kw + sum(wanted))
 
         def with_charger_at(power_kw: float) -> list[float]:
-            lowest = self._needed.copy()
-            highest = [
-                kw if r.is_waste else r.highest for r, kw in zip(self._rooms, wanted, strict=True)
-            ]
             powers = wanted.copy()
-            lowest[place] = highest[place] = powers[place] = power_kw
+            lowest = self._needed.copy()
+            highest = self._highest(wanted, with_waste=False)
+            lowest[car] = highest[car] = powers[car] = power_kw
             return self._raised(self._lowered(powers, lowest, high_kw), highest, low_kw)
 
-        if wanted[place] > (_FAINTEST_WISH + _RELUCTANCE * self._luck) * floor_kw:
+        if wanted[car] > _FAINTEST_WISH * floor_kw:
             powers = with_charger_at(floor_kw)
             if self._net_kw + sum(powers) <= high_kw + _TOLERATED_PART * floor_kw:
                 return powers
@@ -152,66 +174,75 @@ class Ladder:
     def _start_at(self, plan: list[float]) -> None:
         self._plan = plan
         self.demand_kw = self._net_kw + sum(plan)
-        storing = [self._storing_less(room, kw) for room, kw in zip(self._rooms, plan, strict=True)]
-        self._down = [list(powers) for powers in zip(*storing, strict=True)]
+        pairs = zip(self._rooms, plan, strict=True)
+        self._storing_less = [min(kw, max(room.needed, room.floor)) for room, kw in pairs]
+        paused = self._storing_less.copy()
+        self._paused_kw = 0.0
+        self._turn = _STORING_RUNG
+        if (car := self._car) is not None and paused[car] and not self._needed[car]:
+            self._paused_kw = paused[car]
+            self._turn = self._turn_to_pause(self._wanted[car] / self._rooms[car].floor)
+            paused[car] = 0.0
+        self._down = [paused]
         for demand_kw in (0.0, self._connection.low_kw):
             self._down.append(self._lowered(self._down[-1], self._needed, demand_kw))
-        short = map(self._going_short, self._rooms, self._down[-1])
-        self._down += [list(powers) for powers in zip(*short, strict=True)]
+        self._down += self._going_short(self._down[-1])
 
-        # A charger that is off stays off, since it could not follow by less than its floor.
-        highest = [
-            kw if kw < room.floor else room.highest
-            for room, kw in zip(self._rooms, plan, strict=True)
-        ]
-        storable = [
-            kw if room.is_waste else top
-            for room, kw, top in zip(self._rooms, plan, highest, strict=True)
-        ]
-        self._up = [self._raised(plan, storable, 0.0)]
+        highest = self._highest(plan, with_waste=True)
+        self._up = [self._raised(plan, self._highest(plan, with_waste=False), 0.0)]
         for demand_kw in (0.0, self._connection.high_kw):
             self._up.append(self._raised(self._up[-1], highest, demand_kw))
 
-    def _storing_less(self, room: Room, power_kw: float) -> list[float]:
-        if room.is_waste:
-            return [0.0] * STORING_RUNGS
-        rest_kw = min(power_kw, max(room.needed, 0.0))
-        turn = (room.urgency + self._luck) / 2
-        return _descent(power_kw, rest_kw, room.floor, turn, STORING_RUNGS)
+    def _turn_to_pause(self, wish: float) -> int:
+        """Returns the rung on which the charger pauses, from its wish in parts of its floor."""
+        if self.demand_kw < _BALANCED_KW:  # It takes nothing from the grid.
+            return _PAUSES
+        return 1 + int((0.6 * min(wish, 1.0) + 0.4 * self._luck) * _PAUSES)
 
-    def _going_short(self, room: Room, power_kw: float) -> list[float]:
-        lowest_kw = room.lowest if room.lowest < room.needed else power_kw
-        return _descent(power_kw, lowest_kw, room.floor, self._luck, _SHORT_RUNGS)
+    def _going_short(self, powers: list[float]) -> list[list[float]]:
+        """Returns the last rungs. A charger stays at its floor until its turn comes."""
+        car = self._car
+        if car is None or not powers[car]:
+            return [powers] * _SHORT_RUNGS
+        floor_kw = self._rooms[car].floor
+        turn = 1 + int(self._luck * _SHORT_RUNGS) if floor_kw else _SHORT_RUNGS
+        rungs = [powers.copy() for _ in range(_SHORT_RUNGS)]
+        for number, rung in enumerate(rungs, start=1):
+            evenly_kw = powers[car] * (1 - number / _SHORT_RUNGS)
+            rung[car] = max(evenly_kw, floor_kw) if number < turn else 0.0
+        return rungs
+
+    def _highest(self, powers: list[float], with_waste: bool) -> list[float]:
+        """Returns how far each asset may rise. A charger that is off cannot rise smoothly."""
+        return [
+            kw if kw < room.floor or (room.is_waste and not with_waste) else room.highest
+            for room, kw in zip(self._rooms, powers, strict=True)
+        ]
 
     def _lowered(self, powers: list[float], lowest: list[float], demand_kw: float) -> list[float]:
+        """Lowers one asset after another, until the demand is no more than this."""
         excess_kw = self._net_kw + sum(powers) - demand_kw
-        lowered = []
-        for power_kw, lowest_kw in zip(powers, lowest, strict=True):
-            cut_kw = max(min(power_kw - lowest_kw, excess_kw), 0.0)
-            excess_kw -= cut_kw
-            lowered.append(power_kw - cut_kw)
+        lowered = powers.copy()
+        for place, lowest_kw in enumerate(lowest if excess_kw > 0 else ()):
+            if (cut_kw := min(powers[place] - lowest_kw, excess_kw)) > 0:
+                excess_kw -= cut_kw
+                lowered[place] -= cut_kw
         return lowered
 
     def _raised(self, powers: list[float], highest: list[float], demand_kw: float) -> list[float]:
+        """Raises one asset after another, until the demand is at least this."""
         lack_kw = demand_kw - self._net_kw - sum(powers)
-        raised = []
-        for power_kw, highest_kw in zip(powers, highest, strict=True):
-            added_kw = max(min(highest_kw - power_kw, lack_kw), 0.0)
-            lack_kw -= added_kw
-            raised.append(power_kw + added_kw)
+        raised = powers.copy()
+        for place, highest_kw in enumerate(highest if lack_kw > 0 else ()):
+            if (added_kw := min(highest_kw - powers[place], lack_kw)) > 0:
+                lack_kw -= added_kw
+                raised[place] += added_kw
         return raised
 
-    def _above_floors(self, powers: list[float]) -> list[float]:
-        pairs = zip(self._rooms, powers, strict=True)
-        return [0.0 if 0 < kw < room.floor - 1e-9 else kw for room, kw in pairs]
 
-
-def _descent(top_kw: float, end_kw: float, floor_kw: float, turn: float, rungs: int) -> list[float]:
-    """Returns the power on each of so many rungs. It stays at its floor until its `turn` comes."""
-    if end_kw >= top_kw:
-        return [top_kw] * rungs
-    evenly = [end_kw + (top_kw - end_kw) * (rungs - 1 - rung) / rungs for rung in range(rungs)]
-    if end_kw >= floor_kw or not floor_kw:
-        return evenly
-    kept = min(int(turn * rungs), rungs - 1)
-    return [max(kw, floor_kw) for kw in evenly[:kept]] + [end_kw] * (rungs - kept)
+def _along(rungs: list[list[float]], reach: float) -> list[float]:
+    """Returns the powers at so many rungs from the first, or at the last."""
+    rung = min(int(reach), len(rungs) - 2)
+    part = min(reach - rung, 1.0)
+    pairs = zip(rungs[rung], rungs[rung + 1], strict=True)
+    return [near + part * (far - near) for near, far in pairs]

@@ -14,7 +14,7 @@ from grid_operator.congestion.limit_rows import (
 )
 from gridmodel.arrays import Flags, Floats
 from gridmodel.grid import Grid
-from gridmodel.ladder import HARMLESS_RUNGS, RUNGS_DOWN, level_of
+from gridmodel.ladder import HARMLESS_RUNGS, RUNGS_DOWN, level_for
 from gridmodel.program import Program
 
 # In rungs. No car leaves short for a mere margin.
@@ -62,10 +62,8 @@ def relieve(
 
     moved = optimum.values[demand] - totals
     moved *= abs(moved) > _NEGLIGIBLE_KW
-    levels = [
-        -level_of(down, -kw, _NEGLIGIBLE_KW) if kw < 0 else level_of(up, kw, _NEGLIGIBLE_KW)
-        for down, up, kw in zip(*(side.tolist() for side in sides), moved.tolist(), strict=True)
-    ]
+    pairs = zip(np.hstack(sides).tolist(), moved.tolist(), strict=True)
+    levels = [level_for(rungs, change_kw, _NEGLIGIBLE_KW) for rungs, change_kw in pairs]
     flow_kw = optimum.values[flows[0]]
     source = grid.arcs[0][moves.arc[0]]
     supply_kw = np.maximum(abs(totals + moved), np.bincount(source, flow_kw, grid.size))[source]

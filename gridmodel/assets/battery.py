@@ -124,12 +124,11 @@ class Battery:
 
     def room(self, state: float, now: Now) -> Room:
         if not self.usable:
-            return Room(0.0, 0.0, 0.0)
+            return Room(0.0, 0.0)
         kept_kwh = self.retention * state
         discharge = min(max(kept_kwh - self.min_soc_kwh, 0.0) / now.hours, self.max_discharge_kw)
         fits_kw = (self.capacity_kwh - kept_kwh) / now.hours / self.charge_efficiency
-        lowest = -self.discharge_efficiency * discharge
-        return Room(lowest, lowest, min(fits_kw, self.max_charge_kw))
+        return Room(-self.discharge_efficiency * discharge, min(fits_kw, self.max_charge_kw))
 
     def wear(self, record: Record, hours: float) -> float:
         """Returns what a step's discharge costs."""

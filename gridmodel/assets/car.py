@@ -107,7 +107,7 @@ class Car:
     def room(self, state: float, now: Now) -> Room:
         rooms = [plug.room for plug in self._plugs(state, now) if plug.room.highest]
         if not rooms:
-            return Room(0.0, 0.0, 0.0)
+            return Room(0.0, 0.0)
         *leaving, last = rooms
         before_kw = sum(room.highest for room in leaving)  # They are served first.
         needed = before_kw + last.needed if last.needed else sum(r.needed for r in leaving)
@@ -158,8 +158,7 @@ class Car:
             floor = min(self.min_kw, highest)
             lacking_kw = needs_kw - later_kw
             needed = min(max(lacking_kw, floor), highest) if lacking_kw > _NEGLIGIBLE else 0.0
-            urgency = min(needs_kw / (now_kw + later_kw), 1.0)
-            plugs.append(_Plug(visit, needs_kwh, Room(0.0, needed, highest, floor, urgency)))
+            plugs.append(_Plug(visit, needs_kwh, Room(needed, highest, floor, is_car=True)))
         return plugs
 
     def _charged(self, state: float, offered_kw: float, now: Now) -> CarRecord:

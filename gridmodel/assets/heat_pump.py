@@ -57,11 +57,11 @@ class HeatPump:
         kept_kwh = self._retention(now.hours) * state
         lowest = max(now.heat_kw - kept_kwh / now.hours, 0.0)
         fits_kw = now.heat_kw + (self.store_kwh - kept_kwh) / now.hours
-        return Room(lowest, lowest, min(fits_kw, max(self.max_kw, now.heat_kw)))
+        return Room(lowest, min(fits_kw, max(self.max_kw, now.heat_kw)))
 
     def step(self, state: float, plan: Sequence[float], now: Now) -> HeatRecord:
         room = self.room(state, now)
-        heat_kw = min(max(plan[0], room.lowest), room.highest)
+        heat_kw = min(max(plan[0], room.needed), room.highest)
         stored_kwh = self._retention(now.hours) * state + now.hours * (heat_kw - now.heat_kw)
         return HeatRecord(heat_kw, min(max(stored_kwh, 0.0), self.store_kwh))
 

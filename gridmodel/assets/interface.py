@@ -54,15 +54,14 @@ class Ahead(NamedTuple):
 class Room(NamedTuple):
     """The power that an asset can take in one step.
 
-    Below `needed` it misses a goal. It is off or takes its `floor`. Its `urgency`, from 0 to 1, is
-    the part of its remaining time that it needs. What it takes may be `waste`.
+    It takes from `needed` to `highest`. Only a car can go lower, and then leaves short. A car is
+    off or takes at least its `floor`. What panels take `is_waste`.
     """
 
-    lowest: float
     needed: float
     highest: float
     floor: float = 0.0
-    urgency: float = 0.0
+    is_car: bool = False
     is_waste: bool = False
 
 

@@ -38,7 +38,7 @@ class Solar:
         return [(program.variables(0.0, ahead.sun_kw, _RELUCTANCE * ahead.prices.usual), 1.0)]
 
     def room(self, state: float, now: Now) -> Room:
-        return Room(0.0, 0.0, now.sun_kw, is_waste=True)
+        return Room(0.0, now.sun_kw, is_waste=True)
 
     def step(self, state: float, plan: Sequence[float], now: Now) -> Record:
         return (min(max(plan[0], 0.0), now.sun_kw),)

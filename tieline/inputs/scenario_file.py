@@ -62,7 +62,7 @@ class Metered(Data):
     def as_data(self, timezone: str | None) -> Data:
         """Returns how to read it. Unless it names a time zone, it has that of the homes' data."""
         given = self.model_dump(include=set(Data.model_fields), exclude_unset=True)
-        return Data.model_validate({"timezone": timezone} | given)
+        return Data.model_validate({"timezone": timezone, "columns": "homes"} | given)
 
 
 class Heat(Metered):

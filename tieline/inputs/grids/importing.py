@@ -134,7 +134,7 @@ def _scenario(time: Time, zone: str | None, streets: list[Street], has_solar: bo
         ("[powerflow]", {"path": _FILES[3]}),
     ]
     if has_solar:
-        tables.insert(2, ("[solar]", {"path": _SOLAR, "unit": "kW", "columns": "homes"}))
+        tables.insert(2, ("[solar]", {"path": _SOLAR, "unit": "kW"}))
     for name, rating, buses in streets:
         limits: dict[str, object] = {"import_limit_kw": rating, "export_limit_kw": rating}
         members = {"households": list(map(household, buses))}
