@@ -34,6 +34,8 @@ def read_cars(
 ) -> dict[str, Car]:
     """Returns the car of each of the `homes` that has one. Rows may be of any `known` home."""
     records = Records(folder, table.path, "cars.path", table, _COLUMNS, (), notes)
+    if not records.rows:
+        notes.append(f"{records.name} has no visits, so no home has a car.")
     spelled = {name_key(name): name for name in known}
     (plugged, left), (_, left_at_last) = records.instants(
         _COLUMNS[1:3], timeline.clock, table.date_order
