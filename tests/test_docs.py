@@ -13,8 +13,12 @@ from gridmodel.links import PROFILES
 from gridmodel.settings import Control, Learning, Network, Time
 from tests.support import tables as t
 from tests.support.processes import ROOT
+from tests.support.streets import random_street
 from tieline.inputs.batteries import Batteries
+from tieline.inputs.cars import Cars
 from tieline.inputs.meters.options import Data
+from tieline.inputs.scenario_file import Heat, SharedLimits
+from tieline.inputs.tariffs import Dynamic, OtherTariff
 
 PAGES = {path.stem: path for path in (ROOT / "README.md", *ROOT.glob("docs/*.md"))}
 
@@ -33,6 +37,20 @@ def test_every_setting_is_documented():
     text = "".join(PAGES[name].read_text() for name in ("scenarios", "meter-data", "surrogates"))
     tables = Time, Data, Batteries, Control, Network, Learning
     assert not [key for table in tables for key in table.model_fields if f"`{key}`" not in text]
+
+
+def test_the_tables_and_results_of_bills_are_documented(tmp_path):
+    page = PAGES["bills"].read_text()
+    fields = [each for table in (OtherTariff, Dynamic, Cars) for each in table.model_fields.items()]
+    keys = [field.alias or name for name, field in fields]
+    keys += [*SharedLimits.model_fields, *set(Heat.model_fields) - set(Data.model_fields)]
+    results = tieline.run(random_street(0, steps=8).load(tmp_path), "none", transport="memory")
+    usual = tieline.run(steps=1, mode="none", transport="memory")
+    keys += set(results.summary) - set(usual.summary)
+    assert not [key for key in keys if f"`{key}`" not in page]
+    for table, known in (("bills", 0), ("accounts", 0), ("households", usual.households.shape[1])):
+        row = re.search(rf"^\| `{table}.csv` \|(.*)", page, re.MULTILINE)[1]
+        assert re.findall(r"`(\w+)`", row) == list(getattr(results, table).columns[known:])
 
 
 def test_the_link_profiles_are_as_documented():
