@@ -132,6 +132,11 @@ def test_what_cannot_run_is_refused_with_the_reason(mode, changes, reason, stree
     assert not (tmp_path / "out").exists()
 
 
+def test_no_surrogate_is_trained_for_bills(street, tmp_path):
+    with pytest.raises(tieline.InputError, match="none to train"):
+        tieline.train(street.write(tmp_path), ["rbf"], out=tmp_path / "models")
+
+
 def test_the_optimum_cannot_be_deployed(street, tmp_path):
     arguments = "deploy", street.write(tmp_path), "--mode", "optimum", "--out", tmp_path / "grid"
     assert "cannot be deployed" in processes.tieline(*arguments, status=2).stderr

@@ -14,6 +14,7 @@ from tests.support.browser import get
 from tests.support.deployed import Deployed
 from tests.support.grids import write_scenario
 from tests.support.processes import copy_of_the_project, sh, steps_written, wait_for, works
+from tests.support.streets import random_street
 from tieline import run
 from tieline.launch.local.processes import free_addresses
 
@@ -91,6 +92,19 @@ def test_compose_up_equals_a_run_on_one_machine_and_a_second_up_loses_nothing(cl
     (second,) = set(first.parent.iterdir()) - {first}
     assert (summary(second)["mode"], summary(second)["households"]) == ("admm", 7)
     assert summary(first) == found
+
+
+def test_compose_runs_a_street_with_bills_in_broadcast(clone):
+    street = random_street(1)
+    path = street.write(clone.folder / "street", control={"aim": "flat"})
+    clone.up(
+        TIELINE_SCENARIO="street/scenario.toml", TIELINE_AIM="bills", TIELINE_RESULTS="./bills"
+    )
+    (out,) = (clone.folder / "bills").iterdir()
+    local = run(path, "broadcast", aim="bills", transport="memory")
+    assert summary(out)["bill"] == pytest.approx(local.summary["bill"], rel=1e-6)
+    assert table(out, "bills")["bill"].tolist() == pytest.approx(local.bills["bill"].tolist())
+    assert "One home" in (out / "report.html").read_text()
 
 
 def test_compose_serves_the_page_on_loopback_and_prints_its_address(clone):

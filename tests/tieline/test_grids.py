@@ -58,6 +58,20 @@ def test_a_users_network_is_imported_controlled_and_checked(tmp_path, two_street
         write_scenario(str(two_streets), tmp_path / "grid", None, None, None, False)
 
 
+def test_an_imported_grid_has_its_solar_to_curtail_under_bills(tmp_path, two_streets):
+    write_scenario(str(two_streets), tmp_path, "2024-06-01T06:00", 10, 12, False)
+    flat = tieline.load_scenario(tmp_path / "scenario.toml")
+    assert not flat.settings("none").keeps_accounts
+    scenario = flat.replace(control={"aim": "bills"}, tariff={"import": 0.3, "export": -0.1})
+    assert scenario.homes[1].net_kw.tolist() == flat.homes[1].net_kw.tolist()
+    assert max(home.equipment.sun.kw.max() for home in scenario.homes if home.equipment.sun) == 350
+    results = tieline.run(scenario, "broadcast", transport="memory")
+    assert results.households["demand_kw"].min() > -0.01
+    check_by_power_flow(results, None, silently)
+    assert results.powerflow["transformer_percent"].max() < 20
+    assert results.powerflow["no_control_transformer_percent"].max() > 120
+
+
 def test_three_commands_keep_simbenchs_rural_transformer_within_its_rating(tmp_path):
     pytest.importorskip("simbench")
     for command in (

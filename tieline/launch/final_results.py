@@ -101,8 +101,8 @@ def _close(
     elif ledgers:
         entries = _merge_ledgers(bundle, out, ledgers, entries)
     open_tables(bundle, out, entries, **about).close()
-    if ledgers and bundle.settings.keeps_accounts:
-        replace_file(out / "bills.csv", Results(out).bills.to_csv(index=False))
+    if bundle.settings.keeps_accounts and (results := Results(out)).has_homes_rows:
+        replace_file(out / "bills.csv", results.bills.to_csv(index=False))
     if any(isinstance(entry, Finished) for entry in entries):
         remove(out, [STATE])
 

@@ -118,7 +118,6 @@ def shown(table: pd.DataFrame, measure: Measure, brief: bool = False) -> pd.Data
     columns = {
         "Mode": ("mode", "{}"),
         "Bills": ("bill", "{:,.2f}"),
-        "Today's bills": ("today_bill", "{:,.2f}"),
         "Cars short (kWh)": ("unmet_kwh", "{:,.2f}"),
         "Overload (kWh)": ("overload_kwh", "{:,.2f}"),
         "Overload (h)": ("overload_hours", "{:,.2f}"),
@@ -134,8 +133,8 @@ def shown(table: pd.DataFrame, measure: Measure, brief: bool = False) -> pd.Data
         "Decision (s)": ("decision_seconds_a_step", "{:,.3f}"),
     }
     left_out = ["Rounds", "Messages, all links"] if brief else []
-    if brief and "bill" in table:
-        left_out += ["Today's bills", "Overload (h)", "Bytes, all links"]
+    if "bill" in table:  # Money takes their room.
+        left_out += ["Rounds", "Messages, all links", "Overload (h)"]
     filled = table.dropna(axis="columns", how="all")
     return formatted(
         table, {k: v for k, v in columns.items() if v[0] in filled and k not in left_out}

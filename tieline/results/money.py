@@ -6,6 +6,7 @@ from tieline.results.run import Results
 
 _NEGLIGIBLE_KWH = 0.005
 _NEGLIGIBLE_MONEY = 0.005
+_TOLD_PART = 0.02  # Energy that is left at the end is told if it is worth this part of the saving.
 
 
 def leading(runs: Sequence[Results]) -> Results:
@@ -28,6 +29,12 @@ def on_bills(run: Results) -> str:
         f"Bills with {run.mode}: {bill:,.2f}, against {today:,.2f} today. That is "
         f"{abs(bill - today):,.2f}{part} {'less' if bill < today else 'more'}."
     )
+    extra_kwh = run.summary["extra_kwh"]
+    if abs(worth := extra_kwh * run.usual_price) > _TOLD_PART * abs(bill - today):
+        sentence += (
+            f" Cars and stores end with {abs(extra_kwh):,.0f} kWh "
+            f"{'more' if extra_kwh > 0 else 'less'}, worth about {abs(worth):,.2f}."
+        )
     if not run.has_all_homes_rows:
         return sentence
     losses = run.bills["bill"] - run.bills["today_bill"]

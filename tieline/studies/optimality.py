@@ -44,6 +44,8 @@ def study(setup: Setup) -> str:
             "This study proves optima of the paper's problem, which has no limits, no reserve and "
             "no datasheet batteries. Take them out of the scenario."
         )
+    if scenario.file.keeps_accounts:
+        raise InputError("This study's problem has no tariffs, cars, heat pumps or passive homes.")
     if not scenario.file.control.knows_future:
         raise InputError('This study compares plans for a known future. Set forecast = "perfect".')
     sampled = np.unique(((np.arange(_SAMPLES) + 0.5) * scenario.time.end / _SAMPLES).astype(int))

@@ -82,6 +82,10 @@ class Setup:
 def opened(setup: Setup, overwrite: bool) -> Iterator[None]:
     if setup.scenario.time.is_live:
         raise InputError('A study replays many runs, so it needs clock = "replay" and a last step.')
+    if setup.scenario.file.control.bills:
+        raise InputError(
+            'The studies are of flat demand. For aim = "bills", use `tieline compare`.'
+        )
     identity = json.dumps(
         [setup.scenario.settings("none").fingerprint, str(setup.models), setup.steps]
     )

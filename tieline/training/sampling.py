@@ -40,6 +40,10 @@ class Gathered:
 
 def training_window(scenario: Scenario) -> Scenario:
     """Returns the days before the start. The last horizon ends where the scenario begins."""
+    if scenario.file.control.bills:
+        raise InputError(
+            'A surrogate stands in for flattening, so aim = "bills" has none to train.'
+        )
     time = scenario.time
     days = scenario.file.surrogate.training_days
     count = int(days * 86_400 // time.seconds)

@@ -30,10 +30,11 @@ _LOG_STEPS = ((3, (1,)), (0.8, (1, 2, 5)), (0, (1, 1.5, 2, 3, 4, 5, 6, 8)))
 
 
 def styles(runs: Iterable[Results]) -> Iterator[tuple[str, str]]:
-    """Gives each mode a colour, and each of its runs a dash."""
+    """Gives each mode a colour, and each of its runs a dash. A yardstick is dotted."""
     seen: Counter[str] = Counter()
     for run in runs:
-        yield MODE_COLOURS[run.mode], _DASHES[seen[run.mode] % len(_DASHES)]
+        dash = _DASHES[seen[run.mode] % len(_DASHES)]
+        yield MODE_COLOURS[run.mode], dash if run.traits.has_nodes else "dot"
         seen[run.mode] += 1
 
 

@@ -78,14 +78,8 @@ def _prices(run: Results, label: str) -> Section:
 
 
 def _one_day(run: Results, label: str) -> Section:
-    rows = run.households
-    rows = rows.assign(day=rows["time"].str[:10], gain=rows["today_bill"] - rows["bill"])
-    home = rows.groupby("household")["gain"].sum().idxmax()
-    own = rows[rows["household"] == home]
-    days = own.groupby("day")["gain"].agg(["size", "sum"])
-    day = days[days["size"] >= 0.9 * days["size"].max()]["sum"].idxmax()
-    own = own[own["day"] == day]
-
+    home = _gain_by_home(run).idxmax()
+    own = _busiest_day(run.households[run.households["household"] == home])
     others_kw = own["car_kw"] + own["heat_kw"] + own["curtailed_kw"]
     battery_kw = own["demand_kw"] - own["net_kw"] - others_kw
     series = battery_kw, own["car_kw"], own["heat_kw"], own["curtailed_kw"]
@@ -100,11 +94,16 @@ def _one_day(run: Results, label: str) -> Section:
     prices = Chart("Its prices", "Time", "Price of a kWh")
     _stairs(prices, "import", own["time"], own["import_price"], INK)
     _stairs(prices, "export", own["time"], own["export_price"], _GREEN)
-    text = (
-        f"{home}, which gains most, on its best day: {day}. Under {label} that day costs it "
-        f"{own['bill'].sum():,.2f}, against {own['today_bill'].sum():,.2f} today."
-    )
+    text = f"The home that gains most under {label}, {home}, on the day on which it drew most."
     return Section("One home's day", text, [parts, meter, prices])
+
+
+def _busiest_day(rows: pd.DataFrame) -> pd.DataFrame:
+    """Returns a home's rows from one noon to the next, so that a car's night is whole."""
+    days = (pd.to_datetime(rows["time"].str[:19]) - pd.Timedelta(hours=12)).dt.date
+    sizes = days.map(days.value_counts())
+    drawn_kw = rows["demand_kw"].clip(lower=0)[sizes >= 0.9 * sizes.max()]
+    return rows[days == drawn_kw.groupby(days).sum().idxmax()]
 
 
 def _stairs(

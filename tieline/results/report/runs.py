@@ -86,8 +86,9 @@ def _about(run: Results) -> str:
     control = settings["control"]
     link = settings["network"]["link"]
     count = len(summary["microgrids"])
+    of_them = f" ({passive:,} passive)" if (passive := summary.get("passive_households")) else ""
     return (
-        f"Scenario: {summary['scenario']}. {summary['households']:,} households in "
+        f"Scenario: {summary['scenario']}. {summary['households']:,} households{of_them} in "
         f"{count} microgrid{'s' * (count != 1)}; {summary['steps']:,} steps of "
         f"{time['step_minutes']:g} min from {run.steps['time'].iloc[0][:16].replace('T', ' ')}; "
         f"horizon {time['horizon']}; {control['forecast']} forecast; {control['losses']} losses; "
