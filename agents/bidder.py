@@ -56,6 +56,7 @@ class Bidder(Household):
         self._optimiser = Optimiser(self._assets, Bills(self.battery.connection))
         self._zeros = np.zeros(self._time.horizon)
         self._take_up_step()
+        self._optimiser.start_from(self._site.states, self._ahead)
         self._saved_step, self._round, numbers = self._ledger.last_saved_plan()
         self._opening, self._plan = (
             _Plan(*np.split(half, [len(self._assets)])) for half in np.reshape(numbers, (2, -1))
@@ -105,6 +106,10 @@ class Bidder(Household):
     def _settle(self, turn: HomeTurn) -> None:
         super()._settle(turn)
         self._take_up_step()
+        price = turn.price if isinstance(turn, Band) else None
+        is_at_risk = price is not None and price.max() > 0 and self._may_be_surprised()
+        ahead = self._ahead._replace(congestion=price) if is_at_risk else self._ahead
+        self._optimiser.start_from(self._site.states, ahead)
         if not self._has_plan_for(turn.step):
             self._opening = self._opening_plan(turn)
         self._adopt(OPENING_ROUND, self._opening)
@@ -118,10 +123,13 @@ class Bidder(Household):
 
     def _take_up_step(self) -> None:
         self._swing_now_kw = sum(asset.swing_over(self._ahead) for asset in self._assets)
-        self._optimiser.start_from(self._site.states, self._ahead)
         now = self._ahead.first
         pairs = zip(self._assets, self._site.states, strict=True)
         self._rooms = [asset.room(state, now) for asset, state in pairs]
+
+    def _may_be_surprised(self) -> bool:
+        """Whether a band may yet take away what it has planned for later."""
+        return not self._settings.control.knows_future
 
     def _step_size(self) -> float:
         return step_size(self._swing_now_kw, self._settings.usual_price)
@@ -160,6 +168,13 @@ class Bidder(Household):
     def _report(self, with_envelope: bool) -> Report:
         demand_kw, rungs = self._offered()
         return super()._report(False)._replace(forecast=demand_kw, rungs=rungs)
+
+
+class OneRoundBidder(Bidder):
+    """Gets one price in each step, which has not come to rest even where the future is known."""
+
+    def _may_be_surprised(self) -> bool:
+        return True
 
 
 class SelfishBidder(Bidder):

@@ -14,7 +14,7 @@ if TYPE_CHECKING:  # A program needs SciPy, which most households do without.
     from gridmodel.program import Program
 
 _LEAST_GAP = 1e-4  # In usual prices.
-_STIFFNESS = 0.3  # ρ, in usual prices: the price that moves a home's plan by its whole swing.
+_STIFFNESS = 0.4  # ρ, in usual prices: the price that moves a home's plan by its whole swing.
 
 
 class Measure(NamedTuple):

@@ -4,7 +4,7 @@ A ladder has rungs down and rungs up. Each says by how many kW the home's demand
 The ladders of many homes add up, so the grid can name one *level* for all of them: 0 is the plan,
 −7 the seventh rung down, and 0.5 half of the way to the first rung up.
 
-Down:  1–5   pause a charger that has a floor, the sooner the less its car wishes to charge
+Down:  1–5   pause a charger that has a floor; on 1 and 2, one whose car hardly wishes to charge
        6     store less: charge more slowly, stop heating ahead, and stop curtailing
        7     cover the home's own demand from its battery
        8     export from the battery
@@ -14,7 +14,7 @@ Up:    1     store the home's own surplus
        3     import, to store or in place of the sun
 
 A pause cannot be taken in part. So the fraction of a level between two pauses is that of rung 6,
-which fills the gap between them.
+which fills the gap between them. Pauses 3 to 5 are taken only where rung 6 would not do.
 """
 
 from collections.abc import Sequence
@@ -25,6 +25,8 @@ from zlib import crc32
 from gridmodel.assets.interface import Room
 
 _PAUSES = 5
+_EAGER_PAUSES = 2  # These are of cars that hardly wish to charge, and come before storing less.
+_FAINT_WISH = 0.5
 _STORING_RUNG = _PAUSES + 1
 OWN_RUNGS_DOWN = _STORING_RUNG + 1  # As far as this, a home only serves itself.
 OWN_RUNGS_UP = 2
@@ -70,10 +72,12 @@ def level_for(rungs: Sequence[float], change_kw: float, negligible_kw: float = 0
     *pauses, storing_kw = 0.0, *rungs[:_STORING_RUNG]
     if -change_kw > storing_kw:
         return -_reach(rungs[:RUNGS_DOWN], -change_kw, negligible_kw)
-    taken = sum(paused_kw <= -change_kw for paused_kw in pauses) - 1
     smooth_kw = storing_kw - pauses[-1]
-    rest_kw = -change_kw - pauses[taken]
-    return -(taken + (rest_kw / smooth_kw if rest_kw < smooth_kw else 1.0))
+    fitting = sum(paused_kw <= -change_kw for paused_kw in pauses[1 : _EAGER_PAUSES + 1])
+    needed = sum(paused_kw + smooth_kw < -change_kw for paused_kw in pauses[:-1])
+    taken = max(fitting, needed)
+    rest_kw = max(-change_kw - pauses[taken], 0.0)
+    return -(taken + (rest_kw / smooth_kw if rest_kw < smooth_kw else float(rest_kw > 0)))
 
 
 def _reach(rungs: Sequence[float], amount_kw: float, negligible_kw: float) -> float:
@@ -197,7 +201,9 @@ class Ladder:
         """Returns the rung on which the charger pauses, from its wish in parts of its floor."""
         if self.demand_kw < _BALANCED_KW:  # It takes nothing from the grid.
             return _PAUSES
-        return 1 + int((0.6 * min(wish, 1.0) + 0.4 * self._luck) * _PAUSES)
+        if wish < _FAINT_WISH:
+            return 1 + int(self._luck * _EAGER_PAUSES)
+        return 1 + _EAGER_PAUSES + int(self._luck * (_PAUSES - _EAGER_PAUSES))
 
     def _going_short(self, powers: list[float]) -> list[list[float]]:
         """Returns the last rungs. A charger stays at its floor until its turn comes."""

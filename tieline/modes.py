@@ -127,7 +127,7 @@ MODES = {
             "no_rounds:GroupedStores",
             "joint:PricePlanner",
             "one_order:PriceTaker",
-            for_bills=BillParts("bills:OneRound", _BIDDER),
+            for_bills=BillParts("bills:OneRound", "bidder:OneRoundBidder"),
         ),
         Mode(
             "optimum",

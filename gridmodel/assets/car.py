@@ -16,7 +16,10 @@ if TYPE_CHECKING:  # A program needs SciPy, which most households do without.
 
 _NEGLIGIBLE = 1e-9
 _RATE_BEYOND_HORIZON = 0.5  # The part of its rate that a car counts on where it cannot see.
-_IMPATIENCE = 1e-3  # In usual prices for each hour of waiting, since other cars may yet come.
+# A car that is turned away in its stay's last hours cannot make up for it. So there it takes a
+# congestion price to be up to so many times higher.
+_LATE_PREMIUM = 8.0
+_LATE_HOURS = 3.0
 
 
 class Visit(NamedTuple):
@@ -86,19 +89,23 @@ class Car:
     def add_to(self, program: "Program", state: float, ahead: Ahead) -> Power:
         assert ahead.prices
         hours = ahead.hours
-        leads = np.arange(float(len(ahead.net_kw)))
-        end = ahead.step + len(leads)
-        impatience = leads * (0 if ahead.knows_future else _IMPATIENCE * ahead.prices.usual * hours)
+        end = ahead.step + len(ahead.net_kw)
+        steps = np.arange(float(ahead.step), end)
         power = []
         for visit in self._known(ahead):
             needs_kwh = visit.energy_kwh - (state if visit.begins < ahead.step else 0.0)
             if needs_kwh < _NEGLIGIBLE:
                 continue
-            taken = program.variables(
-                0.0, visit.max_kw * visit.parts(ahead.step + leads), impatience
-            )
+            premium: Floats | float = 0.0
+            if ahead.congestion is not None:
+                lateness = 1 - (visit.ends - steps - 1).clip(min=0) * hours / _LATE_HOURS
+                premium = np.minimum(_LATE_PREMIUM * ahead.congestion, ahead.prices.usual).clip(
+                    min=0
+                )
+                premium *= lateness.clip(min=0)
+            taken = program.variables(0.0, visit.max_kw * visit.parts(steps), premium)
             later_kw = _RATE_BEYOND_HORIZON * visit.max_kw * max(visit.ends - end, 0.0)
-            prices = ahead.prices.cheap + impatience[-1], ahead.prices.of_goal(hours)
+            prices = ahead.prices.cheap, ahead.prices.of_goal(hours)
             later_or_never = program.variables(0.0, (later_kw, np.inf), prices)
             program.equal(np.array([needs_kwh / hours]), (taken, 1.0), (later_or_never, 1.0))
             power.append((taken, 1.0))

@@ -32,7 +32,7 @@ class Ahead(NamedTuple):
     """The horizon that begins at `step`, with the forecasts of what `Now` holds.
 
     A home that minimises its bill also has `prices`. Unless it `knows_future`, it knows only the
-    cars that have come.
+    cars that have come. It has the `congestion` price where a band may yet take away what it plans.
     """
 
     step: int
@@ -42,6 +42,7 @@ class Ahead(NamedTuple):
     heat_kw: Floats | None = None
     prices: Prices | None = None
     knows_future: bool = False
+    congestion: Floats | None = None
 
     @property
     def first(self) -> Now:

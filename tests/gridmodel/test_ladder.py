@@ -43,7 +43,7 @@ def test_a_street_moves_at_least_as_far_as_its_summed_rungs_say(seed, floor_kw):
 
 def test_batteries_fill_the_gap_between_two_pauses_exactly():
     rooms = [Room(-5, 5), Room(0, 11, 4, is_car=True)]
-    ladders = [Ladder(rooms, [3, 1], 0.5, FREE, luck) for luck in np.arange(6) / 6]
+    ladders = [Ladder(rooms, [3, 0.5 + n / 2], 0.5, FREE, n / 6) for n in range(6)]
     rungs = np.sum([ladder.rungs for ladder in ladders], axis=0).tolist()
     for cut_kw in (1, 9, 17, 26, 40):
         level = level_for(rungs, -cut_kw)

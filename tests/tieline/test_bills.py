@@ -168,6 +168,24 @@ def test_the_bills_are_those_of_an_independent_solver(mode, grid, seed, tmp_path
     assert results.summary["overload_kwh"] + results.summary["unmet_kwh"] < 1e-3
 
 
+def test_one_round_a_step_comes_near_that_once_the_prices_have_had_time(tmp_path):
+    street = worthless_after_the_run(random_street(9, steps=30, horizon=40, limit_kw=9))
+    street.prices.iloc[HISTORY + 5 : HISTORY + 20] += 0.3  # So that waiting is dear.
+    street.prices.iloc[HISTORY + 20 : HISTORY + 23] = 0.1
+    results = run(street, tmp_path)
+    best = lowest_bills(street, {"street": street.net.columns})
+    assert results.summary["bill"] == pytest.approx(best, rel=0.03)
+    assert results.summary["unmet_kwh"] == 0
+    assert results.accounts["congestion_price"].max() > 0.02
+
+
+def test_rounds_leave_room_for_passive_homes(tmp_path):
+    street = random_street(9, limit_kw=14)
+    street.tables["microgrid"][0]["passive"] = 1
+    results = run(street, tmp_path, "admm")
+    assert results.microgrids["demand_kw"].max() == pytest.approx(14, abs=1e-3)
+
+
 def test_a_peak_charge_is_planned_for_month_by_month(tmp_path):
     street = worthless_after_the_run(random_street(11, steps=16, horizon=22))
     street.prices.iloc[HISTORY + 16 :] = 0.0
@@ -232,9 +250,12 @@ def test_no_control_changes_with_what_is_not_yet_known(mode, present, tmp_path):
 def test_one_false_reading_in_the_history_changes_little(tmp_path):
     street = random_street(15)
     sound = run(street, tmp_path, control=PAST_ONLY).summary
-    street.net.iloc[9, 0] = street.sun.iloc[11, 0] = street.heat.iloc[10, 0] = 6553.5
-    glitched = run(street, tmp_path).summary
-    assert glitched["bill"] == pytest.approx(sound["bill"], abs=0.1)
+    bills = set()
+    for false_kw in (999.0, 6553.5):
+        street.net.iloc[9, 0] = street.sun.iloc[11, 0] = street.heat.iloc[10, 0] = false_kw
+        bills.add(run(street, tmp_path).summary["bill"])
+    (bill,) = bills  # Its size does not matter, since it is left out.
+    assert bill == pytest.approx(sound["bill"], rel=0.05)
 
 
 @pytest.mark.parametrize("mode", ["broadcast", "envelope"])

@@ -3,10 +3,13 @@
 import json
 import re
 
+import numpy as np
 import pandas as pd
 import pytest
 
 import tieline
+from agents.transcript import _turn_digest
+from protocol.messages import Band
 from tests.support import processes
 from tests.support.bill_audit import audit
 from tests.support.silence import run_with_silent_homes, true_overload_kwh
@@ -85,6 +88,22 @@ def test_a_lost_link_leaves_no_car_empty_and_the_figures_say_what_they_lack(priv
     assert results.summary["bill"] < results.bills["bill"].sum()
     assert "Every car that was heard of" in finding([results])
     assert any("the bills leave out" in line for line in warnings([results], ["broadcast"]))
+
+
+def test_room_is_kept_for_the_car_of_a_home_that_falls_silent(tmp_path):
+    scenario = random_street(4, limit_kw=20).load(tmp_path, network={"timeout_seconds": 0.05})
+    results = run_with_silent_homes(scenario, {"h1"}, range(5, 15))
+    car_kw = results.households.query("household == 'h1'")["car_kw"].to_numpy()
+    assert car_kw[5] > 4
+    assert true_overload_kwh(results, 20) < 1e-3
+
+
+def test_masks_are_bound_to_every_field_of_a_band():
+    band = Band(3, 1, np.zeros(2), -1.0, 0.1, 0.2, 5.0)
+    changes = {"step": 4, "apply": 2, "level": -2.0, "below": 0.3, "above": 0.3, "origin": 6.0}
+    others = [band._replace(**{name: value}) for name, value in changes.items()]
+    others += [band._replace(price=price) for price in (None, np.ones(2))]
+    assert len({_turn_digest(each) for each in (band, *others)}) == len(Band._fields) + 1
 
 
 def test_a_microgrid_may_be_all_passive(tmp_path):

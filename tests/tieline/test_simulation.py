@@ -6,9 +6,12 @@ from dataclasses import replace
 import pytest
 
 from agents.household import Household
+from grid_operator import microgrids
+from grid_operator.congestion import relief
 from grid_operator.planners import joint, joint_qp
 from grid_operator.planners.joint import PricePlanner
 from grid_operator.records.accounts import Accounts
+from gridmodel.assets.car import Car
 from gridmodel.settings import Network
 from protocol.messages import Summary
 from protocol.roster import Roster
@@ -24,7 +27,7 @@ from tieline.studies.faults import outcome
 @pytest.mark.slow
 @pytest.mark.parametrize("seed", [*range(9), 51, 54, 118, 120, 234, 643])
 def test_every_check_holds(seed):
-    assert not (found := outcome(seed))["problem"], found
+    assert not (found := outcome(seed, "batteries"))["problem"], found
 
 
 @pytest.mark.slow
@@ -55,9 +58,25 @@ def pace_counts_only_once_running(self):
 def test_it_finds_a_mend_that_was_taken_out(monkeypatch, seed, owner, name, broken, problem):
     if problem != "not marked degraded":
         monkeypatch.setattr(Network, "redial_seconds", 1e9)  # It would hide a silent parent.
-    assert not outcome(seed)["problem"]
+    assert not outcome(seed, "batteries")["problem"]
     monkeypatch.setattr(owner, name, broken)
-    assert problem in outcome(seed)["problem"]
+    assert problem in outcome(seed, "batteries")["problem"]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("seed", "owner", "name", "broken", "problem"),
+    [
+        (23, relief, "fits", lambda *_: True, "to the overload"),
+        (4, Car, "default", lambda car, state, now: car.step(state, [0.0], now), "leaves short"),
+        (2, microgrids, "_books", lambda _: [0.0] * 7, "not that of its homes"),
+    ],
+    ids=["no band", "a car waits for orders", "bills booked as 0"],
+)
+def test_it_finds_what_is_broken_under_bills(monkeypatch, seed, owner, name, broken, problem):
+    assert not outcome(seed, "bills")["problem"]
+    monkeypatch.setattr(owner, name, broken)
+    assert problem in outcome(seed, "bills")["problem"]
 
 
 def negated(plan):
@@ -80,6 +99,6 @@ def negated(plan):
     ids=["limits left out", "prices negated", "no order", "overload booked as 0"],
 )
 def test_it_finds_control_that_is_broken(monkeypatch, seed, owner, name, broken, problem):
-    assert not outcome(seed)["problem"]
+    assert not outcome(seed, "batteries")["problem"]
     monkeypatch.setattr(owner, name, broken)
-    assert problem in outcome(seed)["problem"]
+    assert problem in outcome(seed, "batteries")["problem"]

@@ -50,10 +50,12 @@ class Case:
     faults: list[Fault]
 
 
-def drawn(seed: int) -> Case:
+def drawn(seed: int, sort: str | None = None) -> Case:
+    """Returns a seed's case, of a `sort` that is drawn too unless it is given."""
     random = Random(seed)
     for_money = Random(f"money {seed}")
-    sort = for_money.choices(list(_SORTS), list(_SORTS.values()))[0]
+    (drawn_sort,) = for_money.choices(list(_SORTS), list(_SORTS.values()))
+    sort = sort or drawn_sort
     modes = [
         name
         for name, mode in MODES.items()
@@ -71,7 +73,8 @@ def drawn(seed: int) -> Case:
     tables = _tables(random, pace, rounds, masks)
     if sort == "bills":
         tables["control"]["aim"] = "bills"
-        tables["limits"] = for_money.choice(({}, {"import_limit_kw": 15.0 if masks else 5.0}))
+        shared = {"import_limit_kw": for_money.uniform(0.5, 1.0) * (18 if masks else 6)}
+        tables["limits"] = for_money.choice(({}, shared, shared))
     with TemporaryDirectory(prefix="tieline-") as folder:
         is_equipped = sort != "batteries" and not MODES[mode].learned
         scenario = load_scenario(

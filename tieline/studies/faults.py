@@ -12,8 +12,8 @@ from tieline.studies.sweep import Point, Setup, sweep
 _BATCH = 50
 
 
-def outcome(seed: int) -> Point:
-    case = drawn(seed)
+def outcome(seed: int, sort: str | None = None) -> Point:
+    case = drawn(seed, sort)
     try:
         record = simulate(case, seed)
         problems = record.problems
