@@ -9,10 +9,11 @@ import numpy as np
 
 from central_entity.offers import Offers
 from central_entity.passive import PassiveHomes, PassiveMeter
-from gridmodel.arrays import Flags, Floats
+from central_entity.silent import SilentHomes
+from gridmodel.arrays import Floats
 from gridmodel.assets.battery import Battery
 from gridmodel.assets.sums import StoreTable
-from gridmodel.forecast.estimator import Estimator, Loads
+from gridmodel.forecast.estimator import Loads
 from gridmodel.settings import Settings
 from protocol.hub import Hub
 from protocol.messages import (
@@ -81,8 +82,9 @@ class Fleet:
         self._passive = passive and PassiveMeter(passive, settings)
 
     @cached_property
-    def _estimator(self) -> Estimator:
-        return Estimator(np.ones(len(self._hub.roster.names)), self._time)
+    def _silent(self) -> SilentHomes:
+        names = self._hub.roster.names
+        return SilentHomes(names, np.ones(len(names)), self.settings)
 
     @property
     def degraded(self) -> bool:
@@ -203,8 +205,10 @@ class Fleet:
         self._keep(list(self._reports))
         self.offers.open({n: (r.forecast, r.rungs) for n, r in self._reports.items()})
         is_heard = np.array([name in replies for name in self._hub.roster.names])
-        loads = self._completed(is_heard, [report.net_kw for report in reports], forecasts)
-        self._estimate_silent(loads, 1.0 - is_heard, self._hub.roster.names)
+        loads = self._silent.loads(
+            self.step, is_heard, [report.net_kw for report in reports], forecasts
+        )
+        self._estimate_silent(loads, 1.0 - is_heard)
 
     def _summed_books(self, rows: Iterable[Floats | None]) -> BookRow | None:
         given = [row for row in rows if row is not None and len(row)]
@@ -224,35 +228,12 @@ class Fleet:
             books=self._summed_books([sums.books, books]),
         )
 
-    def _completed(self, is_heard: Flags, last_kw: list[float], ahead_kw: list[Floats]) -> Loads:
-        """Returns the loads of all the estimator's members, given those of the ones heard."""
-        known = np.full((len(is_heard), 1 + self._time.horizon), np.nan)
-        if last_kw:
-            known[is_heard] = np.column_stack([last_kw, ahead_kw])
-        if self.settings.control.bills:  # A plan says nothing of what a home does with no order.
-            known[:, 1:] = np.nan
-        loads = self._estimator.complete(self.step, known[:, 0], known[:, 1:])
-        if not (self.settings.control.bills and last_kw):
-            return loads
-        like_others = np.where(np.isnan(loads.ahead_kw), self.forecast_kw, loads.ahead_kw)
-        return Loads(loads.last_kw, like_others, np.nan_to_num(loads.doubt_kw))
-
-    def _estimate_silent(self, loads: Loads, silent: Floats, members: Iterable[Hashable]) -> None:
-        """Sums `loads` over so many `silent` homes of each of the `members`.
-
-        If nobody is heard, the estimate is left to the operator, who sees other microgrids.
-        """
+    def _estimate_silent(self, loads: Loads, silent: Floats) -> None:
+        """Sets the `estimate`. If nobody is heard it is left to the operator, who sees further."""
         self.estimate = None
-        counts = silent[silent > 0]
-        last_kw, ahead_kw, doubt_kw = (part[silent > 0] for part in loads)
-        if len(counts) and self.sums.households:
-            net_kw = float(counts @ np.nan_to_num(last_kw))
-            doubt = np.sqrt(counts @ doubt_kw**2)
-            if self.settings.control.bills:
-                doubt = np.hypot(
-                    doubt, self.offers.doubt_kw(dict(zip(members, silent, strict=True)))
-                )
-            self.estimate = Estimate(self.step, net_kw, counts @ ahead_kw, doubt)
+        if self.sums.households:
+            swings_kw = self.offers.largest_swings
+            self.estimate = self._silent.estimate(self.step, loads, silent, swings_kw)
 
     async def _gather_plans(self, signal: Signal) -> Floats:
         """Sends a signal, and returns the sum of the plans that come back."""

@@ -7,9 +7,10 @@ import numpy as np
 from central_entity.fleet import Fleet, Sums
 from central_entity.mask_group import MaskGroup
 from central_entity.passive import PassiveHomes
+from central_entity.silent import SilentHomes
 from gridmodel.arrays import Floats
 from gridmodel.assets.sums import layered, row_width, swings
-from gridmodel.forecast.estimator import Estimator, doubt_of_a_stranger
+from gridmodel.forecast.estimator import doubt_of_a_stranger
 from gridmodel.ladder import RUNGS
 from gridmodel.settings import Settings
 from protocol.hub import Hub
@@ -43,7 +44,7 @@ class MaskedFleet(Fleet):
         self._totals: dict[MaskGroup, MaskedReport] = {}
         self._active: list[MaskGroup] = []
         self._sizes = np.array([len(names) for names in groups], dtype=float)
-        self._estimator = Estimator(self._sizes, self._time)
+        self._silent = SilentHomes(self._groups, self._sizes, settings)
 
     def situation(self) -> Situation:
         """Describes the fleet, with each home taken to hold the mean charge of its group."""
@@ -113,7 +114,8 @@ class MaskedFleet(Fleet):
         """Takes each silent home for the mean of its group, as it is or else as it used to be."""
         heard = np.array([len(group.members) * (group in self._totals) for group in self._groups])
         totals = self._totals.items()
-        loads = self._completed(
+        loads = self._silent.loads(
+            self.step,
             heard > 0,
             [total.net_kw / len(group.members) for group, total in totals],
             [total.forecast / len(group.members) for group, total in totals],
@@ -124,7 +126,7 @@ class MaskedFleet(Fleet):
             doubt_of_a_stranger(loads.ahead_kw),
             loads.doubt_kw * np.sqrt(self._sizes)[:, None],
         )
-        self._estimate_silent(loads._replace(doubt_kw=doubt_kw), self._sizes - heard, self._groups)
+        self._estimate_silent(loads._replace(doubt_kw=doubt_kw), self._sizes - heard)
 
     async def _gather_plans(self, signal: Signal) -> Floats:
         turn = (*signal[:2], self._serial)

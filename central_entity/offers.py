@@ -11,7 +11,6 @@ from protocol.messages import Rungs
 
 # The planned demand of each member, a home or a group, and its rungs if it will take an order.
 ByMember: TypeAlias = Mapping[Hashable, tuple[Floats, Floats | None]]
-_SWING_DEVIATIONS = 3.0
 
 
 class Offers:
@@ -19,7 +18,7 @@ class Offers:
 
     def __init__(self, horizon: int) -> None:
         self._horizon = horizon
-        self._largest_swings: dict[Hashable, float] = {}
+        self.largest_swings: dict[Hashable, float] = {}
         self.open({})
 
     @property
@@ -37,7 +36,7 @@ class Offers:
         self._fixed_kw: Floats = np.zeros(self._horizon)
         for member, (_, rungs) in offers.items():
             if rungs is not None and len(rungs):
-                self._largest_swings[member] = max(self._largest_swings.get(member, 0.0), rungs[0])
+                self.largest_swings[member] = max(self.largest_swings.get(member, 0.0), rungs[0])
 
     def add_fixed(self, demand_kw: Floats) -> None:
         self._fixed_kw = self._fixed_kw + demand_kw
@@ -47,12 +46,3 @@ class Offers:
             member: offers.get(member, (demand, None))
             for member, (demand, _) in self._offers.items()
         }
-
-    def doubt_kw(self, silent: Mapping[Hashable, float]) -> float:
-        """Returns a standard deviation for what the cars and heat pumps of silent homes draw.
-
-        With no order a car charges at once, at a time that no past foretells. A member's swing is
-        spread over its `silent` homes, and three deviations cover that of one.
-        """
-        squares = (self._largest_swings.get(m, 0.0) ** 2 / n for m, n in silent.items() if n > 0)
-        return float(np.sqrt(sum(squares))) / _SWING_DEVIATIONS

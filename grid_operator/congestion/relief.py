@@ -25,7 +25,7 @@ _AMPLE_KW = 1e5
 
 
 class Relief(NamedTuple):
-    """Each microgrid's level on its ladder, its total demand there, and each arc's share."""
+    """The means to keep the limits: each microgrid's level and demand, and each arc's share."""
 
     levels: Floats
     totals: Floats

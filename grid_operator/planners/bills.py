@@ -32,6 +32,20 @@ class _Offers:
         return self.rungs[:, 0]
 
 
+@dataclass(frozen=True)
+class _Round:
+    """A round's offers, with the congestion prices before and after the dual step on them."""
+
+    offers: _Offers
+    earlier: Floats
+    prices: Floats
+
+    @property
+    def coming(self) -> Floats:
+        """The price for the homes' next plans: the one that these plans will lead to."""
+        return 2 * self.prices - self.earlier
+
+
 class OneRound(Planner):
     """Takes one dual step on the plans that came with the reports, and has those plans applied.
 
@@ -45,38 +59,28 @@ class OneRound(Planner):
         offers = _Offers(
             OPENING_ROUND, view.forecast_kw.T * reports.homes, reports.rungs, reports.heard > 0
         )
-        earlier = view.congestion.T
-        prices = self._priced(view, offers, earlier)
-        offers, earlier, prices = await self._further(view, microgrids, offers, earlier, prices)
-        return self._decided(view, offers, earlier, prices)
+        opening = self._priced(view, offers, view.congestion.T)
+        return self._decided(view, await self._further(view, microgrids, opening))
 
-    async def _further(
-        self,
-        view: GridView,
-        microgrids: Microgrids,
-        offers: _Offers,
-        earlier: Floats,
-        prices: Floats,
-    ) -> tuple[_Offers, Floats, Floats]:
-        """Takes any further rounds. Returns the last offers, and the prices before and after."""
-        return offers, earlier, prices
+    async def _further(self, view: GridView, microgrids: Microgrids, last: _Round) -> _Round:
+        """Takes any further rounds, and returns the last."""
+        return last
 
     def _step_sizes(self, offers: _Offers) -> Floats:
         swings = np.maximum(offers.swings, _LEAST_SWING_KW)
         return np.array([step_size(kw, self.settings.usual_price) for kw in swings.tolist()])
 
-    def _priced(self, view: GridView, offers: _Offers, prices: Floats) -> Floats:
+    def _priced(self, view: GridView, offers: _Offers, prices: Floats) -> _Round:
         usual = self.settings.usual_price
         step_sizes = self._step_sizes(offers) * usual
         margins = view.margins + view.misses[:, None]
         found = next_prices(
             self.grid, offers.totals, prices / usual, step_sizes, margins, offers.is_present
         )
-        return prices if found is None else found * usual
+        return _Round(offers, prices, prices if found is None else found * usual)
 
-    def _decided(
-        self, view: GridView, offers: _Offers, earlier: Floats, prices: Floats
-    ) -> GridPlan:
+    def _decided(self, view: GridView, last: _Round) -> GridPlan:
+        offers = last.offers
         grid = self.grid
         margins = view.margins[0] + view.misses
         ladders = offers.rungs[:, 1:] * offers.is_present[:, None]
@@ -86,14 +90,13 @@ class OneRound(Planner):
         sizes = view.reports.homes * offers.is_present
         totals = np.vstack([relief.totals, offers.totals[1:]]) * offers.is_present
         shares = np.vstack([relief.shares, idle.shares[1:]])
-        # The homes' next plans are to answer the price that these plans will lead to.
-        coming = np.vstack([(2 * prices - earlier)[1:], np.zeros(grid.size)])
+        coming = np.vstack([last.coming[1:], np.zeros(grid.size)])
         return GridPlan(
             outcome(grid, sizes, totals, view.reference, shares),
             sizes,
             apply=tuple((offers.round * offers.is_present).tolist()),
             prices=coming.T if self.carries_on else None,
-            congestion=prices.T,
+            congestion=last.prices.T,
             bands=np.vstack([relief.levels, slack(grid, relief, offers.swings, margins)]).T,
             degraded=offers.degraded or found is None,
         )
@@ -102,27 +105,18 @@ class OneRound(Planner):
 class Rounds(OneRound):
     """Goes on with rounds until the plans keep the limits, and have come to rest."""
 
-    async def _further(
-        self,
-        view: GridView,
-        microgrids: Microgrids,
-        offers: _Offers,
-        earlier: Floats,
-        prices: Floats,
-    ) -> tuple[_Offers, Floats, Floats]:
+    async def _further(self, view: GridView, microgrids: Microgrids, last: _Round) -> _Round:
         control = self.settings.tuned
-        homes = view.reports.homes
-        tolerance_kw = control.tolerance_kw * homes
-        while offers.round < control.max_rounds and offers.is_present.any():
-            before = offers
-            offers = await self._asked(view, microgrids, offers, 2 * prices - earlier)
-            earlier = prices
-            prices = self._priced(view, offers, earlier)
-            excess_kw = self._step_sizes(offers) * (prices - earlier)
-            moved_kw = offers.totals - before.totals
+        tolerance_kw = control.tolerance_kw * view.reports.homes
+        while last.offers.round < control.max_rounds and last.offers.is_present.any():
+            before = last
+            offers = await self._asked(view, microgrids, before.offers, before.coming)
+            last = self._priced(view, offers, before.prices)
+            excess_kw = self._step_sizes(offers) * (last.prices - before.prices)
+            moved_kw = offers.totals - before.offers.totals
             if (np.maximum(_mean_size(excess_kw), _mean_size(moved_kw)) < tolerance_kw).all():
                 break
-        return offers, earlier, prices
+        return last
 
     async def _asked(
         self, view: GridView, microgrids: Microgrids, last: _Offers, prices: Floats

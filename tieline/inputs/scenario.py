@@ -1,9 +1,7 @@
 """A scenario with its data in place: everything that a run needs."""
 
-import hashlib
-import hmac
 import os
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import datetime
 from functools import cached_property
@@ -12,16 +10,16 @@ from typing import Any
 
 import numpy as np
 
-from gridmodel.arrays import Floats
 from gridmodel.assets.interface import Asset
 from gridmodel.errors import InputError
 from gridmodel.grid import Grid, Limits, Line, Substation
-from gridmodel.home import Equipment, Home
+from gridmodel.home import Home
 from gridmodel.names import name_key, some
 from gridmodel.own_code import Factory, name_of
 from gridmodel.schema import parse
 from gridmodel.settings import MASKED_RANGE, MASKS_VERSION, Settings, Time
 from tieline.inputs.batteries import HALF_HOUR_RETENTION, batteries_of
+from tieline.inputs.digests import scenario_digest
 from tieline.inputs.equipment import equipment_of
 from tieline.inputs.meters.readings import Readings, read_meters
 from tieline.inputs.scenario_file import ScenarioFile, read_scenario_file
@@ -186,53 +184,7 @@ class Scenario:
 
     @cached_property
     def _digest(self) -> str:
-        digest = hashlib.sha256(repr(tuple(map(tuple, self.grid.lines))).encode())
-        if self.grid.limits:
-            digest.update(repr(tuple(self.grid.limits)).encode())
-        if self.grid.substation:
-            digest.update(repr(self.grid.substation).encode())
-        for home in self.homes:
-            digest.update(
-                f"{home.microgrid}\n{home.name}\n{home.battery.initial_soc_kwh:.9f}".encode()
-            )
-            digest.update(fleet_digest([home]).encode())
-            digest.update("".join(map(repr, home.other_assets)).encode())
-            digest.update(_as_bytes(home.net_kw))
-            if home.equipment:
-                digest.update(_equipment_bytes(home.equipment, home.battery.wear_per_kwh))
-        if self.secret:  # Else a list of battery models would be enough to try them all.
-            digest = hashlib.sha256(hmac.digest(self.secret, digest.digest(), "sha256"))
-        return digest.hexdigest()[:16]
-
-
-def _as_bytes(series: Floats) -> bytes:
-    return (np.round(series, 9) + 0.0).astype("<f8").tobytes()
-
-
-def _equipment_bytes(equipment: Equipment, wear_per_kwh: float) -> bytes:
-    """Returns all that is the same for any forecast: nothing of the time before the run."""
-    car = equipment.car
-    tariff = equipment.tariff
-    visits = car and ([visit for visit in car.visits if visit.ends > 0], car.min_kw)
-    figures = visits, equipment.heat_pump, equipment.is_passive, wear_per_kwh
-    series = [trace.kw for trace in (equipment.heat, equipment.sun) if trace]
-    if tariff:
-        series += [tariff.imports, tariff.exports, tariff.unknown_from]
-        series.append(np.array([tariff.peak_per_kw]))
-    return repr(figures).encode() + b"".join(map(_as_bytes, series))
-
-
-def fleet_digest(homes: Iterable[Home]) -> str:
-    """Returns a digest of the batteries and their order, whatever their charge."""
-    figures = [
-        f"{b.capacity_kwh:.9f} {b.max_charge_kw:.9f} {b.max_discharge_kw:.9f} "
-        f"{b.retention:.9f} {b.charge_efficiency:.9f} {b.discharge_efficiency:.9f}"
-        + (f" {b.min_soc_kwh:.9f}" if b.min_soc_kwh else "")
-        + (f" {b.max_import_kw} {b.max_export_kw}" if b.has_connection_limits else "")
-        + (" one way" if b.one_way else "")
-        for b in (home.battery for home in homes)
-    ]
-    return hashlib.sha256("\n".join(figures).encode()).hexdigest()[:16]
+        return scenario_digest(self.grid, self.homes, self.secret)
 
 
 def read_scenario(path: Path, **tables: Any) -> Scenario:

@@ -77,7 +77,7 @@ class Results:
 
     @property
     def gain(self) -> float:
-        """By how much the score is below `idle_score`.
+        """The amount by which the score is below `idle_score`.
 
         Under bills, what the homes hold at the end beyond today's counts at the usual price.
         """

@@ -13,8 +13,9 @@ from surrogates.fit_rbf import affine_error, fit_rbf
 from surrogates.learned import Arrays, Learned
 from surrogates.model_file import Description, Fit, Model
 from surrogates.samples import Samples
+from tieline.inputs.digests import fleet_digest
 from tieline.inputs.loading import AnyPath, ScenarioLike, resolve
-from tieline.inputs.scenario import Scenario, fleet_digest
+from tieline.inputs.scenario import Scenario
 from tieline.launch.progress import Progress, silently
 from tieline.modes import LEARNED, MODES
 from tieline.results.folders import locked, refuse_to_overwrite

@@ -7,8 +7,9 @@ from pathlib import Path
 
 from gridmodel.errors import InputError
 from surrogates.model_file import Model, read_model
+from tieline.inputs.digests import fleet_digest
 from tieline.inputs.loading import BUILT_IN, AnyPath
-from tieline.inputs.scenario import Scenario, fleet_digest
+from tieline.inputs.scenario import Scenario
 from tieline.launch.progress import Progress
 from tieline.logs import node_log
 from tieline.modes import LEARNED
