@@ -19,8 +19,8 @@ test: lint
 
 # The tests have an environment of their own, because only they need PyTorch.
 lint: .venv-test/installed
-	$(TOOLS)/ruff check .
-	$(TOOLS)/ruff format --check .
+	$(TOOLS)/ruff check --no-cache .
+	$(TOOLS)/ruff format --no-cache --check .
 	$(TOOLS)/mypy
 	$(TOOLS)/lint-imports
 
