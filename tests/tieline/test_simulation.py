@@ -18,6 +18,9 @@ from protocol.roster import Roster
 from protocol.session import Session
 from tests.support.audit import table
 from tests.support.processes import tieline
+from tieline.simulation import checks
+from tieline.simulation.draw import STEPS
+from tieline.simulation.load_checks import broken_promises
 from tieline.studies.faults import outcome
 
 
@@ -28,6 +31,18 @@ from tieline.studies.faults import outcome
 @pytest.mark.parametrize("seed", [*range(9), 51, 54, 118, 120, 234, 643])
 def test_every_check_holds(seed):
     assert not (found := outcome(seed, "batteries"))["problem"], found
+
+
+@pytest.mark.slow
+def test_a_car_that_is_cut_off_may_catch_up_beyond_the_limit(monkeypatch):
+    assert not outcome(700, "bills")["problem"]
+    monkeypatch.setattr(checks, "broken_promises", as_if_all_had_orders)
+    assert "makes the overload worse" in outcome(700, "bills")["problem"]
+
+
+def as_if_all_had_orders(*arguments):
+    *others, ordered = arguments
+    return broken_promises(*others, dict.fromkeys(ordered, range(STEPS)))
 
 
 @pytest.mark.slow

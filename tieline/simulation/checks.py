@@ -62,7 +62,7 @@ def _broken_rules(case: Case, record: Record) -> Iterator[str]:
     for name, home in nodes.homes.items():
         yield from _broken_limits(home, ledgers[name], hours)
     tables = {"steps": steps, "microgrids": sums, "exchange": _rows(nodes.out / "exchange.csv")}
-    yield from broken_promises(case, tables, ledgers, decisions)
+    yield from broken_promises(case, tables, ledgers, decisions, nodes.followed)
     if settings.keeps_accounts:
         tables["accounts"] = _rows(nodes.out / "accounts.csv")
         yield from broken_accounts(case.scenario, tables, ledgers, decisions)
