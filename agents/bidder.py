@@ -6,6 +6,7 @@ import numpy as np
 
 from agents.forecast import BillOutlook
 from agents.household import Household
+from agents.policies.choice import own_or
 from agents.policies.optimiser import Optimiser
 from agents.sites.interface import Hold, Order
 from gridmodel.aims import Bills, step_size
@@ -48,15 +49,17 @@ class Bidder(Household):
     says which of them to follow, and how far to depart from it in the step at hand.
     """
 
+    has_policy = True
     outlook = BillOutlook
     idling = "its assets follow their defaults"
 
     def _set_up(self) -> None:
         self._assets = [asset for asset in self._site.assets if isinstance(asset, Steerable)]
-        self._optimiser = Optimiser(self._assets, Bills(self.battery.connection))
+        optimiser = Optimiser(self._assets, Bills(self.battery.connection))
+        self._policy = own_or(optimiser, self._assets, self._settings)
         self._zeros = np.zeros(self._time.horizon)
         self._take_up_step()
-        self._optimiser.start_from(self._site.states, self._ahead)
+        self._policy.start_from(self._site.states, self._ahead)
         self._saved_step, self._round, numbers = self._ledger.last_saved_plan()
         self._opening, self._plan = (
             _Plan(*np.split(half, [len(self._assets)])) for half in np.reshape(numbers, (2, -1))
@@ -109,7 +112,7 @@ class Bidder(Household):
         price = turn.price if isinstance(turn, Band) else None
         is_at_risk = price is not None and price.max() > 0 and self._may_be_surprised()
         ahead = self._ahead._replace(congestion=price) if is_at_risk else self._ahead
-        self._optimiser.start_from(self._site.states, ahead)
+        self._policy.start_from(self._site.states, ahead)
         if not self._has_plan_for(turn.step):
             self._opening = self._opening_plan(turn)
         self._adopt(OPENING_ROUND, self._opening)
@@ -137,9 +140,9 @@ class Bidder(Household):
     def _planned(self, price: Floats, near: Floats | None) -> _Plan:
         if not self._swing_now_kw or self._ledger.step >= self._time.end:
             return _Plan(np.zeros(len(self._assets)), self._zeros)
-        parts = self._optimiser.parts(price, self._step_size(), near)
-        if parts is not None:
-            return _Plan(parts[:, 0], parts.sum(axis=0))
+        near_kw = None if near is None else near.tolist()
+        if plan := self._policy.plan(price.tolist(), self._step_size(), near_kw):
+            return _Plan(np.array(plan.parts[:: self._time.horizon]), np.array(plan.power))
         self.fault("its solver failed")
         now = self._ahead.first
         pairs = zip(self._assets, self._site.states, strict=True)

@@ -3,13 +3,18 @@
 from itertools import chain
 from typing import Protocol
 
+import numpy as np
+
 from agents.ledger import Ledger
 from agents.sites.interface import Site
+from gridmodel.arrays import Floats
 from gridmodel.assets.interface import Ahead
 from gridmodel.forecast.interface import Forecaster
+from gridmodel.forecast.own import own_or
 from gridmodel.forecast.series import Foresight, Habits, Replayed
 from gridmodel.forecast.weather import HEAT, SUN, WeatherForecaster
 from gridmodel.settings import Settings
+from gridmodel.trace import Trace
 
 
 class Outlook(Protocol):
@@ -30,7 +35,7 @@ class DemandOutlook:
         trace = ledger.home.uncontrolled
         self._forecaster: Forecaster = Replayed(trace)
         if settings.control.learns:
-            self._forecaster = Habits(settings, lambda: ledger.origin)
+            self._forecaster = own_or(Habits(settings, lambda: ledger.origin), settings)
             history = enumerate(trace.history_kw.tolist(), start=-len(trace.history_kw))
             for step, kw in chain(history, ledger.take_readings()):
                 self._forecaster.learn(step, kw)
@@ -60,9 +65,13 @@ class BillOutlook:
         self._tariff = home.equipment.tariff
         self._ledger = ledger
         self._settings = settings
-        self._load = Foresight(home.net + sun if sun else home.net, settings, Habits(settings))
-        self._sun = sun and Foresight(sun, settings, WeatherForecaster(seconds, SUN))
-        self._heat = heat and Foresight(heat, settings, WeatherForecaster(seconds, HEAT))
+
+        def foresight(trace: Trace, built_in: Forecaster) -> Foresight:
+            return Foresight(trace, settings, own_or(built_in, settings))
+
+        self._load = foresight(home.net + sun if sun else home.net, Habits(settings))
+        self._sun = foresight(sun, WeatherForecaster(seconds, SUN)) if sun else None
+        self._heat = foresight(heat, WeatherForecaster(seconds, HEAT)) if heat else None
 
     def learn(self, step: int, uncontrolled_kw: float) -> None:
         """Learns nothing from the sum, since each series has a meter of its own."""
@@ -72,13 +81,18 @@ class BillOutlook:
         last = self._ledger.last
         peak_kw = last.account.peak_kw if last and last.account else 0.0
         load_kw = self._load.ahead(step)
-        sun_kw = self._sun.ahead(step) if self._sun else None
+        sun_kw = _at_least_zero(self._sun, step)
         return Ahead(
             step,
             settings.time.hours,
             net_kw=load_kw if sun_kw is None else load_kw - sun_kw,
             sun_kw=sun_kw,
-            heat_kw=self._heat.ahead(step) if self._heat else None,
+            heat_kw=_at_least_zero(self._heat, step),
             prices=self._tariff.ahead(step, len(load_kw), settings.usual_price, peak_kw),
             knows_future=settings.control.knows_future,
         )
+
+
+def _at_least_zero(series: Foresight | None, step: int) -> Floats | None:
+    """Returns a forecast of sun or heat. A user's forecaster does not know which it has."""
+    return np.maximum(series.ahead(step), 0.0) if series else None

@@ -40,6 +40,7 @@ class Household:
     """
 
     planned_from_afar = False  # Whether its central entity needs all of the battery's data.
+    has_policy = False  # Whether it plans for itself.
     outlook: Callable[[Site, Ledger, Settings], Outlook] = DemandOutlook
     idling = "the battery idles"  # What a fault leads to, in the log's words.
 

@@ -10,6 +10,7 @@ class PriceTaker(Household):
     """A household that answers one price, with the feasible power nearest to −swing × price."""
 
     planned_from_afar = True
+    has_policy = True
 
     def _set_up(self) -> None:
         self._policy = policy_for(self._planned_assets, self._settings)

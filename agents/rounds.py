@@ -14,6 +14,8 @@ class RoundsHousehold(Household):
     cold caches, and then each call costs more than the arithmetic does.
     """
 
+    has_policy = True
+
     def _set_up(self) -> None:
         self._policy = policy_for(self._planned_assets, self._settings)
         self._start_policy()

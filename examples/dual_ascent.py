@@ -20,8 +20,8 @@ class DualAscent(tieline.Coordinator):
             self.price = self.price + 1.5 * slope
 
 
+dual_ascent = tieline.Method("dual-ascent", coordinator=DualAscent)
+
 if __name__ == "__main__":
-    comparison = tieline.compare(
-        modes=["admm", "custom"], coordinator=DualAscent, transport="memory", steps=24
-    )
+    comparison = tieline.compare(modes=["admm", dual_ascent], transport="memory", steps=24)
     print(comparison.table[["mode", "closed_loop_cost", "household_messages_each"]])

@@ -11,8 +11,9 @@ class RateLimits:
         return np.clip(wanted_kw, -fleet.max_discharge_kw, fleet.max_charge_kw)
 
 
+rate_limits = tieline.Method("rate-limits", surrogate=RateLimits)
+
 if __name__ == "__main__":
-    comparison = tieline.compare(
-        modes=["admm", "envelope", "custom"], surrogate=RateLimits, transport="memory", steps=24
-    )
+    modes = ["admm", "envelope", rate_limits]
+    comparison = tieline.compare(modes=modes, transport="memory", steps=24)
     print(comparison.table[["mode", "closed_loop_cost", "household_messages_each"]])

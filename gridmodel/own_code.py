@@ -1,8 +1,10 @@
 """Names a user's classes, so that settings can carry them to every node and into the results."""
 
 import re
-from collections.abc import Callable
-from functools import partial
+import sys
+from collections.abc import Callable, Mapping
+from functools import lru_cache, partial
+from inspect import signature
 from pkgutil import resolve_name
 from typing import Any, TypeAlias
 
@@ -12,17 +14,36 @@ Factory: TypeAlias = Callable[..., Any]
 _named: dict[str, Factory] = {}
 
 
-def name_of(factory: Factory) -> str:
-    """Returns the name, like `module:Class`, by which `named` finds a class again."""
-    if isinstance(factory, partial):
-        arguments = re.sub(r" at 0x\w+", "", f"{factory.args} {factory.keywords}")
-        name = f"{name_of(factory.func)} <with {arguments}>"
-    elif hasattr(factory, "__qualname__"):
-        name = f"{factory.__module__}:{factory.__qualname__}"
-    else:
-        name = f"{name_of(type(factory))} <an instance>"
+def name_of(factory: Factory, owner: str = "") -> str:
+    """Returns the name, like `module:Class`, by which `named` finds a class again.
+
+    Classes that one function makes all have the same name, so their `owner` tells them apart.
+    """
+    name = _description(factory)
+    if owner and not _is_found_by(name, factory):
+        name += f" <of {owner}>"
     _named[name] = factory
     return name
+
+
+def _description(factory: Factory) -> str:
+    if isinstance(factory, partial):
+        arguments = re.sub(r" at 0x\w+", "", f"{factory.args} {factory.keywords}")
+        return f"{_description(factory.func)} <with {arguments}>"
+    if hasattr(factory, "__qualname__"):
+        return f"{factory.__module__}:{factory.__qualname__}"
+    return f"{_description(type(factory))} <an instance>"
+
+
+def _is_found_by(name: str, factory: Factory) -> bool:
+    found: object = sys.modules.get(module_of(name))
+    for attribute in name.partition(":")[2].split("."):
+        found = getattr(found, attribute, None)
+    return found is factory
+
+
+def module_of(name: str) -> str:
+    return name.partition(":")[0]
 
 
 def named(name: str) -> Factory:
@@ -30,6 +51,22 @@ def named(name: str) -> Factory:
     return _named.get(name) or resolve_name(name)
 
 
+def remember(factories: Mapping[str, Factory]) -> None:
+    """Takes in classes that another process has named."""
+    _named.update(factories)
+
+
+def made(name: str, settings: object) -> Any:
+    """Returns an instance of the class of this name. It is given `settings` if it asks for them."""
+    factory = named(name)
+    return factory(settings=settings) if _asks_for_settings(factory) else factory()
+
+
+@lru_cache(maxsize=32)
+def _asks_for_settings(factory: Factory) -> bool:
+    return "settings" in signature(factory).parameters
+
+
 def is_importable(name: str) -> bool:
     """Whether another process can find the class of this name."""
-    return not name.startswith("__main__:") and "<" not in name
+    return module_of(name) != "__main__" and "<" not in name

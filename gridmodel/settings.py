@@ -187,7 +187,7 @@ class Network(Table):
     join_seconds: float = Field(default=300.0, gt=0)
     give_up_seconds: float = Field(default=600.0, gt=0)
     pace_seconds: float = Field(default=0.0, ge=0)
-    precision: Literal["float32", "float64"] = "float32"
+    precision: Literal["float32", "float64", "float16", "int8"] = "float32"
     link: LinkChoice = None
     operator_link: LinkChoice = None
     privacy: Literal["none", "sums"] = "none"
@@ -204,6 +204,11 @@ class Network(Table):
     @property
     def masks(self) -> bool:
         return self.privacy == "sums"
+
+    @property
+    def float_type(self) -> str:
+        """The type of the floats that no precision rounds further, such as those of a table."""
+        return "float64" if self.precision == "float64" else "float32"
 
     def in_slots_of(self, seconds: float) -> Self:
         """Returns the settings for the wall clock, where deadlines must leave time to decide."""
@@ -256,10 +261,12 @@ class Settings(Table):
     `scenario` is a digest of the homes, batteries and lines, which no one node holds.
     `limits` says whether the grid has any, and `connection_limits` whether some home has.
     `scaled` replaces default tolerances of `control`, and `masked_range` bounds the numbers that
-    a home can mask. `own_aim` and `own_method` name a user's classes, and `asset_columns` are
-    what a user's assets add to each home's rows. A run `keeps_accounts` if it has tariffs, cars,
-    heat pumps or passive homes, and has a `usual_price` if it has tariffs. All of these follow from
-    the scenario.
+    a home can mask. A run `keeps_accounts` if it has tariffs, cars, heat pumps or passive homes,
+    and has a `usual_price` if it has tariffs. All of these follow from the scenario.
+
+    The keys that begin with `own_` name a user's classes: `own_method` a coordinator or a
+    surrogate. `own_sources` has a digest of each of their modules. `asset_columns` are what a
+    user's assets add to each home's rows.
     """
 
     mode: str
@@ -275,6 +282,10 @@ class Settings(Table):
     masked_range: float = Field(default=MASKED_RANGE, gt=0)
     own_aim: str | None = None
     own_method: str | None = None
+    own_policy: str | None = None
+    own_forecaster: str | None = None
+    own_encoding: str | None = None
+    own_sources: dict[str, str] = Field(default_factory=dict)
     asset_columns: tuple[str, ...] = ()
     masks_version: int = Field(default=1, ge=1, le=MASKS_VERSION)
     keeps_accounts: bool = False
@@ -284,6 +295,12 @@ class Settings(Table):
     def tuned(self) -> Control:
         """The `control` table, with the tolerances that hold for this fleet."""
         return self.control.model_copy(update=self.scaled)
+
+    @property
+    def own_names(self) -> list[str]:
+        """The names of all the user's classes, but for assets."""
+        parts = self.own_method, self.own_policy, self.own_aim, self.own_forecaster
+        return [name for name in (*parts, self.own_encoding) if name]
 
     @property
     def plans_jointly(self) -> bool:

@@ -41,7 +41,8 @@ _MONEY_PER_KW = 1e3  # Some currencies have large numbers.
 _SIGNAL = KINDS[Signal]
 _PLAN = KINDS[Plan]
 
-_FEWEST = {kind: len(get_type_hints(kind)) - len(kind.__new__.__defaults__ or ()) for kind in KINDS}
+HINTS = {kind: get_type_hints(kind) for kind in KINDS}
+_FEWEST = {kind: len(HINTS[kind]) - len(kind.__new__.__defaults__ or ()) for kind in KINDS}
 
 _new = tuple.__new__  # Makes a message without the call to its own constructor.
 _Check = Callable[[Any], Any]
@@ -63,31 +64,21 @@ class Codec:
         self._horizon = horizon
         self._floats = np.dtype(precision).newbyteorder("<")
         self._vector = Struct(f"<{horizon}{'f' if precision == 'float32' else 'd'}")
-        self._pack = Packer(default=self._pack_vector, buf_size=1024).pack
+        self._pack: Callable[[object], bytes] = Packer(
+            default=self._pack_vector, buf_size=1024
+        ).pack
         self._layouts = {code: (kind, self._checks(kind)) for kind, code in KINDS.items()}
 
     def encode(self, message: Message) -> bytes:
-        frame: bytes
         if type(message) is Plan:
             step, round_, power = message
-            frame = self._pack((_PLAN, step, round_, self._vector.pack(*power)))
-        elif type(message) is Signal:
-            frame = self._pack((_SIGNAL, *message[:-1], self._vector.pack(*message.price)))
-        else:
-            length = len(message)
-            fewest = _FEWEST[type(message)]
-            while length > fewest and _is_unused(message[length - 1]):
-                length -= 1
-            frame = self._pack((KINDS[type(message)], *message[:length]))
-        return frame
+            return self._pack((_PLAN, step, round_, self._vector.pack(*power)))
+        if type(message) is Signal:
+            return self._pack((_SIGNAL, *message[:-1], self._vector.pack(*message.price)))
+        return self._pack(self.items_of(message))
 
     def decode(self, frame: bytes) -> Message:
-        if len(frame) > self._largest:
-            raise BadMessageError(f"{len(frame)} bytes are more than a message may have")
-        try:
-            items = unpackb(frame, use_list=False)
-        except (ValueError, TypeError, UnpackException):
-            raise BadMessageError("it is not one whole msgpack value") from None
+        items = self.unpacked(frame)
         # Nearly all traffic is signals and plans. Sound ones skip the field-by-field checks.
         if type(items) is tuple and len(items) > 3 and type(items[-1]) is bytes:
             kind = items[0]
@@ -106,14 +97,34 @@ class Codec:
                         and type(items[3]) is type(items[4]) is bool
                     ):
                         return _new(Signal, (step, round_, items[3], items[4], numbers))
-        return self._checked(items)
+        return self.checked(items)
 
-    def _checked(self, items: Any) -> Message:
+    @staticmethod
+    def items_of(message: Message) -> tuple[Any, ...]:
+        """Returns a message's kind and its fields, without the last ones that are unused."""
+        length = len(message)
+        fewest = _FEWEST[type(message)]
+        while length > fewest and _is_unused(message[length - 1]):
+            length -= 1
+        return (KINDS[type(message)], *message[:length])
+
+    def unpacked(self, frame: bytes) -> Any:
+        if len(frame) > self._largest:
+            raise BadMessageError(f"{len(frame)} bytes are more than a message may have")
+        try:
+            return unpackb(frame, use_list=False)
+        except (ValueError, TypeError, UnpackException):
+            raise BadMessageError("it is not one whole msgpack value") from None
+
+    def kind_of(self, items: Any) -> int:
         if type(items) is not tuple or not items or type(items[0]) is not int:
             raise BadMessageError("it is not an array that starts with a kind")
         if items[0] not in self._layouts:
             raise BadMessageError(f"there is no kind {items[0]}")
-        kind, checks = self._layouts[items[0]]
+        return items[0]
+
+    def checked(self, items: Any) -> Message:
+        kind, checks = self._layouts[self.kind_of(items)]
         given = items[1:]
         if kind is Hello and given and fields.as_count(given[0]) != VERSION:
             raise OtherVersionError(
@@ -145,14 +156,18 @@ class Codec:
         is_from_a_home = kind in (Report, Plan) or (kind is Offer and self._has_homes)
         limit = LARGEST_HOUSEHOLD_NUMBER if is_from_a_home else LARGEST_NUMBER
         code = self._vector.format[-1]
+        float_size = self._floats.itemsize
         book_row = Struct(f"<{len(Books._fields)}{code}")
         rungs = Struct(f"<{1 + RUNGS}{code}")
         store_widths = row_width(self._horizon, False), row_width(self._horizon, True)
 
         def numbers(value: Any, layout: Struct = self._vector, largest: float = limit) -> Numbers:
-            if type(value) is not bytes or len(value) != layout.size:
-                raise BadMessageError(f"a vector has {layout.size} bytes")
-            unpacked = layout.unpack(value)
+            if type(value) is bytes and len(value) == layout.size:
+                unpacked = layout.unpack(value)
+            elif type(value) is np.ndarray and value.shape == (layout.size // float_size,):
+                unpacked = tuple(value.tolist())  # An encoding has decoded it.
+            else:
+                raise BadMessageError(f"a vector has {layout.size // float_size} entries")
             if not hypot(*unpacked) < largest:
                 raise BadMessageError("a vector is not finite, or absurdly large")
             return unpacked
@@ -180,7 +195,7 @@ class Codec:
             Matrix | None: lambda value: None if value is None else self._rows(value, store_widths),
             Tally: fields.as_tally,
         }
-        return [checks[hint] for hint in get_type_hints(kind).values()]
+        return [checks[hint] for hint in HINTS[kind].values()]
 
 
 def _is_unused(field: Any) -> bool:

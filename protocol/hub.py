@@ -9,7 +9,8 @@ from gridmodel.links import Link
 from gridmodel.names import some
 from gridmodel.settings import Settings
 from node_io.log import Log
-from protocol.codec import Codec, OtherVersionError
+from protocol.codec import OtherVersionError
+from protocol.encodings.codecs import ParentCodecs
 from protocol.fields import BadMessageError
 from protocol.messages import (
     KINDS,
@@ -67,7 +68,7 @@ class Hub:
         self.waited_seconds = 0.0
         self.port = CountingPort(port, names, relays, log)
         self.roster = Roster(names, settings, self._tell, self._excuse, log, relays)
-        self._codec = Codec(settings.time.horizon, network.precision, relays)
+        self._codecs = ParentCodecs(settings, relays, self.roster.peer_of)
         self._emulation = Emulation(link, name, port) if link else None
         self._log = log
         self._loop = asyncio.get_running_loop()
@@ -102,6 +103,7 @@ class Hub:
         finally:
             self._round = None
             self._last = current
+            self._codecs.start_afresh(current.asked)
         replies = {name: current.replies[name] for name in sends if name in current.replies}
         if late := [name for name in sends if name in current.awaited]:
             place = dict(zip(("step", "round"), turn, strict=False))
@@ -142,8 +144,9 @@ class Hub:
         joined = self.roster.peer_of
         sends = {}
         for request, names in requests:
-            parcel = KINDS[type(request)], self._codec.encode(request)
-            sends.update({name: parcel for name in names if name in joined})
+            kind = KINDS[type(request)]
+            frames = self._codecs.frames(request, [name for name in names if name in joined])
+            sends.update({name: (kind, frame) for name, frame in frames.items()})
         return sends
 
     def _send_all(self, sends: dict[str, tuple[int, bytes]]) -> float:
@@ -166,7 +169,7 @@ class Hub:
 
     def _tell(self, peer: bytes, message: Message, step: int = SET_UP) -> bool:
         name = self.roster.name_of.get(peer)
-        frame = self._codec.encode(message)
+        frame = self._codecs.shared.encode(message)
         return self.port.send(peer, name, KINDS[type(message)], frame, step)
 
     def _excuse(self, name: str) -> None:
@@ -199,7 +202,7 @@ class Hub:
         if holder is not None and holder != name:
             name = None
         try:
-            message = self._codec.decode(frame)
+            message = self._codecs.of(name).decode(frame)
             current = self._round
             if type(message) is Hello:
                 self.port.received(message.name, message, len(frame), SET_UP)

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from gridmodel.errors import RunError
 from gridmodel.settings import Network
 from node_io.log import Log, worth_logging
-from protocol.codec import Codec
+from protocol.encodings.codecs import Codecs
 from protocol.fields import BadMessageError
 from protocol.messages import Alive, Hello, Message, Probe, Refusal, Signal, Welcome
 
@@ -31,13 +31,14 @@ class Session:
     """
 
     def __init__(
-        self, codec: Codec, hello: Callable[[], Hello], parent: str, network: Network, log: Log
+        self, codecs: Codecs, hello: Callable[[], Hello], parent: str, network: Network, log: Log
     ) -> None:
-        self.codec = codec
+        self.codec = codecs.for_connection(is_child=True)
         self.parent = parent
         self.log = log
         self.address = "memory"
         self.connected = self.welcomed = self.running = False
+        self._codecs = codecs
         self._hello = hello
         self._network = network
         self._dropped = self._broken_handshakes = 0
@@ -49,6 +50,7 @@ class Session:
         self.connected = True
         self.welcomed = False
         self._broken_handshakes = 0
+        self.codec = self._codecs.for_connection(is_child=True)
         return self.hello_frame()
 
     def hello_frame(self) -> bytes:

@@ -13,12 +13,12 @@ from gridmodel.errors import InputError
 from gridmodel.own_code import Factory
 from node_io.files import replace_file
 from tieline.inputs.loading import AnyPath, ScenarioLike, resolve
-from tieline.inputs.scenario import Scenario
+from tieline.inputs.methods import ModeLike, chosen, distinct
 from tieline.launch.job import Job, Transport
 from tieline.launch.progress import Progress, silently
 from tieline.launch.yardstick import Yardstick
 from tieline.logs import node_log
-from tieline.modes import BROADCAST, COMPARED, COMPARED_FOR_BILLS, MODES, checked_mode
+from tieline.modes import BROADCAST, COMPARED, COMPARED_FOR_BILLS, MODES, OWN_SURROGATE
 from tieline.results.comparison import comparison_table
 from tieline.results.folders import refuse_to_overwrite
 from tieline.results.report.runs import write_report
@@ -29,7 +29,7 @@ from tieline.training.models import obtain_model, obtain_models
 
 def run(
     scenario: ScenarioLike = None,
-    mode: str = "envelope",
+    mode: ModeLike = "envelope",
     *,
     out: AnyPath | None = None,
     transport: Transport = "tcp",
@@ -47,21 +47,21 @@ def run(
 ) -> Results:
     """Runs the MPC loop. Without `out`, the files last as long as the results do.
 
-    Mode "custom" runs a `surrogate` or a `coordinator` of your own: a class, of which each
-    microgrid gets an instance.
+    `mode` is the name of a built-in mode, or a `Method`. Mode "custom" is short for a method that
+    has only a `surrogate` or a `coordinator`.
     """
-    checked = checked_mode(mode, surrogate, coordinator)
     custom = surrogate or coordinator
-    if custom and MODES[checked].built_in:
+    scenario = resolve(scenario, steps, link, forecast, present, aim)
+    choice = chosen(scenario, mode, surrogate, coordinator)
+    if custom and choice.name != OWN_SURROGATE:
         raise InputError('A surrogate or a coordinator of your own needs mode="custom".')
-    scenario = resolve(scenario, steps, link, forecast, present, aim).with_own(method=custom)
     folder = _Folder(out)
-    job = Job(scenario, checked, folder.path, transport, resume, overwrite)
+    job = Job(choice.scenario, choice.mode, folder.path, transport, resume, overwrite)
     job.check()
     model = obtain_model(
-        scenario, checked, models, folder.path / "models", resume, overwrite, progress
+        job.scenario, job.mode, models, folder.path / "models", resume, overwrite, progress
     )
-    (results,) = _executed([replace(job, model=model)], scenario, folder, progress)
+    (results,) = _executed([replace(job, model=model)], folder, progress)
     if out is not None:
         write_report([results], folder.path / "report.html")
     return results
@@ -80,7 +80,7 @@ class Comparison:
 
 def compare(
     scenario: ScenarioLike = None,
-    modes: Sequence[str] = COMPARED,
+    modes: Sequence[ModeLike] = COMPARED,
     *,
     past_only: bool = False,
     out: AnyPath | None = None,
@@ -97,7 +97,7 @@ def compare(
     overwrite: bool = False,
     progress: Progress = silently,
 ) -> Comparison:
-    """Runs each mode in a folder of its own, after training the models that they need.
+    """Runs each mode or method in a folder of its own, after training the models that they need.
 
     `past_only` adds a run of broadcast on the adaptive forecast. Under the aim "bills", the
     default modes are today's rules, selfish, broadcast and the optimum.
@@ -105,17 +105,13 @@ def compare(
     scenario = resolve(scenario, steps, link, forecast, present, aim)
     if modes is COMPARED and scenario.file.control.bills:
         modes = COMPARED_FOR_BILLS
-    names = dict.fromkeys([modes] if isinstance(modes, str) else modes)
-    checked = [checked_mode(mode, surrogate, coordinator) for mode in names]
-    if not checked:
-        raise InputError("Name at least one mode to compare.")
-    scenario = scenario.with_own(method=surrogate or coordinator)
+    choices = [chosen(scenario, mode, surrogate, coordinator) for mode in distinct(modes)]
     folder = _Folder(out)
     if scenario.time.is_endless:
         raise InputError("A comparison needs runs that end. Add --steps.")
     jobs = [
-        Job(scenario, mode, folder.path / MODES[mode].name, transport, resume, overwrite)
-        for mode in checked
+        Job(each.scenario, each.mode, folder.path / each.folder, transport, resume, overwrite)
+        for each in choices
     ]
     if past_only:
         if not scenario.file.control.knows_future:
@@ -128,18 +124,19 @@ def compare(
     if not (resume or overwrite):
         refuse_to_overwrite(folder.path, ("comparison.csv", "report.html"))
 
+    wanted = list(dict.fromkeys(job.mode for job in jobs))
     found = obtain_models(
-        scenario, checked, models, folder.path / "models", resume, overwrite, progress
+        scenario, wanted, models, folder.path / "models", resume, overwrite, progress
     )
     jobs = [job for job in jobs if job.mode in found or not MODES[job.mode].learned]
     if not jobs:
         raise InputError(NEEDS_TORCH)
-    if len(jobs) < len(checked) + past_only:
+    if len(jobs) < len(choices) + past_only:
         node_log("launcher", "nn").warning(f"left out. {NEEDS_TORCH}")
     jobs = [replace(job, model=found.get(job.mode)) for job in jobs]
-    runs = _executed(jobs, scenario, folder, progress)
-    names = dict.fromkeys(job.out.name for job in jobs)
-    table = comparison_table(runs).assign(mode=list(names))
+    runs = _executed(jobs, folder, progress)
+    names = [job.scenario.own.name or job.out.name for job in jobs]
+    table = comparison_table(runs).assign(mode=names)
     if out is not None:
         replace_file(folder.path / "comparison.csv", table.to_csv(index=False))
         write_report(runs, folder.path / "report.html")
@@ -160,14 +157,12 @@ class _Folder:
         return results
 
 
-def _executed(
-    jobs: Sequence[Job], scenario: Scenario, folder: _Folder, progress: Progress
-) -> list[Results]:
+def _executed(jobs: Sequence[Job], folder: _Folder, progress: Progress) -> list[Results]:
     """Runs the jobs in order. Results that are kept get a report, and so need the yardstick."""
-    yardstick = Yardstick(scenario, progress)
+    yardstick = Yardstick(progress)
     runs = []
     for job in jobs:
-        task = None if job.out == folder.path else job.out.name
+        task = None if job.out == folder.path or job.scenario.own.name else job.out.name
         results = (
             job.execute(progress, task) if folder.is_temporary else yardstick.execute(job, task)
         )

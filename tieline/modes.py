@@ -143,6 +143,7 @@ MODES = {
 
 COMPARED = ("none", "admm-cold", "admm", "rbf", "nn", "envelope")  # Unless others are named.
 COMPARED_FOR_BILLS = ("self-consumption", "selfish", "broadcast", "optimum")
+BENCHMARKED = ("admm", "envelope", "broadcast")
 LEARNED = tuple(name for name, mode in MODES.items() if mode.learned)
 NO_CONTROL = MODES["none"]
 ADMM = MODES["admm"]
@@ -171,6 +172,11 @@ def mode_of(settings: "Settings") -> Mode:
                 "--aim bills, and a [tariff]."
             )
         return mode
+    if mode.coordinator is None:
+        raise InputError(
+            'A coordinator of your own cannot run with aim = "bills": there the operator sets the '
+            "prices, and a central entity only passes them on."
+        )
     if not mode.for_bills:
         others = ", ".join(name for name, other in MODES.items() if other.for_bills)
         raise InputError(

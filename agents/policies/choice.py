@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 from agents.policies.battery_prox import SOLVERS
 from agents.policies.interface import HomePolicy
+from agents.policies.own import OwnPolicy
 from gridmodel.aims import aim_of
 from gridmodel.assets.battery import Battery
 from gridmodel.assets.interface import Asset, total_rates
@@ -21,6 +22,15 @@ def policy_for(assets: Sequence[Asset], settings: Settings) -> HomePolicy | None
     """Returns the policy for these assets, or None if they have nothing to control."""
     if not total_rates(assets).swing_kw:
         return None
+    return own_or(_quickest(assets, settings), assets, settings)
+
+
+def own_or(built_in: HomePolicy, assets: Sequence[Asset], settings: Settings) -> HomePolicy:
+    """Returns the user's policy if the run has one, and else the built-in one."""
+    return OwnPolicy(assets, settings, built_in) if settings.own_policy else built_in
+
+
+def _quickest(assets: Sequence[Asset], settings: Settings) -> HomePolicy:
     aim = aim_of(settings)
     first, *others = assets
     is_plain = not others and not aim.has_own_cost

@@ -35,8 +35,9 @@ class GridForecast:
         self._aim = aim_of(settings)
         self._sizes = sizes
         self._horizon = time.horizon
-        # Homes that minimise their bills report plans, which no past foretells.
-        learns = self._control.learns and not self._control.bills
+        # Homes that minimise their bills report plans, which no past foretells. A user's forecaster
+        # runs in the homes, and what they report then counts.
+        learns = self._control.learns and not (self._control.bills or settings.own_forecaster)
         self._adaptive = MicrogridForecaster(sizes, time.seconds, time.horizon) if learns else None
         self._has_limits = settings.limits
         self._needs_margins = settings.limits and not (
@@ -164,7 +165,7 @@ class GridForecast:
         untested = min(self._day.slots, len(history) // 2)
         for index, means in enumerate(history):
             step = index - len(history)
-            if self._needs_margins and index > untested:
+            if self._needs_margins and self._adaptive and index > untested:
                 self._issue(self.forecast(step, means[:, None], self._sizes))
             is_doubted = np.isnan(screened(self._screens, means * self._sizes))
             self._learn(step, np.where(is_doubted, np.nan, means))

@@ -8,6 +8,7 @@ import zmq
 
 from gridmodel.settings import Settings
 from protocol.codec import LARGEST_FRAME, Codec
+from protocol.encodings.codecs import Codecs
 from protocol.hub import Hub
 from protocol.messages import (
     DROPPED,
@@ -52,7 +53,11 @@ class Link:
     async def join(self, name, fingerprint=PRINT, version=VERSION):
         """The child's end, and the parent's answer to its hello."""
         session = Session(
-            CODEC, lambda: Hello(version, name, fingerprint, None), "parent", SETTINGS.network, LOG
+            Codecs(SETTINGS),
+            lambda: Hello(version, name, fingerprint, None),
+            "parent",
+            SETTINGS.network,
+            LOG,
         )
         if self._transport == "memory":
             child = MemoryUplink(self._port, session)

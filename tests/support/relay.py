@@ -1,6 +1,7 @@
 """A TCP relay on loopback that counts what it carries, and can fail as real links do."""
 
 import socket
+import sys
 import threading
 import time
 from contextlib import suppress
@@ -16,6 +17,12 @@ def frames_after_handshake(stream):
             break
         at += head + int.from_bytes(stream[at + 1 : at + head])
     return max(len(stream) - at, 0)
+
+
+def bytes_received(connection):
+    """Linux's own count, `tcpi_bytes_received`."""
+    info = connection.getsockopt(socket.IPPROTO_TCP, socket.TCP_INFO, 136)
+    return int.from_bytes(info[128:], sys.byteorder)
 
 
 class Relay:
@@ -34,6 +41,7 @@ class Relay:
         self._listener.shutdown(socket.SHUT_RDWR)
         for pump in self._pumps:
             pump.join(60)
+        self.kernel_bytes = sum(map(bytes_received, self._sockets))
         for each in (self._listener, *self._sockets):
             each.close()
         return sum(frames_after_handshake(bytes(stream)) for stream in self._streams)

@@ -150,6 +150,16 @@ def test_a_deployed_compose_file_runs_with_a_container_for_each_household(tmp_pa
     grid.assert_as_on_one_machine()
 
 
+def test_a_deployed_method_takes_its_code_into_the_containers(tmp_path, start, image):
+    grid = Deployed(tmp_path, start, ["127.0.0.1"] * 3, mode="examples.over_relaxed:over_relaxed")
+    project = Project(grid.folder, TIELINE_IMAGE=image)
+    try:
+        project.up()
+    finally:
+        project.close()
+    grid.assert_as_on_one_machine()
+
+
 @pytest.fixture
 def machines(image):
     """Containers on a private network, which stand for separate machines."""

@@ -7,7 +7,7 @@ import tieline
 from tests.support import processes
 from tests.support.browser import rendered
 from tests.support.grids import small
-from tieline.results.report.charts import MODE_COLOURS
+from tieline.results.report.colours import MODE_COLOURS
 
 pytestmark = pytest.mark.slow
 NAME = "<b>=1+1"

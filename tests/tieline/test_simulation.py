@@ -6,6 +6,7 @@ from dataclasses import replace
 import pytest
 
 from agents.household import Household
+from examples.error_feedback import four_bits
 from grid_operator import microgrids
 from grid_operator.congestion import relief
 from grid_operator.planners import joint, joint_qp
@@ -13,6 +14,7 @@ from grid_operator.planners.joint import PricePlanner
 from grid_operator.records.accounts import Accounts
 from gridmodel.assets.car import Car
 from gridmodel.settings import Network
+from protocol.encodings.codecs import StatefulCodec
 from protocol.messages import Summary
 from protocol.roster import Roster
 from protocol.session import Session
@@ -43,6 +45,30 @@ def test_a_car_that_is_cut_off_may_catch_up_beyond_the_limit(monkeypatch):
 def as_if_all_had_orders(*arguments):
     *others, ordered = arguments
     return broken_promises(*others, dict.fromkeys(ordered, range(STEPS)))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(4))
+def test_it_holds_with_an_encoding_that_keeps_state_and_messages_that_are_lost(seed):
+    found = outcome(seed, method=four_bits)
+    assert "lost message" in found["kinds"]
+    assert not found["problem"], found
+
+
+def decoding_past_any_gap(decode):
+    def broken(codec, frame):
+        codec._expected_mark = frame[-1]
+        return decode(codec, frame)
+
+    return broken
+
+
+@pytest.mark.slow
+def test_it_finds_two_ends_that_part_and_a_link_that_does_not_recover(monkeypatch):
+    monkeypatch.setattr(StatefulCodec, "start_afresh", lambda _: None)
+    assert "not whole again" in outcome(0, method=four_bits)["problem"]
+    monkeypatch.setattr(StatefulCodec, "decode", decoding_past_any_gap(StatefulCodec.decode))
+    assert "another past" in outcome(0, method=four_bits)["problem"]
 
 
 @pytest.mark.slow

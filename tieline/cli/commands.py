@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from tieline.cli import data, nodes, runs
+from tieline.cli import data, nodes, runs, sweeps
 from tieline.version import __version__
 
 app = typer.Typer(
@@ -16,7 +16,8 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 for command in (
-    *(runs.run, runs.compare, runs.train, runs.report, runs.study, runs.powerflow),
+    *(runs.run, runs.compare, runs.train, runs.report, runs.powerflow),
+    *(sweeps.benchmark, sweeps.study),
     *(data.init, data.check, data.convert, data.import_grid),
     *(nodes.deploy, nodes.keygen, nodes.household, nodes.central_entity, nodes.grid_operator),
 ):

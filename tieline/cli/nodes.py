@@ -1,7 +1,9 @@
 """The commands that deploy a grid, and start its nodes one by one."""
 
+import sys
 from functools import partial
 from pathlib import Path
+from shlex import quote
 from typing import Annotated
 
 from typer import Argument, Option
@@ -18,6 +20,10 @@ _Connect = Annotated[
 ]
 _Listen = Annotated[
     str | None, Option(metavar="HOST:PORT", help="Where to listen, if not as deployed.")
+]
+_Code = Annotated[
+    Path | None,
+    Option(metavar="DIR", help="Import the classes that the bundle names, from this folder."),
 ]
 
 
@@ -51,9 +57,10 @@ def deploy(
 ) -> None:
     """Write a bundle for each node, a compose file and a Swarm stack file."""
     from gridmodel.names import some
+    from tieline.deploy.code import CODE
     from tieline.deploy.compose import is_at_home
     from tieline.deploy.files import write_deployment
-    from tieline.modes import checked_mode
+    from tieline.inputs.methods import chosen
 
     if bad := [pair for pair in host or () if "=" not in pair]:
         raise InputError(
@@ -67,9 +74,10 @@ def deploy(
         )
     keys = {pair[:-45]: pair[-44:] for pair in public_key or ()}
     with stoppable("The deployment is not complete."), progress_bars() as progress:
+        choice = chosen(o.loaded(scenario, steps, link, forecast, present, aim), mode)
         bundles, obstacle = write_deployment(
-            o.loaded(scenario, steps, link, forecast, present, aim),
-            checked_mode(mode),
+            choice.scenario,
+            choice.mode,
             out,
             hosts,
             models,
@@ -87,6 +95,8 @@ def deploy(
     print(f"Wrote these to {out}, with docker-compose.yml{'' if obstacle else ' and stack.yml'}.")
     if absent := [home.name for homes in bundles.households for home in homes if is_at_home(home)]:
         print(f"These start at home, with --device or --key, and in no container: {some(absent)}.")
+    if bundles.operator.names_own_code:
+        print(f"To start a node by hand, add --code {quote(str(out / CODE))}.")
     if obstacle:
         say(f"Warning: there is no stack.yml. {obstacle}.")
 
@@ -113,6 +123,7 @@ def household(
         bool, Option("--watch-only", help="Read the device, but never command it.")
     ] = False,
     key: Annotated[Path | None, Option(metavar="FILE", help="From `tieline keygen`.")] = None,
+    code: _Code = None,
     insecure: o.Insecure = False,
     log_level: o.LogLevel = o.Level.info,
     log_format: o.LogFormat = o.Form.text,
@@ -123,7 +134,7 @@ def household(
     from tieline.launch.nodes.household import run_household
 
     def start(path: Path) -> None:
-        bundle = read_bundle(path, HouseholdBundle, connect=connect)
+        bundle = read_bundle(path, HouseholdBundle, is_trusted=_trusts(code), connect=connect)
         folder = out or path.parent / "results" / "households"
         run_household(bundle, folder, insecure, device, watch_only, key)
 
@@ -150,6 +161,7 @@ def central_entity(
     bundle: _Bundle,
     listen: _Listen = None,
     connect: _Connect = None,
+    code: _Code = None,
     insecure: o.Insecure = False,
     log_level: o.LogLevel = o.Level.info,
     log_format: o.LogFormat = o.Form.text,
@@ -160,7 +172,10 @@ def central_entity(
 
     o.set_up_logs(log_level, log_format)
     with stoppable(_AGAIN):
-        run_entity(read_bundle(bundle, EntityBundle, listen=listen, connect=connect), insecure)
+        addresses = {"listen": listen, "connect": connect}
+        run_entity(
+            read_bundle(bundle, EntityBundle, is_trusted=_trusts(code), **addresses), insecure
+        )
 
 
 def grid_operator(
@@ -168,6 +183,7 @@ def grid_operator(
     out: _Out = None,
     listen: _Listen = None,
     serve: o.Serve = None,
+    code: _Code = None,
     insecure: o.Insecure = False,
     log_level: o.LogLevel = o.Level.info,
     log_format: o.LogFormat = o.Form.text,
@@ -183,7 +199,7 @@ def grid_operator(
     from tieline.results.run import Results
 
     o.set_up_logs(log_level, log_format)
-    read = read_bundle(bundle, OperatorBundle, listen=listen)
+    read = read_bundle(bundle, OperatorBundle, is_trusted=_trusts(code), listen=listen)
     folder = out or bundle.parent / "results"
     with stoppable(_AGAIN), locked(folder):
         if not journal_path(folder).exists():
@@ -193,3 +209,10 @@ def grid_operator(
     results = Results(folder)
     write_report([results], folder / "report.html")
     print_outcome([results], folder / "report.html")
+
+
+def _trusts(code: Path | None) -> bool:
+    """Lets this process import from the folder, if one is given."""
+    if code:
+        sys.path.append(str(code.resolve()))
+    return code is not None

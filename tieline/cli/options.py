@@ -6,7 +6,7 @@ from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
-from typer import Argument, Option
+from typer import Argument, Context, Option
 
 from tieline.cli.console import say, warn
 from tieline.modes import MODES
@@ -55,11 +55,11 @@ ScenarioPath = Annotated[
 ]
 Out = Annotated[Path, Option(metavar="DIR", help="The folder to write to.")]
 _MODES = ", ".join(name for name, mode in MODES.items() if mode.built_in)
-Mode = Annotated[str, Option("--mode", help=f"One of {_MODES}.")]
+Mode = Annotated[str, Option("--mode", help=f"One of {_MODES}, or a method as MODULE:NAME.")]
 Forecast = Annotated[Forecasts | None, Option(help="Instead of the scenario's forecast.")]
 Present = Annotated[Presents | None, Option(help="What is known of the step that is decided.")]
 Aim = Annotated[Aims | None, Option(help="Flatten demand, or let each home lower its bill.")]
-Modes = Annotated[str, Option(metavar="A,B,...", help="Modes, with commas between them.")]
+Modes = Annotated[str, Option(metavar="A,B,...", help="Modes, or methods as MODULE:NAME.")]
 Over = Annotated[Transport, Option(help="A process for each node, or all nodes in one.")]
 Steps = Annotated[
     int | None, Option(metavar="K", help="Instead of the scenario's number of steps.")
@@ -112,4 +112,10 @@ def served(address: str | None, folder: Path) -> Iterator[None]:
 
 
 def listed(modes: str) -> list[str]:
-    return list(dict.fromkeys(mode.strip().lower() for mode in modes.split(",") if mode.strip()))
+    """Splits a list of modes. The letter case counts only in a method's `module:name`."""
+    words = filter(None, map(str.strip, modes.split(",")))
+    return list(dict.fromkeys(word if ":" in word else word.lower() for word in words))
+
+
+def is_given(context: Context, option: str) -> bool:
+    return getattr(context.get_parameter_source(option), "name", "") != "DEFAULT"

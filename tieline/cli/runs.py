@@ -1,7 +1,6 @@
 """The commands that run a grid on this machine, and show what came of it."""
 
 from collections.abc import Sequence
-from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -81,7 +80,7 @@ def compare(
     with stoppable(_RESUME), progress_bars() as progress:
         comparison = tieline.compare(
             o.loaded(scenario, steps, link, forecast, present, aim),
-            o.listed(modes) if _is_given(context, "modes") else COMPARED,
+            o.listed(modes) if o.is_given(context, "modes") else COMPARED,
             past_only=past_only,
             out=out,
             transport=transport.value,
@@ -137,60 +136,6 @@ def report(
     print_outcome(runs, path)
 
 
-class Study(StrEnum):
-    paper = "paper"
-    tradeoff = "tradeoff"
-    scaling = "scaling"
-    optimality = "optimality"
-    faults = "faults"
-    forecasts = "forecasts"
-
-
-def study(
-    context: Context,
-    name: Annotated[Study, Argument(metavar="NAME", help=", ".join(Study))],
-    scenario: o.ScenarioPath = None,
-    *,
-    out: o.Out,
-    steps: o.Steps = None,
-    models: o.Models = None,
-    link: o.Link = None,
-    at: Annotated[
-        list[str] | None, Option(metavar="TIME", help="optimality: a step to solve.")
-    ] = None,
-    max_homes: Annotated[int, Option(min=10, help="scaling: the largest grid.")] = 10_000,
-    seeds: Annotated[int, Option(min=1, help="faults: how many seeds to try.")] = 1000,
-    seed: Annotated[
-        int | None, Option(min=0, help="faults: replay this one; with --seeds, begin at it.")
-    ] = None,
-    jobs: Annotated[int | None, Option(min=1, help="Runs at a time. Default: all cores.")] = None,
-    overwrite: o.Overwrite = False,
-) -> None:
-    """Run a study, which writes a CSV and a page. Run it again to go on after a break."""
-    from importlib import import_module
-
-    from tieline.studies.sweep import Setup, opened
-
-    first = seed or 0
-    count = seeds if seed is None or _is_given(context, "seeds") else 1
-    with stoppable("Run the same command again to go on."), progress_bars() as progress:
-        setup = Setup(
-            name.value,
-            o.loaded(scenario, steps, link),
-            out,
-            models,
-            tuple(at or ()),
-            steps,
-            max_homes,
-            jobs,
-            progress,
-            range(first, first + count),
-        )
-        with opened(setup, overwrite):
-            finding = import_module(f"tieline.studies.{name.value}").study(setup)
-    print(f"{finding}\nTable: {setup.table_path}\nPage: {setup.page_path}")
-
-
 def powerflow(
     results: Annotated[Path, Argument(metavar="RESULTS", help="A run of an imported grid.")],
     network: Annotated[
@@ -209,10 +154,6 @@ def powerflow(
     write_report([run], results / "report.html")
     print_table(extremes(run.powerflow))
     print(f"Report: {results / 'report.html'}")
-
-
-def _is_given(context: Context, option: str) -> bool:
-    return getattr(context.get_parameter_source(option), "name", "") != "DEFAULT"
 
 
 def print_outcome(runs: Sequence["Results"], report_path: Path) -> None:

@@ -10,6 +10,7 @@ from typing import Any
 import yaml
 
 from gridmodel.errors import InputError
+from tieline.deploy.code import CODE
 from tieline.launch.bundles.formats import Bundle, HouseholdBundle
 from tieline.launch.bundles.split import Bundles
 from tieline.results.folders import PRIVATE_ROWS
@@ -53,7 +54,8 @@ class Service:
         paths = [f"{folder}/{bundle.slug}.json" for bundle in self.bundles]
         results = {"grid-operator": ["--out", out], "household": ["--out", f"{out}/households"]}
         plaintext = [] if self.bundles[0].keys else ["--insecure"]
-        return [role, *paths, *self.options, *results.get(role, []), *plaintext]
+        code = ["--code", f"/{CODE}"] if self.bundles[0].names_own_code else []
+        return [role, *paths, *self.options, *results.get(role, []), *code, *plaintext]
 
 
 def services(bundles: Bundles, container_per_household: bool = False) -> list[Service]:
@@ -93,6 +95,8 @@ def compose_file(planned: list[Service], user: str, subnet: str | None = None) -
         if folder := service.results_folder:
             inside = "/results/households" if service.bundles[0].role == "household" else "/results"
             mounts.append(f"./{folder}:{inside}")
+        if service.bundles[0].names_own_code:
+            mounts.append(f"./{CODE}:/{CODE}:ro")
         described[service.name] = _service(service, "/bundles") | {
             "user": user,
             "volumes": mounts,
@@ -103,6 +107,8 @@ def compose_file(planned: list[Service], user: str, subnet: str | None = None) -
 
 def beyond_a_swarm(planned: list[Service]) -> str | None:
     """Returns why there can be no stack file, or nothing if there can be one."""
+    if planned[0].bundles[0].names_own_code:
+        return "A swarm's machines lack the folder with your code. Use docker-compose.yml"
     for bundle in (bundle for service in planned for bundle in service.bundles):
         if (size := len(bundle.text().encode())) > _LARGEST_SECRET:
             mend = "--steps" if bundle.role == "household" else "a smaller model or microgrid"

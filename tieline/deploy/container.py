@@ -57,6 +57,11 @@ def setup() -> None:
     scenario = load_scenario(
         _SCENARIOS / setting("SCENARIO") if setting("SCENARIO") else None, **given
     )
+    if ":" in setting("MODE"):
+        raise InputError(
+            "The image lacks the code of your method. `tieline deploy --mode MODULE:NAME` writes a "
+            "compose file that has it."
+        )
     mode = checked_mode(
         setting("MODE") or ("broadcast" if scenario.file.control.bills else "envelope")
     )

@@ -8,8 +8,10 @@ from gridmodel.errors import InputError
 from gridmodel.names import name_key, suggestion
 from node_io.files import replace_file
 from protocol.transports.keys import split_address
+from tieline.deploy.code import CODE, files_to_take
 from tieline.deploy.compose import PORT, beyond_a_swarm, compose_file, services, stack_file
 from tieline.inputs.scenario import Scenario
+from tieline.launch.bundles.own_parts import require_importable
 from tieline.launch.bundles.split import OPERATOR, Bundles, check_mode, split
 from tieline.launch.progress import Progress
 from tieline.results.folders import locked, refuse_to_overwrite, remove
@@ -64,9 +66,11 @@ def write_deployment(
     """
     places = addresses(scenario, hosts)
     earlier = [path.name for pattern in _PATTERNS for path in out.glob(pattern)]
+    code = files_to_take(scenario.settings(mode))
     if not overwrite:
-        refuse_to_overwrite(out, earlier)
+        refuse_to_overwrite(out, [*earlier, *map(str, code)])
     check_mode(scenario, mode, needs_nodes=True)
+    require_importable(scenario, mode)
     model = obtain_model(scenario, mode, models, out / "models", False, overwrite, progress)
     bundles = split(scenario.sealed(), mode, model, places, encrypted, public_keys)
     planned = services(bundles, container_per_household)
@@ -81,6 +85,12 @@ def write_deployment(
         remove(out, earlier)
         owned = [bundle.write(out) for bundle in bundles.all()]
         folders = {"results/households", *filter(None, (each.results_folder for each in planned))}
+        if bundles.operator.names_own_code:
+            folders.add(CODE)
+        for path, content in code.items():
+            replace_file(out / path, content)
+            folders.add(str(path.parent))
+            owned.append(out / path)
         for folder in folders:
             (out / folder).mkdir(parents=True, exist_ok=True)
             owned.append(out / folder)

@@ -32,8 +32,18 @@ _PAPERS_SWING_KW = 0.49
 
 @dataclass(frozen=True)
 class OwnParts:
-    """What a user's program adds to a scenario: the names of its classes, and assets by home."""
+    """What a user's program adds to a scenario: the names of its classes, and assets by home.
 
+    The parts of a `Method` come with its `name`, with a digest of each of their modules, and with
+    the `changes` that it has made to the scenario's keys.
+    """
+
+    name: str | None = None
+    sources: Mapping[str, str] = field(default_factory=dict)
+    changes: Mapping[str, Any] = field(default_factory=dict)
+    policy: str | None = None
+    forecaster: str | None = None
+    encoding: str | None = None
     aim: str | None = None
     method: str | None = None  # A coordinator or a surrogate.
     assets: Mapping[str, Sequence[Asset]] = field(default_factory=dict)
@@ -85,7 +95,8 @@ class Scenario:
         assets: Mapping[str, Sequence[Asset]] | None = None,
     ) -> "Scenario":
         """Returns a copy with these parts of one's own. Those that are not given stay."""
-        own = OwnParts(
+        own = replace(
+            self.own,
             aim=name_of(aim) if aim else self.own.aim,
             method=name_of(method) if method else self.own.method,
             assets=self.own.assets if assets is None else assets,
@@ -128,6 +139,10 @@ class Scenario:
             masks_version=self.masks_version if network.masks else 1,
             own_aim=self.own.aim,
             own_method=None if MODES[mode].built_in else self.own.method,
+            own_policy=self.own.policy,
+            own_forecaster=self.own.forecaster,
+            own_encoding=self.own.encoding,
+            own_sources=dict(self.own.sources),
             asset_columns=tuple(dict.fromkeys(name for asset in others for name in asset.columns)),
             keeps_accounts=file.keeps_accounts,
             usual_price=self.usual_price,

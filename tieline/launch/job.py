@@ -61,6 +61,11 @@ class Job:
                 replace(self, scenario=released, resume=False)._check_same_run()
                 object.__setattr__(self, "scenario", released)
 
+    @property
+    def name(self) -> str:
+        """The name of its method or its mode."""
+        return self.scenario.own.name or MODES[self.mode].name
+
     def check(self) -> None:
         """Refuses what can be refused before anything is written or removed."""
         if self.transport not in ("tcp", "memory"):
@@ -71,7 +76,7 @@ class Job:
             raise InputError("--resume keeps what --overwrite removes. Choose one.")
         if self.transport == "tcp":
             allow_connections(max(map(len, self.scenario.microgrids.values())))
-            require_importable(self.scenario, MODES[self.mode])
+            require_importable(self.scenario, self.mode)
         if self.resume:
             self._check_same_run()
         elif not self.overwrite:
@@ -83,7 +88,7 @@ class Job:
         steps = self.scenario.time.end
 
         def on_step(done: int) -> None:
-            progress(task or MODES[self.mode].name, done, 0 if scenario.time.is_endless else steps)
+            progress(task or self.name, done, 0 if scenario.time.is_endless else steps)
 
         with locked(out) as lock:
             self.check()
@@ -140,6 +145,7 @@ class Job:
         return {
             "fingerprint": settings.fingerprint,
             "transport": self.transport,
+            "mode": self.name,
             **parts_of(settings, self.model),
         }
 
@@ -159,6 +165,6 @@ class Job:
         if not same:
             raise InputError(
                 f"{self.out} holds another run: of another scenario, mode, number of steps, link, "
-                "transport, model or class of your own. Resume it as it was started, or choose "
+                "transport, model or code of your own. Resume it as it was started, or choose "
                 "another --out."
             )

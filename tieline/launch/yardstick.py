@@ -2,10 +2,11 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from tieline.inputs.scenario import Scenario
+from tieline.inputs.scenario import OwnParts, Scenario
 from tieline.launch.job import Job
 from tieline.launch.progress import Progress
 from tieline.modes import BROADCAST, MODES
@@ -18,32 +19,38 @@ class Yardstick:
     That mode is quick in memory, and as good as the others.
     """
 
-    def __init__(self, scenario: Scenario, progress: Progress) -> None:
-        self._scenario = scenario
+    def __init__(self, progress: Progress) -> None:
         self._progress = progress
-        self._cost: float | None = None
+        self._costs: dict[str, float] = {}  # By the model of losses, which a method may change.
 
     def execute(self, job: Job, task: str | None = None) -> Results:
         """Executes a job. If it flattens without the future, its summary gets the yardstick."""
-        is_blind = not job.scenario.file.control.knows_future
-        flattens = MODES[job.mode].controls and not job.scenario.file.control.bills
-        if is_blind and flattens and not job.scenario.time.is_live:
-            job = replace(job, additions=self._additions)
+        scenario = job.scenario
+        control = scenario.file.control
+        flattens = MODES[job.mode].controls and not control.bills
+        is_for_broadcast = not (scenario.own.aim or scenario.own.assets or scenario.time.is_live)
+        if flattens and is_for_broadcast and not control.knows_future:
+            job = replace(job, additions=partial(self._additions, scenario))
         results = job.execute(self._progress, task)
-        if not is_blind and MODES[job.mode] is BROADCAST:
-            self._cost = results.cost
+        if control.knows_future and job.name == BROADCAST.name:
+            self._costs[control.losses] = results.cost
         return results
 
-    def _additions(self) -> Mapping[str, object]:
-        if self._scenario.own.aim or self._scenario.own.assets:  # `broadcast` cannot run those.
-            return {}
-        if self._cost is None:
-            informed = self._scenario.replace(
-                time={"start": self._scenario.time.start},
+    def _additions(self, scenario: Scenario) -> Mapping[str, object]:
+        losses = scenario.file.control.losses
+        if losses not in self._costs:
+            informed = replace(scenario, own=OwnParts()).replace(
+                time={"start": scenario.time.start},
                 control={"forecast": "perfect"},
-                network={"pace_seconds": 0, "link": None, "operator_link": None, "privacy": "none"},
+                network={
+                    "pace_seconds": 0,
+                    "link": None,
+                    "operator_link": None,
+                    "privacy": "none",
+                    "precision": scenario.file.network.float_type,
+                },
             )
             with TemporaryDirectory(prefix="tieline-") as folder:
                 job = Job(informed, BROADCAST.name, Path(folder))
-                self._cost = job.execute(self._progress, "perfect forecast").cost
-        return {"perfect_forecast_cost": self._cost}
+                self._costs[losses] = job.execute(self._progress, "perfect forecast").cost
+        return {"perfect_forecast_cost": self._costs[losses]}

@@ -25,7 +25,9 @@ def baseline(runs: Sequence[Results]) -> Results:
 
 def standing(run: Results) -> int:
     """Returns how fit a run is to be the baseline. With 0, no share of its gain is worked out."""
-    return int(not run.traits.has_nodes) if run.control.bills else run.traits.baseline
+    if run.control.bills:
+        return int(not (run.traits.has_nodes or run.is_own))
+    return run.traits.baseline
 
 
 def are_comparable(runs: Sequence[Results]) -> bool:

@@ -152,11 +152,24 @@ def warnings(runs: Sequence[Results], labels: Sequence[str]) -> list[str]:
     return found
 
 
+def on_method(run: Results, label: str) -> str:
+    """Says which code a run of a method had."""
+    described = dict(run.summary["method"])
+    mode = described.pop("mode")
+    digests = [f"{module} {digest}" for module, digest in described.pop("sha256").items()]
+    changes = [f"{key} = {value}" for key, value in described.pop("changes").items()]
+    parts = [f"the {part} {name}" for part, name in described.items()]
+    sentence = f"{label} is mode {mode} with {' and '.join(parts + changes) or 'no change'}."
+    return f"{sentence} SHA-256 of its code: {', '.join(digests)}." if digests else sentence
+
+
 def remarks(runs: Sequence[Results], labels: Sequence[str]) -> list[str]:
     """Returns what else a reader must know beside the table."""
     found = []
     for run, label in zip(runs, labels, strict=True):
         summary = run.summary
+        if run.is_own:
+            found.append(on_method(run, label))
         payback = payback_steps(run, runs)
         if not math.isnan(payback):
             when = (

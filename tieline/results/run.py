@@ -1,10 +1,11 @@
 """A results folder, read as data frames."""
 
 import json
+from dataclasses import replace
 from functools import cached_property
 from io import BytesIO
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import pandas as pd
 
@@ -41,6 +42,13 @@ class Results:
                 "Upgrade Tieline."
             )
 
+    @classmethod
+    def of_summary(cls, summary: dict[str, Any]) -> Self:
+        """Returns a run of which only the summary was kept. It has no folder and no tables."""
+        run = cls.__new__(cls)
+        run.summary = summary
+        return run
+
     def __repr__(self) -> str:
         figure = f"{self.measure.name} {self.score:.2f}"
         return f"<Results of {self.mode}: {figure} in {self.summary['steps']} steps>"
@@ -51,8 +59,20 @@ class Results:
 
     @property
     def traits(self) -> Mode:
-        """The mode's row in the table of modes."""
-        return mode_named(self.mode)
+        """The mode's row in the table of modes. A method has that of the mode it builds on."""
+        if not self.is_own:
+            return mode_named(self.mode)
+        return replace(mode_named(self.summary["method"]["mode"]), name=self.mode, baseline=0)
+
+    @property
+    def is_own(self) -> bool:
+        """Whether it is a run of a user's `Method`."""
+        return "method" in self.summary
+
+    @cached_property
+    def colour(self) -> str:
+        """Its colour in charts. A report gives each method one of its own."""
+        return self.traits.colour
 
     @property
     def cost(self) -> float:

@@ -11,6 +11,7 @@ from agents.ledger import LedgerFiles
 from grid_operator.records.journal import Decision, Journal
 from gridmodel.home import Home
 from gridmodel.settings import Settings
+from protocol.encodings.built_in import ROUNDED
 from surrogates.model_file import read_model
 from tieline.inputs.loading import BUILT_IN
 from tieline.launch.final_results import fill_up
@@ -82,7 +83,8 @@ def _broken_rules(case: Case, record: Record) -> Iterator[str]:
         for booked, apply in zip(own, decisions[step].apply, strict=True):
             homes = case.scenario.microgrids[microgrid := booked["microgrid"]]
             rows = [ledgers[home.name][step] for home in homes]
-            is_rounded = settings.network.masks or settings.keeps_accounts
+            network = settings.network
+            is_rounded = network.masks or settings.keeps_accounts or network.precision in ROUNDED
             precision = 1e-3 if is_rounded else _EXACT
             if int(booked["households"]) == len(homes) and not _agree(booked, rows, precision):
                 yield f"step {step}: the results of {microgrid} differ from its ledgers"
@@ -105,7 +107,7 @@ def _whole_ledger(home: Home, out: Path, settings: Settings) -> Rows:
 def _not_applied(record: Record, homes: list[Home], step: int, apply: int) -> Iterator[str]:
     for home in (home for home in homes if not home.is_passive):
         asked = record.nodes.followed[home.name].get(step)
-        planned = record.plans.get((home.name, step, apply), asked)
+        planned = record.nodes.planned.get((home.name, step, apply), asked)
         if (asked is None) != (not apply) or abs((asked or 0) - (planned or 0)) > 1e-5:
             yield f"step {step} is not marked degraded, yet {home.name} did not apply it"
 

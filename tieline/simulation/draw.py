@@ -1,15 +1,20 @@
 """What one seed stands for: a small grid, a mode, its settings, and a few faults."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from random import Random
 from tempfile import TemporaryDirectory
 from typing import Any
 
+from gridmodel.errors import InputError
+from gridmodel.own_code import name_of
+from protocol.encodings.built_in import ROUNDED
 from tieline.inputs.loading import load_scenario
+from tieline.inputs.methods import Method
 from tieline.inputs.scenario import Scenario
-from tieline.launch.bundles.split import OPERATOR
+from tieline.launch.bundles.split import OPERATOR, check_mode
 from tieline.modes import MODES
+from tieline.simulation.encodings import Differences
 from tieline.simulation.equipped import equipped_tables
 
 STEPS = 14
@@ -20,6 +25,8 @@ _MASKED_MICROGRIDS = {"mg1": 9, "mg2": 8}
 _LONGEST_PACE = 300
 # How often a trial has only batteries, also has cars and tariffs, or lets its homes lower bills.
 _SORTS = {"batteries": 0.6, "equipped": 0.1, "bills": 0.3}
+_WIRES = {"float32": 0.7, "differences": 0.15, "int8": 0.1, "float16": 0.05}
+_ATTEMPTS = 50
 _OF_ANY_NODE = ("kill", "power cut", "torn write", "freeze", "late start")
 _OF_A_LINK = ("cut", "half-open", "delay")
 _AT_MOST_ONCE = ("silence", "slow homes", "all homes killed", "gone for good")
@@ -50,8 +57,47 @@ class Case:
     faults: list[Fault]
 
 
-def drawn(seed: int, sort: str | None = None) -> Case:
-    """Returns a seed's case, of a `sort` that is drawn too unless it is given."""
+def drawn(seed: int, sort: str | None = None, method: Method | None = None) -> Case:
+    """Returns a seed's case. Unless a `sort` or a `method` is given, the seed draws those too."""
+    for_wire = Random(f"wire {seed}")
+    case = _with_method(seed, sort, method) if method else _plain_case(seed, sort)
+    if not sort and not method:
+        (wire,) = for_wire.choices(list(_WIRES), list(_WIRES.values()))
+        case = replace(case, scenario=_on_wire(case.scenario, wire))
+    if not case.scenario.own.encoding:
+        return case
+    homes = [home.name for home in case.scenario.homes if not home.is_passive]
+    children = [*case.scenario.microgrids, *homes]
+    losses = [
+        Fault("lost message", for_wire.choice(children), step, for_wire.randrange(30), 0.0, 20.0)
+        for step in for_wire.sample(range(5), 2)
+    ]
+    return replace(case, faults=case.faults + losses)
+
+
+def _on_wire(scenario: Scenario, wire: str) -> Scenario:
+    if wire == "differences" and not scenario.file.network.masks:
+        return replace(scenario, own=replace(scenario.own, encoding=name_of(Differences)))
+    if wire not in ROUNDED:
+        return scenario
+    network = scenario.file.network.model_copy(update={"precision": wire})
+    return replace(scenario, file=scenario.file.model_copy(update={"network": network}))
+
+
+def _with_method(seed: int, sort: str | None, method: Method) -> Case:
+    """Draws cases until the method can run in one."""
+    for attempt in range(_ATTEMPTS):
+        try:
+            case = _plain_case(seed * _ATTEMPTS + attempt, sort, method)
+            check_mode(case.scenario, case.mode, needs_nodes=True)
+        except InputError as error:
+            refusal = error
+        else:
+            return case
+    raise InputError(f"{method.name} can run in none of the simulation's grids. {refusal}")
+
+
+def _plain_case(seed: int, sort: str | None, method: Method | None = None) -> Case:
     random = Random(seed)
     for_money = Random(f"money {seed}")
     (drawn_sort,) = for_money.choices(list(_SORTS), list(_SORTS.values()))
@@ -63,7 +109,7 @@ def drawn(seed: int, sort: str | None = None) -> Case:
         and mode.has_nodes
         and (mode.for_bills if sort == "bills" else mode.flattens)
     ]
-    mode = modes[seed % len(modes)]
+    mode = method.base if method else modes[seed % len(modes)]
     pace = random.choice((0, 0, 3, _LONGEST_PACE, _LONGEST_PACE))
     kinds = random.choices(_OF_ANY_NODE + _OF_A_LINK, k=random.randint(1, 3))
     if random.random() < 0.5:
@@ -80,6 +126,7 @@ def drawn(seed: int, sort: str | None = None) -> Case:
         scenario = load_scenario(
             **equipped_tables(for_money, tables, Path(folder)) if is_equipped else tables
         )
+        scenario = method.applied_to(scenario) if method else scenario
     homes = [home.name for home in scenario.homes if not home.is_passive]
     faults = []
     for kind in kinds:

@@ -10,6 +10,7 @@ from itertools import count
 from random import Random
 from typing import TypeAlias
 
+from protocol.encodings.codecs import MARKED_KINDS
 from protocol.session import Session
 from protocol.transports.interface import Receiver
 from tieline.simulation.clock import Process
@@ -29,6 +30,7 @@ class Network:
         self.ports: dict[str, Port] = {}
         self.extra_seconds: dict[str, float] = {}
         self.cut: set[str] = set()
+        self.losing: set[str] = set()  # The links that are to lose their next vector, or step.
         self.on_frame = on_frame
         self.peers = count()
         self._random = random
@@ -37,6 +39,13 @@ class Network:
 
     def latency(self, link: str) -> float:
         return self._random.uniform(0.02, _LONGEST_LATENCY) + self.extra_seconds.get(link, 0.0)
+
+    def loses(self, link: str, frame: bytes) -> bool:
+        """Whether this frame is lost, as when ZeroMQ's queue is full."""
+        is_lost = link in self.losing and frame[1] in MARKED_KINDS
+        if is_lost:
+            self.losing.remove(link)
+        return is_lost
 
     def at(self, when: float, callback: Callable[[], None]) -> None:
         """Schedules a callback of the network, which goes on whichever process is frozen."""
@@ -111,7 +120,8 @@ class Port:
     def send(self, peer: bytes, frame: bytes) -> bool:
         if self._process.dead or (connection := self.connections.get(peer)) is None:
             return False
-        connection.carry(False, lambda: connection.child.arrive(connection, frame))
+        if not self._network.loses(connection.child.name, frame):
+            connection.carry(False, lambda: connection.child.arrive(connection, frame))
         self._network.on_frame(connection.child.name, frame)
         return True
 
@@ -161,7 +171,8 @@ class Uplink:
 
     def send(self, frame: bytes) -> None:
         if (connection := self.connection) and not self._process.dead:
-            connection.carry(True, lambda: connection.port.arrive(connection.peer, frame))
+            if not self._network.loses(self.name, frame):
+                connection.carry(True, lambda: connection.port.arrive(connection.peer, frame))
             self._network.on_frame(self.name, frame)
 
     def arrive(self, connection: Connection, frame: bytes) -> None:

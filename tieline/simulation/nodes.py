@@ -15,6 +15,7 @@ from grid_operator.records.journal import Journal
 from gridmodel.errors import RunError
 from gridmodel.home import Home
 from node_io.files import LineFile
+from protocol.messages import Message, Plan
 from surrogates.model_file import Model
 from tieline.inputs.scenario import Scenario
 from tieline.launch.bundles.split import OPERATOR, split
@@ -98,6 +99,7 @@ class Nodes:
     """All nodes of a trial.
 
     `followed` has the power that each home's battery was asked for, in the steps when it was.
+    `planned` has the first power of each plan that a home has sent, by home, step and round.
     """
 
     def __init__(
@@ -116,6 +118,7 @@ class Nodes:
         self.homes = {home.name: home for home in scenario.homes if not home.is_passive}
         self.all = {name: Node(name) for name in (OPERATOR, *scenario.microgrids, *self.homes)}
         self.followed: dict[str, dict[int, float]] = {name: {} for name in self.homes}
+        self.planned: dict[tuple[str, int, int], float] = {}
         self.out = out
         self._network = network
         self._settings = self.bundle.settings
@@ -169,6 +172,13 @@ class Nodes:
         uplink = Uplink(self._network, home.name, home.microgrid, session, node.process)
         node.uplink = uplink
         opened.callback(uplink.close)
+
+        def handle(message: Message) -> Message | None:
+            reply = household.handle(message)
+            if type(reply) is Plan:
+                self.planned[home.name, reply.step, reply.round] = reply.power[0]
+            return reply
+
         while not household.finished:
-            if reply := session.answer(await uplink.receive(), household.handle):
+            if reply := session.answer(await uplink.receive(), handle):
                 uplink.send(reply)

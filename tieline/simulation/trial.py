@@ -8,11 +8,10 @@ from hashlib import sha256
 from pathlib import Path
 from random import Random
 
-from protocol.messages import KINDS, Plan
 from surrogates.model_file import Model
 from tieline.launch.bundles.split import OPERATOR
-from tieline.launch.nodes.household import household_codec
 from tieline.simulation.draw import LAST_FAULTY_STEP, STEPS, Case, Fault
+from tieline.simulation.encodings import witnessed
 from tieline.simulation.network import Network
 from tieline.simulation.nodes import Node, Nodes
 
@@ -28,7 +27,6 @@ class Record:
 
     nodes: Nodes
     problems: list[str] = field(default_factory=list)
-    plans: dict[tuple[str, int, int], float] = field(default_factory=dict)  # Home, step, round.
     gone: set[str] = field(default_factory=set)
     calm_step: int | None = None
     digest: str = ""  # Of every frame's link, kind and time. A replay gives the same.
@@ -38,10 +36,11 @@ class Trial:
     def __init__(self, case: Case, model: Model | None, seed: int, out: Path) -> None:
         self._case = case
         self._network = Network(Random(seed), self._on_frame)
-        self._nodes = Nodes(case.scenario, case.mode, model, out, self._network, self._on_step)
-        self._codec = household_codec(self._nodes.bundle.settings)
+        problems: list[str] = []
+        scenario = witnessed(case.scenario, problems)
+        self._nodes = Nodes(scenario, case.mode, model, out, self._network, self._on_step)
         self._hash = sha256()
-        self._record = Record(self._nodes)
+        self._record = Record(self._nodes, problems)
         self._due = list(case.faults)
         self._cures: dict[int, _Cure] = {}
         self._step = self._frames = self._cured = 0
@@ -118,9 +117,6 @@ class Trial:
 
     def _on_frame(self, link: str, frame: bytes) -> None:
         self._hash.update(f"{link} {frame[1]} {self._network.now()}".encode())
-        if frame[1] == KINDS[Plan]:
-            step, round_, power = self._codec.decode(frame)
-            self._record.plans[link, step, round_] = power[0]
         self._frames += 1
         for fault in [f for f in self._due if (f.step, f.frames) < (self._step, self._frames)]:
             self._due.remove(fault)
@@ -164,6 +160,9 @@ class Trial:
                 for name in homes:
                     self._nodes.all[name].kill()
                 return self._end_blackout
+            case "lost message":
+                network.losing.add(node.name)
+                return partial(network.losing.discard, node.name)
             case "freeze":
                 node.process.frozen = node.running
                 return node.process.thaw

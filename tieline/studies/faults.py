@@ -4,16 +4,18 @@ import pandas as pd
 
 from gridmodel.errors import RunError
 from tieline import logs
+from tieline.inputs.methods import Method
 from tieline.results.report.page import Section
 from tieline.simulation.checks import simulate
 from tieline.simulation.draw import drawn
-from tieline.studies.sweep import Point, Setup, sweep
+from tieline.studies.setup import Setup, sweep
+from tieline.studies.sweep import Point
 
 _BATCH = 50
 
 
-def outcome(seed: int, sort: str | None = None) -> Point:
-    case = drawn(seed, sort)
+def outcome(seed: int, sort: str | None = None, method: Method | None = None) -> Point:
+    case = drawn(seed, sort, method)
     try:
         record = simulate(case, seed)
         problems = record.problems
@@ -23,7 +25,7 @@ def outcome(seed: int, sort: str | None = None) -> Point:
         digest = ""
     return {
         "seed": seed,
-        "mode": case.mode,
+        "mode": method.name if method else case.mode,
         "pace_seconds": case.scenario.file.network.pace_seconds,
         "clock": case.scenario.time.clock,
         "privacy": case.scenario.file.network.privacy,
@@ -32,12 +34,14 @@ def outcome(seed: int, sort: str | None = None) -> Point:
         "problem": "; ".join(problems[:3]),
         "digest": digest,
         "aim": case.scenario.file.control.aim,
+        "encoding": case.scenario.own.encoding or case.scenario.file.network.precision,
     }
 
 
 def measure(setup: Setup, point: Point) -> Point:
     logs.options = logs.LogOptions("info" if len(setup.seeds) == 1 else "error")
-    return {"rows": [outcome(seed) for seed in range(point["first"], point["end"])]}
+    seeds = range(point["first"], point["end"])
+    return {"rows": [outcome(seed, method=setup.method) for seed in seeds]}
 
 
 def study(setup: Setup) -> str:
@@ -58,9 +62,10 @@ def study(setup: Setup) -> str:
             table=counts(table, "mode", "Mode"),
         ),
         Section("By aim", "", table=counts(table, "aim", "Aim")),
+        Section("By encoding", "", table=counts(table, "encoding", "Encoding")),
         Section(
             "By fault",
-            "A seed has up to three faults, and counts for each.",
+            "A seed has up to five faults, and counts for each.",
             table=counts(table.explode("kinds", ignore_index=True), "kinds", "Fault"),
         ),
     ]

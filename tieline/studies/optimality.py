@@ -8,9 +8,11 @@ import pandas as pd
 from gridmodel.errors import InputError
 from tieline.launch.job import Job
 from tieline.results.comparison import formatted
-from tieline.results.report.charts import MODE_COLOURS, Chart
+from tieline.results.report.charts import Chart
+from tieline.results.report.colours import MODE_COLOURS
 from tieline.results.report.page import Section
-from tieline.studies.sweep import Point, Setup, sweep
+from tieline.studies.setup import Setup, sweep
+from tieline.studies.sweep import Point
 
 _SAMPLES = 8
 _SECONDS = 300.0

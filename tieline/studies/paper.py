@@ -14,7 +14,8 @@ from tieline.inputs.scenario import Scenario
 from tieline.launch.job import Job
 from tieline.modes import LEARNED
 from tieline.studies.paper_page import publish
-from tieline.studies.sweep import Point, Setup, sweep
+from tieline.studies.setup import Setup, sweep
+from tieline.studies.sweep import Point
 from tieline.training.fitting import can_train, fit_model
 from tieline.training.models import load_model
 from tieline.training.sampling import gather, training_window

@@ -8,9 +8,11 @@ import pandas as pd
 from gridmodel.arrays import Floats
 from tieline.modes import MODES
 from tieline.results.comparison import formatted
-from tieline.results.report.charts import INK, MODE_COLOURS, Chart
+from tieline.results.report.charts import INK, Chart
+from tieline.results.report.colours import MODE_COLOURS
 from tieline.results.report.page import Section
-from tieline.studies.sweep import Point, Setup
+from tieline.studies.setup import Setup
+from tieline.studies.sweep import Point
 from tieline.training.fitting import NEEDS_TORCH
 
 # Table 1 of Baumann, Grundel, Sauerteig and Worthmann (2019): cost, and milliseconds a call.

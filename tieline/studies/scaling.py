@@ -11,9 +11,11 @@ from tieline.inputs.loading import load_scenario
 from tieline.inputs.scenario import Scenario
 from tieline.launch.job import Job
 from tieline.results.comparison import formatted, traffic_each
-from tieline.results.report.charts import MODE_COLOURS, Chart
+from tieline.results.report.charts import Chart
+from tieline.results.report.colours import MODE_COLOURS
 from tieline.results.report.page import Section
-from tieline.studies.sweep import Point, Setup, sweep
+from tieline.studies.setup import Setup, sweep
+from tieline.studies.sweep import Point
 
 _MODES = ("admm", "envelope")
 _STEPS = 8

@@ -1,170 +1,119 @@
-"""Runs a study's points on all cores, and keeps each as it ends, so that a break loses little."""
+"""Measures many points, and keeps each as it ends, so that a break loses little."""
 
 import json
-import multiprocessing
 import os
 import shutil
-import signal
-import threading
-from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ProcessPoolExecutor, as_completed
-from concurrent.futures.process import BrokenProcessPool
+import sys
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import closing, contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
-from tempfile import mkdtemp
+from tempfile import TemporaryDirectory
 from typing import Any, TypeAlias
 
-import pandas as pd
+import cloudpickle
 
 from grid_operator.records.journal import STATE
-from gridmodel.errors import InputError, RunError
+from gridmodel.errors import InputError
 from node_io.files import LineFile, replace_file
-from tieline.inputs.loading import title
-from tieline.inputs.scenario import Scenario
-from tieline.launch.exits import children_deaf_to_ctrl_c
+from tieline.inputs.sources import is_installed, source_of
 from tieline.launch.progress import Progress, silently
 from tieline.results.folders import locked, refuse_to_overwrite
-from tieline.results.report.page import Section, write_page
+from tieline.studies.workers import Workers
 
 Point: TypeAlias = dict[str, Any]
+# Measures a point, given an empty folder. It may run on a machine that has none of our files.
+Work: TypeAlias = Callable[[Path], Point]
 
 
-@dataclass(frozen=True)
-class Setup:
-    """What the user asked of a study.
-
-    `steps` is set only if the user chose it. Each study has a default of its own.
-    """
+@dataclass(frozen=True, kw_only=True)
+class Sweep:
+    """A sweep, with the folder `out` for its results and for the points that it has so far."""
 
     name: str
-    scenario: Scenario
     out: Path
-    models: Path | None = None
-    at: tuple[str, ...] = ()
-    steps: int | None = None
-    max_homes: int = 10_000
-    jobs: int | None = None
+    workers: Workers = field(default_factory=Workers)
     progress: Progress = silently
-    seeds: range = range(1000)
-
-    @property
-    def table_path(self) -> Path:
-        return self.out / f"{self.name}.csv"
-
-    @property
-    def page_path(self) -> Path:
-        return self.out / f"{self.name}.html"
 
     @property
     def state(self) -> Path:
         return self.out / STATE / self.name
 
-    def scratch(self) -> Path:
-        return Path(mkdtemp(dir=self.state))
+    @contextmanager
+    def claimed(self, identity: object, files: Iterable[str], overwrite: bool) -> Iterator[None]:
+        """Claims the folder for a sweep that writes these files, or for going on with it."""
+        stamp = self.state / "study.json"
+        with locked(self.out):
+            if overwrite:
+                shutil.rmtree(self.state, ignore_errors=True)
+            elif not stamp.exists():
+                refuse_to_overwrite(self.out, files)
+            elif stamp.read_text() != json.dumps(identity):
+                raise InputError(
+                    f"{self.out} holds an unfinished study of another scenario or other options. "
+                    "Go on with that one, choose another --out, or add --overwrite."
+                )
+            replace_file(stamp, json.dumps(identity))
+            yield
+            shutil.rmtree(self.state)
+            if not any(self.state.parent.iterdir()):
+                self.state.parent.rmdir()
 
-    def publish(
-        self,
-        table: pd.DataFrame,
-        about: str,
-        finding: str,
-        sections: Sequence[Section],
-        on_scenario: bool = True,
-    ) -> str:
-        replace_file(self.table_path, table.to_csv(index=False))
-        heading = f"Tieline study: {self.name}"
-        about = f"Scenario: {title(self.scenario)}. {about}" if on_scenario else about
-        write_page(self.page_path, heading, about, finding, sections)
-        return finding
+    def measured(
+        self, works: Mapping[str, Work], task: str, modules: Iterable[str] = ()
+    ) -> dict[str, Point]:
+        """Does the works that are not done yet, and returns all results by their keys.
+
+        `modules` are those of the user's classes in the works.
+        """
+        with closing(LineFile(self.state / "points.jsonl")) as kept:
+            done: dict[str, Point] = dict(json.loads(line) for line in kept.lines())
+            left = {key: work for key, work in works.items() if key not in done}
+            self.progress(task, len(works) - len(left), len(works))
+            calls = self._calls(left, modules)
+            with closing(self.workers.finished(calls)) as results:
+                for key, result in results:
+                    line = json.dumps([key, result])
+                    kept.append(f"{line}\n")
+                    done[key] = json.loads(line)[1]  # As a sweep that goes on will read it.
+                    self.progress(task, sum(key in done for key in works), len(works))
+        return {key: done[key] for key in works}
+
+    def _calls(
+        self, works: Mapping[str, Work], modules: Iterable[str]
+    ) -> dict[str, Callable[[], Point]]:
+        state = self.state.resolve()
+        if self.workers.share_memory:
+            return {key: partial(_in_a_folder, work, state) for key, work in works.items()}
+        with _sent_whole(modules):
+            packed = {key: cloudpickle.dumps(work) for key, work in works.items()}
+        return {key: partial(_unpacked, work, state) for key, work in packed.items()}
 
 
 @contextmanager
-def opened(setup: Setup, overwrite: bool) -> Iterator[None]:
-    if setup.scenario.time.is_live:
-        raise InputError('A study replays many runs, so it needs clock = "replay" and a last step.')
-    if setup.scenario.file.control.bills:
-        raise InputError(
-            'The studies are of flat demand. For aim = "bills", use `tieline compare`.'
-        )
-    identity = json.dumps(
-        [setup.scenario.settings("none").fingerprint, str(setup.models), setup.steps]
-    )
-    stamp = setup.state / "study.json"
-    with locked(setup.out):
-        if overwrite:
-            shutil.rmtree(setup.state, ignore_errors=True)
-        elif not stamp.exists():
-            refuse_to_overwrite(setup.out, (setup.table_path.name, setup.page_path.name))
-        elif stamp.read_text() != identity:
-            raise InputError(
-                f"{setup.out} holds an unfinished study of another scenario or other options. "
-                "Go on with that one, choose another --out, or add --overwrite."
-            )
-        replace_file(stamp, identity)
+def _sent_whole(names: Iterable[str]) -> Iterator[None]:
+    """Has the code of these modules pickled with their classes, since a worker may lack them."""
+    modules = [
+        sys.modules[name]
+        for name in set(names)
+        if (source := source_of(name)) and not is_installed(source) and name in sys.modules
+    ]
+    for module in modules:
+        cloudpickle.register_pickle_by_value(module)
+    try:
         yield
-        shutil.rmtree(setup.state)
-        if not any(setup.state.parent.iterdir()):
-            setup.state.parent.rmdir()
+    finally:
+        for module in modules:
+            cloudpickle.unregister_pickle_by_value(module)
 
 
-def sweep(
-    setup: Setup,
-    measure: Callable[[Setup, Point], Point],
-    points: Sequence[Point],
-    task: str,
-    alone: bool = False,
-    forked: bool = True,
-) -> list[Point]:
-    """Measures each point in a new process, one at a time if `alone`, and returns the rows.
-
-    A `forked` process starts with the study imported, but its memory is not all its own.
-    """
-    keys = [json.dumps([task, point], sort_keys=True) for point in points]
-    with closing(LineFile(setup.state / "points.jsonl")) as kept:
-        done: dict[str, Point] = dict(json.loads(line) for line in kept.lines())
-        setup.progress(task, sum(key in done for key in keys), len(keys))
-        portable = replace(setup, progress=silently)
-        with _workers(1 if alone else setup.jobs, measure.__module__ * forked) as pool:
-            with children_deaf_to_ctrl_c():
-                running = {
-                    pool.submit(measure, portable, point): key
-                    for key, point in dict(zip(keys, points, strict=True)).items()
-                    if key not in done
-                }
-            for future in as_completed(running):
-                key = running[future]
-                done[key] = future.result()
-                kept.append(json.dumps([key, done[key]]) + "\n")
-                setup.progress(task, sum(key in done for key in keys), len(keys))
-    return [point | done[key] for key, point in zip(keys, points, strict=True)]
+def _unpacked(work: bytes, state: Path) -> Point:
+    return _in_a_folder(cloudpickle.loads(work), state)
 
 
-@contextmanager
-def _workers(count: int | None, module: str) -> Iterator[ProcessPoolExecutor]:
-    multiprocessing.set_forkserver_preload([module])
-    context = multiprocessing.get_context("forkserver" if module else "spawn")
-    before = set(multiprocessing.active_children())
-    with ProcessPoolExecutor(count, context, _follow_parent, max_tasks_per_child=1) as pool:
-        try:
-            yield pool
-        except BaseException as error:
-            for worker in set(multiprocessing.active_children()) - before:
-                worker.kill()
-            if isinstance(error, BrokenProcessPool):
-                raise RunError(
-                    "A worker was killed, perhaps for lack of memory. Go on with fewer --jobs."
-                ) from None
-            raise
-
-
-def _follow_parent() -> None:
-    """Makes a worker leave Ctrl-C to its parent, and never outlive it."""
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-
-    def wait() -> None:
-        parent = multiprocessing.parent_process()
-        assert parent
-        parent.join()
-        os._exit(1)
-
-    threading.Thread(target=wait, daemon=True).start()
+def _in_a_folder(work: Work, state: Path) -> Point:
+    """Does a work. Where it can, its folder is in the sweep's, so a kill leaves nothing behind."""
+    parent = state if os.access(state, os.W_OK) else None
+    with TemporaryDirectory(prefix="tieline-", dir=parent) as folder:
+        return work(Path(folder))

@@ -9,9 +9,11 @@ from node_io.files import replace_file
 from tieline.launch.job import Job
 from tieline.modes import LEARNED, MODES
 from tieline.results.comparison import formatted, traffic_each
-from tieline.results.report.charts import INK, MODE_COLOURS, Chart
+from tieline.results.report.charts import INK, Chart
+from tieline.results.report.colours import MODE_COLOURS
 from tieline.results.report.page import Section
-from tieline.studies.sweep import Point, Setup, sweep
+from tieline.studies.setup import Setup, sweep
+from tieline.studies.sweep import Point
 from tieline.training.fitting import NEEDS_TORCH
 from tieline.training.models import load_model, obtain_models
 

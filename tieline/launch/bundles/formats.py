@@ -20,6 +20,7 @@ from gridmodel.settings import MASKS_VERSION, Name, Settings
 from node_io.files import replace_file
 from protocol.masks.keys import MaskKeys
 from protocol.transports.keys import Keys
+from tieline.inputs.sources import require_sources
 from tieline.logs import node_log
 
 FORMAT = 1
@@ -45,6 +46,10 @@ _LATER_KEYS = {
         "masks_version",
         "own_aim",
         "own_method",
+        "own_policy",
+        "own_forecaster",
+        "own_encoding",
+        "own_sources",
         "asset_columns",
         "keeps_accounts",
         "usual_price",
@@ -104,8 +109,7 @@ class Bundle(Table):
     @property
     def names_own_code(self) -> bool:
         """Whether running it would import a user's classes."""
-        settings = self.settings
-        return bool(settings.own_aim or settings.own_method or getattr(self, "assets", ()))
+        return bool(self.settings.own_names or getattr(self, "assets", ()))
 
     def write(self, folder: Path) -> Path:
         path = folder / f"{self.slug}.json"
@@ -209,9 +213,10 @@ def read_bundle(
         )
     if bundle.names_own_code and not is_trusted:
         raise InputError(
-            f"{path} names classes of a user's own, and a node that is started by hand imports "
-            "none. Run that scenario with tieline.run."
+            f"{path} names classes of a user's own, and a node imports none unasked. If you trust "
+            "them, name their folder with --code."
         )
+    require_sources(bundle.settings.own_sources)
     if bundle.settings.network.masks and bundle.settings.masks_version < MASKS_VERSION:
         node_log(bundle.role, bundle.name).warning(
             "these masks are of an earlier release, and do not hide a home from a central entity "

@@ -120,7 +120,8 @@ def split(
 
 def check_mode(scenario: Scenario, mode: str, needs_nodes: bool = False) -> None:
     """Refuses a scenario that this mode cannot run."""
-    mode_of(scenario.settings(mode))
+    settings = scenario.settings(mode)
+    parts = mode_of(settings)
     if not MODES[mode].has_nodes:
         obstacles = {
             "be deployed": needs_nodes,
@@ -133,10 +134,9 @@ def check_mode(scenario: Scenario, mode: str, needs_nodes: bool = False) -> None
                 f"process, so it cannot {obstacle}. Use broadcast."
             )
     check_privacy(scenario, MODES[mode])
-    check_own_parts(scenario, MODES[mode])
-    settings = scenario.settings(mode)
+    check_own_parts(scenario, settings, parts)
     width = row_width(settings.time.horizon, settings.connection_limits)
-    most = LARGEST_FRAME * 15 // 16 // (width * np.dtype(settings.network.precision).itemsize)
+    most = LARGEST_FRAME * 15 // 16 // (width * np.dtype(settings.network.float_type).itemsize)
     for name, homes in scenario.microgrids.items():
         if MODES[mode].sees_homes and len(homes) > most:
             raise InputError(
@@ -187,7 +187,7 @@ def operator_bundle(
         microgrids={name: len(homes) for name, homes in scenario.microgrids.items()},
         lines=scenario.grid.lines,
         about={
-            "mode": MODES[mode].name,
+            "mode": scenario.own.name or MODES[mode].name,
             "version": __version__,
             "scenario": title(scenario),
             "fingerprint": settings.fingerprint,
@@ -196,9 +196,28 @@ def operator_bundle(
             "model": model.description.model_dump(mode="json") if model else None,
             "powerflow_network": flow and str((scenario.path.parent / flow.path).resolve()),
             **parts_of(settings, model),
+            **({"method": _method(scenario, settings)} if scenario.own.name else {}),
             **({"has_cars": True} if scenario.file.cars else {}),
         },
     )
+
+
+def _method(scenario: Scenario, settings: Settings) -> dict[str, Any]:
+    """Says which code ran: the mode that a method builds on, its classes, and their modules."""
+    own_mode = "surrogate" if MODES[settings.mode].surrogate else "coordinator"
+    parts = {
+        own_mode: settings.own_method,
+        "policy": settings.own_policy,
+        "aim": settings.own_aim,
+        "forecaster": settings.own_forecaster,
+        "encoding": settings.own_encoding,
+    }
+    return {
+        "mode": MODES[settings.mode].name,
+        **{part: name for part, name in parts.items() if name},
+        "changes": {key: str(value) for key, value in scenario.own.changes.items()},
+        "sha256": settings.own_sources,
+    }
 
 
 def parts_of(settings: Settings, model: Model | None) -> dict[str, str]:

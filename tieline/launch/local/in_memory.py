@@ -10,10 +10,11 @@ from typing import Any
 from agents.ledger import Ledger, LedgerFiles
 from central_entity.coordinators.observed import Observer
 from grid_operator.records.journal import STATE, Journal
+from protocol.encodings.codecs import Codecs
 from protocol.transports.memory import MemoryPort, MemoryUplink
 from tieline.launch.bundles.split import Bundles
 from tieline.launch.nodes.entity import build_entity
-from tieline.launch.nodes.household import build_household, household_codec, ledger_path
+from tieline.launch.nodes.household import build_household, ledger_path
 from tieline.launch.nodes.operator import build_operator
 
 SHARED_LEDGER = "households"
@@ -23,7 +24,7 @@ def run_in_memory(
     bundles: Bundles, out: Path, on_step: Callable[[int], None], observers: Mapping[str, Observer]
 ) -> None:
     settings = bundles.operator.settings
-    codec = household_codec(settings)
+    codecs = Codecs(settings)
 
     async def serve(journal: Journal, ledgers: dict[str, Ledger]) -> None:
         asyncio.get_running_loop().set_exception_handler(_unless_stopped)
@@ -34,7 +35,7 @@ def run_in_memory(
             port = MemoryPort()
             entity, session = build_entity(bundle, port, observers.get(bundle.name))
             for home in homes:
-                node = build_household(home, ledgers[home.name], codec=codec)
+                node = build_household(home, ledgers[home.name], codecs=codecs)
                 port.attach(node.session, node.household.handle)
             tasks.append(asyncio.create_task(entity.serve(MemoryUplink(top, session))))
         tasks.insert(0, asyncio.create_task(operator.run(on_step)))

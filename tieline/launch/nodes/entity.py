@@ -13,7 +13,7 @@ from central_entity.entity import CentralEntity
 from central_entity.fleet import Fleet
 from gridmodel.errors import InputError
 from gridmodel.own_code import named
-from protocol.codec import Codec
+from protocol.encodings.codecs import Codecs
 from protocol.messages import VERSION, Hello
 from protocol.session import Session
 from protocol.transports.dealer import Dialer, TcpUplink
@@ -38,10 +38,10 @@ class EntityNode(NamedTuple):
 def build_entity(bundle: EntityBundle, port: Port, observer: Observer | None = None) -> EntityNode:
     """Builds the node. An `observer` is shown each of its solves."""
     settings = bundle.settings
-    codec = Codec(settings.time.horizon, settings.network.precision, with_operator=True)
+    codecs = Codecs(settings, with_operator=True)
     hello = Hello(VERSION, bundle.name, bundle.fingerprint, None)
     log = node_log(bundle.role, bundle.name)
-    session = Session(codec, lambda: hello, "the grid operator", settings.network, log)
+    session = Session(codecs, lambda: hello, "the grid operator", settings.network, log)
     make = _coordinator_maker(bundle)
 
     def coordinator(fleet: Fleet) -> Coordinator:

@@ -11,8 +11,7 @@ from agents.ledger import Ledger, LedgerFiles
 from agents.sites.interface import Site
 from agents.sites.simulated import SimulatedSite
 from gridmodel.errors import InputError
-from gridmodel.settings import Settings
-from protocol.codec import Codec
+from protocol.encodings.codecs import Codecs
 from protocol.messages import Message
 from protocol.session import Session
 from protocol.transports.dealer import Dialer
@@ -39,14 +38,10 @@ def ledger_path(out: Path, slug: str) -> Path:
     return out / f"{slug}.csv"
 
 
-def household_codec(settings: Settings) -> Codec:
-    return Codec(settings.time.horizon, settings.network.precision)
-
-
 def build_household(
-    bundle: HouseholdBundle, ledger: Ledger, site: Site | None = None, codec: Codec | None = None
+    bundle: HouseholdBundle, ledger: Ledger, site: Site | None = None, codecs: Codecs | None = None
 ) -> HouseholdNode:
-    """Builds the node, by default on a simulated site. Homes of one process may share a codec."""
+    """Builds the node, by default on a simulated site. Homes of one process may share codecs."""
     settings = bundle.settings
     home = ledger.home
     log = node_log("household", home.name)
@@ -62,7 +57,7 @@ def build_household(
         )
     hello = partial(household.hello, bundle.fingerprint)
     parent = f"central entity {home.microgrid}"
-    session = Session(codec or household_codec(settings), hello, parent, settings.network, log)
+    session = Session(codecs or Codecs(settings), hello, parent, settings.network, log)
     return HouseholdNode(household, session)
 
 

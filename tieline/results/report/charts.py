@@ -9,10 +9,8 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tieline.modes import MODES
 from tieline.results.run import Results
 
-MODE_COLOURS = {mode.name: mode.colour for mode in MODES.values()}
 INK = "#1f2933"
 FAINT = "#e4e7eb"
 ALARM = "#c8102e"
@@ -34,7 +32,7 @@ def styles(runs: Iterable[Results]) -> Iterator[tuple[str, str]]:
     seen: Counter[str] = Counter()
     for run in runs:
         dash = _DASHES[seen[run.mode] % len(_DASHES)]
-        yield MODE_COLOURS[run.mode], dash if run.traits.has_nodes else "dot"
+        yield run.colour, dash if run.traits.has_nodes else "dot"
         seen[run.mode] += 1
 
 

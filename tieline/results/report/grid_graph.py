@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from gridmodel.arrays import Floats
-from tieline.results.report.charts import FAINT, INK, MODE_COLOURS, Chart, text
+from tieline.results.report.charts import FAINT, INK, Chart, text
 from tieline.results.run import Results
 
 _MOST_LABELS = 12
@@ -28,7 +28,7 @@ def grid_graph(run: Results, label: str) -> Chart:
     place = dict(zip(sizes, np.column_stack([np.cos(angles), np.sin(angles)]), strict=True))
     energies = [moved.get((a, b), 0.0) + moved.get((b, a), 0.0) for a, b, _ in lines]
     chart = Chart(label, "", "", height=400)
-    colour = MODE_COLOURS[run.mode]
+    colour = run.colour
     notes = []
     taken = [np.zeros(2), *place.values()]  # Lines cross in the middle.
     for (one, other, efficiency), kwh in zip(lines, energies, strict=True):

@@ -5,7 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from tieline.results.report.charts import ALARM, MODE_COLOURS, MOST_POINTS, Chart, styles
+from tieline.results.report.charts import ALARM, MOST_POINTS, Chart, styles
+from tieline.results.report.colours import MODE_COLOURS
 from tieline.results.report.page import Section
 from tieline.results.run import Results
 
@@ -30,7 +31,7 @@ def limit_sections(runs: dict[str, Results]) -> Iterator[Section]:
             rows = run.powerflow
             chart = Chart("", "Time", "Highest loading (%)")
             _draw(chart, "no control", rows, "no_control_transformer_percent", *_IDLE)
-            _draw(chart, label, rows, "transformer_percent", MODE_COLOURS[run.mode], "solid")
+            _draw(chart, label, rows, "transformer_percent", run.colour, "solid")
             _level(chart, "rating", rows, 100)
             text = "pandapower's AC power flow, with this run's controls in the network."
             yield Section(f"Power flow of {label}", text, [chart], extremes(rows))

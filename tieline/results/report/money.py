@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 
 from tieline.results.money import leading
-from tieline.results.report.charts import ALARM, INK, MODE_COLOURS, MOST_POINTS, Chart, styles
+from tieline.results.report.charts import ALARM, INK, MOST_POINTS, Chart, styles
+from tieline.results.report.colours import MODE_COLOURS
 from tieline.results.report.page import Section
 from tieline.results.run import Results
 
@@ -90,7 +91,7 @@ def _one_day(run: Results, label: str) -> Section:
             _stairs(parts, name, own["time"], power_kw, colour)
     meter = Chart("What its meter showed", "Time", "Demand (kW)")
     _stairs(meter, "today", own["time"], own["today_kw"], MODE_COLOURS["self-consumption"])
-    _stairs(meter, label, own["time"], own["demand_kw"], MODE_COLOURS[run.mode])
+    _stairs(meter, label, own["time"], own["demand_kw"], run.colour)
     prices = Chart("Its prices", "Time", "Price of a kWh")
     _stairs(prices, "import", own["time"], own["import_price"], INK)
     _stairs(prices, "export", own["time"], own["export_price"], _GREEN)

@@ -21,7 +21,8 @@ from tieline.results.comparison import (
     shown,
 )
 from tieline.results.findings import finding, labelled, remarks, warnings
-from tieline.results.report.charts import INK, MODE_COLOURS, MOST_POINTS, Chart, styles
+from tieline.results.report.charts import INK, MOST_POINTS, Chart, styles
+from tieline.results.report.colours import MODE_COLOURS, colours_of
 from tieline.results.report.grid_graph import grid_graph
 from tieline.results.report.limits import limit_sections
 from tieline.results.report.money import money_sections
@@ -42,8 +43,12 @@ def find_runs(folders: Iterable[Path]) -> list[Results]:
     for folder in folders:
         inner = [] if (folder / "summary.json").exists() else sorted(folder.glob("*/summary.json"))
         found = [Results(path.parent) for path in inner] or [Results(folder)]
-        runs += sorted(found, key=lambda run: list(MODES.values()).index(run.traits))
+        runs += sorted(found, key=_place_in_table)
     return runs
+
+
+def _place_in_table(run: Results) -> int:
+    return len(MODES) if run.is_own else list(MODES.values()).index(run.traits)
 
 
 def write_report(results: Sequence[Results], path: Path) -> None:
@@ -51,6 +56,9 @@ def write_report(results: Sequence[Results], path: Path) -> None:
         raise InputError(
             f"{empty[0].folder} holds no finished step, so there is nothing to report."
         )
+    colours = colours_of(run.mode for run in results)
+    for run in results:
+        run.colour = colours[run.mode]
     runs = labelled(results)
     table = comparison_table(results)
     table["mode"] = list(runs)
@@ -126,7 +134,7 @@ def _score_against_bytes(runs: _Runs, measure: Measure) -> list[Section]:
         for index, (label, run) in enumerate(chosen.items()):
             size = 7 + 3 * min(len(chosen) - index, 5)  # Modes that coincide show as rings.
             bytes_each = per_home_and_step(run.summary, "wire_bytes")
-            made.points(label, [bytes_each], [run.score], MODE_COLOURS[run.mode], size=size)
+            made.points(label, [bytes_each], [run.score], run.colour, size=size)
         return made
 
     charts = [chart("All modes", runs, "x")]
@@ -151,7 +159,7 @@ def _traffic(runs: _Runs) -> list[Section]:
         traffic = run.traffic.query("step >= 0 and messages > 0")
         at_home = (traffic["sender"] == "household") | (traffic["receiver"] == "household")
         scale = home_steps(run.summary)
-        colour = MODE_COLOURS[run.mode]
+        colour = run.colour
         for chart, rows in ((below, traffic[at_home]), (above, traffic[~at_home])):
             sums = rows.groupby("message", sort=False)["wire_bytes"].sum()
             chart.bars(label, sums.index, sums / scale, colour)
@@ -231,9 +239,9 @@ def _convergence(runs: _Runs) -> list[Section]:
         )
         before = run.iterations.query("iteration == 1")["cost_before_exchange"].mean()
         means = np.append(before, after.ffill(axis=1).mean())
-        cost.line(label, np.arange(len(means)), means, MODE_COLOURS[run.mode], markers=True)
+        cost.line(label, np.arange(len(means)), means, run.colour, markers=True)
         shares = run.steps["iterations"].value_counts(normalize=True).sort_index()
-        count.bars(label, shares.index, 100 * shares, MODE_COLOURS[run.mode])
+        count.bars(label, shares.index, 100 * shares, run.colour)
     count.layout["xaxis"] = cost.layout["xaxis"] = {"dtick": 1}
     text = (
         "A step that stopped early counts with its last cost. A surrogate's costs are its guesses."

@@ -1,0 +1,34 @@
+"""Puts a user's forecaster in the place of a built-in one."""
+
+import numpy as np
+
+from gridmodel.arrays import Floats
+from gridmodel.errors import RunError
+from gridmodel.forecast.interface import Forecaster
+from gridmodel.own_code import made
+from gridmodel.settings import Settings
+
+
+def own_or(built_in: Forecaster, settings: Settings) -> Forecaster:
+    """Returns a new forecaster of the user's if the run has one, and else the built-in one."""
+    return _Checked(settings.own_forecaster, settings) if settings.own_forecaster else built_in
+
+
+class _Checked:
+    """A user's forecaster. A forecast that no message could carry ends the run, with the cause."""
+
+    def __init__(self, name: str, settings: Settings) -> None:
+        self._name = name
+        self._forecaster: Forecaster = made(name, settings)
+
+    def learn(self, step: int, value: float) -> None:
+        self._forecaster.learn(step, value)
+
+    def forecast(self, step: int, horizon: int) -> Floats:
+        values = np.array(self._forecaster.forecast(step, horizon), dtype=float)
+        if values.shape != (horizon,) or not np.isfinite(values).all():
+            raise RunError(
+                f"The forecaster {self._name} did not return {horizon} finite numbers for step "
+                f"{step}, but {np.array2string(values, threshold=6)}."
+            )
+        return values

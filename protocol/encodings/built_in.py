@@ -1,0 +1,146 @@
+"""The built-in encodings. None of them keeps state, and each sends no bytes for a vector of zeros.
+
+A decoder raises ValueError for bytes that its encoder could not have given.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from struct import Struct
+
+import numpy as np
+
+from gridmodel.arrays import Floats
+
+_FLOAT = np.dtype("<f4")
+_LARGEST_HALF = float(np.finfo(np.float16).max)
+
+
+class Unrounded:
+    """Sends floats of the run's precision, unless all are zero."""
+
+    def __init__(self, length: int, precision: str) -> None:
+        self._length = length
+        self._floats = np.dtype(precision).newbyteorder("<")
+
+    def encode(self, vector: Floats) -> bytes:
+        return vector.astype(self._floats).tobytes() if vector.any() else b""
+
+    def decode(self, data: bytes) -> Floats:
+        return np.frombuffer(data, self._floats).astype(float) if data else np.zeros(self._length)
+
+
+class _Rounded(ABC):
+    """Rounds all entries but the first, and leaves out the zeros at the end.
+
+    The first entry is the one that is applied, and limits are held by it. So it stays a float32.
+    """
+
+    def __init__(self, length: int) -> None:
+        self._length = length
+
+    def encode(self, vector: Floats) -> bytes:
+        (places,) = vector.nonzero()
+        if not len(places):
+            return b""
+        first = vector[:1].astype(_FLOAT).tobytes()
+        return first + self._encode_rest(vector[1 : places[-1] + 1]) if places[-1] else first
+
+    def decode(self, data: bytes) -> Floats:
+        vector = np.zeros(self._length)
+        if data:
+            vector[:1] = np.frombuffer(data, _FLOAT, count=1)
+        if len(data) > _FLOAT.itemsize:
+            rest = self._decode_rest(data[_FLOAT.itemsize :])
+            if len(rest) >= self._length:
+                raise ValueError("it has too many entries")
+            vector[1 : 1 + len(rest)] = rest
+        return vector
+
+    @abstractmethod
+    def _encode_rest(self, rest: Floats) -> bytes: ...
+
+    @abstractmethod
+    def _decode_rest(self, data: bytes) -> Floats: ...
+
+
+class Float16(_Rounded):
+    """Sends two bytes an entry. Where an entry is too large for that, one byte scales them all."""
+
+    def _encode_rest(self, rest: Floats) -> bytes:
+        _, exponent = np.frexp(abs(rest).max() / _LARGEST_HALF)
+        if exponent <= 0:
+            return rest.astype("<f2").tobytes()
+        scaled: Floats = np.ldexp(rest, -exponent)
+        return scaled.astype("<f2").tobytes() + bytes([exponent])
+
+    def _decode_rest(self, data: bytes) -> Floats:
+        exponent = data[-1] if len(data) % 2 else 0
+        scaled = np.frombuffer(data, "<f2", len(data) // 2).astype(float)
+        rest: Floats = np.ldexp(scaled, exponent)
+        return rest
+
+
+class Int8(_Rounded):
+    """Sends one byte an entry: a level on an even scale that spans the entries and zero.
+
+    The scale's unit goes first, as the upper half of a float32, and then the level of zero. So an
+    entry of zero comes back as exactly zero.
+    """
+
+    _SCALE = Struct("<HB")
+    _INTERVALS = 254  # One of the 255 is lost in moving a level onto zero.
+
+    def _encode_rest(self, rest: Floats) -> bytes:
+        low = min(rest.min(), 0.0)
+        high = max(rest.max(), 0.0)
+        bits = int(np.float32((high - low) / self._INTERVALS).view(np.uint32))
+        upper_half = (bits >> 16) + 1  # Rounded up, so that the scale is wide enough.
+        unit = self._unit(upper_half)
+        zero = int(np.ceil(-low / unit))
+        levels = np.rint(rest / unit) + zero
+        return self._SCALE.pack(upper_half, zero) + levels.astype(np.uint8).tobytes()
+
+    def _decode_rest(self, data: bytes) -> Floats:
+        if len(data) <= self._SCALE.size:
+            raise ValueError("its scale has no entries after it")
+        upper_half, zero = self._SCALE.unpack_from(data)
+        levels = np.frombuffer(data, np.uint8, offset=self._SCALE.size)
+        rest: Floats = self._unit(upper_half) * (levels - float(zero))
+        return rest
+
+    @staticmethod
+    def _unit(upper_half: int) -> float:
+        return float(np.uint32(upper_half << 16).view(np.float32))
+
+
+class Sparse:
+    """Sends a short list as float32, without its zeros and the entries that repeat the one before.
+
+    Two bits an entry go first: those that say which are sent, and then which are zero.
+    """
+
+    def __init__(self, length: int) -> None:
+        self._length = length
+        self._flag_bytes = -(-2 * length // 8)
+
+    def encode(self, vector: Floats) -> bytes:
+        if not vector.any():
+            return b""
+        floats = vector.astype(_FLOAT)
+        is_zero = floats == 0
+        is_sent = ~is_zero
+        is_sent[1:] &= floats[1:] != floats[:-1]
+        return bytes(np.packbits([is_sent, is_zero])) + bytes(floats[is_sent])
+
+    def decode(self, data: bytes) -> Floats:
+        if not data:
+            return np.zeros(self._length)
+        flags = np.frombuffer(data, np.uint8, self._flag_bytes)
+        is_sent, is_zero = np.unpackbits(flags, count=2 * self._length).reshape(2, -1)
+        sent = np.frombuffer(data, _FLOAT, offset=self._flag_bytes)
+        if len(sent) != is_sent.sum():
+            raise ValueError("it has other entries than its flags say")
+        return np.where(is_zero, 0.0, np.append(0.0, sent)[is_sent.cumsum()])
+
+
+ROUNDED: dict[str, Callable[[int], _Rounded]] = {"float16": Float16, "int8": Int8}

@@ -1,0 +1,1 @@
+"""The benchmark: modes and methods on a suite of scenarios, over many seeds."""
