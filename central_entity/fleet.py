@@ -77,6 +77,7 @@ class Fleet:
         self._planning: list[str] = []
         self._swings = np.zeros(0)
         self._tabled: tuple[list[Hello | None], StoreTable] | None = None
+        self._virtual: VirtualFleet | None = None
         self.estimate: Estimate | None = None
         self.offers = Offers(settings.time.horizon)
         self._passive = passive and PassiveMeter(passive, settings)
@@ -162,10 +163,14 @@ class Fleet:
             if (ratings := roster.hellos[name].ratings)
         ]
         stored = [reports[name].stored_kwh if name in reports else 0.0 for name in roster.names]
-        fleet = VirtualFleet(
-            by_group(members, time.horizon), self.sums.households, time.horizon, time.hours
+        return self._situation_of(by_group(members, time.horizon), np.array(stored))
+
+    def _situation_of(self, groups: Iterable[Floats], stored_kwh: Floats) -> Situation:
+        time = self._time
+        self._virtual = VirtualFleet(
+            groups, self.sums.households, time.horizon, time.hours, before=self._virtual
         )
-        return Situation(self.forecast_kw, np.array(stored), fleet)
+        return Situation(self.forecast_kw, stored_kwh, self._virtual)
 
     def store_rows(self) -> Floats:
         """Returns a row for each household's battery, in the scenario's order.

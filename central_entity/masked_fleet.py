@@ -18,7 +18,7 @@ from protocol.masks.pairwise import unmasked_sum
 from protocol.masks.report import MaskedReport, report_width
 from protocol.messages import CoveredTurn, HomeTurn, MaskCover, Masked, Signal
 from surrogates.interface import Situation
-from surrogates.virtual_fleet import VirtualFleet, of_stores
+from surrogates.virtual_fleet import of_stores
 
 _LAYERS = 2
 
@@ -56,8 +56,7 @@ class MaskedFleet(Fleet):
         time = self._time
         names = self._hub.roster.names
         stores = of_stores(self.store_rows(), time.horizon)
-        fleet = VirtualFleet(stores, self.sums.households, time.horizon, time.hours)
-        return Situation(self.forecast_kw, np.array([stored.get(n, 0.0) for n in names]), fleet)
+        return self._situation_of(stores, np.array([stored.get(name, 0.0) for name in names]))
 
     def store_rows(self) -> Floats:
         """Returns a few rows for each group whose batteries take part in this step."""

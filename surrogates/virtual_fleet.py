@@ -1,7 +1,6 @@
 """A few virtual batteries that stand for a microgrid's many, built from sums alone."""
 
 from collections.abc import Iterable
-from functools import cached_property
 
 import daqp
 import numpy as np
@@ -25,10 +24,16 @@ class VirtualFleet:
     All figures are means over the microgrid's households, in kW and kWh.
 
     `least_kwh` and `most_kwh` bound the change in stored energy by each step of the horizon.
+    It takes over the solver of the fleet `before`, if that had the same batteries.
     """
 
     def __init__(
-        self, groups: Iterable[Floats], households: int, horizon: int, hours: float
+        self,
+        groups: Iterable[Floats],
+        households: int,
+        horizon: int,
+        hours: float,
+        before: "VirtualFleet | None" = None,
     ) -> None:
         self._horizon = horizon
         self._hours = hours
@@ -39,6 +44,11 @@ class VirtualFleet:
         )
         self.max_charge_kw = self._whole.max_charge_kw
         self.max_discharge_kw = self._whole.max_discharge_kw
+        self._problem: tuple[daqp.Model, Floats] | None = None
+        if before and before._problem and before._batteries == self._batteries:
+            self._problem = before._problem
+            before._problem = None
+            self._problem[0].update(None, None, None, *self._bounds())
 
     def nearest(self, wanted_kw: Floats) -> Floats:
         """Returns the power p nearest to the wanted d that the virtual batteries can give together.
@@ -49,7 +59,7 @@ class VirtualFleet:
         """
         if not self._groups:
             return np.zeros(self._horizon)
-        model, power = self._problem
+        model, power = self._problem = self._problem or self._set_up(np.zeros(self._horizon))
         model.update(None, -(wanted_kw @ power))
         controls, _, status, _ = model.solve()
         if status < 1:  # A warm active set can be degenerate where a cold one is not.
@@ -74,27 +84,29 @@ class VirtualFleet:
         fits = (stored @ (power_kw - slack) <= self.most_kwh).all()
         return bool(fits and (stored @ (power_kw + slack) >= self.least_kwh).all())
 
-    @cached_property
-    def _problem(self) -> tuple[daqp.Model, Floats]:
-        return self._set_up(np.zeros(self._horizon))
+    @property
+    def _batteries(self) -> list[Battery]:
+        return [battery for battery, _, _ in self._groups]
+
+    def _bounds(self) -> tuple[Floats, Floats]:
+        """Returns the upper and the lower bounds: on all controls, and then on all rows."""
+        limits = [battery.limits(Leeway(least, most)) for battery, least, most in self._groups]
+        lower, upper = np.reshape(limits, (len(limits), 2, 2, -1)).transpose(1, 2, 0, 3)
+        return upper.ravel() + 1e-9, lower.ravel()
 
     def _set_up(self, wanted_kw: Floats) -> tuple[daqp.Model, Floats]:
         horizon = self._horizon
         width = 2 * self._horizon
-        power = np.hstack([battery.power_rows(horizon) for battery, _, _ in self._groups])
+        power = np.hstack([battery.power_rows(horizon) for battery in self._batteries])
         hessian = power.T @ power
         rows = np.zeros((power.shape[1],) * 2)
-        bounds = np.empty((2, 2, len(self._groups), width))  # lower or upper, controls or rows
-        for index, (battery, least, most) in enumerate(self._groups):
+        for index, battery in enumerate(self._batteries):
             own = slice(index * width, (index + 1) * width)
             effort = power[:, own].T @ power[:, own] + _THROUGHPUT_WEIGHT * np.eye(width)
             hessian[own, own] += _SOFTNESS * self._whole.swing_kw / battery.swing_kw * effort
             rows[own, own] = battery.limit_rows(horizon, self._hours)
-            bounds[:, :, index] = np.reshape(battery.limits(Leeway(least, most)), (2, 2, width))
         model = daqp.Model()
-        model.setup(
-            hessian, -(wanted_kw @ power), rows, bounds[1].ravel() + 1e-9, bounds[0].ravel()
-        )
+        model.setup(hessian, -(wanted_kw @ power), rows, *self._bounds())
         return model, power
 
 

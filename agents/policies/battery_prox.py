@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from array import array
 from collections.abc import Iterable, Sequence
+from functools import cached_property
 from itertools import repeat
 from operator import mul, sub
 from struct import Struct
@@ -28,13 +29,6 @@ class Prox(ABC):
         self._battery = battery
         self._horizon = horizon
         self._hours = hours
-        one = np.eye(horizon)
-        none = np.zeros((horizon, horizon))
-        controls = np.block([[one, battery.discharge_efficiency * one], [none, one]])
-        self._hessian = (
-            np.block([[one, none], [none, none]]) + THROUGHPUT_WEIGHT * controls.T @ controls
-        )
-        self._rows = np.vstack([controls, battery.limit_rows(horizon, hours) @ controls])
         self._linear = array("d", bytes(16 * horizon))
         self._fill = Struct(f"{horizon}d").pack_into
         room = Leeway(*battery.charge_room(battery.initial_soc_kwh, horizon))
@@ -61,6 +55,16 @@ class Prox(ABC):
         power = self.solve(move if near is None else map(sub, move, near))
         return HomePlan(power, power) if power else None
 
+    def _matrices(self) -> tuple[Floats, Floats]:
+        """Returns the Hessian in (v, d), and the rows that `Battery.limits` bounds."""
+        one = np.eye(self._horizon)
+        controls = np.eye(2 * self._horizon)
+        controls[: self._horizon, self._horizon :] = self._battery.discharge_efficiency * one
+        hessian = THROUGHPUT_WEIGHT * controls.T @ controls
+        hessian[: self._horizon, : self._horizon] += one
+        limits = self._battery.limit_rows(self._horizon, self._hours)
+        return hessian, np.vstack([controls, limits @ controls])
+
     @abstractmethod
     def solve(self, slope: Iterable[float]) -> list[float] | None:
         """Returns the battery power v over the horizon, or None if the solver fails."""
@@ -79,13 +83,18 @@ class DaqpProx(Prox):
 
     def solve(self, slope: Iterable[float]) -> list[float] | None:
         self._fill(self._linear, 0, *slope)
+        answer = self._answer()
+        return self._by_osqp() if answer is None else answer.tolist()[: self._horizon]
+
+    def _answer(self) -> Floats | None:
+        answer: Floats
         self._model.update(None, self._linear, None, *self._new_bounds)
         self._new_bounds = ()
         answer, _, status, _ = self._model.solve()
         if status < 1:  # A warm active set can be degenerate where a cold one is not.
             self._set_up()
             answer, _, status, _ = self._model.solve()
-        return answer.tolist()[: self._horizon] if status >= 1 else self._by_osqp()
+        return answer if status >= 1 else None
 
     def _by_osqp(self) -> list[float] | None:
         """Solves by OSQP, which is slower but does not stumble where several limits meet."""
@@ -96,10 +105,15 @@ class DaqpProx(Prox):
         return other.solve(self._linear[: self._horizon])
 
     def _set_up(self) -> None:
-        self._model = daqp.Model()
-        self._model.setup(self._hessian, self._linear, self._rows, *self._bounds())
+        self._model = self._model_of(*self._bounds())
         self._model.settings = {"primal_tol": 1e-9}
         self._new_bounds = ()
+
+    def _model_of(self, upper: Floats, lower: Floats) -> daqp.Model:
+        hessian, rows = self._matrices()
+        model = daqp.Model()
+        model.setup(hessian, self._linear, rows, upper, lower)
+        return model
 
     def _limits_changed(self) -> None:
         self._new_bounds = self._bounds()  # They go in with the next slope, to save a call.
@@ -107,6 +121,38 @@ class DaqpProx(Prox):
     def _bounds(self) -> tuple[Floats, Floats]:
         """Returns the bounds a hair apart, as DAQP keeps equal ones as an equality for good."""
         return self._upper + 1e-10, self._lower
+
+
+class OneWayProx(DaqpProx):
+    """The prox step by DAQP, for a battery that never charges and discharges at once.
+
+    Its unknowns are (c, γd). One of the two is 0, so v² is the sum of their squares, and the
+    Hessian is diagonal. At long horizons DAQP is five times as quick on that.
+    """
+
+    def solve(self, slope: Iterable[float]) -> list[float] | None:
+        horizon = self._horizon
+        self._fill(self._linear, 0, *slope)
+        np.negative(self._slopes[:horizon], out=self._slopes[horizon:])
+        answer = self._answer()
+        return self._by_osqp() if answer is None else (answer[:horizon] - answer[horizon:]).tolist()
+
+    def _model_of(self, upper: Floats, lower: Floats) -> daqp.Model:
+        self._slopes = np.frombuffer(self._linear)
+        width = 2 * self._horizon
+        rows = self._battery.limit_rows(self._horizon, self._hours) / self._scales[:width]
+        model = daqp.Model()
+        model.setup((1 + THROUGHPUT_WEIGHT) * np.eye(width), self._linear, rows, upper, lower)
+        return model
+
+    def _bounds(self) -> tuple[Floats, Floats]:
+        upper, lower = super()._bounds()
+        return upper * self._scales, lower * self._scales
+
+    @cached_property
+    def _scales(self) -> Floats:
+        """What turns the bounds on c, d and the limits into those on c, γd and the limits."""
+        return np.repeat([1.0, self._battery.discharge_efficiency, 1.0, 1.0], self._horizon)
 
 
 class OsqpProx(Prox):
@@ -123,11 +169,12 @@ class OsqpProx(Prox):
         import osqp  # Brings SciPy with it, which a household otherwise does without.
         from scipy import sparse
 
+        hessian, rows = self._matrices()
         self._model = osqp.OSQP(algebra="builtin")
         self._model.setup(
-            sparse.csc_matrix(np.triu(self._hessian)),
+            sparse.csc_matrix(np.triu(hessian)),
             np.array(self._linear),
-            sparse.csc_matrix(self._rows),
+            sparse.csc_matrix(rows),
             self._lower,
             self._upper,
             eps_abs=1e-7,  # The default breaks battery limits in the third decimal.
@@ -141,4 +188,6 @@ class OsqpProx(Prox):
         self._model.update(l=self._lower, u=self._upper)
 
 
-SOLVERS: dict[str, type[Prox]] = {"daqp": DaqpProx, "osqp": OsqpProx}
+def prox_for(solver: str, battery: Battery, horizon: int, hours: float) -> Prox:
+    quickest = OneWayProx if battery.one_way else DaqpProx
+    return (OsqpProx if solver == "osqp" else quickest)(battery, horizon, hours)

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from agents.policies.battery_prox import SOLVERS
+from agents.policies.battery_prox import prox_for
 from agents.policies.interface import HomePolicy
 from agents.policies.own import OwnPolicy
 from gridmodel.aims import aim_of
@@ -35,7 +35,7 @@ def _quickest(assets: Sequence[Asset], settings: Settings) -> HomePolicy:
     first, *others = assets
     is_plain = not others and not aim.has_own_cost
     if isinstance(first, Battery) and is_plain and not is_too_long_for_daqp(settings):
-        return SOLVERS[settings.control.solver](first, settings.time.horizon, settings.time.hours)
+        return prox_for(settings.control.solver, first, settings.time.horizon, settings.time.hours)
     from agents.policies.optimiser import Optimiser  # Most homes do without SciPy.
 
     return Optimiser(assets, aim)

@@ -7,9 +7,8 @@ import numpy as np
 from grid_operator.microgrids import Microgrids
 from grid_operator.planners.interface import GridPlan, Planner, idle_plan
 from grid_operator.planners.iteration import Exchange, bidirectional, exchange, outcome
-from grid_operator.planners.joint import PRICE_SOFTNESS, joint_problem
+from grid_operator.planners.joint import plan_for_prices
 from grid_operator.planners.joint_qp import Solution
-from grid_operator.planners.joint_search import plan_jointly
 from grid_operator.view import GridView
 from gridmodel.arrays import Floats
 
@@ -109,8 +108,7 @@ class Algorithm1(Planner):
         return rounds.concluded(history[-1], history)
 
     def _joint_plan(self, view: GridView) -> Solution | None:
-        problem = joint_problem(self.grid, self.settings.time.hours, view, PRICE_SOFTNESS)
-        return plan_jointly(problem, self.grid.is_usable(view.reports.sizes > 0))
+        return plan_for_prices(self.grid, self.settings.time.hours, view)
 
     def _lines_for(self, view: GridView, rounds: _Negotiation, demand: Floats) -> Exchange:
         """Returns the exchange for a demand that is given, weighed as the joint plan weighs it."""

@@ -10,21 +10,22 @@ from grid_operator.planners.iteration import outcome
 from grid_operator.planners.joint_qp import Problem, Solution
 from grid_operator.planners.joint_search import plan_jointly
 from grid_operator.view import GridView
-from gridmodel.assets.sums import Stores, swings
+from gridmodel.arrays import Floats
+from gridmodel.assets.sums import Stores, swings, twins_summed
 from gridmodel.grid import Grid
 
 # ε. A softer plan shares work more evenly, and magnifies the errors of a group less.
-PRICE_SOFTNESS = 0.01
+_PRICE_SOFTNESS = 0.01
 _SETPOINT_SOFTNESS = 0.001
 _HIGHEST_PRICE = 1e6
+_LEAST_MARGIN_KW = 1e-6
 
 
 class PricePlanner(Planner):
     """Sends each microgrid the price that takes its batteries to their part of the joint plan."""
 
     async def plan(self, view: GridView, microgrids: Microgrids) -> GridPlan:
-        problem = joint_problem(self.grid, self.settings.time.hours, view, PRICE_SOFTNESS)
-        solution = plan_jointly(problem, self.grid.is_usable(view.reports.sizes > 0))
+        solution = plan_for_prices(self.grid, self.settings.time.hours, view)
         if solution is None:
             return replace(idle_plan(self.grid, view), degraded=True)
         prices = solution.prices.T.clip(-_HIGHEST_PRICE, _HIGHEST_PRICE)
@@ -35,7 +36,8 @@ class SetpointPlanner(Planner):
     """Sends each battery its own power in the joint plan."""
 
     async def plan(self, view: GridView, microgrids: Microgrids) -> GridPlan:
-        problem = joint_problem(self.grid, self.settings.time.hours, view, _SETPOINT_SOFTNESS)
+        hours = self.settings.time.hours
+        problem = _joint_problem(self.grid, hours, view, _with_batteries(view), _SETPOINT_SOFTNESS)
         usable = self.grid.is_usable(view.reports.sizes > 0)
         solution = plan_jointly(problem, usable, thorough=True)
         if solution is None:
@@ -48,10 +50,32 @@ class SetpointPlanner(Planner):
         return replace(_applied(self.grid, view, solution), setpoints=setpoints)
 
 
-def joint_problem(grid: Grid, hours: float, view: GridView, softness: float) -> Problem:
-    """Returns the problem of planning all batteries and lines that a view has."""
+def plan_for_prices(grid: Grid, hours: float, view: GridView) -> Solution | None:
+    """Returns the joint plan whose prices the homes can follow, or None if the solver fails.
+
+    Batteries that differ only in size are planned as one, which is quicker and errs by a few parts
+    in a thousand. That will not do where a limit binds and no margin allows for errors.
+    """
+    usable = grid.is_usable(view.reports.sizes > 0)
+    stores = _with_batteries(view)
+    summed = list(map(twins_summed, stores))
+    solution = plan_jointly(_joint_problem(grid, hours, view, summed, _PRICE_SOFTNESS), usable)
+    is_exact = list(map(len, summed)) == list(map(len, stores))
+    has_margins = view.margins[0].min() > _LEAST_MARGIN_KW
+    if is_exact or (solution and (has_margins or not solution.binds)):
+        return solution
+    return plan_jointly(_joint_problem(grid, hours, view, stores, _PRICE_SOFTNESS), usable)
+
+
+def _with_batteries(view: GridView) -> list[Floats]:
+    return [table[swings(table) > 0] for table in view.reports.stores]
+
+
+def _joint_problem(
+    grid: Grid, hours: float, view: GridView, rows: list[Floats], softness: float
+) -> Problem:
+    """Returns the problem of planning the lines, and each microgrid's `rows` of batteries."""
     sizes = view.reports.sizes
-    rows = [table[swings(table) > 0] for table in view.reports.stores]
     return Problem(
         grid,
         hours,

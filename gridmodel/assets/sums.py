@@ -21,6 +21,7 @@ RATINGS = 6
 # Many controls (c, d) give the same power. This weight on c² + d² picks the one of least
 # throughput and makes the problem strictly convex. It moves the answer by about as much.
 THROUGHPUT_WEIGHT = 1e-6
+_TWIN_TOLERANCE = 0.005  # In parts of the swing, and for energy in hours of it.
 _DATA = attrgetter(
     "max_charge_kw",
     "max_discharge_kw",
@@ -107,6 +108,19 @@ def grouped(rows: Floats, most: int) -> Floats:
             break
         groups[-1:] = judged(half), judged(members & ~half)
     return np.array([rows[members].sum(axis=0) for _, members, _ in groups])
+
+
+def twins_summed(rows: Floats) -> Floats:
+    """Sums the rows that differ in hardly more than their size. They act as one battery."""
+    if len(rows) < 2:
+        return rows
+    shapes = rows / swings(rows)[:, None]
+    shapes[:, 2] **= rows.shape[1]  # A difference in retention adds up over the horizon.
+    is_twin = (abs(shapes[:, None] - shapes) <= _TWIN_TOLERANCE).all(axis=2)
+    firsts, groups = np.unique(is_twin.argmax(axis=1), return_inverse=True)
+    sums = np.zeros((len(firsts), rows.shape[1]))
+    np.add.at(sums, groups, rows)
+    return sums
 
 
 def layered(rows: Floats, count: int, horizon: int, hours: float) -> Floats:
