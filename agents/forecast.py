@@ -1,6 +1,5 @@
 """What a household expects of the horizon. It looks no further than the settings allow."""
 
-from itertools import chain
 from typing import Protocol
 
 import numpy as np
@@ -11,7 +10,7 @@ from gridmodel.arrays import Floats
 from gridmodel.assets.interface import Ahead
 from gridmodel.forecast.interface import Forecaster
 from gridmodel.forecast.own import own_or
-from gridmodel.forecast.series import Foresight, Habits, Replayed
+from gridmodel.forecast.series import Foresight, Habits, Replayed, learn_history
 from gridmodel.forecast.weather import HEAT, SUN, WeatherForecaster
 from gridmodel.settings import Settings
 from gridmodel.trace import Trace
@@ -31,25 +30,26 @@ class DemandOutlook:
 
     def __init__(self, site: Site, ledger: Ledger, settings: Settings) -> None:
         self._site = site
-        self._settings = settings
+        self._horizon = settings.time.horizon
+        self._hours = settings.time.hours
+        self._is_measured = settings.control.present == "measured"
         trace = ledger.home.uncontrolled
         self._forecaster: Forecaster = Replayed(trace)
         if settings.control.learns:
             self._forecaster = own_or(Habits(settings, lambda: ledger.origin), settings)
-            history = enumerate(trace.history_kw.tolist(), start=-len(trace.history_kw))
-            for step, kw in chain(history, ledger.take_readings()):
+            learn_history(self._forecaster, trace.history_kw)
+            for step, kw in ledger.take_readings():
                 self._forecaster.learn(step, kw)
 
     def learn(self, step: int, uncontrolled_kw: float) -> None:
         self._forecaster.learn(step, uncontrolled_kw)
 
     def ahead(self, step: int) -> Ahead:
-        time = self._settings.time
-        net_kw = self._forecaster.forecast(step, time.horizon)
-        if self._settings.control.present == "measured":
+        net_kw = self._forecaster.forecast(step, self._horizon)
+        if self._is_measured:
             net_kw = net_kw.copy()
             net_kw[0] = self._site.reading(step)
-        return Ahead(step, time.hours, net_kw)
+        return Ahead(step, self._hours, net_kw)
 
 
 class BillOutlook:

@@ -9,7 +9,7 @@ from agents.ledger import Ledger
 from agents.sites.interface import Order, Site
 from gridmodel.account import books_of
 from gridmodel.assets.battery import Battery
-from gridmodel.assets.interface import Asset, total_power, total_rates
+from gridmodel.assets.interface import total_power, total_rates
 from gridmodel.errors import RunError
 from gridmodel.settings import Settings
 from node_io.log import Log
@@ -51,6 +51,9 @@ class Household:
         self._ledger = ledger
         self._settings = settings
         self._time = settings.time
+        self._end = settings.time.end
+        self._step_seconds = settings.time.seconds
+        self._trims = settings.control.trims
         self._log = log
         self._faults = 0
         self._past_faults = 0
@@ -65,11 +68,6 @@ class Household:
         battery = self._site.assets[0]
         assert isinstance(battery, Battery)
         return battery
-
-    @property
-    def _planned_assets(self) -> Sequence[Asset]:
-        """The assets that can flatten demand. A car and a heat pump come after them."""
-        return self._site.assets[: 1 + len(self._ledger.home.other_assets)]
 
     @property
     def _planned_states(self) -> Sequence[float]:
@@ -97,13 +95,13 @@ class Household:
 
     def check(self, message: Message) -> None:
         """Raises for a message that this household would not act on, and changes nothing."""
-        if isinstance(message, Welcome | Finish):
+        if type(message) is Welcome or type(message) is Finish:
             return
-        if not isinstance(message, HomeTurn) or message.step > self._time.end:
+        if not isinstance(message, HomeTurn) or message.step > self._end:
             raise BadMessageError(f"a {type(message).__name__.lower()} came out of turn")
         if (
             message.origin
-            and not 0 < message.origin + message.step * self._time.seconds < _LAST_TIME
+            and not 0 < message.origin + message.step * self._step_seconds < _LAST_TIME
         ):
             raise BadMessageError("its step begins at a time that no clock shows")
         ledger = self._ledger
@@ -146,6 +144,8 @@ class Household:
         return None
 
     def _take_up_assets(self) -> None:
+        # These can flatten demand. A car and a heat pump come after them.
+        self._planned_assets = self._site.assets[: 1 + len(self._ledger.home.other_assets)]
         self._swing_kw = total_rates(self._planned_assets).swing_kw
         self._set_up()
 
@@ -166,6 +166,8 @@ class Household:
 
     def _by_asset(self, parts: list[float]) -> list[list[float]]:
         horizon = self._time.horizon
+        if len(parts) == horizon:
+            return [parts]
         return [parts[first : first + horizon] for first in range(0, len(parts), horizon)]
 
     def _trimmed(self, plans: Sequence[Sequence[float]], trim: MeterTrim | None) -> Order:
@@ -178,7 +180,7 @@ class Household:
         site = self._site
         assets = site.assets
         for step in range(ledger.step, end):
-            outcome = site.run(step, order, ledger.origin + (step + 1) * self._time.seconds)
+            outcome = site.run(step, order, ledger.origin + (step + 1) * self._step_seconds)
             ledger.append(outcome, is_last=step == end - 1)
             if outcome:
                 self._outlook.learn(step, outcome.uncontrolled_kw)
@@ -186,7 +188,7 @@ class Household:
             self.fault(site.trouble)
         if site.assets is not assets:
             self._take_up_assets()
-        if ledger.last and self._settings.control.trims:
+        if ledger.last and self._trims:
             self._surprise_kw = abs(ledger.last.uncontrolled_kw - float(self._ahead.net_kw[0]))
         self._past_faults = self._faults
         self._faults = 0
@@ -194,7 +196,6 @@ class Household:
 
     def _report(self, with_envelope: bool) -> Report:
         last = self._ledger.last
-        battery = self.battery
         soc_kwh = self._site.states[0]
         report = Report(
             step=self._ledger.step,
@@ -215,7 +216,7 @@ class Household:
                 battery_kw=last.demand_kw - last.uncontrolled_kw,
                 books=BookRow(np.array(books)),
             )
-        if not (with_envelope and battery.usable):
+        if not (with_envelope and (battery := self.battery).usable):
             return report
         to_full, to_empty = battery.group(soc_kwh, self._time.hours)
         least, most = battery.envelope(soc_kwh, self._time.horizon, self._time.hours)

@@ -137,10 +137,13 @@ class LedgerFiles:
         return self.ledgers[name].home, self.ledgers[name].outcome_of(numbers)
 
     def _replay(self, lines: Iterable[str]) -> None:
+        rows: dict[str, list[list[str]]] = {name: [] for name in self.ledgers}
         try:
-            for step, began, _, name, *numbers in csv.reader(lines):
-                self.ledgers[name].restore(int(step), began, numbers)
-        except (KeyError, ValueError):
+            for row in csv.reader(lines):
+                rows[row[len(_LABELS) - 1]].append(row)
+            for name, own in rows.items():
+                self.ledgers[name].restore(own)
+        except (LookupError, ValueError):
             raise self._foreign from None
 
 
@@ -167,8 +170,10 @@ class Ledger:
         self._memo_offset = offset + layout.plan.size
         columns = _number_columns(settings)
         self._width = len(columns)
+        self._has_only_a_battery = columns[-1] == "demand_kw"
         self._account_places = [columns.index(name) for name in Account._fields if home.equipment]
         self._demand_place = columns.index("demand_kw")
+        self._uncontrolled_place = columns.index("no_control_kw" if home.equipment else "net_kw")
         self._places = [[columns.index(name) for name in asset.columns] for asset in home.assets]
         # Takes the step, the round and the plan's numbers.
         self.save_plan = partial(layout.plan.pack_into, files.plans, offset)
@@ -187,19 +192,23 @@ class Ledger:
         self.step += 1
         self.last = outcome
 
-    def restore(self, step: int, began: str, numbers: Sequence[str]) -> None:
-        """Takes in a row that was on record at the start."""
-        outcome = self.outcome_of(numbers)
+    def restore(self, rows: Sequence[Sequence[str]]) -> None:
+        """Takes in the rows that were on record at the start."""
+        if not rows:
+            return
+        if set(map(len, rows)) != {len(_LABELS) + self._width}:
+            raise ValueError("a row has other columns")
+        first_step, began, *_ = rows[0]
         time = self._settings.time
-        if time.on_the_wall and not self.origin:
-            self.origin = datetime.fromisoformat(began).timestamp() - step * time.seconds
-        self.step = step + 1
-        self.last = outcome
-        self._readings.append((step, outcome.uncontrolled_kw))
+        if time.on_the_wall:
+            self.origin = datetime.fromisoformat(began).timestamp() - int(first_step) * time.seconds
+        self.step = int(rows[-1][0]) + 1
+        self.last = self.outcome_of(rows[-1][len(_LABELS) :])
+        if self._readings.maxlen:
+            place = len(_LABELS) + self._uncontrolled_place
+            self._readings.extend((int(row[0]), float(row[place])) for row in rows)
 
     def outcome_of(self, cells: Sequence[str]) -> Outcome:
-        if len(cells) != self._width:
-            raise ValueError("the row has other columns")
         numbers = list(map(float, cells))
         records = tuple(tuple(numbers[place] for place in places) for places in self._places)
         cells_of_account = [numbers[place] for place in self._account_places]
@@ -208,6 +217,8 @@ class Ledger:
 
     def _numbers_of(self, outcome: Outcome) -> list[float]:
         """Returns a row's numbers. The columns of an asset that this home lacks are 0."""
+        if self._has_only_a_battery:
+            return [outcome.net_kw, *outcome.records[0], outcome.demand_kw]
         numbers = [outcome.net_kw] + [0.0] * (self._width - 1)
         numbers[self._demand_place] = outcome.demand_kw
         for places, record in zip(self._places, outcome.records, strict=True):

@@ -93,6 +93,8 @@ class Grid:
     def after_exchange(self, totals: Floats, shares: Floats) -> Floats:
         """Returns each microgrid's total demand once the shares have moved."""
         after = totals.copy()
+        if not self.lines:
+            return after
         flows = self.flows(totals, shares)
         np.subtract.at(after.T, self.arcs[0], flows.T)
         np.add.at(after.T, self.arcs[1], (flows * self.gains(totals)).T)

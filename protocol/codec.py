@@ -4,6 +4,7 @@ from collections.abc import Callable
 from math import hypot
 from operator import call
 from struct import Struct
+from types import NoneType
 from typing import Any, get_type_hints
 
 import numpy as np
@@ -16,6 +17,7 @@ from gridmodel.ladder import RUNGS
 from protocol import fields
 from protocol.fields import COUNTS, LARGEST_HOUSEHOLD_NUMBER, LARGEST_NUMBER, BadMessageError
 from protocol.messages import (
+    DOWNWARD,
     KINDS,
     VERSION,
     BatteryExtent,
@@ -40,6 +42,8 @@ LARGEST_FRAME = 16 * LARGEST_MESSAGE  # Also the largest message on the operator
 _MONEY_PER_KW = 1e3  # Some currencies have large numbers.
 _SIGNAL = KINDS[Signal]
 _PLAN = KINDS[Plan]
+_REPORT = KINDS[Report]
+_PLAIN_REPORT = (int, int, float, float, float, bytes, int, NoneType, NoneType)
 
 HINTS = {kind: get_type_hints(kind) for kind in KINDS}
 _FEWEST = {kind: len(HINTS[kind]) - len(kind.__new__.__defaults__ or ()) for kind in KINDS}
@@ -67,6 +71,8 @@ class Codec:
         self._pack: Callable[[object], bytes] = Packer(
             default=self._pack_vector, buf_size=1024
         ).pack
+        self._last_frame: bytes | None = None
+        self._last_order: Message = ()
         self._layouts = {code: (kind, self._checks(kind)) for kind, code in KINDS.items()}
 
     def encode(self, message: Message) -> bytes:
@@ -78,6 +84,8 @@ class Codec:
         return self._pack(self.items_of(message))
 
     def decode(self, frame: bytes) -> Message:
+        if frame is self._last_frame:  # In one process, all homes are handed the same order.
+            return self._last_order
         items = self.unpacked(frame)
         # Nearly all traffic is signals and plans. Sound ones skip the field-by-field checks.
         if type(items) is tuple and len(items) > 3 and type(items[-1]) is bytes:
@@ -97,7 +105,23 @@ class Codec:
                         and type(items[3]) is type(items[4]) is bool
                     ):
                         return _new(Signal, (step, round_, items[3], items[4], numbers))
-        return self.checked(items)
+        message = self._plain_report(items) or self.checked(items)
+        if items[0] in DOWNWARD:
+            self._last_frame = frame
+            self._last_order = message
+        return message
+
+    def _plain_report(self, items: Any) -> Report | None:
+        """Returns a sound report with no optional field, more quickly than `checked` would."""
+        if type(items) is not tuple or tuple(map(type, items)) != _PLAIN_REPORT:
+            return None
+        kind, step, net_kw, battery_kw, stored_kwh, vector, group, _, _ = items
+        if kind != _REPORT or not 0 <= step | group < COUNTS or len(vector) != self._vector.size:
+            return None
+        forecast = self._vector.unpack(vector)
+        if not hypot(net_kw, battery_kw, stored_kwh, *forecast) < LARGEST_HOUSEHOLD_NUMBER:
+            return None
+        return Report(step, net_kw, battery_kw, stored_kwh, np.array(forecast), group, None, None)
 
     @staticmethod
     def items_of(message: Message) -> tuple[Any, ...]:

@@ -34,6 +34,7 @@ class Prox(ABC):
         room = Leeway(*battery.charge_room(battery.initial_soc_kwh, horizon))
         self._lower, self._upper = battery.limits(room)
         self._rooms = battery.moving_limits(horizon)
+        self._decayed = battery.retention**horizon
         self._set_up()
 
     def start_from(self, states: Sequence[float], ahead: Ahead) -> None:
@@ -44,7 +45,9 @@ class Prox(ABC):
         else:
             lower, upper, decay, most_lower = self._rooms
             drift = soc_kwh * decay
-            self._lower = np.minimum(lower - drift, most_lower)
+            self._lower = lower - drift
+            if soc_kwh * self._decayed < self._battery.min_soc_kwh:  # It drifts below its reserve.
+                np.minimum(self._lower, most_lower, out=self._lower)
             self._upper = upper - drift
         self._limits_changed()
 

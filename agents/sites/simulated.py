@@ -18,6 +18,7 @@ class SimulatedSite:
         self.assets = home.assets
         self.states = [asset.initial_state for asset in self.assets]
         self._home = home
+        self._is_passive = home.is_passive
         self._hours = hours
         self._accountant = home.equipment and Accountant(home, hours, last and last.account)
         if last:
@@ -28,16 +29,14 @@ class SimulatedSite:
 
     def run(self, step: int, order: Order | None, ends: float = 0.0) -> Outcome:
         now = self._home.now(step, self._hours)
-        if self._home.is_passive:
+        if self._is_passive:
             order = Order([[-self.reading(step)]])
         plans = self._plans(order, now) if order else []
-        others = [self._record(index, plans, now) for index in range(1, len(self.assets))]
-        # The battery guards the home's connection, so it sees what the others draw.
-        rest = (
-            now._replace(net_kw=now.net_kw + total_power(self.assets[1:], others))
-            if others
-            else now
-        )
+        others = []
+        rest = now
+        if len(self.assets) > 1:  # The battery guards the connection, so it sees what these draw.
+            others = [self._record(index, plans, now) for index in range(1, len(self.assets))]
+            rest = now._replace(net_kw=now.net_kw + total_power(self.assets[1:], others))
         records = self._record(0, plans, rest), *others
         demand_kw = now.net_kw + total_power(self.assets, records)
         self._move_past(records)
@@ -48,7 +47,7 @@ class SimulatedSite:
 
     def _plans(self, order: Order, now: Now) -> list[Sequence[float]]:
         """Returns the plans as they are once the meter has been answered."""
-        plans = order.given(self.reading(now.step))
+        plans = order.given(self.reading(now.step)) if order.gain else list(order.plans)
         if not order.holds:
             return plans
         pairs = zip(self.assets, self.states, strict=True)

@@ -124,7 +124,9 @@ def _add_limits(qp: Program, problem: Problem, after: Integers, unit: float) -> 
         limited = np.isfinite(limits)
         margins = margins_kw[:, limited] / unit
         price = 2 * OVERLOAD_PRICE * np.where(margins > 0, _DOUBT, 1.0)
-        near = qp.variables(0.0, margins, curvature=price / np.maximum(margins, 1e-4))
         beyond = qp.variables(0.0, np.inf, cost=price)
-        terms = (after[:, limited], side), (near, -1.0), (beyond, -1.0)
-        qp.at_most(side * limits[limited] / unit - margins, *terms)
+        ceilings = side * limits[limited] / unit - margins
+        rows = qp.at_most(ceilings, (after[:, limited], side), (beyond, -1.0))
+        if margins.any():
+            near = qp.variables(0.0, margins, curvature=price / np.maximum(margins, 1e-4))
+            qp.extend_at_most(rows, near, -1.0)

@@ -132,6 +132,11 @@ def parse_entry(line: str | bytes) -> Entry:
     return entry
 
 
+def is_entry_of(line: bytes, *kinds: type) -> bool:
+    """Whether a line is of one of these kinds. That is quicker to tell than to parse it."""
+    return line.startswith(tuple(b'{"kind": "%s"' % kind.__name__.encode() for kind in kinds))
+
+
 def _line(entry: Entry) -> str:
     fields = {name: value for name, value in vars(entry).items() if value is not None}
     return json.dumps({"kind": type(entry).__name__, **fields}) + "\n"
@@ -165,7 +170,7 @@ class Journal:
         self._file.append(_line(entry), sync=self._durable or isinstance(entry, Decision))
         if isinstance(entry, Checkpoint):
             lines = self._file.lines()
-            marks = [n for n, line in enumerate(lines) if line.startswith('{"kind": "Checkpoint"')]
+            marks = [n for n, line in enumerate(lines) if is_entry_of(line.encode(), Checkpoint)]
             if len(marks) > CHECKPOINTS + 1:
                 self._file.replace("\n".join([lines[0], *lines[marks[-CHECKPOINTS - 1] :], ""]))
 

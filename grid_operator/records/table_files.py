@@ -41,11 +41,12 @@ class TableFiles:
             replace_file(self._paths[name], f"{self.headers[name]}\n{csv_text(rows)}")
 
     def append(self, name: str, rows: Rows) -> None:
+        if not (listed := list(rows)):
+            return
         try:
-            if name == "microgrids":
-                rows = self._of_equal_width(list(rows))
-            with self._paths[name].open("a", encoding="utf-8") as file:
-                file.write(csv_text(rows))
+            text = csv_text(self._of_equal_width(listed) if name == "microgrids" else listed)
+            with self._paths[name].open("ab") as file:
+                file.write(text.encode())
         except OSError as error:
             raise write_failure(self._paths[name], error) from error
 

@@ -286,8 +286,10 @@ class Battery:
         kept = self.retention * soc
         charge = max(power, 0.0)
         discharge = max(-power, 0.0) / gamma
-        if len(plan) > 1 and not self.one_way and beta * gamma < 1:
-            overflow = kept + hours * (beta * charge - discharge) - self._ceiling(plan, hours)
+        stored = kept + hours * (beta * charge - discharge)
+        burns = len(plan) > 1 and not self.one_way and beta * gamma < 1
+        if burns and stored + hours * (len(plan) - 1) * max(*plan[1:], 0.0) > self.capacity_kwh:
+            overflow = stored - self._ceiling(plan, hours)
             if overflow > _NEGLIGIBLE_KWH:
                 needed = discharge + overflow / (hours * (1 - beta * gamma))
                 discharge = min(needed, self._most_discharge(power))

@@ -125,4 +125,7 @@ def total_rates(assets: Iterable[Asset]) -> Rates:
 
 def total_power(assets: Iterable[Asset], records: Iterable[Record]) -> float:
     """Returns what a home's assets together added to its demand in a step."""
-    return sum(asset.power_of(record) for asset, record in zip(assets, records, strict=True))
+    total_kw = 0.0
+    for asset, record in zip(assets, records, strict=True):
+        total_kw += asset.power_of(record)
+    return total_kw

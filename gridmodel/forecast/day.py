@@ -23,6 +23,10 @@ class Day:
         # For each reading that falls into a slot, so that its content fades by the day.
         self.fading = float(np.exp(-seconds * self.slots / DAY / MEMORY_DAYS))
 
+    @property
+    def has_a_slot_for_each_step(self) -> bool:
+        return self.slots * self._seconds == DAY
+
     def slot(self, step: int) -> int:
         return step * self._seconds % DAY * self.slots // DAY
 

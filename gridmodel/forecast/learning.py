@@ -55,6 +55,38 @@ class HomeForecaster:
         self._last = net_kw
         self._departure = departure
 
+    def learn_days(self, history_kw: Floats) -> bool:
+        """Does what `learn` would for the days that end at step 0, many times as fast.
+
+        It returns False, and does nothing, unless they are whole and each step has its own slot.
+        """
+        slots = self._day.slots
+        if len(history_kw) % slots or not self._day.has_a_slot_for_each_step or slots < 3:
+            return False
+        days = history_kw.reshape(-1, slots)
+        profiles = np.zeros((len(days) + 1, slots))  # Before each day, and after the last.
+        weight = 0.0
+        for day, readings in enumerate(days):
+            weight = self._day.fading * weight + 1
+            profiles[day + 1] = profiles[day] + (readings - profiles[day]) / weight
+        # In the order of time, a slot's own value is a day old, and the one before it is new.
+        series = profiles.ravel()
+        own = series[slots:-slots]
+        before = series[2 * slots - 1 : -1]
+        after = series[slots + 1 : len(series) - slots + 1]
+        departures = np.zeros(len(history_kw) + 1)
+        departures[slots + 1 :] = history_kw[slots:] - own - _BLUR * (before + after - 2 * own)
+        faded = departures[:-1] * self._fading ** np.arange(len(history_kw))[::-1]
+        self._alike = float(faded @ departures[1:])
+        self._square = float(faded @ departures[:-1])
+        self._last = float(history_kw[-1])
+        self._departure = float(departures[-1])
+        self._profile = profiles[-1].tolist()
+        self._weights = [weight] * slots
+        self._unseen = 0
+        self._smooth(range(slots))
+        return True
+
     def forecast(self, step: int, horizon: int) -> Floats:
         lasting = min(max(self._alike / (self._square + _TINY), 0.0), 1.0)
         slots = self._day.ahead(step, horizon)

@@ -31,6 +31,14 @@ class Screen:
             return cls()
         return cls(float(np.quantile(abs(readings_kw), _USUAL_QUANTILE, method="lower")))
 
+    @classmethod
+    def believing_all(cls, readings_kw: Floats) -> Self | None:
+        """Returns a new screen as it is after these readings, or None if it would doubt one."""
+        sizes = abs(readings_kw)
+        largest = np.maximum.accumulate(sizes)
+        bounds = np.maximum(_GROWTH * largest[:-1], _ALWAYS_BELIEVED_KW)
+        return cls(float(largest[-1])) if (sizes[1:] <= bounds).all() else None
+
     def would_believe(self, kw: float) -> bool:
         largest_kw = inf if self._largest_kw is None else self._largest_kw
         bound_kw = max(_GROWTH * largest_kw, _ALWAYS_BELIEVED_KW)

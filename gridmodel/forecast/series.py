@@ -33,6 +33,7 @@ class Habits:
     """
 
     def __init__(self, settings: Settings, origin: Callable[[], float] = float) -> None:
+        self._settings = settings
         self._origin = origin
         self._forecaster = HomeForecaster(settings.time.seconds)
         self._screen = Screen()
@@ -44,8 +45,31 @@ class Habits:
                 self._forecaster.follow_clocks(change)
             self._forecaster.learn(step, value)
 
+    def learn_at_once(self, history_kw: Floats) -> bool:
+        """Learns the days before the start in one go, and returns whether it could.
+
+        It cannot where a reading might be doubted, or the clocks have changed.
+        """
+        steps = len(history_kw)
+        if not steps or self._settings.utc_offset(-steps) != self._settings.utc_offset(-1):
+            return False
+        screen = Screen.believing_all(history_kw)
+        if screen is None or not self._forecaster.learn_days(history_kw):
+            return False
+        self._screen = screen
+        self._clocks.change_by(-1, self._origin())
+        return True
+
     def forecast(self, step: int, horizon: int) -> Floats:
         return self._forecaster.forecast(step, horizon)
+
+
+def learn_history(forecaster: Forecaster, history_kw: Floats) -> None:
+    """Shows a new forecaster the readings before the start, all at once where it can take that."""
+    if isinstance(forecaster, Habits) and forecaster.learn_at_once(history_kw):
+        return
+    for step, kw in enumerate(history_kw.tolist(), start=-len(history_kw)):
+        forecaster.learn(step, kw)
 
 
 class Foresight:

@@ -12,7 +12,14 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from grid_operator.records.journal import STATE, Joined, Measurement, journal_path, parse_entry
+from grid_operator.records.journal import (
+    STATE,
+    Joined,
+    Measurement,
+    is_entry_of,
+    journal_path,
+    parse_entry,
+)
 from gridmodel.errors import RunError
 from node_io.files import replace_file
 from tieline import logs
@@ -101,7 +108,7 @@ class _Watcher:
     def watch(self, news: int) -> None:
         rest = b""
         while not self._over:
-            if select.select([news], [], [], 0.05)[0]:
+            if select.select([news], [], [], 0.2)[0]:
                 if not (chunk := os.read(news, 65_536)):
                     raise RunError("The nodes were stopped from outside. Go on with --resume.")
                 *lines, rest = (rest + chunk).split(b"\n")
@@ -144,7 +151,7 @@ class _Watcher:
             file.seek(self._read)
             *lines, _ = file.read().split(b"\n")
         for line in lines:
-            entry = parse_entry(line) if self._read else None  # The first line is the heading.
+            entry = parse_entry(line) if is_entry_of(line, Joined, Measurement) else None
             self._read += len(line) + 1
             if isinstance(entry, Joined):
                 self._joined = True
