@@ -41,12 +41,14 @@ def cpu_seconds(tree: Path, command: str, folder: Path) -> float:
     return after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime
 
 
-def write_scenarios(folder: Path) -> None:
+def write_scenarios(tree: Path, folder: Path) -> None:
     """Writes the SimBench street, and the paper's grid with 1,000 homes."""
-    cpu_seconds(ROOT, "import-grid 1-LV-rural1--2-sw --start 2016-05-22 --out street", folder)
+    folder.mkdir()
+    cpu_seconds(tree, "import-grid 1-LV-rural1--2-sw --start 2016-05-22 --out street", folder)
     paper = (ROOT / "tieline" / "builtin" / "scenario.toml").read_text()
     larger = paper.replace("households = 10", "households = 125").replace("= 50", "= 625")
     (folder / "thousand.toml").write_text(larger)
+    cpu_seconds(tree, "run --mode envelope --steps 1 --out out", folder)  # It compiles the code.
 
 
 def main(
@@ -60,13 +62,15 @@ def main(
         archive = subprocess.check_output(["git", "archive", commit], cwd=ROOT)
         with tarfile.open(fileobj=BytesIO(archive)) as files:
             files.extractall(folder / "earlier", filter="data")
-        write_scenarios(folder)
-        trees = folder / "earlier", ROOT
-        for tree in trees:
-            cpu_seconds(tree, "run --mode envelope --steps 1 --out warm --overwrite", folder)
+        trees = {folder / "earlier": folder / "then", ROOT: folder / "now"}
+        for tree, place in trees.items():
+            write_scenarios(tree, place)
         for case in cases or COMMANDS:
             command = f"{COMMANDS[case]} --out out --overwrite"
-            pairs = [[cpu_seconds(tree, command, folder) for tree in trees] for _ in range(repeats)]
+            pairs = [
+                [cpu_seconds(tree, command, place) for tree, place in trees.items()]
+                for _ in range(repeats)
+            ]
             listed = ", ".join(f"{now:.1f} s against {then:.1f}" for then, now in pairs)
             print(f"{case}: {median(now / then for then, now in pairs):.2f} ({listed})", flush=True)
 
