@@ -8,6 +8,7 @@ from central_entity.coordinators.interface import Coordinator
 from central_entity.fleet import Fleet
 from central_entity.masked_fleet import MaskedFleet
 from central_entity.passive import PassiveHomes
+from central_entity.places import Places
 from gridmodel.errors import RunError
 from gridmodel.settings import Settings
 from protocol.fields import BadMessageError
@@ -23,6 +24,7 @@ from protocol.messages import (
     Offer,
     Ready,
     Signal,
+    Signals,
     Summary,
     Target,
     Turn,
@@ -49,6 +51,7 @@ class CentralEntity:
         coordinator: Callable[[Fleet], Coordinator],
         groups: Sequence[Sequence[str]] = (),
         passive: PassiveHomes | None = None,
+        places: Places | None = None,
     ) -> None:
         self._settings = settings
         self._session = session
@@ -57,7 +60,7 @@ class CentralEntity:
         self._fleet = (
             MaskedFleet(self._hub, settings, groups, passive)
             if groups
-            else Fleet(self._hub, settings, passive)
+            else Fleet(self._hub, settings, passive, places)
         )
         self._wall_clock: WallClock | None = None
         self._clock_check = ClockCheck(settings, session.log)
@@ -116,7 +119,7 @@ class CentralEntity:
             if isinstance(message, Turn) and message.step <= self._settings.time.end:
                 self._send(await self._summary(message, wait))
             elif self._is_a_request(message):
-                assert isinstance(message, Target | Signal)
+                assert isinstance(message, Target | Signal | Signals)
                 left = self._wall_clock.left_to_decide(message.step) if self._wall_clock else None
                 with suppress(TimeoutError):  # The operator has skipped the step by then.
                     async with asyncio.timeout(left):
@@ -142,15 +145,16 @@ class CentralEntity:
             waited_seconds=hub.waited_seconds,
             tally=hub.port.counter.take(),
             stores=None if stores is None else Matrix(stores),
+            places=fleet.place_rows(),
             **fleet.sums._asdict(),
         )
 
     def _is_a_request(self, message: Message) -> bool:
         """Whether the operator asks for plans in this step, in the way that the aim has it."""
-        kind = Signal if self._settings.control.bills else Target
-        return type(message) is kind and message[0] == self._fleet.step
+        kinds = (Signal, Signals) if self._settings.control.bills else (Target,)
+        return type(message) in kinds and message[0] == self._fleet.step
 
-    async def _reply_to(self, request: Target | Signal) -> Answer | Offer:
+    async def _reply_to(self, request: Target | Signal | Signals) -> Answer | Offer:
         if isinstance(request, Target):
             return await self._track(request)
         offer = await self._fleet.take_offers(request)

@@ -1,33 +1,37 @@
 """A microgrid's households as one fleet: who takes part in this step, and the sums they give."""
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Iterable
 from functools import cached_property
 from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
 
-from central_entity.offers import Offers
+from central_entity.offers import ByMember, Offers
 from central_entity.passive import PassiveHomes, PassiveMeter
+from central_entity.places import Places
 from central_entity.silent import SilentHomes
 from gridmodel.arrays import Floats
 from gridmodel.assets.battery import Battery
 from gridmodel.assets.sums import StoreTable
 from gridmodel.forecast.estimator import Loads
 from gridmodel.settings import Settings
-from protocol.hub import Hub
+from protocol.hub import Hub, Requests
 from protocol.messages import (
+    Bands,
     BookRow,
     Estimate,
     Hello,
     HomeTurn,
     Offer,
+    PlaceRows,
     Plan,
     Report,
     Rungs,
     Setpoint,
     Setpoints,
     Signal,
+    Signals,
     Step,
     Turn,
 )
@@ -63,7 +67,13 @@ class Fleet:
     Passive homes count as heard, with no battery.
     """
 
-    def __init__(self, hub: Hub, settings: Settings, passive: PassiveHomes | None = None) -> None:
+    def __init__(
+        self,
+        hub: Hub,
+        settings: Settings,
+        passive: PassiveHomes | None = None,
+        places: Places | None = None,
+    ) -> None:
         self.settings = settings
         self.step = _NEVER
         self.round = 0
@@ -81,6 +91,8 @@ class Fleet:
         self.estimate: Estimate | None = None
         self.offers = Offers(settings.time.horizon)
         self._passive = passive and PassiveMeter(passive, settings)
+        self._places = places
+        self._silent_kw: dict[str, Floats] = {}
 
     @cached_property
     def _silent(self) -> SilentHomes:
@@ -107,6 +119,9 @@ class Fleet:
                 for name, power in zip(names, turn.powers, strict=False)
                 if name in planners
             ]
+        elif isinstance(turn, Bands):
+            planning = [name for name in names if name in planners]
+            requests += self._places.bands(turn, planning) if self._places else ()
         else:
             order = turn._replace(envelope=with_envelope) if isinstance(turn, Step) else turn
             requests.insert(0, (order, [name for name in names if name in planners]))
@@ -122,13 +137,22 @@ class Fleet:
         if self.settings.control.bills:
             self.sums = self.sums._replace(rungs=self.offers.rungs)
 
-    async def take_offers(self, signal: Signal) -> Offer:
-        """Passes the operator's price on, and returns what the homes then plan."""
+    def place_rows(self) -> PlaceRows | None:
+        """Returns the sums of each place, where voltages and cables are held."""
+        if not self._places:
+            return None
+        passive_kw = self._passive.ahead_by_place(self.step) if self._passive else {}
+        offers = self.offers.by_member
+        return self._places.rows(offers, self._silent_kw, passive_kw, self._time.horizon)
+
+    async def take_offers(self, signal: Signal | Signals) -> Offer:
+        """Passes the operator's prices on, and returns what the homes then plan."""
         self.round = signal.round
         self.offers.renew(await self._gather_offers(signal))
         demand = self.offers.demand_kw / max(self.sums.households, 1)
         dropped = len(self._hub.roster.names) - len(self._planning)
-        return Offer(signal.step, signal.round, demand, self.offers.rungs, dropped)
+        offer = Offer(signal.step, signal.round, demand, self.offers.rungs, dropped)
+        return offer._replace(places=self.place_rows())
 
     async def broadcast(
         self, price: Floats, *, fresh: bool = False, weighted: bool = False
@@ -214,6 +238,8 @@ class Fleet:
             self.step, is_heard, [report.net_kw for report in reports], forecasts
         )
         self._estimate_silent(loads, 1.0 - is_heard)
+        silent = compress(self._hub.roster.names, ~is_heard)
+        self._silent_kw = dict(zip(silent, np.nan_to_num(loads.ahead_kw[~is_heard]), strict=True))
 
     def _summed_books(self, rows: Iterable[Floats | None]) -> BookRow | None:
         given = [row for row in rows if row is not None and len(row)]
@@ -254,9 +280,12 @@ class Fleet:
         total: Floats = powers[possible].sum(axis=0)
         return total
 
-    async def _gather_offers(self, signal: Signal) -> dict[Hashable, tuple[Floats, Floats | None]]:
+    async def _gather_offers(self, signal: Signal | Signals) -> ByMember:
         """Sends a signal, and returns the demand and the rungs of each member that answers."""
-        offers = await self._hub.ask([(signal, self._planning)], Offer, signal[:2])
+        requests: Requests = [(signal, self._planning)]
+        if isinstance(signal, Signals):
+            requests = list(self._places.signals(signal, self._planning) if self._places else ())
+        offers = await self._hub.ask(requests, Offer, signal[:2])
         self._planning = list(offers)
         return {name: (offer.demand, offer.rungs) for name, offer in offers.items()}
 

@@ -1,11 +1,12 @@
 """A fleet of which the central entity learns only each group's sums."""
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from central_entity.fleet import Fleet, Sums
 from central_entity.mask_group import MaskGroup
+from central_entity.offers import ByMember
 from central_entity.passive import PassiveHomes
 from central_entity.silent import SilentHomes
 from gridmodel.arrays import Floats
@@ -16,7 +17,7 @@ from gridmodel.settings import Settings
 from protocol.hub import Hub
 from protocol.masks.pairwise import unmasked_sum
 from protocol.masks.report import MaskedReport, report_width
-from protocol.messages import CoveredTurn, HomeTurn, MaskCover, Masked, Signal
+from protocol.messages import CoveredTurn, HomeTurn, MaskCover, Masked, Signal, Signals
 from surrogates.interface import Situation
 from surrogates.virtual_fleet import of_stores
 
@@ -141,7 +142,7 @@ class MaskedFleet(Fleet):
             self._activate(kept)
         return sum((plans[group] for group in kept), np.zeros(horizon))
 
-    async def _gather_offers(self, signal: Signal) -> dict[Hashable, tuple[Floats, Floats | None]]:
+    async def _gather_offers(self, signal: Signal | Signals) -> ByMember:
         horizon = self._time.horizon
         turn = (*signal[:2], self._serial)
         replies = await self._hub.ask([(signal, self._planning)], Masked, turn)

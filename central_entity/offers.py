@@ -22,6 +22,10 @@ class Offers:
         self.open({})
 
     @property
+    def by_member(self) -> ByMember:
+        return self._offers
+
+    @property
     def demand_kw(self) -> Floats:
         return sum((demand for demand, _ in self._offers.values()), self._fixed_kw)
 

@@ -1,6 +1,6 @@
 """The homes of a microgrid that keep their own rules and send nothing."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -16,13 +16,14 @@ class PassiveHomes:
     """The sums of so many `homes`, as a meter at the transformer would tell their `demand`.
 
     The others are only for the accounts, with an entry for each step. `books` has a series for
-    each field of `Books`.
+    each field of `Books`. Where voltages are held, `by_place` has the demand at each place.
     """
 
     homes: int
     demand: Trace
     stored_kwh: Series
     books: tuple[Series, ...]
+    by_place: dict[int, Trace] = field(default_factory=dict)
 
 
 class PassiveMeter:
@@ -32,6 +33,13 @@ class PassiveMeter:
         self.homes = sums.homes
         self.ahead = Foresight(sums.demand, settings, Habits(settings)).ahead
         self._sums = sums
+        self._places = {
+            place: Foresight(demand, settings, Habits(settings))
+            for place, demand in sums.by_place.items()
+        }
+
+    def ahead_by_place(self, step: int) -> dict[int, Floats]:
+        return {place: foresight.ahead(step) for place, foresight in self._places.items()}
 
     def before(self, step: int) -> tuple[float, float, Floats | None]:
         """Returns the demand, the stored energy and the books of the step before this one."""

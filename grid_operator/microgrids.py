@@ -2,6 +2,7 @@
 
 import asyncio
 from collections.abc import Mapping
+from itertools import compress
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -13,12 +14,15 @@ from gridmodel.arrays import Flags, Floats
 from gridmodel.assets.sums import row_width
 from gridmodel.errors import RunError
 from gridmodel.forecast.estimator import Estimator, doubt_of_a_stranger
+from gridmodel.grid import Grid
 from gridmodel.ladder import RUNGS
 from gridmodel.settings import Settings
 from protocol.messages import (
     SET_UP,
     Answer,
     Band,
+    BandRows,
+    Bands,
     Estimate,
     Farewell,
     Finish,
@@ -28,6 +32,7 @@ from protocol.messages import (
     Price,
     Setpoints,
     Signal,
+    Signals,
     Step,
     Summary,
     Target,
@@ -37,6 +42,7 @@ from protocol.operator_hub import OperatorHub
 from protocol.wall_clock import WallClock
 
 _Reply = TypeVar("_Reply", Answer, Offer)
+_Placed = TypeVar("_Placed", Summary, Offer)
 
 
 class _Silent(NamedTuple):
@@ -55,9 +61,10 @@ class Microgrids:
     """
 
     def __init__(
-        self, hub: OperatorHub, settings: Settings, homes: Floats, estimator: Estimator
+        self, hub: OperatorHub, grid: Grid, settings: Settings, homes: Floats, estimator: Estimator
     ) -> None:
         self._hub = hub
+        self._grid = grid
         self._settings = settings
         self._names = hub.roster.names
         self._homes = homes
@@ -97,6 +104,7 @@ class Microgrids:
             rungs=np.array(
                 [np.zeros(1 + RUNGS) if s.rungs is None else s.rungs for s in summaries]
             ),
+            places=self._places(summaries, silent.reported_kw),
         )
 
     async def answers(
@@ -115,13 +123,40 @@ class Microgrids:
     async def offers(
         self, view: GridView, round_: int, prices: Floats, is_asked: Flags
     ) -> list[Offer | None]:
-        """Asks microgrids for their plans at these prices. Returns None for each that is silent."""
-        requests = [
-            (Signal(view.step, round_, False, True, price.tolist()), [name])
-            for name, price, asked in zip(self._names, prices, is_asked, strict=True)
-            if asked
-        ]
-        return self._made_whole(view, await self._hub.ask(requests, Offer, (view.step, round_)))
+        """Asks microgrids for their plans at the places' prices. Returns None for a silent one."""
+
+        def signal(own: Floats) -> Signal | Signals:
+            if self._grid.feeder:
+                return Signals(view.step, round_, Matrix(own))
+            return Signal(view.step, round_, False, True, own[0].tolist())
+
+        asked = compress(zip(self._names, self._grid.places, strict=True), is_asked)
+        requests = [(signal(prices[places]), [name]) for name, places in asked]
+        offers = await self._hub.ask(requests, Offer, (view.step, round_))
+        return self._made_whole(view, self._with_all_places(offers))
+
+    def _with_all_places(self, replies: Mapping[str, _Placed]) -> dict[str, _Placed]:
+        """Drops each reply that lacks a row for one of its microgrid's places."""
+        kept = dict(replies)
+        for name, places in zip(self._names, self._grid.places, strict=True):
+            if self._grid.feeder and name in kept:
+                rows = kept[name].places
+                if rows is None or len(rows) != places.stop - places.start:
+                    self._hub.reject(name, "it lacks a row for each place")
+                    del kept[name]
+        return kept
+
+    def _places(self, summaries: list[Summary], mean_kw: Floats) -> Floats | None:
+        """Returns the places' rows. Where nobody is heard, all homes are taken to draw the same."""
+        if not self._grid.feeder:
+            return None
+        _, _, homes = np.array(self._grid.feeder.places, dtype=float).T[..., None]
+        no_rungs = np.zeros((len(homes), 1 + RUNGS))
+        rows = np.hstack([homes * mean_kw[self._grid.owners], no_rungs, homes])
+        for summary, places in zip(summaries, self._grid.places, strict=True):
+            if summary.households:
+                rows[places] = summary.places
+        return rows
 
     def _made_whole(self, view: GridView, found: Mapping[str, _Reply]) -> list[_Reply | None]:
         part, rest = _whole_from_heard(view)
@@ -190,7 +225,10 @@ class Microgrids:
         The wall clock cannot stand still, but even there a run does not end with nobody to tell.
         """
         with_slack = self._settings.control.sees_own_meter
-        turns = [_turn(step, last, index, with_slack) for index in range(len(self._names))]
+        turns = [
+            _turn(step, last, microgrid, places, with_slack)
+            for microgrid, places in enumerate(self._grid.places)
+        ]
         if clock:
             turns = [turn._replace(origin=clock.origin) for turn in turns]
         requests = [(turn, [name]) for turn, name in zip(turns, self._names, strict=True)]
@@ -200,7 +238,7 @@ class Microgrids:
         patience = wait + network.give_up_seconds
         while True:
             began = now()
-            summaries = await self._hub.ask(requests, Summary, (step,), wait)
+            summaries = self._with_all_places(await self._hub.ask(requests, Summary, (step,), wait))
             is_heard = any(each.households or each.unread for each in summaries.values())
             if is_heard or (clock and step < self._settings.time.end):
                 return summaries
@@ -228,10 +266,18 @@ def _books(summary: Summary) -> list[float]:
     return list(Books() if summary.books is None else summary.books.tolist())
 
 
-def _turn(step: int, last: Decision | None, microgrid: int, with_slack: bool) -> Turn:
+def _turn(
+    step: int, last: Decision | None, microgrid: int, places: slice, with_slack: bool
+) -> Turn:
     """Returns the message that has a microgrid apply the last decision, and begin `step`."""
     if not last or not last.apply[microgrid]:
         return Step(step, 0, False)
+    if last.bands and last.place_levels:
+        levels = np.array(last.place_levels[places])
+        prices = [np.array(last.place_prices[places])] if last.place_prices else []
+        bands = Bands(step, last.apply[microgrid], BandRows(np.column_stack([levels, *prices])))
+        _, below, above = last.bands[microgrid]
+        return bands._replace(below=below, above=above) if with_slack else bands
     if last.bands:
         price = np.array(last.prices[microgrid]) if last.prices else None
         level, below, above = last.bands[microgrid]

@@ -4,6 +4,7 @@ import asyncio
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -63,12 +64,14 @@ class GridOperator:
         self._planner = planner
         homes = np.array(layout.sizes, dtype=float)
         self._state = RunState()
-        self._forecast = GridForecast(homes, settings, history)
+        self._forecast = GridForecast(layout.grid, homes, settings, history)
         self._misses = Misses(homes)
         for entry in journal.take_entries():
             self._follow(entry)
         self._hub = OperatorHub(port, layout.names, settings, log)
-        self._microgrids = Microgrids(self._hub, settings, homes, self._forecast.estimator)
+        self._microgrids = Microgrids(
+            self._hub, layout.grid, settings, homes, self._forecast.estimator
+        )
         self._waits_in_real_time = port.real_time
         self._now = asyncio.get_running_loop().time
         self._published = -np.inf
@@ -149,9 +152,9 @@ class GridOperator:
         forecast_kw = self._forecast.forecast(step, reports.reported_kw, reports.heard)
         margins = self._forecast.margins(step, reports.doubt_kw.T)
         reference = self._forecast.reference(forecast_kw)
-        congestion = np.zeros_like(forecast_kw)
+        congestion = np.zeros((len(self._grid.owners), self._settings.time.horizon))
         if (last := self._state.decision) and last.congestion:
-            congestion[:, :-1] = np.array(last.congestion)[:, 1:]
+            congestion[:, :-1] = np.array(last.place_congestion or last.congestion)[:, 1:]
         misses = self._misses.margins * (not self._settings.control.knows_present)
         return GridView(step, reports, forecast_kw, margins, reference, congestion, misses)
 
@@ -197,6 +200,7 @@ class GridOperator:
         planned_kw = totals / np.maximum(plan.sizes, 1)
         learns_from_plan = control.trims or self._settings.hedges or plan.bands is not None
         degraded = plan.degraded or not view.reports.are_whole
+        prices, congestion, levels = plan.places or (None, None, None)
         self._log.info("decided", step=view.step, round=max(plan.apply), degraded=degraded)
         return Decision(
             step=view.step,
@@ -210,14 +214,17 @@ class GridOperator:
             waiting_seconds=waited,
             wall_seconds=wall,
             forecast=None if control.knows_future or control.bills else view.forecast_kw.tolist(),
-            prices=None if plan.prices is None else plan.prices.tolist(),
+            prices=_listed(plan.prices),
             setpoints=[powers.tolist() for powers in plan.setpoints] if plan.setpoints else None,
             trims=self._forecast.trims(shifts) if control.trims else None,
             planned_kw=planned_kw.tolist() if learns_from_plan else None,
             skipped=plan.skipped or None,
             unread=view.reports.unread or None,
-            congestion=None if plan.congestion is None else plan.congestion.tolist(),
-            bands=None if plan.bands is None else plan.bands.tolist(),
+            congestion=_listed(plan.congestion),
+            bands=_listed(plan.bands),
+            place_prices=_listed(prices),
+            place_congestion=_listed(congestion),
+            place_levels=_listed(levels),
         )
 
     def _record(self, entry: Entry) -> None:
@@ -229,3 +236,7 @@ class GridOperator:
         self._state.enter(entry)
         self._forecast.enter(entry)
         self._misses.enter(entry)
+
+
+def _listed(values: Floats | None) -> Any:
+    return None if values is None else values.tolist()

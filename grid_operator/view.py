@@ -19,6 +19,7 @@ class Reports:
     doubt_kw: Floats  # The standard deviation of that estimate's total.
     stores: tuple[Floats, ...]  # Its batteries, where the operator plans them.
     rungs: Floats  # Its swing and its ladder, where homes minimise their bills.
+    places: Floats | None = None  # On a feeder, a row for each place instead: see `PlaceRows`.
 
     @property
     def sizes(self) -> Floats:
@@ -38,6 +39,6 @@ class GridView:
     reports: Reports
     forecast_kw: Floats  # Each microgrid's mean net consumption, or under bills its planned demand.
     margins: Floats  # How far to keep from the limits, with a row for each instant.
-    reference: Floats  # ζ: the demand that one home is to aim at, at each instant.
-    congestion: Floats  # The last step's congestion prices, moved on. A row for each microgrid.
+    reference: Floats  # ζ: the demand that one home is to aim at, by instant and microgrid.
+    congestion: Floats  # The last step's congestion prices, moved on. A row for each place.
     misses: Floats  # Further margins for homes that hold a band: below, and above.

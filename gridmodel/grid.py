@@ -1,13 +1,15 @@
 """Microgrids joined by lines: what an exchange does to their demand, and what that costs."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import pairwise
 from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
 from gridmodel.arrays import Flags, Floats, Integers
+from gridmodel.feeder import Feeder
 
 Losses: TypeAlias = Literal["paper", "physical"]
 
@@ -54,6 +56,23 @@ class Grid:
     losses: Losses = "paper"
     limits: Limits | None = None
     substation: Substation | None = None  # A grid that has one also has `limits`.
+    feeder: Feeder | None = field(default=None, compare=False, repr=False)  # So does this.
+
+    @cached_property
+    def owners(self) -> Integers:
+        """The microgrid of each *place*. Without a feeder, each microgrid is one place."""
+        places = self.feeder.places if self.feeder else ()
+        return np.array([place.microgrid for place in places] or range(self.size), dtype=np.int64)
+
+    @cached_property
+    def places(self) -> list[slice]:
+        """The places of each microgrid."""
+        edges = np.searchsorted(self.owners, np.arange(self.size + 1)).tolist()
+        return [slice(first, end) for first, end in pairwise(edges)]
+
+    def by_microgrid(self, by_place: Floats) -> Floats:
+        """Adds up along the last axis."""
+        return np.add.reduceat(by_place, [own.start for own in self.places], axis=-1)
 
     @cached_property
     def arcs(self) -> tuple[Integers, Integers]:
@@ -61,6 +80,14 @@ class Grid:
         first = [line.one for line in self.lines]
         second = [line.other for line in self.lines]
         return np.array(first + second, dtype=np.int64), np.array(second + first, dtype=np.int64)
+
+    @cached_property
+    def parts(self) -> Integers:
+        """The number of each microgrid's connected part: all that lines join, directly or not."""
+        part = np.arange(self.size)
+        for line in self.lines:
+            part[part == part[line.other]] = part[line.one]
+        return np.unique(part, return_inverse=True)[1]
 
     @cached_property
     def _efficiency(self) -> Floats:

@@ -41,6 +41,7 @@ _BALANCED_KW = 0.02  # A plan that imports or exports less than this means to do
 # cause in a home that planned none.
 _FAINTEST_WISH = 0.05
 _TOLERATED_PART = 0.25
+_NEARLY_ALL = 1 - 1e-5  # A whole fraction would be the next pause, with nothing stored less.
 _GOLDEN_RATIO = (5**0.5 - 1) / 2
 
 
@@ -77,7 +78,7 @@ def level_for(rungs: Sequence[float], change_kw: float, negligible_kw: float = 0
     needed = sum(paused_kw + smooth_kw < -change_kw for paused_kw in pauses[:-1])
     taken = max(fitting, needed)
     rest_kw = max(-change_kw - pauses[taken], 0.0)
-    return -(taken + (rest_kw / smooth_kw if rest_kw < smooth_kw else float(rest_kw > 0)))
+    return -(taken + (min(rest_kw / smooth_kw, _NEARLY_ALL) if smooth_kw > 0 else 0.0))
 
 
 def _reach(rungs: Sequence[float], amount_kw: float, negligible_kw: float) -> float:

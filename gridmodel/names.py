@@ -27,6 +27,11 @@ def checked_name(name: str) -> str:
     return name
 
 
+def as_text(text: str) -> str:
+    """Returns a text that no spreadsheet takes for a formula, wherever it cuts the cell."""
+    return _FORMULA.sub(lambda found: f"{found[1]}'{found[0][len(found[1]) :]}", text)
+
+
 def name_key(name: str) -> str:
     """Returns an id as a spreadsheet may leave it: no letter case, padding or leading zeros."""
     name = visible(name).casefold()

@@ -126,6 +126,7 @@ class Control(Table):
     solver: Literal["daqp", "osqp"] = "daqp"
     noise_kw: float = Field(default=0.0, ge=0, le=1000)
     aim: AimName = "flat"
+    reference: Literal["grid", "connected"] = "grid"
 
     @property
     def bills(self) -> bool:

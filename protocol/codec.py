@@ -20,6 +20,7 @@ from protocol.messages import (
     DOWNWARD,
     KINDS,
     VERSION,
+    BandRows,
     BatteryExtent,
     BookRow,
     Hello,
@@ -29,6 +30,7 @@ from protocol.messages import (
     MeterTrim,
     Numbers,
     Offer,
+    PlaceRows,
     Plan,
     Ratings,
     Report,
@@ -217,6 +219,10 @@ class Codec:
             bytes | None: lambda value: None if value is None else fields.as_words(value),
             Matrix: lambda value: self._rows(value, (self._horizon,)),
             Matrix | None: lambda value: None if value is None else self._rows(value, store_widths),
+            BandRows: lambda value: self._rows(value, (1, 1 + self._horizon)),
+            PlaceRows | None: lambda value: (
+                None if value is None else self._rows(value, (self._horizon + 1 + RUNGS + 1,))
+            ),
             Tally: fields.as_tally,
         }
         return [checks[hint] for hint in HINTS[kind].values()]

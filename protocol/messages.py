@@ -21,6 +21,8 @@ Tally: TypeAlias = tuple[tuple[int, int, int, int, int], ...]
 Matrix = NewType("Matrix", Floats)  # A table.
 BookRow = NewType("BookRow", Floats)  # The numbers of `Books`, for the step before.
 Rungs = NewType("Rungs", Floats)  # The swing in kW, and then the rungs of a `Ladder`.
+PlaceRows = NewType("PlaceRows", Floats)  # Each place's demand, swing, rungs and silent homes.
+BandRows = NewType("BandRows", Floats)  # Each place's level, and then its price if there is one.
 Message: TypeAlias = tuple[Any, ...]
 _Kind = TypeVar("_Kind", bound=type[Message])
 
@@ -204,6 +206,7 @@ class Summary(NamedTuple):
     unread: int = 0
     books: BookRow | None = None
     rungs: Rungs | None = None
+    places: PlaceRows | None = None
 
 
 @_message(10, downward=True)
@@ -326,6 +329,7 @@ class Offer(NamedTuple):
     rungs: Rungs
     dropped: int = 0
     waited_seconds: float = 0.0
+    places: PlaceRows | None = None
 
 
 @_message(22, downward=True)
@@ -347,7 +351,28 @@ class Band(NamedTuple):
     cover: MaskCover | None = None
 
 
+@_message(23, downward=True)
+class Bands(NamedTuple):
+    """A band for each place of a microgrid, where voltages and cables are held."""
+
+    step: int
+    apply: int
+    rows: BandRows
+    below: float = 0.0
+    above: float = 0.0
+    origin: float = 0.0
+
+
+@_message(24, downward=True)
+class Signals(NamedTuple):
+    """A signal's price for each place of a microgrid."""
+
+    step: int
+    round: int
+    prices: Matrix
+
+
 # What ends one step and begins the next, as a central entity gets it, and a household.
-Turn: TypeAlias = Step | Price | Setpoints | Band
+Turn: TypeAlias = Step | Price | Setpoints | Band | Bands
 HomeTurn: TypeAlias = Step | Price | Setpoint | Band
 CoveredTurn: TypeAlias = Step | Price | Band  # Those that can be answered under masks.

@@ -21,6 +21,7 @@ from tieline.logs import node_log
 from tieline.modes import BROADCAST, COMPARED, COMPARED_FOR_BILLS, MODES, OWN_SURROGATE
 from tieline.results.comparison import comparison_table
 from tieline.results.folders import refuse_to_overwrite
+from tieline.results.powerflow import judge
 from tieline.results.report.runs import write_report
 from tieline.results.run import Results
 from tieline.training.fitting import NEEDS_TORCH
@@ -166,5 +167,6 @@ def _executed(jobs: Sequence[Job], folder: _Folder, progress: Progress) -> list[
         results = (
             job.execute(progress, task) if folder.is_temporary else yardstick.execute(job, task)
         )
+        judge(results)
         runs.append(folder.kept_by(results))
     return runs

@@ -42,6 +42,15 @@ class Mode:
     has_nodes: bool = True  # Without them it is a yardstick, worked out in one process.
 
     @property
+    def keeps_limits_under_bills(self) -> bool:
+        planner = self.for_bills.planner if self.for_bills else ""
+        return planner.startswith("bills:") or not self.has_nodes
+
+    @property
+    def is_selfish(self) -> bool:
+        return self.for_bills is not None and self.for_bills.household == _SELFISH
+
+    @property
     def learned(self) -> bool:
         return self.surrogate == "model"
 
@@ -66,6 +75,7 @@ class Mode:
 
 _PRIMED = "primed:PrimedAdmm", "algorithm1:Algorithm1WithSurrogates"
 _BIDDER = "bidder:Bidder"
+_SELFISH = "bidder:SelfishBidder"
 OWN_SURROGATE = "custom"
 OWN_COORDINATOR = "custom-coordinator"
 
@@ -93,7 +103,7 @@ MODES = {
             "selfish",
             "#e69f00",
             "no_rounds:NoStores",
-            for_bills=BillParts("no_plan:LeftAlone", "bidder:SelfishBidder"),
+            for_bills=BillParts("no_plan:LeftAlone", _SELFISH),
             flattens=False,
         ),
         Mode(

@@ -43,6 +43,16 @@ def relieving_moves(grid: Grid, totals: Floats, is_present: Flags) -> Moves:
     return Moves(arc, np.sign(supply), np.take_along_axis(grid.gains(totals), arc, axis=1), most_kw)
 
 
+def add_totals(program: Program, grid: Grid, by_place: Integers) -> Integers:
+    """Returns variables for each microgrid's demand, given those for each place's."""
+    if not grid.feeder:
+        return by_place
+    totals = program.variables(np.full((len(by_place), grid.size), -np.inf), np.inf)
+    rows = program.equal(np.zeros(totals.shape), (totals, -1.0))
+    program.extend_equal(rows[:, grid.owners], by_place, 1.0)
+    return totals
+
+
 def add_limits(
     program: Program,
     grid: Grid,
@@ -96,7 +106,8 @@ def spare_in_all_kw(grid: Grid, carried: Floats, margins: Floats) -> Floats:
     return spare
 
 
-def fits(grid: Grid, totals: Floats, margins: Floats) -> bool:
-    """Whether these demands keep all limits and margins with no help."""
-    spares = spare_kw(grid, totals, margins), spare_in_all_kw(grid, totals, margins)
-    return all((spare >= 0).all() for spare in spares)
+def fits(grid: Grid, totals: Floats, margins: Floats) -> Flags:
+    """Whether the microgrids keep their limits and margins with no help, in each instant."""
+    each = (spare_kw(grid, totals, margins) >= 0).all(axis=(0, -1))
+    in_all = (spare_in_all_kw(grid, totals, margins) >= 0).all(axis=0)
+    return np.asarray(each & in_all)

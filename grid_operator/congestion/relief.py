@@ -4,15 +4,17 @@ from typing import NamedTuple
 
 import numpy as np
 
+from grid_operator.congestion.feeder_limits import Bounds, Effort, FeederLimits, solved_within
 from grid_operator.congestion.limit_rows import (
     Penalties,
     add_limits,
+    add_totals,
     fits,
     relieving_moves,
     spare_in_all_kw,
     spare_kw,
 )
-from gridmodel.arrays import Flags, Floats
+from gridmodel.arrays import Flags, Floats, Integers
 from gridmodel.grid import Grid
 from gridmodel.ladder import HARMLESS_RUNGS, RUNGS_DOWN, level_for
 from gridmodel.program import Program
@@ -22,58 +24,98 @@ _PENALTIES = Penalties(line=0.01, margin=HARMLESS_RUNGS, overload=2.0 * RUNGS_DO
 _FIRST_RUNG_COST = 0.1
 _NEGLIGIBLE_KW = 1e-5
 _AMPLE_KW = 1e5
+_HARM_ON_A_FEEDER = 200.0
+_OVERLOAD_TO_HARM = 10.0  # No car leaves short where a kW of it counts for less than a tenth.
+_EFFORT = Effort(tolerance_kw=0.02, most_solves=10)
 
 
 class Relief(NamedTuple):
-    """The means to keep the limits: each microgrid's level and demand, and each arc's share."""
+    """The means to keep the limits: each place's level and demand, and each arc's share.
+
+    `demand` has one row, for the step at hand.
+    """
 
     levels: Floats
-    totals: Floats
+    demand: Floats
     shares: Floats
 
 
 def relieve(
-    grid: Grid, totals: Floats, ladders: Floats, margins: Floats, is_present: Flags
+    grid: Grid,
+    planned: Floats,
+    ladders: Floats,
+    margins: Floats,
+    is_present: Flags,
+    feeder: FeederLimits | None = None,
 ) -> Relief | None:
     """Returns the least that keeps the limits, or comes nearest. None says that the solver failed.
 
-    Microgrids that share a limit go to the same level.
+    `planned` and `ladders` are by place. Places that bear alike on a limit go to the same level.
     """
-    shares = np.zeros(2 * len(grid.lines))
-    if fits(grid, totals, margins):
-        return Relief(np.zeros(grid.size), totals, shares)
-    program = Program(is_quick=True)
-    demand = program.variables(np.full(grid.size, -np.inf), np.inf)
-    rows = program.equal(totals, (demand, 1.0))
+    totals = grid.by_microgrid(planned)
     sides = [
         np.maximum.accumulate(side.clip(min=0), axis=1)
         for side in np.split(ladders, [RUNGS_DOWN], axis=1)
     ]
+    # On a feeder a kW counts for less near the transformer, yet all that is harmless comes first.
+    harm = _HARM_ON_A_FEEDER if grid.feeder else 0.0
+    penalties = _PENALTIES._replace(overload=_PENALTIES.overload + _OVERLOAD_TO_HARM * harm)
+
+    def least(bounds: Bounds | None) -> Relief | None:
+        shares = np.zeros(2 * len(grid.lines))
+        if not bounds and fits(grid, totals, margins):
+            return Relief(np.zeros(len(planned)), planned[None], shares)
+        program = Program(is_quick=True)
+        demand = _add_ladders(program, planned, sides, harm)[None]
+        moves = relieving_moves(grid, totals[None], is_present)
+        carried = add_totals(program, grid, demand)
+        flows = add_limits(program, grid, carried, moves, margins[:, None], penalties)
+        if bounds:
+            bounds.add_to(program, demand, penalties)
+        if (optimum := program.solve()) is None:
+            return None
+
+        moved = optimum.values[demand[0]] - planned
+        moved *= abs(moved) > _NEGLIGIBLE_KW
+        pairs = zip(np.hstack(sides).tolist(), moved.tolist(), strict=True)
+        levels = [level_for(rungs, change_kw, _NEGLIGIBLE_KW) for rungs, change_kw in pairs]
+        flow_kw = optimum.values[flows[0]]
+        source = grid.arcs[0][moves.arc[0]]
+        sent_kw = np.bincount(source, flow_kw, grid.size)
+        supply_kw = np.maximum(abs(grid.by_microgrid(planned + moved)), sent_kw)[source]
+        shares[moves.arc[0]] = np.where(flow_kw > _NEGLIGIBLE_KW, flow_kw / (supply_kw + 1e-12), 0)
+        return Relief(np.array(levels), (planned + moved)[None], shares)
+
+    return solved_within(feeder, planned[None], least, _EFFORT)
+
+
+def _add_ladders(program: Program, planned: Floats, sides: list[Floats], harm: float) -> Integers:
+    """Adds each place's demand, which its rungs move. Leaving a car short costs `harm` more."""
+    demand = program.variables(np.full(len(planned), -np.inf), np.inf)
+    rows = program.equal(planned, (demand, 1.0))
     for sign, rungs in zip((1, -1), sides, strict=True):
         lengths = np.diff(rungs, axis=1, prepend=0.0)
         lengths *= lengths > _NEGLIGIBLE_KW
-        costs = _FIRST_RUNG_COST + np.arange(lengths.shape[1])
+        numbers = np.arange(lengths.shape[1])
+        costs = _FIRST_RUNG_COST + numbers + harm * (numbers >= HARMLESS_RUNGS)
         taken = program.variables(0.0, lengths, costs, 0.8 / np.maximum(lengths, 1e-3))
         program.extend_equal(rows[:, None], taken, sign)
-    moves = relieving_moves(grid, totals[None], is_present)
-    flows = add_limits(program, grid, demand[None], moves, margins[:, None], _PENALTIES)
-    if (optimum := program.solve()) is None:
-        return None
-
-    moved = optimum.values[demand] - totals
-    moved *= abs(moved) > _NEGLIGIBLE_KW
-    pairs = zip(np.hstack(sides).tolist(), moved.tolist(), strict=True)
-    levels = [level_for(rungs, change_kw, _NEGLIGIBLE_KW) for rungs, change_kw in pairs]
-    flow_kw = optimum.values[flows[0]]
-    source = grid.arcs[0][moves.arc[0]]
-    supply_kw = np.maximum(abs(totals + moved), np.bincount(source, flow_kw, grid.size))[source]
-    shares[moves.arc[0]] = np.where(flow_kw > _NEGLIGIBLE_KW, flow_kw / (supply_kw + 1e-12), 0.0)
-    return Relief(np.array(levels), totals + moved, shares)
+    return demand
 
 
-def slack(grid: Grid, relief: Relief, swings: Floats, margins: Floats) -> Floats:
-    """Returns how far each microgrid's homes may stray below and above, for each kW of swing."""
-    carried = grid.after_exchange(relief.totals, relief.shares)
-    own = spare_kw(grid, carried, margins) / np.maximum(swings, 1.0)
+def slack(
+    grid: Grid, relief: Relief, swings: Floats, margins: Floats, feeder: FeederLimits | None = None
+) -> Floats:
+    """Returns how far each microgrid's homes may stray below and above, for each kW of swing.
+
+    `swings` has that of each place.
+    """
+    carried = grid.after_exchange(grid.by_microgrid(relief.demand[0]), relief.shares)
+    own = spare_kw(grid, carried, margins) / np.maximum(grid.by_microgrid(swings), 1.0)
     shared = spare_in_all_kw(grid, carried, margins) / max(swings.sum(), 1.0)
-    return np.minimum(own, shared[:, None]).clip(0, _AMPLE_KW)
+    least = np.minimum(own, shared[:, None])
+    if feeder:
+        rows = feeder.rows
+        by_row = feeder.spare_kw(relief.demand)[0] / np.maximum(abs(rows.matrix) @ swings, 1.0)
+        np.minimum.at(least, (rows.is_on_import.astype(int), rows.owners), by_row)
+    return least.clip(0, _AMPLE_KW)

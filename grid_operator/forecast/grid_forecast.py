@@ -10,12 +10,13 @@ import numpy as np
 from grid_operator.forecast.hedging import Hedging
 from grid_operator.forecast.trim_tuner import TrimTuner
 from grid_operator.records.journal import Checkpoint, Decision, Entry, Joined, Measurement, Skipped
-from gridmodel.aims import aim_of
+from grid_operator.reference import Reference
 from gridmodel.arrays import Floats
 from gridmodel.forecast.day import ClockWatch, Day, neighbours
 from gridmodel.forecast.estimator import Estimator
 from gridmodel.forecast.learning import MicrogridForecaster
 from gridmodel.forecast.screen import Screen, screened
+from gridmodel.grid import Grid
 from gridmodel.settings import Settings
 
 _MARGIN_DEVIATIONS = 3.0
@@ -29,10 +30,9 @@ class GridForecast:
     `history` has the microgrids' mean net consumption in each step before the start.
     """
 
-    def __init__(self, sizes: Floats, settings: Settings, history: Floats) -> None:
+    def __init__(self, grid: Grid, sizes: Floats, settings: Settings, history: Floats) -> None:
         time = settings.time
         self._control = settings.control
-        self._aim = aim_of(settings)
         self._sizes = sizes
         self._horizon = time.horizon
         # Homes that minimise their bills report plans, which no past foretells. A user's forecaster
@@ -48,7 +48,7 @@ class GridForecast:
         self._origin = 0.0
         self._screens = [Screen.knowing(totals) for totals in (history * sizes).T]
         self._believed_kw = np.zeros(len(sizes))  # Each microgrid's last total that was believed.
-        self._grid_means: deque[float] = deque(maxlen=time.horizon)
+        self._reference = Reference(grid, settings)
         self._issued: deque[Floats] = deque(maxlen=time.horizon)  # The newest first.
         # Sums of weights and of squared errors, by the slot that was forecast and the lead.
         self._errors = np.zeros(
@@ -78,9 +78,8 @@ class GridForecast:
         return np.column_stack([now, informed.forecast()[:, :-1]])
 
     def reference(self, forecast: Floats) -> Floats:
-        """Returns ζ, the demand that one home is to aim at in each step of the horizon."""
-        ahead = self._sizes @ forecast / self._sizes.sum()
-        return self._aim.reference(np.array(self._grid_means), ahead, self._horizon)
+        """Returns ζ, the demand that one home is to aim at by instant and microgrid."""
+        return self._reference.over(forecast.T * self._sizes, self._sizes)
 
     def margins(self, step: int, doubt_kw: Floats) -> Floats:
         """Returns how far to keep from the limits, for each instant and microgrid.
@@ -114,7 +113,8 @@ class GridForecast:
                 self._measure(entry)
             case Checkpoint():
                 self._origin = entry.books["origin"]
-                self._grid_means = self._grid_means or deque(entry.books["means"], self._horizon)
+                if not self._reference:
+                    self._reference.restore(entry.books["means"])
                 self._skip_to(entry.step)
             case Skipped():
                 self._skip_to(entry.step)
@@ -128,7 +128,7 @@ class GridForecast:
         believed_kw = heard_kw if self._control.knows_future else screened(self._screens, heard_kw)
         is_doubted = is_heard & np.isnan(believed_kw)
         self._believed_kw = np.where(is_doubted, self._believed_kw, totals)
-        self._grid_means.append(float(self._believed_kw.sum() / self._sizes.sum()))
+        self._reference.add(self._believed_kw, self._sizes)
         means = believed_kw / self._sizes
         self._trim_tuner.measured(measured, means)
         if not is_doubted.any():

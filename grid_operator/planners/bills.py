@@ -4,25 +4,33 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from grid_operator.congestion.feeder_limits import FeederLimits
+from grid_operator.congestion.feeder_rows import FeederRows
 from grid_operator.congestion.prices import next_prices
 from grid_operator.congestion.relief import Relief, relieve, slack
 from grid_operator.microgrids import Microgrids
-from grid_operator.planners.interface import GridPlan, Planner, idle_plan
+from grid_operator.planners.interface import GridPlan, PlacePlan, Planner, idle_plan
 from grid_operator.planners.iteration import outcome
 from grid_operator.view import GridView
 from gridmodel.aims import step_size
 from gridmodel.arrays import Flags, Floats
+from gridmodel.grid import Grid
+from gridmodel.settings import Settings
 from protocol.messages import OPENING_ROUND
 
 _LEAST_SWING_KW = 1.0
+_LEAST_SWING_AT_A_PLACE_KW = 0.1
 
 
 @dataclass(frozen=True)
 class _Offers:
-    """What the microgrids plan in one round. `totals` has a row for each instant."""
+    """What is planned at each place in one round. `demand` has a row for each instant.
+
+    `is_present` is by microgrid.
+    """
 
     round: int
-    totals: Floats
+    demand: Floats
     rungs: Floats
     is_present: Flags
     degraded: bool = False
@@ -54,11 +62,16 @@ class OneRound(Planner):
 
     carries_on = True  # Whether the next step begins with these prices and plans.
 
+    def __init__(self, grid: Grid, settings: Settings) -> None:
+        super().__init__(grid, settings)
+        self._rows = FeederRows(grid.feeder) if grid.feeder else None
+
     async def plan(self, view: GridView, microgrids: Microgrids) -> GridPlan:
         reports = view.reports
-        offers = _Offers(
-            OPENING_ROUND, view.forecast_kw.T * reports.homes, reports.rungs, reports.heard > 0
-        )
+        planned = view.forecast_kw.T * reports.homes, reports.rungs
+        if reports.places is not None:
+            planned = self._of_places(reports.places)
+        offers = _Offers(OPENING_ROUND, *planned, reports.heard > 0)
         opening = self._priced(view, offers, view.congestion.T)
         return self._decided(view, await self._further(view, microgrids, opening))
 
@@ -66,16 +79,38 @@ class OneRound(Planner):
         """Takes any further rounds, and returns the last."""
         return last
 
+    def _of_places(self, rows: Floats) -> tuple[Floats, Floats]:
+        """Returns the demand by instant and place, and each place's swing and rungs."""
+        horizon = self.settings.time.horizon
+        return rows[:, :horizon].T, rows[:, horizon:-1]
+
+    def _feeder(self, view: GridView, offers: _Offers) -> FeederLimits | None:
+        """Returns the voltages and cables of the microgrids that take part.
+
+        Without the future, the background is taken to stay as it was last known.
+        """
+        if not self._rows or view.reports.places is None:
+            return None
+        control = self.settings.control
+        steps = list(range(view.step, view.step + len(offers.demand)))
+        if not control.knows_future:
+            steps = [max(view.step - (not control.knows_present), 0)] * len(steps)
+        margins = self._rows.margins(view.margins, view.misses, view.reports.places[:, -1] > 0)
+        margins[:, ~offers.is_present[self._rows.owners]] = -np.inf
+        return FeederLimits(self._rows, steps, margins)
+
     def _step_sizes(self, offers: _Offers) -> Floats:
-        swings = np.maximum(offers.swings, _LEAST_SWING_KW)
+        least_kw = _LEAST_SWING_AT_A_PLACE_KW if self._rows else _LEAST_SWING_KW
+        swings = np.maximum(offers.swings, least_kw)
         return np.array([step_size(kw, self.settings.usual_price) for kw in swings.tolist()])
 
     def _priced(self, view: GridView, offers: _Offers, prices: Floats) -> _Round:
         usual = self.settings.usual_price
         step_sizes = self._step_sizes(offers) * usual
         margins = view.margins + view.misses[:, None]
+        feeder = self._feeder(view, offers)
         found = next_prices(
-            self.grid, offers.totals, prices / usual, step_sizes, margins, offers.is_present
+            self.grid, offers.demand, prices / usual, step_sizes, margins, offers.is_present, feeder
         )
         return _Round(offers, prices, prices if found is None else found * usual)
 
@@ -83,21 +118,27 @@ class OneRound(Planner):
         offers = last.offers
         grid = self.grid
         margins = view.margins[0] + view.misses
-        ladders = offers.rungs[:, 1:] * offers.is_present[:, None]
-        found = relieve(grid, offers.totals[0], ladders, margins, offers.is_present)
+        feeder = self._feeder(view, offers)
+        feeder = feeder and feeder.first()
+        ladders = offers.rungs[:, 1:] * offers.is_present[grid.owners, None]
+        found = relieve(grid, offers.demand[0], ladders, margins, offers.is_present, feeder)
         idle = idle_plan(grid, view).exchange
-        relief = found or Relief(np.zeros(grid.size), offers.totals[0], idle.shares[0])
+        relief = found or Relief(np.zeros(len(ladders)), offers.demand[:1], idle.shares[0])
         sizes = view.reports.homes * offers.is_present
-        totals = np.vstack([relief.totals, offers.totals[1:]]) * offers.is_present
+        totals = grid.by_microgrid(np.vstack([relief.demand, offers.demand[1:]]))
         shares = np.vstack([relief.shares, idle.shares[1:]])
-        coming = np.vstack([last.coming[1:], np.zeros(grid.size)])
+        coming = np.vstack([last.coming[1:], np.zeros(len(ladders))])
+        places = PlacePlan(coming.T if self.carries_on else None, last.prices.T, relief.levels)
+        counts = np.bincount(grid.owners)
+        lowest = [relief.levels[own].min() for own in grid.places]
         return GridPlan(
-            outcome(grid, sizes, totals, view.reference, shares),
+            outcome(grid, sizes, totals * offers.is_present, view.reference, shares),
             sizes,
             apply=tuple((offers.round * offers.is_present).tolist()),
-            prices=coming.T if self.carries_on else None,
-            congestion=last.prices.T,
-            bands=np.vstack([relief.levels, slack(grid, relief, offers.swings, margins)]).T,
+            prices=(grid.by_microgrid(coming) / counts).T if self.carries_on else None,
+            congestion=(grid.by_microgrid(last.prices) / counts).T,
+            bands=np.vstack([lowest, slack(grid, relief, offers.swings, margins, feeder)]).T,
+            places=places if feeder else None,
             degraded=offers.degraded or found is None,
         )
 
@@ -113,8 +154,9 @@ class Rounds(OneRound):
             offers = await self._asked(view, microgrids, before.offers, before.coming)
             last = self._priced(view, offers, before.prices)
             excess_kw = self._step_sizes(offers) * (last.prices - before.prices)
-            moved_kw = offers.totals - before.offers.totals
-            if (np.maximum(_mean_size(excess_kw), _mean_size(moved_kw)) < tolerance_kw).all():
+            moved_kw = offers.demand - before.offers.demand
+            sizes_kw = np.maximum(_mean_size(excess_kw), _mean_size(moved_kw))
+            if (self.grid.by_microgrid(sizes_kw) < tolerance_kw).all():
                 break
         return last
 
@@ -123,15 +165,17 @@ class Rounds(OneRound):
     ) -> _Offers:
         """Takes a round. A microgrid that does not answer is out for the step, at its last plan."""
         answers = await microgrids.offers(view, last.round + 1, prices.T, last.is_present)
-        totals = last.totals.copy()
+        demand = last.demand.copy()
         rungs = np.zeros_like(last.rungs)
-        for index, answer in enumerate(answers):
-            if answer:
-                totals[:, index] = answer.demand * view.reports.homes[index]
-                rungs[index] = answer.rungs
+        for answer, own, homes in zip(answers, self.grid.places, view.reports.homes, strict=True):
+            if answer and answer.places is not None:
+                demand[:, own], rungs[own] = self._of_places(answer.places)
+            elif answer:
+                demand[:, own] = homes * answer.demand[:, None]
+                rungs[own] = answer.rungs
         is_present = np.array([answer is not None for answer in answers])
         degraded = not all(answer and not answer.dropped for answer in answers)
-        return _Offers(last.round + 1, totals, rungs, is_present, degraded)
+        return _Offers(last.round + 1, demand, rungs, is_present, degraded)
 
 
 class ColdRounds(Rounds):
@@ -144,6 +188,6 @@ class ColdRounds(Rounds):
 
 
 def _mean_size(kw: Floats) -> Floats:
-    """Returns each microgrid's root mean square over the horizon."""
+    """Returns each place's root mean square over the horizon."""
     size: Floats = np.sqrt(np.square(kw).mean(axis=0))
     return size

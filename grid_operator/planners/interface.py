@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,6 +12,14 @@ from grid_operator.view import GridView
 from gridmodel.arrays import Floats
 from gridmodel.grid import Grid
 from gridmodel.settings import Settings
+
+
+class PlacePlan(NamedTuple):
+    """The coming prices, the dual variables and the level, with a row for each place."""
+
+    prices: Floats | None
+    congestion: Floats
+    levels: Floats
 
 
 @dataclass(frozen=True)
@@ -25,6 +34,7 @@ class GridPlan:
     setpoints: list[Floats] | None = None  # For households that are told their power.
     congestion: Floats | None = None  # The dual variables, where homes minimise their bills.
     bands: Floats | None = None  # There, each microgrid's level, and its slack below and above.
+    places: PlacePlan | None = None  # On a feeder, of which the three above are a summary.
     degraded: bool = False  # Whether some node or solver failed while the step was planned.
     fallbacks: int = 0  # How many microgrids set their surrogate aside.
     skipped: bool = False

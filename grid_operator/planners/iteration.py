@@ -49,14 +49,14 @@ async def bidirectional(
     When `guessing`, the iterations get inexact answers. One exact solve and one more exchange then
     follow at the best references found, so that what is applied is feasible.
     """
-    references = reference + relief
+    references = reference.T + relief
     tried: list[Floats] = []
     history: list[Exchange] = []
     while len(history) < control.max_iterations:
         demand = await lower.demand(references, exact=not guessing)
         tried.append(references)
         history.append(exchange(grid, lower, demand, reference, *history[-1:]))
-        references = reference + history[-1].relief
+        references = reference.T + history[-1].relief
         gain = history[-2].cost - history[-1].cost if len(history) > 1 else np.inf
         settled = gain <= control.min_gain or np.array_equal(references, tried[-1])
         if settled and len(history) >= control.min_iterations:
@@ -94,7 +94,7 @@ def outcome(
     last: Exchange | None = None,
 ) -> Exchange:
     """Returns the exchange that these shares make of these totals."""
-    targets = np.outer(reference, sizes)
+    targets = reference * sizes
     after = grid.after_exchange(totals, shares)
     return Exchange(
         shares=shares,

@@ -80,7 +80,7 @@ def _joint_problem(
         grid,
         hours,
         forecast=view.forecast_kw.T * sizes,
-        targets=np.outer(view.reference, sizes),
+        targets=view.reference * sizes,
         margins=view.margins,
         stores=Stores.of(np.vstack(rows), len(view.reference)),
         owner=np.repeat(np.arange(len(rows)), list(map(len, rows))),

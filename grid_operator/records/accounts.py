@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from grid_operator.records.journal import Decision, Measurement
+from grid_operator.reference import Reference
 from gridmodel.account import Books
 from gridmodel.aims import aim_of
 from gridmodel.arrays import Floats
@@ -50,7 +51,8 @@ _SUMS = (
 class BookedStep:
     """The figures of one step, with the estimate for silent homes included."""
 
-    reference_kw: float
+    reference_kw: float  # The mean of all homes, where parts of the grid have their own.
+    levels_kw: list[float]  # The reference of each microgrid.
     cost: float
     no_control_cost: float
     overload_kwh: float
@@ -72,7 +74,7 @@ class Accounts:
         if settings.keeps_accounts:
             self.sums |= dict.fromkeys(_BOOKS, 0)
         horizon = settings.time.horizon
-        self._grid_means: deque[float] = deque(maxlen=horizon)
+        self._reference = Reference(layout.grid, settings)
         self._forecasts: deque[Floats] = deque(maxlen=horizon)  # The newest first.
         self._errors = np.zeros((2, horizon))  # Steps and squares, for each lead.
         kinds = *(layout.grid.limits or ()), layout.grid.substation or ()
@@ -86,10 +88,14 @@ class Accounts:
 
     def saved(self) -> dict[str, Any]:
         """Returns all that a checkpoint must hold of these accounts."""
-        return {"means": list(self._grid_means), "sums": self.sums, "errors": self._errors.tolist()}
+        return {
+            "means": self._reference.saved(),
+            "sums": self.sums,
+            "errors": self._errors.tolist(),
+        }
 
     def restore(self, books: Mapping[str, Any]) -> None:
-        self._grid_means.extend(books["means"])
+        self._reference.restore(books["means"])
         self.sums |= books["sums"]
         self._errors = np.array(books["errors"])
 
@@ -105,14 +111,18 @@ class Accounts:
         sizes = measured.homes_covered(np.array(self._layout.sizes))
         net = measured.whole_net_kw
         demand = net + measured.battery_kw
-        reference_kw = self._book_mean(decision, sizes, float(net.sum() / max(sizes.sum(), 1)))
-        targets = reference_kw * sizes
+        (levels,) = self._reference.over(net[None], sizes)
+        self._reference.add(net, sizes)
+        self._judge_forecasts(decision, sizes, float(net.sum() / max(sizes.sum(), 1)))
+        targets = levels * sizes
+        reference_kw = float(targets.sum() / sizes.sum() if np.ptp(levels) else levels[0])
         heard = measured.reported or measured.households
         shares = grid.unlisted(decision.shares) * grid.is_usable(np.array(heard) > 0)
         if self._settings.control.knows_present:  # Then a line's converter sees what it sends.
             shares = grid.within_capacity(demand, shares)
         booked = BookedStep(
             reference_kw=reference_kw,
+            levels_kw=levels.tolist(),
             cost=grid.cost(demand, targets, shares),
             no_control_cost=grid.cost(net, targets, 0 * shares),
             overload_kwh=self._add_overload("", grid.overload_kw(demand, shares)),
@@ -164,20 +174,14 @@ class Accounts:
         today_kw = np.add(Books(*rows.T).today_kw, measured.estimated_kw or 0.0)
         self._add_overload("today_", grid.overload_kw(today_kw, np.zeros(2 * len(grid.lines))))
 
-    def _book_mean(self, decision: Decision, sizes: Floats, mean_kw: float) -> float:
-        """Takes in the grid's mean net consumption, and returns the step's reference."""
-        horizon = self._settings.time.horizon
-        (reference_kw,) = self._aim.reference(
-            np.array(self._grid_means), np.array([mean_kw]), horizon
-        )
-        self._grid_means.append(mean_kw)
+    def _judge_forecasts(self, decision: Decision, sizes: Floats, mean_kw: float) -> None:
+        """Books how far the forecasts of the grid's mean net consumption missed this step's."""
         if decision.forecast and sizes.any():
             self._forecasts.appendleft(sizes @ np.array(decision.forecast) / sizes.sum())
             for lead, made in enumerate(self._forecasts):
                 self._errors[:, lead] += 1, (made[lead] - mean_kw) ** 2
         else:
             self._forecasts.clear()
-        return float(reference_kw)
 
     def _add_overload(self, prefix: str, excess_kw: Floats) -> float:
         """Adds a step's excess to the sums with this prefix, and returns its energy."""

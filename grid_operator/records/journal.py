@@ -49,6 +49,10 @@ class Decision:
     unread: int | None = None  # Homes that sit out because their group gave no sum.
     congestion: list[list[float]] | None = None  # In money for a kWh, over the horizon.
     bands: list[list[float]] | None = None  # The level, and the slack below and above.
+    # On a feeder the three above only sum the places up, and these have a row for each place.
+    place_prices: list[list[float]] | None = None
+    place_congestion: list[list[float]] | None = None
+    place_levels: list[float] | None = None
 
     @property
     def seconds(self) -> float:

@@ -22,6 +22,8 @@ ACCOUNTS = {
     "accounts": "step,time,microgrid,no_control_kw,today_kw,bill,today_bill,unmet_kwh,"
     "curtailed_kw,congestion_price"
 }
+# That of a run in which connected parts of the grid have references of their own.
+REFERENCES = {"references": "step,time,microgrid,reference_kw"}
 ESTIMATE = "estimated_kw"  # A last column of microgrids.csv, once some home has been silent.
 Rows: TypeAlias = Iterable[tuple[object, ...]]
 
@@ -29,8 +31,8 @@ Rows: TypeAlias = Iterable[tuple[object, ...]]
 class TableFiles:
     """Writes the tables. microgrids.csv gains its `ESTIMATE` with the first row that has one."""
 
-    def __init__(self, out: Path, with_accounts: bool = False) -> None:
-        self.headers = COLUMNS | ACCOUNTS if with_accounts else COLUMNS
+    def __init__(self, out: Path, further: Mapping[str, str]) -> None:
+        self.headers = {**COLUMNS, **further}
         self._paths = {name: out / f"{name}.csv" for name in self.headers}
 
     def replace(self, name: str, rows: Rows) -> None:

@@ -17,7 +17,7 @@ from grid_operator.records.journal import (
     Skipped,
     Traffic,
 )
-from grid_operator.records.table_files import COLUMNS, Rows, TableFiles
+from grid_operator.records.table_files import ACCOUNTS, COLUMNS, REFERENCES, Rows, TableFiles
 from grid_operator.records.traffic import TrafficBook
 from grid_operator.run_state import RunState
 from gridmodel.account import Books
@@ -54,7 +54,11 @@ class ResultTables:
         self._is_complete = False
         self._accounts = Accounts(layout, settings)
         self._traffic = TrafficBook(layout.names, keeps_rows=not settings.time.is_live)
-        self._files = TableFiles(out, settings.keeps_accounts)
+        self._has_references = settings.control.reference == "connected" and layout.grid.parts.any()
+        further = (ACCOUNTS if settings.keeps_accounts else {}) | (
+            REFERENCES if self._has_references else {}
+        )
+        self._files = TableFiles(out, further)
         self._catch_up(entries)
 
     def enter(self, entry: Entry) -> None:
@@ -162,8 +166,10 @@ class ResultTables:
             )
             for index, each in enumerate(books)
         ]
+        references = [(step, time, *row) for row in zip(names, booked.levels_kw, strict=True)]
         return {
             **({"accounts": accounts} if accounts else {}),
+            **({"references": references} if self._has_references else {}),
             "microgrids": [(step, time, *row) for row in zip(names, *columns, strict=True)],
             "exchange": [
                 (step, time, names[source], names[target], share)

@@ -17,7 +17,18 @@ from protocol.codec import HINTS, Codec
 from protocol.encodings.built_in import ROUNDED, Sparse, Unrounded
 from protocol.encodings.interface import Encoding
 from protocol.fields import BadMessageError
-from protocol.messages import KINDS, BookRow, Hello, Message, Numbers, Rungs, Step
+from protocol.messages import (
+    KINDS,
+    Bands,
+    BookRow,
+    Hello,
+    Message,
+    Numbers,
+    Rungs,
+    Setpoints,
+    Signals,
+    Step,
+)
 
 _VECTOR_HINTS = Numbers, Floats, Floats | None
 _SERIALS = 64  # With the flag for a fresh start, a mark then takes one byte.
@@ -41,7 +52,8 @@ def _fields(*hints: object) -> list[_Field]:
 
 
 _VECTORS = _fields(*_VECTOR_HINTS)
-MARKED_KINDS = {field.kind for field in _VECTORS} | {KINDS[Step]}  # A step asks for a vector.
+_ASKING_FOR_VECTORS = Step, Setpoints, Bands, Signals
+MARKED_KINDS = {field.kind for field in _VECTORS} | {KINDS[kind] for kind in _ASKING_FOR_VECTORS}
 _ORIGINS = {field[:2] for field in _fields(float) if field.name == "origin"}
 # The encodings of each kind of message, by the place of their field.
 _Encodings = Mapping[int, Mapping[int, Encoding]]

@@ -72,12 +72,15 @@ def import_grid(
     ] = None,
     steps: Annotated[int | None, Option(metavar="K", help="Default: a week.")] = None,
     horizon: Annotated[int | None, Option(metavar="N", help="Default: a day.")] = None,
+    timezone: Annotated[
+        str | None, Option(metavar="TZ", help="That of the profiles, if the file has lost it.")
+    ] = None,
     overwrite: o.Overwrite = False,
 ) -> None:
     """Make a scenario of a low-voltage network and its profiles."""
     from tieline.inputs.grids.importing import write_scenario
 
-    print("\n".join(write_scenario(source, out, start, steps, horizon, overwrite)))
+    print("\n".join(write_scenario(source, out, start, steps, horizon, overwrite, timezone)))
 
 
 def convert(

@@ -195,6 +195,7 @@ def grid_operator(
     from tieline.launch.final_results import closed_afterwards
     from tieline.launch.nodes.operator import run_operator
     from tieline.results.folders import RESULT_FILES, locked, refuse_to_overwrite
+    from tieline.results.powerflow import judge
     from tieline.results.report.runs import write_report
     from tieline.results.run import Results
 
@@ -207,6 +208,7 @@ def grid_operator(
         with o.served(serve, folder), closed_afterwards(read, folder):
             run_operator(read, folder, insecure)
     results = Results(folder)
+    judge(results)
     write_report([results], folder / "report.html")
     print_outcome([results], folder / "report.html")
 

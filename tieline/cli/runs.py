@@ -137,22 +137,26 @@ def report(
 
 
 def powerflow(
-    results: Annotated[Path, Argument(metavar="RESULTS", help="A run of an imported grid.")],
+    results: Annotated[Path, Argument(metavar="RESULTS", help="A run, or a comparison.")],
     network: Annotated[
-        Path | None, Option(metavar="FILE", help="The network.json, if it has moved.")
+        Path | None, Option(metavar="FILE", help="A pandapower file, if not the scenario's.")
     ] = None,
 ) -> None:
-    """Check a run's controls by an AC power flow of the network that it came from."""
+    """Check saved runs by an AC power flow again, as after a change to the network."""
+    from tieline.results.findings import labelled
     from tieline.results.powerflow import check_by_power_flow
-    from tieline.results.report.limits import extremes
-    from tieline.results.report.runs import write_report
-    from tieline.results.run import Results
+    from tieline.results.report.feeder import extremes
+    from tieline.results.report.runs import find_runs, write_report
+    from tieline.results.verdict import on_the_flow
 
-    run = Results(results)
-    with stoppable("Nothing was written."), progress_bars() as progress:
-        check_by_power_flow(run, network, progress)
-    write_report([run], results / "report.html")
-    print_table(extremes(run.powerflow))
+    runs = find_runs([results])
+    with stoppable("No file was left half written."):
+        for run in runs:
+            check_by_power_flow(run, network)
+    write_report(runs, results / "report.html")
+    warn(dict.fromkeys(note for run in runs for note in run.summary["powerflow"]["notes"]))
+    print("\n".join(sentence for run in runs for sentence in on_the_flow(run)), end="\n\n")
+    print_table(extremes(labelled(runs)))
     print(f"Report: {results / 'report.html'}")
 
 

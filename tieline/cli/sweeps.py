@@ -3,7 +3,7 @@
 from enum import StrEnum
 from typing import Annotated
 
-from typer import Argument, Context, Option
+from typer import Argument, Option
 
 import tieline
 from gridmodel.errors import InputError
@@ -68,10 +68,17 @@ class Study(StrEnum):
     optimality = "optimality"
     faults = "faults"
     forecasts = "forecasts"
+    hosting = "hosting"
+
+
+class Device(StrEnum):
+    cars = "cars"
+    heat_pumps = "heat-pumps"
+    solar = "solar"
+    batteries = "batteries"
 
 
 def study(
-    context: Context,
     name: Annotated[Study, Argument(metavar="NAME", help=", ".join(Study))],
     scenario: o.ScenarioPath = None,
     *,
@@ -83,13 +90,22 @@ def study(
         list[str] | None, Option(metavar="TIME", help="optimality: a step to solve.")
     ] = None,
     max_homes: Annotated[int, Option(min=10, help="scaling: the largest grid.")] = 10_000,
-    seeds: Annotated[int, Option(min=1, help="faults: how many seeds to try.")] = 1000,
+    seeds: Annotated[
+        int | None, Option(min=1, help="How many to try. Default: 1,000 faults, or 3 placements.")
+    ] = None,
     seed: Annotated[
         int | None, Option(min=0, help="faults: replay this one; with --seeds, begin at it.")
     ] = None,
     method: Annotated[
         str | None, Option(metavar="MODULE:NAME", help="faults: try a method of your own.")
     ] = None,
+    add: Annotated[Device | None, Option(help="hosting: what the street is to host.")] = None,
+    modes: Annotated[
+        str | None,
+        Option(metavar="A,B,...", help="hosting. Default: self-consumption,selfish,broadcast."),
+    ] = None,
+    forecast: o.Forecast = None,
+    present: o.Present = None,
     jobs: _Jobs = None,
     dask: _Dask = None,
     overwrite: o.Overwrite = False,
@@ -97,18 +113,20 @@ def study(
     """Run a study, which writes a CSV and a page. Run it again to go on after a break."""
     from importlib import import_module
 
-    from tieline.inputs.methods import imported_method
+    from tieline.inputs.methods import distinct, imported_method
     from tieline.studies.setup import Setup, opened
     from tieline.studies.workers import Workers, dask_executor
 
     if method and name is not Study.faults:
         raise InputError("Only the study of faults takes --method. Try `tieline benchmark`.")
     first = seed or 0
-    count = seeds if seed is None or o.is_given(context, "seeds") else 1
+    if (add or modes) and name is not Study.hosting:
+        raise InputError("Only the study of hosting takes --add and --modes.")
+    count = seeds or (1 if seed is not None else 3 if name is Study.hosting else 1000)
     with stoppable(_AGAIN), dask_executor(dask) as executor, progress_bars() as progress:
         setup = Setup(
             name=name.value,
-            scenario=o.loaded(scenario, steps, link),
+            scenario=o.loaded(scenario, steps, link, forecast, present),
             out=out,
             models=models,
             at=tuple(at or ()),
@@ -116,6 +134,8 @@ def study(
             max_homes=max_homes,
             seeds=range(first, first + count),
             method=imported_method(method) if method else None,
+            modes=tuple(distinct(o.listed(modes))) if modes else (),
+            add=add.value if add else "",
             workers=Workers(executor, jobs),
             progress=progress,
         )

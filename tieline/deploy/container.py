@@ -40,7 +40,7 @@ def start() -> None:
 
 def setup() -> None:
     from tieline.deploy.compose import services
-    from tieline.deploy.files import CONTAINER_USER, addresses
+    from tieline.deploy.files import CONTAINER_USER, addresses, copy_network
     from tieline.inputs.loading import load_scenario
     from tieline.launch.bundles.split import check_mode, require_readings, split
     from tieline.launch.progress import silently
@@ -78,6 +78,7 @@ def setup() -> None:
     bundles = split(scenario.sealed(), mode, model, addresses(scenario, {}), encrypted=True)
 
     out = _new_results_folder(mode, CONTAINER_USER)
+    copy_network(scenario, out)
     for stale in _VOLUMES.glob("*/*.json"):
         stale.unlink()
     for service in services(bundles):

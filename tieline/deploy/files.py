@@ -15,6 +15,7 @@ from tieline.launch.bundles.own_parts import require_importable
 from tieline.launch.bundles.split import OPERATOR, Bundles, check_mode, split
 from tieline.launch.progress import Progress
 from tieline.results.folders import locked, refuse_to_overwrite, remove
+from tieline.results.powerflow import NETWORK_COPY
 from tieline.training.models import obtain_model
 
 CONTAINER_USER = 10001  # As in the Dockerfile.
@@ -45,6 +46,12 @@ def addresses(scenario: Scenario, hosts: Mapping[str, str]) -> list[str]:
     if len(set(found)) < len(found):
         raise InputError("--host: two nodes have the same address. Give each a port of its own.")
     return found
+
+
+def copy_network(scenario: Scenario, results: Path) -> None:
+    """Puts the scenario's network among the results, where the operator checks the run by it."""
+    if scenario.network_path and scenario.network_path.is_file():
+        replace_file(results / NETWORK_COPY, scenario.network_path.read_bytes())
 
 
 def write_deployment(
@@ -94,6 +101,7 @@ def write_deployment(
         for folder in folders:
             (out / folder).mkdir(parents=True, exist_ok=True)
             owned.append(out / folder)
+        copy_network(scenario, out / "results")
         for path in owned if is_root else ():
             os.chown(path, user, group)
         for name, text in texts.items():

@@ -55,7 +55,13 @@ def _limits(scenario: Scenario) -> dict[str, str]:
         return {}
     into, out, lines = (sum(each is not None for each in kind) for kind in scenario.grid.limits)
     shared = "; and on all microgrids together" if scenario.grid.substation else ""
-    return {"Limits": f"{into} on import, {out} on export, {lines} on lines{shared}"}
+    facts = {"Limits": f"{into} on import, {out} on export, {lines} on lines{shared}"}
+    if feeder := scenario.grid.feeder:
+        held = ", ".join(f"{k} = {v:g}" for k, v in feeder.limits._asdict().items() if v)
+        facts["Feeder"] = (
+            f"{len(feeder.places):,} places among {feeder.circuit.size:,} nodes; {held}"
+        )
+    return facts
 
 
 def _equipment(scenario: Scenario) -> dict[str, str]:

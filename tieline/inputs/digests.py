@@ -18,6 +18,8 @@ def scenario_digest(grid: Grid, homes: Iterable[Home], secret: bytes) -> str:
         digest.update(repr(tuple(grid.limits)).encode())
     if grid.substation:
         digest.update(repr(grid.substation).encode())
+    if grid.feeder:
+        digest.update(grid.feeder.model_dump_json().encode())
     for home in homes:
         digest.update(f"{home.microgrid}\n{home.name}\n{home.battery.initial_soc_kwh:.9f}".encode())
         digest.update(fleet_digest([home]).encode())

@@ -12,7 +12,7 @@ import numpy as np
 
 from gridmodel.assets.interface import Asset
 from gridmodel.errors import InputError
-from gridmodel.grid import Grid, Limits, Line, Substation
+from gridmodel.grid import Grid, Limits, Line
 from gridmodel.home import Home
 from gridmodel.names import name_key, some
 from gridmodel.own_code import Factory, name_of
@@ -21,10 +21,12 @@ from gridmodel.settings import MASKED_RANGE, MASKS_VERSION, Settings, Time
 from tieline.inputs.batteries import HALF_HOUR_RETENTION, batteries_of
 from tieline.inputs.digests import scenario_digest
 from tieline.inputs.equipment import equipment_of
+from tieline.inputs.grids.feeders import Placed, placed
+from tieline.inputs.grids.network import read_network
 from tieline.inputs.meters.readings import Readings, read_meters
 from tieline.inputs.scenario_file import ScenarioFile, read_scenario_file
 from tieline.inputs.tariffs import usual_price
-from tieline.inputs.window import cut_window
+from tieline.inputs.window import Window, cut_window
 from tieline.modes import MODES
 
 _PAPERS_SWING_KW = 0.49
@@ -67,10 +69,25 @@ class Scenario:
     masks_version: int = field(default=MASKS_VERSION, repr=False)
     secret: bytes = field(default=b"", repr=False)
     own: OwnParts = field(default=OwnParts(), repr=False)
+    place_of: Mapping[str, int] = field(default_factory=dict, repr=False)  # On the grid's feeder.
 
     @property
     def homes(self) -> list[Home]:
         return [home for homes in self.microgrids.values() for home in homes]
+
+    @property
+    def homes_by_place(self) -> list[list[Home]]:
+        """The homes at each of the grid's places. Without a feeder those are the microgrids."""
+        found: list[list[Home]] = [[] for _ in self.grid.owners]
+        for homes, places in zip(self.microgrids.values(), self.grid.places, strict=True):
+            for home in homes:
+                found[places.start + self.place_of.get(home.name, 0)].append(home)
+        return found
+
+    @property
+    def network_path(self) -> Path | None:
+        flow = self.file.powerflow
+        return (self.path.parent / flow.path).resolve() if flow else None
 
     def active(self, microgrid: str) -> list[Home]:
         """Returns the homes of a microgrid that take part, and so have a household."""
@@ -263,14 +280,34 @@ def _resolve(path: Path, file: ScenarioFile, readings: Readings | None) -> Scena
         tuple(microgrid.export_limit_kw for microgrid in file.microgrid),
         tuple(line.capacity_kw for line in file.line),
     )
-    substation = Substation(file.limits.import_limit_kw, file.limits.export_limit_kw)
-    has_substation = any(limit is not None for limit in substation)
-    has_limits = has_substation or any(limit is not None for kind in limits for limit in kind)
+    substation = file.limits.of_substation
+    feeder, place_of = _feeder(path, file, window, notes) or (None, {})
+    has_limits = substation or feeder or any(each is not None for kind in limits for each in kind)
     grid = Grid(
         len(microgrids),
         lines,
         file.control.losses,
         limits if has_limits else None,
-        substation if has_substation else None,
+        substation,
+        feeder,
     )
-    return Scenario(path, time, list(dict.fromkeys(notes)), file, grid, microgrids, readings)
+    notes = list(dict.fromkeys(notes))
+    return Scenario(path, time, notes, file, grid, microgrids, readings, place_of=place_of)
+
+
+def _feeder(path: Path, file: ScenarioFile, window: Window, notes: list[str]) -> Placed | None:
+    """Returns the feeder, if control is to hold its voltages or cables."""
+    limits = file.limits.of_feeder
+    if not (file.powerflow and any(limits)):
+        return None
+    if not file.control.bills:
+        notes.append(
+            'Only aim = "bills" holds the limits on voltages and cables. This run is checked '
+            "against them, and does not steer by them."
+        )
+        return None
+    try:
+        network = read_network(path.parent / file.powerflow.path)
+        return placed(network, window.members, window.timeline.middles(), limits, notes)
+    except InputError as error:
+        raise InputError(f"{path}: powerflow.path: {error}") from None

@@ -6,6 +6,8 @@ from typing import Any, Self
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from gridmodel.errors import InputError
+from gridmodel.feeder import VoltageAndCableLimits
+from gridmodel.grid import Substation
 from gridmodel.names import name_key, suggestion
 from gridmodel.schema import Table, parse
 from gridmodel.settings import Control, Learning, Name, Network, Time
@@ -48,10 +50,28 @@ class Microgrid(Table):
 
 
 class SharedLimits(Table):
-    """The `[limits]` table, for all microgrids together."""
+    """The `[limits]` table: for all microgrids together, and for the network's low voltage."""
 
     import_limit_kw: float | None = Field(default=None, gt=0)
     export_limit_kw: float | None = Field(default=None, ge=0)
+    min_voltage_pu: float | None = Field(default=None, ge=0.5, le=1.5)
+    max_voltage_pu: float | None = Field(default=None, ge=0.5, le=1.5)
+    cable_percent: float | None = Field(default=None, gt=2, le=1000)  # So that 0.8 is refused.
+
+    @property
+    def of_substation(self) -> Substation | None:
+        limits = Substation(self.import_limit_kw, self.export_limit_kw)
+        return limits if limits != (None, None) else None
+
+    @property
+    def of_feeder(self) -> VoltageAndCableLimits:
+        return VoltageAndCableLimits(self.min_voltage_pu, self.max_voltage_pu, self.cable_percent)
+
+    @model_validator(mode="after")
+    def _leaves_a_band(self) -> Self:
+        if (self.min_voltage_pu or 0) >= (self.max_voltage_pu or 2):
+            raise ValueError("min_voltage_pu must be below max_voltage_pu")
+        return self
 
 
 class Metered(Data):
@@ -111,10 +131,20 @@ class ScenarioFile(Table):
             raise ValueError(
                 'control.aim: "bills" needs a [tariff], with `import` and `export` for a kWh'
             )
-        if self.limits != SharedLimits() and not self.control.bills:
+        if self.limits.of_substation and not self.control.bills:
             raise ValueError(
                 'limits: a limit for all microgrids together needs aim = "bills". The plan that '
                 "flattens demand knows only each [[microgrid]]'s own"
+            )
+        if any(self.limits.of_feeder) and not self.powerflow:
+            raise ValueError(
+                "limits: voltages and cables need a network; name a pandapower file as `path` in "
+                "[powerflow]"
+            )
+        if any(self.limits.of_feeder) and self.line:
+            raise ValueError(
+                "limits: voltages and cables cannot be held beside a [[line]], which the network "
+                "does not have; leave one of them out"
             )
         if self.keeps_accounts and self.time.is_endless:
             raise ValueError(

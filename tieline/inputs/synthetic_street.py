@@ -2,6 +2,7 @@
 
 from datetime import datetime
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -86,7 +87,7 @@ def _by_day(random: np.random.Generator, spread: float, steps: int) -> Floats:
 
 def _cold(random: np.random.Generator, hours: Floats) -> Floats:
     """Draws the need for heat, which is about 1, and highest before dawn."""
-    cold: Floats = _by_day(random, 0.25, len(hours)) * (1 + 0.4 * np.cos((hours - 5) * np.pi / 12))
+    cold: Floats = _by_day(random, 0.25, len(hours)) * _over_a_day(hours)
     return cold
 
 
@@ -100,18 +101,43 @@ def _prices(random: np.random.Generator, hours: Floats, sky: Floats) -> Floats:
     return prices.round(4)
 
 
+class Stay(NamedTuple):
+    """A car's stay at home. It comes and leaves so many hours after the start of its `day`."""
+
+    day: int
+    comes: float
+    leaves: float
+    energy_kwh: float
+
+
+def synthetic_stays(random: np.random.Generator, days: int) -> tuple[float, list[Stay]]:
+    """Draws a charger's kW, and a car that comes on most evenings and leaves in the morning."""
+    max_kw = float(random.choice([7.4, 11.0]))
+    stays = []
+    for day in np.flatnonzero(random.random(days - 1) < 0.7).tolist():
+        comes = float(np.clip(random.normal(18.5, 1.8), 14, 23.5))
+        leaves = 24 + float(np.clip(random.normal(7.5, 1), 5, 11))
+        stays.append(Stay(day, comes, leaves, round(min(random.lognormal(2.4, 0.5), 35.0), 2)))
+    return max_kw, stays
+
+
+def synthetic_heat_kw(start: int, seconds: int, count: int) -> Floats:
+    """Returns the need for heat on cold days that are all alike, with a mean of 1."""
+    return _over_a_day((start + seconds * np.arange(count)) % DAY / 3600)
+
+
+def _over_a_day(hours: Floats) -> Floats:
+    return 1 + 0.4 * np.cos((hours - 5) * np.pi / 12)
+
+
 def _visits(random: np.random.Generator, names: np.ndarray) -> pd.DataFrame:
-    """Draws cars that come home on most evenings, and leave in the morning."""
     rows = []
     for name in names:
-        max_kw = random.choice([7.4, 11.0])
-        for day in np.flatnonzero(random.random(_DAYS - 1) < 0.7):
-            comes = np.clip(random.normal(18.5, 1.8), 14, 23.5)
-            leaves = 24 + np.clip(random.normal(7.5, 1), 5, 11)
+        max_kw, stays = synthetic_stays(random, _DAYS)
+        for day, comes, leaves, energy_kwh in stays:
             plug_in, plug_out = (
                 (_FIRST_DAY + pd.Timedelta(days=day, hours=hour)).replace(second=0, microsecond=0)
                 for hour in (comes, leaves)
             )
-            energy_kwh = round(min(random.lognormal(2.4, 0.5), 35.0), 2)
             rows.append((name, plug_in, plug_out, energy_kwh, max_kw))
     return pd.DataFrame(rows, columns=["household", "plug_in", "plug_out", "energy_kwh", "max_kw"])

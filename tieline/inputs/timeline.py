@@ -37,6 +37,12 @@ class Timeline:
     def steps_to(self, instant: int) -> float:
         return (instant - self.start) / self.seconds
 
+    def middles(self) -> pd.DatetimeIndex:
+        """Returns the middle of each step."""
+        seconds = self.start + self.seconds * (np.arange(self.count) + 0.5)
+        times = pd.DatetimeIndex(pd.to_datetime(seconds, unit="s", utc=bool(self.clock.tzinfo)))
+        return times.tz_convert(self.clock.tzinfo) if self.clock.tzinfo else times
+
     def on_the_clock(self, first: int, end: int) -> Integers:
         """Returns what the local clock shows as each step begins, in seconds since 1970."""
         instants = self.start + self.seconds * np.arange(first, end)

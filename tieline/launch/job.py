@@ -29,7 +29,14 @@ from tieline.launch.optimum.plan import with_all_known
 from tieline.launch.optimum.replay import run_optimum
 from tieline.launch.progress import Progress, silently
 from tieline.modes import MODES
-from tieline.results.folders import RESULT_FILES, RUN_FILES, locked, refuse_to_overwrite, remove
+from tieline.results.folders import (
+    FLOW_FILES,
+    RESULT_FILES,
+    RUN_FILES,
+    locked,
+    refuse_to_overwrite,
+    remove,
+)
 from tieline.results.run import Results
 
 Transport: TypeAlias = Literal["tcp", "memory"]
@@ -96,7 +103,14 @@ class Job:
                 return Results(out)
             remove(
                 out,
-                ("summary.json", "nodes.json", "report.html", "households.csv", "bills.csv")
+                (
+                    "summary.json",
+                    "nodes.json",
+                    "report.html",
+                    "households.csv",
+                    "bills.csv",
+                    *FLOW_FILES,
+                )
                 if self.resume
                 else RUN_FILES,
             )

@@ -6,7 +6,7 @@ from pathlib import Path
 from time import time
 from typing import Any, TypeAlias
 
-from grid_operator.records.table_files import ACCOUNTS, COLUMNS, ESTIMATE
+from grid_operator.records.table_files import ACCOUNTS, COLUMNS, ESTIMATE, REFERENCES
 from gridmodel.aims import Flatness, Measure
 from node_io.files import last_lines
 
@@ -45,6 +45,9 @@ def _status(folder: Path, summary: dict[str, Any], age: float) -> Status:
         sums.get((row["step"], row["microgrid"]), {}).update(
             net_kw=row["no_control_kw"], today_kw=row["today_kw"]
         )
+    has_references = (folder / "references.csv").exists()
+    for row in _rows(folder, "references", (count + 2) * len(sizes)) if has_references else ():
+        sums.get((row["step"], row["microgrid"]), {}).update(reference_kw=row["reference_kw"])
     is_for_bills = summary.get("aim") == "bills"
     limits = summary["limits"] or dict.fromkeys(("import_kw", "export_kw"), [None] * len(sizes))
 
@@ -53,10 +56,11 @@ def _status(folder: Path, summary: dict[str, Any], age: float) -> Status:
         found = [sums.get((row["step"], name)) for row in steps]
         return [_rounded(_total(row, *columns)) if row else None for row in found]
 
-    levels = [
-        _rounded(float(row["reference_kw"])) if row["reference_kw"] and not is_for_bills else None
-        for row in steps
-    ]
+    def references(name: str, size: int) -> list[float | None]:
+        """Returns a microgrid's reference in each step: its part's own, or else the grid's."""
+        levels = ((row | sums.get((row["step"], name), {}))["reference_kw"] for row in steps)
+        return [_rounded(float(kw)) * size if kw and not is_for_bills else None for kw in levels]
+
     microgrids = [
         {
             "name": name,
@@ -64,7 +68,7 @@ def _status(folder: Path, summary: dict[str, Any], age: float) -> Status:
             "heard": int(series(name, "households")[-1] or 0) if steps else None,
             "import_limit_kw": limits["import_kw"][index],
             "export_limit_kw": limits["export_kw"][index],
-            "reference_kw": [None if level is None else level * size for level in levels],
+            "reference_kw": references(name, size),
             "net_kw": series(name, "net_kw", ESTIMATE),
             "exchanged_kw": series(name, "exchanged_kw", ESTIMATE),
             "today_kw": series(name, "today_kw", ESTIMATE) if is_for_bills else None,
@@ -116,7 +120,9 @@ def _status(folder: Path, summary: dict[str, Any], age: float) -> Status:
 
 def _rows(folder: Path, table: str, count: int) -> list[dict[str, str]]:
     lines = (line for line in last_lines(folder / f"{table}.csv", count) if line[:1].isdigit())
-    return list(csv.DictReader(lines, [*(COLUMNS | ACCOUNTS)[table].split(","), ESTIMATE]))
+    return list(
+        csv.DictReader(lines, [*(COLUMNS | ACCOUNTS | REFERENCES)[table].split(","), ESTIMATE])
+    )
 
 
 def _total(row: dict[str, str], *columns: str) -> float:

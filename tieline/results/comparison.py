@@ -9,6 +9,7 @@ import pandas as pd
 from gridmodel.aims import Measure
 from tieline.modes import ADMM
 from tieline.results.run import Results
+from tieline.results.verdict import verdict_of
 
 _COPIED = (
     *("messages", "payload_bytes", "wire_bytes", "household_messages", "household_wire_bytes"),
@@ -80,6 +81,7 @@ def comparison_table(runs: Sequence[Results]) -> pd.DataFrame:
                 **({"estimated_steps": run.estimated_steps} if has_estimates else {}),
                 **{name: summary[name] for name in _money_columns(run)},
                 run.measure.key: run.score,
+                **_flow_columns(run),
             }
         )
     return pd.DataFrame(rows)
@@ -88,6 +90,13 @@ def comparison_table(runs: Sequence[Results]) -> pd.DataFrame:
 def _money_columns(run: Results) -> list[str]:
     bills = ["bill", "today_bill"] if run.usual_price else []
     return [*bills, "unmet_kwh", "curtailed_kwh"] if run.keeps_accounts else []
+
+
+def _flow_columns(run: Results) -> dict[str, float]:
+    if (verdict := verdict_of(run)) is None:
+        return {}
+    extremes = {key: found["value"] for key, found in verdict.extremes.items()}
+    return extremes | {"flow_holds": int(verdict.holds)}
 
 
 def traffic_each(summary: dict[str, Any]) -> dict[str, float]:
@@ -124,6 +133,9 @@ def shown(table: pd.DataFrame, measure: Measure, brief: bool = False) -> pd.Data
         "Overload (kWh)": ("overload_kwh", "{:,.2f}"),
         "Overload (h)": ("overload_hours", "{:,.2f}"),
         "Overload, peak (kW)": ("overload_peak_kw", "{:,.1f}"),
+        "Lowest (p.u.)": ("min_voltage_pu", "{:.3f}"),
+        "Highest (p.u.)": ("max_voltage_pu", "{:.3f}"),
+        "Cable (%)": ("line_percent", "{:.0f}"),
         "Steps with estimates": ("estimated_steps", "{:,}"),
         heading(measure): (measure.key, "{:,.2f}"),
         "Share of gain": ("share_of_gain", "{:.1%}"),
@@ -137,6 +149,8 @@ def shown(table: pd.DataFrame, measure: Measure, brief: bool = False) -> pd.Data
     left_out = ["Rounds", "Messages, all links"] if brief else []
     if "bill" in table:  # Money takes their room.
         left_out += ["Rounds", "Messages, all links", "Overload (h)"]
+    if "flow_holds" in table:  # So do the voltages.
+        left_out += ["Overload (h)", "Overload, peak (kW)"] + ["Decision (s)"] * brief
     filled = table.dropna(axis="columns", how="all")
     return formatted(
         table, {k: v for k, v in columns.items() if v[0] in filled and k not in left_out}

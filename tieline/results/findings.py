@@ -13,6 +13,7 @@ from tieline.results.comparison import (
 )
 from tieline.results.money import leading, money_warnings, on_bills, on_cars, on_overload
 from tieline.results.run import Results
+from tieline.results.verdict import flow_warnings, on_the_flow
 
 
 def finding(runs: Sequence[Results], between: str = " ") -> str:
@@ -24,6 +25,7 @@ def finding(runs: Sequence[Results], between: str = " ") -> str:
     parts = [on_bills(base)] if base.usual_price else []
     if base.has_limits:
         parts.append(_on_overload(runs))
+    parts += on_the_flow(_least_overloaded(runs))
     if base.summary.get("has_cars"):
         parts.append(on_cars(base))
     parts.append(_on_score(runs))
@@ -38,6 +40,7 @@ def _on_money(runs: Sequence[Results]) -> list[str]:
     parts = [on_bills(lead)]
     if lead.has_limits:
         parts.append(" ".join([on_overload(runs, lead), *_on_gaps(lead)]))
+    parts += on_the_flow(lead)
     if lead.summary.get("has_cars"):
         parts.append(on_cars(lead))
     if standing(best) and best is not lead and best.gain > 0:
@@ -60,8 +63,12 @@ def _on_gaps(run: Results) -> list[str]:
     return sentences
 
 
+def _least_overloaded(runs: Sequence[Results]) -> Results:
+    return min(runs, key=lambda run: (round(run.summary["overload_kwh"], 2), run.score))
+
+
 def _on_overload(runs: Sequence[Results]) -> str:
-    best = min(runs, key=lambda run: (round(run.summary["overload_kwh"], 2), run.score))
+    best = _least_overloaded(runs)
 
     def amount(prefix: str) -> str:
         energy, hours, peak = (
@@ -149,7 +156,8 @@ def warnings(runs: Sequence[Results], labels: Sequence[str]) -> list[str]:
             found.append(
                 f"{label} could not keep the limits for {summary['overload_hours']:.4g} h."
             )
-    return found
+        found += flow_warnings(run, label)
+    return list(dict.fromkeys(found))
 
 
 def on_method(run: Results, label: str) -> str:

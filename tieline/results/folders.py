@@ -13,7 +13,8 @@ from gridmodel.errors import InputError
 
 _TABLES = ("steps", "households", "microgrids", "exchange", "iterations", "traffic")
 RESULT_FILES = ("summary.json", *(f"{name}.csv" for name in _TABLES), "nodes.json", "report.html")
-RUN_FILES = (*RESULT_FILES, "accounts.csv", "bills.csv", "powerflow.csv", STATE)
+FLOW_FILES = ("powerflow.csv", "buses.csv", "cables.csv")
+RUN_FILES = (*RESULT_FILES, "accounts.csv", "bills.csv", "references.csv", *FLOW_FILES, STATE)
 PRIVATE_ROWS = "homes"  # Beside a masked deployment's results, with a folder for each container.
 _LOCK_SECONDS = 8.0  # Long enough for the nodes of a launcher that was just killed to go.
 

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 from tieline.results.run import Results
+from tieline.results.verdict import flow_excess
 
 _NEGLIGIBLE_KWH = 0.005
 _NEGLIGIBLE_MONEY = 0.005
@@ -12,9 +13,9 @@ _TOLD_PART = 0.02  # Energy that is left at the end is told if it is worth this 
 def leading(runs: Sequence[Results]) -> Results:
     """Returns the run to tell of first: the cheapest real one of those that do the least harm."""
 
-    def rank(run: Results) -> tuple[bool, float, float]:
+    def rank(run: Results) -> tuple[bool, float, float, float]:
         harm_kwh = run.summary["overload_kwh"] + run.summary["unmet_kwh"]
-        return not run.traits.has_nodes, round(harm_kwh), run.score
+        return not run.traits.has_nodes, flow_excess(run), round(harm_kwh), run.score
 
     return min(runs, key=rank)
 

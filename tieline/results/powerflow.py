@@ -1,87 +1,189 @@
-"""Puts a run's controls into the network that it came from, and solves its AC power flow.
-
-Loads and generators get their own profiles, reactive power included, and not Tieline's sums.
-"""
+"""Puts a run's demand into the scenario's network, and judges the run by its AC power flow."""
 
 import json
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from gridmodel.errors import InputError, RunError
+from gridmodel.arrays import Flags, Floats
+from gridmodel.circuit import Flow
+from gridmodel.errors import InputError
+from gridmodel.names import as_text
 from node_io.files import replace_file
-from tieline.inputs.grids.importing import FORMAT
-from tieline.inputs.grids.network import VARYING, Net, read_network, using_pandapower
-from tieline.inputs.grids.streets import household
+from tieline.inputs.grids.network import Network, read_network
+from tieline.inputs.grids.pandapower_file import names
+from tieline.inputs.grids.topology import LOW_VOLTAGE_KV
 from tieline.results.run import Results
+from tieline.results.verdict import CHECKS, NO_CONTROL
 
-_MEASURES = ("transformer_percent", "line_percent", "min_voltage_pu", "max_voltage_pu")
+NETWORK_COPY = "network.json"  # Among a deployment's results, since its nodes run elsewhere.
 
 
-def check_by_power_flow(
-    run: Results, network: Path | None, progress: Callable[[str, int, int], None]
-) -> None:
-    if not (path := network or run.summary.get("powerflow_network")):
-        raise InputError(f"{run.folder} is not a run of a scenario from `tieline import-grid`.")
+def judge(run: Results, network: Network | None = None) -> None:
+    """Gives a run with a network its verdict. If there can be none, its summary says why."""
+    if run.summary.get("powerflow_network"):
+        try:
+            check_by_power_flow(run, network)
+        except InputError as error:
+            _add_to_summary(run, {"unchecked": str(error)})
+
+
+def check_by_power_flow(run: Results, network: Network | Path | None = None) -> None:
+    """Writes the flow's tables, with and without control, and adds the verdict to the summary."""
+    if not isinstance(network, Network):
+        network = read_network(network or _network_path(run))
     if run.summary["lines"]:
         raise InputError("This run has lines between microgrids, and the network has none of them.")
-    if not (run.folder / "households.csv").exists():
-        raise InputError(f"{run.folder} has no households.csv. Make the run on one machine.")
-    with using_pandapower():
-        import pandapower
+    controlled, idle = _demands(run)
+    homes = list(map(str, controlled.columns))
+    nodes = network.nodes_of(homes)
+    labels = controlled.index.to_frame(index=False)
+    notes: list[str] = []
+    background = network.background(homes, _middles(run, labels["time"]), notes)
+    other_kw, kvar = background.at(range(len(labels)), network.circuit.size)
+    flows = {}
+    for prefix, demand in (("", controlled), (NO_CONTROL, idle)):
+        kw = other_kw.copy()
+        np.add.at(kw.T, nodes, demand.to_numpy().T)
+        flows[prefix] = _Measured(network, network.solve(kw, kvar))
+    tables = {
+        "powerflow": labels.assign(**_prefixed({p: each.by_step() for p, each in flows.items()})),
+        "buses": _buses(network, homes, nodes, flows),
+        "cables": _cables(network, flows),
+    }
+    for name, table in tables.items():
+        replace_file(run.folder / f"{name}.csv", table.round(5).to_csv(index=False))
+    times = labels["time"].tolist()
+    extremes = _prefixed({prefix: each.extremes(times) for prefix, each in flows.items()})
+    _add_to_summary(run, {**extremes, "notes": notes})
 
-        net = read_network(Path(path))
-        saved = _saved(net, path)
-        homes = run.households
-        rows = []
-        buses = {household(bus): bus for bus in net.bus.index}
-        places = {pd.Timestamp(time): place for place, time in enumerate(saved["times"])}
-        # The network's own profiles have neither the batteries, nor cars and heat pumps.
-        powers, uncontrolled = (
-            homes.assign(mw=(homes[column] - homes["net_kw"]) / 1000).pivot(
-                index=["step", "time"], columns="household", values="mw"
-            )
-            for column in ("demand_kw", "no_control_kw" if run.keeps_accounts else "net_kw")
+
+class _Measured:
+    """A flow's values for each check, with a column for each bus, cable or transformer."""
+
+    def __init__(self, network: Network, flow: Flow) -> None:
+        wiring = network.wiring
+        is_low = wiring.node_kv <= LOW_VOLTAGE_KV
+        feeds_low = is_low[wiring.transformers.other]
+        buses = np.array(network.node_names)[is_low]
+        trafos = names(wiring.transformers.rows, "trafo").to_numpy()[feeds_low]
+        lines = names(wiring.lines.rows, "line").to_numpy()
+        self.flow = flow
+        self._is_solved: Flags = np.asarray(~np.isnan(flow.voltage_pu).all(axis=1))
+        self._values = {
+            "transformer_percent": pd.DataFrame(
+                flow.transformer_percent[:, feeds_low], None, trafos
+            ),
+            "line_percent": pd.DataFrame(abs(flow.line_percent), None, lines),
+            "min_voltage_pu": pd.DataFrame(flow.voltage_pu[:, is_low], None, buses),
+            "max_voltage_pu": pd.DataFrame(flow.voltage_pu[:, is_low], None, buses),
+        }
+
+    def by_step(self) -> dict[str, Floats]:
+        """Returns the worst value of each step. It is 0 where there is nothing to be loaded."""
+        worst = {
+            key: check.side * (check.side * self._values[key]).max(axis=1).fillna(0.0).to_numpy()
+            for key, check in CHECKS.items()
+        }
+        return {key: np.where(self._is_solved, values, np.nan) for key, values in worst.items()}
+
+    def extremes(self, times: list[str]) -> dict[str, Any]:
+        """Returns the worst value of each check with its place and time, and the unsolved times."""
+        found: dict[str, Any] = {}
+        for key, check in CHECKS.items():
+            table = self._values[key]
+            values = check.side * table.to_numpy(float)
+            if np.isfinite(values).any():
+                step, place = divmod(int(np.nanargmax(values)), values.shape[1])
+                value = round(float(check.side * values[step, place]), 5)
+                found[key] = {"value": value, "place": table.columns[place], "time": times[step]}
+        found["unsolved"] = [times[step] for step in np.flatnonzero(~self._is_solved)]
+        return found
+
+
+def _prefixed(by_prefix: dict[str, dict[str, Any]]) -> dict[str, Any]:
+    return {
+        prefix + key: each for prefix, found in by_prefix.items() for key, each in found.items()
+    }
+
+
+def _network_path(run: Results) -> Path:
+    if not (named := run.summary.get("powerflow_network")):
+        raise InputError(
+            f"{run.folder} is a run of a scenario without [powerflow]. Name a --network."
         )
-        times = [pd.Timestamp(time) for _, time in powers.index]
-        steps_agree = len(times) < 2 or places.get(times[1], 0) - places.get(times[0], 0) == 1
-        if not (set(powers) <= set(buses) and set(times) <= set(places) and steps_agree):
-            raise InputError(f"{path} lacks this run's homes or steps. Import the grid again.")
-        net.storage["in_service"] = False
-        ours = pandapower.create_storages(net, [buses[str(name)] for name in powers], 0.0, 0.0)
-        for done, (when, time) in enumerate(zip(powers.index, times, strict=True)):
-            for table, column in VARYING:
-                profile = saved["profiles"].get(f"{table} {column}")
-                net[table][column] = profile[places[time]] if profile else 0.0
-            rows.append(list(when))
-            for power in (powers.iloc[done].to_numpy(), uncontrolled.iloc[done].to_numpy()):
-                net.storage.loc[ours, "p_mw"] = power
-                rows[-1] += _solved(net, when[1])
-            progress("power flow", done + 1, len(powers))
-    columns = ["step", "time", *_MEASURES, *(f"no_control_{name}" for name in _MEASURES)]
-    found = pd.DataFrame(rows, columns=columns).round(5)
-    replace_file(run.folder / "powerflow.csv", found.to_csv(index=False))
+    copy = run.folder / NETWORK_COPY
+    return copy if copy.exists() else Path(named)
 
 
-def _saved(net: Net, path: object) -> dict[str, Any]:
-    saved = net.get("tieline", {})
-    saved = json.loads(saved) if isinstance(saved, str) else saved
-    if saved.get("format") != FORMAT:
-        raise InputError(f"{path} was not written by this release's `tieline import-grid`.")
-    return dict(saved)
+def _demands(run: Results) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Returns each home's demand with and without control, in the steps that all homes have."""
+    rows = run.households if run.has_homes_rows else pd.DataFrame({"household": []})
+    if (lacking := run.summary["households"] - rows["household"].nunique()) > 0:
+        raise InputError(
+            f"A power flow needs every home's demand, and {run.folder} lacks the rows of "
+            f"{lacking:,}. Copy them into its folder households, or make the run on one machine."
+        )
+    controlled, idle = (
+        rows.pivot(index=["step", "time"], columns="household", values=column).dropna()
+        for column in ("demand_kw", "no_control_kw" if run.keeps_accounts else "net_kw")
+    )
+    if controlled.empty:
+        raise InputError(f"{run.folder} has no step of which every home has a row.")
+    return controlled, idle
 
 
-def _solved(net: Net, time: str) -> list[float]:
-    import pandapower
+def _middles(run: Results, labels: "pd.Series[str]") -> pd.DatetimeIndex:
+    settings = run.summary["settings"]
+    zone = settings["timezone"] or pd.Timestamp(labels.iloc[0]).tzinfo
+    times = pd.DatetimeIndex(pd.to_datetime(labels, utc=zone is not None))
+    times += pd.Timedelta(minutes=settings["time"]["step_minutes"] / 2)
+    return times.tz_convert(zone) if zone else times
 
-    try:
-        pandapower.runpp(net, numba=False)
-    except (pandapower.LoadflowNotConverged, UserWarning) as error:
-        raise RunError(f"The power flow has no solution at {time}: {error}") from None
-    voltages = net.res_bus["vm_pu"][net.bus["vn_kv"] <= 1]
-    trafos = net.res_trafo["loading_percent"][net.trafo["vn_lv_kv"] <= 1]
-    lines = np.nan_to_num(net.res_line["loading_percent"].max())
-    return [trafos.max(), lines, voltages.min(), voltages.max()]
+
+def _buses(
+    network: Network, homes: list[str], nodes: np.ndarray, flows: dict[str, _Measured]
+) -> pd.DataFrame:
+    """Returns a row for each low-voltage node, and a further one for each further home there."""
+    topology = network.topology
+    voltages = {prefix: pd.DataFrame(each.flow.voltage_pu) for prefix, each in flows.items()}
+    table = pd.DataFrame(
+        {
+            "node": np.arange(network.circuit.size),
+            "name": list(map(as_text, network.node_names)),
+            "street": topology.street,
+            "parent": topology.parent,
+            "metres": topology.metres.round(1),
+            **_prefixed(
+                {
+                    prefix: {"min_voltage_pu": values.min(), "max_voltage_pu": values.max()}
+                    for prefix, values in voltages.items()
+                }
+            ),
+        }
+    )
+    standing = pd.DataFrame({"node": nodes, "household": homes})
+    return table[topology.street >= 0].merge(standing, how="left")
+
+
+def _cables(network: Network, flows: dict[str, _Measured]) -> pd.DataFrame:
+    lines = network.wiring.lines
+    highest = {
+        f"{prefix}line_percent": pd.DataFrame(abs(each.flow.line_percent)).max()
+        for prefix, each in flows.items()
+    }
+    labels = list(map(as_text, names(lines.rows, "line")))
+    table = pd.DataFrame(
+        {"name": labels, "from_node": lines.one, "to_node": lines.other, **highest}
+    )
+    return table[lines.is_closed]
+
+
+def _add_to_summary(run: Results, verdict: dict[str, Any]) -> None:
+    run.summary["powerflow"] = verdict
+    text = json.dumps(run.summary, indent=2, ensure_ascii=False)
+    replace_file(run.folder / "summary.json", text + "\n")
+    for table in ("powerflow", "buses", "cables"):
+        vars(run).pop(table, None)

@@ -10,7 +10,7 @@ from typing import Any, Self
 import pandas as pd
 
 from grid_operator.records.journal import STATE
-from grid_operator.records.table_files import COLUMNS, ESTIMATE
+from grid_operator.records.table_files import ESTIMATE
 from grid_operator.records.tables import FORMAT
 from gridmodel.aims import Flatness, Measure
 from gridmodel.errors import InputError
@@ -20,7 +20,7 @@ from tieline.modes import Mode, mode_named
 from tieline.results.bills import bills_table
 from tieline.results.folders import PRIVATE_ROWS
 
-_TEXT = ("time", "microgrid", "household", "source", "target")
+_TEXT = ("time", "microgrid", "household", "source", "target", "name")
 
 
 class Results:
@@ -195,6 +195,12 @@ class Results:
             powers.append("today_kw")
         return table.assign(**{name: table[name] + table.get(ESTIMATE, 0.0) for name in powers})
 
+    def reference_of(self, microgrid: str) -> pd.DataFrame:
+        """Returns the rows that have a microgrid's `reference_kw` in each step, for one home."""
+        if not (self.folder / "references.csv").exists():
+            return self.steps
+        return self._table("references").query("microgrid == @microgrid")
+
     @cached_property
     def exchange(self) -> pd.DataFrame:
         return self._table("exchange")
@@ -209,8 +215,18 @@ class Results:
 
     @cached_property
     def powerflow(self) -> pd.DataFrame:
-        """The table that `tieline powerflow` has written."""
+        """The worst values of each step's AC power flow, in a run with a network."""
         return self._table("powerflow")
+
+    @cached_property
+    def buses(self) -> pd.DataFrame:
+        """Each low-voltage bus of the network, with its extreme voltages."""
+        return self._table("buses")
+
+    @cached_property
+    def cables(self) -> pd.DataFrame:
+        """Each line of the network, with its highest loading."""
+        return self._table("cables")
 
     def _homes_files(self) -> list[Path]:
         if (merged := self.folder / "households.csv").exists():
@@ -232,7 +248,8 @@ def _read(path: Path) -> pd.DataFrame:
         content = path.read_bytes()
         whole = BytesIO(content[: content.rfind(b"\n") + 1])
         text = dict.fromkeys(_TEXT, str)
-        empty = dict.fromkeys(COLUMNS["steps"].split(",")[2:], ("",))
+        columns = content.partition(b"\n")[0].decode().split(",")
+        empty = {name: [""] for name in columns if name not in _TEXT}
         return pd.read_csv(whole, dtype=text, keep_default_na=False, na_values=empty)
     except (OSError, ValueError) as error:
         raise InputError(f"{path} cannot be read: {error}.") from None

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from pyscipopt import Model, quicksum
 
-from gridmodel.aims import Flatness
+from grid_operator.reference import Reference
 from gridmodel.assets.battery import Battery
 from gridmodel.grid import Grid
 from tieline.inputs.scenario import Scenario
@@ -36,19 +36,19 @@ def solve_first_step(scenario: Scenario, seconds: float) -> Optimum:
             [quicksum(p[n] for p in powers) + w for n, w in enumerate(forecasts[-1].tolist())]
         )
         bounds.append(np.abs(forecasts[-1]) + sum(home.battery.swing_kw for home in homes))
-    level = Flatness().reference(
-        np.zeros(0), np.sum(forecasts, axis=0) / len(scenario.homes), time.horizon
-    )
+    sizes = np.array([len(homes) for homes in scenario.microgrids.values()])
+    reference = Reference(scenario.grid, scenario.settings("none"))
+    targets = reference.over(np.transpose(forecasts), sizes) * sizes
 
     squares = []
     for n in range(time.horizon):
         after = _exchange(
             model, scenario.grid, [t[n] for t in totals], [float(b[n]) for b in bounds]
         )
-        for demand, homes in zip(after, scenario.microgrids.values(), strict=True):
+        for demand, target in zip(after, targets[n].tolist(), strict=True):
             miss = model.addVar(lb=None)
             square = model.addVar()
-            model.addCons(miss == float(level[n]) * len(homes) - demand)
+            model.addCons(miss == target - demand)
             model.addCons(miss * miss <= square)
             squares.append(square)
     model.setObjective(quicksum(squares))

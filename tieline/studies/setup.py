@@ -13,7 +13,7 @@ import pandas as pd
 from gridmodel.errors import InputError
 from node_io.files import replace_file
 from tieline.inputs.loading import title
-from tieline.inputs.methods import Method
+from tieline.inputs.methods import Method, ModeLike
 from tieline.inputs.scenario import Scenario
 from tieline.launch.progress import silently
 from tieline.results.report.page import Section, write_page
@@ -37,6 +37,8 @@ class Setup(Sweep):
     max_homes: int = 10_000
     seeds: range = range(1000)
     method: Method | None = None
+    modes: tuple[ModeLike, ...] = ()
+    add: str = ""
 
     @property
     def table_path(self) -> Path:
@@ -67,10 +69,8 @@ class Setup(Sweep):
 def opened(setup: Setup, overwrite: bool) -> AbstractContextManager[None]:
     if setup.scenario.time.is_live:
         raise InputError('A study replays many runs, so it needs clock = "replay" and a last step.')
-    if setup.scenario.file.control.bills:
-        raise InputError(
-            'The studies are of flat demand. For aim = "bills", use `tieline compare`.'
-        )
+    if setup.scenario.file.control.bills and setup.name != "hosting":
+        raise InputError('This study is of flat demand. For aim = "bills", use `tieline compare`.')
     identity = [setup.scenario.settings("none").fingerprint, str(setup.models), setup.steps]
     if method := setup.method:
         identity.append(method.applied_to(setup.scenario).settings(method.base).fingerprint)
@@ -101,7 +101,8 @@ def sweep(
         key: partial(_measured, measure, portable, models, point)
         for key, point in zip(keys, points, strict=True)
     }
-    modules = setup.method.modules if setup.method else ()
+    methods = [each for each in (setup.method, *setup.modes) if isinstance(each, Method)]
+    modules = [module for method in methods for module in method.modules]
     done = replace(setup, workers=workers).measured(works, task, modules)
     return [point | done[key] for key, point in zip(keys, points, strict=True)]
 

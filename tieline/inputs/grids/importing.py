@@ -1,31 +1,44 @@
 """Writes a network as an ordinary scenario, with the part of it that a power flow will need."""
 
 import json
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
+from gridmodel.arrays import Floats
 from gridmodel.errors import InputError
 from gridmodel.forecast.day import DAY
 from gridmodel.forecast.learning import history_steps
+from gridmodel.names import as_text, suggestion
 from gridmodel.schema import parse
 from gridmodel.settings import Time
 from node_io.files import replace_file
-from tieline.inputs.grids.network import Net, Profiles, open_source, profiles_of, using_pandapower
-from tieline.inputs.grids.streets import Street, batteries, household, in_service, streets_of
+from tieline.inputs.grids.network import Network, household, understood
+from tieline.inputs.grids.pandapower_file import PandapowerFile, names, numbers, tap_changer_types
+from tieline.inputs.grids.pandapower_flow import using_pandapower
+from tieline.inputs.grids.profiles import CONNECTED, GENERATORS, Profiles, profiles_of
+from tieline.inputs.grids.streets import Street, batteries, by_street, limits_kw, streets_of
 from tieline.inputs.meters.clock import Clock
+from tieline.inputs.meters.options import Data
 
-FORMAT = 1  # Of the key `tieline` in network.json.
-_FILES = ("scenario.toml", "homes.csv", "batteries.csv", "network.json")
+_SCENARIO = "scenario.toml"
+_HOMES = "homes.csv"
+_BATTERIES = "batteries.csv"
+_NETWORK = "network.json"
+_NAMES = "names.csv"
 _SOLAR = "solar.csv"
+_FILES = (_SCENARIO, _HOMES, _BATTERIES, _NETWORK, _NAMES, _SOLAR)
 _LONGEST_DEFAULT_HORIZON = 96
+_ROWS_AT_ONCE = 96
 _ASSUMED = [
-    "Each low-voltage bus with a load, a generator or a storage is one household.",
-    "A transformer's limit in kW is its rating in kVA, both ways. Reactive power, cables and "
-    "voltages are left to `tieline powerflow`.",
+    "Each low-voltage bus with a load, a generator or a storage is one household. "
+    f"{_NAMES} has their names in the network.",
     "A storage is a battery of its ratings, and its own profile is not used. Where the network "
     "does not say, it is half full and 95 % efficient each way.",
+    'Each run is checked by an AC power flow. Under aim = "bills", [limits] can also hold the '
+    "voltages and the cables.",
 ]
 
 
@@ -36,48 +49,54 @@ def write_scenario(
     steps: int | None,
     horizon: int | None,
     overwrite: bool,
+    timezone: str | None = None,
 ) -> list[str]:
     """Writes a network's scenario and its tables, and returns what to tell the user."""
-    if not overwrite and (taken := [name for name in (*_FILES, _SOLAR) if (out / name).exists()]):
+    if not overwrite and (taken := [name for name in _FILES if (out / name).exists()]):
         raise InputError(f"{out} holds {taken[0]} already. Choose another --out, or --overwrite.")
     notes = list(_ASSUMED)
-    with using_pandapower():
-        net = open_source(source)
-        streets = streets_of(net, notes)
-        times, profiles = profiles_of(net, notes)
-        seconds = int((times[1] - times[0]).total_seconds())
-        day = max(DAY // seconds, 2)
-        if horizon is None:
-            horizon = min(day, _LONGEST_DEFAULT_HORIZON, len(times) // 2)
-        wanted = {"start": start, "horizon": horizon, "step_minutes": seconds / 60}
-        time = parse(Time, wanted | {"steps": 7 * day if steps is None else steps}, "import-grid")
-        buses = [bus for street in streets for bus in street.buses]
-        sun_kw = _by_bus(net, profiles, buses, "sgen")
-        net_kw = _by_bus(net, profiles, buses, "load") - sun_kw
-        first, time = _period(time, times, _busiest(net_kw, streets), is_length_given=bool(steps))
-        earlier = min(history_steps(seconds), first)
-        rows = slice(first - earlier, first + time.end + time.horizon)
-        homes = net_kw.iloc[rows].round(4).rename(columns=household)
-        homes.index = pd.Index([stamp.isoformat() for stamp in times[rows]], name="time")
-        sun_kw = sun_kw.iloc[rows].clip(lower=0).round(4).rename(columns=household)
-        solar = sun_kw.loc[:, sun_kw.any()].set_axis(homes.index)
-        stores = batteries(net, buses, time.hours)
-        zone = str(times.tz) if times.tz else None
-        texts = (
-            _scenario(time, zone, streets, has_solar=not solar.empty),
-            homes.to_csv(),
-            stores.to_csv(),
-            _network(net, profiles, rows, list(homes.index)),
+    file = _opened(source, notes)
+    with understood(file):
+        whole = profiles_of(file, notes, parse(Data, {"timezone": timezone}, "--timezone").timezone)
+    if (times := whole.times) is None:
+        raise InputError(
+            "The network has no profiles. Give it `profiles` as SimBench does, or a ConstControl "
+            "with a DFData for its loads and generators."
         )
-    for name, text in zip(_FILES, texts, strict=True):
-        replace_file(out / name, text)
-    if not solar.empty:
-        replace_file(out / _SOLAR, solar.to_csv())
+    streets = streets_of(Network(file, whole), notes)
+    seconds = int((times[1] - times[0]).total_seconds())
+    day = max(DAY // seconds, 2)
+    if horizon is None:
+        horizon = min(day, _LONGEST_DEFAULT_HORIZON, len(times) // 2)
+    wanted = {"start": start, "horizon": horizon, "step_minutes": seconds / 60}
+    time = parse(Time, wanted | {"steps": 7 * day if steps is None else steps}, "import-grid")
+    first, time = _period(time, times, _busiest(whole, streets), is_length_given=bool(steps))
+    earlier = min(history_steps(seconds), first)
+    profiles = whole.cut(slice(first - earlier, first + time.end + time.horizon))
+    network = Network(file, profiles)
+    run = Network(file, whole.cut(slice(first, first + time.end + time.horizon)))
+    limits = limits_kw(run, streets, notes)
+    notes += _on_the_power_flow(network)
+
+    buses = [bus for street in streets for bus in street.buses]
+    stores = batteries(network, buses, time.hours, notes)
+    net_kw = _by_bus(profiles, buses, CONNECTED)
+    sun_kw = _by_bus(profiles, buses, GENERATORS).mul(-1).clip(lower=0)
+    sun_kw = sun_kw.loc[:, sun_kw.any()]
+    contents: dict[str, str | Iterator[bytes]] = {
+        _HOMES: _csv_in_parts(net_kw),
+        _BATTERIES: stores.to_csv(),
+        _NETWORK: file.text_with(tieline=profiles.saved()),
+        _NAMES: _names(network, streets).to_csv(index=False),
+        **({} if sun_kw.empty else {_SOLAR: _csv_in_parts(sun_kw)}),
+        _SCENARIO: _scenario(time, _zone_of(times), streets, limits, has_solar=not sun_kw.empty),
+    }
+    for name, content in contents.items():
+        replace_file(out / name, content)
+    if not sun_kw.empty:
         notes.append(f'Under aim = "bills", every generator may be curtailed. {_SOLAR} has them.')
-    if not Path(source).exists():
-        notes.append("The data is SimBench's (simbench.de), under the Open Database License.")
     return [
-        f"Wrote {out / _FILES[0]}: {len(buses):,} households behind {len(streets):,} "
+        f"Wrote {out / _SCENARIO}: {len(buses):,} households behind {len(streets):,} "
         f"transformer{'s' * (len(streets) > 1)}, with {stores['capacity_kwh'].sum():,.0f} kWh of "
         f"batteries. It runs {time.end:,} steps from {time.start:%Y-%m-%d %H:%M}, after "
         f"{earlier * time.hours / 24:.3g} days of history.",
@@ -85,17 +104,93 @@ def write_scenario(
     ]
 
 
-def _by_bus(net: Net, profiles: Profiles, buses: list[int], table: str) -> pd.DataFrame:
-    """Returns the power of a table's elements in kW, with a column for each bus."""
-    rows = in_service(net, table)
-    scaled = profiles[table, "p_mw"][rows.index] * rows["scaling"].fillna(1) * 1000
-    total: pd.DataFrame = scaled.T.groupby(rows["bus"]).sum().T
-    return total.reindex(index=profiles["load", "p_mw"].index, columns=buses, fill_value=0.0)
+def _opened(source: str, notes: list[str]) -> PandapowerFile:
+    if Path(source).exists() or source.lower().endswith(".json"):
+        return PandapowerFile.read(Path(source))
+    with using_pandapower("A SimBench grid"):
+        import pandapower
+        import simbench
+
+        if source not in (codes := simbench.collect_all_simbench_codes()):
+            raise InputError(
+                f"{source!r} is neither a file nor a SimBench code; {suggestion(source, codes)}"
+            )
+        net = simbench.get_simbench_net(source)
+        profiles = net.pop("profiles")
+        file = PandapowerFile(pandapower.to_json(net), source)
+    notes.append("The data is SimBench's (simbench.de), under the Open Database License.")
+    return file.with_profiles(profiles)
 
 
-def _busiest(net_kw: pd.DataFrame, streets: list[Street]) -> int:
-    loading = [net_kw[street.buses].sum(axis=1).abs() / street.rating_kw for street in streets]
-    return int(np.max(loading, axis=0).argmax())
+def _on_the_power_flow(network: Network) -> Iterator[str]:
+    """Says where the power flow will differ from what pandapower makes of the file."""
+    file = network.file
+    trafos = file["trafo"]
+    is_tapped = numbers(trafos, "tap_pos", 0) != numbers(trafos, "tap_neutral", 0)
+    if "tap_changer_type" in trafos:
+        is_ignored = tap_changer_types(trafos).notna() & trafos["tap_changer_type"].isna()
+        if count := int((is_tapped & is_ignored).sum()):
+            yield (
+                f"Transformers with a tap position and no tap_changer_type: {count}. They are "
+                'taken as "Ratio", so that their taps count.'
+            )
+    if len(file.in_service("asymmetric_load")) or len(file.in_service("asymmetric_sgen")):
+        yield "The phases of asymmetric loads are added up, so the power flow shows no imbalance."
+    if file["load"].filter(like="const_").fillna(0).to_numpy().any():
+        yield "Loads that depend on their voltage are taken for constant power."
+    if obstacle := network.wiring.obstacle:
+        yield (
+            f"The network has {obstacle}. So pandapower solves its power flow, with any "
+            "controllers at work. That is slower, and [limits] cannot hold voltages or cables."
+        )
+
+
+def _by_bus(profiles: Profiles, buses: list[int], tables: tuple[str, ...]) -> pd.DataFrame:
+    """Returns the power that some tables' elements draw, with a column for each bus."""
+    assert profiles.times is not None
+    terms = profiles.terms[profiles.terms["table"].isin(tables)]
+    places = terms["bus"].map({bus: place for place, bus in enumerate(buses)}).dropna()
+    kw = profiles.summed(places, len(buses)).round(4) + 0.0
+    times = pd.Index([time.isoformat() for time in profiles.times], name="time")
+    return pd.DataFrame(kw, times, list(map(household, buses)))
+
+
+def _csv_in_parts(table: pd.DataFrame) -> Iterator[bytes]:
+    for first in range(0, len(table), _ROWS_AT_ONCE):
+        yield (table.iloc[first : first + _ROWS_AT_ONCE] + 0.0).to_csv(header=not first).encode()
+
+
+def _names(network: Network, streets: list[Street]) -> pd.DataFrame:
+    """Returns what the network calls each household's bus and elements, and its transformers."""
+    file = network.file
+    at_bus: dict[int, list[str]] = {}
+    for table in (*CONNECTED, "storage"):
+        rows = file.in_service(table)
+        for bus, name in zip(rows.get("bus", ()), names(rows, table), strict=True):
+            at_bus.setdefault(bus, []).append(name)
+    bus_names = names(file["bus"], "bus")
+    trafo_names = names(network.wiring.transformers.rows, "trafo")
+    return pd.DataFrame(
+        {
+            "household": household(bus),
+            "microgrid": street.name,
+            "bus": as_text(bus_names.loc[bus]),
+            "elements": as_text(" / ".join(at_bus.get(bus, ()))),
+            "transformer": as_text(" / ".join(trafo_names.iloc[street.transformers])),
+        }
+        for street in streets
+        for bus in street.buses
+    )
+
+
+def _zone_of(times: pd.DatetimeIndex) -> str | None:
+    """Returns the name of their zone. A bare offset has none, and stands in each time instead."""
+    return str(times.tz) if times.tz and not str(times.tz).startswith(("UTC+", "UTC-")) else None
+
+
+def _busiest(profiles: Profiles, streets: list[Street]) -> int:
+    ratings = np.array([street.rating_kva for street in streets])
+    return int((abs(by_street(profiles, streets, "kw")) / ratings).max(axis=1).argmax())
 
 
 def _period(
@@ -106,7 +201,8 @@ def _period(
     day = max(DAY // time.seconds, 1)
     room = len(times) - time.horizon
     if time.start:
-        clock = Clock(str(times.tz) if times.tz else None)
+        offset = times[0].utcoffset()
+        clock = Clock(_zone_of(times), None if offset is None else int(offset.total_seconds()))
         first, rest = divmod(clock.instant(time.start) - int(times[0].timestamp()), time.seconds)
         if rest:
             raise InputError(f"--start lies between two steps of {time.step_minutes:g} minutes.")
@@ -124,35 +220,28 @@ def _period(
     return first, time.model_copy(update={"start": times[first].to_pydatetime(), "steps": steps})
 
 
-def _scenario(time: Time, zone: str | None, streets: list[Street], has_solar: bool) -> str:
+def _scenario(
+    time: Time, zone: str | None, streets: list[Street], limits: Floats, has_solar: bool
+) -> str:
     assert time.start
     tables: list[tuple[str, dict[str, object]]] = [
         ("[time]", time.model_dump(mode="json", exclude_unset=True)),
-        ("[data]", {"path": _FILES[1], "unit": "kW"} | ({"timezone": zone} if zone else {})),
-        ("[batteries]", {"path": _FILES[2], "model": "datasheet"}),
-        ("[control]", {"losses": "physical"}),
-        ("[powerflow]", {"path": _FILES[3]}),
+        ("[data]", {"path": _HOMES, "unit": "kW"} | ({"timezone": zone} if zone else {})),
+        ("[batteries]", {"path": _BATTERIES, "model": "datasheet"}),
+        ("[control]", {"losses": "physical", "reference": "connected"}),
+        ("[powerflow]", {"path": _NETWORK}),
     ]
     if has_solar:
         tables.insert(2, ("[solar]", {"path": _SOLAR, "unit": "kW"}))
-    for name, rating, buses in streets:
-        limits: dict[str, object] = {"import_limit_kw": rating, "export_limit_kw": rating}
-        members = {"households": list(map(household, buses))}
-        tables.append(("[[microgrid]]", {"name": name, **limits, **members}))
+    for street, (import_kw, export_kw) in zip(streets, limits.T.tolist(), strict=True):
+        microgrid = {
+            "name": street.name,
+            "import_limit_kw": import_kw,
+            "export_limit_kw": export_kw,
+            "households": list(map(household, street.buses)),
+        }
+        tables.append(("[[microgrid]]", microgrid))
     lines = ["# Written by `tieline import-grid`.", "format = 1"]
     for heading, table in tables:
         lines += ["", heading, *(f"{key} = {json.dumps(value)}" for key, value in table.items())]
     return "\n".join(lines) + "\n"
-
-
-def _network(net: Net, profiles: Profiles, rows: slice, times: list[str]) -> str:
-    import pandapower
-
-    net.pop("profiles", None)
-    net.controller = net.controller.iloc[:0]
-    powers = {
-        " ".join(key): table.iloc[rows].round(8).to_numpy() for key, table in profiles.items()
-    }
-    varying = {key: values.tolist() for key, values in powers.items() if values.any()}
-    net["tieline"] = json.dumps({"format": FORMAT, "times": times, "profiles": varying})
-    return str(pandapower.to_json(net))

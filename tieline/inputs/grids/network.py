@@ -1,143 +1,155 @@
-"""Opens a SimBench grid or a pandapower file, and gives each element its power over time."""
+"""A scenario's network: where its homes stand, what else draws power, and its power flow."""
 
-import logging
-import warnings
-from collections.abc import Iterator
+import re
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from importlib.util import find_spec
+from functools import lru_cache
 from pathlib import Path
-from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
+from gridmodel.arrays import Floats, Integers
+from gridmodel.circuit import Flow, FlowSolver
 from gridmodel.errors import InputError
-from gridmodel.names import suggestion
+from gridmodel.feeder import Background
+from gridmodel.names import name_key, some
+from tieline.inputs.grids.circuits import Wiring
+from tieline.inputs.grids.pandapower_file import PandapowerFile, names
+from tieline.inputs.grids.pandapower_flow import solved_by_pandapower
+from tieline.inputs.grids.profile_times import rows_at
+from tieline.inputs.grids.profiles import GENERATORS, Profiles, profiles_of
+from tieline.inputs.grids.topology import topology_of
 
-Net: TypeAlias = Any
-# For each table and column of the network, a row for each time and a column for each element.
-Profiles: TypeAlias = dict[tuple[str, str], pd.DataFrame]
+_NAMED_TABLES = ("load", "asymmetric_load")
 
-VARYING = (("load", "p_mw"), ("load", "q_mvar"), ("sgen", "p_mw"), ("sgen", "q_mvar"))
-SIMBENCH_ZONE = "Europe/Berlin"
-_NO_TIMES = pd.Timestamp("2024-01-01"), pd.Timedelta(minutes=15)
+
+def household(bus: int) -> str:
+    """Returns the name that `import-grid` gives the home at a bus."""
+    return f"bus-{bus}"
 
 
 @contextmanager
-def using_pandapower() -> Iterator[None]:
-    """Silences pandapower's advice on speed and on pandas, which is not for Tieline's users."""
-    if not (find_spec("pandapower") and find_spec("simbench")):
-        raise InputError("This needs pandapower and SimBench: pip install 'tieline[grids]'.")
-    for name in ("pandapower", "simbench"):
-        logging.getLogger(name).setLevel(logging.ERROR)
-    with warnings.catch_warnings(action="ignore"):
+def understood(file: PandapowerFile) -> Iterator[None]:
+    """Turns what a damaged table leads to into an error that names the file."""
+    try:
         yield
+    except InputError:
+        raise
+    except (LookupError, ValueError, TypeError, AttributeError) as error:
+        raise InputError(
+            f"{file.place} lacks a value, or names a bus that it does not have ({error!r:.150}). "
+            "Check it with pandapower.diagnostic."
+        ) from None
 
 
-def read_network(path: Path) -> Net:
-    import pandapower
+class Network:
+    """A pandapower network with its profiles. `notes` say what was assumed of those."""
 
+    def __init__(self, file: PandapowerFile, profiles: Profiles | None = None) -> None:
+        self.file = file
+        with understood(file):
+            self.wiring = Wiring(file)
+            self.topology = topology_of(self.wiring)
+            self.profiles = profiles or profiles_of(file, [])
+            self.circuit = self.wiring.circuit
+        if not (self.topology.street >= 0).any():
+            raise InputError(
+                f"{file.place} has no low-voltage bus that an external grid supplies. Of "
+                "SimBench's codes, take one with LV or MVLV in it."
+            )
+
+    @property
+    def node_names(self) -> list[str]:
+        return names(self.file["bus"], "bus").groupby(self.wiring.node_of).first().tolist()
+
+    def solve(self, kw: Floats, kvar: Floats) -> Flow:
+        """Returns the flow for the power drawn at each node, with a row for each instant."""
+        if self.wiring.obstacle:
+            return solved_by_pandapower(self.wiring, kw, kvar)
+        return FlowSolver(self.circuit).solve(kw, kvar)
+
+    def nodes_of(self, homes: Sequence[str]) -> Integers:
+        """Returns each home's node: that of the load of its name, or of the bus in its name."""
+        nodes = self.wiring.nodes(self._connections(homes)["bus"])
+        if cut_off := [h for h, n in zip(homes, nodes, strict=True) if self.topology.street[n] < 0]:
+            raise InputError(
+                f"In {self.file.place}, no low-voltage supply reaches {some(cut_off)}. "
+                "Close their switches, or leave them out."
+            )
+        return nodes
+
+    def background(
+        self, homes: Sequence[str], moments: pd.DatetimeIndex, notes: list[str]
+    ) -> Background:
+        """Returns all power at these moments, but for the active power of the homes.
+
+        A home's meter has its load and the generators at its bus. If it is named for its bus, it
+        has everything there.
+        """
+        found = self._connections(homes)
+        terms = self.profiles.terms
+        own_loads = pd.MultiIndex.from_frame(found[["table", "element"]])
+        is_metered = (
+            terms["bus"].isin(found["bus"][found["table"] == "bus"])
+            | (terms["table"].isin(GENERATORS) & terms["bus"].isin(found["bus"]))
+            | pd.MultiIndex.from_frame(terms[["table", "element"]]).isin(own_loads)
+        )
+        terms = terms.assign(kw=terms["kw"] * ~is_metered).query("kw != 0 or kvar != 0")
+        used, shape = np.unique(terms["shape"].to_numpy(int), return_inverse=True)
+        rows = np.zeros(len(moments), dtype=np.int64)
+        if self.profiles.times is not None:
+            rows, is_covered = rows_at(self.profiles.times, moments)
+            if len(terms) and not is_covered:
+                notes.append(
+                    f"The profiles in {self.file.place} do not cover the run. Reactive power and "
+                    "other connections are taken from the nearest day that they have."
+                )
+        return Background(
+            shapes=tuple(self.profiles.shapes[rows][:, used]),
+            shape=tuple(shape.tolist()),
+            node=tuple(self.wiring.nodes(terms["bus"]).tolist()),
+            kw=terms["kw"].to_numpy(float),
+            kvar=terms["kvar"].to_numpy(float),
+        )
+
+    def _connections(self, homes: Iterable[str]) -> pd.DataFrame:
+        """Returns the `table`, the `element` and the `bus` of whatever each home is named for."""
+        named: dict[str, list[tuple[str, object, int]]] = {}
+        for table in _NAMED_TABLES:
+            rows = self.file[table]
+            for element, bus, name in zip(
+                rows.index, rows.get("bus", ()), names(rows, table), strict=True
+            ):
+                named.setdefault(name_key(name), []).append((table, element, int(bus)))
+        found: list[tuple[str, object, int]] = []
+        lacking = []
+        for home in homes:
+            number = re.fullmatch(r"bus-(\d+)", name_key(home))
+            loads = named.get(name_key(home), [])
+            if number and int(number[1]) in self.wiring.node_of.index:
+                found.append(("bus", int(number[1]), int(number[1])))
+            elif len(loads) > 1:
+                raise InputError(f"{self.file.place} has several loads named {home!r}. Keep one.")
+            elif loads:
+                found.append(loads[0])
+            else:
+                lacking.append(home)
+        if lacking:
+            raise InputError(
+                f"{self.file.place} has no load named {some(lacking)}. A home stands where the "
+                "load of its name does, or at bus 7 if it is called bus-7."
+            )
+        return pd.DataFrame(found, columns=["table", "element", "bus"])
+
+
+def read_network(path: Path) -> Network:
     if not path.is_file():
         raise InputError(f"{path}: there is no such file.")
-    try:
-        net = pandapower.from_json_string(path.read_text(encoding="utf-8-sig"), convert=True)
-        if not isinstance(net, pandapower.pandapowerNet) or net.bus.empty:
-            raise ValueError("it has no buses")
-    except Exception as error:  # pandapower raises all kinds.
-        raise InputError(
-            f"{path} is no pandapower network ({str(error)[:100]}). Save one by pandapower.to_json."
-        ) from None
-    return net
+    status = path.stat()
+    return _read(path.resolve(), status.st_mtime_ns, status.st_size)
 
 
-def open_source(source: str) -> Net:
-    import simbench
-
-    if Path(source).exists() or source.lower().endswith(".json"):
-        return read_network(Path(source))
-    if source not in (codes := simbench.collect_all_simbench_codes()):
-        raise InputError(
-            f"{source!r} is neither a file nor a SimBench code; {suggestion(source, codes)}"
-        )
-    return simbench.get_simbench_net(source)
-
-
-def profiles_of(net: Net, notes: list[str]) -> tuple[pd.DatetimeIndex, Profiles]:
-    """Returns a network's profiles, as its tables would hold them before their `scaling`."""
-    index, given = _named_profiles(net) if net.get("profiles") else _controllers(net)
-    times = _times(index, notes)
-    profiles = {}
-    constant = 0
-    for table, column in VARYING:
-        own = [given.get((table, column, element)) for element in net[table].index]
-        values = np.tile(net[table][column].fillna(0).to_numpy(float), (len(times), 1))
-        for place, profile in enumerate(own):
-            if profile is not None:
-                if len(profile) != len(times) or not np.isfinite(profile).all():
-                    name = f"{table} {net[table].index[place]}"
-                    raise InputError(f"The profile of {name} has gaps or another length. Mend it.")
-                values[:, place] = profile
-        constant += sum(profile is None for profile in own) * (column == "p_mw")
-        profiles[table, column] = pd.DataFrame(values, times, net[table].index)
-    if constant:
-        notes.append(f"{constant} loads and generators have no profile, and stay at their p_mw.")
-    return times, profiles
-
-
-def _named_profiles(net: Net) -> tuple[Any, dict[tuple[str, str, int], Any]]:
-    """Reads profiles as SimBench stores them: each element names a relative profile.
-
-    Those of storages are not used.
-    """
-    tables = [t for name, t in net.profiles.items() if name != "storage" and len(t.columns) > 1]
-    if not tables or "time" not in tables[0]:
-        raise InputError("The network's profiles have no column of times. Add one named time.")
-    shapes = {name: table[name] for table in tables for name in table}
-    given = {}
-    for (table, column), suffix in zip(VARYING, ("_pload", "_qload", "", ""), strict=True):
-        for element, name in net[table].get("profile", pd.Series()).dropna().items():
-            if (shape := shapes.get(f"{name}{suffix}", shapes.get(name))) is None:
-                raise InputError(f"{table} {element} names the profile {name!r}, which is missing.")
-            given[table, column, element] = shape.to_numpy(float) * net[table].at[element, column]
-    return pd.Index(tables[0]["time"]), given
-
-
-def _controllers(net: Net) -> tuple[Any, dict[tuple[str, str, int], Any]]:
-    """Reads profiles as pandapower stores them: a ConstControl feeds a table into elements."""
-    index = None
-    given = {}
-    for control in net.controller["object"][net.controller["in_service"].astype(bool)]:
-        if (frame := getattr(getattr(control, "data_source", None), "df", None)) is not None:
-            index = frame.index
-            frame = frame.rename(columns=str)
-            targets = map(np.atleast_1d, (control.element_index, control.profile_name))
-            for element, name in zip(*targets, strict=False):
-                values = frame[str(name)].to_numpy(float) * control.scale_factor
-                given[control.element, control.variable, int(element)] = values
-    if index is None:
-        raise InputError(
-            "The network has no profiles. Give it `profiles` as SimBench does, or a ConstControl "
-            "with a DFData for its loads and generators."
-        )
-    return index, given
-
-
-def _times(index: "pd.Index[Any]", notes: list[str]) -> pd.DatetimeIndex:
-    if len(index) < 4:
-        raise InputError("The profiles have fewer than four rows, which is too few to plan on.")
-    if index.dtype.kind in "iuf" and index[0] > 1e11:  # pandapower saves times in milliseconds.
-        index = pd.to_datetime(index, unit="ms")
-    if index.dtype.kind in "iuf":
-        notes.append("The profiles have no times. They are taken as quarter hours from 2024-01-01.")
-        return pd.date_range(_NO_TIMES[0], periods=len(index), freq=_NO_TIMES[1])
-    try:
-        is_german = "." in str(index[0])[:3]
-        times = pd.DatetimeIndex(pd.to_datetime(index, dayfirst=is_german))
-    except (ValueError, TypeError):
-        raise InputError(f"The profiles' times cannot be read. The first is {index[0]}.") from None
-    step = times[1] - times[0]
-    for zone in (times.tz, SIMBENCH_ZONE):
-        even = pd.date_range(times[0].tz_localize(None), periods=len(times), freq=step, tz=zone)
-        if (even.tz_localize(None) == times.tz_localize(None)).all():
-            return even
-    raise InputError("The profiles' times are not evenly spaced. Resample them, best in UTC.")
+@lru_cache(maxsize=2)  # All runs of a comparison have the same.
+def _read(path: Path, *_: int) -> Network:
+    return Network(PandapowerFile.read(path))

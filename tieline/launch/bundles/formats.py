@@ -3,7 +3,7 @@
 import json
 from dataclasses import asdict
 from pathlib import Path
-from typing import Any, Literal, Self, TypeVar
+from typing import Annotated, Any, Literal, Self, TypeVar
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -12,6 +12,7 @@ from central_entity.passive import PassiveHomes
 from gridmodel.assets.battery import Battery
 from gridmodel.assets.interface import Asset
 from gridmodel.errors import InputError
+from gridmodel.feeder import Feeder
 from gridmodel.grid import Limits, Line, Substation
 from gridmodel.home import Equipment, Home
 from gridmodel.own_code import name_of, named
@@ -36,6 +37,8 @@ _LATER_KEYS = {
         "equipment",
         "passive",
         "substation",
+        "places",
+        "feeder",
     ),
     ("battery",): ("min_soc_kwh", "max_import_kw", "max_export_kw", "one_way", "wear_per_kwh"),
     ("settings",): (
@@ -56,7 +59,7 @@ _LATER_KEYS = {
     ),
     ("settings", "time"): ("clock",),
     ("settings", "network"): ("privacy",),
-    ("settings", "control"): ("present", "aim"),
+    ("settings", "control"): ("present", "aim", "reference"),
 }
 
 
@@ -167,6 +170,7 @@ class EntityBundle(Bundle):
     model: str | None = None  # A model file for this microgrid alone, in base64.
     mask_groups: tuple[tuple[Name, ...], ...] = ()
     passive: PassiveHomes | None = None
+    places: tuple[Annotated[int, Field(ge=0)], ...] = ()  # Of each household, on a feeder.
 
 
 class OperatorBundle(Bundle):
@@ -179,6 +183,7 @@ class OperatorBundle(Bundle):
     history_kw: tuple[tuple[float, ...], ...] = ()  # Each microgrid's mean, in each earlier step.
     substation: Substation | None = None
     passive: int = 0
+    feeder: Feeder | None = None
 
 
 B = TypeVar("B", bound=Bundle)

@@ -26,6 +26,11 @@ def check_privacy(scenario: Scenario, mode: Mode) -> None:
             f"Mode {mode.name} plans each battery from its own figures, so it cannot have "
             f"{setting}. Use broadcast."
         )
+    if scenario.grid.feeder and mode.keeps_limits_under_bills:
+        raise InputError(
+            f"Limits on voltages and cables cannot be held with {setting}: each place in the "
+            "network needs its own sum and its own price, and a mask hides a home among others."
+        )
     if mode.learned and scenario.file.surrogate.features == "paper":
         raise InputError(
             f'features = "paper" takes each home\'s charge, so it cannot have {setting}. '

@@ -1,6 +1,7 @@
 """Works out what a microgrid's passive homes do, since no process speaks for them."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -14,9 +15,21 @@ from gridmodel.settings import Time
 from gridmodel.trace import Trace
 
 
-def passive_sums(homes: Sequence[Home], time: Time) -> PassiveHomes | None:
+def passive_sums(
+    homes: Sequence[Home], time: Time, place_of: Mapping[str, int] | None = None
+) -> PassiveHomes | None:
+    """Returns the sums of those of these homes that are passive, by place too if they have any."""
     if not (passive := [home for home in homes if home.is_passive]):
         return None
+    at_places: dict[int, list[Home]] = {}
+    for home in passive if place_of else ():
+        assert place_of
+        at_places.setdefault(place_of[home.name], []).append(home)
+    by_place = {place: _summed(own, time).demand for place, own in at_places.items()}
+    return replace(_summed(passive, time), by_place=by_place)
+
+
+def _summed(passive: Sequence[Home], time: Time) -> PassiveHomes:
     steps = time.end + time.horizon
     demand_kw = np.zeros(steps)
     stored_kwh = np.zeros(steps)

@@ -71,6 +71,7 @@ def split(
     for_homes: dict[str, Any] = dict(shared, settings=settings.model_copy(update={"scaled": {}}))
     operator_keys = Keys.new() if encrypted else None
     masks = mask_keys(scenario, public_keys)
+    place_of = scenario.place_of if MODES[mode].keeps_limits_under_bills else {}
     entities = []
     households = []
     home_slugs = household_slugs(scenario)
@@ -107,7 +108,8 @@ def split(
                 connect=addresses[0],
                 listen=_listening(address),
                 households=tuple(home.name for home in scenario.active(name)),
-                passive=passive_sums(homes, scenario.time),
+                passive=passive_sums(homes, scenario.time, place_of),
+                places=tuple(place_of[home.name] for home in scenario.active(name) if place_of),
                 model=b64encode(part.to_bytes()).decode() if part else None,
                 mask_groups=mask_groups(scenario, name),
                 **shared,
@@ -137,7 +139,13 @@ def check_mode(scenario: Scenario, mode: str, needs_nodes: bool = False) -> None
     check_own_parts(scenario, settings, parts)
     width = row_width(settings.time.horizon, settings.connection_limits)
     most = LARGEST_FRAME * 15 // 16 // (width * np.dtype(settings.network.float_type).itemsize)
+    has_places = scenario.grid.feeder and MODES[mode].keeps_limits_under_bills
     for name, homes in scenario.microgrids.items():
+        if has_places and len(homes) > most:
+            raise InputError(
+                f"To hold voltages, all places of a microgrid go in one message, which at this "
+                f"horizon holds {most:,}, and {name} has {len(homes):,} homes. Split it."
+            )
         if MODES[mode].sees_homes and len(homes) > most:
             raise InputError(
                 f"Mode {mode} sends all batteries of a microgrid in one message, which at this "
@@ -173,10 +181,11 @@ def operator_bundle(
         np.mean([h.uncontrolled.history_kw for h in homes], axis=0)
         for homes in scenario.microgrids.values()
     ]
-    flow = scenario.file.powerflow
+    flow = scenario.network_path
     return OperatorBundle(
         limits=scenario.grid.limits,
         substation=scenario.grid.substation,
+        feeder=scenario.grid.feeder if MODES[mode].keeps_limits_under_bills else None,
         passive=sum(home.is_passive for home in scenario.homes),
         history_kw=np.transpose(means).tolist(),
         name=OPERATOR,
@@ -194,7 +203,8 @@ def operator_bundle(
             "transport": transport,
             "history_steps": len(means[0]),
             "model": model.description.model_dump(mode="json") if model else None,
-            "powerflow_network": flow and str((scenario.path.parent / flow.path).resolve()),
+            "powerflow_network": flow and str(flow),
+            **({"feeder_limits": scenario.file.limits.of_feeder._asdict()} if flow else {}),
             **parts_of(settings, model),
             **({"method": _method(scenario, settings)} if scenario.own.name else {}),
             **({"has_cars": True} if scenario.file.cars else {}),

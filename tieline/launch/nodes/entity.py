@@ -11,6 +11,7 @@ from central_entity.coordinators.interface import Coordinator
 from central_entity.coordinators.observed import Observed, Observer
 from central_entity.entity import CentralEntity
 from central_entity.fleet import Fleet
+from central_entity.places import Places
 from gridmodel.errors import InputError
 from gridmodel.own_code import named
 from protocol.encodings.codecs import Codecs
@@ -56,8 +57,17 @@ def build_entity(bundle: EntityBundle, port: Port, observer: Observer | None = N
         coordinator,
         bundle.mask_groups,
         bundle.passive,
+        _places(bundle),
     )
     return EntityNode(entity, session)
+
+
+def _places(bundle: EntityBundle) -> Places | None:
+    passive = list(bundle.passive.by_place if bundle.passive else ())
+    if not (bundle.places or passive):
+        return None
+    place_of = zip(bundle.households, bundle.places, strict=True)
+    return Places(dict(place_of), 1 + max([*bundle.places, *passive]))
 
 
 def run_entity(bundle: EntityBundle, insecure: bool = False) -> None:

@@ -64,5 +64,6 @@ def _layout(bundle: OperatorBundle) -> Layout:
         bundle.settings.control.losses,
         bundle.limits,
         bundle.substation,
+        bundle.feeder,
     )
     return Layout(grid, tuple(bundle.microgrids), tuple(bundle.microgrids.values()), bundle.passive)

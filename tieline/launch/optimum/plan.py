@@ -1,12 +1,15 @@
 """One linear program over all homes, for the whole run and a horizon beyond it."""
 
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from agents.policies.optimiser import add_home
-from grid_operator.congestion.limit_rows import Moves, add_limits
+from grid_operator.congestion.feeder_limits import Bounds, Effort, FeederLimits, solved_within
+from grid_operator.congestion.feeder_rows import FeederRows
+from grid_operator.congestion.limit_rows import Moves, add_limits, add_totals
 from grid_operator.congestion.prices import PENALTIES
 from gridmodel.aims import Bills
 from gridmodel.arrays import Flags, Floats
@@ -18,12 +21,14 @@ from tieline.inputs.scenario import Scenario
 from tieline.launch.bundles.passive import passive_sums
 
 _FLOWING_KW = 1e-3
+_EFFORT = Effort(tolerance_kw=0.3, most_solves=6, whole_rows=True)
 
 
 class BestPlan(NamedTuple):
-    """The power of each asset of each home, and each microgrid's congestion price, by step."""
+    """The power of each asset of each home, and each place's demand and price, by step."""
 
     powers: dict[str, Floats]
+    demand: Floats
     prices: Floats
     flows: Floats
 
@@ -39,16 +44,20 @@ def with_all_known(scenario: Scenario) -> Scenario:
     )
 
 
-def best_plan(scenario: Scenario) -> BestPlan:
+def best_plan(scenario: Scenario, rows: FeederRows | None = None) -> BestPlan:
     """Returns the plan of the lowest bills within the limits.
 
     A linear program would waste a surplus by sending it both ways along a line. Where it does, the
     lesser way is closed, and it is solved again.
     """
     lines = len(scenario.grid.lines)
-    is_open = np.ones((scenario.time.end + scenario.time.horizon, 2 * lines), dtype=bool)
+    steps = scenario.time.end + scenario.time.horizon
+    is_open = np.ones((steps, 2 * lines), dtype=bool)
+    feeder = FeederLimits.certain(rows, list(range(steps))) if rows else None
+    idle_kw = np.zeros((steps, len(scenario.grid.owners)))
     while True:
-        plan = _solved(scenario, is_open)
+        plan = solved_within(feeder, idle_kw, partial(_solved, scenario, is_open), _EFFORT)
+        assert plan
         opposite = np.roll(plan.flows, lines, axis=1)
         is_lesser = (plan.flows > _FLOWING_KW) & (plan.flows <= opposite)
         if not is_lesser.any():
@@ -56,15 +65,15 @@ def best_plan(scenario: Scenario) -> BestPlan:
         is_open &= ~is_lesser
 
 
-def _solved(scenario: Scenario, is_open: Flags) -> BestPlan:
+def _solved(scenario: Scenario, is_open: Flags, bounds: Bounds | None) -> BestPlan:
     grid = scenario.grid
     steps = len(is_open)
     usual = scenario.usual_price
     program = Program(is_quick=True)
-    demand = program.variables(np.full((steps, grid.size), -np.inf), np.inf)
+    demand = program.variables(np.full((steps, len(grid.owners)), -np.inf), np.inf)
     columns = {}
     sums = []
-    for index, homes in enumerate(scenario.microgrids.values()):
+    for index, homes in enumerate(scenario.homes_by_place):
         active = [home for home in homes if not home.is_passive]
         passive = passive_sums(homes, scenario.time)
         fixed_kw = sum((home.forecast(0, steps) for home in active), np.zeros(steps))
@@ -78,18 +87,22 @@ def _solved(scenario: Scenario, is_open: Flags) -> BestPlan:
         sums.append(program.equal(fixed_kw, (demand[:, index], 1.0), *totals))
 
     arcs = np.broadcast_to(np.arange(is_open.shape[1]), is_open.shape)
-    gains = replace(grid, losses="physical").gains(np.ones(demand.shape))
+    gains = replace(grid, losses="physical").gains(np.ones((steps, grid.size)))
     moves = Moves(arcs, np.ones(arcs.shape), gains, np.where(is_open, grid.capacity_kw, 0.0))
     # As in the other modes, a limit that can be kept comes before a car's goal.
     overload = 4 * max(
         _goal_price(home, steps, scenario.time.hours, usual) for home in scenario.homes
     )
     penalties = PENALTIES._replace(line=PENALTIES.line * usual, overload=overload)
-    flows = add_limits(program, grid, demand, moves, np.zeros((2, *demand.shape)), penalties)
+    carried = add_totals(program, grid, demand)
+    flows = add_limits(program, grid, carried, moves, np.zeros((2, *carried.shape)), penalties)
+    if bounds:
+        bounds.add_to(program, demand, penalties)
     if (optimum := program.solve()) is None:
         raise RunError("The solver found no optimum. Try fewer steps, or fewer homes.")
     powers = {name: own.parts(optimum) for name, own in columns.items()}
-    return BestPlan(powers, -optimum.duals[np.transpose(sums)], optimum.values[flows])
+    prices = -optimum.duals[np.transpose(sums)]
+    return BestPlan(powers, optimum.values[demand], prices, optimum.values[flows])
 
 
 def _goal_price(home: Home, steps: int, hours: float, usual_price: float) -> float:

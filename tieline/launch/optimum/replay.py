@@ -11,6 +11,8 @@ import numpy as np
 from agents.ledger import Ledger, LedgerFiles
 from agents.sites.interface import Order
 from agents.sites.simulated import SimulatedSite
+from grid_operator.congestion.feeder_limits import FeederLimits
+from grid_operator.congestion.feeder_rows import FeederRows
 from grid_operator.congestion.relief import relieve
 from grid_operator.records.journal import STATE, Decision, Finished, Joined, Journal, Measurement
 from gridmodel.arrays import Floats
@@ -30,7 +32,10 @@ def run_optimum(
 ) -> None:
     """Writes the journal and the ledger, from which the results are then closed."""
     began = monotonic()
-    plan = best_plan(scenario)
+    grid = scenario.grid
+    rows = FeederRows(grid.feeder) if grid.feeder else None
+    plan = best_plan(scenario, rows)
+    prices = grid.by_microgrid(plan.prices) / np.bincount(grid.owners)
     steps = scenario.time.end
     seconds = (monotonic() - began) / steps
     path = ledger_path(out / STATE, SHARED_LEDGER)
@@ -38,7 +43,7 @@ def run_optimum(
         closing(Journal(out, settings)) as journal,
         closing(LedgerFiles(path, scenario.homes, settings)) as files,
     ):
-        street = _Street(scenario, files.ledgers)
+        street = _Street(scenario, files.ledgers, rows)
         journal.append(Joined())
         for step in range(steps):
             shares = street.run(step, {name: kw[:, step] for name, kw in plan.powers.items()})
@@ -53,7 +58,7 @@ def run_optimum(
                 computing_seconds=seconds,
                 waiting_seconds=0.0,
                 wall_seconds=seconds,
-                congestion=plan.prices[step, :, None].round(6).tolist(),
+                congestion=prices[step, :, None].round(6).tolist(),
             )
             journal.append(decision)
             # The sums are taken from the ledger as the results are closed.
@@ -74,10 +79,15 @@ def _without_floor(home: Home) -> Home:
 class _Street:
     """The homes' sites. Their ladders take up what the plan assumed and the assets cannot do."""
 
-    def __init__(self, scenario: Scenario, ledgers: dict[str, Ledger]) -> None:
+    def __init__(
+        self, scenario: Scenario, ledgers: dict[str, Ledger], rows: FeederRows | None
+    ) -> None:
         self._scenario = scenario
         self._ledgers = ledgers
-        self._places = {name: place for place, name in enumerate(scenario.microgrids)}
+        self._rows = rows
+        self._places = {
+            home.name: place for place, own in enumerate(scenario.homes_by_place) for home in own
+        }
         self._sites = {
             home.name: SimulatedSite(_without_floor(home), scenario.time.hours)
             for home in scenario.homes
@@ -86,12 +96,12 @@ class _Street:
     def run(self, step: int, powers: dict[str, Floats]) -> Floats:
         """Runs a step with these powers of the active homes' assets. Returns the lines' shares."""
         grid = self._scenario.grid
-        totals = np.zeros(grid.size)
-        rungs = np.zeros((grid.size, RUNGS))
+        totals = np.zeros(len(grid.owners))
+        rungs = np.zeros((len(totals), RUNGS))
         ladders = {}
         for home in self._scenario.homes:
             site = self._sites[home.name]
-            place = self._places[home.microgrid]
+            place = self._places[home.name]
             if home.is_passive:
                 outcome = site.run(step, None)
                 self._ledgers[home.name].append(outcome)
@@ -105,7 +115,9 @@ class _Street:
             ladders[home.name] = place, ladder
             totals[place] += ladder.demand_kw
             rungs[place] += ladder.rungs
-        relief = relieve(grid, totals, rungs, np.zeros((2, grid.size)), np.ones(grid.size, bool))
+        feeder = FeederLimits.certain(self._rows, [step]) if self._rows else None
+        margins = np.zeros((2, grid.size))
+        relief = relieve(grid, totals, rungs, margins, np.ones(grid.size, bool), feeder)
         if relief is None:
             raise RunError(f"The solver failed in step {step}.")
         for name, (place, ladder) in ladders.items():

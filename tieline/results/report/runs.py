@@ -23,6 +23,7 @@ from tieline.results.comparison import (
 from tieline.results.findings import finding, labelled, remarks, warnings
 from tieline.results.report.charts import INK, MOST_POINTS, Chart, styles
 from tieline.results.report.colours import MODE_COLOURS, colours_of
+from tieline.results.report.feeder import feeder_sections
 from tieline.results.report.grid_graph import grid_graph
 from tieline.results.report.limits import limit_sections
 from tieline.results.report.money import money_sections
@@ -75,6 +76,7 @@ def write_report(results: Sequence[Results], path: Path) -> None:
     sections = [
         Section("", explanation, table=figures, remarks=notes),
         *limit_sections(runs),
+        *feeder_sections(runs),
         *money_sections(runs),
         *([] if bills else _forecasts(runs)),
         *(_score_against_bytes(talking, measure) if talking else ()),
@@ -196,7 +198,8 @@ def _over_time(runs: _Runs) -> list[Section]:
             if name in demands and run.traits.controls:
                 draw(demands[str(name)], label, rows, "exchanged_kw", *style)
     for name, size in () if first.control.bills else first.summary["microgrids"].items():
-        target = first.steps.assign(target=first.steps["reference_kw"] * size)
+        levels = first.reference_of(name)
+        target = levels.assign(target=levels["reference_kw"] * size)
         draw(demands[name], "reference", target, "target", INK, "dot")
     averaged = f" Each point is the mean of {bucket} steps." if bucket > 1 else ""
     sections = [

@@ -75,7 +75,7 @@ def _figure(panels: Sequence[Panel], column: str, title: str) -> "Figure":
     legend = {mode: Line2D([], [], **style) for mode, style in styles.items()}
     if any(_does_harm(row) for panel in panels for row in panel.means.to_dict("records")):
         hollow = Line2D([], [], color="grey", marker="o", linestyle="", markerfacecolor="white")
-        legend["hollow: overloads, or leaves cars short"] = hollow
+        legend["hollow: breaks a limit, or leaves cars short"] = hollow
     box = figure.legend(
         legend.values(),
         [" "] * len(legend),
@@ -127,4 +127,5 @@ def _draw(axes: "Axes", panel: Panel, column: str, styles: Mapping[str, dict[str
 
 
 def _does_harm(row: Mapping[Any, Any]) -> bool:
-    return any(row.get(name, 0.0) > _HARMLESS_KWH for name in ("overload_kwh", "unmet_kwh"))
+    harms_kwh = (row.get(name, 0.0) for name in ("overload_kwh", "unmet_kwh"))
+    return row.get("flow_holds", 1) < 1 or any(kwh > _HARMLESS_KWH for kwh in harms_kwh)

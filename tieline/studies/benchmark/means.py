@@ -17,6 +17,7 @@ _AVERAGED = (
     "relative_gain",
     "overload_kwh",
     "unmet_kwh",
+    "flow_holds",
     "household_messages_each",
     "household_wire_bytes_each",
     "wire_bytes_each",

@@ -15,6 +15,7 @@ from gridmodel.errors import InputError, RunError
 from gridmodel.names import name_key
 from gridmodel.own_code import Factory, module_of, named, remember
 from node_io.files import replace_file
+from tieline.inputs.grids.network import Network, read_network
 from tieline.inputs.loading import AnyPath, resolve
 from tieline.inputs.methods import Choice, Method, ModeLike, chosen, distinct
 from tieline.inputs.scenario import Scenario
@@ -22,6 +23,7 @@ from tieline.launch.bundles.split import check_mode, require_readings
 from tieline.launch.job import Job
 from tieline.launch.progress import Progress, silently
 from tieline.modes import BENCHMARKED, checked_mode
+from tieline.results.powerflow import judge
 from tieline.results.run import Results
 from tieline.studies.benchmark import documents, figures
 from tieline.studies.benchmark.means import Panel, panel_of
@@ -159,7 +161,9 @@ def _measured(sweep: Sweep, runs: list[_Run]) -> list[Panel]:
     modules: set[str] = set()
     for run in runs:
         names = run.choice.scenario.settings(run.choice.mode).own_names
-        works[run.key] = partial(_summary, run, {name: named(name) for name in names})
+        path = run.choice.scenario.network_path
+        network = read_network(path) if path else None
+        works[run.key] = partial(_summary, run, {name: named(name) for name in names}, network)
         modules.update(map(module_of, names))
     summaries = sweep.measured(works, "benchmark", modules)
     by_scenario: dict[str, dict[int, list[Results]]] = {}
@@ -169,12 +173,16 @@ def _measured(sweep: Sweep, runs: list[_Run]) -> list[Panel]:
     return [panel_of(label, by_seed) for label, by_seed in by_scenario.items()]
 
 
-def _summary(run: _Run, classes: Mapping[str, Factory], folder: Path) -> Point:
+def _summary(
+    run: _Run, classes: Mapping[str, Factory], network: Network | None, folder: Path
+) -> Point:
     remember(classes)
     name, mode, scenario = run.choice
     try:
         model = obtain_model(scenario, mode, None, folder / "models", False, False, silently)
-        return Job(scenario, mode, folder / "run", model=model).execute().summary
+        results = Job(scenario, mode, folder / "run", model=model).execute()
+        judge(results, network)
+        return results.summary
     except (InputError, RunError) as error:
         raise type(error)(f"{name} on {run.scenario}, seed {run.seed}: {error}") from None
 

@@ -1,0 +1,143 @@
+"""Voltages and cables as linear rows over the places' demands:  matrix · demand ≤ ceiling.
+
+Each row is scaled to kW at the place that moves it most. The matrix is the slope of the AC power
+flow with no load. The ceilings come from an AC flow of the demand at hand, so they take in losses,
+reactive power and the grid above, and a row is exact at that demand.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from gridmodel.arrays import Flags, Floats, Integers
+from gridmodel.circuit import Flow, FlowSolver
+from gridmodel.errors import RunError
+from gridmodel.feeder import Feeder
+
+_FAINT = 2e-3  # A slope below this part of its row's largest is left to the AC flow.
+_LEAST_SLOPE = 1e-9
+# A flow is solved no further beyond a limit than this, since it soon has no solution at all.
+_REACH_SQUARED_PU = 0.06
+_REACH_PERCENT = 50.0
+
+
+class _Kind(NamedTuple):
+    """Rows that keep `side` times some columns of the flow's values below `side` times a limit."""
+
+    columns: Integers
+    side: int
+    limit: float
+    reach: float
+
+
+class FeederRows:
+    """The rows of a feeder. Those of one `group` share a lane and a limit, and so are alike."""
+
+    def __init__(self, feeder: Feeder) -> None:
+        self._feeder = feeder
+        self._solver = FlowSolver(feeder.circuit)
+        self._size = feeder.circuit.size
+        self._owner, self._nodes, self._homes = np.array(feeder.places, dtype=np.int64).T
+        lines = feeder.circuit.components["line"]
+        ends = np.array([lines["from_node"], lines["to_node"]], dtype=np.int64)
+        streets = np.array(feeder.streets)
+        lanes = np.array(feeder.lanes)
+        self._place_streets = streets[self._nodes]
+        # The flow's values are the squared voltage of each node, and then the loading of each line.
+        value_streets = np.append(streets, streets[ends].max(axis=0, initial=-1))
+        # A cable from the transformer is in the lane of its far end, which has fewer cables.
+        cables = np.bincount(ends.ravel(), minlength=self._size)
+        far_ends = np.where(cables[ends[0]] < cables[ends[1]], ends[0], ends[1])
+        value_lanes = np.append(lanes, lanes[far_ends])
+        idle, slopes = self._linearised(value_streets)
+        largest = abs(slopes).max(axis=1).toarray()[:, 0]
+
+        kinds = list(self._kinds(np.flatnonzero(largest > _LEAST_SLOPE)))
+        counts = [len(kind.columns) for kind in kinds]
+        self._columns = np.concatenate([kind.columns for kind in kinds])
+        sides, self._limits, reaches = np.repeat([kind[1:] for kind in kinds], counts, axis=0).T
+        self._scales = sides / largest[self._columns]
+        self._streets = value_streets[self._columns]
+        self.groups = value_lanes[self._columns] * len(kinds) + np.arange(len(kinds)).repeat(counts)
+        matrix = sparse.csr_matrix(slopes[self._columns].multiply(self._scales[:, None]))
+        matrix.data[abs(matrix.data) < _FAINT] = 0.0
+        matrix.eliminate_zeros()
+        self.matrix = matrix
+        self._idle_ceilings = self._scales * (self._limits - idle[self._columns])
+        self._reach = self._idle_ceilings.clip(min=0) + abs(self._scales) * reaches
+        self.owners = self._owner[np.asarray(abs(matrix).argmax(axis=1)).ravel()]
+        self.is_on_import = np.asarray(matrix.sum(axis=1)).ravel() > 0
+
+    def ceilings(self, demand: Floats, steps: list[int]) -> Floats:
+        """Returns each row's ceiling near this demand, with each instant's step for background."""
+        near = demand * self._within_reach(demand)
+        kw, kvar = self._feeder.background.at(steps, self._size)
+        np.add.at(kw.T, self._nodes, near.T)
+        values = _values(self._solver.solve(kw, kvar))[:, self._columns]
+        ceilings = self.loads(near) + self._scales * (self._limits - values)
+        return np.asarray(np.where(np.isnan(ceilings), self._idle_ceilings, ceilings))
+
+    def loads(self, demand: Floats) -> Floats:
+        """Returns the left side of each row, for each instant."""
+        return np.asarray(self.matrix @ demand.T).T
+
+    def margins(self, doubt_kw: Floats, misses: Floats, is_silent: Flags) -> Floats:
+        """Turns each microgrid's margins into those of its rows.
+
+        The doubt is of the silent homes, and may all be at the worst of their places. The misses,
+        towards export and towards import, are of all homes alike.
+        """
+        silent = abs(self.matrix).multiply(is_silent).max(axis=1).toarray()[:, 0]
+        homes = np.bincount(self._owner, self._homes)[self.owners]
+        spread = np.sqrt(self.matrix.power(2) @ self._homes / homes)
+        missed = misses[self.is_on_import.astype(int), self.owners]
+        margins = doubt_kw[:, self.owners] * silent + spread * missed
+        return np.asarray(np.minimum(margins, self._idle_ceilings.clip(min=0)))
+
+    def _within_reach(self, demand: Floats) -> Floats:
+        """Returns the part of its demand that keeps each place's street near its limits."""
+        parts = np.ones((self._size, len(demand)))
+        beyond = self._reach / np.maximum(self.loads(demand), self._reach)
+        np.minimum.at(parts, self._streets, beyond.T)
+        return np.asarray(parts[self._place_streets].T)
+
+    def _kinds(self, movable: Integers) -> list[_Kind]:
+        low, high, percent = self._feeder.limits
+        nodes = movable[movable < self._size]
+        lines = movable[movable >= self._size]
+        voltages = [(-1, low), (1, high)]
+        return [
+            *(_Kind(nodes, side, pu**2, _REACH_SQUARED_PU) for side, pu in voltages if pu),
+            *(_Kind(lines, side, side * percent, _REACH_PERCENT) for side in (-1, 1) if percent),
+        ]
+
+    def _linearised(
+        self, value_streets: Integers
+    ) -> tuple[Floats, "sparse.csr_matrix[np.float64]"]:
+        """Returns the flow's values with no load, and their slope for a kW at each place.
+
+        One place of each street is tried at a time. Streets import and export in turns, so that
+        they hardly move one another through the grid above.
+        """
+        members = [np.flatnonzero(self._place_streets == s) for s in np.unique(self._place_streets)]
+        kw = np.zeros((1 + max(map(len, members)), self._size))
+        for number, places in enumerate(members):
+            kw[1 + np.arange(len(places)), self._nodes[places]] = (-1) ** number
+        flow = self._solver.solve(kw, np.zeros_like(kw))
+        if np.isnan(flow.voltage_pu).all(axis=1).any():
+            raise RunError("The network's power flow has no solution even with no load.")
+        circuit = self._feeder.circuit.components
+        volts = circuit["node"]["u_rated"][circuit["line"]["from_node"].astype(int)]
+        full_kw = 3**0.5 * volts * circuit["line"]["i_n"] / 1000
+        values = _values(flow._replace(line_percent=100 * flow.line_kw / full_kw))
+        changes = np.nan_to_num(values[1:] - values[0])
+        slopes = sparse.lil_matrix((values.shape[1], len(self._nodes)))
+        for number, places in enumerate(members):
+            own = np.flatnonzero(value_streets == self._place_streets[places[0]])
+            slopes[own[:, None], places] = (-1) ** number * changes[: len(places), own].T
+        return values[0], sparse.csr_matrix(slopes)
+
+
+def _values(flow: Flow) -> Floats:
+    return np.hstack([flow.voltage_pu**2, flow.line_percent])
