@@ -41,6 +41,14 @@ def test_a_street_moves_at_least_as_far_as_its_summed_rungs_say(seed, floor_kw):
                 assert not 1e-9 < kw < room.floor - 1e-9
 
 
+@pytest.mark.parametrize("seed", range(20))
+def test_one_home_moves_as_far_as_each_of_its_own_rungs(seed):
+    _, ladder = random_home(np.random.default_rng(seed), 4.14 * (seed % 2))
+    for rung_kw in ladder.rungs[:RUNGS_DOWN]:
+        level = level_for(ladder.rungs, -rung_kw)
+        assert ladder.demand_kw - ladder.demand_at(level) >= rung_kw - 1e-3
+
+
 def test_batteries_fill_the_gap_between_two_pauses_exactly():
     rooms = [Room(-5, 5), Room(0, 11, 4, is_car=True)]
     ladders = [Ladder(rooms, [3, 0.5 + n / 2], 0.5, FREE, n / 6) for n in range(6)]

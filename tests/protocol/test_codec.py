@@ -36,6 +36,8 @@ TYPES = {
     m.BookRow | None: ("books?", np.arange(7.0)),
     m.Rungs: ("rungs", np.arange(16.0)),
     m.Rungs | None: ("rungs?", np.arange(16.0)),
+    m.BandRows: ("table", np.ones((3, 3))),
+    m.PlaceRows | None: ("table?", np.ones((3, 19))),
     m.Tally: ("tally", ((-1, 0, 1, 20, 22),)),
 }
 

@@ -6,10 +6,8 @@ import pytest
 
 import tieline
 from tests.support import processes
-from tieline.inputs.grids import network
+from tieline.inputs.grids import pandapower_flow
 from tieline.inputs.grids.importing import write_scenario
-from tieline.launch.progress import silently
-from tieline.results.powerflow import check_by_power_flow
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore")]
 SUN = np.clip(np.sin(np.arange(48) * np.pi / 12 - np.pi / 2), 0, None)
@@ -48,7 +46,6 @@ def test_a_users_network_is_imported_controlled_and_checked(tmp_path, two_street
     results = tieline.run(scenario, "broadcast", transport="memory")
     assert results.summary["no_control_overload_peak_kw"] == pytest.approx(350 - 30 - 250)
     assert results.summary["overload_kwh"] < 0.01
-    check_by_power_flow(results, None, silently)
     ours = results.microgrids.query("microgrid == 'trafo-0'").reset_index()
     for theirs, column in (("", "demand_kw"), ("no_control_", "net_kw")):
         expected = np.maximum(ours[column].abs(), 30) / 2.5
@@ -67,7 +64,6 @@ def test_an_imported_grid_has_its_solar_to_curtail_under_bills(tmp_path, two_str
     assert max(home.equipment.sun.kw.max() for home in scenario.homes if home.equipment.sun) == 350
     results = tieline.run(scenario, "broadcast", transport="memory")
     assert results.households["demand_kw"].min() > -0.01
-    check_by_power_flow(results, None, silently)
     assert results.powerflow["transformer_percent"].max() < 20
     assert results.powerflow["no_control_transformer_percent"].max() > 120
 
@@ -97,6 +93,6 @@ def test_what_is_no_grid_is_refused(tmp_path, source, message):
 
 
 def test_a_missing_extra_is_named(tmp_path, monkeypatch):
-    monkeypatch.setattr(network, "find_spec", lambda name: None)
+    monkeypatch.setattr(pandapower_flow, "find_spec", lambda name: None)
     with pytest.raises(tieline.InputError, match=r"tieline\[grids\]"):
         write_scenario("1-LV-rural1--2-sw", tmp_path, None, None, None, False)

@@ -9,6 +9,7 @@ from agents.household import Household
 from examples.error_feedback import four_bits
 from grid_operator import microgrids
 from grid_operator.congestion import relief
+from grid_operator.congestion.feeder_limits import Bounds
 from grid_operator.planners import joint, joint_qp
 from grid_operator.planners.joint import PricePlanner
 from grid_operator.records.accounts import Accounts
@@ -69,6 +70,13 @@ def test_it_finds_two_ends_that_part_and_a_link_that_does_not_recover(monkeypatc
     assert "not whole again" in outcome(0, method=four_bits)["problem"]
     monkeypatch.setattr(StatefulCodec, "decode", decoding_past_any_gap(StatefulCodec.decode))
     assert "another past" in outcome(0, method=four_bits)["problem"]
+
+
+@pytest.mark.slow
+def test_it_finds_voltages_that_are_not_held(monkeypatch):
+    assert not any(outcome(seed, "feeder")["problem"] for seed in (3, 4, 5))
+    monkeypatch.setattr(Bounds, "add_to", lambda *_: None)
+    assert any("out of its band" in outcome(seed, "feeder")["problem"] for seed in (3, 4, 5))
 
 
 @pytest.mark.slow

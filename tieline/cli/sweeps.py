@@ -3,7 +3,7 @@
 from enum import StrEnum
 from typing import Annotated
 
-from typer import Argument, Option
+from typer import Argument, Context, Option
 
 import tieline
 from gridmodel.errors import InputError
@@ -13,6 +13,7 @@ from tieline.modes import BENCHMARKED
 
 _AGAIN = "Run the same command again to go on."
 _BENCHMARKED = ",".join(BENCHMARKED)
+_PLACEMENTS = 3
 _Jobs = Annotated[int | None, Option(min=1, help="Runs at a time. Default: all cores.")]
 _Dask = Annotated[
     str | None, Option(metavar="ADDRESS", help="Run on the workers of this Dask scheduler.")
@@ -79,6 +80,7 @@ class Device(StrEnum):
 
 
 def study(
+    context: Context,
     name: Annotated[Study, Argument(metavar="NAME", help=", ".join(Study))],
     scenario: o.ScenarioPath = None,
     *,
@@ -90,9 +92,7 @@ def study(
         list[str] | None, Option(metavar="TIME", help="optimality: a step to solve.")
     ] = None,
     max_homes: Annotated[int, Option(min=10, help="scaling: the largest grid.")] = 10_000,
-    seeds: Annotated[
-        int | None, Option(min=1, help="How many to try. Default: 1,000 faults, or 3 placements.")
-    ] = None,
+    seeds: Annotated[int, Option(min=1, help="How many to try. hosting takes 3.")] = 1000,
     seed: Annotated[
         int | None, Option(min=0, help="faults: replay this one; with --seeds, begin at it.")
     ] = None,
@@ -122,7 +122,9 @@ def study(
     first = seed or 0
     if (add or modes) and name is not Study.hosting:
         raise InputError("Only the study of hosting takes --add and --modes.")
-    count = seeds or (1 if seed is not None else 3 if name is Study.hosting else 1000)
+    count = seeds
+    if not o.is_given(context, "seeds"):
+        count = 1 if seed is not None else _PLACEMENTS if name is Study.hosting else seeds
     with stoppable(_AGAIN), dask_executor(dask) as executor, progress_bars() as progress:
         setup = Setup(
             name=name.value,

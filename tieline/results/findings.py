@@ -64,7 +64,7 @@ def _on_gaps(run: Results) -> list[str]:
 
 
 def _least_overloaded(runs: Sequence[Results]) -> Results:
-    return min(runs, key=lambda run: (round(run.summary["overload_kwh"], 2), run.score))
+    return min(runs, key=lambda run: (round(run.summary.get("overload_kwh", 0), 2), run.score))
 
 
 def _on_overload(runs: Sequence[Results]) -> str:

@@ -22,6 +22,7 @@ from tieline.simulation.draw import STEPS, Case
 from tieline.simulation.load_checks import Rows, broken_promises
 from tieline.simulation.money_checks import broken_accounts
 from tieline.simulation.trial import Record, Trial
+from tieline.simulation.voltage_checks import needless_voltages
 
 _EXACT = 1e-9
 
@@ -67,6 +68,8 @@ def _broken_rules(case: Case, record: Record) -> Iterator[str]:
     if settings.keeps_accounts:
         tables["accounts"] = _rows(nodes.out / "accounts.csv")
         yield from broken_accounts(case.scenario, tables, ledgers, decisions)
+    if MODES[case.mode].keeps_limits_under_bills:
+        yield from needless_voltages(case.scenario, steps, ledgers)
     if record.calm_step is None:
         yield "some node never dialled again"
         return

@@ -16,6 +16,7 @@ from tieline.launch.bundles.split import OPERATOR, check_mode
 from tieline.modes import MODES
 from tieline.simulation.encodings import Differences
 from tieline.simulation.equipped import equipped_tables
+from tieline.simulation.feeders import on_a_feeder
 
 STEPS = 14
 LAST_FAULTY_STEP = 7  # Whatever still lasts then is healed, so that the recovery can be seen.
@@ -101,7 +102,8 @@ def _plain_case(seed: int, sort: str | None, method: Method | None = None) -> Ca
     random = Random(seed)
     for_money = Random(f"money {seed}")
     (drawn_sort,) = for_money.choices(list(_SORTS), list(_SORTS.values()))
-    sort = sort or drawn_sort
+    is_on_a_feeder = sort == "feeder" or (not sort and drawn_sort == "bills" and seed % 3 == 0)
+    sort = "bills" if is_on_a_feeder else sort or drawn_sort
     modes = [
         name
         for name, mode in MODES.items()
@@ -115,7 +117,7 @@ def _plain_case(seed: int, sort: str | None, method: Method | None = None) -> Ca
     if random.random() < 0.5:
         kinds[0] = random.choice(_AT_MOST_ONCE)
     rounds = 40 if "slow homes" in kinds else 3  # Enough for a solve to outlast all patience.
-    masks = random.random() < 0.25 and not MODES[mode].sees_homes
+    masks = random.random() < 0.25 and not (MODES[mode].sees_homes or is_on_a_feeder)
     tables = _tables(random, pace, rounds, masks)
     if sort == "bills":
         tables["control"]["aim"] = "bills"
@@ -123,9 +125,9 @@ def _plain_case(seed: int, sort: str | None, method: Method | None = None) -> Ca
         tables["limits"] = for_money.choice(({}, shared, shared))
     with TemporaryDirectory(prefix="tieline-") as folder:
         is_equipped = sort != "batteries" and not MODES[mode].learned
-        scenario = load_scenario(
-            **equipped_tables(for_money, tables, Path(folder)) if is_equipped else tables
-        )
+        tables = equipped_tables(for_money, tables, Path(folder)) if is_equipped else tables
+        tables = on_a_feeder(for_money, tables, Path(folder)) if is_on_a_feeder else tables
+        scenario = load_scenario(**tables)
         scenario = method.applied_to(scenario) if method else scenario
     homes = [home.name for home in scenario.homes if not home.is_passive]
     faults = []

@@ -188,9 +188,9 @@ def _true_step(
 
 def _carried(scenario: Scenario, demand: Floats, shares: list[tuple[int, int, float]]) -> Floats:
     """Returns what each transformer carries, given one line with the paper's losses."""
-    (line,) = scenario.grid.lines
     carried = demand.copy()
     for source, target, share in shares:
+        (line,) = scenario.grid.lines
         carried[source] -= share * demand[source]
         carried[target] += share * demand[source] * line.efficiency
     return carried
@@ -200,7 +200,7 @@ def _overload_kw(scenario: Scenario, demand: Floats, shares: list[tuple[int, int
     if not (limits := scenario.grid.limits):
         return 0.0
     carried = _carried(scenario, demand, shares)
-    (capacity_kw,) = limits.capacity_kw
+    (capacity_kw,) = limits.capacity_kw or (None,)
     beyond = [
         *(carried - np.array(limits.import_kw, dtype=float)),
         *(-carried - np.array(limits.export_kw, dtype=float)),
