@@ -41,6 +41,14 @@ def cpu_seconds(tree: Path, command: str, folder: Path) -> float:
     return after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime
 
 
+def unpack(commit: str, folder: Path) -> Path:
+    """Returns a new tree in the folder, with the files of a commit."""
+    archive = subprocess.check_output(["git", "archive", commit], cwd=ROOT)
+    with tarfile.open(fileobj=BytesIO(archive)) as files:
+        files.extractall(folder / "earlier", filter="data")
+    return folder / "earlier"
+
+
 def write_scenarios(tree: Path, folder: Path) -> None:
     """Writes the SimBench street, and the paper's grid with 1,000 homes."""
     folder.mkdir()
@@ -59,10 +67,7 @@ def main(
     os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # An installed package has its bytecode.
     with TemporaryDirectory() as scratch:
         folder = Path(scratch)
-        archive = subprocess.check_output(["git", "archive", commit], cwd=ROOT)
-        with tarfile.open(fileobj=BytesIO(archive)) as files:
-            files.extractall(folder / "earlier", filter="data")
-        trees = {folder / "earlier": folder / "then", ROOT: folder / "now"}
+        trees = {unpack(commit, folder): folder / "then", ROOT: folder / "now"}
         for tree, place in trees.items():
             write_scenarios(tree, place)
         for case in cases or COMMANDS:

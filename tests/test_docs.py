@@ -13,7 +13,7 @@ from gridmodel.links import PROFILES
 from gridmodel.settings import Control, Learning, Network, Time
 from tests.support import tables as t
 from tests.support.processes import ROOT
-from tests.support.streets import random_street
+from tests.support.streets import feeder_street, random_street
 from tieline.inputs.batteries import Batteries
 from tieline.inputs.cars import Cars
 from tieline.inputs.meters.options import Data
@@ -51,6 +51,15 @@ def test_the_tables_and_results_of_bills_are_documented(tmp_path):
     for table, known in (("bills", 0), ("accounts", 0), ("households", usual.households.shape[1])):
         row = re.search(rf"^\| `{table}.csv` \|(.*)", page, re.MULTILINE)[1]
         assert re.findall(r"`(\w+)`", row) == list(getattr(results, table).columns[known:])
+
+
+def test_the_tables_of_a_power_flow_are_documented(tmp_path):
+    results = tieline.run(feeder_street(tmp_path), "none", transport="memory", steps=2)
+    page = PAGES["networks"].read_text()
+    for table in ("powerflow", "buses", "cables"):
+        row = re.search(rf"^\| `{table}.csv` \|(.*)", page, re.MULTILINE)[1]
+        columns = {name.removeprefix("no_control_") for name in getattr(results, table).columns}
+        assert set(re.findall(r"`(\w+)`", row)) - {"no_control_"} == columns
 
 
 def test_the_link_profiles_are_as_documented():

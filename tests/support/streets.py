@@ -7,11 +7,14 @@ import numpy as np
 import pandas as pd
 
 from tieline import load_scenario
+from tieline.simulation.feeders import lanes_file
 
 START = pd.Timestamp("2024-01-31 18:00")  # A month ends within most runs.
 STEP = pd.Timedelta(minutes=30)
 HOURS = 0.5
 HISTORY = 48
+HOMES = [f"h{number}" for number in range(6)]
+BAND = {"min_voltage_pu": 0.95, "max_voltage_pu": 1.005, "cable_percent": 100}
 
 
 @dataclass
@@ -116,3 +119,12 @@ def random_street(seed, homes=6, steps=16, horizon=12, limit_kw=None):
         ],
     }
     return Street(net, sun, series(names[::3], 1).round(3), batteries, cars, prices, tables)
+
+
+def feeder_street(folder, seed=1, limits=BAND, passive=0, ohms=0.2, **tables):
+    """Six homes on two weak lanes, with no limit on their transformer."""
+    folder.mkdir(exist_ok=True)
+    (folder / "net.json").write_text(lanes_file([HOMES[:2], HOMES[2:]], ohms, amperes=22))
+    microgrid = [{"name": "street", "households": 6, "passive": passive}]
+    network = {"powerflow": {"path": "net.json"}, "limits": limits, "microgrid": microgrid}
+    return random_street(seed).write(folder, **network | tables)

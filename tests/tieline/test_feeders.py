@@ -14,7 +14,7 @@ from tests.support import processes
 from tests.support.audit import summary
 from tests.support.grids import metered
 from tests.support.networks import extremes_by_pandapower, lanes
-from tests.support.streets import random_street
+from tests.support.streets import BAND, HOMES, feeder_street
 from tieline.launch.local.processes import free_addresses
 from tieline.results.verdict import verdict_of
 from tieline.simulation.feeders import lanes_file
@@ -22,18 +22,7 @@ from tieline.studies.hosting import limits_broken
 from tieline.studies.hosting_homes import KINDS, dealt, own_devices
 
 pytestmark = pytest.mark.filterwarnings("ignore::DeprecationWarning", "ignore::FutureWarning")
-HOMES = [f"h{number}" for number in range(6)]
-BAND = {"min_voltage_pu": 0.95, "max_voltage_pu": 1.005, "cable_percent": 100}
 run = partial(tieline.run, transport="memory")
-
-
-def feeder_street(folder, seed=1, limits=BAND, passive=0, ohms=0.2, **tables):
-    """Six homes on two weak lanes, with no limit on their transformer."""
-    folder.mkdir(exist_ok=True)
-    (folder / "net.json").write_text(lanes_file([HOMES[:2], HOMES[2:]], ohms, amperes=22))
-    microgrid = [{"name": "street", "households": 6, "passive": passive}]
-    network = {"powerflow": {"path": "net.json"}, "limits": limits, "microgrid": microgrid}
-    return random_street(seed).write(folder, **network | tables)
 
 
 @pytest.mark.slow
@@ -154,6 +143,7 @@ def test_the_verdict_names_the_place_and_the_time_of_the_runs_own_demand(tmp_pat
     assert "at “at h2” on 2024-05-20 01:30, against a limit of 1.1" in said
     page = (tmp_path / "out" / "report.html").read_text()
     assert "breaks limits" in page
+    assert 'class="finding alarming"' in page
     assert "The feeder" in page
 
 
@@ -184,6 +174,7 @@ def test_the_report_shows_what_the_far_end_gives_up(tmp_path):
     assert found.table["flow_holds"].tolist() == [0, 1]
     page = (tmp_path / "out" / "report.html").read_text()
     assert "Bills with broadcast" in page
+    assert 'class="finding"' in page
     selfish, steered = (each.bills.set_index("household")["bill"] for each in found.runs.values())
     farthest = (steered - selfish)[["h4", "h5"]].mean()
     cells = re.findall(r"<td>(.*?)</td>", page.partition("Farthest third</td>")[2])

@@ -13,7 +13,7 @@ from tieline.results.comparison import (
 )
 from tieline.results.money import leading, money_warnings, on_bills, on_cars, on_overload
 from tieline.results.run import Results
-from tieline.results.verdict import flow_warnings, on_the_flow
+from tieline.results.verdict import flow_warnings, on_the_flow, verdict_of
 
 
 def finding(runs: Sequence[Results], between: str = " ") -> str:
@@ -32,6 +32,13 @@ def finding(runs: Sequence[Results], between: str = " ") -> str:
     if base.traits.controls:
         parts.append(f"The controller knew {base.control.knowledge}.")
     return between.join(parts)
+
+
+def is_alarming(runs: Sequence[Results]) -> bool:
+    """Tells whether the run that the finding speaks of has broken a limit."""
+    lead = leading(runs) if baseline(runs).control.bills else _least_overloaded(runs)
+    verdict = verdict_of(lead)
+    return bool(lead.summary.get("overload_hours") or (verdict and not verdict.holds))
 
 
 def _on_money(runs: Sequence[Results]) -> list[str]:

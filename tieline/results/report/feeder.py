@@ -139,8 +139,8 @@ def _map(
 ) -> Chart:
     """Draws a street as a tree, with its transformer on the left."""
     chart = Chart(label, "Cable from the transformer (m)", "")
-    chart.layout["yaxis"] = {"visible": False}
     rows = _rows_of(nodes)
+    chart.layout["yaxis"] = {"visible": False, "range": [rows.min() - 0.7, 0.7]}
     metres = nodes["metres"].to_dict()
     cables = cables[cables["from_node"].isin(nodes.index) & cables["to_node"].isin(nodes.index)]
     percent = cables[f"{prefix}line_percent"]
@@ -211,7 +211,7 @@ def _fairness(runs: dict[str, Results]) -> Iterator[Section]:
             lead.mode, homes["metres"], homes[name], lead.colour, homes.index, size=8
         )
         for name, title in columns.items()
-        if name in ("given_up" if free else "saved", "curtailed_kwh")
+        if name in ("given_up" if free else "saved", "curtailed_kwh") and homes[name].round(3).any()
     ]
     third = (3 * (homes["metres"].rank(method="first") - 1) // len(homes)).astype(int)
     table = homes.groupby(third)[list(columns)].mean().rename(columns=columns).map("{:,.2f}".format)

@@ -29,7 +29,13 @@ class Section:
 
 
 def write_page(
-    path: Path, title: str, about: str, finding: str, sections: Sequence[Section]
+    path: Path,
+    title: str,
+    about: str,
+    finding: str,
+    sections: Sequence[Section],
+    *,
+    is_alarming: bool = False,
 ) -> None:
     templates = Environment(
         loader=PackageLoader("tieline.results.report", "."),
@@ -43,6 +49,7 @@ def write_page(
         title=title,
         about=about,
         finding=finding,
+        is_alarming=is_alarming,
         sections=sections,
         version=__version__,
         plotly=Markup(get_plotlyjs()),

@@ -20,7 +20,7 @@ from tieline.results.comparison import (
     per_home_and_step,
     shown,
 )
-from tieline.results.findings import finding, labelled, remarks, warnings
+from tieline.results.findings import finding, is_alarming, labelled, remarks, warnings
 from tieline.results.report.charts import INK, MOST_POINTS, Chart, styles
 from tieline.results.report.colours import MODE_COLOURS, colours_of
 from tieline.results.report.feeder import feeder_sections
@@ -86,7 +86,14 @@ def write_report(results: Sequence[Results], path: Path) -> None:
         *(_convergence(runs) if measure == Flatness.measure else ()),
     ]
     title = "Tieline: " + ("comparison of modes" if len(runs) > 1 else results[0].mode)
-    write_page(path, title, _about(results[0]), finding(results), sections)
+    write_page(
+        path,
+        title,
+        _about(results[0]),
+        finding(results),
+        sections,
+        is_alarming=is_alarming(results),
+    )
 
 
 def _about(run: Results) -> str:
