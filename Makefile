@@ -30,8 +30,8 @@ lowest: .venv-lowest/installed
 	.venv-lowest/bin/tieline compare --steps 4 --out .venv-lowest/results --overwrite
 
 .venv/installed: WANTED = .
-.venv-test/installed: WANTED = '.[test,train,optimality,grids,dask]'
-.venv-lowest/installed: WANTED = '.[test]' $(shell $(PYTHON) tests/support/lowest.py)
+.venv-test/installed: WANTED = '.[test,train,optimality,grids,dask,ocpp,home-assistant]'
+.venv-lowest/installed: WANTED = '.[test,ocpp,home-assistant]' $(shell $(PYTHON) tests/support/lowest.py)
 %/installed: pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Tieline needs Python 3.11 or later. Try: make PYTHON=python3.12")'
 	$(PYTHON) -m venv $*

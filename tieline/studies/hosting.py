@@ -207,7 +207,7 @@ def _section(table: pd.DataFrame, remarks: list[str]) -> Section:
 
 def _placements(table: pd.DataFrame) -> Section:
     headings = {"mode": "Mode", "seed": "Placement", "hosted": "Homes", "limited_by": "Limited by"}
-    shown = table[list(headings)].astype(object).fillna("–").rename(columns=headings)
+    shown = table[list(headings)].astype("string").fillna("–").rename(columns=headings)
     return Section(
         "Each placement", "The limit is the one that the next number breaks.", table=shown
     )
