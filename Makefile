@@ -2,7 +2,7 @@ PYTHON ?= python3
 MODES = none,self-consumption,central,admm-cold,admm,rbf,nn,envelope,broadcast
 TOOLS = .venv-test/bin
 
-.PHONY: run check test lint lowest
+.PHONY: run check test lint lowest home-assistant
 
 # Each run gets a folder of its own, so that none overwrites another.
 run: .venv/installed
@@ -28,6 +28,15 @@ lint: .venv-test/installed
 lowest: .venv-lowest/installed
 	.venv-lowest/bin/pytest -n auto -m "not slow" -W ignore::DeprecationWarning
 	.venv-lowest/bin/tieline compare --steps 4 --out .venv-lowest/results --overwrite
+
+# Against a real Home Assistant, which needs a newer Python and about 1 GB.
+HASS_BASE ?= python3.14
+home-assistant: .venv-test/installed .venv-hass/bin/hass
+	HASS_PYTHON=$(CURDIR)/.venv-hass/bin/python $(TOOLS)/pytest tests/tieline/test_home_assistant.py
+
+.venv-hass/bin/hass:
+	$(HASS_BASE) -m venv .venv-hass
+	.venv-hass/bin/pip install --quiet homeassistant aiohasupervisor
 
 .venv/installed: WANTED = .
 .venv-test/installed: WANTED = '.[test,train,optimality,grids,dask,ocpp,home-assistant]'

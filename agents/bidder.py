@@ -11,7 +11,7 @@ from agents.policies.optimiser import Optimiser
 from agents.sites.interface import Hold, Order
 from gridmodel.aims import Bills, step_size
 from gridmodel.arrays import Floats
-from gridmodel.assets.interface import Steerable
+from gridmodel.assets.interface import Ahead, Steerable
 from gridmodel.ladder import (
     HARMLESS_RUNGS,
     OWN_RUNGS_DOWN,
@@ -42,6 +42,14 @@ class _Plan(NamedTuple):
     power_kw: Floats
 
 
+class Intent(NamedTuple):
+    """What a home has last planned, for its owner: a row of `powers_kw` for each asset."""
+
+    ahead: Ahead
+    powers_kw: Floats
+    congestion: Floats
+
+
 class Bidder(Household):
     """Plans once as each step begins, at the last price and near its last plan.
 
@@ -52,6 +60,8 @@ class Bidder(Household):
     has_policy = True
     outlook = BillOutlook
     idling = "its assets follow their defaults"
+    intent: Intent | None = None
+    level = 0.0  # Of its ladder, in the last order.
 
     def _set_up(self) -> None:
         self._assets = [asset for asset in self._site.assets if isinstance(asset, Steerable)]
@@ -92,10 +102,10 @@ class Bidder(Household):
         if not (is_chosen and self._has_plan_for(self._ledger.step)):
             self.fault("it does not have the plan that was chosen")
             return None
-        level = turn.level if isinstance(turn, Band) else 0.0
+        self.level = level = turn.level if isinstance(turn, Band) else 0.0
         plans = [[kw] for kw in self._ladder.powers_at(level)]
         if not self._settings.control.sees_own_meter:
-            return Order(plans)
+            return Order(plans, foreseen=self._ahead.first)
         assert self._ahead.prices
         demand_kw = self._ladder.demand_at(level)
         export_pays = self._ahead.prices.exports[0] >= 0
@@ -104,7 +114,7 @@ class Bidder(Household):
             low_kw = demand_kw - turn.below * self._swing_now_kw
             high_kw = demand_kw + turn.above * self._swing_now_kw
             holds.append(Hold(low_kw, high_kw, max(-level, HARMLESS_RUNGS), RUNGS_UP))
-        return Order(plans, holds=holds)
+        return Order(plans, holds=holds, foreseen=self._ahead.first)
 
     def _settle(self, turn: HomeTurn) -> None:
         super()._settle(turn)
@@ -139,10 +149,13 @@ class Bidder(Household):
 
     def _planned(self, price: Floats, near: Floats | None) -> _Plan:
         if not self._swing_now_kw or self._ledger.step >= self._time.end:
+            self.intent = Intent(self._ahead, np.zeros((len(self._assets), len(price))), price)
             return _Plan(np.zeros(len(self._assets)), self._zeros)
         near_kw = None if near is None else near.tolist()
         if plan := self._policy.plan(price.tolist(), self._step_size(), near_kw):
-            return _Plan(np.array(plan.parts[:: self._time.horizon]), np.array(plan.power))
+            parts = np.reshape(plan.parts, (-1, self._time.horizon))
+            self.intent = Intent(self._ahead, parts, price)
+            return _Plan(parts[:, 0], np.array(plan.power))
         self.fault("its solver failed")
         now = self._ahead.first
         pairs = zip(self._assets, self._site.states, strict=True)
@@ -178,6 +191,21 @@ class OneRoundBidder(Bidder):
 
     def _may_be_surprised(self) -> bool:
         return True
+
+
+class WatchingBidder(Bidder):
+    """Plans only to show its owner. It offers the grid no room."""
+
+    def _offered(self) -> tuple[Floats, Rungs]:
+        ahead = self._ahead
+        last = self._ledger.last
+        demand_kw = ahead.net_kw + (0.0 if ahead.heat_kw is None else ahead.heat_kw)
+        if last:
+            demand_kw[0] = last.demand_kw
+        return demand_kw, Rungs(np.zeros(1 + len(self._ladder.rungs)))
+
+    def _step_size(self) -> float:
+        return np.inf
 
 
 class SelfishBidder(Bidder):

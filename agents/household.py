@@ -44,10 +44,17 @@ class Household:
     outlook: Callable[[Site, Ledger, Settings], Outlook] = DemandOutlook
     idling = "the battery idles"  # What a fault leads to, in the log's words.
 
-    def __init__(self, site: Site, ledger: Ledger, settings: Settings, log: Log) -> None:
+    def __init__(
+        self,
+        site: Site,
+        ledger: Ledger,
+        settings: Settings,
+        log: Log,
+        outlook: Outlook | None = None,
+    ) -> None:
         self.finished = False
         self._site = site
-        self._outlook = type(self).outlook(site, ledger, settings)
+        self._outlook = outlook or type(self).outlook(site, ledger, settings)
         self._ledger = ledger
         self._settings = settings
         self._time = settings.time

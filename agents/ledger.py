@@ -234,6 +234,9 @@ class Ledger:
         self._readings = deque(maxlen=0)
         return readings
 
+    def forget_plan(self) -> None:
+        self._files.plans[self._offset : self._memo_offset] = bytes(self._layout.plan.size)
+
     def saved_membership(self) -> Membership | None:
         """Returns with whom this home last masked, if that has ever changed."""
         path = self._members_path()

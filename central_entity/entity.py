@@ -7,7 +7,7 @@ from contextlib import suppress
 from central_entity.coordinators.interface import Coordinator
 from central_entity.fleet import Fleet
 from central_entity.masked_fleet import MaskedFleet
-from central_entity.passive import PassiveHomes
+from central_entity.passive import Unheard
 from central_entity.places import Places
 from gridmodel.errors import RunError
 from gridmodel.settings import Settings
@@ -50,7 +50,7 @@ class CentralEntity:
         session: Session,
         coordinator: Callable[[Fleet], Coordinator],
         groups: Sequence[Sequence[str]] = (),
-        passive: PassiveHomes | None = None,
+        passive: Unheard | None = None,
         places: Places | None = None,
     ) -> None:
         self._settings = settings

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from central_entity.offers import ByMember, Offers
-from central_entity.passive import PassiveHomes, PassiveMeter
+from central_entity.passive import Unheard
 from central_entity.places import Places
 from central_entity.silent import SilentHomes
 from gridmodel.arrays import Floats
@@ -71,7 +71,7 @@ class Fleet:
         self,
         hub: Hub,
         settings: Settings,
-        passive: PassiveHomes | None = None,
+        passive: Unheard | None = None,
         places: Places | None = None,
     ) -> None:
         self.settings = settings
@@ -90,7 +90,7 @@ class Fleet:
         self._virtual: VirtualFleet | None = None
         self.estimate: Estimate | None = None
         self.offers = Offers(settings.time.horizon)
-        self._passive = passive and PassiveMeter(passive, settings)
+        self._passive = passive
         self._places = places
         self._silent_kw: dict[str, Floats] = {}
 
@@ -133,7 +133,7 @@ class Fleet:
         self.power_kw = np.zeros(self._time.horizon)
         await self._gather_reports(requests, wait)
         if self._passive and (self.sums.households or not names):
-            self._add_passive(self._passive)
+            self._add_passive(self._passive, turn.origin)
         if self.settings.control.bills:
             self.sums = self.sums._replace(rungs=self.offers.rungs)
 
@@ -233,7 +233,7 @@ class Fleet:
         )
         self._keep(list(self._reports))
         self.offers.open({n: (r.forecast, r.rungs) for n, r in self._reports.items()})
-        is_heard = np.array([name in replies for name in self._hub.roster.names])
+        is_heard = np.array([name in replies for name in self._hub.roster.names], dtype=bool)
         loads = self._silent.loads(
             self.step, is_heard, [report.net_kw for report in reports], forecasts
         )
@@ -245,10 +245,19 @@ class Fleet:
         given = [row for row in rows if row is not None and len(row)]
         return BookRow(np.sum(given, axis=0)) if given else None
 
-    def _add_passive(self, passive: PassiveMeter) -> None:
+    def _add_passive(self, passive: Unheard, origin: float) -> None:
         sums = self.sums
+        silent = self.estimate
+        known_kw = sums.net_kw + sums.battery_kw + (silent.net_kw if silent else 0.0)
+        net_kw, stored_kwh, books = passive.before(self.step, origin, known_kw)
         ahead_kw = passive.ahead(self.step)
-        net_kw, stored_kwh, books = passive.before(self.step)
+        if passive.is_lost and passive.homes:  # They count as silent, so that the figures say so.
+            none = np.zeros(self._time.horizon)
+            silent = silent or Estimate(self.step, 0.0, none, none)
+            self.estimate = Estimate(
+                self.step, silent.net_kw + net_kw, silent.forecast + ahead_kw, silent.doubt
+            )
+            return
         homes = sums.households + passive.homes
         self.forecast_kw = (self.forecast_kw * sums.households + ahead_kw) / homes
         self.offers.add_fixed(ahead_kw)
@@ -256,6 +265,7 @@ class Fleet:
             households=homes,
             net_kw=sums.net_kw + net_kw,
             stored_kwh=sums.stored_kwh + stored_kwh,
+            faults=sums.faults + passive.is_lost,
             books=self._summed_books([sums.books, books]),
         )
 

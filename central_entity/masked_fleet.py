@@ -7,7 +7,7 @@ import numpy as np
 from central_entity.fleet import Fleet, Sums
 from central_entity.mask_group import MaskGroup
 from central_entity.offers import ByMember
-from central_entity.passive import PassiveHomes
+from central_entity.passive import Unheard
 from central_entity.silent import SilentHomes
 from gridmodel.arrays import Floats
 from gridmodel.assets.sums import layered, row_width, swings
@@ -36,7 +36,7 @@ class MaskedFleet(Fleet):
         hub: Hub,
         settings: Settings,
         groups: Sequence[Sequence[str]],
-        passive: PassiveHomes | None = None,
+        passive: Unheard | None = None,
     ) -> None:
         super().__init__(hub, settings, passive)
         self._groups = [MaskGroup(names) for names in groups]

@@ -1,6 +1,7 @@
 """The homes of a microgrid that keep their own rules and send nothing."""
 
 from dataclasses import dataclass, field
+from typing import Protocol
 
 import numpy as np
 
@@ -26,25 +27,50 @@ class PassiveHomes:
     by_place: dict[int, Trace] = field(default_factory=dict)
 
 
+class Unheard(Protocol):
+    """Tells of the `homes` that take no part. One that `is_lost` can only estimate."""
+
+    homes: int
+    is_lost: bool
+
+    def before(
+        self, step: int, origin: float, known_kw: float
+    ) -> tuple[float, float, Floats | None]:
+        """Returns their demand, stored energy and books in the step before this one.
+
+        `known_kw` is what all other homes drew in it.
+        """
+
+    def ahead(self, step: int) -> Floats: ...
+
+    def ahead_by_place(self, step: int) -> dict[int, Floats]: ...
+
+
 class PassiveMeter:
     """Reads the passive homes' sums as the steps go by, and forecasts their demand."""
 
     def __init__(self, sums: PassiveHomes, settings: Settings) -> None:
         self.homes = sums.homes
-        self.ahead = Foresight(sums.demand, settings, Habits(settings)).ahead
+        self.is_lost = False
+        self._foresight = Foresight(sums.demand, settings, Habits(settings))
         self._sums = sums
         self._places = {
             place: Foresight(demand, settings, Habits(settings))
             for place, demand in sums.by_place.items()
         }
 
+    def ahead(self, step: int) -> Floats:
+        return self._foresight.ahead(step)
+
     def ahead_by_place(self, step: int) -> dict[int, Floats]:
         return {place: foresight.ahead(step) for place, foresight in self._places.items()}
 
-    def before(self, step: int) -> tuple[float, float, Floats | None]:
-        """Returns the demand, the stored energy and the books of the step before this one."""
+    def before(
+        self, step: int, origin: float, known_kw: float
+    ) -> tuple[float, float, Floats | None]:
         if not step:
             return 0.0, 0.0, None
         sums = self._sums
-        books = np.array([series[step - 1] for series in sums.books])
-        return sums.demand.reading(step - 1), float(sums.stored_kwh[step - 1]), books
+        last = (step - 1) % len(sums.stored_kwh)
+        books = np.array([series[last] for series in sums.books])
+        return sums.demand.reading(last), float(sums.stored_kwh[last]), books

@@ -69,8 +69,61 @@ def self_consuming(battery: Battery, soc_kwh: float, now: Now) -> BatteryRecord:
     return battery.step(soc_kwh, [-now.net_kw], now)
 
 
+class Charges(NamedTuple):
+    """What a tariff asks in one step."""
+
+    import_price: float
+    export_price: float
+    peak_per_kw: float
+    begins_a_month: bool
+
+
+class Turnout(NamedTuple):
+    """How a step turned out. `held_kwh` is what the assets hold after it, less today's car."""
+
+    battery: Record
+    demand_kw: float
+    uncontrolled_kw: float
+    held_kwh: float
+
+
+def next_account(
+    last: Account, battery: Battery, hours: float, charges: Charges | None, turnout: Turnout
+) -> Account:
+    """Books a step. A home with no tariff has no `charges`."""
+    today = self_consuming(battery, last.today_soc_kwh, Now(0, hours, turnout.uncontrolled_kw))
+    today_kw = turnout.uncontrolled_kw + battery.power_of(today)
+    today_soc_kwh = battery.state_after(today, hours)
+
+    def billed(record: Record, demand_kw: float, peak_kw: float) -> tuple[float, float]:
+        """Returns the step's bill, and the month's highest import after it."""
+        if not charges:
+            return 0.0, 0.0
+        peak_kw = 0.0 if charges.begins_a_month else peak_kw
+        price = charges.import_price if demand_kw > 0 else charges.export_price
+        peak = charges.peak_per_kw * max(demand_kw - peak_kw, 0.0)
+        bill = hours * demand_kw * price + battery.wear(record, hours) + peak
+        return bill, max(peak_kw, demand_kw)
+
+    bill, peak_kw = billed(turnout.battery, turnout.demand_kw, last.peak_kw)
+    today_bill, today_peak_kw = billed(today, today_kw, last.today_peak_kw)
+    return Account(
+        bill=bill,
+        today_bill=today_bill,
+        import_price=charges.import_price if charges else 0.0,
+        export_price=charges.export_price if charges else 0.0,
+        no_control_kw=turnout.uncontrolled_kw,
+        today_kw=today_kw,
+        cycles=battery.cycles(turnout.battery, hours),
+        extra_kwh=turnout.held_kwh - today_soc_kwh,
+        peak_kw=peak_kw,
+        today_peak_kw=today_peak_kw,
+        today_soc_kwh=today_soc_kwh,
+    )
+
+
 class Accountant:
-    """Keeps one home's account. After a restart it goes on from the `last` on record."""
+    """Keeps a replayed home's account. After a restart it goes on from the `last` on record."""
 
     def __init__(self, home: Home, hours: float, last: Account | None = None) -> None:
         assert home.equipment
@@ -82,40 +135,15 @@ class Accountant:
     def settle(self, step: int, battery: Record, demand_kw: float, held_kwh: float) -> Account:
         """Books a step, given what the battery did, the demand, and what all assets hold after."""
         home = self._home
-        hours = self._hours
-        last = self.last
-        tariff = self._equipment.tariff
-        car = self._equipment.car
-        uncontrolled_kw = home.uncontrolled.reading(step)
-        today = self_consuming(home.battery, last.today_soc_kwh, Now(step, hours, uncontrolled_kw))
-        today_kw = uncontrolled_kw + home.battery.power_of(today)
-        today_soc_kwh = home.battery.state_after(today, hours)
-        import_price, export_price = tariff.at(step) if tariff else (0.0, 0.0)
-
-        def billed(record: Record, demand_kw: float, peak_kw: float) -> tuple[float, float]:
-            """Returns the step's bill, and the month's highest import after it."""
-            if not tariff:
-                return 0.0, 0.0
-            peak_kw = 0.0 if tariff.begins_a_month(step) else peak_kw
-            energy = hours * demand_kw * (import_price if demand_kw > 0 else export_price)
-            peak = tariff.peak_per_kw * max(demand_kw - peak_kw, 0.0)
-            return energy + home.battery.wear(record, hours) + peak, max(peak_kw, demand_kw)
-
-        bill, peak_kw = billed(battery, demand_kw, last.peak_kw)
-        today_bill, today_peak_kw = billed(today, today_kw, last.today_peak_kw)
-        self.last = Account(
-            bill=bill,
-            today_bill=today_bill,
-            import_price=import_price,
-            export_price=export_price,
-            no_control_kw=demand_kw if home.is_passive else uncontrolled_kw,
-            today_kw=today_kw,
-            cycles=home.battery.cycles(battery, hours),
-            extra_kwh=held_kwh - today_soc_kwh - (car.charged_at_once(step + 1) if car else 0.0),
-            peak_kw=peak_kw,
-            today_peak_kw=today_peak_kw,
-            today_soc_kwh=today_soc_kwh,
-        )
+        charges = None
+        if tariff := self._equipment.tariff:
+            charges = Charges(*tariff.at(step), tariff.peak_per_kw, tariff.begins_a_month(step))
+        if car := self._equipment.car:
+            held_kwh -= car.charged_at_once(step + 1)
+        turnout = Turnout(battery, demand_kw, home.uncontrolled.reading(step), held_kwh)
+        self.last = next_account(self.last, home.battery, self._hours, charges, turnout)
+        if self._equipment.is_passive:
+            self.last = self.last._replace(no_control_kw=demand_kw)
         return self.last
 
 

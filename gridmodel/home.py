@@ -11,8 +11,12 @@ from gridmodel.assets.car import Car
 from gridmodel.assets.heat_pump import HeatPump
 from gridmodel.assets.interface import Asset, Now
 from gridmodel.assets.solar import Solar
-from gridmodel.tariff import Tariff
+from gridmodel.tariff import LiveTariff, Tariff
 from gridmodel.trace import Trace
+
+NO_CAR = Car((), 1.0)
+NO_HEAT_PUMP = HeatPump(0.0, 0.0)
+NO_SOLAR = Solar(is_fixed=True)
 
 
 @dataclass(frozen=True)
@@ -20,7 +24,8 @@ class Equipment:
     """What a home has beside its battery. Every home has this in a run that keeps accounts.
 
     `heat` is what the heat pump draws under its thermostat, and `sun` what the panels give.
-    A home that `is_passive` keeps today's rules, and has no household.
+    A home that `is_passive` keeps today's rules, and has no household. One that `is_real` has a
+    place for each kind of asset, which its device file fills, and pays the `live_tariff`.
     """
 
     car: Car | None = None
@@ -29,14 +34,20 @@ class Equipment:
     sun: Trace | None = None
     tariff: Tariff | None = None
     is_passive: bool = False
+    is_real: bool = False
+    live_tariff: LiveTariff | None = None
 
     @property
     def assets(self) -> tuple[Asset, ...]:
+        if self.is_real:
+            return NO_CAR, NO_HEAT_PUMP, NO_SOLAR
         found = self.car, self.heat_pump, Solar() if self.sun else None
         return tuple(asset for asset in found if asset)
 
     def lasts(self, lag: int, steps: int, needs_tariff: bool) -> bool:
         """Whether all its series are there for so many steps."""
+        if self.is_real:
+            return bool(self.live_tariff or not needs_tariff)
         lengths = [len(trace.kw) - lag for trace in (self.heat, self.sun) if trace]
         if tariff := self.tariff:
             lengths += [len(prices) - tariff.day for prices in (tariff.imports, tariff.exports)]

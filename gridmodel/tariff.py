@@ -1,6 +1,6 @@
 """What a home pays and earns for its energy, and how much of that it knows in advance."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -44,12 +44,33 @@ class Prices(NamedTuple):
         return _GOAL_PRICES * self.usual + 2 * highest
 
 
+@dataclass(frozen=True)
+class PriceRule:
+    """A price by the wall clock: each of `times` from its second of the day on, or a file's."""
+
+    times: tuple[tuple[int, float], ...] = ()
+    path: str | None = None
+    factor: float = 1.0
+    add: float = 0.0
+    options: dict[str, str] = field(default_factory=dict)  # How to read the file.
+
+
+@dataclass(frozen=True)
+class LiveTariff:
+    """The tariff of a real home, whose prices are not known for the whole run."""
+
+    imports: PriceRule = PriceRule()
+    exports: PriceRule = PriceRule()
+    peak_per_kw: float = 0.0
+
+
 @dataclass(frozen=True, slots=True)
 class Tariff:
     """A home's prices for each step, beginning one `day` of steps before the run does.
 
     `months` and `unknown_from` begin with the run. For each step they have the number of its month,
-    and the first step whose prices have not been published by then.
+    and the first step whose prices have not been published by then. A run that outlasts them
+    begins them again.
     """
 
     imports: Series
@@ -61,9 +82,11 @@ class Tariff:
 
     def at(self, step: int) -> tuple[float, float]:
         """Returns the prices of import and export in a step."""
-        return float(self.imports[self.day + step]), float(self.exports[self.day + step])
+        at = self.day + step % len(self.months)
+        return float(self.imports[at]), float(self.exports[at])
 
     def begins_a_month(self, step: int) -> bool:
+        step %= len(self.months)
         return step == 0 or bool(self.months[step] != self.months[step - 1])
 
     def ahead(self, step: int, horizon: int, usual: float, peak_kw: float) -> Prices:
@@ -71,6 +94,7 @@ class Tariff:
 
         An export price above the import price is not convex, so the plan takes the import price.
         """
+        step %= len(self.months)
         steps = np.arange(step, step + horizon)
         unknown_from = int(self.unknown_from[step])
         if unknown_from < step + horizon:
@@ -78,6 +102,6 @@ class Tariff:
             steps = np.where(steps < unknown_from, steps, repeated)
         imports = self.imports[self.day + steps]
         exports = np.minimum(self.exports[self.day + steps], imports)
-        months = self.months[step : step + horizon]
+        months = self.months.take(np.arange(step, step + horizon), mode="clip")
         peak_kw = 0.0 if self.begins_a_month(step) else peak_kw
         return Prices(imports, exports, usual, self.peak_per_kw, months, peak_kw)

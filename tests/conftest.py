@@ -72,13 +72,13 @@ def real_data():
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """Tests with a real home mostly wait, so they begin first and keep to two workers.
+    """Tests with a real home mostly wait, so they begin first and keep to four workers.
 
     Those with PyTorch share one worker, which imports it once.
     """
     waiting = [item for item in items if "home" in item.fixturenames]
     for index, item in enumerate(waiting):
-        item.add_marker(pytest.mark.xdist_group(f"waiting-{index % 2}"))
+        item.add_marker(pytest.mark.xdist_group(f"waiting-{index % 4}"))
     for item in items:
         if "test_learning" in item.nodeid or item.name.endswith("-nn]"):
             item.add_marker(pytest.mark.xdist_group("torch"))

@@ -1,20 +1,103 @@
-"""Makes a real home's site from its device file."""
+"""Makes a real home's meter and drivers from its device file."""
 
+from datetime import tzinfo
+from importlib.util import find_spec
+from pathlib import Path
+
+from agents.drivers.appliance_tables import CarTable
+from agents.drivers.battery import BatteryDriver, without_rates
+from agents.drivers.car import CarDriver, Charger
 from agents.drivers.device_file import DeviceFile
-from agents.drivers.mqtt.battery import MqttBattery
-from agents.drivers.mqtt.meter import MqttMeter
-from agents.drivers.mqtt.sensors import Sensors
-from agents.sites.live import LiveSite
+from agents.drivers.heat_pump import HeatPumpDriver
+from agents.drivers.hubs.interface import Hub, NoOutlet, Outlet
+from agents.drivers.hubs.mqtt import Broker
+from agents.drivers.interface import Absent, Driver
+from agents.drivers.sensors import Sensors
+from agents.drivers.solar import SolarDriver
 from gridmodel.assets.battery import Battery
+from gridmodel.errors import InputError
+from gridmodel.home import NO_CAR, NO_HEAT_PUMP, NO_SOLAR
 from node_io.log import Log
 
+LARGEST_HOME_KW = 50.0
 _FIRST_READINGS_SECONDS = 3.0
 
 
-def connected_site(
-    file: DeviceFile, battery: Battery, seconds: int, watch_only: bool, log: Log
-) -> LiveSite:
-    sensors = Sensors(file, battery, seconds, commands=battery.usable and not watch_only, log=log)
-    sensors.wait(_FIRST_READINGS_SECONDS)
-    driver = MqttBattery(sensors, file.setpoint, battery, watch_only, log)
-    return LiveSite(MqttMeter(sensors, file), [driver], seconds, log)
+class Devices:
+    """The hubs of a device file, and what is built on them. With `watch_only` nothing is sent."""
+
+    def __init__(self, file: DeviceFile, seconds: int, watch_only: bool, log: Log) -> None:
+        self.file = file
+        self.sensors = Sensors(_hub(file, seconds, log), file.stale_seconds_of, seconds)
+        self.all_sensors = [self.sensors]
+        self._seconds = seconds
+        self._watch_only = watch_only
+        self._log = log
+
+    def battery(self, battery: Battery) -> Driver:
+        if not (self.file.setpoint and battery.capacity_kwh):
+            return Absent(without_rates(battery))
+        outlet = self._outlet("battery") if battery.usable else NoOutlet()
+        return BatteryDriver(self.file, self.sensors, outlet, battery, self._log)
+
+    def appliances(self, stay_path: Path, zone: tzinfo | None) -> list[Driver]:
+        """Returns the drivers of the car, the heat pump and the panels."""
+        file = self.file
+        log = self._log
+        drivers: list[Driver] = [Absent(NO_CAR), Absent(NO_HEAT_PUMP), Absent(NO_SOLAR)]
+        if file.car:
+            drivers[0] = CarDriver(file.car, self.charger(file.car), stay_path, zone, log)
+        if file.heat_pump:
+            outlet = self._outlet("heat pump")
+            drivers[1] = HeatPumpDriver(file.heat_pump, self.sensors, outlet, self._seconds, log)
+        if file.solar:
+            drivers[2] = SolarDriver(file.solar, self.sensors, self._outlet("solar"), log)
+        return drivers
+
+    def charger(self, table: CarTable) -> Charger:
+        largest_kw = 10 + 2 * table.max_kw
+        if table.power and table.plugged and table.setpoint:
+            power = self.sensors.power(table.power, largest_kw)
+            plugged = self.sensors.gauge(table.plugged)
+            return Charger(power, plugged, self._outlet("car"), table.setpoint)
+        _require("ocpp", "ocpp", "websockets")
+        from agents.drivers.hubs.ocpp import server
+
+        hub = server.OcppServer(table, self._seconds, self._log)
+        sensors = Sensors(hub, lambda _: server.STALE_SECONDS, self._seconds)
+        self.all_sensors.append(sensors)
+        power = sensors.power(server.POWER_READING, largest_kw)
+        outlet = NoOutlet() if self._watch_only else hub.outlet()
+        return Charger(power, sensors.gauge(server.PLUGGED_READING), outlet, hub.pacing)
+
+    def start(self) -> None:
+        for sensors in self.all_sensors:
+            sensors.start()
+        self.sensors.wait(_FIRST_READINGS_SECONDS)
+
+    def keep_alive(self) -> None:
+        self.sensors.hub.keep_alive()
+
+    def close(self) -> None:
+        for sensors in self.all_sensors:
+            sensors.hub.close()
+
+    def _outlet(self, name: str) -> Outlet:
+        controls = self.file.controls.get(name)
+        return (
+            self.sensors.hub.outlet(controls) if controls and not self._watch_only else NoOutlet()
+        )
+
+
+def _hub(file: DeviceFile, seconds: int, log: Log) -> Hub:
+    if file.kind == "mqtt":
+        return Broker(file, log)
+    _require("home-assistant", "websockets")
+    from agents.drivers.hubs.home_assistant.hub import HomeAssistant
+
+    return HomeAssistant(file, seconds, log)
+
+
+def _require(extra: str, *modules: str) -> None:
+    if not all(map(find_spec, modules)):
+        raise InputError(f"This device file needs an extra: pip install 'tieline[{extra}]'")

@@ -1,147 +1,156 @@
-"""The device file: where a home's broker is, and what its topics mean."""
+"""The device file: how a home's devices are reached, and what their topics or entities mean."""
 
-import json
-import math
+from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Any, Literal, Self, TypeVar
+from urllib.parse import urlsplit
 
-from pydantic import AfterValidator, Field, field_validator, model_validator
+from pydantic import Field, model_validator
 
+from agents.drivers.appliance_tables import CarTable, HeatPumpTable, PricesTable, SolarTable
+from agents.drivers.places import (
+    Charge,
+    Controls,
+    Flag,
+    Place,
+    PowerReading,
+    Publication,
+    Quantity,
+    Reading,
+    Setpoint,
+)
 from gridmodel.errors import InputError
 from gridmodel.schema import Table, parse
 from gridmodel.toml_text import toml_tables
 from protocol.transports.keys import split_address
 
 FORMAT = 1
-_NEEDED_BY = {"password_file": "username", "ca_file": "tls", "take_over": "release"}
-_LARGEST_FILE = _LARGEST_PAYLOAD = 65_536
-
-
-def _checked_topic(topic: str) -> str:
-    if not topic or not topic.isprintable() or set(topic) & set("+#") or len(topic) > 1000:
-        raise ValueError(f"{topic[:60]!r} is not one topic; write it out, with no + or #")
-    return topic
-
-
-Topic = Annotated[str, AfterValidator(_checked_topic)]
-
-
-class Quantity(Table):
-    """A number that travels on a topic.
-
-    `path` is its place in a JSON payload, with dots between the keys.
-    """
-
-    topic: Topic
-    path: str | None = Field(default=None, min_length=1, alias="json")
-    sign: int = 1
-
-    @field_validator("sign")
-    @classmethod
-    def _either_way(cls, sign: int) -> int:
-        if abs(sign) != 1:
-            raise ValueError(f"is {sign}; give 1 or -1")
-        return sign
-
-    def number(self, payload: bytes) -> float | None:
-        """Returns the number in a payload, or None if it holds no finite one."""
-        with suppress(ValueError, TypeError, LookupError, OverflowError, RecursionError):
-            value: Any = payload[:_LARGEST_PAYLOAD].decode().strip().strip('"')
-            if self.path:
-                value = json.loads(value)
-                for key in self.path.split("."):
-                    value = value[int(key) if isinstance(value, list) else key]
-            if not isinstance(value, bool) and math.isfinite(number := float(value)):
-                return self.sign * number
-        return None
-
-
-class Power(Quantity):
-    unit: Literal["W", "kW"]
-
-    def to_kw(self, number: float) -> float:
-        return number / 1000 if self.unit == "W" else number
-
-    def payload(self, kw: float) -> str:
-        """Returns the payload for a power, cut to whole watts so that rounding passes no limit."""
-        watts = int(self.sign * kw * 1000)
-        value: Any = watts if self.unit == "W" else watts / 1000
-        for key in reversed(self.path.split(".")) if self.path else ():
-            value = {key: value}
-        return json.dumps(value)
-
-
-class Reading(Quantity):
-    """A quantity that the device reports. With `on_change` it does so only when it changes."""
-
-    stale_seconds: float | None = Field(default=None, gt=0, le=86_400)
-    on_change: bool = False
-
-
-class PowerReading(Power, Reading):
-    pass
-
-
-class Charge(Reading):
-    unit: Literal["%", "kWh"]
-
-
-class Setpoint(Power):
-    """The power that is asked for, with how often it may be written and how soon it is met."""
-
-    dead_band_w: float = Field(default=0.0, ge=0)
-    min_seconds: float = Field(default=0.0, ge=0, le=3600)
-    repeat_seconds: float = Field(default=10.0, ge=0)
-    lag_seconds: float = Field(default=15.0, ge=0, le=3600)
-
-
-class Publication(Table):
-    """A fixed message to the device."""
-
-    topic: Topic
-    payload: str = Field(default="", max_length=_LARGEST_PAYLOAD // 8)
+_NEEDED_BY = {"password_file": "username", "take_over": "release", "release": "setpoint"}
+_BATTERY_KEYS = "battery_power", "charge", "setpoint"
+_KEYS_OF = {
+    "mqtt": ("broker", "username", "password_file", "tls", "keep_alive"),
+    "home-assistant": ("url", "token_file"),
+}
+_LARGEST_FILE = 65_536
+_T = TypeVar("_T", bound=Table)
 
 
 class DeviceFile(Table):
     """The content of a device file. docs/devices.md explains each key."""
 
     format: int
-    kind: Literal["mqtt"]
-    broker: str
+    kind: Literal["mqtt", "home-assistant"]
+    broker: str = ""
     username: str | None = None
     password_file: str | None = None
     tls: bool = False
+    url: str = ""
+    token_file: str | None = None
     ca_file: str | None = None
     check_hostname: bool = True
     stale_seconds: float = Field(default=30.0, gt=0, le=3600)
     grid_power: PowerReading
-    battery_power: PowerReading
-    charge: Charge
-    setpoint: Setpoint
+    battery_power: PowerReading | None = None
+    charge: Charge | None = None
+    setpoint: Setpoint | None = None
     take_over: Publication | None = None
     release: Publication | None = None
     keep_alive: Publication | None = None
+    car: CarTable | None = None
+    heat_pump: HeatPumpTable | None = None
+    solar: SolarTable | None = None
+    prices: PricesTable | None = None
 
     @model_validator(mode="after")
-    def _consistent(self) -> Self:
+    def _reaches_its_hub(self) -> Self:
+        for kind, keys in _KEYS_OF.items():
+            for key in (key for key in keys if kind != self.kind and getattr(self, key)):
+                raise ValueError(f'{key} is for kind = "{kind}"; leave it out')
+        for key in ("broker",) if self.kind == "mqtt" else ("url", "token_file"):
+            if not getattr(self, key):
+                raise ValueError(f"{key}: is missing; add it")
         if "@" in self.broker:
             raise ValueError("broker: give only host and port. Use username and password_file")
-        split_address(self.broker, 1)
+        if self.broker:
+            split_address(self.broker, 1)
+        elif not _is_plain_url(self.url):
+            raise ValueError("url: give only the start, like http://homeassistant.local:8123")
+        if self.ca_file and not (self.tls or self.url.startswith("https")):
+            raise ValueError("ca_file has no use without tls; add it")
+        if not self.check_hostname and not self.ca_file:
+            raise ValueError("check_hostname = false would trust any broker; add its ca_file")
+        return self
+
+    @model_validator(mode="after")
+    def _is_whole(self) -> Self:
         for key, needed in _NEEDED_BY.items():
             if getattr(self, key) and not getattr(self, needed):
                 raise ValueError(f"{key} has no use without {needed}; add it")
-        if not self.check_hostname and not self.ca_file:
-            raise ValueError("check_hostname = false would trust any broker; add its ca_file")
-        places = [(each.topic, each.path) for each in self.readings.values()]
-        commands = {each.topic for each in (self.setpoint, self.take_over, self.release) if each}
-        if len(set(places)) < len(places) or commands & set(dict(places)):
-            raise ValueError("two tables name the same topic and place; give each its own")
+        lacking = [key for key in _BATTERY_KEYS if not getattr(self, key)]
+        if 0 < len(lacking) < len(_BATTERY_KEYS):
+            raise ValueError(f"{lacking[0]}: is missing; a battery needs it")
+        for name, controls in self.controls.items():
+            if controls.take_over and not controls.release:
+                raise ValueError(f"the {name}'s take_over has no use without release; add it")
+            if getattr(controls.setpoint, "unit", None) not in (None, *controls.units):
+                raise ValueError(f"the {name}'s setpoint takes one of {', '.join(controls.units)}")
+            if controls.switch and self.kind == "mqtt":
+                raise ValueError('car.switch is for kind = "home-assistant"; leave it out')
+        for name, place in _places(self):
+            self._check_place(name, place)
         return self
+
+    @model_validator(mode="after")
+    def _keeps_places_apart(self) -> Self:
+        read = [(each.address, each.path) for each in self.readings.values()]
+        written = [
+            address
+            for controls in self.controls.values()
+            for address in {place.address for place in controls.places}
+        ]
+        is_shared = len(set(read)) < len(read) or len(set(written)) < len(written)
+        if is_shared or set(written) & set(dict(read)):
+            raise ValueError(f"two tables name the same {self._word} and place; give each its own")
+        return self
+
+    def _check_place(self, name: str, place: Place) -> None:
+        if isinstance(place, PricesTable) and place.path:
+            return
+        if not getattr(place, self._word) or (place.topic and place.entity):
+            raise ValueError(f'{name}: with kind = "{self.kind}", give only its {self._word}')
+        if isinstance(place, Quantity) and place.entity and place.path:
+            raise ValueError(f"{name}.json: an entity's state is the number itself; leave it out")
+        has_unit = isinstance(place, Reading | Setpoint) and not isinstance(place, Flag)
+        if place.topic and has_unit and not getattr(place, "unit", None):
+            raise ValueError(f"{name}.unit: is missing; add it")
+        if place.entity and "{" in "".join(map(str, place.model_dump().values())):
+            raise ValueError(f"{name}: Home Assistant would take a {{ for a template; leave it out")
+
+    @property
+    def _word(self) -> str:
+        return "topic" if self.kind == "mqtt" else "entity"
 
     @property
     def readings(self) -> dict[str, Reading]:
-        return {name: getattr(self, name) for name in ("grid_power", "battery_power", "charge")}
+        return {name: place for name, place in _places(self) if isinstance(place, Reading)}
+
+    @property
+    def controls(self) -> dict[str, Controls]:
+        """What is written to each device that has topics or entities, by the device's name."""
+        rest = ("W", "kW"), self.take_over, self.release
+        found = {
+            "battery": Controls(self.setpoint, *rest) if self.setpoint else None,
+            "car": self.car.controls if self.car else None,
+            "heat pump": self.heat_pump.controls if self.heat_pump else None,
+            "solar": self.solar.controls if self.solar else None,
+        }
+        return {name: controls for name, controls in found.items() if controls}
+
+    @property
+    def beyond_a_battery(self) -> list[str]:
+        """The tables that only a home that lowers its bill can use."""
+        return [key for key in ("car", "heat_pump", "solar", "prices") if getattr(self, key)]
 
     def stale_seconds_of(self, reading: Reading) -> float:
         """Returns how long a reading holds.
@@ -157,19 +166,30 @@ class DeviceFile(Table):
         return min(map(self.stale_seconds_of, self.readings.values()))
 
     @property
-    def hand_back(self) -> Publication:
-        """The message that lets go of the battery: `release`, or else a setpoint of 0."""
-        return self.release or Publication(
-            topic=self.setpoint.topic, payload=self.setpoint.payload(0.0)
-        )
-
-    @property
     def address(self) -> tuple[str, int]:
         host, port = split_address(self.broker, 8883 if self.tls else 1883)
         return host.strip("[]"), port
 
-    def password(self) -> str | None:
-        return _text(Path(self.password_file)).rstrip("\r\n") if self.password_file else None
+
+def _places(table: Table, prefix: str = "") -> Iterator[tuple[str, Place]]:
+    for key, value in table:
+        if isinstance(value, Place):
+            yield prefix + key, value
+        elif isinstance(value, Table):
+            yield from _places(value, f"{key}.")
+
+
+def _is_plain_url(url: str) -> bool:
+    with suppress(ValueError):
+        parts = urlsplit(url)
+        has_more = "@" in url or parts.path.strip("/") or parts.query or parts.port == 0
+        return parts.scheme in ("http", "https") and bool(parts.hostname) and not has_more
+    return False
+
+
+def read_secret(path: str | None) -> str | None:
+    """Returns the password or the token that a file holds."""
+    return _text(Path(path)).rstrip("\r\n") if path else None
 
 
 def is_device_file(path: Path) -> bool:
@@ -187,9 +207,16 @@ def read_device_file(path: Path) -> DeviceFile:
             "Upgrade Tieline."
         )
     file = parse(DeviceFile, tables, path)
-    named = {key: getattr(file, key) for key in ("password_file", "ca_file")}
-    return file.model_copy(
-        update={key: str(path.parent / Path(to).expanduser()) for key, to in named.items() if to}
+    file = _rooted(file, path.parent, "password_file", "token_file", "ca_file")
+    car = file.car and _rooted(file.car, path.parent, "password_file")
+    prices = file.prices and _rooted(file.prices, path.parent, "path")
+    return file.model_copy(update={"car": car, "prices": prices})
+
+
+def _rooted(table: _T, folder: Path, *keys: str) -> _T:
+    named = {key: getattr(table, key) for key in keys}
+    return table.model_copy(
+        update={key: str(folder / Path(to).expanduser()) for key, to in named.items() if to}
     )
 
 

@@ -2,54 +2,78 @@
 
 from typing import NamedTuple, Protocol
 
-from gridmodel.assets.interface import Asset, Record
+from gridmodel.assets.interface import Asset, Now, Record
+
+
+class Slot(NamedTuple):
+    """A step, with the Unix time at which it `begins`."""
+
+    step: int
+    begins: float
+    seconds: int
 
 
 class Status(NamedTuple):
-    """What a device last reported. `problem` says why that cannot be relied on."""
+    """What a device last reported. With a `problem`, the home's own load is not known."""
 
     state: float
     power_kw: float  # 0 while the device is not ours to plan, and so counts as the home's load.
-    problem: str | None
+    problem: str | None = None
+    sun_kw: float = 0.0
 
 
 class StepEnd(NamedTuple):
-    """What a device did in a step, if that was measured, and why it did not do its part."""
+    """What a device did in a step, if that was measured, and why it did not do its part.
+
+    Panels add what the sun offered, and a heat pump what its thermostat asked for.
+    """
 
     record: Record | None
+    trouble: str | None = None
+    sun_kw: float = 0.0
+    heat_kw: float = 0.0
+
+
+class Condition(NamedTuple):
+    """A device as its owner is told of it. `asked_kw` is None while it is handed back."""
+
+    power_kw: float | None
+    asked_kw: float | None
     trouble: str | None
 
 
 class Meter(Protocol):
-    """The meter at the home's connection, where import is positive."""
+    """The meter at a connection, where import is positive."""
 
     @property
-    def power_kw(self) -> float: ...
+    def value(self) -> float:
+        """The power now, in kW."""
 
     @property
     def problem(self) -> str | None:
-        """Why `power_kw` cannot be relied on now."""
+        """Why `value` cannot be relied on now."""
 
-    def mean_kw(self, ends: float) -> float | None:
+    def mean(self, ends: float) -> float | None:
         """Returns the mean over the step that ends at this Unix time, if it was measured."""
-
-    def keep_alive(self) -> None:
-        """Asks the meter to go on reporting, if that is due. The site calls this often."""
 
 
 class Driver(Protocol):
     """Reads and commands the device behind one asset."""
 
     @property
-    def asset(self) -> Asset:
-        """What the device can do in the coming steps."""
+    def condition(self) -> Condition | None:
+        """How the device is, if the home has one."""
+
+    def asset(self, slot: Slot) -> Asset:
+        """Returns what the device can do from this step on."""
 
     def read(self) -> Status: ...
 
-    def command(self, kw: float, until: float, net_kw: float) -> None:
+    def command(self, kw: float, until: float, now: Now) -> None:
         """Asks for as much of this power as the device can keep up `until` a monotonic time.
 
-        The site repeats this in each turn of its loop. `net_kw` is what the home draws besides.
+        The site repeats this in each turn of its loop. `now` has what the home draws besides, and
+        the sun and heat that were expected.
         """
 
     def release(self) -> None:
@@ -58,4 +82,26 @@ class Driver(Protocol):
     def end_step(self, ends: float, began: Status) -> StepEnd:
         """Returns what the device did in the step that ended at this Unix time."""
 
-    def close(self) -> None: ...
+
+class Absent:
+    """Stands for a device that the home lacks, so that all real homes keep the same records."""
+
+    condition = None
+
+    def __init__(self, asset: Asset) -> None:
+        self._asset = asset
+
+    def asset(self, slot: Slot) -> Asset:
+        return self._asset
+
+    def read(self) -> Status:
+        return Status(0.0, 0.0)
+
+    def command(self, kw: float, until: float, now: Now) -> None:
+        """Does nothing."""
+
+    def release(self) -> None:
+        """Does nothing."""
+
+    def end_step(self, ends: float, began: Status) -> StepEnd:
+        return StepEnd((0.0,) * len(self._asset.columns))

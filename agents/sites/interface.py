@@ -4,7 +4,8 @@ from collections.abc import Sequence
 from typing import NamedTuple, Protocol
 
 from gridmodel.account import Account
-from gridmodel.assets.interface import Asset, Record
+from gridmodel.assets.interface import Asset, Now, Record, Room
+from gridmodel.ladder import Connection, Ladder
 
 
 class Hold(NamedTuple):
@@ -21,18 +22,29 @@ class Order(NamedTuple):
 
     The battery's plan comes first. An asset beyond the last plan follows its default. Within the
     step, the battery meets `gain` of whatever the home draws beyond `expected_kw`. All assets
-    then keep each of the `holds` in turn, so that the last counts most.
+    then keep each of the `holds` in turn, so that the last counts most. Real devices are told what
+    the plan has `foreseen` of the sun and the heat.
     """
 
     plans: Sequence[Sequence[float]]
     expected_kw: float = 0.0
     gain: float = 0.0
     holds: Sequence[Hold] = ()
+    foreseen: Now | None = None
 
     def given(self, net_kw: float) -> list[Sequence[float]]:
         """Returns the plans, once the home's net consumption in this step is known."""
         (first_kw, *later_kw), *others = self.plans
         return [[first_kw - self.gain * (net_kw - self.expected_kw), *later_kw], *others]
+
+    def held(
+        self, rooms: Sequence[Room], net_kw: float, connection: Connection, luck: float
+    ) -> list[Sequence[float]]:
+        """Returns the plans of assets that have these rooms, once all holds are kept."""
+        powers = [plan[0] for plan in self.plans]
+        for hold in self.holds:
+            powers = Ladder(rooms, powers, net_kw, connection, luck).within(*hold)
+        return [[kw] for kw in powers]
 
 
 class Outcome(NamedTuple):

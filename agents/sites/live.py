@@ -1,14 +1,17 @@
 """A real home. It waits for each step to end, while one fast loop steers all of its devices."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from math import exp
 from threading import Event, Thread
 from time import monotonic, sleep, time
 from typing import NamedTuple
 
-from agents.drivers.interface import Driver, Meter
+from agents.drivers.interface import Driver, Meter, Slot
 from agents.sites.interface import Order, Outcome
-from gridmodel.assets.interface import total_power
+from agents.sites.live_books import LiveBooks, Measured
+from gridmodel.assets.battery import Battery
+from gridmodel.assets.interface import Asset, Now, rooms_of, total_power
+from gridmodel.ladder import luck_of
 from node_io.log import Log
 
 _LONGEST_GRACE_SECONDS = 5.0
@@ -17,27 +20,42 @@ _SMOOTHING = 1 - exp(-1 / 3)  # For each turn of the loop.
 
 
 class _Standing(NamedTuple):
-    """An order, with the end of its step on the monotonic clock."""
+    """An order, with the end of its step on the monotonic clock, and what it was made for."""
 
     order: Order
     ends: float
+    step: int
+    assets: Sequence[Asset]
+    states: Sequence[float]
+
+
+class Wiring(NamedTuple):
+    """A home's meter, a driver for each asset, and what shows their hub that the loop turns."""
+
+    meter: Meter
+    drivers: Sequence[Driver]
+    keep_alive: Callable[[], None] = lambda: None
 
 
 class LiveSite:
-    """Steers a driver for each asset. Whenever anything is in doubt, all are handed back.
+    """Steers a driver for each asset. Whenever the home's load is in doubt, all are handed back.
 
     The loop has a thread of its own, so an order lapses whatever the household is doing. The next
     order comes a moment after a step has ended. The last one holds for that grace, so that the
-    devices do not stop between steps.
+    devices do not stop between steps. `problem` says why all are handed back now.
     """
 
-    def __init__(self, meter: Meter, drivers: Sequence[Driver], seconds: int, log: Log) -> None:
-        self.assets = tuple(driver.asset for driver in drivers)
+    def __init__(
+        self, name: str, wiring: Wiring, first: Slot, log: Log, books: LiveBooks | None = None
+    ) -> None:
+        self._meter, self._drivers, self._keep_alive = wiring
+        self.assets = tuple(driver.asset(first) for driver in self._drivers)
         self.trouble: str | None = None
-        self._meter = meter
-        self._drivers = drivers
-        self._seconds = seconds
+        self.problem: str | None = None
+        self._name = name
+        self._seconds = seconds = first.seconds
         self._log = log
+        self._books = books
         self._tick = min(seconds / 20, 1.0)
         self._grace = min(seconds / 4, _LONGEST_GRACE_SECONDS)
         self._standing: _Standing | None = None
@@ -52,7 +70,12 @@ class LiveSite:
         return [driver.read().state for driver in self._drivers]
 
     def reading(self, step: int) -> float:
-        return self._meter.power_kw - sum(driver.read().power_kw for driver in self._drivers)
+        return self._meter.value - sum(driver.read().power_kw for driver in self._drivers)
+
+    def now(self, step: int = 0) -> Now:
+        """Returns what the meters show, smoothed, since they do not report at one instant."""
+        sun_kw = sum(driver.read().sun_kw for driver in self._drivers)
+        return Now(step, self._seconds / 3600, self._net_kw, sun_kw)
 
     def run(self, step: int, order: Order | None, ends: float) -> Outcome | None:
         left = ends - time()
@@ -61,60 +84,83 @@ class LiveSite:
         if order and (left <= 0 or is_too_early):
             self.trouble = "its order is for another time than its clock shows"
             order = None
-        self._standing = order and _Standing(order, monotonic() + min(left, self._seconds))
+        began = [driver.read() for driver in self._drivers]
+        until = monotonic() + min(left, self._seconds)
+        self._standing = order and _Standing(order, until, step, self.assets, self.states)
         self._stirred.set()
         if is_too_early:
             return None
-        before = [driver.read() for driver in self._drivers]
         sleep(max(left, 0))
         ended = [
-            driver.end_step(ends, began)
-            for driver, began in zip(self._drivers, before, strict=True)
+            driver.end_step(ends, status)
+            for driver, status in zip(self._drivers, began, strict=True)
         ]
         self.trouble = next((each.trouble for each in ended if each.trouble), self.trouble)
-        if (assets := tuple(driver.asset for driver in self._drivers)) != self.assets:
+        before = self.assets
+        following = Slot(step + 1, ends, self._seconds)
+        if (assets := tuple(driver.asset(following) for driver in self._drivers)) != before:
             self.assets = assets
-        demand_kw = self._meter.mean_kw(ends)
+        demand_kw = self._meter.mean(ends)
         records = tuple(each.record for each in ended if each.record is not None)
         if demand_kw is None or len(records) < len(ended):
             return None
-        return Outcome(demand_kw - total_power(assets, records), records, demand_kw)
+        outcome = Outcome(demand_kw - total_power(assets, records), records, demand_kw)
+        if not self._books:
+            return outcome
+        slot = Slot(step, ends - self._seconds, self._seconds)
+        account = self._books.settle(Measured(slot, outcome, ended, before, assets))
+        return outcome._replace(account=account)
 
     def close(self) -> None:
         self._closing.set()
         self._stirred.set()
         self._steering.join()
-        for driver in self._drivers:
-            driver.close()
 
     def _steer(self) -> None:
-        known_problem = None
-        while not self._closing.is_set():
-            problems = [self._meter.problem, *(driver.read().problem for driver in self._drivers)]
-            problem = next(filter(None, problems), None)
-            if problem and not known_problem:
-                self._log.warning("the readings are lost, so the battery is let go", cause=problem)
-            elif known_problem and not problem:
-                self._log.info("the readings are back")
-            known_problem = problem
-            if not problem:
-                # The meters do not report at one instant, so their difference is smoothed.
-                self._net_kw += _SMOOTHING * (self.reading(0) - self._net_kw)
-            elif self._standing:
-                self.trouble = problem
-            self._carry_out(None if problem else self._standing)
-            self._meter.keep_alive()
-            self._stirred.wait(self._tick)
-            self._stirred.clear()
+        try:
+            while not self._closing.is_set():
+                self._look()
+                self._carry_out(None if self.problem else self._standing)
+                self._keep_alive()
+                self._stirred.wait(self._tick)
+                self._stirred.clear()
+        finally:  # However the loop ends, no device keeps its last setpoint.
+            self._carry_out(None)
+
+    def _look(self) -> None:
+        problems = [self._meter.problem, *(driver.read().problem for driver in self._drivers)]
+        problem = next(filter(None, problems), None)
+        if problem and not self.problem:
+            self._log.warning("the readings are lost, so all devices are let go", cause=problem)
+        elif self.problem and not problem:
+            self._log.info("the readings are back")
+        self.problem = problem
+        if not problem:
+            self._net_kw += _SMOOTHING * (self.reading(0) - self._net_kw)
+        elif self._standing:
+            self.trouble = problem
 
     def _carry_out(self, standing: _Standing | None) -> None:
-        now = monotonic()
         commanded = 0
-        if standing and now <= standing.ends + self._grace:
-            until = max(standing.ends, now) + self._grace
-            plans = standing.order.given(self._net_kw)
+        if standing and monotonic() <= standing.ends + self._grace:
+            until = max(standing.ends, monotonic()) + self._grace
+            now = self.now(standing.step)
+            foreseen = standing.order.foreseen or now
+            plans = self._plans(standing, now._replace(heat_kw=foreseen.heat_kw))
             commanded = len(plans)
+            others_kw = sum(driver.read().power_kw for driver in self._drivers[1:])
+            seen = foreseen._replace(net_kw=now.net_kw + others_kw)  # The battery guards all that.
             for driver, plan in zip(self._drivers, plans, strict=False):
-                driver.command(plan[0], until, self._net_kw)
+                driver.command(plan[0], until, seen)
         for driver in self._drivers[commanded:]:
             driver.release()
+
+    def _plans(self, standing: _Standing, now: Now) -> list[Sequence[float]]:
+        """Returns the plans as they are once the meter has been answered."""
+        order = standing.order
+        if not order.holds:
+            return order.given(now.net_kw)
+        battery = standing.assets[0]
+        assert isinstance(battery, Battery)
+        rooms = rooms_of(standing.assets, standing.states, now)
+        return order.held(rooms, now.net_kw, battery.connection, luck_of(self._name, now.step))

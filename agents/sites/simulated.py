@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 from agents.sites.interface import Order, Outcome
 from gridmodel.account import Accountant
-from gridmodel.assets.interface import Now, Record, Steerable, total_power
+from gridmodel.assets.interface import Now, Record, rooms_of, total_power
 from gridmodel.home import Home
-from gridmodel.ladder import Ladder, luck_of
+from gridmodel.ladder import luck_of
 
 
 class SimulatedSite:
@@ -47,17 +47,11 @@ class SimulatedSite:
 
     def _plans(self, order: Order, now: Now) -> list[Sequence[float]]:
         """Returns the plans as they are once the meter has been answered."""
-        plans = order.given(self.reading(now.step)) if order.gain else list(order.plans)
         if not order.holds:
-            return plans
-        pairs = zip(self.assets, self.states, strict=True)
-        rooms = [asset.room(state, now) for asset, state in pairs if isinstance(asset, Steerable)]
-        powers = [plan[0] for plan in plans]
+            return order.given(self.reading(now.step)) if order.gain else list(order.plans)
+        rooms = rooms_of(self.assets, self.states, now)
         luck = luck_of(self._home.name, now.step)
-        for hold in order.holds:
-            ladder = Ladder(rooms, powers, now.net_kw, self._home.battery.connection, luck)
-            powers = ladder.within(*hold)
-        return [[kw] for kw in powers]
+        return order.held(rooms, now.net_kw, self._home.battery.connection, luck)
 
     def _record(self, index: int, plans: list[Sequence[float]], now: Now) -> Record:
         asset = self.assets[index]

@@ -118,6 +118,11 @@ class Steerable(Asset, Protocol):
     def room(self, state: float, now: Now) -> Room: ...
 
 
+def rooms_of(assets: Iterable[Asset], states: Iterable[float], now: Now) -> list[Room]:
+    pairs = zip(assets, states, strict=True)
+    return [asset.room(state, now) for asset, state in pairs if isinstance(asset, Steerable)]
+
+
 def total_rates(assets: Iterable[Asset]) -> Rates:
     rates = [asset.rates for asset in assets]
     return Rates(sum(each.up_kw for each in rates), sum(each.down_kw for each in rates))

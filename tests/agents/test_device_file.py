@@ -4,7 +4,8 @@ import tomllib
 import pytest
 import yaml
 
-from agents.drivers.device_file import Power, read_device_file
+from agents.drivers.device_file import read_device_file
+from agents.drivers.places import PowerReading, Setpoint
 from tests.support.home import DEVICE_FILE
 from tests.support.processes import ROOT
 from tieline import InputError
@@ -24,13 +25,15 @@ GOOD = DEVICE_FILE.format(broker="127.0.0.1")
     ids=lambda value: repr(value)[:20],
 )
 def test_only_a_finite_number_is_a_reading(path, payload, number):
-    assert Power(topic="t", unit="W", json=path).number(payload) == number
+    assert PowerReading(topic="t", unit="W", json=path).number(payload) == number
 
 
 def test_a_setpoint_is_written_as_the_file_says_and_never_rounded_up():
-    assert Power(topic="t", unit="W", json="a.b", sign=-1).payload(1.2349) == '{"a": {"b": -1234}}'
-    assert Power(topic="t", unit="kW").payload(-1.2349) == "-1.234"
-    assert Power(topic="t", unit="W", sign=-1).payload(0.0) == "0"
+    assert (
+        Setpoint(topic="t", unit="W", json="a.b", sign=-1).payload(1.2349) == '{"a": {"b": -1234}}'
+    )
+    assert Setpoint(topic="t", unit="kW").payload(-1.2349) == "-1.234"
+    assert Setpoint(topic="t", unit="W", sign=-1).payload(0.0) == "0"
 
 
 @pytest.mark.parametrize(

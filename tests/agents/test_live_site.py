@@ -3,34 +3,32 @@
 import time
 from contextlib import closing
 
-from agents.drivers.interface import Status, StepEnd
+from agents.drivers.interface import Slot, Status, StepEnd
 from agents.sites.interface import Order
-from agents.sites.live import LiveSite
+from agents.sites.live import LiveSite, Wiring
 from gridmodel.assets.battery import Battery, BatteryRecord
 from tests.support.processes import wait_for
 from tieline.logs import node_log
 
 
 class SteadyMeter:
-    power_kw, problem = 4.0, None
+    value, problem = 4.0, None
 
-    def mean_kw(self, ends):
-        return self.power_kw
-
-    def keep_alive(self):
-        pass
+    def mean(self, ends):
+        return self.value
 
 
 class NotingDriver:
-    asset = Battery(10, 5, 5)
-
     def __init__(self):
         self.told = []
+
+    def asset(self, slot):
+        return Battery(10, 5, 5)
 
     def read(self):
         return Status(5.0, 1.0, None)
 
-    def command(self, kw, until, net_kw):
+    def command(self, kw, until, now):
         self.told.append(kw)
 
     def release(self):
@@ -39,13 +37,11 @@ class NotingDriver:
     def end_step(self, ends, began):
         return StepEnd(BatteryRecord(1.0, 0.0, began.state), None)
 
-    def close(self):
-        pass
-
 
 def test_one_loop_steers_every_device_and_hands_all_back_when_the_order_lapses():
     drivers = [NotingDriver() for _ in range(3)]
-    with closing(LiveSite(SteadyMeter(), drivers, 1, node_log("test", "home"))) as site:
+    wiring = Wiring(SteadyMeter(), drivers)
+    with closing(LiveSite("home", wiring, Slot(0, 0, 1), node_log("test", "home"))) as site:
         outcome = site.run(0, Order([[2.0], [-1.0]], expected_kw=0.0, gain=0.5), time.time() + 1)
         wait_for(lambda: all(each.told[-1] == "release" for each in drivers), "the hand-back")
     assert [set(each.told) - {"release"} for each in drivers] == [{1.5}, {-1.0}, set()]

@@ -94,7 +94,7 @@ def test_the_health_check_fails_while_nothing_is_controlled(tmp_path):
 
 
 def test_a_table_that_gained_its_estimates_is_rewound_to_the_right_row(tmp_path):
-    files = TableFiles(tmp_path)
+    files = TableFiles(tmp_path, {})
     files.replace("microgrids", [(step, "t", "a", 1, 0, 0, 0, 0) for step in range(30)])
     sizes = files.synced_sizes()
     files.append("microgrids", [(30, "t", "a", 0, 0, 0, 0, 0, 2.5)])

@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from tieline.cli import data, nodes, runs, sweeps
+from tieline.cli import data, homes, nodes, runs, sweeps
 from tieline.version import __version__
 
 app = typer.Typer(
@@ -19,6 +19,7 @@ for command in (
     *(runs.run, runs.compare, runs.train, runs.report, runs.powerflow),
     *(sweeps.benchmark, sweeps.study),
     *(data.init, data.check, data.convert, data.import_grid),
+    homes.home,
     *(nodes.deploy, nodes.keygen, nodes.household, nodes.central_entity, nodes.grid_operator),
 ):
     app.command()(command)

@@ -10,6 +10,7 @@ from typer import Argument, Option
 from gridmodel.errors import InputError
 from tieline.cli import options as o
 from tieline.cli.console import say, warn
+from tieline.cli.homes import check_device
 
 
 def init(
@@ -45,16 +46,20 @@ def init(
     print(f"Wrote {path}. Its homes are synthetic until you set [data] path.")
 
 
-def check(scenario: o.ScenarioPath = None) -> None:
+def check(
+    scenario: o.ScenarioPath = None,
+    watchdog: Annotated[
+        bool, Option("--watchdog", help="Print a device file's watchdog for Home Assistant.")
+    ] = False,
+) -> None:
     """Print what was understood of a scenario, or what a device file reads now."""
-    from agents.drivers.device_file import is_device_file, read_device_file
+    from agents.drivers.device_file import is_device_file
 
     if scenario and is_device_file(scenario):
-        from agents.drivers.mqtt.sensors import what_it_reads
-        from tieline.logs import node_log
-
-        print("\n".join(what_it_reads(read_device_file(scenario), node_log("check", "device"))))
+        print(check_device(scenario, watchdog))
         return
+    if watchdog:
+        raise InputError("--watchdog needs a device file.")
     from tieline.inputs.describe import describe
     from tieline.inputs.loading import load_scenario
 

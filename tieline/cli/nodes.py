@@ -11,6 +11,7 @@ from typer import Argument, Option
 from gridmodel.errors import InputError, RunError
 from tieline.cli import options as o
 from tieline.cli.console import progress_bars, say, stoppable
+from tieline.cli.homes import OwnersPage, WatchOnly, device_options
 
 _AGAIN = "Start this node again to go on."
 _Bundle = Annotated[Path, Argument(metavar="BUNDLE", help="From `tieline deploy`.")]
@@ -90,11 +91,17 @@ def deploy(
         )
     print(f"{bundles.operator.slug}.json listens on {bundles.operator.listen}")
     for entity, homes in zip(bundles.entities, bundles.households, strict=True):
-        pattern = homes[0].slug.rsplit(".", 1)[0]
+        pattern = entity.slug.replace("central-entity", "household", 1)
         print(f"{entity.slug}.json listens on {entity.listen} for {len(homes)} of {pattern}.*.json")
     print(f"Wrote these to {out}, with docker-compose.yml{'' if obstacle else ' and stack.yml'}.")
     if absent := [home.name for homes in bundles.households for home in homes if is_at_home(home)]:
         print(f"These start at home, with --device or --key, and in no container: {some(absent)}.")
+    for number, entity in enumerate(bundles.entities, start=1):
+        if entity.needs_meter:
+            print(
+                f"{entity.name} has passive homes with no readings, so its central entity needs "
+                f"--device. For its container, save that file as meter-{number}/device.toml."
+            )
     if bundles.operator.names_own_code:
         print(f"To start a node by hand, add --code {quote(str(out / CODE))}.")
     if obstacle:
@@ -117,11 +124,10 @@ def household(
     out: _Out = None,
     connect: _Connect = None,
     device: Annotated[
-        Path | None, Option(metavar="FILE", help="Drive a real battery, as this file describes.")
+        Path | None, Option(metavar="FILE", help="Drive real devices, as this file describes.")
     ] = None,
-    watch_only: Annotated[
-        bool, Option("--watch-only", help="Read the device, but never command it.")
-    ] = False,
+    watch_only: WatchOnly = False,
+    serve: OwnersPage = None,
     key: Annotated[Path | None, Option(metavar="FILE", help="From `tieline keygen`.")] = None,
     code: _Code = None,
     insecure: o.Insecure = False,
@@ -136,10 +142,14 @@ def household(
     def start(path: Path) -> None:
         bundle = read_bundle(path, HouseholdBundle, is_trusted=_trusts(code), connect=connect)
         folder = out or path.parent / "results" / "households"
-        run_household(bundle, folder, insecure, device, watch_only, key)
+        options = device_options(device, watch_only, serve) if device else None
+        run_household(bundle, folder, insecure, options, key)
 
     if len(bundles) > 1 and (device or key):
         raise InputError("A device or a key belongs to one home. Give one bundle with it.")
+    if not device and (watch_only or serve):
+        option = "--watch-only" if watch_only else "--serve"
+        raise InputError(f"{option} needs a device: add --device FILE.")
     o.set_up_logs(log_level, log_format)
     with stoppable(_AGAIN):
         if len(bundles) == 1:
@@ -161,6 +171,10 @@ def central_entity(
     bundle: _Bundle,
     listen: _Listen = None,
     connect: _Connect = None,
+    device: Annotated[
+        Path | None,
+        Option(metavar="FILE", help="Read the transformer's meter, as this file describes."),
+    ] = None,
     code: _Code = None,
     insecure: o.Insecure = False,
     log_level: o.LogLevel = o.Level.info,
@@ -174,7 +188,9 @@ def central_entity(
     with stoppable(_AGAIN):
         addresses = {"listen": listen, "connect": connect}
         run_entity(
-            read_bundle(bundle, EntityBundle, is_trusted=_trusts(code), **addresses), insecure
+            read_bundle(bundle, EntityBundle, is_trusted=_trusts(code), **addresses),
+            insecure,
+            device,
         )
 
 

@@ -10,6 +10,7 @@ from typing import Any
 import yaml
 
 from gridmodel.errors import InputError
+from protocol.transports.keys import split_address
 from tieline.deploy.code import CODE
 from tieline.launch.bundles.formats import Bundle, HouseholdBundle
 from tieline.launch.bundles.split import Bundles
@@ -18,6 +19,7 @@ from tieline.results.folders import PRIVATE_ROWS
 PORT = 7100
 _IMAGE = "${TIELINE_IMAGE:-tieline}"
 _RESTARTS = 5
+_OUTSIDE = "outside"  # The one network that is not closed to all but its containers.
 # Docker's default pools hold 31 bridge networks for all projects, and a swarm gives each a /24.
 _MOST_DEFAULT_NETWORKS = 12
 _MOST_DEFAULT_SERVICES = 200
@@ -27,12 +29,18 @@ _LARGEST_SECRET = 500_000
 
 @dataclass(frozen=True)
 class Service:
-    """A container: the nodes in it, the networks it is on, and the options they need there."""
+    """A container: the nodes in it, the networks it is on, and the options they need there.
+
+    A central entity is `published` at a host's address and port if some homes are outside, and has
+    the device file of a transformer's meter in its `meter_folder`.
+    """
 
     name: str
     bundles: Sequence[Bundle]
     networks: list[str]
     options: list[str]
+    published: tuple[str, int] | None = None
+    meter_folder: str | None = None
 
     @property
     def keeps_rows_apart(self) -> bool:
@@ -66,9 +74,12 @@ def services(bundles: Bundles, container_per_household: bool = False) -> list[Se
     ):
         name = f"central-entity-{number}"
         network = f"microgrid-{number}"
-        found.append(
-            Service(name, [entity], ["grid", network], [*listen, "--connect", f"operator:{PORT}"])
-        )
+        published = split_address(entity.listen) if any(map(is_at_home, homes)) else None
+        meter_folder = f"meter-{number}" if entity.needs_meter else None
+        networks = ["grid", network] + [_OUTSIDE] * bool(published or meter_folder)
+        options = [*listen, "--connect", f"operator:{PORT}"]
+        options += ["--device", "/meter/device.toml"] if meter_folder else []
+        found.append(Service(name, [entity], networks, options, published, meter_folder))
         groups = {f"households-{number}": homes}
         if container_per_household:
             groups = {f"household-{number}-{n}": [home] for n, home in enumerate(homes, start=1)}
@@ -97,11 +108,17 @@ def compose_file(planned: list[Service], user: str, subnet: str | None = None) -
             mounts.append(f"./{folder}:{inside}")
         if service.bundles[0].names_own_code:
             mounts.append(f"./{CODE}:/{CODE}:ro")
+        if service.meter_folder:
+            mounts.append(f"./{service.meter_folder}:/meter:ro")
         described[service.name] = _service(service, "/bundles") | {
             "user": user,
             "volumes": mounts,
             "restart": f"on-failure:{_RESTARTS}",
         }
+        if service.published:
+            host, port = service.published
+            host = "127.0.0.1" if host == "localhost" else host
+            described[service.name]["ports"] = [f"{host}:{port}:{PORT}"]
     return _yaml({"services": described, "networks": _networks(planned, "bridge", subnet)})
 
 
@@ -109,6 +126,8 @@ def beyond_a_swarm(planned: list[Service]) -> str | None:
     """Returns why there can be no stack file, or nothing if there can be one."""
     if planned[0].bundles[0].names_own_code:
         return "A swarm's machines lack the folder with your code. Use docker-compose.yml"
+    if any(_OUTSIDE in service.networks for service in planned):
+        return "A swarm may move a central entity away from its homes. Use docker-compose.yml"
     for bundle in (bundle for service in planned for bundle in service.bundles):
         if (size := len(bundle.text().encode())) > _LARGEST_SECRET:
             mend = "--steps" if bundle.role == "household" else "a smaller model or microgrid"
@@ -173,7 +192,9 @@ def _networks(planned: list[Service], driver: str, subnet: str | None) -> dict[s
             f"Docker network takes {_MOST_BRIDGE_PORTS:,}. Leave out --container-per-household, "
             "or split the microgrid."
         )
-    networks: dict[str, Any] = {name: {"driver": driver, "internal": True} for name in sizes}
+    networks: dict[str, Any] = {
+        name: {"driver": driver, "internal": name != _OUTSIDE} for name in sizes
+    }
     is_small = (
         len(sizes) <= _MOST_DEFAULT_NETWORKS and max(sizes.values()) <= _MOST_DEFAULT_SERVICES
     )

@@ -92,6 +92,7 @@ def write_deployment(
         remove(out, earlier)
         owned = [bundle.write(out) for bundle in bundles.all()]
         folders = {"results/households", *filter(None, (each.results_folder for each in planned))}
+        folders.update(filter(None, (each.meter_folder for each in planned)))
         if bundles.operator.names_own_code:
             folders.add(CODE)
         for path, content in code.items():

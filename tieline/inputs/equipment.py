@@ -33,17 +33,17 @@ def equipment_of(
     if not file.keeps_accounts:
         return {}
     homes = [home for group in window.members for home in group]
-    if unread := [home for home in homes if home not in window.rows]:
-        raise InputError(
-            f"{path}: there are no readings for {some(unread)}. Tariffs, cars, heat pumps and "
-            "passive homes follow the times of the data, so they cannot run beside real devices."
-        )
+    replayed = [home for home in homes if home in window.rows]
     timeline = window.timeline
     tariffs = {}
+    live_tariffs = {}
     if file.tariff or file.tariffs:
         reader = TariffReader(path, timeline, notes)
-        tariffs = reader.by_home(file.tariff, file.tariffs, homes, known)
-    cars = read_cars(file.cars, path.parent, timeline, homes, known, notes) if file.cars else {}
+        tables = reader.tables_by_home(file.tariff, file.tariffs, homes, known)
+        tariffs = {home: reader.tariff(*tables[home]) for home in replayed}
+        if file.time.on_the_wall:
+            live_tariffs = {home: reader.live_tariff(*tables[home]) for home in homes}
+    cars = read_cars(file.cars, path.parent, timeline, replayed, known, notes) if file.cars else {}
 
     def traces(table: Metered | None, key: str) -> dict[str, Trace]:
         if not table:
@@ -54,7 +54,7 @@ def equipment_of(
         except InputError as error:  # Its advice is worded for the homes' own meters.
             raise InputError(str(error).replace("[data]", f"[{key}]")) from None
         notes.extend(readings.notes)
-        return _traces(readings, f"{key}.path: {table.path}", timeline, homes, known)
+        return _traces(readings, f"{key}.path: {table.path}", timeline, replayed, known)
 
     heats = traces(file.heat, "heat")
     suns = traces(file.solar if file.control.bills else None, "solar")
@@ -71,6 +71,8 @@ def equipment_of(
             sun=suns.get(home),
             tariff=tariffs.get(home),
             is_passive=home in passive,
+            is_real=home not in window.rows,
+            live_tariff=live_tariffs.get(home),
         )
         for home in homes
     }

@@ -7,6 +7,7 @@ import numpy as np
 
 from gridmodel.arrays import Floats, Integers
 from gridmodel.errors import InputError
+from tieline.inputs.meters.clock import Clock
 from tieline.inputs.meters.options import DateOrder, Format
 from tieline.inputs.records import Records
 from tieline.inputs.timeline import Timeline
@@ -26,16 +27,16 @@ class PriceFile:
         key: str,
         form: Format,
         order: DateOrder | None,
-        timeline: Timeline,
+        clock: Clock,
         notes: list[str],
     ) -> None:
-        self._timeline = timeline
+        self._clock = clock
         self._records = records = Records(
             folder, path, key, form, (_TIME, _PRICE), (), notes, aliases={"price": _PRICE}
         )
         if len(records.rows) < 2:
             raise InputError(f"{records.name} has fewer than two prices. Give {key} as a number.")
-        (first,), (last,) = records.instants([_TIME], timeline.clock, order)
+        (first,), (last,) = records.instants([_TIME], clock, order)
         # Of a time that the clock showed twice, the row that is listed first is the earlier.
         is_first = np.zeros(len(first), dtype=bool)
         is_first[np.unique(first, return_index=True)[1]] = True
@@ -48,12 +49,16 @@ class PriceFile:
         )
         self._ends = self._starts + _lengths(self._starts)
 
-    def means(self, earlier: int) -> Floats:
+    def periods(self) -> list[tuple[int, int, float]]:
+        """Returns the start, the end and the price of each row that has one."""
+        rows = zip(self._starts.tolist(), self._ends.tolist(), self._prices.tolist(), strict=True)
+        return [row for row in rows if not math.isnan(row[2])]
+
+    def means(self, timeline: Timeline, earlier: int) -> Floats:
         """Returns the mean price in each step, from so many steps before the run on.
 
         Before the run a price that is lacking is taken to be the run's first.
         """
-        timeline = self._timeline
         self._require(timeline.start, timeline.instant(timeline.count))
         edges = timeline.start + timeline.seconds * np.arange(-earlier, timeline.count + 1)
         index = (np.searchsorted(self._starts, edges, side="right") - 1).clip(min=0)
@@ -79,7 +84,7 @@ class PriceFile:
         return starts[~is_repeat], prices[~is_repeat], rows[~is_repeat]
 
     def _require(self, first: int, end: int) -> None:
-        label = self._timeline.clock.label
+        label = self._clock.label
         error = self._records.error
         if self._starts[0] > first:
             raise error(

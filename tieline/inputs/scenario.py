@@ -25,7 +25,7 @@ from tieline.inputs.grids.feeders import Placed, placed
 from tieline.inputs.grids.network import read_network
 from tieline.inputs.meters.readings import Readings, read_meters
 from tieline.inputs.scenario_file import ScenarioFile, read_scenario_file
-from tieline.inputs.tariffs import usual_price
+from tieline.inputs.tariffs import usual_live_price, usual_price
 from tieline.inputs.window import Window, cut_window
 from tieline.modes import MODES
 
@@ -97,13 +97,16 @@ class Scenario:
     def usual_price(self) -> float:
         """About what a kWh costs, or 0 without tariffs."""
         tariffs = [h.equipment.tariff for h in self.homes if h.equipment and h.equipment.tariff]
+        live = [h.equipment.live_tariff for h in self.homes if h.equipment]
+        if not tariffs and any(live):
+            return usual_live_price(filter(None, live), self.file.data.timezone)
         return usual_price(tariffs) if tariffs else 0.0
 
     def replace(self, **tables: Any) -> "Scenario":
         """Returns a copy with some keys changed, as in `replace(time={"steps": 4}, line=[])`."""
         file = _changed(self.file, tables, self.path)
         readings = self.readings if file.data == self.file.data else None
-        return _resolve(self.path, file, readings)._with(self.own)
+        return resolved(self.path, file, readings)._with(self.own)
 
     def with_own(
         self,
@@ -224,7 +227,7 @@ def read_scenario(path: Path, **tables: Any) -> Scenario:
 
     `tables` change keys as in `Scenario.replace`, before any data is read.
     """
-    return _resolve(path, _changed(read_scenario_file(path), tables, path), None)
+    return resolved(path, _changed(read_scenario_file(path), tables, path), None)
 
 
 def _changed(file: ScenarioFile, tables: dict[str, Any], path: Path) -> ScenarioFile:
@@ -236,7 +239,8 @@ def _changed(file: ScenarioFile, tables: dict[str, Any], path: Path) -> Scenario
     return parse(ScenarioFile, written, path)
 
 
-def _resolve(path: Path, file: ScenarioFile, readings: Readings | None) -> Scenario:
+def resolved(path: Path, file: ScenarioFile, readings: Readings | None) -> Scenario:
+    """Makes the scenario of a file. Its data is read, unless the `readings` are at hand."""
     if file.data.path and readings is None:
         readings = read_meters(file.data, path.parent)
     notes = list(readings.notes) if readings else []
@@ -246,11 +250,12 @@ def _resolve(path: Path, file: ScenarioFile, readings: Readings | None) -> Scena
         raise InputError(f"{path}: {error}") from None
     names = [home for group in window.members for home in group]
     batteries = batteries_of(names, file.batteries, file.time.hours, path, notes)
-    if unread := [name for name in names if name not in window.rows]:
-        notes.append(f"These homes have no readings, so each needs a device: {some(unread)}.")
     battery_of = dict(zip(names, batteries, strict=True))
     known = list(dict.fromkeys([*names, *(readings.homes if readings else ())]))
     equipment = equipment_of(file, path, window, known, notes)
+    passive = {name for name, own in equipment.items() if own.is_passive}
+    if unread := [name for name in names if name not in window.rows and name not in passive]:
+        notes.append(f"These homes have no readings, so each needs a device: {some(unread)}.")
     nothing = (np.zeros(0), np.zeros(0))
 
     def home(name: str, microgrid: str) -> Home:

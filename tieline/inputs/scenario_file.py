@@ -146,10 +146,9 @@ class ScenarioFile(Table):
                 "limits: voltages and cables cannot be held beside a [[line]], which the network "
                 "does not have; leave one of them out"
             )
-        if self.keeps_accounts and self.time.is_endless:
+        if self.cars and self.time.is_endless:
             raise ValueError(
-                "time.steps: tariffs, cars, heat pumps and passive homes follow the times of the "
-                "data, so their run must end; give a count"
+                "time.steps: visits in [cars] do not repeat, so their run must end; give a count"
             )
         return self
 
@@ -193,6 +192,10 @@ class ScenarioFile(Table):
 
 
 def read_scenario_file(path: Path) -> ScenarioFile:
+    return parse(ScenarioFile, scenario_tables(path), path)
+
+
+def scenario_tables(path: Path) -> dict[str, Any]:
     try:
         with path.open("rb") as file:
             content = file.read(_LARGEST_FILE + 1)
@@ -201,4 +204,4 @@ def read_scenario_file(path: Path) -> ScenarioFile:
     if len(content) > _LARGEST_FILE:
         raise InputError(f"{path} is larger than 16 MiB, so it is no scenario. Is it the data?")
     text = as_utf8(Source(str(path), content), Format(), []).decode()
-    return parse(ScenarioFile, toml_tables(text, path), path)
+    return toml_tables(text, path)

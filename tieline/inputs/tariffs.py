@@ -12,8 +12,9 @@ from gridmodel.arrays import Floats
 from gridmodel.errors import InputError
 from gridmodel.forecast.day import DAY
 from gridmodel.names import name_key, some, suggestion
-from gridmodel.schema import Table
-from gridmodel.tariff import Tariff
+from gridmodel.schema import Table, parse
+from gridmodel.tariff import LiveTariff, PriceRule, Tariff
+from tieline.inputs.meters.clock import live_clock
 from tieline.inputs.meters.options import DateOrder, Format
 from tieline.inputs.meters.stamps import clock_seconds
 from tieline.inputs.prices import LARGEST_PRICE, PriceFile
@@ -87,38 +88,55 @@ class TariffReader:
         self._notes = notes
         self._day = max(DAY // timeline.seconds, 1)
         self._clock = timeline.on_the_clock(-self._day, timeline.count)
+        self._tariffs: dict[str, Tariff] = {}
         self._files: dict[Dynamic, Floats] = {}
 
-    def by_home(
+    def tables_by_home(
         self,
         usual: TariffTable | None,
         others: Mapping[str, OtherTariff],
         homes: Collection[str],
         known: Collection[str],
-    ) -> dict[str, Tariff]:
-        """Returns the tariff of each of the `homes`. A table may list any `known` home."""
+    ) -> dict[str, tuple[TariffTable, str]]:
+        """Returns each home's table, and that table's name. A table may list any `known` home."""
         keys = set(map(name_key, known))
-        chosen: dict[str, Tariff] = {}
+        chosen: dict[str, tuple[TariffTable, str]] = {}
         for label, table in others.items():
             place = f"tariffs.{label}"
-            tariff = self._tariff(table, place)
             for name in table.households:
                 if name_key(name) not in keys:
                     hint = suggestion(name, list(known))
                     raise self._error(f"{place}.households: the data has no home {name!r}; {hint}")
-                if chosen.setdefault(name_key(name), tariff) is not tariff:
+                if chosen.setdefault(name_key(name), (table, place))[1] != place:
                     raise self._error(f"{place}.households: {name!r} has a tariff already")
         if rest := [name for name in homes if name_key(name) not in chosen]:
             if usual is None:
                 raise self._error(f"there is no tariff for {some(rest)}; add a [tariff] table")
-            chosen |= dict.fromkeys(map(name_key, rest), self._tariff(usual, "tariff"))
+            chosen |= dict.fromkeys(map(name_key, rest), (usual, "tariff"))
+        for place, given in {place: table for table, place in chosen.values()}.items():
+            if "exports" not in given.model_fields_set:
+                self._notes.append(f"[{place}] has no `export`, so export earns nothing.")
         return {name: chosen[name_key(name)] for name in homes}
+
+    def tariff(self, table: TariffTable, place: str) -> Tariff:
+        """Returns a tariff for the times of the replayed data. Homes of one table share it."""
+        if place not in self._tariffs:
+            self._tariffs[place] = self._tariff(table, place)
+        return self._tariffs[place]
+
+    def live_tariff(self, table: TariffTable, place: str) -> LiveTariff:
+        return LiveTariff(self._rule(table.imports), self._rule(table.exports), table.peak_per_kw)
+
+    def _rule(self, price: float | dict[str, float] | Dynamic) -> PriceRule:
+        if not isinstance(price, Dynamic):
+            return PriceRule(_listed(price) if isinstance(price, dict) else ((0, price),))
+        path = (self._scenario.parent / Path(price.path).expanduser()).absolute()
+        options = price.model_dump(exclude={"path", "add", "factor"}, exclude_none=True)
+        return PriceRule((), str(path), price.factor, price.add, options)
 
     def _tariff(self, table: TariffTable, place: str) -> Tariff:
         imports = self._series(table.imports, f"{place}.import")
         exports = self._series(table.exports, f"{place}.export")
-        if "exports" not in table.model_fields_set:
-            self._notes.append(f"[{place}] has no `export`, so export earns nothing.")
         if (is_above := (exports > imports)[self._day :]).any():
             first = self._timeline.clock.label(self._timeline.instant(int(is_above.argmax())))
             self._notes.append(
@@ -144,15 +162,14 @@ class TariffReader:
         source = price.model_copy(update={"add": 0.0, "factor": 1.0})
         if source not in self._files:
             folder = self._scenario.parent
-            file = PriceFile(
-                folder, price.path, key, price, price.date_order, self._timeline, self._notes
-            )
-            self._files[source] = file.means(self._day)
+            clock = self._timeline.clock
+            file = PriceFile(folder, price.path, key, price, price.date_order, clock, self._notes)
+            self._files[source] = file.means(self._timeline, self._day)
         return self._files[source] * price.factor + price.add
 
     def _by_time_of_day(self, table: dict[str, float]) -> Floats:
         """Returns each step's mean price. The day's last price holds on until its first."""
-        listed = sorted((clock_seconds(time.strip()) or 0, price) for time, price in table.items())
+        listed = _listed(table)
         starts, prices = np.array([(0, listed[-1][1]), *listed]).T
         edges = np.append(starts, DAY)
         sums = np.append(0.0, np.cumsum(prices * np.diff(edges)))
@@ -165,6 +182,31 @@ class TariffReader:
 
     def _error(self, cause: str) -> InputError:
         return InputError(f"{self._scenario}: {cause}")
+
+
+def _listed(table: dict[str, float]) -> tuple[tuple[int, float], ...]:
+    return tuple(sorted((clock_seconds(time.strip()) or 0, price) for time, price in table.items()))
+
+
+def live_periods(
+    path: Path, options: Mapping[str, str], zone: str | None
+) -> list[tuple[int, int, float]]:
+    """Returns the start, the end and the price of each row of a file, in Unix time."""
+    table = parse(Dynamic, {"path": path.name, **options}, path)
+    clock = live_clock(zone)
+    return PriceFile(path.parent, table.path, "path", table, table.date_order, clock, []).periods()
+
+
+def usual_live_price(tariffs: Iterable[LiveTariff], zone: str | None) -> float:
+    """Returns about what a kWh costs, from all prices that are known before the run."""
+    sizes = []
+    for rule in {repr(tariff.imports): tariff.imports for tariff in tariffs}.values():
+        prices = [price for _, price in rule.times]
+        if rule.path:
+            periods = live_periods(Path(rule.path), rule.options, zone)
+            prices = [price * rule.factor + rule.add for *_, price in periods]
+        sizes.append(np.abs(prices).mean())
+    return float(f"{np.mean(sizes):.2g}") or 1.0
 
 
 def usual_price(tariffs: Iterable[Tariff]) -> float:

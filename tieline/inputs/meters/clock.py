@@ -64,3 +64,9 @@ class Clock:
 
     def __str__(self) -> str:
         return str(self.tzinfo or "none given, so times are taken as they stand")
+
+
+def live_clock(zone: str | None) -> Clock:
+    """Returns the clock of a real home: that of its time zone, or else this machine's."""
+    offset = datetime.now().astimezone().utcoffset() or timedelta()
+    return Clock(zone) if zone else Clock(offset=int(offset.total_seconds()))

@@ -172,6 +172,11 @@ class EntityBundle(Bundle):
     passive: PassiveHomes | None = None
     places: tuple[Annotated[int, Field(ge=0)], ...] = ()  # Of each household, on a feeder.
 
+    @property
+    def needs_meter(self) -> bool:
+        """Whether it has passive homes that only the transformer's meter can show."""
+        return bool(self.passive and not len(self.passive.demand.kw))
+
 
 class OperatorBundle(Bundle):
     role: Literal["grid-operator"] = "grid-operator"

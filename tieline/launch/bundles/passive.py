@@ -21,6 +21,9 @@ def passive_sums(
     """Returns the sums of those of these homes that are passive, by place too if they have any."""
     if not (passive := [home for home in homes if home.is_passive]):
         return None
+    if any(not len(home.net_kw) for home in passive):  # Only the transformer's meter shows them.
+        nothing = np.zeros(0)
+        return PassiveHomes(len(passive), Trace(nothing, 0, nothing), nothing, ())
     at_places: dict[int, list[Home]] = {}
     for home in passive if place_of else ():
         assert place_of
@@ -30,7 +33,7 @@ def passive_sums(
 
 
 def _summed(passive: Sequence[Home], time: Time) -> PassiveHomes:
-    steps = time.end + time.horizon
+    steps = len(passive[0].net_kw) - passive[0].lag
     demand_kw = np.zeros(steps)
     stored_kwh = np.zeros(steps)
     books = np.zeros((steps, len(Books._fields)))

@@ -2,16 +2,20 @@
 
 import asyncio
 from base64 import b64decode
-from collections.abc import Callable
-from contextlib import closing
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager, nullcontext
 from functools import partial
+from pathlib import Path
+from threading import Event, Thread
 from typing import NamedTuple
 
 from central_entity.coordinators.interface import Coordinator
 from central_entity.coordinators.observed import Observed, Observer
 from central_entity.entity import CentralEntity
 from central_entity.fleet import Fleet
+from central_entity.passive import PassiveMeter, Unheard
 from central_entity.places import Places
+from central_entity.transformer import TransformerMeter
 from gridmodel.errors import InputError
 from gridmodel.own_code import named
 from protocol.encodings.codecs import Codecs
@@ -28,6 +32,8 @@ from tieline.launch.nodes.open_files import allow_connections
 from tieline.logs import node_log
 from tieline.modes import ADMM, mode_of
 
+_LARGEST_TRANSFORMER_KW = 5000.0
+
 
 class EntityNode(NamedTuple):
     """A central entity, and its side of the link to the operator."""
@@ -36,8 +42,13 @@ class EntityNode(NamedTuple):
     session: Session
 
 
-def build_entity(bundle: EntityBundle, port: Port, observer: Observer | None = None) -> EntityNode:
-    """Builds the node. An `observer` is shown each of its solves."""
+def build_entity(
+    bundle: EntityBundle, port: Port, observer: Observer | None = None, meter: Unheard | None = None
+) -> EntityNode:
+    """Builds the node. An `observer` is shown each of its solves.
+
+    A `meter` at the transformer takes the place of the passive homes that would be replayed.
+    """
     settings = bundle.settings
     codecs = Codecs(settings, with_operator=True)
     hello = Hello(VERSION, bundle.name, bundle.fingerprint, None)
@@ -56,7 +67,7 @@ def build_entity(bundle: EntityBundle, port: Port, observer: Observer | None = N
         session,
         coordinator,
         bundle.mask_groups,
-        bundle.passive,
+        meter or (PassiveMeter(bundle.passive, settings) if bundle.passive else None),
         _places(bundle),
     )
     return EntityNode(entity, session)
@@ -70,19 +81,67 @@ def _places(bundle: EntityBundle) -> Places | None:
     return Places(dict(place_of), 1 + max([*bundle.places, *passive]))
 
 
-def run_entity(bundle: EntityBundle, insecure: bool = False) -> None:
+def run_entity(bundle: EntityBundle, insecure: bool = False, device: Path | None = None) -> None:
     for address in (bundle.listen, bundle.connect):
         require_privacy(address, bundle.keys, insecure)
     allow_connections(len(bundle.households))
 
-    async def serve() -> None:
+    if bundle.needs_meter and not device:
+        raise InputError(
+            f"The passive homes of {bundle.name} have no readings to replay. Add --device FILE, "
+            "with the [grid_power] of the transformer's meter."
+        )
+
+    async def serve(meter: Unheard | None) -> None:
         log = node_log(bundle.role, bundle.name)
         with closing(TcpPort(bundle.listen, bundle.keys, log)) as port:
-            entity, session = build_entity(bundle, port)
+            entity, session = build_entity(bundle, port, meter=meter)
             with closing(TcpUplink(Dialer(bundle.connect, bundle.keys, session))) as uplink:
                 await entity.serve(uplink)
 
-    asyncio.run(serve())
+    with _transformer_meter(bundle, device) if device else nullcontext() as meter:
+        asyncio.run(serve(meter))
+
+
+@contextmanager
+def _transformer_meter(bundle: EntityBundle, path: Path) -> Iterator[TransformerMeter]:
+    from agents.drivers.connecting import Devices
+    from agents.drivers.device_file import read_device_file
+
+    settings = bundle.settings
+    file = read_device_file(path)
+    if file.setpoint or file.beyond_a_battery:
+        raise InputError(f"{path}: a central entity commands nothing. Keep only [grid_power].")
+    if not (settings.time.on_the_wall and settings.control.learns):
+        raise InputError(
+            'A meter needs clock = "wall" in [time], and forecast = "adaptive" in [control]. '
+            "Set them, and deploy again."
+        )
+    if bundle.places:
+        raise InputError(
+            "The transformer's meter does not show where on the feeder the load is, so it cannot "
+            "serve to hold voltages and cables. Leave those out of [limits], and deploy again."
+        )
+    log = node_log(bundle.role, bundle.name)
+    devices = Devices(file, settings.time.seconds, watch_only=True, log=log)
+    gauge = devices.sensors.power(file.grid_power, _LARGEST_TRANSFORMER_KW)
+
+    has_ended = Event()
+
+    def keep_alive() -> None:
+        while not has_ended.wait(0.2):
+            devices.keep_alive()
+
+    asking = Thread(target=keep_alive, daemon=True)
+    with closing(devices):
+        devices.start()
+        asking.start()
+        try:
+            homes = bundle.passive.homes if bundle.passive else 0
+            yield TransformerMeter(gauge.mean, homes, settings, log)
+        finally:
+            has_ended.set()
+            asking.join()
 
 
 def _coordinator_maker(bundle: EntityBundle) -> Callable[[Fleet], Coordinator]:

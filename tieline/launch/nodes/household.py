@@ -22,7 +22,7 @@ from tieline.modes import mode_of
 
 if TYPE_CHECKING:
     from agents.masking import MaskedHousehold
-    from agents.sites.live import LiveSite
+    from tieline.launch.nodes.real_home import DeviceOptions, RealHome
 
 _Handler: TypeAlias = Callable[[Message], Message | None]
 
@@ -44,10 +44,17 @@ def build_household(
     """Builds the node, by default on a simulated site. Homes of one process may share codecs."""
     settings = bundle.settings
     home = ledger.home
-    log = node_log("household", home.name)
     site = site or SimulatedSite(home, settings.time.hours, ledger.last)
     kind: type[Household] = mode_of(settings).household_class()
-    plain = kind(site, ledger, settings, log)
+    plain = kind(site, ledger, settings, node_log("household", home.name))
+    return _node_of(plain, bundle, ledger, codecs)
+
+
+def _node_of(
+    plain: Household, bundle: HouseholdBundle, ledger: Ledger, codecs: Codecs | None
+) -> HouseholdNode:
+    settings = bundle.settings
+    log = node_log("household", bundle.name)
     household: Household | MaskedHousehold = plain
     if bundle.masks:
         from agents import masking  # Most homes need no ciphers, and so do not load them.
@@ -56,7 +63,7 @@ def build_household(
             plain, ledger, settings, bundle.masks, bundle.fingerprint
         )
     hello = partial(household.hello, bundle.fingerprint)
-    parent = f"central entity {home.microgrid}"
+    parent = f"central entity {bundle.microgrid}"
     session = Session(codecs or Codecs(settings), hello, parent, settings.network, log)
     return HouseholdNode(household, session)
 
@@ -65,8 +72,7 @@ def run_household(
     bundle: HouseholdBundle,
     out: Path,
     insecure: bool = False,
-    device_path: Path | None = None,
-    watch_only: bool = False,
+    device: "DeviceOptions | None" = None,
     key_path: Path | None = None,
 ) -> None:
     require_privacy(bundle.connect, bundle.keys, insecure)
@@ -74,59 +80,51 @@ def run_household(
         from tieline.launch.bundles.key_files import with_secret
 
         bundle = bundle.model_copy(update={"masks": with_secret(bundle.masks, key_path)})
-    connect = _site_maker(bundle, device_path, watch_only)
     with ExitStack() as opened:
-        files = LedgerFiles(ledger_path(out, bundle.slug), [bundle.home], bundle.settings)
-        opened.callback(files.close)
-        site = opened.enter_context(closing(connect())) if connect else None
-        household, session = build_household(bundle, files.ledgers[bundle.name], site)
-        dialer = opened.enter_context(closing(Dialer(bundle.connect, bundle.keys, session)))
+        path = ledger_path(out, bundle.slug)
+        node, real = _real_node(bundle, path, device, opened) if device else (None, None)
+        if node is None:
+            if not len(bundle.net_kw):
+                raise InputError(
+                    f"{bundle.name} cannot start. It has no readings to replay: add --device FILE."
+                )
+            files = opened.enter_context(closing(LedgerFiles(path, [bundle.home], bundle.settings)))
+            node = build_household(bundle, files.ledgers[bundle.name])
+        household = node.household
+        dialer = opened.enter_context(closing(Dialer(bundle.connect, bundle.keys, node.session)))
         handle: _Handler = household.handle
-        if site and not bundle.masks:
-            handle = partial(_announcing_changes, handle, site, dialer)
+        if real:
+            handle = partial(_handle_in_a_real_home, bundle, node, real, dialer)
         dialer.serve(handle, lambda: household.finished)
 
 
-def _announcing_changes(
-    handle: _Handler, site: Site, dialer: Dialer, message: Message
+def _real_node(
+    bundle: HouseholdBundle, path: Path, device: "DeviceOptions", opened: ExitStack
+) -> "tuple[HouseholdNode, RealHome]":
+    from agents.bidder import Bidder, WatchingBidder
+    from tieline.launch.nodes.real_home import RealHome, as_real, checked_file
+
+    settings = bundle.settings
+    home = as_real(bundle.home, settings)
+    file = checked_file(device, home, settings)
+    ledger = opened.enter_context(closing(LedgerFiles(path, [home], settings))).ledgers[home.name]
+    real = RealHome(file, device, ledger, path, settings, opened)
+    kind: type[Household] = mode_of(settings).household_class()
+    if device.watch_only and issubclass(kind, Bidder):
+        kind = WatchingBidder
+    plain = kind(real.site, ledger, settings, node_log("household", home.name), real.outlook)
+    real.show(plain)
+    return _node_of(plain, bundle, ledger, None), real
+
+
+def _handle_in_a_real_home(
+    bundle: HouseholdBundle, node: HouseholdNode, real: "RealHome", dialer: Dialer, message: Message
 ) -> Message | None:
-    """Handles a message, and says hello again before its reply if the assets have changed."""
-    assets = site.assets
-    reply = handle(message)
-    if site.assets is not assets:
-        dialer.send(dialer.session.hello_frame())
+    """Handles a message, and says hello again before its reply if the ratings have changed."""
+    hello = partial(node.household.hello, bundle.fingerprint)
+    before = None if bundle.masks else hello()
+    reply = node.household.handle(message)
+    if before and hello() != before:
+        dialer.send(node.session.hello_frame())
+    real.update()
     return reply
-
-
-def _site_maker(
-    bundle: HouseholdBundle, path: Path | None, watch_only: bool
-) -> "Callable[[], LiveSite] | None":
-    """Returns what connects to the device, if there is one, once all about it has been checked."""
-    time = bundle.settings.time
-    control = bundle.settings.control
-    if path is None:
-        if watch_only or not len(bundle.net_kw):
-            cause = "--watch-only needs a device" if watch_only else "It has no readings to replay"
-            raise InputError(f"{bundle.name} cannot start. {cause}: add --device FILE.")
-        return None
-    if bundle.settings.keeps_accounts:
-        raise InputError(
-            "A device cannot run in a scenario with tariffs, cars, heat pumps or passive homes, "
-            "since those follow the times of the replayed data. Leave them out, and deploy again."
-        )
-    if not control.learns:
-        raise InputError(
-            f"A real home has no {control.forecast!r} forecast: only a replayed file has. "
-            'Set forecast = "adaptive" in [control], and deploy again.'
-        )
-    if not time.on_the_wall:
-        raise InputError(
-            'A device needs real time. Set clock = "wall" in [time], and deploy again.'
-        )
-    from agents.drivers.connecting import connected_site
-    from agents.drivers.device_file import read_device_file
-
-    file = read_device_file(path)
-    file.password()
-    log = node_log("household", bundle.name)
-    return partial(connected_site, file, bundle.battery, time.seconds, watch_only, log)

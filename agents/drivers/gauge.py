@@ -1,56 +1,77 @@
 """One quantity that a device reports: its last sound value, and its mean over each slot."""
 
 from collections.abc import Callable
+from math import inf
+from threading import Lock
 from time import monotonic, time
+from typing import TypeAlias
 
-from agents.drivers.device_file import Reading
+from agents.drivers.hubs.interface import Connection, Heard
+from agents.drivers.places import Reading
 
 _KEPT_SLOTS = 1000  # A household that has lost its parent can write so many rows afterwards.
+# Takes a number and its unit, and returns the value, or None for an absurd one.
+Converter: TypeAlias = Callable[[float, str | None], float | None]
 
 
 class Gauge:
     """Follows one reading. A value holds until the next, or until it is stale.
 
-    `convert` says None to an absurd value. `heard_at` is on the monotonic clock.
+    `heard_at` is on the monotonic clock.
     """
 
     def __init__(
         self,
+        hub: Connection,
         quantity: Reading,
-        convert: Callable[[float], float | None],
+        convert: Converter,
         stale_seconds: float,
         slot_seconds: int,
     ) -> None:
         self.quantity = quantity
         self.value = 0.0
+        self.unit = quantity.unit
+        self.heard_at = -inf
+        self._hub = hub
         self._convert = convert
         self._stale_seconds = stale_seconds
         self._slot_seconds = slot_seconds
-        self.heard_at = -float("inf")
+        self._lock = Lock()
         self._counted = time()
         self._complaint = "nothing has come"
         self._standing: float | None = None  # The last value, if silence means that it holds.
         self._slots: dict[int, tuple[float, float]] = {}  # The seconds covered, and the integral.
+        self._integral = 0.0
 
     @property
     def problem(self) -> str | None:
         is_fresh = monotonic() - self.heard_at <= self._stale_seconds
-        return None if is_fresh else f"{self._complaint} on {self.quantity.topic}"
+        own = None if is_fresh else f"{self._complaint} on {self.quantity.address}"
+        return self._hub.problem or own
 
-    def hear(self, payload: bytes, retained: bool) -> bool:
-        """Takes in a message, and returns whether it is a sound and new reading."""
-        number = self.quantity.number(payload)
-        value = None if number is None else self._convert(number)
-        self._standing = value if self.quantity.on_change else None
-        if retained:  # MQTT does not say how old it is.
-            self._complaint = "only a retained message has come"
-        elif number is None:
-            self._complaint = f"{payload[:40].decode(errors='replace')!r} holds no number"
+    def hear(self, heard: Heard) -> bool:
+        """Takes in a report, and returns whether it is a sound and new reading."""
+        quantity = self.quantity
+        number = quantity.number(heard.payload)
+        self.unit = heard.unit or quantity.unit
+        has_unit = self.unit in quantity.units
+        value = self._convert(number, self.unit) if number is not None and has_unit else None
+        self._standing = value if quantity.on_change else None
+        if number is None:
+            self._complaint = f"{heard.payload[:40].decode(errors='replace')!r} holds no number"
+        elif not has_unit:
+            self._complaint = f"the unit is {self.unit or 'missing'}, which does not fit,"
         elif value is None:
             self._complaint = f"{number:g} is absurd"
+        elif heard.age is None:
+            if self.heard_at == -inf and quantity.topic:
+                self._complaint = "only a retained message has come"
+        elif heard.age > self._stale_seconds:
+            self._complaint = f"nothing has come for {self._stale_seconds:g} s"
         else:
-            self._take(value)
-        return value is not None and not retained
+            self._take(value, heard.age)
+            return True
+        return False
 
     def confirm(self) -> None:
         """Renews a value that comes only on change, since the device has shown that it lives."""
@@ -61,20 +82,28 @@ class Gauge:
         """Stops renewing a value, since a change of it may have been missed."""
         self._standing = None
 
-    def _take(self, value: float) -> None:
-        self._count()
-        self.value = value
-        self.heard_at = monotonic()
-        self._complaint = f"nothing has come for {self._stale_seconds:g} s"
-
     def mean(self, ends: float) -> float | None:
         """Returns the mean over the step that ends at this Unix time.
 
         That is None unless readings cover at least half of the step.
         """
-        self._count()
-        covered, integral = self._slots.get(round(ends / self._slot_seconds) - 1, (0.0, 0.0))
+        with self._lock:
+            self._count()
+            covered, integral = self._slots.get(round(ends / self._slot_seconds) - 1, (0.0, 0.0))
         return integral / covered if covered >= self._slot_seconds / 2 else None
+
+    def total_kwh(self) -> float:
+        """Returns the energy that a power has added up to since the start."""
+        with self._lock:
+            self._count()
+            return self._integral / 3600
+
+    def _take(self, value: float, age: float = 0.0) -> None:
+        with self._lock:
+            self._count()
+            self.value = value
+            self.heard_at = monotonic() - age
+        self._complaint = f"nothing has come for {self._stale_seconds:g} s"
 
     def _count(self) -> None:
         now = time()
@@ -87,6 +116,7 @@ class Gauge:
             upto = min((slot + 1) * self._slot_seconds, until)
             covered, integral = self._slots.get(slot, (0.0, 0.0))
             self._slots[slot] = covered + upto - since, integral + (upto - since) * self.value
+            self._integral += (upto - since) * self.value
             since = upto
         while len(self._slots) > _KEPT_SLOTS:
             del self._slots[next(iter(self._slots))]

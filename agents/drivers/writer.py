@@ -2,19 +2,19 @@
 
 from math import inf
 
-from agents.drivers.device_file import Setpoint
-from agents.drivers.mqtt.broker import Broker
+from agents.drivers.hubs.interface import Outlet
+from agents.drivers.places import Pacing
 
 SAME_KW = 5e-4  # Setpoints are sent in whole watts.
-_SMALLEST_RISE = 0.01  # Of the battery's swing. A smaller one waits for the next repeat.
+_SMALLEST_RISE = 0.01  # Of the device's swing. A smaller one waits for the next repeat.
 
 
 class Writer:
-    """Holds a battery at a setpoint, or lets go of it. `held_kw` is None once it has let go."""
+    """Holds a device at a setpoint, or lets go of it. `held_kw` is None once it has let go."""
 
-    def __init__(self, broker: Broker, rules: Setpoint, swing_kw: float) -> None:
+    def __init__(self, outlet: Outlet, rules: Pacing, swing_kw: float) -> None:
         self.held_kw: float | None = None
-        self._broker = broker
+        self._outlet = outlet
         self._rules = rules
         self._swing_kw = swing_kw
         self._sent_at = -inf
@@ -25,9 +25,9 @@ class Writer:
         rules = self._rules
         held_kw = self.held_kw
         has_rested = now >= self._sent_at + rules.min_seconds
-        if held_kw is None or self._connections != self._broker.connections:
+        if held_kw is None or self._connections != self._outlet.connections:
             if has_rested or held_kw is not None:
-                self._broker.take_over()
+                self._outlet.take_over()
                 self._send(kw, now)
             return
         change_kw = abs(kw - held_kw)
@@ -39,14 +39,14 @@ class Writer:
             self._send(kw if may_change else held_kw, now)
 
     def let_go(self) -> None:
-        """Hands the battery back at once, and again on each new connection, in case it was lost."""
-        if self.held_kw is not None or self._connections != self._broker.connections:
+        """Hands the device back at once, and again on each new connection, in case it was lost."""
+        if self.held_kw is not None or self._connections != self._outlet.connections:
             self.held_kw = None
-            self._connections = self._broker.connections
-            self._broker.release()
+            self._connections = self._outlet.connections
+            self._outlet.release()
 
     def _send(self, kw: float, now: float) -> None:
         self.held_kw = kw
         self._sent_at = now
-        self._connections = self._broker.connections
-        self._broker.command(kw)
+        self._connections = self._outlet.connections
+        self._outlet.command(kw)

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from agents.drivers.trust import Mismatch
 from gridmodel.arrays import Floats
 from gridmodel.assets.battery import Battery
 
@@ -15,13 +16,6 @@ _LAGS_TRIED = 31
 _TOLERATED_PART = 0.4  # Of the setpoint.
 _TOLERATED_KW = 0.15  # An inverter's own consumption, and the error of its meter.
 _TAPERING_PART = 0.2  # So near to full or to empty, a battery may do less than it is asked.
-
-
-class Mismatch(NamedTuple):
-    """Why a battery is taken not to obey. One that `lasts` is a fault in the device file."""
-
-    cause: str
-    lasts: bool = False
 
 
 class _Reading(NamedTuple):
@@ -101,7 +95,7 @@ def _diagnosis(measured_kw: Floats, asked_kw: Floats) -> Mismatch:
         advice = "It runs the other way: turn `sign` round in [setpoint] or [battery_power]"
         return Mismatch(f"{facts}. {advice}, and start again", lasts=True)
     if measured < _TOLERATED_KW:
-        advice = "It does not react: check the setpoint's topic and unit, and the inverter's mode"
+        advice = "It does not react: check the setpoint's place and unit, and the inverter's mode"
     elif measured_kw @ asked_kw[0] > 0 and measured < asked:
         advice = "It does too little: check its ratings in the scenario, or raise lag_seconds"
     else:

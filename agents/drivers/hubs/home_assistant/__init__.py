@@ -1,0 +1,1 @@
+"""Devices behind Home Assistant, by its WebSocket API."""

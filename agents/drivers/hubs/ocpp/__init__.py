@@ -1,0 +1,1 @@
+"""A charger that dials in by OCPP 1.6J."""

@@ -1,1 +1,0 @@
-"""Drives a battery through an MQTT broker."""

@@ -1,0 +1,82 @@
+"""The driver of solar panels, whose inverter may take a limit on its output."""
+
+from agents.drivers.appliance import Appliance
+from agents.drivers.appliance_tables import SolarTable
+from agents.drivers.hubs.interface import Outlet
+from agents.drivers.interface import Condition, Slot, Status, StepEnd
+from agents.drivers.places import Pacing
+from agents.drivers.sensors import Sensors
+from gridmodel.assets.interface import Now
+from gridmodel.assets.solar import Solar
+from node_io.log import Log
+
+_NEGLIGIBLE_KW = 0.05
+_AT_THE_LIMIT = 0.9
+
+
+class SolarDriver:
+    """Limits the output where the plan curtails it.
+
+    At its limit an inverter hides what the sun offers. That is then taken to be the last free
+    output, moved as the forecast has moved since.
+    """
+
+    def __init__(self, table: SolarTable, sensors: Sensors, outlet: Outlet, log: Log) -> None:
+        power = sensors.power(table.power, 1 + 2 * table.max_kw)
+        pacing = table.setpoint or Pacing()
+        self._device = Appliance("solar inverter", power, outlet, pacing, table.max_kw, log)
+        self._can_curtail = bool(table.setpoint)
+        self._beyond_forecast_kw = 0.0
+        self._expected_kw = 0.0
+        self._curtailed_kw: list[float] = []  # In each turn of the loop in this step.
+
+    @property
+    def condition(self) -> Condition:
+        return self._device.condition
+
+    def asset(self, slot: Slot) -> Solar:
+        return Solar(is_fixed=not (self._can_curtail and self._device.is_ours))
+
+    def read(self) -> Status:
+        device = self._device
+        if device.power.problem:
+            return Status(0.0, 0.0)
+        output_kw = max(device.power.value, 0.0)
+        sun_kw = output_kw
+        if self._is_limited:
+            sun_kw = max(output_kw, self._expected_kw + self._beyond_forecast_kw)
+        return Status(0.0, sun_kw - output_kw, sun_kw=sun_kw)
+
+    def command(self, kw: float, until: float, now: Now) -> None:
+        self._expected_kw = now.sun_kw
+        status = self._follow()
+        if kw < _NEGLIGIBLE_KW:
+            self._device.release()
+        else:
+            self._device.hold(max(status.sun_kw - kw, 0.0))
+
+    def release(self) -> None:
+        self._follow()
+        self._device.release()
+
+    def end_step(self, ends: float, began: Status) -> StepEnd:
+        _, trouble = self._device.end_step(ends)
+        turns = self._curtailed_kw
+        self._curtailed_kw = []
+        if (output_kw := self._device.power.mean(ends)) is None:
+            return StepEnd((0.0,), trouble)
+        curtailed_kw = sum(turns) / max(len(turns), 1)
+        return StepEnd((curtailed_kw,), trouble, sun_kw=max(output_kw, 0.0) + curtailed_kw)
+
+    @property
+    def _is_limited(self) -> bool:
+        limit_kw = self._device.held_kw
+        output_kw = self._device.power.value + _NEGLIGIBLE_KW
+        return limit_kw is not None and output_kw >= _AT_THE_LIMIT * limit_kw
+
+    def _follow(self) -> Status:
+        status = self.read()
+        if not self._is_limited:
+            self._beyond_forecast_kw = status.sun_kw - self._expected_kw
+        self._curtailed_kw.append(status.power_kw)
+        return status

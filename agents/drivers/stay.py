@@ -1,0 +1,48 @@
+"""A car's stay at its charger, which is kept in a file so that a restart does not lose it."""
+
+import json
+from datetime import datetime, timedelta, tzinfo
+from datetime import time as time_of_day
+from pathlib import Path
+from time import time
+from typing import Literal
+
+from agents.drivers.appliance_tables import Wish
+from gridmodel.errors import InputError
+from gridmodel.schema import Table, parse
+from node_io.files import replace_file
+
+
+class Stay(Table):
+    """The stay under way, or the next. `ready_at` is a Unix time once the car has come.
+
+    The owner's own `wish` and `charge_now` hold until the car leaves.
+    """
+
+    format: Literal[1] = 1
+    wish: Wish | None = None
+    charge_now: bool = False
+    ready_at: float | None = None
+    charged_kwh: float = 0.0
+
+
+def next_time(of_day: str, zone: tzinfo | None) -> float:
+    """Returns the Unix time at which the clock next shows a time. No zone means this machine's."""
+    now = datetime.now(zone)
+    then = datetime.combine(now.date(), time_of_day.fromisoformat(of_day), zone)
+    return (then if then > now else then + timedelta(days=1)).timestamp()
+
+
+def saved_stay(path: Path) -> Stay:
+    """Returns the stay on file, unless its time has passed and so it may be another's by now."""
+    try:
+        stay = parse(Stay, json.loads(path.read_bytes()), path)
+    except FileNotFoundError:
+        return Stay()
+    except (OSError, ValueError):
+        raise InputError(f"{path} cannot be read. Remove it to forget the car's stay.") from None
+    return Stay() if stay.ready_at and stay.ready_at < time() else stay
+
+
+def save_stay(stay: Stay, path: Path) -> None:
+    replace_file(path, stay.model_dump_json(), sync=True)

@@ -1,0 +1,1 @@
+"""What a real home tells its owner."""

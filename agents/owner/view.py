@@ -1,0 +1,179 @@
+"""Gathers what the owner's page and Home Assistant show of a real home."""
+
+import csv
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import datetime, tzinfo
+from pathlib import Path
+from typing import Any
+
+from agents.bidder import Bidder, Intent
+from agents.drivers.car import CarDriver
+from agents.drivers.hubs.interface import Hub
+from agents.drivers.interface import Condition, Driver, Meter
+from agents.ledger import Ledger
+from agents.owner import reasons
+from agents.sites.live import LiveSite
+from agents.sites.live_outlook import LiveOutlook
+from agents.sites.live_prices import LivePrices
+from gridmodel.account import Account
+
+_NAMES = "Battery", "Car", "Heat pump", "Solar"
+_MOST_PUBLISHED_STEPS = 96  # Home Assistant records no attributes beyond 16 KiB.
+
+
+@dataclass
+class Totals:
+    """The sums over all measured steps, and what the assets hold beyond today's after the last."""
+
+    steps: int = 0
+    bill: float = 0.0
+    today_bill: float = 0.0
+    extra_kwh: float = 0.0
+
+    def add(self, account: Account) -> None:
+        self.steps += 1
+        self.bill += account.bill
+        self.today_bill += account.today_bill
+        self.extra_kwh = account.extra_kwh
+
+
+def totals_in(ledger_path: Path) -> Totals:
+    totals = Totals()
+    with ledger_path.open(newline="", encoding="utf-8") as file:
+        for row in csv.DictReader(file):
+            totals.add(Account(*(float(row[name]) for name in Account._fields)))
+    return totals
+
+
+@dataclass
+class OwnerView:
+    """The household's thread calls `update` after each message. Any thread may ask for `status`."""
+
+    household: Bidder
+    ledger: Ledger
+    site: LiveSite
+    meter: Meter
+    drivers: Sequence[Driver]
+    outlook: LiveOutlook
+    prices: LivePrices
+    hub: Hub
+    totals: Totals
+    seconds: int
+    zone: tzinfo | None
+    is_watching: bool
+
+    def __post_init__(self) -> None:
+        self._counted_step = self.ledger.step
+        self._intent: Intent | None = None
+        self._plan: dict[str, Any] | None = None
+
+    @property
+    def car(self) -> CarDriver | None:
+        return next((each for each in self.drivers if isinstance(each, CarDriver)), None)
+
+    def update(self) -> None:
+        last = self.ledger.last
+        if self.ledger.step > self._counted_step and last and last.account:
+            self.totals.add(last.account)
+        self._counted_step = self.ledger.step
+        intent = self.household.intent
+        if intent is None or intent is self._intent or not self.ledger.origin:
+            return
+        self._intent = intent
+        self._plan = plan = self._plan_of(intent)
+        first = {key: values[:_MOST_PUBLISHED_STEPS] for key, values in plan["series"].items()}
+        about = {"begins": plan["begins"], "step_minutes": self.seconds / 60, **first}
+        power = {"friendly_name": "Tieline plan", "unit_of_measurement": "kW"}
+        self.hub.show("plan", first["grid_kw"][0], power | about)
+        self.hub.show("saving", round(self._saving, 2), {"friendly_name": "Tieline saving"})
+
+    def status(self) -> dict[str, Any]:
+        conditions = zip(_NAMES, (driver.condition for driver in self.drivers), strict=False)
+        car = self.car
+        return {
+            "name": self.ledger.name,
+            "is_watching": self.is_watching,
+            "problems": list(filter(None, (self.site.problem, self.prices.problem))),
+            "grid_kw": None if self.meter.problem else self.meter.value,
+            "saving": self._saving,
+            "bill": self.totals.bill,
+            "today_bill": self.totals.today_bill,
+            "extra_kwh": self.totals.extra_kwh,
+            "hours": self.totals.steps * self.seconds / 3600,
+            "devices": [
+                {"name": name, **condition._asdict(), "reason": self._reason(name, condition)}
+                for name, condition in conditions
+                if condition
+            ],
+            "car": car
+            and {
+                "energy_kwh": car.wish.energy_kwh,
+                "ready_by": car.wish.ready_by,
+                "charge_now": car.stay.charge_now,
+            },
+            "plan": self._plan,
+        }
+
+    @property
+    def _saving(self) -> float:
+        """The saving, with energy that is held or still owed counted at the usual price."""
+        totals = self.totals
+        prices = self._intent.ahead.prices if self._intent else None
+        return totals.today_bill - totals.bill + totals.extra_kwh * (prices.usual if prices else 0)
+
+    def _moment(self, step: int) -> datetime:
+        return datetime.fromtimestamp(self.ledger.origin + step * self.seconds).astimezone(
+            self.zone
+        )
+
+    def _when(self, step: int) -> str:
+        return self._moment(step).strftime("%H:%M:%S" if self.seconds % 60 else "%H:%M")
+
+    def _plan_of(self, intent: Intent) -> dict[str, Any]:
+        ahead = intent.ahead
+        quote = self.outlook.quote
+        assert quote
+        keys = "battery_kw", "car_kw", "heat_kw", "curtailed_kw"
+        series = {
+            "grid_kw": ahead.net_kw + intent.powers_kw.sum(axis=0),
+            "home_kw": ahead.net_kw,
+            **{
+                key: plan_kw
+                for key, plan_kw, driver in zip(keys, intent.powers_kw, self.drivers, strict=False)
+                if driver.condition
+            },
+            "import_price": quote.imports,
+            "export_price": quote.exports,
+        }
+        return {
+            "begins": self._moment(ahead.step).isoformat(),
+            "times": [self._when(ahead.step + n) for n in range(len(ahead.net_kw))],
+            "is_guessed": quote.is_guessed.tolist(),
+            "series": {key: (values.round(4) + 0.0).tolist() for key, values in series.items()},
+        }
+
+    def _reason(self, name: str, condition: Condition) -> str:
+        intent = self._intent
+        asked_kw = condition.asked_kw
+        car = self.car
+        if cause := self.site.problem or condition.trouble:
+            return f"Left to its own control: {cause}."
+        if intent is None:
+            return "Left to its own control until there is a plan."
+        now = reasons.Circumstances(
+            intent.ahead,
+            intent.powers_kw,
+            self.household.level,
+            lambda later: self._when(intent.ahead.step + int(later)),
+        )
+        if name == "Heat pump":
+            return reasons.on_heat_pump(now, asked_kw)
+        if name == "Solar":
+            return reasons.on_solar(now, asked_kw)
+        if name == "Car" and car and (asked_kw is not None or not car.stay.ready_at):
+            street = reasons.on_the_street(now) if car.needs_kwh else ""
+            return reasons.on_car(now, asked_kw or 0.0, car) + street
+        if asked_kw is None:
+            return "Left to its own control, as there is no order for this step."
+        return reasons.on_battery(now, asked_kw) + reasons.on_the_street(now)

@@ -1,0 +1,95 @@
+"""A real home's prices, by the wall clock."""
+
+from datetime import UTC, datetime, tzinfo
+from typing import NamedTuple
+
+import numpy as np
+
+from agents.drivers.price_feed import PriceFeed
+from gridmodel.arrays import Flags, Floats
+from gridmodel.forecast.day import DAY
+from gridmodel.tariff import PriceRule
+from node_io.log import Log
+
+_SAMPLE_SECONDS = 300
+_DAYS_BACK = 7
+
+
+class Priced(NamedTuple):
+    """One side of a tariff. A `feed` comes first, and the rule's times of day stand in for it."""
+
+    rule: PriceRule
+    feed: PriceFeed | None = None
+
+
+class Quote(NamedTuple):
+    """The prices of some steps, which of them are guessed, and the number of each one's month."""
+
+    imports: Floats
+    exports: Floats
+    is_guessed: Flags
+    months: Floats
+
+
+class LivePrices:
+    """Quotes prices for any steps. One that is not known is that of the last day that had it.
+
+    `problem` says that prices have run out, which is when not even the step at hand has one.
+    """
+
+    def __init__(
+        self, imports: Priced, exports: Priced, seconds: int, zone: tzinfo | None, log: Log
+    ) -> None:
+        self.problem: str | None = None
+        self._sides = imports, exports
+        self._seconds = seconds
+        self._zone = zone
+        self._log = log
+
+    def ahead(self, begins: float, steps: int) -> Quote:
+        """Looks for new prices, and quotes those of a horizon."""
+        feeds = [side.feed for side in self._sides if side.feed]
+        for feed in feeds:
+            feed.refresh()
+        quote = self.quote(begins, steps)
+        problem = None
+        if quote.is_guessed[0]:
+            feed = min(feeds, key=lambda each: each.last.ends if each.last else 0)
+            cause = f" ({feed.complaint})" if feed.complaint else ""
+            problem = f"the prices from {feed.source} have run out{cause}, so they are guessed"
+        if problem != self.problem:
+            (self._log.warning if problem else self._log.info)(problem or "prices have come")
+        self.problem = problem
+        return quote
+
+    def quote(self, begins: float, steps: int) -> Quote:
+        seconds = self._seconds
+        samples = max(seconds // _SAMPLE_SECONDS, 1)
+        starts = begins + seconds * np.arange(steps)
+        instants = starts[:, None] + (np.arange(samples) + 0.5) * seconds / samples
+        moments = [datetime.fromtimestamp(each, UTC).astimezone(self._zone) for each in starts]
+        offsets = np.array([(each.utcoffset() or UTC.utcoffset(None)).seconds for each in moments])
+        clock = (instants + offsets[:, None]) % DAY
+        (imports, guessed_in), (exports, guessed_out) = (
+            _prices(side, instants, clock) for side in self._sides
+        )
+        months = np.array([12.0 * each.year + each.month for each in moments])
+        is_guessed = (guessed_in | guessed_out).all(axis=1)
+        return Quote(imports.mean(axis=1), exports.mean(axis=1), np.array(is_guessed), months)
+
+
+def _prices(side: Priced, instants: Floats, clock: Floats) -> tuple[Floats, Flags]:
+    rule, feed = side
+    by_clock = np.zeros(instants.shape)
+    if rule.times:
+        starts, prices = np.array(rule.times).T
+        by_clock = prices[np.searchsorted(starts, clock, side="right") - 1]  # −1 is the day's last.
+    if feed is None:
+        return by_clock, np.zeros(instants.shape, dtype=bool)
+    found = feed.at(instants)
+    is_guessed = np.isnan(found)
+    for days in range(1, _DAYS_BACK + 1):
+        found = np.where(np.isnan(found), feed.at(instants - days * DAY), found)
+    if feed.last and not rule.times:
+        found = np.where(np.isnan(found), feed.last.price, found)
+    return np.where(np.isnan(found), by_clock, found * rule.factor + rule.add), is_guessed

@@ -1,0 +1,52 @@
+"""What a text such as "ct/kWh" or "Price [EUR/MWh]" says of the unit of a price."""
+
+import re
+from typing import NamedTuple
+
+_SIGNS = {"€": "EUR", "£": "GBP", "euro": "EUR", "euros": "EUR"}
+_CODES = ("EUR", "GBP", "USD", "AUD", "NZD", "CAD", "CHF", "DKK", "SEK", "NOK", "PLN", "CZK", "HUF")
+_MORE_CODES = ("RON", "BGN", "RSD", "UAH", "JPY")
+_UNNAMED = "$", "kr", "zł", "kč"
+_HUNDREDTHS = (
+    *("c", "ct", "cts", "cent", "cents", "centimes", "eurocent", "eurct", "snt", "¢"),
+    *("p", "pence", "ore", "öre", "øre", "rp", "rappen", "gr"),
+)
+_KWH_IN = {"kwh": 1.0, "mwh": 1000.0}
+
+
+class PriceUnit(NamedTuple):
+    """The parts of a unit, each None where it is not stated.
+
+    `money` is 1 for a whole unit of the currency and 0.01 for cents. `kwh` is the energy it buys.
+    """
+
+    money: float | None = None
+    kwh: float | None = None
+    currency: str | None = None
+
+    @property
+    def is_whole(self) -> bool:
+        """Whether it is enough to go by. Nobody prices a MWh in cents."""
+        return self.kwh is not None and (self.money is not None or self.kwh > 1)
+
+    @property
+    def factor(self) -> float:
+        """What turns such a price into whole money for a kWh."""
+        return (self.money or 1.0) / (self.kwh or 1.0)
+
+    def completed_by(self, other: "PriceUnit") -> "PriceUnit":
+        return PriceUnit(
+            self.money or other.money, self.kwh or other.kwh, self.currency or other.currency
+        )
+
+
+def stated_unit(text: str) -> PriceUnit:
+    apart = re.sub(r"(?i)([km])wh", r" \1wh ", text)
+    apart = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", apart)
+    words = re.findall(r"[^\W\d_]+|[€£$¢]", apart.lower())
+    codes = [_SIGNS.get(word, word.upper()) for word in words]
+    currency = next((code for code in codes if code in (*_CODES, *_MORE_CODES)), None)
+    money = 1.0 if currency or set(words) & set(_UNNAMED) else None
+    if set(words) & set(_HUNDREDTHS):
+        money = 0.01
+    return PriceUnit(money, next((_KWH_IN[w] for w in words if w in _KWH_IN), None), currency)

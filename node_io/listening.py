@@ -1,0 +1,25 @@
+"""Opens a port for a server, before any thread or process that could only log its failure."""
+
+import socket
+
+from gridmodel.errors import InputError
+
+
+def listener(address: str, setting: str) -> socket.socket:
+    """Listens at `[HOST:]PORT`, which the named `setting` gave. With no host it is loopback."""
+    host, _, port = address.strip().removeprefix("tcp://").rpartition(":")
+    if not (port.isascii() and port.isdecimal() and 0 < int(port) < 65_536):
+        raise InputError(f"{setting}: {address!r} is no address; write it like 192.0.2.7:7100")
+    family = socket.AF_INET6 if host.startswith("[") else socket.AF_INET
+    try:
+        return socket.create_server((host.strip("[]") or "127.0.0.1", int(port)), family=family)
+    except (OSError, UnicodeError, TypeError) as error:
+        cause = getattr(error, "strerror", None) or error
+        raise InputError(f"{setting} {address}: {cause}. Choose another port.") from None
+
+
+def url_of(listening: socket.socket) -> str:
+    """Returns where a browser on this machine finds a server."""
+    host, port, *_ = listening.getsockname()
+    host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host)
+    return f"http://[{host}]:{port}/" if ":" in host else f"http://{host}:{port}/"

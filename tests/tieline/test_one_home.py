@@ -1,0 +1,176 @@
+"""`tieline home`, with a real broker and a simulated house in a process of its own."""
+
+import base64
+import json
+import os
+import signal
+import time
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from tests.support import house
+from tests.support.browser import get, watched
+from tests.support.home import PASSWORD
+from tests.support.owner import (
+    BATTERY,
+    CAR,
+    HEAT_AND_SUN,
+    PRICES,
+    Owner,
+    in_seconds,
+    is_handed_back,
+    status,
+)
+from tests.support.processes import tieline, wait_for
+from tieline.launch.local.processes import free_addresses
+
+pytestmark = pytest.mark.slow
+ALL = BATTERY + CAR + HEAT_AND_SUN + PRICES
+
+
+@pytest.fixture
+def page():
+    with free_addresses(1) as (address,):
+        yield address
+
+
+def test_it_buys_when_cheap_fills_the_car_in_time_and_books_the_true_bill(home, start, page):
+    began = time.time()
+    owner = Owner.over_mqtt(home, start, ALL, energy_kwh=0.04, ready_by=in_seconds(50))
+    owner.write_prices(house.prices(began))
+    running = owner.run("--serve", page)
+    owner.lasts(2)
+    owner.set(plugged=True)
+    steered = time.time() + 4
+    time.sleep(began + 50 - time.time())
+    log = owner.log(steered)
+    assert 0.04 <= log["car_kwh"].iloc[-1] < 0.046
+    is_cheap = log["time"] % 20 < 10
+    for device in ("battery", "car", "heat"):
+        assert log[device][is_cheap].mean() > log[device][~is_cheap].mean() + 0.3, device
+    stays = log.groupby((log["sg"] != log["sg"].shift()).cumsum())
+    forced = stays["time"].agg(np.ptp)[stays["sg"].first() != "2"]
+    assert forced.iloc[1:-1].min() > 1.7  # An empty store may end a rest early, after a step.
+
+    rows = owner.rows()
+    log = owner.log()
+    means = log.groupby(log["time"] // 2 * 2)["grid"].mean()
+    slots = np.array([pd.Timestamp(each).timestamp() for each in rows["time"]])
+    kw = means[slots].to_numpy()
+    bill = (kw * np.where(kw < 0, 0.02, np.where(slots % 20 < 10, 0.05, 0.6))).sum() / 1800
+    assert rows["bill"].sum() == pytest.approx(bill, rel=0.15)
+    assert rows["bill"].sum() < 0.8 * rows["today_bill"].sum()
+    assert status(page)["saving"] > 0
+
+    running.process.send_signal(signal.SIGKILL)
+    owner.sees_all_handed_back()
+    owner.run("--serve", page)
+    again = status(page)
+    assert again["bill"] == pytest.approx(owner.rows()["bill"].sum(), rel=0.1)
+
+
+def test_solar_is_curtailed_while_export_costs_and_new_prices_are_read(home, start, page):
+    tables = HEAT_AND_SUN + PRICES + "export_factor = 1\n"
+    owner = Owner.over_mqtt(home, start, tables)
+    owner.set(sun_kw=5)
+    now = int(time.time())
+    owner.write_prices([(now - 600, 0.2), (now - 300, 0.2)])
+    running = owner.run("--serve", page)
+    running.says("have run out")
+    assert "have run out" in status(page)["problems"][0]
+    owner.write_prices([(now - 300, -0.2), (now + 300, -0.2)])
+    owner.sees(lambda tick: tick["sun"] < 0.5, "the panels to be curtailed")
+    owner.lasts(2)
+    assert owner.rows()["curtailed_kw"].iloc[-1] == pytest.approx(5, abs=0.3)
+    found = status(page)
+    assert not found["problems"]
+    assert "exporting would cost 0.2" in found["devices"][1]["reason"]
+    owner.set(frozen=True)
+    owner.sees_all_handed_back()
+
+
+def test_a_charger_that_disobeys_is_let_go_alone_and_counts_as_load(home, start):
+    owner = Owner.over_mqtt(home, start, BATTERY + CAR, energy_kwh=1e-4, ready_by=in_seconds(600))
+    owner.set(plugged=True, charger_obeys=False)
+    running = owner.run()
+    running.says("the charger does not obey")
+    owner.lasts(3)
+    last = owner.rows().iloc[-1]
+    assert last["car_kw"] == 0
+    assert last["net_kw"] == pytest.approx(1.8 + 11.04, abs=0.3)
+    assert owner.log()["mode"].iloc[-1] == "manual"
+
+
+def test_watching_sends_nothing_and_plans_from_a_meter_file(home, start, page):
+    owner = Owner.over_mqtt(home, start, ALL, energy_kwh=20, ready_by="07:00")
+    owner.set(plugged=True)
+    owner.scenario.write_text(
+        owner.scenario.read_text()
+        .replace("0.03333333333\nhorizon = 20", "15")
+        .replace("0.02\nmax", "10\nmax")
+    )
+    hour = int(time.time() // 3600)
+    owner.write_prices(
+        (3600 * n, 0.28 + 0.12 * np.sin(n % 24 / 2 - 2)) for n in range(hour - 24, hour + 16)
+    )
+    times = pd.date_range("2024-01-01", periods=14 * 24, freq="h")
+    meter = pd.DataFrame({"time": times, "load (kW)": np.where(times.hour == 18, 4.0, 0.5)})
+    meter.to_csv(owner.folder / "meter.csv", index=False)
+    assert "a car is there" in tieline("check", owner.device).stdout
+    running = owner.run("--watch-only", "--serve", page, "--history", owner.folder / "meter.csv")
+    plan = status(page)["plan"]
+    assert len(plan["times"]) == 96
+    assert plan["times"][np.argmax(plan["series"]["home_kw"])].startswith("18:")
+    assert sum(plan["series"]["car_kw"]) / 4 == pytest.approx(20, abs=0.1)
+
+    token = (owner.folder / "device.toml.page-token").read_text().strip()
+    with watched(f"http://{page}/", owner.folder) as tab:
+        wait_for(lambda: "Would have sent" in tab.text(), "the page")
+        for width in (1100, 375):
+            size = {"width": width, "height": 1500, "deviceScaleFactor": 1, "mobile": width < 500}
+            tab.call("Emulation.setDeviceMetricsOverride", **size)
+            tab.evaluate("show(latest)")
+            assert tab.evaluate("document.documentElement.scrollWidth") <= width
+            assert tab.evaluate("document.querySelectorAll('#power path:not(.rule)').length") == 6
+            if folder := os.environ.get("TIELINE_TEST_PICTURES"):
+                picture = base64.b64decode(tab.call("Page.captureScreenshot")["data"])
+                Path(folder, f"home-{width}.png").write_bytes(picture)
+        tab.evaluate("energy.value = 33; ready.value = '06:15'; save.click()")
+        tab.evaluate(f"token.value = '{token}'; login.requestSubmit()")
+        wait_for(lambda: "33.0 kWh more by 06:15" in tab.text(), "the new goal")
+        tab.evaluate("hurry.click()")
+        wait_for(lambda: "as you asked" in tab.text(), "the car to hurry")
+        assert not tab.errors
+    assert all(map(is_handed_back, owner.log().to_dict("records")))
+
+    running.kill()
+    owner.run("--watch-only", "--serve", page)
+    assert status(page)["car"] == {"energy_kwh": 33, "ready_by": "06:15", "charge_now": True}
+    written = [path.read_bytes() for path in (owner.folder / "results").rglob("*.*")]
+    for secret in (token, PASSWORD):
+        assert secret.encode() not in b"".join([*written, running.log.encode()])
+
+
+def test_only_the_owner_can_change_anything(home, start, page):
+    owner = Owner.over_mqtt(home, start, CAR, energy_kwh=20, ready_by="07:00")
+    owner.run("--serve", page)
+    status(page)
+    path = owner.folder / "device.toml.page-token"
+    assert path.stat().st_mode & 0o077 == 0
+    login = {"Authorization": f"Bearer {path.read_text().strip()}"}
+
+    def change(headers, **fields):
+        return get(f"http://{page}/car", data=json.dumps(fields).encode(), headers=headers)[0]
+
+    assert change({}, energy_kwh=5) == 401
+    assert change({"Authorization": "Bearer wrong"}, energy_kwh=5) == 401
+    assert change(login | {"Origin": "http://other.example"}, energy_kwh=5) == 403
+    assert change(login, energy_kwh=-5) == change(login, ready_by="25:00") == 400
+    assert status(page)["car"]["energy_kwh"] == 20
+    assert change(login, energy_kwh=5) == 200
+    elsewhere = {"Host": "other.example"}
+    assert get(f"http://{page}/status.json", headers=elsewhere)[0] == 401
+    assert get(f"http://{page}/status.json", headers=elsewhere | login)[0] == 200

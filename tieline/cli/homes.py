@@ -1,0 +1,93 @@
+"""The command that runs one real home, and the options that it shares with `household`."""
+
+from collections.abc import Mapping
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Argument, Option
+
+from tieline.cli import options as o
+from tieline.cli.console import say, stoppable, warn
+
+if TYPE_CHECKING:
+    from agents.drivers.price_feed import Period
+    from tieline.launch.nodes.real_home import DeviceOptions
+
+WatchOnly = Annotated[bool, Option("--watch-only", help="Read the devices, but command none.")]
+OwnersPage = Annotated[
+    str | None, Option("--serve", metavar="[HOST:]PORT", help="Serve the owner's page.")
+]
+
+
+def home(
+    device: Annotated[Path, Argument(metavar="DEVICE_FILE", help="How to reach the devices.")],
+    scenario: Annotated[Path, Argument(metavar="SCENARIO", help="The tariff and the battery.")],
+    watch_only: WatchOnly = False,
+    serve: OwnersPage = None,
+    history: Annotated[
+        Path | None, Option(metavar="FILE", help="A meter file of this home, to learn from.")
+    ] = None,
+    out: Annotated[
+        Path | None,
+        Option(metavar="DIR", help="For its records. Default: results/home beside the scenario."),
+    ] = None,
+    log_level: o.LogLevel = o.Level.info,
+    log_format: o.LogFormat = o.Form.text,
+) -> None:
+    """Lower one real home's bill, with no grid."""
+    from dataclasses import replace
+
+    from agents.drivers.device_file import read_device_file
+    from agents.sites.live_outlook import Past
+    from tieline.inputs.one_home import read_history, read_one_home
+    from tieline.launch.nodes.alone import run_alone
+
+    o.set_up_logs(log_level, log_format)
+    read, data = read_one_home(scenario, has_battery=bool(read_device_file(device).setpoint))
+    past = [Past(*row) for row in read_history(history, data, read)] if history else []
+    warn(read.notes)
+    options = replace(device_options(device, watch_only, serve), history=past)
+    with stoppable("The devices are handed back."):
+        folder = out or scenario.parent / "results" / "home"
+        run_alone(read.homes[0], read.settings("selfish"), options, folder)
+
+
+def device_options(path: Path, watch_only: bool, serve: str | None) -> "DeviceOptions":
+    from tieline.launch.nodes.real_home import DeviceOptions
+
+    page = None
+    if serve is not None:
+        from agents.drivers.device_file import read_device_file
+        from node_io.listening import listener, url_of
+        from tieline.live.home_server import serving_home, token_in
+
+        read_device_file(path)  # So that no token is made beside a file that is none.
+        listening = listener(serve, "--serve")
+        token_path = path.with_name(f"{path.name}.page-token")
+        page = partial(serving_home, listening, token_in(token_path))
+        say(f"Your page is at {url_of(listening)}. Its token is in {token_path}.")
+    return DeviceOptions(path, watch_only, _read_prices, page)
+
+
+def check_device(path: Path, wants_watchdog: bool) -> str:
+    """Returns what a device file reads now, or its watchdog."""
+    from agents.drivers.checking import watchdog_of, what_it_reads
+    from agents.drivers.connecting import Devices
+    from agents.drivers.device_file import read_device_file
+    from tieline.launch.nodes.real_home import price_feed
+    from tieline.logs import node_log
+
+    log = node_log("check", "device")
+    devices = Devices(read_device_file(path), 4, watch_only=True, log=log)
+    if wants_watchdog:
+        return watchdog_of(devices, log).rstrip()
+    prices = price_feed(devices, device_options(path, True, None), None, log)
+    return "\n".join(what_it_reads(devices, prices, log))
+
+
+def _read_prices(path: Path, given: Mapping[str, str], timezone: str | None) -> "list[Period]":
+    from agents.drivers.price_feed import Period
+    from tieline.inputs.tariffs import live_periods
+
+    return [Period(*row) for row in live_periods(path, given, timezone)]

@@ -1,0 +1,113 @@
+"""Serves the owner's page from a thread of the household.
+
+A change needs the token in a header, which no other site can make a browser send. Reading needs it
+too, unless both the server and the name by which it was asked for are loopback.
+"""
+
+import asyncio
+import json
+import secrets
+from collections.abc import Awaitable, Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from socket import socket
+from threading import Thread
+from typing import Any
+
+from aiohttp import web
+
+from agents.drivers.appliance_tables import Wish
+from agents.drivers.device_file import read_secret
+from agents.drivers.hubs.interface import SILENT
+from agents.owner.view import OwnerView
+from gridmodel.errors import InputError, RunError
+from gridmodel.schema import parse
+from node_io.files import replace_file
+from protocol.transports.keys import is_loopback
+
+_FILES = {"/": ("home.html", "text/html"), "/home.js": ("home.js", "text/javascript")}
+_HEADERS = {
+    "Cache-Control": "no-store",
+    "X-Content-Type-Options": "nosniff",
+    "Content-Security-Policy": "default-src 'self'; style-src 'unsafe-inline'; img-src data:; "
+    "frame-ancestors 'none'; form-action 'none'",
+}
+_SHORTEST_TOKEN = 16
+_Handler = Callable[[web.Request], Awaitable[web.StreamResponse]]
+
+
+def token_in(path: Path) -> str:
+    """Returns the token in a file, which is made if it is not there."""
+    if not path.exists():
+        replace_file(path, secrets.token_urlsafe(24) + "\n", mode=0o600)
+    token = (read_secret(str(path)) or "").strip()
+    if len(token) < _SHORTEST_TOKEN or not (token.isascii() and token.isprintable()):
+        raise InputError(f"{path} must hold {_SHORTEST_TOKEN} plain characters or more. Remove it.")
+    return token
+
+
+def application(view: OwnerView, token: str, is_on_loopback: bool) -> web.Application:
+    def has_token(request: web.Request) -> bool:
+        given = request.headers.get("Authorization", "").encode(errors="replace")
+        return secrets.compare_digest(given, f"Bearer {token}".encode())
+
+    async def status(request: web.Request) -> web.Response:
+        # Another site's name may be made to point at this machine, so the name counts too.
+        host = request.host if request.host.endswith("]") else request.host.rsplit(":", 1)[0]
+        if not (has_token(request) or (is_on_loopback and is_loopback(host))):
+            return _reply({"error": "This needs the token."}, 401)
+        return _reply(view.status())
+
+    async def change_car(request: web.Request) -> web.Response:
+        origin = request.headers.get("Origin")
+        if origin and origin.partition("://")[2] != request.host:
+            return _reply({"error": "Another site may change nothing."}, 403)
+        if not has_token(request):
+            return _reply({"error": "This needs the token."}, 401)
+        if not view.car:
+            return _reply({"error": "The device file has no [car]."}, 404)
+        try:
+            fields = json.loads(await request.read())
+            charge_now = fields.pop("charge_now", False) is True
+            wish = {"energy_kwh": view.car.wish.energy_kwh, "ready_by": view.car.wish.ready_by}
+            view.car.change(parse(Wish, wish | fields, "Car") if fields else None, charge_now)
+        except (InputError, RunError) as error:
+            return _reply({"error": str(error)}, 400)
+        except (ValueError, TypeError, AttributeError):
+            return _reply({"error": "Send an object of JSON."}, 400)
+        return _reply(view.status())
+
+    def file(name: str, kind: str) -> _Handler:
+        content = Path(__file__).with_name(name).read_text("utf-8")
+
+        async def handle(_: web.Request) -> web.Response:
+            return web.Response(text=content, content_type=kind, headers=_HEADERS)
+
+        return handle
+
+    app = web.Application(client_max_size=1024)
+    app.add_routes([web.get(path, file(*about)) for path, about in _FILES.items()])
+    app.add_routes([web.get("/status.json", status), web.post("/car", change_car)])
+    return app
+
+
+def _reply(content: dict[str, Any], status: int = 200) -> web.Response:
+    return web.json_response(content, status=status, headers=_HEADERS)
+
+
+@contextmanager
+def serving_home(listening: socket, token: str, view: OwnerView) -> Iterator[None]:
+    app = application(view, token, is_loopback(listening.getsockname()[0]))
+    runner = web.AppRunner(app, access_log=None, logger=SILENT, shutdown_timeout=1)
+    loop = asyncio.new_event_loop()
+    loop.run_until_complete(runner.setup())
+    loop.run_until_complete(web.SockSite(runner, listening).start())
+    thread = Thread(target=loop.run_forever, daemon=True)
+    thread.start()
+    try:
+        yield
+    finally:
+        loop.call_soon_threadsafe(loop.stop)
+        thread.join()
+        loop.run_until_complete(runner.cleanup())
+        loop.close()
