@@ -40,7 +40,7 @@ def test_every_setting_is_documented():
 
 
 def test_the_tables_and_results_of_bills_are_documented(tmp_path):
-    page = PAGES["bills"].read_text()
+    page = PAGES["bills"].read_text() + PAGES["price-files"].read_text()
     fields = [each for table in (OtherTariff, Dynamic, Cars) for each in table.model_fields.items()]
     keys = [field.alias or name for name, field in fields]
     keys += [*SharedLimits.model_fields, *set(Heat.model_fields) - set(Data.model_fields)]

@@ -43,6 +43,9 @@ class Export:
     counts: bool
 
 
+WEEKDAYS = "maanantai", "Dienstag", "woensdag", "jeudi", "viernes", "Sa.", "Sunday"
+
+
 def export(seed):
     random = Random(seed)
     language = random.choice(LANGUAGES)
@@ -53,12 +56,15 @@ def export(seed):
     counts = unit.endswith("h") and layout != "days" and random.random() < 0.3
     blanks = not counts and len(registers) > 1 and random.random() < 0.3
     scale = (1 if unit[0] == "k" else 1000) * (1 if unit[-1] == "h" else 60 / minutes)
+    is_signed = not spare and random.random() < 0.2
     labels, cells = {}, {}
     for name, kwh in {**{n: abs(e) for n, e in registers.items()}, **spare}.items():
         labels[name] = f"{name} ({unit})" if place == "label" else name
         values = scale * (
             random.uniform(1, 900) // 1 + np.append(0, kwh.cumsum()) if counts else kwh
         )
+        if not counts and name in registers and registers[name].sum() < 0 and is_signed:
+            values = -values
         cells[labels[name]] = ["" if blanks and not v else round(float(v), 3) for v in values]
     times = [START + n * timedelta(minutes=minutes) for n in range(len(net) + counts)]
     rows, options = _table(random, layout, language, times, cells, counts)
@@ -119,7 +125,9 @@ def _table(random, layout, language, times, cells, counts):
             for n in range(0, len(times), slots)
         ], options
     stamps = [f"{at:%Y-%m-%d %H:%M}" for at in times]
-    style = random.choice(("plain", "utc") if counts else ("plain", "utc", "range", "end"))
+    style = random.choice(
+        ("plain", "utc") if counts else ("plain", "utc", "range", "end", "unsaid end", "weekday")
+    )
     if style == "utc":
         time, options = f"{time} (UTC)", {"timezone": "Europe/Berlin"}
         stamps = [f"{at - timedelta(hours=2):%Y-%m-%d %H:%M}" for at in times]
@@ -128,6 +136,11 @@ def _table(random, layout, language, times, cells, counts):
         stamps = [stamp + end.format(at + step) for stamp, at in zip(stamps, times, strict=True)]
     elif style == "end":
         time, stamps = f"{time} end", [f"{at + step:%Y-%m-%d %H:%M}" for at in times]
+    elif style == "unsaid end":
+        stamps = [f"{at + step:%Y-%m-%d %H:%M}" for at in times]
+    elif style == "weekday":
+        stamps = [f"{WEEKDAYS[at.weekday()]} {at.day}.{at.month}.{at:%Y %H:%M}" for at in times]
+        options = {"date_order": "day-first"}
     meter = {"Meter": ["0017"] * len(times)} if random.random() < 0.3 else {}
     if layout == "rows":
         return [[time, *meter, register, "Value"]] + [
@@ -136,7 +149,12 @@ def _table(random, layout, language, times, cells, counts):
             for label, values in cells.items()
             if values[n] != "" or n % 2
         ], options
-    columns = list({time: stamps, **meter, **cells}.items())
+    remarks = {}
+    if random.random() < 0.2:
+        remarks["Ersatzwert"] = [""] * len(times)
+    if random.random() < 0.2:
+        remarks["mended"] = [next(iter(cells)) if n % 9 == 2 else "" for n in range(len(times))]
+    columns = list({time: stamps, **meter, **cells, **remarks}.items())
     rows = [[name for name, _ in columns], *map(list, zip(*(c for _, c in columns), strict=True))]
     if not counts and random.random() < 0.3:
         totals = [round(sum(v or 0 for v in values), 3) for values in cells.values()]

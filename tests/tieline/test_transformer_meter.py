@@ -24,6 +24,7 @@ def street(mode):
         "time": {"clock": "wall", "steps": "forever", "step_minutes": 2 / 60, "horizon": 12},
         "data": {"timezone": "UTC"},
         "control": {"forecast": "adaptive", "present": "own-meter", "aim": "bills"},
+        "line": [],
         "tariff": {"import": 0.3, "export": 0.05},
         "microgrid": [north | {"import_limit_kw": LIMIT_KW}, {"name": "south", "households": 2}],
     }

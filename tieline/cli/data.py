@@ -90,9 +90,14 @@ def import_grid(
 
 def convert(
     file: Annotated[str, Argument(metavar="FILE", help="A file, a folder, a pattern or a zip.")],
-    unit: Annotated[str | None, Option(metavar="U", help="kW, W, kWh or Wh.")] = None,
+    kind: Annotated[str, Option("--as", help="What it holds: meters, prices or cars.")] = "meters",
+    unit: Annotated[
+        str | None, Option(metavar="U", help="kW, W, kWh or Wh; or like EUR/MWh.")
+    ] = None,
     timezone: Annotated[str | None, Option(metavar="TZ", help="Like Europe/London.")] = None,
-    step_minutes: Annotated[float, Option(metavar="M", help="The step of the output.")] = 30,
+    step_minutes: Annotated[
+        float | None, Option(metavar="M", help="Of the output. Default: 30, or the prices' own.")
+    ] = None,
     date_order: Annotated[str | None, Option(help="day-first, month-first or year-first.")] = None,
     label: Annotated[str | None, Option(help="Times mark an interval's start, or its end.")] = None,
     cumulative: Annotated[bool | None, Option(help="Values are a counter's readings.")] = None,
@@ -104,24 +109,27 @@ def convert(
     ] = None,
     load: Annotated[list[str] | None, Option(help="A column or a row's label to add.")] = None,
     generation: Annotated[list[str] | None, Option(help="The same, to subtract.")] = None,
-    max_gap_minutes: Annotated[float, Option(help="The longest gap to fill.")] = 120,
+    max_gap_minutes: Annotated[
+        float | None, Option(help="The longest gap to fill. Default: 120.")
+    ] = None,
     decimal: Annotated[str | None, Option(help="The decimal mark: . or ,")] = None,
     encoding: Annotated[str | None, Option(help="Like cp1250.")] = None,
     sheet: Annotated[str | None, Option(help="The sheet of a workbook.")] = None,
+    area: Annotated[str | None, Option(help="Of prices: the bidding zone or region.")] = None,
+    currency: Annotated[str | None, Option(help="Of prices: like EUR.")] = None,
+    household: Annotated[
+        str | None, Option(help="Of cars: the home that has all sessions.")
+    ] = None,
+    max_kw: Annotated[float | None, Option(help="Of cars: the charger's rating.")] = None,
 ) -> None:
-    """Print any meter file as a wide table in kW."""
+    """Print a file of meter readings, prices or charging sessions as a plain table."""
     given = {name: value for name, value in locals().items() if value is not None}
-    from gridmodel.schema import parse
-    from gridmodel.settings import Time
-    from tieline.inputs.meters.options import Data
-    from tieline.inputs.meters.readings import read_meters
-    from tieline.inputs.meters.wide import wide_table
+    from tieline.inputs.converting import converted
 
-    time = parse(Time, {"step_minutes": given.pop("step_minutes")}, "convert")
-    readings = read_meters(parse(Data, {"path": given.pop("file")} | given, "convert"))
-    lines, notes = wide_table(readings, time.seconds)
-    for line in readings.account:
-        say(f"Columns: {line}")
+    del given["file"], given["kind"]
+    lines, account, notes = converted(file, kind.lower(), given)
+    for line in account:
+        say(line)
     warn(notes, most=len(notes))
     for line in lines:
         sys.stdout.buffer.write(line.encode())

@@ -44,8 +44,11 @@ def home(
     from tieline.launch.nodes.alone import run_alone
 
     o.set_up_logs(log_level, log_format)
-    read, data = read_one_home(scenario, has_battery=bool(read_device_file(device).setpoint))
-    past = [Past(*row) for row in read_history(history, data, read)] if history else []
+    file = read_device_file(device)
+    read, data = read_one_home(scenario, has_battery=bool(file.setpoint))
+    rows = read_history(history, data, read) if history else []
+    # The meter shows only the sun's surplus. With panels, that is not to be learned as load too.
+    past = [Past(at, max(kw, 0), max(-kw, 0)) if file.solar else Past(at, kw) for at, kw in rows]
     warn(read.notes)
     options = replace(device_options(device, watch_only, serve), history=past)
     with stoppable("The devices are handed back."):

@@ -1,19 +1,14 @@
-"""Tables with a row for each thing and named columns: batteries, cars' visits and prices."""
+"""A table with a row for each thing and columns of fixed names, such as the batteries'."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-import numpy as np
-
-from gridmodel.arrays import Integers
 from gridmodel.errors import InputError
 from gridmodel.names import some
-from tieline.inputs.meters.clock import NEVER, Clock
-from tieline.inputs.meters.options import DateOrder, Format
+from tieline.inputs.meters.options import Format
 from tieline.inputs.meters.sheet import Sheet, plain
 from tieline.inputs.meters.sources import find_sources
-from tieline.inputs.meters.stamps import parse_stamps
 
 _HEADER_ROWS = 50
 
@@ -29,7 +24,7 @@ class Records:
     """Reads such a table, without the remarks, repeated headers and totals that people add.
 
     `key` is the setting that names the file. The first of the `required` columns says what a row
-    is about. A column may go by one of its `aliases`.
+    is about.
     """
 
     def __init__(
@@ -41,7 +36,6 @@ class Records:
         required: Sequence[str],
         optional: Sequence[str],
         notes: list[str],
-        aliases: Mapping[str, str] | None = None,
     ) -> None:
         sources = list(find_sources(folder, path, notes))
         if len(sources) > 1:
@@ -53,8 +47,7 @@ class Records:
         self.error = self._sheet.error
 
         def named(row: list[str]) -> list[str]:
-            names = (plain(cell).replace(" ", "_") for cell in row)
-            return [(aliases or {}).get(name, name) for name in names]
+            return [plain(cell).replace(" ", "_") for cell in row]
 
         lines = [(number, row) for number, row in enumerate(self._sheet.rows()) if any(row)]
         headers = [named(row) for _, row in lines[:_HEADER_ROWS]]
@@ -69,34 +62,6 @@ class Records:
     def number(self, row: Row, column: str) -> float:
         """Reads a cell, which may repeat its column's unit. An empty one is NaN."""
         return self._sheet.number(_without_unit(row.cells[column], column), row.number, column)
-
-    def instants(
-        self, columns: Sequence[str], clock: Clock, order: DateOrder | None
-    ) -> tuple[Integers, Integers]:
-        """Reads columns of times, and returns the first and the last instant that each may mean.
-
-        Both have a row for each column. Beside data with no time zone, an offset is passed over.
-        """
-        cells = [row.cells[column] for column in columns for row in self.rows]
-
-        def fail(index: int, cause: str) -> InputError:
-            return self.error(self.rows[index % len(self.rows)].number, cause)
-
-        wall, offset = parse_stamps(cells, order, fail, self._notes)
-        first, last = clock.instants(wall)
-        has_offset = ~np.isnan(offset)
-        if clock.tzinfo:
-            stated = wall - np.nan_to_num(offset).astype(np.int64)
-            first, last = (np.where(has_offset, stated, each) for each in (first, last))
-        elif has_offset.any():
-            self._notes.append(
-                f"{self.name} gives offsets from UTC and the meter data does not, so its times are "
-                "taken as they stand. Set [data] timezone."
-            )
-        if (skipped := first == NEVER).any():
-            index = int(skipped.argmax())
-            raise fail(index, f"{cells[index]} never was in {clock.zone}: the clock skipped it.")
-        return first.reshape(len(columns), -1), last.reshape(len(columns), -1)
 
     def _check_header(self, number: int, required: Sequence[str]) -> None:
         if lacking := [name for name in required if name not in self.header]:

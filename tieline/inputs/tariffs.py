@@ -14,22 +14,21 @@ from gridmodel.forecast.day import DAY
 from gridmodel.names import name_key, some, suggestion
 from gridmodel.schema import Table, parse
 from gridmodel.tariff import LiveTariff, PriceRule, Tariff
+from tieline.inputs.listings.price_columns import PriceOptions
+from tieline.inputs.listings.prices import LARGEST_PRICE, PriceFile
 from tieline.inputs.meters.clock import live_clock
-from tieline.inputs.meters.options import DateOrder, Format
 from tieline.inputs.meters.stamps import clock_seconds
-from tieline.inputs.prices import LARGEST_PRICE, PriceFile
 from tieline.inputs.timeline import Timeline
 
 _Amount = Annotated[float, Field(ge=-LARGEST_PRICE, le=LARGEST_PRICE, allow_inf_nan=False)]
 
 
-class Dynamic(Format):
+class Dynamic(PriceOptions):
     """Prices from a file, each times `factor` plus `add`."""
 
     path: str = Field(min_length=1)
     add: _Amount = 0.0
     factor: _Amount = 1.0
-    date_order: DateOrder | None = None
 
 
 def _time_of_day(given: Any) -> str:
@@ -135,8 +134,8 @@ class TariffReader:
         return PriceRule((), str(path), price.factor, price.add, options)
 
     def _tariff(self, table: TariffTable, place: str) -> Tariff:
-        imports = self._series(table.imports, f"{place}.import")
-        exports = self._series(table.exports, f"{place}.export")
+        imports = self._series(table.imports)
+        exports = self._series(table.exports)
         if (is_above := (exports > imports)[self._day :]).any():
             first = self._timeline.clock.label(self._timeline.instant(int(is_above.argmax())))
             self._notes.append(
@@ -154,7 +153,7 @@ class TariffReader:
         months = np.maximum.accumulate(months)
         return Tariff(imports, exports, self._day, months, 1.0 * unknown_from, table.peak_per_kw)
 
-    def _series(self, price: float | dict[str, float] | Dynamic, key: str) -> Floats:
+    def _series(self, price: float | dict[str, float] | Dynamic) -> Floats:
         if isinstance(price, dict):
             return self._by_time_of_day(price)
         if not isinstance(price, Dynamic):
@@ -163,7 +162,7 @@ class TariffReader:
         if source not in self._files:
             folder = self._scenario.parent
             clock = self._timeline.clock
-            file = PriceFile(folder, price.path, key, price, price.date_order, clock, self._notes)
+            file = PriceFile(folder, price.path, price, clock, self._notes)
             self._files[source] = file.means(self._timeline, self._day)
         return self._files[source] * price.factor + price.add
 
@@ -194,7 +193,7 @@ def live_periods(
     """Returns the start, the end and the price of each row of a file, in Unix time."""
     table = parse(Dynamic, {"path": path.name, **options}, path)
     clock = live_clock(zone)
-    return PriceFile(path.parent, table.path, "path", table, table.date_order, clock, []).periods()
+    return PriceFile(path.parent, table.path, table, clock, []).periods()
 
 
 def usual_live_price(tariffs: Iterable[LiveTariff], zone: str | None) -> float:

@@ -57,7 +57,7 @@ function drawChart(id, labels, plan, isGuessed) {
     shapes.push(shape("path", { class: "rule", d: `M${x(0)},${y(level)}H${x(steps)}` }));
     shapes.push(shape("text", { x: x(0) - 6, y: y(level) + 4, "text-anchor": "end" }, level));
   }
-  const every = Math.ceil(steps / Math.max(Math.floor(width / 100), 2));
+  const every = 4 * Math.ceil(steps / Math.max(Math.floor(width / 70), 2) / 4);
   for (let step = 0; step < steps && x(step) < width - 30; step += every) {
     const place = { x: x(step), y: height - 5, "text-anchor": "middle" };
     shapes.push(shape("text", place, plan.times[step]));

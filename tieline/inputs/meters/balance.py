@@ -68,6 +68,10 @@ class Balance:
             if first is each or not len(self._channels[each].kw):
                 continue
             one, other = self._sums({first: 1}, {each: 1})
+            # A counter beside the intervals may be read at their ends, so only the sums compare.
+            has_counter = ("counter" in each.said.tags) and "counter" not in first.said.tags
+            if has_counter and agree(one.sum(keepdims=True), other.sum(keepdims=True)):
+                continue
             if not agree(one, other):
                 raise DoubtError(f"{first.name} and {each.name} may be the same thing, yet differ")
         extras = list(splits.pop("extra", {}).values())

@@ -33,6 +33,7 @@ class Columns:
     words: list[int]
     values: list[int]
     of_day: list[int]
+    end: int | None = None
 
 
 def find_columns(sheet: Sheet, header: Header, options: Data) -> Columns:
@@ -48,15 +49,18 @@ def find_columns(sheet: Sheet, header: Header, options: Data) -> Columns:
         return words.index(plain(name)) if name else None
 
     filled = [n for n, found in enumerate(samples) if found]
-    stamped = [n for n in filled if is_stamp(samples[n][0]) and is_stamp(samples[n][-1])]
-    stamped = [n for n in stamped if not samples[n][0].isdigit() or _is_timely(cells[n])]
-    clocks = [n for n in filled if clock_seconds(range_start(samples[n][0])) is not None]
+    stamped, clocks = _written_times(header)
+    own = range(len(cells))
     if (time := named("time_column")) is None:
         counts = [n for n in filled if is_count(samples[n][0]) and (_is_timely(cells[n]) or not n)]
         if not stamped and not counts and not any(map(is_stamp, samples[0])):
             raise no_dates(sheet)
         time = min(stamped or counts or [0], key=lambda n: "end" in meaning(cells[n]).tags)
-    rest = [n for n in range(len(cells)) if n not in (time, *stamped, *clocks)]
+        time, own = _finest_table(header, time, stamped)
+    rest = [n for n in own if n not in (time, *stamped, *clocks)]
+    end = next(
+        (n for n in stamped if n in own and n != time and "end" in meaning(cells[n]).tags), None
+    )
     clock = slot = None
     of_day: dict[int, int] = {}
     if not any(":" in cell for cell in samples[time]):
@@ -81,7 +85,41 @@ def find_columns(sheet: Sheet, header: Header, options: Data) -> Columns:
     values = list(of_day) or _value_columns(sheet, header, rest, named("value_column"), options)
     words = [n for n in rest if n not in values and (n in words or _is_label(cells[n]))]
     words = [n for n in words if not meaning(cells[n]).is_only("remark", "slot")]
-    return Columns(time, clock, slot, id_, is_guessed, units, words, values, list(of_day.values()))
+    return Columns(
+        time, clock, slot, id_, is_guessed, units, words, values, list(of_day.values()), end
+    )
+
+
+def time_columns(header: Header) -> tuple[list[int], list[int]]:
+    """Returns the columns of dates, whether written or counted, and those of times of day."""
+    stamped, clocks = _written_times(header)
+    counted = [
+        n
+        for n, samples in enumerate(header.samples)
+        if samples and n not in stamped and all(map(is_count, samples))
+        if not n or _is_timely(header.cells[n]) or "plug" in header.cells[n].lower()
+        if "counter" not in meaning(header.cells[n]).tags and not stated_unit(header.cells[n])
+    ]
+    return stamped or counted, clocks
+
+
+def _written_times(header: Header) -> tuple[list[int], list[int]]:
+    samples = header.samples
+    filled = [n for n, found in enumerate(samples) if found]
+    stamped = [n for n in filled if is_stamp(samples[n][0]) and any(map(is_stamp, samples[n][-2:]))]
+    stamped = [n for n in stamped if not samples[n][0].isdigit() or _is_timely(header.cells[n])]
+    return stamped, [n for n in filled if clock_seconds(range_start(samples[n][0])) is not None]
+
+
+def _finest_table(header: Header, time: int, stamped: list[int]) -> tuple[int, range]:
+    """Of tables that stand side by side, returns the times and the columns of the finest."""
+    samples = header.samples
+    firsts = [n for n in stamped if header.cells[n] == header.cells[time]]
+    days_a_row = {n: len({cell[:10] for cell in samples[n]}) / len(samples[n]) for n in firsts}
+    if len(set(days_a_row.values())) < 2:
+        return time, range(len(header.cells))
+    time = min(firsts, key=days_a_row.__getitem__)
+    return time, range(time, next((n for n in firsts if n > time), len(header.cells)))
 
 
 def _is_timely(cell: str) -> bool:

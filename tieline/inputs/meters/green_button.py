@@ -16,6 +16,13 @@ from tieline.inputs.meters.evidence import agree, energies
 from tieline.inputs.meters.sources import Source
 
 _WATT_HOURS = "72"
+_WATTS = "38"
+# The zones that have a rule for the start of summer time, by their hours from UTC in winter.
+_ZONES = {
+    "360E": {-4: "America/Halifax", -5: "America/New_York", -6: "America/Chicago"}
+    | {-7: "America/Denver", -8: "America/Los_Angeles", -9: "America/Anchorage"},
+    "3E0E": {0: "Europe/London", 1: "Europe/Berlin", 2: "Europe/Helsinki"},
+}
 _ELECTRICITY = ("0", "1", "2")
 _INTERVAL_DATA = ("0", "4")
 _FLOWS = {"0": "delivered", "1": "delivered", "19": "received", "4": "net"}
@@ -43,11 +50,11 @@ def read_green_button(source: Source, findings: Findings) -> Iterator[Channel]:
     if "IntervalBlock" not in kinds:
         raise InputError(f"{source.name} is XML, but no Green Button file with intervals.")
     findings.layouts.append("Green Button")
-    findings.unit("Wh", source.name)
+    units = {each.fields.get("uom") for each in kinds.get("ReadingType", ())}
+    unit = _WATTS if _WATTS in units and _WATT_HOURS not in units else _WATT_HOURS
+    findings.unit("W" if unit == _WATTS else "Wh", source.name)
     local = kinds.get("LocalTimeParameters", [])
-    offset = local[0].fields.get("tzOffset", "0") if local else "0"
-    is_sound = offset.removeprefix("-").isdecimal() and abs(int(offset)) < 86_400
-    findings.clocks.append(Clock(findings.options.timezone, int(offset) if is_sound else 0))
+    findings.clocks.append(_clock(local[0].fields if local else {}, findings.options.timezone))
 
     def linked(entry: _Entry | None, kind: str) -> _Entry | None:
         """Returns the only entry of a kind, or else the one that a link or address leads to."""
@@ -64,7 +71,7 @@ def read_green_button(source: Source, findings: Findings) -> Iterator[Channel]:
         point = linked(reading or block, "UsagePoint")
         if about is None or (point is None and "UsagePoint" in kinds):
             raise InputError(f"{source.name}: nothing links {block.own} to a home and a unit.")
-        if (point and point.fields.get("kind", "0") != "0") or not (flow := _flow(about)):
+        if (point and point.fields.get("kind", "0") != "0") or not (flow := _flow(about, unit)):
             findings.left_out.append(about.own or "readings that are no electrical energy")
             continue
         many = sum(each.fields.get("kind", "0") == "0" for each in kinds.get("UsagePoint", ())) > 1
@@ -74,7 +81,8 @@ def read_green_button(source: Source, findings: Findings) -> Iterator[Channel]:
             raise InputError(f"{source.name}: {power!r} is no power of ten for a reading.")
         rows = homes.setdefault(home, {}).setdefault(flow, {}).setdefault(about.own, [])
         rows += [
-            (start, seconds, value * 10.0 ** int(power)) for start, seconds, value in block.readings
+            (start, seconds, value * 10.0 ** int(power) * (seconds / 3600 if unit == _WATTS else 1))
+            for start, seconds, value in _timed(block, about, source)
         ]
     for home, flows in homes.items():
         if "net" in flows and not {"delivered", "received"} <= flows.keys():
@@ -88,9 +96,32 @@ def read_green_button(source: Source, findings: Findings) -> Iterator[Channel]:
             )
 
 
-def _flow(about: _Entry) -> str | None:
+def _clock(local: dict[str, str], zone: str | None) -> Clock:
+    written = local.get("tzOffset", "0")
+    offset = int(written) if written.removeprefix("-").isdecimal() else 0
+    if not zone and local.get("dstOffset") == "3600" and not offset % 3600:
+        zone = _ZONES.get(local.get("dstStartRule", "")[:4].upper(), {}).get(offset // 3600)
+    return Clock(zone, offset if abs(offset) < 86_400 else 0)
+
+
+def _timed(block: _Entry, about: _Entry, source: Source) -> list[tuple[int, int, float]]:
+    """Returns a block's readings. Those without times follow one another from its start."""
+    readings = block.readings
+    if not all(start for start, _, _ in readings):
+        first = block.fields.get("start", "")
+        length = about.fields.get("intervalLength", "")
+        if not (first.isdecimal() and length.isdecimal() and 0 < int(first) < 5e9 and int(length)):
+            raise InputError(f"{source.name}: a reading lacks its start or its duration.")
+        readings = [
+            (start or int(first) + index * int(length), seconds or int(length), value)
+            for index, (start, seconds, value) in enumerate(readings)
+        ]
+    return [reading for reading in readings if not np.isnan(reading[2])]
+
+
+def _flow(about: _Entry, unit: str) -> str | None:
     said = about.fields
-    is_energy = said.get("uom") == _WATT_HOURS and said.get("commodity", "0") in _ELECTRICITY
+    is_energy = said.get("uom") == unit and said.get("commodity", "0") in _ELECTRICITY
     is_used = is_energy and said.get("accumulationBehaviour", "0") in _INTERVAL_DATA
     return _FLOWS.get(said.get("flowDirection", "0")) if is_used else None
 
@@ -136,20 +167,19 @@ def _entry(element: Element) -> Iterator[_Entry]:
     links = [(link.get("rel"), link.get("href", "").rstrip("/")) for link in element.iter("link")]
     own, up = (next((to for rel, to in links if rel == name), "") for name in ("self", "up"))
     for content in element.findall("content/*"):
-        readings = [
-            _reading(each) for each in content.iter("IntervalReading") if each.findtext("value")
-        ]
-        fields = (
-            {} if readings else {each.tag: (each.text or "").strip() for each in content.iter()}
-        )
+        readings = [_reading(each) for each in content.iter("IntervalReading")]
+        described = content.findall("interval/*") if readings else content.iter()
+        fields = {each.tag: (each.text or "").strip() for each in described}
         yield _Entry(
             content.tag, own, up, [to for rel, to in links if rel == "related"], fields, readings
         )
 
 
 def _reading(element: Element) -> tuple[int, int, float]:
+    """Returns a start, a length and a value. Times that are left out are 0, and a value NaN."""
     start, seconds = (int(element.findtext(f"timePeriod/{n}", "0")) for n in ("start", "duration"))
-    value = float(element.findtext("value", ""))
-    if not (0 < start < 5e9 and 0 < seconds < 1e8 and np.isfinite(value)):
+    value = float(element.findtext("value") or "nan")
+    is_timed = 0 < start < 5e9 and 0 < seconds < 1e8
+    if np.isinf(value) or not (is_timed or element.find("timePeriod") is None):
         raise ValueError("a reading lacks its start, its duration or a finite value")
     return start, seconds, value

@@ -14,6 +14,7 @@ from tieline.inputs.meters.options import key
 from tieline.inputs.meters.registers import Register, to_channels
 from tieline.inputs.meters.sheet import Sheet, plain
 
+_BATTERY = re.compile(r"(?i)batter|bateria|akku|speicher|powerwall")
 FEW = 8  # No home has more registers than this whose names say nothing.
 _BRACKETED_UNIT = re.compile(r"\s*[(\[]\s*k?wh?\b[^)\]]*[)\]]|\s+(in\s+)?(kwh?|wh)$", re.IGNORECASE)
 
@@ -28,7 +29,16 @@ def channels_of(
     options = findings.options
     home = owner or sheet.stem
     is_one = bool(owner or options.value_column or registers[0].labels or not registers[0].title)
+    registers = [_as(each, "export") if _is_signed_export(each) else each for each in registers]
     usable = [each for each in registers if each.said.kind not in ("other", "inner")]
+    has_battery = any(_BATTERY.search(each.name) for each in registers if each.said.kind == "inner")
+    own = [each for each in usable if each.said.kind in ("load", "generation")]
+    if (
+        has_battery
+        and len({each.said.kind for each in own}) == 2
+        and not any(r.said.rest for r in own)
+    ):
+        usable = own  # The meter's figures include what that battery did.
     if options.value_column and not registers[0].labels:
         usable = [_as(registers[0], "plain")]
     try:
@@ -47,6 +57,14 @@ def channels_of(
 
 
 _Found = dict[str, tuple[Channel, float]]
+
+
+def _is_signed_export(register: Register) -> bool:
+    """Whether a name such as "production usage" is over negative numbers, which no own use has."""
+    if register.said.kind != "inner" or "inner" in register.said.tags:
+        return False
+    values = register.series().values
+    return bool((values < 0).any() and not (values > 0).any())
 
 
 def _advice(registers: list[Register], doubt: str, is_one: bool) -> str:
@@ -82,7 +100,10 @@ def _as_chosen(registers: list[Register], home: str, sheet: Sheet, findings: Fin
                     terms[_as(each, kind, "tariff")] = 1.0 if kind == "load" else -1.0
             findings.chosen[name] = findings.chosen.get(name, False) or bool(fitting)
     channels = to_channels(list(terms), home, findings)
-    return {r.name: (replace(channels[r], name=plain(r.name)), sign) for r, sign in terms.items()}
+    for register, channel in channels.items():
+        if terms[register] < 0 and channel.kw.min(initial=0) < 0 == channel.kw.max(initial=0):
+            terms[register] = 1.0  # The file has given it the minus sign already.
+    return {r.name: (replace(channels[r], name=r.name.casefold()), s) for r, s in terms.items()}
 
 
 def _aliases(register: Register) -> set[str]:
@@ -172,7 +193,7 @@ def _side_by_side(
             _warn_of_generation([home] * (first.said.kind in OUTWARD), findings)
             (channel,) = to_channels([first], home, findings).values()
             found[first.name] = replace(channel, name="in "), 1.0
-    if unsure := [each.name for each in registers if each not in usable and each.said.rest]:
+    if unsure := [each.name for each in registers if each not in usable]:
         findings.notes += [f"Left out, as no homes by their names: {some(unsure)}."] * (not is_said)
     if not is_said and 1 < len(groups) + len(lone) <= 2 * FEW:
         _check_numbers([each for each in usable if each.name in found], found)

@@ -88,6 +88,16 @@ def meaning(label: str) -> Meaning:
     return Meaning(frozenset(tags), _kind(tags, left), split, part, left)
 
 
+def words_of(label: str, table: str) -> frozenset[str]:
+    """Returns the lists of one of the vocabulary's tables that have a word of this label."""
+    text = _folded(label)
+    found = set()
+    for tag, pattern in _patterns(table).items():
+        text, count = pattern.subn("\0", text)
+        found |= {tag} if count else set()
+    return frozenset(found)
+
+
 def cell_meaning(cell: str) -> Meaning:
     for kind, pattern in _patterns("codes").items():
         if pattern.fullmatch(cell.lower()):

@@ -15,7 +15,9 @@ from tieline.inputs.meters.columns import Columns
 from tieline.inputs.meters.header import Header
 from tieline.inputs.meters.meaning import meaning
 from tieline.inputs.meters.numbers import is_number
+from tieline.inputs.meters.options import Data
 from tieline.inputs.meters.sheet import Sheet, texts
+from tieline.inputs.meters.stamps import DAY, parse_stamps
 
 SECOND_TABLE = "a second table begins here. Save each in a file of its own, or keep one."
 
@@ -61,7 +63,8 @@ def dated_rows(
 
 def _is_remark(filled: list[str]) -> bool:
     is_text = len(filled) == 1 and not filled[0][:1].isdigit()
-    return is_text or filled[0].startswith("#") or "total" in meaning(filled[0]).tags
+    is_summary = "total" in meaning(filled[0]).tags or filled[0].lower() in ("min", "max")
+    return is_text or is_summary or filled[0].startswith("#")
 
 
 def _is_total(sheet: Sheet, dated: pd.DataFrame, content: Any, columns: Columns) -> bool:
@@ -72,6 +75,29 @@ def _is_total(sheet: Sheet, dated: pd.DataFrame, content: Any, columns: Columns)
             if total and abs(stated - total) <= 0.005 * abs(total):
                 return True
     return False
+
+
+def without_long_periods(
+    body: pd.DataFrame, columns: Columns, options: Data, notes: list[str]
+) -> pd.DataFrame:
+    """Leaves out the rows for days or months that stand among their own intervals."""
+    keys = [n for n in (columns.id, columns.time) if n is not None]
+    if columns.end is None or columns.clock is not None or not body.duplicated(keys).any():
+        return body
+
+    def wall(column: int) -> Integers:
+        codes, cells = texts(body[column])
+        return parse_stamps(cells, options.date_order, lambda *_: InputError(), []).wall[codes]
+
+    try:
+        seconds = pd.Series(wall(columns.end) - wall(columns.time), body.index)
+    except InputError:  # A faulty start is named later, and the ends are not needed.
+        return body
+    shortest = seconds.groupby([body[n] for n in keys], observed=True).transform("min")
+    if not (is_long := (seconds > 0.9 * DAY) & (shortest <= 3600)).any():
+        return body
+    notes.append("Rows for whole days or longer were not used, as their intervals are there too.")
+    return body[~is_long]
 
 
 def by_owner(sheet: Sheet, body: pd.DataFrame, column: int | None) -> dict[str, Integers]:

@@ -28,7 +28,7 @@ class Series:
     header_again: int | None
 
     def ordered(self, home: str, notes: list[str]) -> tuple[Integers, Floats]:
-        instants = self._instants()
+        instants = settled(self.first, self.last, self.values)
         values = self.values
         rows = self.rows
         if (skipped := instants == NEVER).any():
@@ -63,15 +63,21 @@ class Series:
             notes.append("Rows that repeat another were counted once.")
         return instants[~repeat], values[~repeat]
 
-    def _instants(self) -> Integers:
-        """Settles each time. Of one that came twice, the row listed first is the earlier."""
-        twice = np.flatnonzero(self.first != self.last)
-        if not len(twice):
-            return self.first
-        instants = self.first.copy()
-        backwards = np.sign(np.diff(self.first)).sum() < -len(instants) / 2
-        for instant in np.unique(self.first[twice]):
-            earlier, *others = twice[self.first[twice] == instant][:: -1 if backwards else 1]
-            later = [at for at in others if self.values[at] != self.values[earlier]] or others
-            instants[later] = self.last[later]
-        return instants
+
+def settled(first: Integers, last: Integers, values: Floats) -> Integers:
+    """Settles each time. Of one that came twice, the row listed first is the earlier."""
+    twice = np.flatnonzero(first != last)
+    if not len(twice):
+        return first
+    instants = first.copy()
+    backwards = np.sign(np.diff(first)).sum() < -len(instants) / 2
+    for instant in np.unique(first[twice]):
+        earlier, *others = twice[first[twice] == instant][:: -1 if backwards else 1]
+        later = [at for at in others if values[at] != values[earlier]] or others
+        instants[later] = last[later]
+    # The very moment of the change may be written on the old clock, and so seem an hour late.
+    for at in {*(twice - 1), *(twice + 1)} - {*twice}:
+        if 0 < at < len(instants) - 1:
+            between = (instants[at - 1] + instants[at + 1]) // 2
+            instants[at] = between if instants[at] - between == 3600 else instants[at]
+    return instants

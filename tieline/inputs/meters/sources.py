@@ -118,7 +118,9 @@ def _tables(names: list[str], where: str, notes: list[str]) -> list[str]:
         if PurePath(name).suffix.lower() in _TABLE_SUFFIXES
         and not PurePath(name).stem.lower().startswith(("readme", "licen"))
     ]
-    tables = tables or [name for name in visible if PurePath(name).suffix.lower() == ".xml"]
+    tables = tables or [
+        name for name in visible if PurePath(name).suffix.lower() in (".xml", ".json")
+    ]
     if not tables:
         raise InputError(f"{where} holds no table ({', '.join(sorted(_TABLE_SUFFIXES))}, .xml).")
     if skipped := sorted(PurePath(name).name for name in set(visible) - set(tables)):

@@ -17,14 +17,20 @@ _EPOCH = date(1970, 1, 1).toordinal()
 _SERIAL_EPOCH = 25_569  # The day number that spreadsheets give to 1970-01-01.
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _CLOCK = r"(\d{1,2})[:.h](\d\d)(?:[:.](\d\d(?:[.,]\d+)?))?\s*(?:([ap])\.?m\.?)?"
+_WEEKDAY = (
+    r"(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*|[^\W\d]{2,9}(?:tag|dag|tai|di|dì|-feira)|[^\W\d]{2}"
+    r"|mittwoch|keskiviikko|dimanche|lunes|martes|miércoles|jueves|viernes|s[aá]ba[dt]o|domingo"
+    r"|domenica"
+)
 _STAMP = re.compile(
-    r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,?\s+)?"
+    rf"(?:(?:{_WEEKDAY})\.?,?\s+)?"
     r"(\d{8}|(?:\d{1,4}|[a-z]{3,9})(?:st|nd|rd|th)?[-/.,\s]+(?:\d{1,2}|[a-z]{3,9})"
     r"(?:st|nd|rd|th)?[-/.,\s]+\d{1,4})\.?"
     rf"(?:(?:t|[\s,_-]+(?:at\s)?){_CLOCK}\s*(z|utc|gmt)?\s*(?:([+-])(\d\d):?(\d\d)?)?)?"
 )
 _RANGE = re.compile(
     r"(.*?\d:\d\d(?::\d\d)?(?: ?[ap]m)?(?:z|[+-]\d\d:\d\d(?=\s*\S+\s*\d{4}))?)"
+    r"(?: \([a-z]{3,4}\))?"  # Around a change of the clocks, ENTSO-E adds (CET) or (CEST).
     r"(?:\s*[-–—/~]\s*|\s+[a-zà]{1,5}\s+)(\d.*)?\d:\d\d.*",
     re.IGNORECASE,
 )

@@ -21,7 +21,7 @@ from tieline.inputs.meters.meaning import Meaning, cell_meaning, meaning
 from tieline.inputs.meters.numbers import MISSING
 from tieline.inputs.meters.options import Unit, key
 from tieline.inputs.meters.registers import Register
-from tieline.inputs.meters.rows import by_owner, dated_rows, split_by
+from tieline.inputs.meters.rows import by_owner, dated_rows, split_by, without_long_periods
 from tieline.inputs.meters.series import Series
 from tieline.inputs.meters.sheet import Sheet, plain, texts
 from tieline.inputs.meters.times import read_times
@@ -54,6 +54,8 @@ class _Table:
         self._header = header = find_header(sheet, findings.options)
         self._columns = columns = find_columns(sheet, header, findings.options)
         self._body, self._again = dated_rows(sheet, header, columns, findings.notes)
+        self._body = without_long_periods(self._body, columns, findings.options, findings.notes)
+        self._columns = columns = replace(columns, values=self._filled(columns.values))
         self._times = read_times(sheet, header, columns, self._body, findings)
         self._texts = cache(self._distinct)
         self._numbers = cache(self._parsed)
@@ -99,6 +101,21 @@ class _Table:
                     partial(self._unit, own, group[0], [*labels.values()]),
                     self._is_history,
                 )
+
+    def _filled(self, values: list[int]) -> list[int]:
+        """Leaves out a meter's columns that are empty throughout. Among homes, one is a gap."""
+        header = self._header
+        filled = [n for n in values if header.samples[n] or self._body[n].notna().any()]
+        said = [meaning(header.cells[n]) for n in filled]
+        is_meter = (
+            said
+            and all(each.is_flow or not each.rest for each in said)
+            and not self._columns.of_day
+        )
+        is_chosen = self._options.load or self._options.generation or self._options.columns
+        if not is_meter or is_chosen:
+            return values
+        return [n for n in values if n in filled or meaning(header.cells[n]).is_flow]
 
     def _said(self, title: str) -> Meaning:
         """Returns what a column's label says.
@@ -165,7 +182,7 @@ class _Table:
     def _label_columns(self) -> list[int]:
         """Finds the columns that say what a row is, or tell the rows of one time apart."""
         wanted = {plain(name) for name in (*self._options.load, *self._options.generation)}
-        found = []
+        found: list[int] = []
         others = []
         for column in self._columns.words + self._columns.units:
             if len(cells := self._texts(column)[1]) <= _MOST_LABELS:
@@ -174,10 +191,14 @@ class _Table:
                 speaks = any(
                     each.kind != "plain" and not (is_unit and each.is_flow) for each in said
                 )
+                # A remark may mention a register, but it leaves rows out, or follows a true label.
+                is_remark = "" in cells or (
+                    found and speaks and any(each.kind == "plain" for each in said)
+                )
                 if (
-                    speaks
+                    (speaks and (is_unit or not is_remark))
                     or wanted & {*map(plain, cells)}
-                    or (not is_unit and any(map(stated_unit, cells)))
+                    or (not (is_unit or is_remark) and any(map(stated_unit, cells)))
                 ):
                     found.append(column)
                 elif len(cells) > 1 and not is_unit:

@@ -12,10 +12,12 @@ from tieline.inputs.meters.clock import NEVER, Clock
 from tieline.inputs.meters.columns import Columns
 from tieline.inputs.meters.header import Header
 from tieline.inputs.meters.meaning import meaning
+from tieline.inputs.meters.options import key
 from tieline.inputs.meters.sheet import Sheet, texts
 from tieline.inputs.meters.stamps import DAY, clock_seconds, parse_stamps, range_starts
 
 _STATED_ZONE = re.compile(r"(?<![a-z])(?:utc|gmt)(?![a-z]) ?(?:([+-])(\d\d?):?(\d\d)?)?")
+_SAYS_START = re.compile(r"(?i)start|begin|d[eé]but|\b(from|von|van|fra)\b")
 
 
 @dataclass(frozen=True)
@@ -65,6 +67,14 @@ def read_times(
         raise sheet.error_at(body, stated != stated[0], cause)
     if not stated.any():
         offsets = np.full(len(wall), _stated_offset(header, columns))
+    says_nothing = not (options.label or labels_end or starts or columns.of_day)
+    if says_nothing and columns.slot is None and columns.end is None and _ends_whole_days(wall):
+        own = [header.cells[n] for n in (columns.time, columns.clock) if n is not None]
+        if labels_end := not _SAYS_START.search(" ".join(own)):
+            findings.notes.append(
+                "The times run from one step past midnight up to a midnight, so each was taken to "
+                f"end its interval. {key('label')} overrides that."
+            )
     wall = wall[:, None] + (columns.of_day or [0])
     if np.isnan(offsets[0]):
         clock = Clock(options.timezone)
@@ -76,6 +86,20 @@ def read_times(
         first = last = first + _into_day(sheet, body, columns.slot, wall[:, 0])[:, None]
     findings.clocks.append(clock)
     return Times(clock, first, last, labels_end)
+
+
+def states_offset(title: str, cell: str) -> bool:
+    """Whether a column's header or its cell says how far it is from UTC."""
+    in_title = _STATED_ZONE.search(re.sub(r"(?<=[a-z])(?=U)", " ", title).lower())
+    return bool(in_title or re.search(r":\d\d(\.\d+)?\s*(Z|GMT|UTC|[+-]\d\d:?\d\d)$", cell))
+
+
+def _ends_whole_days(wall: Integers) -> bool:
+    times = np.unique(wall)
+    if len(times) < 24 or times[-1] % DAY:
+        return False
+    step = int(np.median(np.diff(times)))
+    return step <= 3600 and bool(times[0] % DAY == step)
 
 
 def _stated_offset(header: Header, columns: Columns) -> float:

@@ -1,0 +1,49 @@
+"""Turns a file of meter readings, prices or charging sessions into a plain table."""
+
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from gridmodel.errors import InputError
+from gridmodel.schema import Table, parse
+from gridmodel.settings import Time
+from tieline.inputs.listings.price_columns import PriceOptions
+from tieline.inputs.listings.prices import PriceFile
+from tieline.inputs.listings.sessions import SessionOptions, read_sessions, sessions_table
+from tieline.inputs.meters.clock import Clock
+from tieline.inputs.meters.options import Data
+from tieline.inputs.meters.readings import read_meters
+from tieline.inputs.meters.wide import wide_table
+
+_OPTIONS: dict[str, type[Table]] = {"meters": Data, "prices": PriceOptions, "cars": SessionOptions}
+
+
+class Converted(NamedTuple):
+    """The table's lines, an `account` of what went into it, and what its reader should know."""
+
+    lines: Iterable[str]
+    account: list[str]
+    notes: list[str]
+
+
+def converted(path: str, kind: str, flags: dict[str, Any]) -> Converted:
+    if kind not in _OPTIONS:
+        raise InputError(f"--as {kind}: choose from {', '.join(_OPTIONS)}.")
+    given = dict(flags)
+    minutes = given.pop("step_minutes", None) if kind != "cars" else None
+    seconds = None if minutes is None else parse(Time, {"step_minutes": minutes}, "convert").seconds
+    for name in sorted(given.keys() - {"timezone", *_OPTIONS[kind].model_fields}):
+        raise InputError(f"--{name.replace('_', '-')} has no use for {kind}. Leave it out.")
+    if kind == "meters":
+        readings = read_meters(parse(Data, {"path": path} | given, "convert"))
+        lines, notes = wide_table(readings, seconds or Time().seconds)
+        return Converted(lines, [f"Columns: {line}" for line in readings.account], notes)
+    zone = parse(Data, {"timezone": given.pop("timezone", None)}, "convert").timezone
+    notes = []
+    if kind == "cars":
+        sessions = read_sessions(Path(), path, parse(SessionOptions, given, "convert"), zone, notes)
+        return Converted([sessions_table(sessions)], [], list(dict.fromkeys(notes)))
+    options = parse(PriceOptions, given, "convert")
+    prices = PriceFile(Path(), path, options, Clock(zone), notes, keeps_own_clock=True)
+    account = [f"Currency: {prices.currency or 'not stated'}"]
+    return Converted(prices.table(seconds), account, list(dict.fromkeys(notes)))

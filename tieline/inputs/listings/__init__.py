@@ -1,0 +1,1 @@
+"""Prices and charging sessions as people download them, read by the meter files' own parts."""

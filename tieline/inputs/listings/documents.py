@@ -1,0 +1,114 @@
+"""Turns JSON, and ENTSO-E's XML, into a plain table."""
+
+import json
+import re
+from collections.abc import Iterator
+from datetime import datetime, timedelta
+from typing import Any
+from xml.etree.ElementTree import Element, ParseError
+
+from defusedxml import DefusedXmlException
+from defusedxml.ElementTree import fromstring
+
+from gridmodel.errors import InputError
+from node_io.files import csv_text
+from tieline.inputs.meters.options import Format
+from tieline.inputs.meters.sources import Source
+from tieline.inputs.meters.stamps import is_count, is_stamp
+from tieline.inputs.meters.text import as_utf8
+
+_INHERITED = "currency", "unit"  # What an object says of these holds for all the rows within it.
+_MOST_POSITIONS = 200_000
+_Row = dict[str, Any]
+
+
+def as_table(source: Source, form: Format, notes: list[str]) -> Source:
+    """Returns the source as it is, unless it is such a document."""
+    opening = b"" if source.is_workbook else source.content[:200].replace(b"\0", b"")
+    opening = opening.lstrip(b"\xef\xbb\xbf\xff\xfe \t\r\n")
+    if not re.match(rb'<[?!a-zA-Z]|\{\s*"|\[\s*\{', opening):
+        return source
+    text = as_utf8(source, form, notes).decode().strip()
+    try:
+        rows = list(_points(fromstring(text, forbid_dtd=True))) if text[0] == "<" else _rows(text)
+    except DefusedXmlException:
+        raise InputError(f"{source.name} declares a DTD or entities, which are not read.") from None
+    except (ParseError, ValueError, TypeError, OverflowError, RecursionError) as error:
+        raise InputError(f"{source.name} is no sound JSON or XML of prices: {error}.") from None
+    if not rows:
+        raise InputError(f"{source.name} holds no list of rows with times.")
+    keys = dict.fromkeys(key for row in rows for key in row)
+    columns = sorted(keys, key=lambda key: not _is_time(rows[0].get(key)))
+    cells = ([row.get(key) for key in columns] for row in rows)
+    return Source(f"{source.name} (as a table)", csv_text([columns, *cells]).encode())
+
+
+def _rows(text: str) -> list[_Row]:
+    """Returns the longest list of objects with times, and all other lists that are like it."""
+    lists = [rows for rows in _lists(json.loads(text), {}) if any(map(_is_time, rows[0].values()))]
+    longest: list[_Row] = max(lists, key=len, default=[{}])
+    return [row for rows in lists if rows[0].keys() == longest[0].keys() for row in rows]
+
+
+def _lists(content: Any, inherited: _Row) -> Iterator[list[_Row]]:
+    if isinstance(content, dict):
+        own = {key: content[key] for key in _INHERITED if isinstance(content.get(key), str)}
+        for value in content.values():
+            yield from _lists(value, inherited | own)
+    elif isinstance(content, list):
+        if rows := [inherited | _flat(each) for each in content if isinstance(each, dict)]:
+            yield rows
+        for each in content:
+            yield from _lists(each, inherited)
+
+
+def _flat(content: _Row) -> _Row:
+    """Returns an object's plain values, and those of the objects within it under both keys."""
+    row: _Row = {}
+    for key, value in content.items():
+        if isinstance(value, dict):
+            row |= {f"{key}: {inner}": cell for inner, cell in _flat(value).items()}
+        elif not isinstance(value, list):
+            row[key] = value
+    return row
+
+
+def _is_time(value: Any) -> bool:
+    return is_count(str(value)) and value > 1e9 if type(value) is int else is_stamp(str(value))
+
+
+def _points(document: Element) -> Iterator[_Row]:
+    """Yields a row for each position. In a curve of type A03, one that is left out repeats."""
+    for series in document.findall("{*}TimeSeries"):
+        unit = "/".join(
+            series.findtext(f"{{*}}{name}.name", "")
+            for name in ("currency_Unit", "price_Measure_Unit")
+        )
+        about = {
+            "unit": unit,
+            "area": series.findtext("{*}in_Domain.mRID", ""),
+            "sequence": series.findtext(
+                "{*}classificationSequence_AttributeInstanceComponent.position", "1"
+            ),
+        }
+        repeats = series.findtext("{*}curveType") == "A03"
+        for period in series.findall("{*}Period"):
+            start, end = (
+                datetime.fromisoformat(period.findtext(f"{{*}}timeInterval/{{*}}{name}", ""))
+                for name in ("start", "end")
+            )
+            step = _resolution(period.findtext("{*}resolution", ""))
+            prices = {
+                int(point.findtext("{*}position", "")): point.findtext("{*}price.amount")
+                for point in period.findall("{*}Point")
+            }
+            price = None
+            for index in range(min((end - start) // step, _MOST_POSITIONS)):
+                price = prices.get(index + 1, price if repeats else None)
+                yield {"start": (start + index * step).isoformat(), "price": price, **about}
+
+
+def _resolution(text: str) -> timedelta:
+    if not (found := re.fullmatch(r"PT([1-9]\d*)([MH])", text.strip())):
+        raise ValueError(f"the resolution {text!r} is not read")
+    return timedelta(minutes=int(found[1]) * (60 if found[2] == "H" else 1))

@@ -1,0 +1,221 @@
+"""Files of prices, each of which holds from its time until the next."""
+
+import math
+import re
+from collections.abc import Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from gridmodel.arrays import Floats, Integers
+from gridmodel.errors import InputError
+from tieline.inputs.listings.listing import Listing, shift_onto, sources_of
+from tieline.inputs.listings.price_columns import PriceOptions, keep_one_area, price_column, unit_of
+from tieline.inputs.meters.clock import NEVER, Clock
+from tieline.inputs.meters.meaning import meaning
+from tieline.inputs.meters.options import Data, Format
+from tieline.inputs.meters.series import settled
+from tieline.inputs.meters.sheet import plain
+from tieline.inputs.meters.times import states_offset
+from tieline.inputs.timeline import Timeline
+
+_PRICE = "price_per_kwh"
+_UNIT_IN_CELL = r"[€£$]|\b(?:eur|gbp|ct|c|p|öre|øre|kr|sek|nok|dkk)\b|(?<=\d)p$|/[km]wh"
+_MOST_ROWS = 5_000_000
+LARGEST_PRICE = 1e5
+
+
+class _Part(NamedTuple):
+    """One file's prices for a kWh, with the instant and the line of each."""
+
+    starts: Integers
+    prices: Floats
+    places: list[tuple[str, int]]
+    clock: Clock
+    currency: str | None
+
+
+class PriceFile:
+    """The prices at a path, in the order of their times.
+
+    Times are on the `data`'s clock if one is given, and else on the file's own.
+    """
+
+    def __init__(
+        self,
+        folder: Path,
+        path: str,
+        options: PriceOptions,
+        data: Clock,
+        notes: list[str],
+        keeps_own_clock: bool = False,
+    ) -> None:
+        read = Data(
+            **options.model_dump(include={*Format.model_fields, "date_order"}), timezone=data.zone
+        )
+        parts = [
+            _part(Listing(source, read, "prices", notes), options, notes)
+            for source in sources_of(folder, path, options, notes)
+        ]
+        if len({(part.currency, bool(part.clock.tzinfo)) for part in parts}) > 1:
+            raise InputError(f"{path}: the files differ in their currency, or in giving a zone.")
+        self.currency = parts[0].currency
+        self._clock = parts[0].clock if keeps_own_clock and not data.zone else data
+        starts = np.concatenate(
+            [p.starts + shift_onto(self._clock, p.clock, p.starts, path, notes) for p in parts]
+        )
+        prices = np.concatenate([part.prices for part in parts])
+        self._places = [place for part in parts for place in part.places]
+        rows = np.lexsort((np.isnan(prices), starts))
+        self._starts, self._prices, self._rows = self._once(starts[rows], prices[rows], rows)
+        self._ends = self._starts + _lengths(self._starts)
+        known = np.flatnonzero(~np.isnan(self._prices))  # The last may not be published yet.
+        kept = slice(known[0], known[-1] + 1)
+        self._starts, self._ends = self._starts[kept], self._ends[kept]
+        self._prices, self._rows = self._prices[kept], self._rows[kept]
+
+    def table(self, seconds: int | None) -> Iterator[str]:
+        """Yields the lines of a plain table, by default in the shortest step. A gap is empty."""
+        seconds = seconds or int(
+            np.gcd.reduce(np.append(self._ends, self._starts) - self._starts[0])
+        )
+        edges = np.arange(self._starts[0], self._ends[-1] + 1, seconds)
+        if len(edges) > _MOST_ROWS:
+            raise InputError("That would be too many rows. Give a longer --step-minutes.")
+        times = np.column_stack([self._starts, self._ends]).ravel()
+
+        def within(rates: Floats) -> Floats:
+            sums = np.append(0, np.cumsum(rates * (self._ends - self._starts)).repeat(2)[:-1])
+            means: Floats = np.diff(np.interp(edges, times, sums)) / seconds
+            return means
+
+        is_known = within(1.0 * ~np.isnan(self._prices)) > 1 - 1e-6
+        yield f"time,{_PRICE}\n"
+        for start, price, has_one in zip(
+            edges, within(np.nan_to_num(self._prices)), is_known, strict=False
+        ):
+            cell = f"{round(price, 9) + 0.0:.10g}" if has_one else ""
+            yield f"{self._clock.label(start)},{cell}\n"
+
+    def periods(self) -> list[tuple[int, int, float]]:
+        """Returns the start, the end and the price of each row that has one."""
+        rows = zip(self._starts.tolist(), self._ends.tolist(), self._prices.tolist(), strict=True)
+        return [row for row in rows if not math.isnan(row[2])]
+
+    def means(self, timeline: Timeline, earlier: int) -> Floats:
+        """Returns the mean price in each step, from so many steps before the run on.
+
+        Before the run a price that is lacking is taken to be the run's first.
+        """
+        self._require(timeline.start, timeline.instant(timeline.count))
+        edges = timeline.start + timeline.seconds * np.arange(-earlier, timeline.count + 1)
+        index = (np.searchsorted(self._starts, edges, side="right") - 1).clip(min=0)
+        prices = np.where(np.isnan(self._prices), self._prices[index[earlier]], self._prices)
+        sums = np.append(0.0, np.cumsum(prices[:-1] * np.diff(self._starts)))
+        gained = np.diff(sums[index] + prices[index] * (edges - self._starts[index]))
+        is_within_one = edges[1:] <= np.append(self._starts[1:], np.inf)[index[:-1]]
+        means: Floats = np.where(is_within_one, prices[index[:-1]], gained / timeline.seconds)
+        return means
+
+    def _once(
+        self, starts: Integers, prices: Floats, rows: Integers
+    ) -> tuple[Integers, Floats, Integers]:
+        is_repeat = np.append(False, np.diff(starts) == 0)
+        differs = ~np.isnan(prices) & (prices != np.roll(prices, 1))
+        for at in np.flatnonzero(is_repeat & differs):
+            raise self._error(
+                rows[at],
+                f"line {self._places[rows[at - 1]][1]} has another price for this time. Keep one; "
+                "or if the clocks went back here, set [data] timezone (--timezone).",
+            )
+        if is_repeat[1:].all():
+            raise self._error(rows[-1], "all prices are for one time. Give a number in its place.")
+        return starts[~is_repeat], prices[~is_repeat], rows[~is_repeat]
+
+    def _error(self, row: int, cause: str) -> InputError:
+        name, line = self._places[row]
+        return InputError(f"{name}, line {line}: {cause}")
+
+    def _require(self, first: int, end: int) -> None:
+        label = self._clock.label
+        error = self._error
+        if self._starts[0] > first:
+            raise error(
+                self._rows[0],
+                f"the prices begin at {label(self._starts[0])}, but the run at {label(first)}. "
+                "Add earlier ones, or start later.",
+            )
+        if self._ends[-1] < end:
+            raise error(
+                self._rows[-1],
+                f"the prices end at {label(self._ends[-1])}, but steps + horizon reach "
+                f"{label(end)}. Add later ones, or take fewer steps.",
+            )
+        following = np.append(self._starts[1:], self._ends[-1])
+        for at in np.flatnonzero((self._starts < end) & (following > first)):
+            if math.isnan(self._prices[at]):
+                raise error(self._rows[at], f"{_PRICE} is empty. Fill it in.")
+            if abs(self._prices[at]) > LARGEST_PRICE:
+                raise error(self._rows[at], f"no kWh costs {self._prices[at]:g}. Mend that price.")
+            if self._ends[at] < min(following[at], end):
+                raise error(
+                    self._rows[at + 1],
+                    f"the prices from {label(self._ends[at])} up to this one are missing. Add "
+                    "them; or if the clocks went forward here, set [data] timezone.",
+                )
+
+
+def _part(listing: Listing, options: PriceOptions, notes: list[str]) -> _Part:
+    if not listing.dates:
+        raise listing.sheet.error(listing.header.row, "the header lacks a column of times.")
+    titles = listing.titles
+    samples = listing.header.samples
+    date = min(
+        listing.dates,
+        key=lambda n: (
+            "end" in meaning(titles[n]).tags,
+            not states_offset(titles[n], samples[n][0]),
+        ),
+    )
+    clock = None
+    if ":" not in "".join(samples[date]):
+        clock = min(listing.clocks, key=lambda n: "end" in meaning(titles[n]).tags, default=None)
+    column = price_column(listing, options)
+    listing.read_rows(date, [column])
+    keep_one_area(listing, column, options.area)
+    prices = listing.numbers(column, _UNIT_IN_CELL)
+    if np.isnan(prices).all():
+        raise InputError(f"{listing.name}: column {titles[column]!r} has no price.")
+    unit = unit_of(listing, column, prices, options)
+    label = options.label
+    if re.fullmatch(r"settlement ?date", plain(titles[date])) and clock is None:
+        label = label or "end"
+    times = listing.times(date, clock, label or ("start" if len(listing.dates) > 1 else None))
+    instants = settled(times.first[:, 0], times.last[:, 0], prices)
+    for index in np.flatnonzero((instants == NEVER) & ~np.isnan(prices)).tolist():
+        raise listing.error(index, f"the clock in {times.clock} skipped this time.")
+    is_real = instants != NEVER
+    instants = instants[is_real]
+    if times.labels_end and len(ends := np.unique(instants)) > 1:
+        instants = instants - _lengths(-ends[::-1])[::-1][np.searchsorted(ends, instants)]
+    if plain(titles[column]) != plain(_PRICE):
+        money = "hundredths" if unit.money == 0.01 else unit.currency or "money"
+        energy = "MWh" if (unit.kwh or 1) > 1 else "kWh"
+        notes.append(f"{listing.name}: {titles[column]!r} was read, in {money} for a {energy}.")
+    places = [(listing.name, int(row) + 1) for row in listing.body.index[is_real]]
+    return _Part(instants, prices[is_real] * unit.factor, places, times.clock, unit.currency)
+
+
+def _lengths(starts: Integers) -> Integers:
+    """Returns how long each price holds. Among even intervals, a longer one has a gap."""
+    apart = np.diff(starts)
+    lengths = np.append(apart, apart[-1])
+    if len(apart) > 2:
+        before = np.append(apart[2], apart[:-1])
+        after = np.append(apart[1:], apart[-3])
+        is_gap = (before == after) & (apart > before) & (apart % before == 0)
+        if is_gap.sum() < len(apart) / 4:
+            lengths[:-1] = np.where(is_gap, before, apart)
+            lengths[-1] = lengths[-2]
+    return lengths
