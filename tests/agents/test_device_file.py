@@ -49,6 +49,11 @@ def test_a_setpoint_is_written_as_the_file_says_and_never_rounded_up():
         ('unit = "%"', "", "charge.unit: is missing"),
         ("stale_seconds = 1", "tls = true\ncheck_hostname = false", "trust any broker"),
         ("[charge]", '[release]\ntopic = "home/soc"\n[charge]', "same topic"),
+        ('topic = "home/soc"', 'entity = "sensor.soc"', "give only its topic"),
+        ('"mqtt"', '"home-assistant"', "broker is for kind"),
+        ("[charge]", "[car]\nmax_kw = 11\nenergy_kwh = 9\n[charge]", "power is missing"),
+        ("[charge]", '[prices]\ntopic = "price"\n[charge]', "say what the topic has"),
+        ('unit = "W"\njson = "value"', 'unit = "A"', "takes one of W, kW"),
         ("[charge]", '[take_over]\ntopic = "mode"\n[charge]', "no use without release"),
     ],
 )

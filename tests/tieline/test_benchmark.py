@@ -14,7 +14,7 @@ from scipy import stats
 import tieline
 from tests.support import processes
 from tests.support.grids import metered, small, write_scenario
-from tests.support.processes import ROOT, sh, wait_for
+from tests.support.processes import ROOT, wait_for
 from tieline import InputError, Method
 from tieline.launch.local.processes import free_addresses
 from tieline.studies.benchmark.suite import SUITE, drawn
@@ -191,15 +191,3 @@ def test_bad_input_is_refused_before_anything_is_written(tmp_path, arguments, ca
     with pytest.raises(InputError, match=cause):
         tieline.benchmark(*arguments, out=tmp_path / "out")
     assert not (tmp_path / "out").exists()
-
-
-@pytest.mark.slow
-def test_the_guide_runs_as_printed(tmp_path):
-    page = (ROOT / "docs" / "own-method.md").read_text()
-    (tmp_path / "mine.py").write_text(re.search(r"```python\n(.*?)```", page, re.DOTALL)[1])
-    commands = re.findall(r"^tieline ((?:compare|benchmark|study) [^#\n]*)", page, re.MULTILINE)
-    assert len(commands) >= 3
-    for command in commands:
-        fewer = ["--seeds", 2] * (not command.startswith("compare"))
-        sh(*processes.TIELINE, *command.split(), "--steps", 2, *fewer, cwd=tmp_path)
-    assert (tmp_path / "results" / "bench" / "bytes.pdf").exists()

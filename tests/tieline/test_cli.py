@@ -13,12 +13,12 @@ from tests.support.audit import summary, table
 from tests.support.grids import write_scenario
 from tests.support.processes import (
     TIELINE,
-    copy_of_the_project,
     sh,
     steps_written,
     tieline,
     wait_for,
 )
+from tests.support.wheel import wheel_installed
 from tieline import __version__
 from tieline.modes import COMPARED
 
@@ -93,15 +93,7 @@ def test_a_households_process_imports_nothing_heavy():
 
 @pytest.mark.slow
 def test_the_installed_wheel_compares_all_six_modes_over_tcp_without_torch(tmp_path):
-    source, site = copy_of_the_project(tmp_path / "source"), tmp_path / "site"
-    sh(sys.executable, "-m", "hatchling", "build", "--target=wheel", cwd=source)
-    sh(sys.executable, "-m", "zipfile", "--extract", *source.glob("dist/*.whl"), site)
-    (site / "torch.py").write_text("raise ImportError('torch is not to be used')")
-    environment = os.environ | {"PYTHONPATH": str(site)}
-    where = sh(
-        sys.executable, "-c", "import tieline; print(tieline)", cwd=tmp_path, env=environment
-    )
-    assert str(site) in where.stdout
+    environment = wheel_installed(tmp_path)
     done = tieline("compare", "--steps", 2, "--out", "out", cwd=tmp_path, env=environment)
     assert done.stdout.endswith("Report: out/report.html\n")
     assert table(tmp_path / "out", "comparison")["mode"].tolist() == list(COMPARED)

@@ -80,3 +80,20 @@ def test_every_node_restarts_and_the_image_has_the_python_of_the_tests(tmp_path)
         assert all(each["restart"].startswith("on-failure") for each in file["services"].values())
     texts = (ROOT / "Dockerfile").read_text() + (ROOT / "docker-compose.yml").read_text()
     assert set(re.findall(r"python:[\w.-]+", texts)) == {stand_in.OFFICIAL}
+
+
+def test_homes_with_devices_can_reach_a_central_entity_in_compose(deploy):
+    north = {"name": "north", "households": ["real", "quiet"], "passive": ["quiet"]}
+    grid = deploy(
+        mode="broadcast",
+        time={"clock": "wall"},
+        control={"forecast": "adaptive"},
+        microgrid=[north, {"name": "south", "households": 2}],
+    )
+    file = yaml.safe_load((grid.folder / "docker-compose.yml").read_text())
+    opened, closed = (file["services"][f"central-entity-{number}"] for number in (1, 2))
+    assert opened["ports"] == [f"{grid.hosts['north']}:7100"]
+    assert "./meter-1:/meter:ro" in opened["volumes"]
+    assert not all(file["networks"][name]["internal"] for name in opened["networks"])
+    assert all(file["networks"][name]["internal"] for name in closed["networks"])
+    assert "ports" not in closed

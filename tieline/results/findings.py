@@ -31,7 +31,26 @@ def finding(runs: Sequence[Results], between: str = " ") -> str:
     parts.append(_on_score(runs))
     if base.traits.controls:
         parts.append(f"The controller knew {base.control.knowledge}.")
+    parts += _on_the_past_alone(runs, base)
     return between.join(parts)
+
+
+def _on_the_past_alone(runs: Sequence[Results], base: Results) -> list[str]:
+    """Says what the best run does that knew less than the baseline."""
+    blind = [
+        run for run in runs if run.traits.controls and base.knew_future and not run.knew_future
+    ]
+    if not (blind and base.idle_score):
+        return []
+    best = _least_overloaded(blind)
+    change = 1 - best.score / base.idle_score
+    overload = (
+        f", with {best.summary['overload_kwh']:,.1f} kWh of overload" if best.has_limits else ""
+    )
+    return [
+        f"Knowing {best.control.knowledge}, {best.mode} {'cuts' if change >= 0 else 'raises'} it "
+        f"by {abs(change):.1%}{overload}."
+    ]
 
 
 def is_alarming(runs: Sequence[Results]) -> bool:

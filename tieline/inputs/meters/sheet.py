@@ -107,12 +107,12 @@ class Sheet:
         return np.array([*parsed, np.nan])[codes]
 
     def _evenness(self, delimiter: str) -> float:
-        """Counts the first rows that this delimiter cuts alike. A comma may be a decimal mark."""
+        """Counts the first rows that this delimiter cuts alike. A cell may hold , or | too."""
         try:
             widths = Counter(len(row) for row in islice(self.rows(delimiter), 40) if len(row) > 1)
         except InputError:
             return -1
-        return max(widths.values(), default=0) * (0.8 if delimiter == "," else 1)
+        return max(widths.values(), default=0) * (0.8 if delimiter in ",|" else 1)
 
 
 def texts(column: "pd.Series[str]") -> tuple[Integers, list[str]]:

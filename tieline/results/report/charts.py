@@ -41,11 +41,12 @@ def text(label: object) -> str:
 
 
 def values(data: ArrayLike) -> list[Any]:
-    """Rounds values to the five digits that a chart shows. What is not finite becomes a gap."""
+    """Rounds a long series to the five digits that it shows. What is not finite becomes a gap."""
     array = np.asarray(data)
     if array.dtype.kind not in "fiu":
         return [text(item) for item in array.tolist()]
-    return [float(f"{x:.5g}") if np.isfinite(x) else None for x in array.tolist()]
+    digits = 5 if len(array) > 1 else 10  # A close-up may be of single points that nearly agree.
+    return [float(f"{x:.{digits}g}") if np.isfinite(x) else None for x in array.tolist()]
 
 
 @dataclass

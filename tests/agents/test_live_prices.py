@@ -1,0 +1,72 @@
+"""A real home's prices, as they come in and as they run out."""
+
+import json
+import time
+from datetime import UTC, datetime
+from zoneinfo import ZoneInfo
+
+import pytest
+
+from agents.drivers.hubs.interface import Heard
+from agents.drivers.price_feed import HeardFeed
+from agents.sites.live_prices import LivePrices, Priced
+from gridmodel.tariff import PriceRule
+from tieline.logs import node_log
+
+LOG = node_log("test", "home")
+MIDNIGHT = int(time.time() // 86_400 * 86_400)
+NOTHING = Priced(PriceRule())
+
+
+def stamp(hour):
+    return datetime.fromtimestamp(MIDNIGHT + 3600 * hour, UTC).isoformat()
+
+
+def fed(content, unit="EUR/kWh"):
+    feed = HeardFeed("prices", None, UTC, LOG)
+    feed.hear(Heard("prices", json.dumps(content).encode(), None, unit))
+    rule = PriceRule(((0, 0.5),), factor=2, add=0.1)
+    return LivePrices(Priced(rule, feed), NOTHING, 3600, UTC, LOG)
+
+
+@pytest.mark.parametrize(
+    ("row", "unit"),
+    [
+        (lambda n: {"start": stamp(n), "end": stamp(n + 1), "value": n}, "öre/kWh"),
+        (lambda n: {"startsAt": stamp(n), "total": n / 100, "tax": 9}, "SEK/kWh"),
+        (
+            lambda n: {"start_timestamp": 1000 * (MIDNIGHT + 3600 * n), "marketprice": 10 * n},
+            "€/MWh",
+        ),
+    ],
+)
+def test_what_is_not_yet_known_is_yesterdays_and_running_out_is_said(row, unit):
+    prices = fed({"today": [row(n) for n in range(24)]}, unit)
+    quote = prices.ahead(MIDNIGHT + 22 * 3600, 4)
+    assert quote.imports == pytest.approx([0.54, 0.56, 0.1, 0.12])
+    assert quote.is_guessed.tolist() == [False, False, True, True]
+    assert prices.problem is None
+    prices.ahead(MIDNIGHT + 24 * 3600, 4)
+    assert "have run out" in prices.problem
+
+
+@pytest.mark.parametrize(
+    ("content", "unit", "cause"),
+    [
+        ([{"start": stamp(0), "value": 25}], None, "unit is not known"),
+        ([{"start": stamp(0), "value": "nan"}], "EUR/kWh", "holds no price"),
+        (0.3, "EUR/kWh", "holds no price"),  # A retained number may be of any day.
+    ],
+)
+def test_the_tariff_stands_in_for_prices_that_cannot_be_trusted(content, unit, cause):
+    prices = fed(content, unit)
+    assert prices.ahead(MIDNIGHT, 2).imports.tolist() == [0.5, 0.5]
+    assert cause in prices.problem
+
+
+@pytest.mark.parametrize("zone", ["Europe/Berlin", "America/Denver"])
+def test_times_of_day_are_on_the_local_clock(zone):
+    rule = PriceRule(((6 * 3600, 0.4), (22 * 3600 + 1800, 0.2)))
+    prices = LivePrices(Priced(rule), NOTHING, 3600, ZoneInfo(zone), LOG)
+    evening = datetime(2024, 7, 1, 21, tzinfo=ZoneInfo(zone)).timestamp()
+    assert prices.quote(evening, 10).imports == pytest.approx([0.4, 0.3, *[0.2] * 7, 0.4])
