@@ -14,7 +14,7 @@ from protocol.messages import Band, Bands, PlaceRows, Signal, Signals
 
 
 class Places:
-    """`place_of` has the place of each household, and there are `count` of them."""
+    """Sorts a microgrid's households by their places on the feeder, of which it has `count`."""
 
     def __init__(self, place_of: Mapping[Hashable, int], count: int) -> None:
         self._place_of = place_of

@@ -42,7 +42,7 @@ class PriceUnit(NamedTuple):
 
 def stated_unit(text: str) -> PriceUnit:
     apart = re.sub(r"(?i)([km])wh", r" \1wh ", text)
-    apart = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", apart)
+    apart = re.sub(r"(?<=[a-z])(?=[A-Z])|(?i:(?<=price)(?=[a-z]{3}\b))", " ", apart)
     words = re.findall(r"[^\W\d_]+|[€£$¢]", apart.lower())
     codes = [_SIGNS.get(word, word.upper()) for word in words]
     currency = next((code for code in codes if code in (*_CODES, *_MORE_CODES)), None)

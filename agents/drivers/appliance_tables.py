@@ -136,7 +136,7 @@ class SolarTable(Table):
 
 
 class PricesTable(Place):
-    """Where a dynamic price comes from, and how the prices of import and export follow from it."""
+    """The source of a dynamic price, and how the prices of import and export follow from it."""
 
     path: str | None = Field(default=None, min_length=1)
     unit: str | None = None

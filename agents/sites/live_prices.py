@@ -16,7 +16,7 @@ _DAYS_BACK = 7
 
 
 class Priced(NamedTuple):
-    """One side of a tariff. A `feed` comes first, and the rule's times of day stand in for it."""
+    """The price of import or of export. The rule's times of day stand in for a `feed`."""
 
     rule: PriceRule
     feed: PriceFeed | None = None

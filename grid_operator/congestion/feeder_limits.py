@@ -49,7 +49,7 @@ class Bounds(NamedTuple):
 class Solution(Protocol):
     @property
     def demand(self) -> Floats:
-        """Each place's demand, with a row for each instant."""
+        """Returns each place's demand, with a row for each instant."""
 
 
 Found = TypeVar("Found", bound=Solution)

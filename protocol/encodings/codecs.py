@@ -60,7 +60,7 @@ _Encodings = Mapping[int, Mapping[int, Encoding]]
 
 
 class LinkCodec(Protocol):
-    """One end of one link."""
+    """The codec at one end of a link."""
 
     def encode(self, message: Message) -> bytes: ...
 
@@ -149,7 +149,7 @@ class _Instances(dict[int, Mapping[int, Encoding]]):
 
 
 class StatefulCodec:
-    """One end of a link whose encodings keep state. It never decodes with another than was used.
+    """A codec whose encodings keep state. It never decodes with another state than was used.
 
     Each message that has a vector or asks for one ends in a *mark*: twice its serial number, plus 1
     if the sender's encodings are new. After a gap in the serial numbers, the receiver drops all

@@ -37,6 +37,8 @@ def read_one_home(path: Path, has_battery: bool) -> tuple[Scenario, Data]:
         tables["control"] = (
             {"present": "own-meter"} | control | {"aim": "bills", "forecast": "adaptive"}
         )
+    if isinstance(batteries := tables.get("batteries", {}), dict):
+        tables["batteries"] = {"model": "datasheet"} | {k.lower(): v for k, v in batteries.items()}
     name = _name(tables.get("microgrid"), path)
     tables["microgrid"] = [{"name": "home", "households": [name]}]
     file = parse(ScenarioFile, tables, path)

@@ -71,7 +71,7 @@ class Results:
 
     @cached_property
     def colour(self) -> str:
-        """Its colour in charts. A report gives each method one of its own."""
+        """The run's colour in charts. A report gives each method one of its own."""
         return self.traits.colour
 
     @property
@@ -220,12 +220,12 @@ class Results:
 
     @cached_property
     def buses(self) -> pd.DataFrame:
-        """Each low-voltage bus of the network, with its extreme voltages."""
+        """The table of the network's low-voltage buses, with their extreme voltages."""
         return self._table("buses")
 
     @cached_property
     def cables(self) -> pd.DataFrame:
-        """Each line of the network, with its highest loading."""
+        """The table of the network's lines, with their highest loadings."""
         return self._table("cables")
 
     def _homes_files(self) -> list[Path]:

@@ -22,7 +22,7 @@ _WRONG_NAME = 62, 64  # OpenSSL's codes for a certificate of another host, and o
 
 
 class _Client:
-    """One connection to the broker."""
+    """A connection to the broker."""
 
     def __init__(self, file: DeviceFile, name: str = "") -> None:
         self.problem: str | None = f"the broker at {file.broker} cannot be reached"

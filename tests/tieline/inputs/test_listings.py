@@ -184,6 +184,14 @@ def test_each_source_gives_the_same_prices(tmp_path, source):
     assert_prices(read(tmp_path, content, **flags), HOURS, PER_MWH / 1000)
 
 
+def test_headers_in_capitals_and_a_key_that_only_one_row_has_lose_nothing(tmp_path):
+    content, flags = SOURCES["energi data service"]
+    shouted = json.dumps(content).upper()
+    assert_prices(read(tmp_path, shouted, timezone="Europe/Berlin", **flags), HOURS, PER_MWH / 1000)
+    noted = json.dumps(SOURCES["tibber"][0]).replace('"tax"', '"note": 1, "tax"', 1)
+    assert_prices(read(tmp_path, noted), HOURS, PER_MWH / 1000)
+
+
 def test_a_position_that_is_left_out_repeats_the_price_before_it(tmp_path):
     assert_prices(read(tmp_path, entsoe_xml([(1, 50), (4, 70)])), HOURS, [0.05] * 3 + [0.07] * 46)
 
@@ -215,7 +223,7 @@ def random_prices(seed):
             {"timestamp": [at.value // 10**9 for at in times]},
         )
     )
-    place = random.choice(("header", "header", "column", "title", "nowhere"))
+    place = random.choice(("header", "header", "column", "title", "row", "nowhere"))
     columns[f"Price ({unit})" if place == "header" else "Price"] = (
         (prices * UNITS[unit]).round(5).tolist()
     )
@@ -223,6 +231,8 @@ def random_prices(seed):
         columns["Unit"] = [unit] * len(times)
     rows = list(map(list, zip(*columns.values(), strict=True)))
     rows = [list(columns), *rows[:: random.choice((1, -1))]]
+    if place == "row":
+        rows.insert(1, [""] * (len(columns) - 1) + [unit])
     if place == "title":
         rows = [[f"Day-ahead prices in {unit}"], [], *rows]
     form = random.choice([name for name in t.FORMS if name != "shuffled"])

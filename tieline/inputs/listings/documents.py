@@ -46,8 +46,11 @@ def as_table(source: Source, form: Format, notes: list[str]) -> Source:
 def _rows(text: str) -> list[_Row]:
     """Returns the longest list of objects with times, and all other lists that are like it."""
     lists = [rows for rows in _lists(json.loads(text), {}) if any(map(_is_time, rows[0].values()))]
-    longest: list[_Row] = max(lists, key=len, default=[{}])
-    return [row for rows in lists if rows[0].keys() == longest[0].keys() for row in rows]
+    if not lists:
+        return []
+    longest = max(lists, key=len)
+    usual = set(longest[0]).intersection(*longest)
+    return [row for rows in lists if usual <= rows[0].keys() for row in rows]
 
 
 def _lists(content: Any, inherited: _Row) -> Iterator[list[_Row]]:

@@ -36,7 +36,10 @@ def sources_of(folder: Path, path: str, form: Format, notes: list[str]) -> list[
 
 
 class Listing:
-    """`words` has what the vocabulary's table of that name makes of each column's header."""
+    """One such table.
+
+    `words` has what the vocabulary's table of that name makes of each column's header.
+    """
 
     def __init__(self, source: Source, options: Data, table: str, notes: list[str]) -> None:
         self.sheet = Sheet(source, options, notes)

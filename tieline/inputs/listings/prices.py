@@ -27,7 +27,7 @@ LARGEST_PRICE = 1e5
 
 
 class _Part(NamedTuple):
-    """One file's prices for a kWh, with the instant and the line of each."""
+    """The prices of one file for a kWh, with the instant and the line of each."""
 
     starts: Integers
     prices: Floats

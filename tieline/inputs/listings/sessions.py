@@ -219,7 +219,7 @@ def _households(listing: Listing, options: SessionOptions) -> list[str]:
     names = []
     for index, cell in enumerate(listing.cells(columns[0])):
         try:
-            names.append(checked_name(cell))
+            names.append(checked_name(cell.removesuffix(".0")))
         except ValueError as error:
             raise listing.error(index, f"{error}.") from None
     return names

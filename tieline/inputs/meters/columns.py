@@ -112,7 +112,7 @@ def _written_times(header: Header) -> tuple[list[int], list[int]]:
 
 
 def _finest_table(header: Header, time: int, stamped: list[int]) -> tuple[int, range]:
-    """Of tables that stand side by side, returns the times and the columns of the finest."""
+    """Returns the times and the columns of the finest of tables that stand side by side."""
     samples = header.samples
     firsts = [n for n in stamped if header.cells[n] == header.cells[time]]
     days_a_row = {n: len({cell[:10] for cell in samples[n]}) / len(samples[n]) for n in firsts}
@@ -123,7 +123,7 @@ def _finest_table(header: Header, time: int, stamped: list[int]) -> tuple[int, r
 
 
 def _is_timely(cell: str) -> bool:
-    return bool(meaning(cell).tags & {"time", "end"})
+    return bool(meaning(cell).tags & {"time", "end", "utc"})
 
 
 def _is_label(cell: str) -> bool:

@@ -12,6 +12,8 @@ from tieline.inputs.meters.options import Data, key
 from tieline.inputs.meters.sheet import Sheet, plain
 from tieline.inputs.meters.stamps import is_stamp
 
+_OTHER_UNIT = re.compile(r"(?i)[-–%€£$]|\[.{1,6}]|\(?\S{1,4}/[km]wh\)?|s|km|eur")
+
 
 @dataclass(frozen=True)
 class Header:
@@ -67,7 +69,7 @@ def _header_row(sheet: Sheet, options: Data) -> int:
         if has_words and not dated and not (header == number - 1 and _is_unit_row(row)):
             header = header if header is not None and _continues_header(row) else number
     for number, row in enumerate(sheet.head[:50]):  # Times may be plain counts.
-        if sum(map(bool, row)) > 1 and any("time" in meaning(cell).tags for cell in row):
+        if sum(map(bool, row)) > 1 and any(meaning(cell).tags & {"time", "utc"} for cell in row):
             return number
     raise no_dates(sheet)
 
@@ -98,5 +100,5 @@ def _continues_header(row: list[str]) -> bool:
 
 def _is_unit_row(row: list[str]) -> bool:
     cells = [cell for cell in row[1:] if cell]
-    are_units = all(as_unit(c) or c in ("-", "–") or re.fullmatch(r"\[.{1,6}]", c) for c in cells)
+    are_units = all(as_unit(cell) or _OTHER_UNIT.fullmatch(cell) for cell in cells)
     return bool(cells) and are_units and not is_stamp(row[0]) and "time" not in meaning(row[0]).tags

@@ -16,7 +16,9 @@ from tieline.inputs.meters.options import key
 from tieline.inputs.meters.sheet import Sheet, texts
 from tieline.inputs.meters.stamps import DAY, clock_seconds, parse_stamps, range_starts
 
-_STATED_ZONE = re.compile(r"(?<![a-z])(?:utc|gmt)(?![a-z]) ?(?:([+-])(\d\d?):?(\d\d)?)?")
+_STATED_ZONE = re.compile(
+    r"(?:(?<![a-z])|(?<=hour|time))(?:utc|gmt)(?![a-z]) ?(?:([+-])(\d\d?):?(\d\d)?)?"
+)
 _SAYS_START = re.compile(r"(?i)start|begin|d[eé]but|\b(from|von|van|fra)\b")
 
 

@@ -69,7 +69,9 @@ class OcppServer:
         self._loop = asyncio.new_event_loop()
         self._changed = asyncio.Event()
         self._closing = asyncio.Event()
-        self._thread = Thread(target=self._loop.run_until_complete, args=[self._run()], daemon=True)
+        self._thread = Thread(
+            target=lambda: self._loop.run_until_complete(self._run()), daemon=True
+        )
 
     @property
     def problem(self) -> str | None:
