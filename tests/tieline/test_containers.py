@@ -13,6 +13,7 @@ from tests.support.audit import summary, table
 from tests.support.browser import get
 from tests.support.deployed import Deployed
 from tests.support.grids import write_scenario
+from tests.support.home import RealHome
 from tests.support.processes import copy_of_the_project, sh, steps_written, wait_for, works
 from tests.support.streets import random_street
 from tieline import run
@@ -158,6 +159,26 @@ def test_a_deployed_method_takes_its_code_into_the_containers(tmp_path, start, i
     finally:
         project.close()
     grid.assert_as_on_one_machine()
+
+
+def test_a_home_outside_reaches_its_central_entity_in_a_container(deploy, start, image, tmp_path):
+    grid = deploy(
+        mode="broadcast",
+        time={"clock": "wall", "steps": 5, "step_minutes": 2 / 60},
+        control={"forecast": "adaptive"},
+        microgrid=[{"name": "north", "households": ["real"]}, {"name": "south", "households": 2}],
+    )
+    project = Project(grid.folder, TIELINE_IMAGE=image)
+    with free_addresses(1) as (address,):
+        house = RealHome(tmp_path / "house", start, address)
+        house.start_inverter()
+        household = grid.households(grid.bundles("north"), "--device", house.file)
+        try:
+            project.up()
+        finally:
+            project.close()
+    household.ends()
+    assert table(grid.results, "microgrids").query("microgrid == 'north'")["households"].any()
 
 
 @pytest.fixture
