@@ -5,7 +5,7 @@ from pathlib import Path
 from shlex import quote
 from typing import Annotated
 
-from typer import Argument, Option
+from typer import Argument, Context, Option
 
 from gridmodel.errors import InputError
 from tieline.cli import options as o
@@ -89,6 +89,7 @@ def import_grid(
 
 
 def convert(
+    context: Context,
     file: Annotated[str, Argument(metavar="FILE", help="A file, a folder, a pattern or a zip.")],
     kind: Annotated[str, Option("--as", help="What it holds: meters, prices or cars.")] = "meters",
     unit: Annotated[
@@ -96,8 +97,8 @@ def convert(
     ] = None,
     timezone: Annotated[str | None, Option(metavar="TZ", help="Like Europe/London.")] = None,
     step_minutes: Annotated[
-        float | None, Option(metavar="M", help="Of the output. Default: 30, or the prices' own.")
-    ] = None,
+        float, Option(metavar="M", help="The step of the output. Prices keep theirs unless given.")
+    ] = 30,
     date_order: Annotated[str | None, Option(help="day-first, month-first or year-first.")] = None,
     label: Annotated[str | None, Option(help="Times mark an interval's start, or its end.")] = None,
     cumulative: Annotated[bool | None, Option(help="Values are a counter's readings.")] = None,
@@ -109,9 +110,7 @@ def convert(
     ] = None,
     load: Annotated[list[str] | None, Option(help="A column or a row's label to add.")] = None,
     generation: Annotated[list[str] | None, Option(help="The same, to subtract.")] = None,
-    max_gap_minutes: Annotated[
-        float | None, Option(help="The longest gap to fill. Default: 120.")
-    ] = None,
+    max_gap_minutes: Annotated[float, Option(help="The longest gap to fill.")] = 120,
     decimal: Annotated[str | None, Option(help="The decimal mark: . or ,")] = None,
     encoding: Annotated[str | None, Option(help="Like cp1250.")] = None,
     sheet: Annotated[str | None, Option(help="The sheet of a workbook.")] = None,
@@ -123,10 +122,15 @@ def convert(
     max_kw: Annotated[float | None, Option(help="Of cars: the charger's rating.")] = None,
 ) -> None:
     """Print a file of meter readings, prices or charging sessions as a plain table."""
-    given = {name: value for name, value in locals().items() if value is not None}
     from tieline.inputs.converting import converted
 
-    del given["file"], given["kind"]
+    given = {
+        name: value
+        for name, value in context.params.items()
+        if name not in ("file", "kind")
+        and (source := context.get_parameter_source(name))
+        and source.name != "DEFAULT"
+    }
     lines, account, notes = converted(file, kind.lower(), given)
     for line in account:
         say(line)
