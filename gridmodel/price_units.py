@@ -3,9 +3,12 @@
 import re
 from typing import NamedTuple
 
+LARGEST_PRICE = 1e5  # Of a kWh, in any currency.
 _SIGNS = {"€": "EUR", "£": "GBP", "euro": "EUR", "euros": "EUR"}
-_CODES = ("EUR", "GBP", "USD", "AUD", "NZD", "CAD", "CHF", "DKK", "SEK", "NOK", "PLN", "CZK", "HUF")
-_MORE_CODES = ("RON", "BGN", "RSD", "UAH", "JPY")
+_CODES = (
+    *("EUR", "GBP", "USD", "AUD", "NZD", "CAD", "CHF", "DKK", "SEK"),
+    *("NOK", "PLN", "CZK", "HUF", "RON", "BGN", "RSD", "UAH", "JPY"),
+)
 _UNNAMED = "$", "kr", "zł", "kč"
 _HUNDREDTHS = (
     *("c", "ct", "cts", "cent", "cents", "centimes", "eurocent", "eurct", "snt", "¢"),
@@ -45,7 +48,7 @@ def stated_unit(text: str) -> PriceUnit:
     apart = re.sub(r"(?<=[a-z])(?=[A-Z])|(?i:(?<=price)(?=[a-z]{3}\b))", " ", apart)
     words = re.findall(r"[^\W\d_]+|[€£$¢]", apart.lower())
     codes = [_SIGNS.get(word, word.upper()) for word in words]
-    currency = next((code for code in codes if code in (*_CODES, *_MORE_CODES)), None)
+    currency = next((code for code in codes if code in _CODES), None)
     money = 1.0 if currency or set(words) & set(_UNNAMED) else None
     if set(words) & set(_HUNDREDTHS):
         money = 0.01

@@ -14,12 +14,11 @@ import numpy as np
 from agents.drivers.hubs.interface import Heard
 from gridmodel.arrays import Floats
 from gridmodel.errors import InputError
-from gridmodel.price_units import stated_unit
+from gridmodel.price_units import LARGEST_PRICE, stated_unit
 from node_io.log import Log
 
 _KEPT_SECONDS = 8 * 86_400
 _HOUR = 3600.0
-_LARGEST_PRICE = 1e5
 _STARTS = "start", "startsat", "starttime", "starttimestamp", "validfrom", "from", "time", "hour"
 _ENDS = "end", "endtime", "endtimestamp", "validto", "till", "to"
 _PRICES = "priceperkwh", "total", "valueincvat", "price", "value", "marketprice"
@@ -66,7 +65,7 @@ class PriceFeed:
         return self._periods[-1] if self._periods else None
 
     def _take(self, periods: list[Period]) -> None:
-        sound = sorted(each for each in periods if abs(each.price) <= _LARGEST_PRICE)
+        sound = sorted(each for each in periods if abs(each.price) <= LARGEST_PRICE)
         if not sound:
             self._complain("it holds no price")
             return

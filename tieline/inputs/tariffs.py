@@ -12,10 +12,11 @@ from gridmodel.arrays import Floats
 from gridmodel.errors import InputError
 from gridmodel.forecast.day import DAY
 from gridmodel.names import name_key, some, suggestion
+from gridmodel.price_units import LARGEST_PRICE
 from gridmodel.schema import Table, parse
 from gridmodel.tariff import LiveTariff, PriceRule, Tariff
 from tieline.inputs.listings.price_columns import PriceOptions
-from tieline.inputs.listings.prices import LARGEST_PRICE, PriceFile
+from tieline.inputs.listings.prices import PriceFile
 from tieline.inputs.meters.clock import live_clock
 from tieline.inputs.meters.stamps import clock_seconds
 from tieline.inputs.timeline import Timeline

@@ -9,16 +9,15 @@ import pandas as pd
 
 from gridmodel.arrays import Floats, Integers
 from gridmodel.errors import InputError
-from gridmodel.names import suggestion
 from tieline.inputs.listings.documents import as_table
 from tieline.inputs.meters.channel import Findings
 from tieline.inputs.meters.clock import Clock
-from tieline.inputs.meters.columns import Columns, time_columns
+from tieline.inputs.meters.columns import Columns, column_named, time_columns
 from tieline.inputs.meters.header import find_header
 from tieline.inputs.meters.meaning import words_of
 from tieline.inputs.meters.options import Data, Format
 from tieline.inputs.meters.rows import dated_rows
-from tieline.inputs.meters.sheet import Sheet, plain, texts
+from tieline.inputs.meters.sheet import Sheet, texts
 from tieline.inputs.meters.sources import Source, find_sources
 from tieline.inputs.meters.times import Times, read_times
 
@@ -36,9 +35,9 @@ def sources_of(folder: Path, path: str, form: Format, notes: list[str]) -> list[
 
 
 class Listing:
-    """One such table.
+    """A file of prices or sessions, read as a table.
 
-    `words` has what the vocabulary's table of that name makes of each column's header.
+    `table` names the part of the vocabulary to use, and `words` has what it makes of each header.
     """
 
     def __init__(self, source: Source, options: Data, table: str, notes: list[str]) -> None:
@@ -55,12 +54,7 @@ class Listing:
         self._notes = notes
 
     def named(self, name: str) -> int:
-        cells = self.header.cells
-        if plain(name) not in map(plain, cells):
-            raise self.sheet.error(
-                self.header.row, f"no column {name!r}; {suggestion(name, cells)}"
-            )
-        return list(map(plain, cells)).index(plain(name))
+        return column_named(self.sheet, self.header, name)
 
     def read_rows(self, time: int, values: list[int]) -> None:
         """Reads the rows that have a time, without the remarks and totals that people add."""

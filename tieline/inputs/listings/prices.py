@@ -10,6 +10,7 @@ import numpy as np
 
 from gridmodel.arrays import Floats, Integers
 from gridmodel.errors import InputError
+from gridmodel.price_units import LARGEST_PRICE
 from tieline.inputs.listings.listing import Listing, shift_onto, sources_of
 from tieline.inputs.listings.price_columns import PriceOptions, keep_one_area, price_column, unit_of
 from tieline.inputs.meters.clock import NEVER, Clock
@@ -23,7 +24,6 @@ from tieline.inputs.timeline import Timeline
 _PRICE = "price_per_kwh"
 _UNIT_IN_CELL = r"[€£$]|\b(?:eur|gbp|ct|c|p|öre|øre|kr|sek|nok|dkk)\b|(?<=\d)p$|/[km]wh"
 _MOST_ROWS = 5_000_000
-LARGEST_PRICE = 1e5
 
 
 class _Part(NamedTuple):

@@ -42,11 +42,7 @@ def find_columns(sheet: Sheet, header: Header, options: Data) -> Columns:
 
     def named(setting: str) -> int | None:
         name = getattr(options, setting)
-        words = list(map(plain, cells))
-        if name and plain(name) not in words:
-            cause = f"no column {name!r} for {key(setting)}; {suggestion(name, cells)}"
-            raise sheet.error(header.row, cause)
-        return words.index(plain(name)) if name else None
+        return column_named(sheet, header, name, f" for {key(setting)}") if name else None
 
     filled = [n for n, found in enumerate(samples) if found]
     stamped, clocks = _written_times(header)
@@ -88,6 +84,15 @@ def find_columns(sheet: Sheet, header: Header, options: Data) -> Columns:
     return Columns(
         time, clock, slot, id_, is_guessed, units, words, values, list(of_day.values()), end
     )
+
+
+def column_named(sheet: Sheet, header: Header, name: str, purpose: str = "") -> int:
+    """Returns the column that a user has named. The error adds the `purpose` to that name."""
+    words = list(map(plain, header.cells))
+    if plain(name) not in words:
+        cause = f"no column {name!r}{purpose}; {suggestion(name, header.cells)}"
+        raise sheet.error(header.row, cause)
+    return words.index(plain(name))
 
 
 def time_columns(header: Header) -> tuple[list[int], list[int]]:

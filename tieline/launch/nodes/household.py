@@ -82,14 +82,16 @@ def run_household(
         bundle = bundle.model_copy(update={"masks": with_secret(bundle.masks, key_path)})
     with ExitStack() as opened:
         path = ledger_path(out, bundle.slug)
-        node, real = _real_node(bundle, path, device, opened) if device else (None, None)
-        if node is None:
-            if not len(bundle.net_kw):
-                raise InputError(
-                    f"{bundle.name} cannot start. It has no readings to replay: add --device FILE."
-                )
+        real = None
+        if device:
+            node, real = _real_node(bundle, path, device, opened)
+        elif len(bundle.net_kw):
             files = opened.enter_context(closing(LedgerFiles(path, [bundle.home], bundle.settings)))
             node = build_household(bundle, files.ledgers[bundle.name])
+        else:
+            raise InputError(
+                f"{bundle.name} cannot start. It has no readings to replay: add --device FILE."
+            )
         household = node.household
         dialer = opened.enter_context(closing(Dialer(bundle.connect, bundle.keys, node.session)))
         handle: _Handler = household.handle
