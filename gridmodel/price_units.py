@@ -14,6 +14,8 @@ _HUNDREDTHS = (
     *("c", "ct", "cts", "cent", "cents", "centimes", "eurocent", "eurct", "snt", "¢"),
     *("p", "pence", "ore", "öre", "øre", "rp", "rappen", "gr"),
 )
+# In capitals these name a tariff or a country, unless they stand where a unit does.
+_NAME = re.compile(r"(?<![\w(\[])(C|P|GR)\b(?![ _]*(/|PER|per|(?i:kwh)))")
 _KWH_IN = {"kwh": 1.0, "mwh": 1000.0}
 
 
@@ -46,7 +48,7 @@ class PriceUnit(NamedTuple):
 def stated_unit(text: str) -> PriceUnit:
     apart = re.sub(r"(?i)([km])wh", r" \1wh ", text)
     apart = re.sub(r"(?<=[a-z])(?=[A-Z])|(?i:(?<=price)(?=[a-z]{3}\b))", " ", apart)
-    words = re.findall(r"[^\W\d_]+|[€£$¢]", apart.lower())
+    words = re.findall(r"[^\W\d_]+|[€£$¢]", _NAME.sub(" ", apart).lower())
     codes = [_SIGNS.get(word, word.upper()) for word in words]
     currency = next((code for code in codes if code in _CODES), None)
     money = 1.0 if currency or set(words) & set(_UNNAMED) else None

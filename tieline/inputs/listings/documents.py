@@ -19,18 +19,24 @@ from tieline.inputs.meters.text import as_utf8
 
 _INHERITED = "currency", "unit"  # What an object says of these holds for all the rows within it.
 _MOST_POSITIONS = 200_000
+_START = "{*}timeInterval/{*}start"
+_CONTRACT = "{*}contract_MarketAgreement.type"
+_SEQUENCE = "{*}classificationSequence_AttributeInstanceComponent.position"
 _Row = dict[str, Any]
 
 
-def as_table(source: Source, form: Format, notes: list[str]) -> Source:
-    """Returns the source as it is, unless it is such a document."""
+def as_table(source: Source, form: Format, times: int, notes: list[str]) -> Source:
+    """Returns the source as it is, unless it is a document. Rows should have so many `times`."""
     opening = b"" if source.is_workbook else source.content[:200].replace(b"\0", b"")
     opening = opening.lstrip(b"\xef\xbb\xbf\xff\xfe \t\r\n")
-    if not re.match(rb'<[?!a-zA-Z]|\{\s*"|\[\s*\{', opening):
+    if not re.match(rb'<[?!a-zA-Z]|\{\s*"|\[\s*[{\[]', opening):
         return source
     text = as_utf8(source, form, notes).decode().strip()
     try:
-        rows = list(_points(fromstring(text, forbid_dtd=True))) if text[0] == "<" else _rows(text)
+        if text[0] == "<":
+            rows = list(_points(fromstring(text, forbid_dtd=True)))
+        else:
+            rows = _rows(json.loads(text), times)
     except DefusedXmlException:
         raise InputError(f"{source.name} declares a DTD or entities, which are not read.") from None
     except (ParseError, ValueError, TypeError, OverflowError, RecursionError) as error:
@@ -43,26 +49,42 @@ def as_table(source: Source, form: Format, notes: list[str]) -> Source:
     return Source(f"{source.name} (as a table)", csv_text([columns, *cells]).encode())
 
 
-def _rows(text: str) -> list[_Row]:
-    """Returns the longest list of objects with times, and all other lists that are like it."""
-    lists = [rows for rows in _lists(json.loads(text), {}) if any(map(_is_time, rows[0].values()))]
+def _rows(content: Any, times: int) -> list[_Row]:
+    """Returns the longest list of rows with times, and all other lists that are like it."""
+
+    def times_in(rows: list[_Row]) -> int:
+        return min(times, max(sum(map(_is_time, row.values())) for row in (rows[0], rows[-1])))
+
+    lists = list(filter(times_in, _lists(content, {})))
     if not lists:
         return []
-    longest = max(lists, key=len)
+    longest = max(lists, key=lambda rows: (times_in(rows), len(rows)))
     usual = set(longest[0]).intersection(*longest)
     return [row for rows in lists if usual <= rows[0].keys() for row in rows]
 
 
 def _lists(content: Any, inherited: _Row) -> Iterator[list[_Row]]:
+    """Yields whatever can be rows: objects in a list, pairs in a list, or lists side by side."""
     if isinstance(content, dict):
         own = {key: content[key] for key in _INHERITED if isinstance(content.get(key), str)}
+        columns = {key: value for key, value in content.items() if _is_plain_list(value)}
+        if len(columns) > 1 and len(set(map(len, columns.values()))) == 1:
+            cells = zip(*columns.values(), strict=True)
+            yield [inherited | own | dict(zip(columns, row, strict=True)) for row in cells]
         for value in content.values():
             yield from _lists(value, inherited | own)
     elif isinstance(content, list):
         if rows := [inherited | _flat(each) for each in content if isinstance(each, dict)]:
             yield rows
+        elif content and all(_is_plain_list(each) and len(each) == 2 for each in content):
+            yield [inherited | {"time": time, "price": price} for time, price in content]
         for each in content:
             yield from _lists(each, inherited)
+
+
+def _is_plain_list(value: Any) -> bool:
+    is_list = isinstance(value, list) and bool(value)
+    return is_list and not any(isinstance(each, dict | list) for each in value)
 
 
 def _flat(content: _Row) -> _Row:
@@ -82,6 +104,11 @@ def _is_time(value: Any) -> bool:
 
 def _points(document: Element) -> Iterator[_Row]:
     """Yields a row for each position. In a curve of type A03, one that is left out repeats."""
+    hourly = {
+        period.findtext(_START)
+        for period in document.findall("{*}TimeSeries/{*}Period")
+        if period.findtext("{*}resolution") == "PT60M"
+    }
     for series in document.findall("{*}TimeSeries"):
         unit = "/".join(
             series.findtext(f"{{*}}{name}.name", "")
@@ -90,17 +117,16 @@ def _points(document: Element) -> Iterator[_Row]:
         about = {
             "unit": unit,
             "area": series.findtext("{*}in_Domain.mRID", ""),
-            "sequence": series.findtext(
-                "{*}classificationSequence_AttributeInstanceComponent.position", "1"
-            ),
+            "market": "intraday" if series.findtext(_CONTRACT) == "A07" else "day-ahead",
         }
         repeats = series.findtext("{*}curveType") == "A03"
         for period in series.findall("{*}Period"):
-            start, end = (
-                datetime.fromisoformat(period.findtext(f"{{*}}timeInterval/{{*}}{name}", ""))
-                for name in ("start", "end")
-            )
+            start = datetime.fromisoformat(period.findtext(_START, ""))
+            end = datetime.fromisoformat(period.findtext("{*}timeInterval/{*}end", ""))
             step = _resolution(period.findtext("{*}resolution", ""))
+            # Quarter hours beside the same day's hours come from a second, smaller auction.
+            is_second = step < timedelta(hours=1) and period.findtext(_START) in hourly
+            about["sequence"] = series.findtext(_SEQUENCE, "2" if is_second else "1")
             prices = {
                 int(point.findtext("{*}position", "")): point.findtext("{*}price.amount")
                 for point in period.findall("{*}Point")

@@ -1,8 +1,11 @@
 """A table with a row for each price or session, whose columns are found by their words."""
 
 import re
+from dataclasses import replace
+from itertools import islice, takewhile
 from pathlib import Path
 from typing import Literal
+from zoneinfo import available_timezones
 
 import numpy as np
 import pandas as pd
@@ -12,14 +15,15 @@ from gridmodel.errors import InputError
 from tieline.inputs.listings.documents import as_table
 from tieline.inputs.meters.channel import Findings
 from tieline.inputs.meters.clock import Clock
-from tieline.inputs.meters.columns import Columns, column_named, time_columns
-from tieline.inputs.meters.header import find_header
+from tieline.inputs.meters.columns import Columns, WithinDay, column_named, time_columns
+from tieline.inputs.meters.header import Header, find_header
 from tieline.inputs.meters.meaning import words_of
 from tieline.inputs.meters.options import Data, Format
 from tieline.inputs.meters.rows import dated_rows
 from tieline.inputs.meters.sheet import Sheet, texts
-from tieline.inputs.meters.sources import Source, find_sources
-from tieline.inputs.meters.times import Times, read_times
+from tieline.inputs.meters.sources import find_sources
+from tieline.inputs.meters.stamps import is_count
+from tieline.inputs.meters.times import Times, read_times, states_offset
 
 _ZONES = {
     r"ces?t|mes?z": "Europe/Berlin",
@@ -28,10 +32,13 @@ _ZONES = {
     r"bst": "Europe/London",
     r"aest|settlement ?date": "Etc/GMT-10",  # Australia's market keeps UTC+10 all year.
 }
+_MIDNIGHT = re.compile(r"[ T]0?0:00(:00(\.0+)?)?$")
 
 
-def sources_of(folder: Path, path: str, form: Format, notes: list[str]) -> list[Source]:
-    return [as_table(source, form, notes) for source in find_sources(folder, path, notes)]
+def sheets_of(folder: Path, path: str, form: Format, times: int, notes: list[str]) -> list[Sheet]:
+    """Returns a table for each file at a path. In a document, it has rows with so many `times`."""
+    sources = find_sources(folder, path, notes)
+    return [Sheet(as_table(source, form, times, notes), form, notes) for source in sources]
 
 
 class Listing:
@@ -40,26 +47,32 @@ class Listing:
     `table` names the part of the vocabulary to use, and `words` has what it makes of each header.
     """
 
-    def __init__(self, source: Source, options: Data, table: str, notes: list[str]) -> None:
-        self.sheet = Sheet(source, options, notes)
-        self.name = self.sheet.name
-        self.header = header = find_header(self.sheet, options)
-        self.titles = [
-            " ".join(pair).strip() for pair in zip(header.cells, header.units, strict=True)
-        ]
+    def __init__(self, sheet: Sheet, options: Data, table: str, notes: list[str]) -> None:
+        self.sheet = sheet
+        self.name = sheet.name
+        self.options = options
+        self.notes = notes
+        self.header = find_header(sheet, options)
+        self.titles = _titles(sheet, self.header)
         self.words = [words_of(title, table) for title in self.titles]
-        self.dates, self.clocks = time_columns(header)
+        self.dates, self.clocks = time_columns(self.header)
         self.body = pd.DataFrame()
-        self._options = options
-        self._notes = notes
 
     def named(self, name: str) -> int:
         return column_named(self.sheet, self.header, name)
 
+    def tagged(self, tag: str) -> list[int]:
+        return [n for n, words in enumerate(self.words) if tag in words]
+
+    def has_only_dates(self, column: int) -> bool:
+        """Whether a column lacks the time of day. Spreadsheets give each date a midnight."""
+        samples = self.header.samples[column]
+        return not any(":" in _MIDNIGHT.sub("", cell) or is_count(cell) for cell in samples)
+
     def read_rows(self, time: int, values: list[int]) -> None:
         """Reads the rows that have a time, without the remarks and totals that people add."""
-        columns = self._columns(time, None, values)
-        self.body = dated_rows(self.sheet, self.header, columns, self._notes)[0].copy()
+        columns = self._columns(time, WithinDay(), values)
+        self.body = dated_rows(self.sheet, self.header, columns, self.notes)[0].copy()
 
     def cells(self, column: int) -> np.ndarray:
         codes, distinct = texts(self.body[column])
@@ -72,23 +85,48 @@ class Listing:
         cells = cells.str.replace(r"(?i)^n/e$", "", regex=True)  # ENTSO-E's "not expected".
         return self.sheet.numbers(cells.astype(object), self.header.cells[column])
 
-    def times(self, date: int, clock: int | None, label: Literal["start", "end"] | None) -> Times:
-        """Reads a column of times, on the clock that its header names, or else the user's."""
-        title = self.titles[date].lower()
-        named = (zone for words, zone in _ZONES.items() if re.search(rf"\b({words})\b", title))
-        zone = next(named, self._options.timezone)
-        options = self._options.model_copy(update={"timezone": zone, "label": label})
-        columns = self._columns(date, clock, [])
-        return read_times(
-            self.sheet, self.header, columns, self.body, Findings(options, self._notes)
-        )
+    def times(self, date: int, within: WithinDay, label: Literal["start", "end"] | None) -> Times:
+        """Reads a column of times, on the clock that the file names, or else the user's."""
+        zone = _zone_named(self.titles[date]) or self._zone_in_a_column(date)
+        changes = {"timezone": zone or self.options.timezone, "label": label}
+        findings = Findings(self.options.model_copy(update=changes), self.notes)
+        header = replace(self.header, cells=self.titles)
+        return read_times(self.sheet, header, self._columns(date, within, []), self.body, findings)
 
     def error(self, index: int, cause: str) -> InputError:
         return self.sheet.error(int(self.body.index[index]), cause)
 
-    def _columns(self, time: int, clock: int | None, values: list[int]) -> Columns:
+    def _zone_in_a_column(self, date: int) -> str | None:
+        if self.options.timezone and states_offset(self.titles[date], self.cells(date)[0]):
+            return None
+        cells = {cell for n in self.tagged("timezone") for cell in self.cells(n) if cell}
+        known = available_timezones() if cells else set()
+        zones = {_zone_named(cell) or (cell if cell in known else None) for cell in cells}
+        return zones.pop() if len(zones) == 1 else None
+
+    def _columns(self, time: int, within: WithinDay, values: list[int]) -> Columns:
         every = list(range(len(self.titles)))
-        return Columns(time, clock, None, None, False, [], every, values, [])
+        of_day = list(within.of_day.values())
+        return Columns(time, within.clock, within.slot, None, False, [], every, values, of_day)
+
+
+def _titles(sheet: Sheet, header: Header) -> list[str]:
+    """Returns each column's whole title. The rows above tell like headers apart."""
+    rows = [header.cells, header.units]
+    filled = list(filter(None, header.cells))
+    if len(set(filled)) < len(filled) or not header.cells[0]:
+        above = takewhile(lambda row: any(row[1:]), reversed(sheet.head[: header.row]))
+        for row in islice(above, 2):
+            cells = (row + [""] * len(header.cells))[: len(header.cells)]
+            for n in range(2, len(cells)):  # A merged cell is saved with empty ones to its right.
+                cells[n] = cells[n] or cells[n - 1]
+            rows.insert(0, cells)
+    return [" ".join(filter(None, cells)) for cells in zip(*rows, strict=True)]
+
+
+def _zone_named(text: str) -> str | None:
+    named = (zone for words, zone in _ZONES.items() if re.search(rf"\b({words})\b", text.lower()))
+    return next(named, None)
 
 
 def shift_onto(
@@ -103,5 +141,4 @@ def shift_onto(
         f"{name} gives its time zone and the meter data does not, so its times are taken as its "
         "own clock shows them. Set [data] timezone."
     )
-    offsets = (own.time(int(instant)).utcoffset() for instant in instants)
-    return np.array([int(offset.total_seconds()) if offset else 0 for offset in offsets])
+    return own.wall(instants) - instants

@@ -10,13 +10,16 @@ from gridmodel.errors import InputError
 from gridmodel.names import some
 from gridmodel.price_units import PriceUnit, stated_unit
 from tieline.inputs.listings.listing import Listing
+from tieline.inputs.meters.meaning import words_of
 from tieline.inputs.meters.numbers import is_number
 from tieline.inputs.meters.options import DateOrder, Format
 from tieline.inputs.meters.sheet import plain
 
-# Headers that have one unit wherever they occur.
-_IMPLIED = {"rrp": "AUD/MWh", "value inc vat": "GBP p/kWh", "value exc vat": "GBP p/kWh"}
-_OURS = "price per kwh"
+PRICE = "price_per_kwh"
+# Headers that only markets write. They price a MWh, which on a windy day may cost less than 1 €.
+_MARKET = re.compile(r"rrp|delivery start ces?t|deliverystart|(spot|dayahead)price(eur|dkk)")
+_OCTOPUS = "value inc vat", "value exc vat"  # In pence, but Home Assistant turns them into pounds.
+_CURRENCY_OF = {"rrp": "AUD"} | dict.fromkeys(_OCTOPUS, "GBP")
 # Roughly what a euro is worth, only to judge the size of a price by.
 _IN_A_EURO = {"DKK": 7.5, "SEK": 11, "NOK": 11, "PLN": 4.3, "CZK": 25, "HUF": 400, "RON": 5}
 _IN_A_EURO |= {"BGN": 2, "RSD": 117, "UAH": 45, "JPY": 160, "AUD": 1.6, "NZD": 1.8, "CAD": 1.5}
@@ -24,6 +27,7 @@ _IN_A_EURO |= {"BGN": 2, "RSD": 117, "UAH": 45, "JPY": 160, "AUD": 1.6, "NZD": 1
 _DEAREST_KWH = 1.0
 _CHEAPEST_MWH = 5.0
 _DEAREST_CENTS = 100.0
+_DOUBTED_KWH = 3.0  # Beyond this, even a file that says "for a kWh" more likely means cents.
 
 
 class PriceOptions(Format):
@@ -61,8 +65,10 @@ def price_column(listing: Listing, options: PriceOptions) -> int:
         narrow([n for n in found if plain(titles[n]).startswith(area)])
     if options.currency:
         narrow([n for n in found if units[n].currency == options.currency.upper()])
-    narrow([n for n in found if any(re.search(r"\d", cell) for cell in listing.header.samples[n])])
+    narrow([n for n in found if re.search(r"\b\d", " ".join(listing.header.samples[n]))])
+    narrow([n for n in found if "spent" not in words[n] or units[n].kwh])
     narrow([n for n in found if "lesser" not in words[n]])
+    narrow([n for n in found if "part" not in words[n] or "whole" in words[n]])
     narrow([n for n in found if "whole" in words[n]])
     if len(found) == 1:
         return found[0]
@@ -74,30 +80,76 @@ def price_column(listing: Listing, options: PriceOptions) -> int:
     )
 
 
-def keep_one_area(listing: Listing, column: int, area: str | None) -> None:
-    """Keeps the rows of the wanted area, and of an auction's first sequence."""
-    is_found = not area or f" {plain(area)} " in f" {plain(' '.join(listing.titles))} "
-    for n, words in enumerate(listing.words):
-        if plain(listing.titles[n]) == "sequence":
-            is_later = [bool(re.search(r"[2-9]$", cell)) for cell in listing.cells(n)]
-            listing.body = listing.body if all(is_later) else listing.body[~np.array(is_later)]
-        if "area" not in words or n == column or any(map(is_number, listing.header.samples[n])):
-            continue
+def keep_one_series(listing: Listing, date: int, column: int, area: str | None) -> None:
+    """Keeps the rows of the wanted area, and of the main auction or tariff among several."""
+    labels = [
+        n
+        for n, samples in enumerate(listing.header.samples)
+        if n not in (column, *listing.dates, *listing.clocks) and not any(map(is_number, samples))
+    ]
+    _keep_area(listing, [n for n in labels if "area" in listing.words[n]], area)
+    for n in labels:
         cells = listing.cells(n)
-        areas = sorted(set(cells) - {""})
-        fitting = [a for a in areas if area and plain(area) in (plain(a), plain(a.split("|")[-1]))]
+        lesser = [cell for cell in set(cells) if "lesser" in words_of(cell, "prices")]
+        is_lesser = np.isin(cells, lesser)
+        times = listing.cells(date)
+        if np.isin(times[is_lesser], times[~is_lesser]).any():
+            listing.notes.append(f"{listing.name}: the rows of {some(lesser)} were not used.")
+            listing.body = listing.body[~is_lesser]
+    for n in (n for n, title in enumerate(listing.titles) if plain(title) == "sequence"):
+        is_later = np.array([bool(re.search(r"[2-9]$", cell)) for cell in listing.cells(n)])
+        listing.body = listing.body if is_later.all() else listing.body[~is_later]
+
+
+def _keep_area(listing: Listing, columns: list[int], area: str | None) -> None:
+    areas = {n: sorted(set(listing.cells(n)) - {""}) for n in columns}
+    for n, names in areas.items():
+        fitting = [a for a in names if area and plain(area) in (plain(a), plain(a.split("|")[-1]))]
         if fitting:
-            listing.body = listing.body[np.isin(cells, fitting)]
-            is_found = True
-        elif len(areas) > 1 or (areas and not is_found and not areas[0].startswith("10Y")):
-            raise InputError(f"{listing.name} has {some(areas, 12)}. Choose with `area` (--area).")
+            listing.body = listing.body[np.isin(listing.cells(n), fitting)]
+            return
+    is_lacking = area and f" {plain(area)} " not in f" {plain(' '.join(listing.titles))} "
+    for names in sorted(areas.values(), key=lambda names: len("".join(names))):
+        is_code = all(name.startswith("10Y") for name in names)  # No user would give that.
+        if len(names) > 1 or (is_lacking and not is_code):
+            raise InputError(f"{listing.name} has {some(names, 12)}. Choose with `area` (--area).")
 
 
 def unit_of(listing: Listing, column: int, prices: Floats, options: PriceOptions) -> PriceUnit:
     """Returns the unit that the file states, or the user, or else that the prices' size proves."""
-    title = listing.titles[column]
-    unit = stated_unit(_IMPLIED.get(plain(title), title))
-    for n in (n for n, words in enumerate(listing.words) if "unit" in words and n != column):
+    title = plain(listing.titles[column])
+    unit = _stated(listing, column)
+    wanted = options.currency and options.currency.upper()
+    if wanted and unit.currency not in (None, wanted):
+        raise InputError(f"{listing.name} has prices in {unit.currency}, and none in {wanted}.")
+    unit = unit._replace(currency=unit.currency or wanted)
+    size = np.nanmean(abs(prices)) / _IN_A_EURO.get(unit.currency or "", 1.0)
+    is_ours = title == plain(PRICE)
+    if unit.currency and unit.factor == unit.kwh == 1 and size > _DOUBTED_KWH and not is_ours:
+        unit = unit._replace(money=None)
+    if options.unit:
+        return _as_given(unit, options.unit, listing.name)
+    if title in _OCTOPUS and not unit.money:
+        unit = unit.completed_by(PriceUnit(1.0 if size < _DEAREST_KWH else 0.01, 1.0))
+    if unit.is_whole or is_ours:
+        return unit
+    is_market = any(_MARKET.fullmatch(plain(each)) for each in listing.titles)
+    if unit.money == 0.01 or (size < _DEAREST_KWH and (unit.kwh or not is_market)):
+        return unit._replace(kwh=1.0)
+    least_mwh = _DEAREST_KWH if is_market else _CHEAPEST_MWH if unit.money else _DEAREST_CENTS
+    if not unit.kwh and (unit.currency or is_market) and size > least_mwh:
+        return unit._replace(kwh=1000.0)
+    raise InputError(
+        f"{listing.name} leaves in doubt whether a price of {np.nanmedian(prices):g} is for a "
+        'kWh or a MWh, or in cents. Set `unit` (--unit), like "EUR/MWh", "ct/kWh" or "EUR/kWh".'
+    )
+
+
+def _stated(listing: Listing, column: int) -> PriceUnit:
+    """Gathers the unit from the header, from columns of units, from the cells and the title."""
+    unit = stated_unit(listing.titles[column])
+    unit = unit._replace(currency=unit.currency or _CURRENCY_OF.get(plain(listing.titles[column])))
+    for n in (n for n in listing.tagged("unit") if n != column):
         if len(stated := {stated_unit(cell) for cell in set(listing.cells(n)) if cell}) > 1:
             raise InputError(f"{listing.name}: column {listing.titles[n]!r} varies. Keep one unit.")
         unit = unit.completed_by(stated.pop()) if stated else unit
@@ -106,25 +158,7 @@ def unit_of(listing: Listing, column: int, prices: Floats, options: PriceOptions
         raise InputError(f"{listing.name}: the prices have several units. Keep one.")
     for further in (*in_cells, stated_unit(" ".join(listing.header.title))):
         unit = unit.completed_by(further)
-    wanted = options.currency and options.currency.upper()
-    if wanted and unit.currency not in (None, wanted):
-        raise InputError(f"{listing.name} has prices in {unit.currency}, and none in {wanted}.")
-    unit = unit._replace(currency=unit.currency or wanted)
-    if options.unit:
-        return _as_given(unit, options.unit, listing.name)
-    if unit.is_whole or plain(title) == _OURS:
-        return unit
-    if unit.money == 0.01:
-        return unit._replace(kwh=1.0)
-    size = np.nanmean(abs(prices)) / _IN_A_EURO.get(unit.currency or "", 1.0)
-    if size < _DEAREST_KWH:
-        return unit._replace(kwh=1.0)
-    if not unit.kwh and unit.currency and size > (_CHEAPEST_MWH if unit.money else _DEAREST_CENTS):
-        return unit._replace(kwh=1000.0)
-    raise InputError(
-        f"{listing.name} does not say whether a price of {np.nanmedian(prices):g} is for a "
-        'kWh or a MWh, or in cents. Set `unit` (--unit), like "EUR/MWh", "ct/kWh" or "EUR/kWh".'
-    )
+    return unit
 
 
 def _as_given(stated: PriceUnit, text: str, name: str) -> PriceUnit:

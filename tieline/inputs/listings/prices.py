@@ -1,39 +1,22 @@
 """Files of prices, each of which holds from its time until the next."""
 
 import math
-import re
 from collections.abc import Iterator
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 
 from gridmodel.arrays import Floats, Integers
 from gridmodel.errors import InputError
 from gridmodel.price_units import LARGEST_PRICE
-from tieline.inputs.listings.listing import Listing, shift_onto, sources_of
-from tieline.inputs.listings.price_columns import PriceOptions, keep_one_area, price_column, unit_of
-from tieline.inputs.meters.clock import NEVER, Clock
-from tieline.inputs.meters.meaning import meaning
+from tieline.inputs.listings.listing import Listing, sheets_of, shift_onto
+from tieline.inputs.listings.price_columns import PRICE, PriceOptions
+from tieline.inputs.listings.price_rows import lengths, read_part
+from tieline.inputs.meters.clock import Clock
 from tieline.inputs.meters.options import Data, Format
-from tieline.inputs.meters.series import settled
-from tieline.inputs.meters.sheet import plain
-from tieline.inputs.meters.times import states_offset
 from tieline.inputs.timeline import Timeline
 
-_PRICE = "price_per_kwh"
-_UNIT_IN_CELL = r"[€£$]|\b(?:eur|gbp|ct|c|p|öre|øre|kr|sek|nok|dkk)\b|(?<=\d)p$|/[km]wh"
 _MOST_ROWS = 5_000_000
-
-
-class _Part(NamedTuple):
-    """The prices of one file for a kWh, with the instant and the line of each."""
-
-    starts: Integers
-    prices: Floats
-    places: list[tuple[str, int]]
-    clock: Clock
-    currency: str | None
 
 
 class PriceFile:
@@ -55,8 +38,8 @@ class PriceFile:
             **options.model_dump(include={*Format.model_fields, "date_order"}), timezone=data.zone
         )
         parts = [
-            _part(Listing(source, read, "prices", notes), options, notes)
-            for source in sources_of(folder, path, options, notes)
+            read_part(Listing(sheet, read, "prices", notes), options)
+            for sheet in sheets_of(folder, path, options, 1, notes)
         ]
         if len({(part.currency, bool(part.clock.tzinfo)) for part in parts}) > 1:
             raise InputError(f"{path}: the files differ in their currency, or in giving a zone.")
@@ -69,7 +52,7 @@ class PriceFile:
         self._places = [place for part in parts for place in part.places]
         rows = np.lexsort((np.isnan(prices), starts))
         self._starts, self._prices, self._rows = self._once(starts[rows], prices[rows], rows)
-        self._ends = self._starts + _lengths(self._starts)
+        self._ends = self._starts + lengths(self._starts)
         known = np.flatnonzero(~np.isnan(self._prices))  # The last may not be published yet.
         kept = slice(known[0], known[-1] + 1)
         self._starts, self._ends = self._starts[kept], self._ends[kept]
@@ -91,7 +74,7 @@ class PriceFile:
             return means
 
         is_known = within(1.0 * ~np.isnan(self._prices)) > 1 - 1e-6
-        yield f"time,{_PRICE}\n"
+        yield f"time,{PRICE}\n"
         for start, price, has_one in zip(
             edges, within(np.nan_to_num(self._prices)), is_known, strict=False
         ):
@@ -155,7 +138,7 @@ class PriceFile:
         following = np.append(self._starts[1:], self._ends[-1])
         for at in np.flatnonzero((self._starts < end) & (following > first)):
             if math.isnan(self._prices[at]):
-                raise error(self._rows[at], f"{_PRICE} is empty. Fill it in.")
+                raise error(self._rows[at], f"{PRICE} is empty. Fill it in.")
             if abs(self._prices[at]) > LARGEST_PRICE:
                 raise error(self._rows[at], f"no kWh costs {self._prices[at]:g}. Mend that price.")
             if self._ends[at] < min(following[at], end):
@@ -164,58 +147,3 @@ class PriceFile:
                     f"the prices from {label(self._ends[at])} up to this one are missing. Add "
                     "them; or if the clocks went forward here, set [data] timezone.",
                 )
-
-
-def _part(listing: Listing, options: PriceOptions, notes: list[str]) -> _Part:
-    if not listing.dates:
-        raise listing.sheet.error(listing.header.row, "the header lacks a column of times.")
-    titles = listing.titles
-    samples = listing.header.samples
-    date = min(
-        listing.dates,
-        key=lambda n: (
-            "end" in meaning(titles[n]).tags,
-            not states_offset(titles[n], samples[n][0]),
-        ),
-    )
-    clock = None
-    if ":" not in "".join(samples[date]):
-        clock = min(listing.clocks, key=lambda n: "end" in meaning(titles[n]).tags, default=None)
-    column = price_column(listing, options)
-    listing.read_rows(date, [column])
-    keep_one_area(listing, column, options.area)
-    prices = listing.numbers(column, _UNIT_IN_CELL)
-    if np.isnan(prices).all():
-        raise InputError(f"{listing.name}: column {titles[column]!r} has no price.")
-    unit = unit_of(listing, column, prices, options)
-    label = options.label
-    if re.fullmatch(r"settlement ?date", plain(titles[date])) and clock is None:
-        label = label or "end"
-    times = listing.times(date, clock, label or ("start" if len(listing.dates) > 1 else None))
-    instants = settled(times.first[:, 0], times.last[:, 0], prices)
-    for index in np.flatnonzero((instants == NEVER) & ~np.isnan(prices)).tolist():
-        raise listing.error(index, f"the clock in {times.clock} skipped this time.")
-    is_real = instants != NEVER
-    instants = instants[is_real]
-    if times.labels_end and len(ends := np.unique(instants)) > 1:
-        instants = instants - _lengths(-ends[::-1])[::-1][np.searchsorted(ends, instants)]
-    if plain(titles[column]) != plain(_PRICE):
-        money = "hundredths" if unit.money == 0.01 else unit.currency or "money"
-        energy = "MWh" if (unit.kwh or 1) > 1 else "kWh"
-        notes.append(f"{listing.name}: {titles[column]!r} was read, in {money} for a {energy}.")
-    places = [(listing.name, int(row) + 1) for row in listing.body.index[is_real]]
-    return _Part(instants, prices[is_real] * unit.factor, places, times.clock, unit.currency)
-
-
-def _lengths(starts: Integers) -> Integers:
-    """Returns how long each price holds. Among even intervals, a longer one has a gap."""
-    apart = np.diff(starts)
-    lengths = np.append(apart, apart[-1])
-    if len(apart) > 2:
-        before = np.append(apart[2], apart[:-1])
-        after = np.append(apart[1:], apart[-3])
-        is_gap = (before == after) & (apart > before) & (apart % before == 0)
-        if is_gap.sum() < len(apart) / 4:
-            lengths[:-1] = np.where(is_gap, before, apart)
-            lengths[-1] = lengths[-2]
-    return lengths

@@ -1,5 +1,6 @@
 """A list of charging sessions, from a wallbox, an app or a research set."""
 
+import re
 from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
@@ -7,22 +8,23 @@ from typing import NamedTuple
 import numpy as np
 from pydantic import Field
 
-from gridmodel.arrays import Floats, Integers
+from gridmodel.arrays import Floats
 from gridmodel.errors import InputError
 from gridmodel.names import checked_name, some
 from node_io.files import csv_text
-from tieline.inputs.listings.listing import Listing, sources_of
+from tieline.inputs.listings.listing import Listing, sheets_of
+from tieline.inputs.listings.stays import Stays
 from tieline.inputs.meters.channel import kilo, stated_unit
-from tieline.inputs.meters.clock import NEVER, Clock
-from tieline.inputs.meters.numbers import MISSING
+from tieline.inputs.meters.clock import Clock
 from tieline.inputs.meters.options import Data, DateOrder, Format
-from tieline.inputs.meters.sheet import Sheet
-from tieline.inputs.meters.stamps import DAY
 
 COLUMNS = "household", "plug_in", "plug_out", "energy_kwh", "max_kw"
 _LARGEST = 1000.0  # In kWh, and in kW.
 _USUAL_KW = 3.7, 7.4, 11.0, 22.0
 _LARGEST_CAR_KWH = 200.0
+_READINGS = "starts", "ends"
+_NO_ENERGY = {"rate", "counter", *_READINGS}
+_GROUPED = re.compile(r"(?i)(\d{1,3}([.,]\d{3})*)?( ?wh)?")
 
 
 class SessionOptions(Format):
@@ -59,9 +61,9 @@ def read_sessions(
     """Returns the sessions of all files at a path, by home and time."""
     data = Data(**options.model_dump(include={*Format.model_fields, "date_order"}), timezone=zone)
     sessions: list[Session] = []
-    for source in sources_of(folder, path, options, notes):
-        if sum(map(any, Sheet(source, options, []).head)) > 1:
-            sessions += _sessions(Listing(source, data, "cars", notes), options, notes)
+    for sheet in sheets_of(folder, path, options, 2, notes):
+        if sum(map(any, sheet.head)) > 1:
+            sessions += _sessions(Listing(sheet, data, "cars", notes), options)
     needed_kw: dict[str, float] = {}
     for each in sessions:
         kw = each.energy_kwh * 3600 / (each.plug_out - each.plug_in)
@@ -71,9 +73,10 @@ def read_sessions(
         for home, kw in needed_kw.items()
     }
     if guessed := sorted({usual_kw[each.household] for each in sessions if not each.max_kw}):
+        ratings = some([f"{kw:g}" for kw in guessed])
         notes.append(
-            f"{path} gives no charger's rating, so it is the least usual one that fits each home's "
-            f"sessions: {some([f'{kw:g}' for kw in guessed])} kW. `max_kw` (--max-kw) sets it."
+            f"Where {path} gives no charger's rating, it is the least usual one that fits each "
+            f"home's sessions: {ratings} kW. `max_kw` (--max-kw) sets it."
         )
     filled = (each._replace(max_kw=each.max_kw or usual_kw[each.household]) for each in sessions)
     return sorted({each[:5]: each for each in filled}.values(), key=lambda each: each[:3])
@@ -87,21 +90,20 @@ def sessions_table(sessions: list[Session]) -> str:
     return csv_text([COLUMNS, *rows])
 
 
-def _sessions(listing: Listing, options: SessionOptions, notes: list[str]) -> Iterator[Session]:
-    arrival = _moment(listing, "arrives", "starts")
-    departure = _moment(listing, "leaves", "ends")
-    energy = _energy_column(listing, options)
-    listing.read_rows(arrival[0], [energy])
-    last_column = departure[0] if departure[1] is None else departure[1]
-    has_ended = np.array([cell.lower() not in MISSING for cell in listing.cells(last_column)])
+def _sessions(listing: Listing, options: SessionOptions) -> Iterator[Session]:
+    stays = Stays(listing)
+    energy = _energy_columns(listing, options)
+    listing.read_rows(stays.arrival.date, energy)
+    has_ended = stays.have_ended()
     listing.body = listing.body[has_ended]
     kwh = _energies(listing, energy, options) if has_ended.any() else np.zeros(0)
     listing.body = listing.body[kwh != 0]
     if idle := int((~has_ended).sum() + (kwh == 0).sum()):
-        notes.append(f"{listing.name}: {idle:,} sessions have not ended, or brought no energy.")
+        cause = "sessions have not ended, or brought no energy"
+        listing.notes.append(f"{listing.name}: {idle:,} {cause}.")
     if listing.body.empty:
         return
-    plug_in, plug_out, clock = _stays(listing, arrival, departure)
+    plug_in, plug_out, clock = stays.instants()
     rows = zip(
         _households(listing, options),
         plug_in.tolist(),
@@ -115,83 +117,59 @@ def _sessions(listing: Listing, options: SessionOptions, notes: list[str]) -> It
         yield Session(home, begins, ends, amount, kw, clock, listing.name, row + 1)
 
 
-def _moment(listing: Listing, *tags: str) -> tuple[int, int | None]:
-    """Returns the columns of a date and of its time of day. The plug's times come first."""
-
-    def among(columns: list[int]) -> int | None:
-        usable = [n for n in columns if "other" not in listing.words[n]]
-        return next((n for tag in tags for n in usable if tag in listing.words[n]), None)
-
-    date = among(listing.dates)
-    clock = among(listing.clocks)
-    if date is None and clock is not None and len(listing.dates) == 1:
-        return listing.dates[0], clock
-    if date is None:
-        name = "plug_in" if "arrives" in tags else "plug_out"
-        raise listing.sheet.error(listing.header.row, f"the header lacks {name}, with its times.")
-    return date, None if ":" in "".join(listing.header.samples[date]) else clock
-
-
-def _stays(
-    listing: Listing, arrival: tuple[int, int | None], departure: tuple[int, int | None]
-) -> tuple[Integers, Integers, Clock]:
-    arrived = listing.times(*arrival, "start")
-    left = listing.times(*departure, "start")
-    if bool(arrived.clock.tzinfo) != bool(left.clock.tzinfo):
-        raise InputError(f"{listing.name}: only some times give their zone. Set --timezone.")
-    plug_in = arrived.first[:, 0]
-    for index in np.flatnonzero((plug_in == NEVER) | (left.first[:, 0] == NEVER)).tolist():
-        raise listing.error(index, f"the clock in {arrived.clock} skipped this time.")
-    # A stay may end in the second of the two hours that the clock shows alike.
-    plug_out = np.where(left.first[:, 0] > plug_in, left.first[:, 0], left.last[:, 0])
-    if arrival[0] == departure[0]:  # One date serves both, so an earlier time is the next day's.
-        plug_out = plug_out + DAY * (plug_out < plug_in)
-    for index in np.flatnonzero(plug_out <= plug_in).tolist():
-        raise listing.error(index, "plug_out is not after plug_in. Mend one of them.")
-    return plug_in, plug_out, arrived.clock
-
-
-def _energy_column(listing: Listing, options: SessionOptions) -> int:
+def _energy_columns(listing: Listing, options: SessionOptions) -> list[int]:
+    """Returns the column of the energy, or else those of a meter's readings before and after."""
     if options.value_column:
-        return listing.named(options.value_column)
-    found = [
+        return [listing.named(options.value_column)]
+    words = listing.words
+    usable = [
         n
-        for n, words in enumerate(listing.words)
-        if "energy" in words and not words & {"other", "rate", "starts", "ends"}
-        if n not in (*listing.dates, *listing.clocks) and listing.header.samples[n]
+        for n, samples in enumerate(listing.header.samples)
+        if samples and n not in (*listing.dates, *listing.clocks) and "other" not in words[n]
     ]
+    found = [n for n in usable if "energy" in words[n] and not words[n] & _NO_ENERGY]
     found = [n for n in found if stated_unit(listing.titles[n]) in ("kWh", "Wh")] or found
-    if len(found) != 1:
-        names = some([repr(listing.titles[n]) for n in found])
-        cause = f"{names} may each be" if found else "the header lacks energy_kwh, which is"
-        raise listing.sheet.error(
-            listing.header.row, f"{cause} the energy. Name it with `value_column` (--value-column)."
-        )
-    return found[0]
+    found = [n for n in found if "lesser" not in words[n]] or found
+    if len(found) == 1:
+        return found
+    before, after = ([n for n in usable if {"counter", tag} <= words[n]] for tag in _READINGS)
+    if not found and len(before) == len(after) == 1:
+        return before + after
+    names = some([repr(listing.titles[n]) for n in found])
+    cause = f"{names} may each be" if found else "the header lacks energy_kwh, which is"
+    raise listing.sheet.error(
+        listing.header.row, f"{cause} the energy. Name it with `value_column` (--value-column)."
+    )
 
 
-def _energies(listing: Listing, column: int, options: SessionOptions) -> Floats:
-    title = listing.titles[column]
-    in_cells = stated_unit(" ".join(set(listing.cells(column))))
-    unit = stated_unit(title) or in_cells or (options.unit and stated_unit(f"({options.unit})"))
-    values = listing.numbers(column, unit or "")
+def _energies(listing: Listing, columns: list[int], options: SessionOptions) -> Floats:
+    title = listing.titles[columns[-1]]
+    cells = {cell for n in columns for cell in listing.cells(n)}
+    given = stated_unit(f"({options.unit})")
+    unit = stated_unit(title) or stated_unit(" ".join(cells)) or given
+    # Nobody counts thousandths of a Wh, so 21.500 and 21,500 are both above twenty thousand.
+    is_grouped = unit == "Wh" and not options.decimal and all(map(_GROUPED.fullmatch, cells))
+    readings = [listing.numbers(n, "wh|[.,]" if is_grouped else unit or "") for n in columns]
+    values = readings[0] if len(columns) == 1 else readings[1] - readings[0]
     if not unit and np.nanmedian(values) > 1 and np.nanmax(values) <= _LARGEST_CAR_KWH:
         unit = "kWh"
     elif not unit and np.nanmedian(values) > 5 * _LARGEST_CAR_KWH:
         unit = "Wh"
     if unit not in ("kWh", "Wh"):
         raise InputError(f"{listing.name}: is {title!r} in kWh or in Wh? Set `unit` (--unit).")
-    return _checked(listing, values / (1.0 if unit == "kWh" else 1000.0), title, "from 0")
+    return _checked(listing, values / kilo(unit), title, "from 0")
 
 
 def _rates(listing: Listing, options: SessionOptions) -> Floats:
     """Returns each session's highest power, or 0 where that is not known."""
-    column = next((n for n, words in enumerate(listing.words) if "rate" in words), None)
+    column = min(listing.tagged("rate"), default=None)
     if options.max_kw or column is None:
         return np.full(len(listing.body), options.max_kw or 0.0)
     unit = stated_unit(listing.titles[column]) or "kW"
     kw = listing.numbers(column, unit) / kilo(unit)
-    return _checked(listing, kw, listing.titles[column], "above 0")
+    if listing.titles[column] == COLUMNS[-1]:
+        return _checked(listing, kw, listing.titles[column], "above 0")
+    return _checked(listing, np.nan_to_num(kw), listing.titles[column], "from 0")
 
 
 def _checked(listing: Listing, values: Floats, title: str, least: str) -> Floats:

@@ -16,6 +16,8 @@ _SPELLED = re.compile(
     r"(?<![a-z])(?:(?P<prefix>k|kilo|m|mega)[ _-]?)?(?:watts?|w)"
     r"(?P<hour>(?:[ _.·*/-](?![a-z]+\d))?(?:hours?|hrs?|h))?(?![a-z])"
 )
+# Where a unit begins within a word: UsageKwh, ConsumedkWh, EnergyWh, PeakWh.
+_JOINED = re.compile(r"(?<=[a-z]{2})(?:(?=K)|(?<![ae][ae])(?=kW)|(?<!k)(?=W))|(?<=e[ae]k)(?=W)")
 # Elsewhere a lone W may be a name.
 _BARE_W = re.compile(r"[(\[]\s*w\s*[)\]]|(_|\bin |: ?|(power|max|min|l\d) )w$")
 
@@ -92,7 +94,7 @@ def is_foreign_unit(text: str) -> bool:
 
 
 def _spelled_units(text: str) -> set[str]:
-    text = re.sub(r"(?<=[a-z]{2})(?=[KW])", " ", text).lower()  # As in UsageKwh.
+    text = _JOINED.sub(" ", text).lower()
     return {
         (match["prefix"] or "")[:1] + "w" + ("/" if "/" in match[0] else "h" * bool(match["hour"]))
         for match in _SPELLED.finditer(text)

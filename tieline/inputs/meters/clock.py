@@ -40,6 +40,11 @@ class Clock:
         )
         return np.minimum(one, other), np.maximum(one, other)
 
+    def wall(self, instants: Integers) -> Integers:
+        """Returns what the clock showed at each instant, in seconds since 1970."""
+        offsets = (self.time(instant).utcoffset() or timedelta() for instant in instants.tolist())
+        return instants + np.array([east.total_seconds() for east in offsets], dtype=np.int64)
+
     def instant(self, time: datetime) -> int:
         if time.tzinfo and not self.tzinfo:
             raise InputError(

@@ -1,7 +1,9 @@
 """What each column of an ordinary table is for."""
 
 import re
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from gridmodel.names import suggestion
 from tieline.inputs.meters.channel import stated_unit
@@ -12,7 +14,7 @@ from tieline.inputs.meters.options import Data, key
 from tieline.inputs.meters.sheet import Sheet, plain
 from tieline.inputs.meters.stamps import DAY, clock_seconds, is_count, is_stamp, range_start
 
-_SLOTS_A_DAY = (24, 48, 96, 144, 288)
+SLOTS_A_DAY = (24, 48, 96, 144, 288)
 
 
 @dataclass(frozen=True)
@@ -36,6 +38,14 @@ class Columns:
     end: int | None = None
 
 
+class WithinDay(NamedTuple):
+    """The ways to tell the time of day beside a date, as `Columns` has them. One at most is set."""
+
+    clock: int | None = None
+    slot: int | None = None
+    of_day: Mapping[int, int] = {}
+
+
 def find_columns(sheet: Sheet, header: Header, options: Data) -> Columns:
     cells = header.cells
     samples = header.samples
@@ -57,14 +67,10 @@ def find_columns(sheet: Sheet, header: Header, options: Data) -> Columns:
     end = next(
         (n for n in stamped if n in own and n != time and "end" in meaning(cells[n]).tags), None
     )
-    clock = slot = None
-    of_day: dict[int, int] = {}
-    if not any(":" in cell for cell in samples[time]):
-        clock = min(clocks, key=lambda n: "end" in meaning(cells[n]).tags, default=None)
-        if clock is None and options.columns != "homes":
-            of_day = _of_day(sheet, header, rest, options)
-            if not of_day and len(set(samples[time])) < len(samples[time]):
-                slot = next((n for n in rest if _is_slot(cells[n], samples[n])), None)
+    has_time_of_day = any(":" in cell for cell in samples[time])
+    clock, slot, of_day = (
+        WithinDay() if has_time_of_day else within_day(sheet, header, time, rest, options)
+    )
     rest = [n for n in rest if n not in of_day and n != slot]
     units = [n for n in rest if meaning(cells[n]).is_only("unit")]
     rest = [n for n in rest if n not in units]
@@ -84,6 +90,23 @@ def find_columns(sheet: Sheet, header: Header, options: Data) -> Columns:
     return Columns(
         time, clock, slot, id_, is_guessed, units, words, values, list(of_day.values()), end
     )
+
+
+def within_day(
+    sheet: Sheet, header: Header, date: int, candidates: list[int], options: Data
+) -> WithinDay:
+    """Finds what gives the time of day, for a column that has only dates."""
+    cells = header.cells
+    samples = header.samples
+    if clocks := _written_times(header)[1]:
+        return WithinDay(clock=min(clocks, key=lambda n: "end" in meaning(cells[n]).tags))
+    if options.columns == "homes":
+        return WithinDay()
+    if of_day := _of_day(sheet, header, candidates, options):
+        return WithinDay(of_day=of_day)
+    if len(set(samples[date])) == len(samples[date]):
+        return WithinDay()
+    return WithinDay(slot=next((n for n in candidates if _is_slot(cells[n], samples[n])), None))
 
 
 def column_named(sheet: Sheet, header: Header, name: str, purpose: str = "") -> int:
@@ -154,7 +177,7 @@ def _of_day(sheet: Sheet, header: Header, candidates: list[int], options: Data) 
         return times
     numbered = [n for n in candidates if re.fullmatch(r"\D*\d+", cells[n])]
     numbers = [int(re.sub(r"\D", "", cells[n])) for n in numbered]
-    if len(numbers) not in _SLOTS_A_DAY or numbers != [
+    if len(numbers) not in SLOTS_A_DAY or numbers != [
         *range(numbers[0], numbers[0] + len(numbers))
     ]:
         return {}

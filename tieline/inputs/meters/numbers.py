@@ -6,7 +6,9 @@ from collections.abc import Iterable
 from contextlib import suppress
 
 _BLANKS = {"", "-", "--", "–", "—", "?"}
-MISSING = _BLANKS | {"na", "n/a", "#n/a", "nan", "null", "none", "unavailable", "unknown"}
+_WORDS = {"na", "n/a", "#n/a", "nan", "null", "none", "unavailable", "unknown"}
+_NO_TIME = {"0001-01-01t00:00:00z", "0001-01-01 00:00:00"}  # As programs write a time not yet set.
+MISSING = _BLANKS | _WORDS | _NO_TIME
 _PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?")
 _DOUBTFUL = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")  # 1,234 is about one, or about a thousand.
 _MARKED = re.compile(r"[+-]?(\d*|\d{1,3}([.,]\d{3})+)(?P<mark>[.,])\d+(e[+-]?\d+)?%?")

@@ -16,7 +16,7 @@ from tieline.inputs.meters.header import Header
 from tieline.inputs.meters.meaning import meaning
 from tieline.inputs.meters.numbers import is_number
 from tieline.inputs.meters.options import Data
-from tieline.inputs.meters.sheet import Sheet, texts
+from tieline.inputs.meters.sheet import Sheet, plain, texts
 from tieline.inputs.meters.stamps import DAY, parse_stamps
 
 SECOND_TABLE = "a second table begins here. Save each in a file of its own, or keep one."
@@ -63,7 +63,8 @@ def dated_rows(
 
 def _is_remark(filled: list[str]) -> bool:
     is_text = len(filled) == 1 and not filled[0][:1].isdigit()
-    is_summary = "total" in meaning(filled[0]).tags or filled[0].lower() in ("min", "max")
+    is_summary = "total" in meaning(filled[0]).tags or plain(filled[0]) in ("min", "max")
+    is_summary |= "END OF REPORT" in filled
     return is_text or is_summary or filled[0].startswith("#")
 
 

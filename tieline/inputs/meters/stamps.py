@@ -34,6 +34,7 @@ _RANGE = re.compile(
     r"(?:\s*[-–—/~]\s*|\s+[a-zà]{1,5}\s+)(\d.*)?\d:\d\d.*",
     re.IGNORECASE,
 )
+_RANGE_OF_HOURS = re.compile(r"([012]\d)\s[-–]\s[012]\d")
 
 
 class Stamps(NamedTuple):
@@ -51,6 +52,8 @@ class _Parts(NamedTuple):
 
 def range_start(cell: str) -> str:
     """Returns the start of an interval that is written as a range, or else the cell itself."""
+    if hours := _RANGE_OF_HOURS.fullmatch(cell):
+        return f"{hours[1]}:00"
     match = _RANGE.fullmatch(cell)
     return match[1] if match else cell
 
@@ -60,7 +63,7 @@ def range_starts(cells: list[str]) -> list[str] | None:
 
     00:00-05:00 may be a time with an offset, but offsets hardly vary.
     """
-    if not _RANGE.fullmatch(cells[0]):
+    if range_start(cells[0]) == cells[0]:
         return None
     ends = {cell[len(range_start(cell)) :] for cell in cells}
     if len(ends) <= 2 and all(re.fullmatch(r" ?-\d\d:\d\d", end) for end in ends):

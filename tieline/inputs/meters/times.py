@@ -9,7 +9,7 @@ import pandas as pd
 from gridmodel.arrays import Integers
 from tieline.inputs.meters.channel import Findings
 from tieline.inputs.meters.clock import NEVER, Clock
-from tieline.inputs.meters.columns import Columns
+from tieline.inputs.meters.columns import SLOTS_A_DAY, Columns
 from tieline.inputs.meters.header import Header
 from tieline.inputs.meters.meaning import meaning
 from tieline.inputs.meters.options import key
@@ -17,7 +17,7 @@ from tieline.inputs.meters.sheet import Sheet, texts
 from tieline.inputs.meters.stamps import DAY, clock_seconds, parse_stamps, range_starts
 
 _STATED_ZONE = re.compile(
-    r"(?:(?<![a-z])|(?<=hour|time))(?:utc|gmt)(?![a-z]) ?(?:([+-])(\d\d?):?(\d\d)?)?"
+    r"(?:(?<![a-z])|(?<=hour|time))(?:utc|gmt(?![a-z])) ?(?:([+-])(\d\d?):?(\d\d)?)?"
 )
 _SAYS_START = re.compile(r"(?i)start|begin|d[eé]but|\b(from|von|van|fra)\b")
 
@@ -92,8 +92,12 @@ def read_times(
 
 def states_offset(title: str, cell: str) -> bool:
     """Whether a column's header or its cell says how far it is from UTC."""
-    in_title = _STATED_ZONE.search(re.sub(r"(?<=[a-z])(?=U)", " ", title).lower())
-    return bool(in_title or re.search(r":\d\d(\.\d+)?\s*(Z|GMT|UTC|[+-]\d\d:?\d\d)$", cell))
+    in_cell = re.search(r":\d\d(\.\d+)?\s*(Z|GMT|UTC|[+-]\d\d:?\d\d)$", cell)
+    return bool(_zone_in(title) or in_cell)
+
+
+def _zone_in(title: str) -> re.Match[str] | None:
+    return _STATED_ZONE.search(re.sub(r"(?<=[a-z])(?=U)", " ", title).lower())
 
 
 def _ends_whole_days(wall: Integers) -> bool:
@@ -111,7 +115,7 @@ def _stated_offset(header: Header, columns: Columns) -> float:
     if "local" in " ".join(own).lower():
         titles = []
     for cell in (*own, *titles):
-        if match := _STATED_ZONE.search(re.sub(r"(?<=[a-z])(?=U)", " ", cell).lower()):
+        if match := _zone_in(cell):
             sign, hours, minutes = match.groups()
             return int(f"{sign or ''}1") * (3600 * int(hours or 0) + 60 * int(minutes or 0))
     return np.nan
@@ -135,8 +139,9 @@ def _into_day(sheet: Sheet, body: pd.DataFrame, column: int, days: Integers) -> 
     """
     numbers = sheet.numbers(body[column], "the column of intervals")
     lowest = np.nanmin(numbers)
-    count = pd.Series(numbers).groupby(days).max().mode().iloc[-1] + 1 - lowest
-    if lowest not in (0, 1) or np.isnan(numbers).any() or count not in (24, 48, 96, 144, 288):
+    usual = pd.Series(numbers).groupby(days).max().mode().iloc[-1] + 1 - lowest
+    count = next((n for n in SLOTS_A_DAY if abs(usual - n) in (0, n / 24)), None)
+    if lowest not in (0, 1) or np.isnan(numbers).any() or count is None:
         cause = "the intervals' numbers do not fill a day. Write times like 2013-05-20 17:30."
         raise sheet.error(body.index[0], cause)
     return ((numbers - lowest) * (DAY // count)).astype(np.int64)

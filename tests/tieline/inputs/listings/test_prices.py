@@ -1,6 +1,5 @@
-"""Prices and charging sessions in the shapes of their sources, all with made-up numbers."""
+"""Prices in the shapes of their sources, all with made-up numbers."""
 
-import io
 import json
 from random import Random
 
@@ -10,19 +9,7 @@ import pytest
 
 import tieline
 from tests.support import tables as t
-from tieline.inputs.converting import converted
-
-HOURS = pd.date_range("2024-10-26", "2024-10-28", freq="h", tz="Europe/Berlin", inclusive="left")
-PER_MWH = (80 + 60 * np.sin(np.arange(len(HOURS)))).round(2)
-HOUR = pd.Timedelta("1h")
-ROWS = list(zip(HOURS, PER_MWH, strict=True))
-
-
-def read(folder, content, kind="prices", **flags):
-    content = t.text(content) if isinstance(content, list) else content
-    content = json.dumps(content) if isinstance(content, dict) else content
-    (folder / "file").write_bytes(content if isinstance(content, bytes) else content.encode())
-    return pd.read_csv(io.StringIO("".join(converted(str(folder / "file"), kind, flags).lines)))
+from tests.support.listings import HOUR, HOURS, PER_MWH, ROWS, read
 
 
 def assert_prices(table, times, per_kwh, why=None):
@@ -178,6 +165,139 @@ SOURCES = {
 }
 
 
+def priced(header, row):
+    return [header, *(row(at, price) for at, price in ROWS)]
+
+
+def with_quarter_hours_too():
+    hours = entsoe_xml(enumerate(PER_MWH, 1))
+    series = hours[hours.index("<TimeSeries>") : hours.index("</Pub")]
+    quarters = series.replace("PT60M", "PT15M").replace("amount>8", "amount>9")
+    kind = "<contract_MarketAgreement.type>A07</contract_MarketAgreement.type><curveType>"
+    intraday = series.replace("<curveType>", kind).replace("amount>8", "amount>7")
+    return hours.replace(series, quarters + intraday + series)
+
+
+BERLIN = {"timezone": "Europe/Berlin"}
+SOURCES |= {
+    "entso-e xml with three auctions": (with_quarter_hours_too(), {}),
+    "entso-e with the currency in its cells": (
+        priced(
+            ["MTU (CET)", "Day-ahead Price [/MWh]"],
+            lambda at, p: [f"{at:%d.%m.%Y %H:%M} - {at + HOUR:%d.%m.%Y %H:%M}", f"{p} EUR"],
+        ),
+        {},
+    ),
+    "entso-e's library": (
+        [
+            ["DateTime(UTC)", "AreaCode", "MapCode", "ContractType", "Price[Currency/MWh]"],
+            *(
+                [utc(at)[:-1], f"10Y{area}", area, market, p + (area == "BE") + len(market) - 9]
+                for at, p in ROWS
+                for area in ("BE", "NL")
+                for market in ("Intraday", "Day-ahead")
+            ),
+        ],
+        {"area": "NL"},
+    ),
+    "entso-e's workbook": (
+        [
+            ["MTU (CET/CEST)", "BZN|DE-LU", ""],
+            ["", "Sequence 2", "Sequence 1"],
+            *priced(
+                ["", "Day-ahead Price (EUR/MWh)", "Day-ahead Price (EUR/MWh)"],
+                lambda at, p: [f"{at:%d/%m/%Y %T} - {at + HOUR:%d/%m/%Y %T}", 5.5, p],
+            ),
+        ],
+        {},
+    ),
+    "nord pool with areas above the header": (
+        [
+            ["", "", "SE3", "SE4"],
+            *priced(
+                ["Delivery Start (CET)", "Delivery End (CET)", "Price (EUR)", "Price (EUR)"],
+                lambda at, p: [f"{at:%d.%m.%Y %T}", f"{at + HOUR:%d.%m.%Y %T}", 7.5, p],
+            ),
+            ["Min:", "", 7.5, 20.0],
+            ["Average:", "", 7.5, 80.0],
+        ],
+        {"area": "SE4"},
+    ),
+    "nord pool's archive": (
+        [
+            ["Elspot Prices in EUR/MWh"],
+            *priced(
+                ["", "Hours", "SYS", "FI"],
+                lambda at, p: [f"{at:%d-%m-%Y}", f"{at:%H}\xa0-\xa0{at.hour + 1:02}", 7.5, p],
+            ),
+        ],
+        {"area": "FI"} | BERLIN,
+    ),
+    "smard's pairs": (
+        {"series": [[at.value // 10**6, p] for at, p in ROWS]},
+        {"unit": "EUR/MWh"},
+    ),
+    "lists side by side": (
+        {"unix_seconds": [at.value // 10**9 for at in HOURS], "price": PER_MWH.tolist()}
+        | {"unit": "EUR / MWh"},
+        {},
+    ),
+    "energi data service with one price": (
+        priced(["HourUTC", "PriceArea", "SpotPriceEUR"], lambda at, p: [utc(at)[:-1], "DK1", p]),
+        {},
+    ),
+    "octopus for two ways to pay": (
+        {
+            "results": [
+                {"value_inc_vat": p / 10 + dearer, "valid_from": utc(at), "payment_method": way}
+                for at, p in ROWS
+                for dearer, way in enumerate(("DIRECT_DEBIT", "NON_DIRECT_DEBIT"))
+            ]
+        },
+        {},
+    ),
+    "octopus in pounds": (
+        {"rates": [{"start": at.isoformat(), "value_inc_vat": p / 1000} for at, p in ROWS]},
+        {},
+    ),
+    "tibber's consumption": (
+        {
+            "nodes": [
+                {"from": at.isoformat(), "totalCost": 0.4, "unitPrice": p / 1000}
+                | {"unitPriceVAT": 0.01, "consumption": 1.5, "consumptionUnit": "kWh"}
+                for at, p in ROWS
+            ]
+        },
+        {},
+    ),
+    "aemo's report": (
+        [
+            ["C", "NEMP.WORLD", "TRADINGPRICE", "AEMO"],
+            *priced(
+                ["I", "PRICE", 3, "SETTLEMENTDATE", "REGIONID", "RRP", "PRE_AP_ENERGY_PRICE"],
+                lambda at, p: [
+                    *("D", "PRICE", 3, f"{(at + HOUR).tz_convert('Etc/GMT-10'):%Y/%m/%d %T}"),
+                    *("SA1", p, 3.5),
+                ],
+            ),
+            ["C", "END OF REPORT", 52],
+        ],
+        {},
+    ),
+    "numbered hours": (
+        priced(
+            ["Date", "Hour", "Price (EUR/MWh)"],
+            lambda at, p: [f"{at:%F} 00:00:00", (at - at.normalize()) // HOUR + 1, p],
+        ),
+        BERLIN,
+    ),
+    "a column of zones": (
+        priced(["Start", "Time zone", "EUR/MWh"], lambda at, p: [utc(at)[:-1], "UTC", p]),
+        BERLIN,
+    ),
+}
+
+
 @pytest.mark.parametrize("source", SOURCES)
 def test_each_source_gives_the_same_prices(tmp_path, source):
     content, flags = SOURCES[source]
@@ -194,6 +314,49 @@ def test_headers_in_capitals_and_a_key_that_only_one_row_has_lose_nothing(tmp_pa
 
 def test_a_position_that_is_left_out_repeats_the_price_before_it(tmp_path):
     assert_prices(read(tmp_path, entsoe_xml([(1, 50), (4, 70)])), HOURS, [0.05] * 3 + [0.07] * 46)
+
+
+@pytest.mark.parametrize("name", ["Hour {}", "{:02}:00"])
+def test_a_row_for_each_day_gives_its_hours_and_not_its_mean(tmp_path, name):
+    hours = [name.format(n + ("Hour" in name)) for n in range(24)]
+    rows = [["Prices in EUR/MWh"], ["Delivery day", *hours, "Baseload price"]]
+    rows += [[f"2024-06-{14 + day}", *PER_MWH[24 * day :][:24], 80.0] for day in (1, 0)]
+    times = pd.date_range("2024-06-14", periods=48, freq="h", tz="Europe/Berlin")
+    assert_prices(read(tmp_path, rows, **BERLIN), times, PER_MWH[:48] / 1000)
+    rows[1][3:5] = "Hour 3A", "Hour 3B"
+    rows[1][1:-1] = (title.replace(":00", "") for title in rows[1][1:-1])
+    with pytest.raises(tieline.InputError, match="do not number 1 to 24"):
+        read(tmp_path, rows, **BERLIN)
+
+
+@pytest.mark.parametrize(
+    ("header", "scale", "unit", "factor"),
+    [
+        (["Delivery Start (CET)", "NO4 Price (EUR)"], 0.005, "EUR/MWh", 0.001),
+        (["time", "Price (EUR/kWh)"], 0.1, "ct/kWh", 0.01),
+        (["time", "Price (EUR/kWh)"], 0.1, "EUR/kWh", 1),
+    ],
+)
+def test_a_price_whose_size_belies_its_header_is_asked_about(tmp_path, header, scale, unit, factor):
+    rows = priced(header, lambda at, p: [at.isoformat(), round(scale * p, 6)])
+    with pytest.raises(tieline.InputError, match="--unit"):
+        read(tmp_path, rows)
+    assert_prices(read(tmp_path, rows, unit=unit), HOURS, scale * factor * PER_MWH)
+
+
+@pytest.mark.parametrize(
+    ("title", "scale"),
+    [
+        ("GR Price (EUR/MWh)", 1),
+        ("Tariff C (EUR/kWh)", 0.001),
+        ("PRICE (P)", 0.1),
+        ("GBP P/KWH", 0.1),
+        ("Cena gr/kWh", 0.1),
+    ],
+)
+def test_a_letter_means_cents_only_where_a_unit_stands(tmp_path, title, scale):
+    rows = priced(["time", title], lambda at, p: [at.isoformat(), round(scale * p, 6)])
+    assert_prices(read(tmp_path, rows), HOURS, PER_MWH / 1000)
 
 
 UNITS = {"EUR/MWh": 1000, "€/kWh": 1, "ct/kWh": 100, "p/kWh": 100, "öre/kWh": 100, "$/MWh": 1000}
@@ -266,102 +429,3 @@ def test_prices_in_any_unit_zone_and_layout_are_read_right_or_asked_about(tmp_pa
 def test_what_a_file_leaves_open_is_asked(tmp_path, source, flags, cause):
     with pytest.raises(tieline.InputError, match=cause):
         read(tmp_path, SOURCES[source][0], **flags)
-
-
-STAYS = [
-    (HOURS[18], HOURS[31], 21.5),  # A night of 25 hours.
-    (HOURS[42], HOURS[47], 7.25),
-]
-LISTS = {
-    "evcc": [
-        [
-            "Created",
-            "Finished",
-            "Charging point",
-            "Meter start (kWh)",
-            "Meter stop (kWh)",
-            "Energy (kWh)",
-            "Price/kWh",
-        ],
-        ["2024-10-28 18:00:00", "", "Garage", 9, "", 3, 0.3],
-        *([f"{a:%F %T}", f"{b:%F %T}", "Garage", 1, 2, kwh, 0.3] for a, b, kwh in STAYS[::-1]),
-    ],
-    "wallbox": [
-        ["Charging Station ID", "Status", "Start", "End", "Meter at end (Wh)", "Consumption (Wh)"],
-        [1, "CLOSED", "25-10-2024 10:00:00", "25-10-2024 10:00:09", 5, 0],
-        *(
-            [1, "CLOSED", f"{a:%d-%m-%Y %T}", f"{b:%d-%m-%Y %T}", 5, 1000 * kwh]
-            for a, b, kwh in STAYS
-        ),
-    ],
-    "acn-data": {
-        "_items": [
-            {
-                name: f"{at.tz_convert('UTC'):%a, %d %b %Y %T} GMT"
-                for name, at in (
-                    ("connectionTime", a),
-                    ("doneChargingTime", a + HOUR),
-                    ("disconnectTime", b),
-                )
-            }
-            | {"kWhDelivered": kwh, "stationID": "s1", "userInputs": [{"kWhRequested": 50}]}
-            for a, b, kwh in STAYS
-        ]
-    },
-    "dates and times apart": [
-        [
-            "ChargingEvent",
-            "CPID",
-            "StartDate",
-            "StartTime",
-            "EndDate",
-            "EndTime",
-            "Energy",
-            "PluginDuration",
-        ],
-        *([7, "AN1", f"{a:%F}", f"{a:%T}", f"{b:%F}", f"{b:%T}", kwh, 5.5] for a, b, kwh in STAYS),
-    ],
-    "hours beside times": [
-        [
-            "session_ID",
-            "User_ID",
-            "User_type",
-            "Start_plugin",
-            "Start_plugin_hour",
-            "End_plugout",
-            "El_kWh",
-        ],
-        *(
-            [3, "u1", "Private", f"{a:%d.%m.%Y %H:%M}", a.hour, f"{b:%d.%m.%Y %H:%M}", kwh]
-            for a, b, kwh in STAYS
-        ),
-    ],
-}
-
-
-@pytest.mark.parametrize("source", LISTS)
-def test_each_list_gives_the_same_sessions_however_it_is_saved(tmp_path, source):
-    content = LISTS[source]
-    for form in (
-        [content] if isinstance(content, dict) else [save(content) for save in t.FORMS.values()]
-    ):
-        table = read(tmp_path, form, "cars", timezone="Europe/Berlin")
-        found = table[["plug_in", "plug_out", "energy_kwh"]].to_numpy().tolist()
-        assert found == [[a.isoformat(), b.isoformat(), kwh] for a, b, kwh in STAYS], form
-        assert table["max_kw"].tolist() == [3.7, 3.7]
-
-
-def test_a_scenario_reads_both_with_no_conversion(tmp_path):
-    (tmp_path / "prices.json").write_text(json.dumps(SOURCES["awattar"][0]))
-    (tmp_path / "cars.csv").write_text(t.text(LISTS["evcc"]))
-    scenario = tieline.load_scenario(
-        time={"start": "2024-10-26T00:00", "steps": 40, "step_minutes": 60},
-        data={"timezone": "Europe/Berlin"},
-        tariff={"import": {"path": str(tmp_path / "prices.json")}},
-        cars={"path": str(tmp_path / "cars.csv"), "household": "home-01", "max_kw": 11},
-    )
-    equipment = scenario.homes[0].equipment
-    assert [equipment.tariff.at(step)[0] for step in range(40)] == pytest.approx(
-        PER_MWH[:40] / 1000
-    )
-    assert equipment.car.visits == ((18, 31, 21.5, 11), (42, 47, 7.25, 11))

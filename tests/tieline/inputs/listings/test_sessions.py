@@ -1,0 +1,214 @@
+"""Charging sessions in the shapes of their sources, all with made-up numbers."""
+
+import json
+
+import pandas as pd
+import pytest
+
+import tieline
+from tests.support import tables as t
+from tests.support.listings import HOUR, HOURS, PER_MWH, ROWS, read
+
+STAYS = [
+    (HOURS[18], HOURS[31], 21.5),  # A night of 25 hours.
+    (HOURS[42], HOURS[47], 7.25),
+]
+LISTS = {
+    "evcc": [
+        [
+            "Created",
+            "Finished",
+            "Charging point",
+            "Meter start (kWh)",
+            "Meter stop (kWh)",
+            "Energy (kWh)",
+            "Price/kWh",
+        ],
+        ["2024-10-28 18:00:00", "", "Garage", 9, "", 3, 0.3],
+        *([f"{a:%F %T}", f"{b:%F %T}", "Garage", 1, 2, kwh, 0.3] for a, b, kwh in STAYS[::-1]),
+    ],
+    "wallbox": [
+        ["Charging Station ID", "Status", "Start", "End", "Meter at end (Wh)", "Consumption (Wh)"],
+        [1, "CLOSED", "25-10-2024 10:00:00", "25-10-2024 10:00:09", 5, 0],
+        *(
+            [1, "CLOSED", f"{a:%d-%m-%Y %T}", f"{b:%d-%m-%Y %T}", 5, 1000 * kwh]
+            for a, b, kwh in STAYS
+        ),
+    ],
+    "acn-data": {
+        "_items": [
+            {
+                name: f"{at.tz_convert('UTC'):%a, %d %b %Y %T} GMT"
+                for name, at in (
+                    ("connectionTime", a),
+                    ("doneChargingTime", a + HOUR),
+                    ("disconnectTime", b),
+                )
+            }
+            | {"kWhDelivered": kwh, "stationID": "s1", "userInputs": [{"kWhRequested": 50}]}
+            for a, b, kwh in STAYS
+        ]
+    },
+    "dates and times apart": [
+        [
+            "ChargingEvent",
+            "CPID",
+            "StartDate",
+            "StartTime",
+            "EndDate",
+            "EndTime",
+            "Energy",
+            "PluginDuration",
+        ],
+        *([7, "AN1", f"{a:%F}", f"{a:%T}", f"{b:%F}", f"{b:%T}", kwh, 5.5] for a, b, kwh in STAYS),
+    ],
+    "hours beside times": [
+        [
+            "session_ID",
+            "User_ID",
+            "User_type",
+            "Start_plugin",
+            "Start_plugin_hour",
+            "End_plugout",
+            "El_kWh",
+        ],
+        *(
+            [3, "u1", "Private", f"{a:%d.%m.%Y %H:%M}", a.hour, f"{b:%d.%m.%Y %H:%M}", kwh]
+            for a, b, kwh in STAYS
+        ),
+    ],
+}
+
+
+def listed(header, row):
+    return [header, *(row(*stay) for stay in STAYS)]
+
+
+def stamps(*times, zone="Europe/Berlin"):
+    return [f"{time.tz_convert(zone):%F %T}" for time in times]
+
+
+LISTS |= {
+    "evcc's json with an open session": {
+        "result": [
+            {"created": "2024-10-28T18:00:00Z", "finished": "0001-01-01T00:00:00Z"}
+            | {"chargedEnergy": 3},
+            *(
+                {"created": a.isoformat(), "finished": b.isoformat(), "chargedEnergy": kwh}
+                | {"meterStart": 4, "chargeDuration": 3600 * 10**9, "solarPercentage": 3}
+                for a, b, kwh in STAYS
+            ),
+        ]
+    },
+    "dutch": listed(
+        ["Aangemaakt", "Voltooid", "Energie (kWh)"], lambda a, b, kwh: [*stamps(a, b), kwh]
+    ),
+    "french": listed(["Créé", "Terminé", "Énergie (kWh)"], lambda a, b, kwh: [*stamps(a, b), kwh]),
+    "readings within each session": {
+        "Data": [
+            {"StartDateTime": a.isoformat(), "EndDateTime": b.isoformat(), "kiloWattHours": kwh}
+            | {"EnergyDetails": [{"Timestamp": a.isoformat(), "Energy": 1.0}] * 9}
+            for a, b, kwh in STAYS
+        ]
+    },
+    "a clock's duration": listed(
+        ["Start", "Duration", "Energy (kWh)"],
+        lambda a, b, kwh: [*stamps(a), f"{(b - a) // HOUR}:00:00", kwh],
+    ),
+    "minutes": listed(
+        ["Start", "Charging time (min)", "Duration (min)", "Energy (kWh)"],
+        lambda a, b, kwh: [*stamps(a), 30, 60 * ((b - a) // HOUR), kwh],
+    ),
+    "a duration in words": listed(
+        ["Startzeit", "Ladedauer", "Energie (kWh)"],
+        lambda a, b, kwh: [*stamps(a), f"{(b - a) // HOUR - 1}h 59m 60s", kwh],
+    ),
+    "shares and the car's own count": listed(
+        ["Beginn", "Ende", "Energieanteil Netz", "energy_added", "energy_used", "Max power (kW)"],
+        lambda a, b, kwh: [*stamps(a, b), 40.5, kwh - 1, kwh, ""],
+    ),
+    "one date for a night of 25 hours": listed(
+        ["Date", "Start time", "End time", "kWh"],
+        lambda a, b, kwh: [f"{a:%F}", f"{a:%H:%M}", f"{b:%H:%M}", kwh],
+    ),
+    "dates with a midnight": listed(
+        ["Start Date", "Start Time", "End", "Total kWh"],
+        lambda a, b, kwh: [f"{a:%F}T00:00:00", f"{a:%H:%M}", *stamps(b), kwh],
+    ),
+    "utc within a word": listed(
+        ["UTCTransactionStart", "UTCTransactionStop", "ConnectedTime", "TotalEnergy"],
+        lambda a, b, kwh: [*stamps(a, b, zone="UTC"), 5.5, kwh],
+    ),
+    "a unit within a word": listed(
+        ["StartTime", "StopTime", "CarKWh", "ConsumedkWh"],
+        lambda a, b, kwh: [*stamps(a, b), 40, kwh],
+    ),
+    "a meter before and after": listed(
+        ["start_timestamp", "start_value", "stop_timestamp", "stop_value"],
+        lambda a, b, kwh: [*stamps(a), 100_000, *stamps(b), 100_000 + round(1000 * kwh)],
+    ),
+    **{
+        f"thousands marked with {mark}": listed(
+            ["Start", "End", "Energy (Wh)"],
+            lambda a, b, kwh, mark=mark: [*stamps(a, b), f"{kwh:.3f}".replace(".", mark)],
+        )
+        for mark in ".,"
+    },
+}
+
+
+@pytest.mark.parametrize("source", LISTS)
+def test_each_list_gives_the_same_sessions_however_it_is_saved(tmp_path, source):
+    content = LISTS[source]
+    for form in (
+        [content] if isinstance(content, dict) else [save(content) for save in t.FORMS.values()]
+    ):
+        table = read(tmp_path, form, "cars", timezone="Europe/Berlin")
+        found = table[["plug_in", "plug_out", "energy_kwh"]].to_numpy().tolist()
+        assert found == [[a.isoformat(), b.isoformat(), kwh] for a, b, kwh in STAYS], form
+        assert table["max_kw"].tolist() == [3.7, 3.7]
+
+
+@pytest.mark.parametrize("zone", ["UTC", "Europe/London", "GMT"])
+def test_a_column_of_zones_comes_before_the_users(tmp_path, zone):
+    rows = listed(
+        ["Start", "End", "Time zone", "kWh"],
+        lambda a, b, kwh: [*stamps(a, b, zone=zone), zone, kwh],
+    )
+    table = read(tmp_path, rows, "cars", timezone="Europe/Berlin")
+    assert pd.to_datetime(table["plug_in"], utc=True).tolist() == [stay[0] for stay in STAYS]
+
+
+def test_a_departure_settles_whether_the_day_comes_first(tmp_path):
+    rows = [["Start", "End", "kWh"], ["12/03/2024 18:00", "13/03/2024 07:00", 9.5]]
+    assert read(tmp_path, rows, "cars")["plug_in"].tolist() == ["2024-03-12T18:00:00"]
+
+
+@pytest.mark.parametrize(
+    ("header", "cell", "cause"),
+    [
+        ("Duration", 90, "has no unit"),
+        ("Duration", "long", "is no duration"),
+        ("Remark", "none", "lacks plug_out"),
+    ],
+)
+def test_a_stay_of_unknown_length_is_refused(tmp_path, header, cell, cause):
+    with pytest.raises(tieline.InputError, match=cause):
+        read(tmp_path, [["Start", header, "kWh"], ["2024-03-12 18:00", cell, 9.5]], "cars")
+
+
+def test_a_scenario_reads_both_with_no_conversion(tmp_path):
+    prices = [{"start": at.isoformat(), "price": p, "unit": "Eur/MWh"} for at, p in ROWS]
+    (tmp_path / "prices.json").write_text(json.dumps(prices))
+    (tmp_path / "cars.csv").write_text(t.text(LISTS["evcc"]))
+    scenario = tieline.load_scenario(
+        time={"start": "2024-10-26T00:00", "steps": 40, "step_minutes": 60},
+        data={"timezone": "Europe/Berlin"},
+        tariff={"import": {"path": str(tmp_path / "prices.json")}},
+        cars={"path": str(tmp_path / "cars.csv"), "household": "home-01", "max_kw": 11},
+    )
+    equipment = scenario.homes[0].equipment
+    assert [equipment.tariff.at(step)[0] for step in range(40)] == pytest.approx(
+        PER_MWH[:40] / 1000
+    )
+    assert equipment.car.visits == ((18, 31, 21.5, 11), (42, 47, 7.25, 11))

@@ -1,0 +1,109 @@
+"""The prices of one file, each with the instant at which it begins to hold."""
+
+import re
+from typing import NamedTuple
+
+import numpy as np
+
+from gridmodel.arrays import Floats, Integers
+from gridmodel.errors import InputError
+from tieline.inputs.listings.listing import Listing
+from tieline.inputs.listings.price_columns import (
+    PRICE,
+    PriceOptions,
+    keep_one_series,
+    price_column,
+    unit_of,
+)
+from tieline.inputs.meters.clock import NEVER, Clock
+from tieline.inputs.meters.columns import WithinDay, within_day
+from tieline.inputs.meters.meaning import meaning
+from tieline.inputs.meters.series import settled
+from tieline.inputs.meters.sheet import plain
+from tieline.inputs.meters.times import states_offset
+
+_UNIT_IN_CELL = r"[€£$]|\b(?:eur|gbp|ct|c|p|öre|øre|kr|sek|nok|dkk)\b|(?<=\d)p$|/[km]wh"
+
+
+class Part(NamedTuple):
+    """The prices of one file for a kWh, with the instant and the line of each."""
+
+    starts: Integers
+    prices: Floats
+    places: list[tuple[str, int]]
+    clock: Clock
+    currency: str | None
+
+
+def read_part(listing: Listing, options: PriceOptions) -> Part:
+    date, within = _time_columns(listing, options)
+    columns = list(within.of_day) or [price_column(listing, options)]
+    title = listing.titles[columns[0]]
+    listing.read_rows(date, columns)
+    keep_one_series(listing, date, columns[0], options.area)
+    prices = np.column_stack([listing.numbers(n, _UNIT_IN_CELL) for n in columns]).ravel()
+    if np.isnan(prices).all():
+        raise InputError(f"{listing.name}: column {title!r} has no price.")
+    unit = unit_of(listing, columns[0], prices, options)
+    if plain(title) != plain(PRICE):
+        what = "each time of day" if within.of_day else repr(title)
+        money = "hundredths" if unit.money == 0.01 else unit.currency or "money"
+        energy = "MWh" if (unit.kwh or 1) > 1 else "kWh"
+        listing.notes.append(f"{listing.name}: {what} was read, in {money} for a {energy}.")
+
+    label = options.label
+    if re.fullmatch(r"settlement ?date", plain(listing.titles[date])) and within == WithinDay():
+        label = label or "end"
+    times = listing.times(date, within, label or ("start" if len(listing.dates) > 1 else None))
+    instants = settled(times.first.ravel(), times.last.ravel(), prices)
+    for index in np.flatnonzero((instants == NEVER) & ~np.isnan(prices)).tolist():
+        raise listing.error(index // len(columns), f"the clock in {times.clock} skipped this time.")
+    is_real = instants != NEVER
+    instants = instants[is_real]
+    if times.labels_end and len(ends := np.unique(instants)) > 1:
+        instants = instants - lengths(-ends[::-1])[::-1][np.searchsorted(ends, instants)]
+    rows = listing.body.index.repeat(len(columns))[is_real]
+    places = [(listing.name, int(row) + 1) for row in rows]
+    return Part(instants, prices[is_real] * unit.factor, places, times.clock, unit.currency)
+
+
+def _time_columns(listing: Listing, options: PriceOptions) -> tuple[int, WithinDay]:
+    """Returns the column of the starts, and what adds the time of day if it has only dates."""
+    header = listing.header
+    titles = listing.titles
+    if not listing.dates:
+        raise listing.sheet.error(header.row, "the header lacks a column of times.")
+    date = min(
+        listing.dates,
+        key=lambda n: (
+            "end" in meaning(titles[n]).tags,
+            not states_offset(titles[n], header.samples[n][0]),
+        ),
+    )
+    if not listing.has_only_dates(date):
+        return date, WithinDay()
+    others = [n for n in range(len(titles)) if n not in listing.dates]
+    layout = listing.options.model_copy(update={"columns": "one-home", "label": options.label})
+    within = within_day(listing.sheet, header, date, others, layout)
+    if options.value_column:
+        return date, within._replace(of_day={})
+    hours = [title for title in titles if re.fullmatch(r"(?i)\D*\d\d?[ab]?", title)]
+    if within == WithinDay() and len(hours) >= 23:  # Else a day's mean would pass for its prices.
+        raise listing.sheet.error(
+            header.row, "the columns of hours do not number 1 to 24. Give each price a row."
+        )
+    return date, within
+
+
+def lengths(starts: Integers) -> Integers:
+    """Returns how long each price holds. Among even intervals, a longer one has a gap."""
+    apart = np.diff(starts)
+    lengths = np.append(apart, apart[-1])
+    if len(apart) > 2:
+        before = np.append(apart[2], apart[:-1])
+        after = np.append(apart[1:], apart[-3])
+        is_gap = (before == after) & (apart > before) & (apart % before == 0)
+        if is_gap.sum() < len(apart) / 4:
+            lengths[:-1] = np.where(is_gap, before, apart)
+            lengths[-1] = lengths[-2]
+    return lengths
