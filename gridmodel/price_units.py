@@ -4,7 +4,7 @@ import re
 from typing import NamedTuple
 
 LARGEST_PRICE = 1e5  # Of a kWh, in any currency.
-_SIGNS = {"€": "EUR", "£": "GBP", "euro": "EUR", "euros": "EUR"}
+_SIGNS = {"€": "EUR", "euro": "EUR", "euros": "EUR", "£": "GBP", "p": "GBP", "pence": "GBP"}
 _CODES = (
     *("EUR", "GBP", "USD", "AUD", "NZD", "CAD", "CHF", "DKK", "SEK"),
     *("NOK", "PLN", "CZK", "HUF", "RON", "BGN", "RSD", "UAH", "JPY"),

@@ -2,9 +2,11 @@
 
 from dataclasses import dataclass
 from datetime import datetime, timedelta
+from itertools import zip_longest
 from random import Random
 
 import numpy as np
+import pandas as pd
 
 from tests.support import tables as t
 
@@ -24,9 +26,12 @@ LANGUAGES = (
     ("Datum", "Afname", "Teruglevering", "Verbruik", "Opwek", "Tarief", "Gasverbruik", "Richting"),
     ("Horodate", "Soutirage", "Injection", "Consommation", "Production", "Tarif", "Gaz", "Type"),
     ("Fecha", "Energía importada", "Vertido", "Consumo", "Generación", "Tarifa", "Gas", "Tipo"),
+    ("Time", "Energy A+", "Energy A-", "Load", "PV", "Tariff", "Gas", "Channel"),
     ("Wakto", "Inbrel", "Udbrel", "Gastor", "Sunnik", "Sazby", "Plyno", "Druho"),
 )
 START = datetime(2024, 7, 15)
+ZONE = "Europe/Berlin"
+BEFORE_AUTUMN = datetime(2024, 10, 26)
 
 
 @dataclass
@@ -35,6 +40,7 @@ class Export:
 
     text: str
     options: dict
+    start: datetime
     minutes: int
     net_kw: np.ndarray
     draws: list
@@ -67,15 +73,18 @@ def export(seed):
             values = -values
         cells[labels[name]] = ["" if blanks and not v else round(float(v), 3) for v in values]
     times = [START + n * timedelta(minutes=minutes) for n in range(len(net) + counts)]
-    rows, options = _table(random, layout, language, times, cells, counts)
+    is_plain = unit.endswith("h") and not (counts or blanks or is_signed)
+    if is_plain and layout == "columns" and place == "label" and random.random() < 0.5:
+        label = labels[next(iter(registers))]
+        cells[f"Counter {label}"] = (800 + np.cumsum(cells[label])).round(3).tolist()
+    rows, options, start = _table(random, layout, language, times, cells, counts)
     if place == "title":
         rows = [["Unit", unit], [], *rows]
     options |= {"unit": unit} if place == "flag" else {}
     text = t.FORMS[random.choice(("clean", "semicolons", "bom", "all quoted"))](rows)
     draws, gives = ([labels[n] for n, e in registers.items() if (e.sum() > 0) == s] for s in (1, 0))
-    return Export(
-        text, options, minutes, net * 60 / minutes, draws, gives, language != LANGUAGES[-1], counts
-    )
+    is_known = language != LANGUAGES[-1]
+    return Export(text, options, start, minutes, net * 60 / minutes, draws, gives, is_known, counts)
 
 
 def _registers(random, language, minutes, days):
@@ -108,55 +117,100 @@ def _registers(random, language, minutes, days):
         spare |= {f"{name} total": abs(energy) for name, energy in whole.items()}
     if whole is meter and random.random() < 0.3:
         spare |= {name: abs(energy) for name, energy in gross.items()}
+    if registers is gross and language != LANGUAGES[-1] and random.random() < 0.5:
+        # The meter sees what the home's own battery left over, and Tieline wants the home without.
+        stored = (-net / 2).round(3)
+        seen = net + stored
+        spare |= {
+            "Battery charging": stored.clip(min=0),
+            "Battery discharge": (-stored).clip(min=0),
+        }
+        spare |= {bought: seen.clip(min=0), sold: (-seen).clip(min=0)}
     if random.random() < 0.4:
         spare[gas] = numbers.integers(1, 99, len(hour)) / 1000
     return net, registers, spare
 
 
 def _table(random, layout, language, times, cells, counts):
+    """Returns the rows, the options that a user would give, and the true start."""
     time, *_, register = language
-    step, options = times[1] - times[0], {}
+    step = times[1] - times[0]
     if layout == "days":
-        slots = timedelta(1) // step
-        form = random.choice(("{:%H:%M} - {:%H:%M}", "{0:%H:%M}", "{1:%H:%M}"))
-        return [["NMI", register, time, *(form.format(at, at + step) for at in times[:slots])]] + [
-            [6001, label, f"{times[n]:%Y-%m-%d}", *values[n : n + slots]]
-            for label, values in cells.items()
-            for n in range(0, len(times), slots)
-        ], options
-    stamps = [f"{at:%Y-%m-%d %H:%M}" for at in times]
-    style = random.choice(
-        ("plain", "utc") if counts else ("plain", "utc", "range", "end", "unsaid end", "weekday")
-    )
-    if style == "utc":
-        time, options = f"{time} (UTC)", {"timezone": "Europe/Berlin"}
-        stamps = [f"{at - timedelta(hours=2):%Y-%m-%d %H:%M}" for at in times]
-    elif style == "range":
-        end = random.choice((" to {:%Y-%m-%d %H:%M}", " - {:%H:%M}", "-{:%H:%M}"))
-        stamps = [stamp + end.format(at + step) for stamp, at in zip(stamps, times, strict=True)]
-    elif style == "end":
-        time, stamps = f"{time} end", [f"{at + step:%Y-%m-%d %H:%M}" for at in times]
-    elif style == "unsaid end":
-        stamps = [f"{at + step:%Y-%m-%d %H:%M}" for at in times]
-    elif style == "weekday":
-        stamps = [f"{WEEKDAYS[at.weekday()]} {at.day}.{at.month}.{at:%Y %H:%M}" for at in times]
-        options = {"date_order": "day-first"}
-    meter = {"Meter": ["0017"] * len(times)} if random.random() < 0.3 else {}
+        return _day_rows(random, [register, time], times, cells), {}, START
+    styles = ("range", "end", "unsaid end", "weekday", "old clock", "from and to")
+    style = random.choice(("plain", "utc", *([] if counts else styles)))
+    stamps, options = _stamps(random, style, time, times)
+    start = BEFORE_AUTUMN if style == "old clock" else START
+    labels = stamps | ({"Meter": ["0017"] * len(times)} if random.random() < 0.3 else {})
     if layout == "rows":
-        return [[time, *meter, register, "Value"]] + [
-            [stamp, *["0017"] * len(meter), label, values[n]]
-            for n, stamp in enumerate(stamps)
-            for label, values in cells.items()
-            if values[n] != "" or n % 2
-        ], options
+        return _register_rows(random, labels, register, cells), options, start
+
     remarks = {}
     if random.random() < 0.2:
         remarks["Ersatzwert"] = [""] * len(times)
     if random.random() < 0.2:
         remarks["mended"] = [next(iter(cells)) if n % 9 == 2 else "" for n in range(len(times))]
-    columns = list({time: stamps, **meter, **cells, **remarks}.items())
-    rows = [[name for name, _ in columns], *map(list, zip(*(c for _, c in columns), strict=True))]
-    if not counts and random.random() < 0.3:
-        totals = [round(sum(v or 0 for v in values), 3) for values in cells.values()]
-        rows.append(["", *[""] * len(meter), *totals])
-    return rows, options
+    columns = labels | cells | remarks
+    rows = [list(columns), *map(list, zip(*columns.values(), strict=True))]
+    totals = [round(sum(v or 0 for v in values), 3) for values in cells.values()]
+    if style == "from and to":
+        period = [stamps["from"][0], stamps["to"][-1], *["0017"] * ("Meter" in labels)]
+        rows.append([*period, *totals])
+    elif style == "plain" and not counts and random.random() < 0.5:
+        days = [rows[0], *rows[1 :: timedelta(1) // step]]
+        rows = [[*day, *row] for day, row in zip_longest(days, rows, fillvalue=[""] * len(columns))]
+    elif not counts and random.random() < 0.3:
+        rows.append([*[""] * len(labels), *totals])
+    return rows, options, start
+
+
+def _stamps(random, style, name, times):
+    """Returns the columns of times, and the options that they need."""
+    step = times[1] - times[0]
+
+    def written(later=timedelta()):
+        return [f"{at + later:%Y-%m-%d %H:%M}" for at in times]
+
+    match style:
+        case "utc":
+            return {f"{name} (UTC)": written(timedelta(hours=-2))}, {"timezone": ZONE}
+        case "range":
+            end = random.choice((" to {:%Y-%m-%d %H:%M}", " - {:%H:%M}", "-{:%H:%M}"))
+            return {name: [f"{at:%Y-%m-%d %H:%M}" + end.format(at + step) for at in times]}, {}
+        case "end":
+            return {f"{name} end": written(step)}, {}
+        case "unsaid end":
+            return {name: written(step)}, {}
+        case "from and to":
+            return {"from": written(), "to": written(step)}, {}
+        case "weekday":
+            days = [f"{WEEKDAYS[at.weekday()]} {at.day}.{at.month}.{at:%Y %H:%M}" for at in times]
+            return {name: days}, {"date_order": "day-first"}
+        case "old clock":  # Each end bears the time that the clock showed a moment before.
+            ends = pd.date_range(BEFORE_AUTUMN + step, periods=len(times), freq=step, tz=ZONE)
+            second = timedelta(seconds=1)
+            shown = (ends - second).tz_localize(None) + second
+            return {f"{name} end": list(shown.strftime("%Y-%m-%d %H:%M"))}, {"timezone": ZONE}
+    return {name: written()}, {}
+
+
+def _day_rows(random, names, times, cells):
+    step = times[1] - times[0]
+    slots = timedelta(1) // step
+    form = random.choice(("{:%H:%M} - {:%H:%M}", "{0:%H:%M}", "{1:%H:%M}"))
+    return [["NMI", *names, *(form.format(at, at + step) for at in times[:slots])]] + [
+        [6001, label, f"{times[n]:%Y-%m-%d}", *values[n : n + slots]]
+        for label, values in cells.items()
+        for n in range(0, len(times), slots)
+    ]
+
+
+def _register_rows(random, labels, register, cells):
+    has_status = random.random() < 0.3
+    rows = [[*labels, register, "Value", *["Check"] * has_status]]
+    for n, row in enumerate(zip(*labels.values(), strict=True)):
+        for label, values in cells.items():
+            status = "ok" if values[n] else "no consumption"
+            if values[n] != "" or n % 2:
+                rows.append([*row, label, values[n], *[status] * has_status])
+    return rows

@@ -77,7 +77,7 @@ def sign_of_one_home(channels: Sequence[Channel], get_credit: bool) -> str | Non
         sums = (sum(parts, 0 * whole) for n in (2, 3) for parts in combinations(others, n))
         if any(agree(whole, total) for total in sums):
             return "one is the sum of others"
-    if any(row.min() == 0 and (row == 0).mean() > 0.25 for row in rows):
+    if any(0 in (row.min(), row.max()) and (row == 0).mean() > 0.25 for row in rows):
         return "one is zero for hours, as generation is"
     return None
 

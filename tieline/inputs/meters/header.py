@@ -2,7 +2,7 @@
 
 import re
 from dataclasses import dataclass
-from itertools import takewhile
+from itertools import islice, takewhile
 
 from gridmodel.errors import InputError
 from tieline.inputs.meters.channel import as_unit
@@ -84,7 +84,7 @@ def _is_about(sheet: Sheet, number: int) -> bool:
 
 
 def _is_data(row: list[str]) -> bool:
-    stamps = [cell for cell in row[:12] if is_stamp(cell)]
+    stamps = [cell for cell in islice(filter(None, row), 12) if is_stamp(cell)]
     are_numbers = len(row) > 2 and all(map(str.isdigit, [*row[1:], *stamps]))
     if not stamps or (are_numbers and not is_stamp(row[0])):
         return False  # The second case is a header of meter numbers that look like dates.

@@ -182,6 +182,7 @@ class _Table:
     def _label_columns(self) -> list[int]:
         """Finds the columns that say what a row is, or tell the rows of one time apart."""
         wanted = {plain(name) for name in (*self._options.load, *self._options.generation)}
+        wanted -= {plain(self._header.cells[n]) for n in self._columns.values}
         found: list[int] = []
         others = []
         for column in self._columns.words + self._columns.units:

@@ -359,6 +359,12 @@ def test_a_letter_means_cents_only_where_a_unit_stands(tmp_path, title, scale):
     assert_prices(read(tmp_path, rows), HOURS, PER_MWH / 1000)
 
 
+def test_pence_are_of_pounds(tmp_path):
+    rows = priced(["time", "Price (p/kWh)"], lambda at, p: [at.isoformat(), p / 10])
+    with pytest.raises(tieline.InputError, match="has prices in GBP"):
+        read(tmp_path, rows, currency="EUR")
+
+
 UNITS = {"EUR/MWh": 1000, "€/kWh": 1, "ct/kWh": 100, "p/kWh": 100, "öre/kWh": 100, "$/MWh": 1000}
 
 
@@ -422,6 +428,7 @@ def test_prices_in_any_unit_zone_and_layout_are_read_right_or_asked_about(tmp_pa
         ("aemo", {"area": "NSW1"}, "has VIC1"),
         ("smard", {}, "--timezone"),
         ("awattar", {"currency": "DKK"}, "none in DKK"),
+        ("octopus", {"currency": "EUR"}, "has prices in GBP"),
         ("awattar", {"unit": "ct/kWh"}, "states another unit"),
         ("awattar", {"cumulative": True}, "no use for prices"),
     ],

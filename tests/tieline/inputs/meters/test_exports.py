@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from gridmodel.errors import InputError
 from tests.support import tables as t
 from tieline.inputs.meters.wide import wide_table
 
@@ -23,6 +24,10 @@ CASES = {
     "signs as names": (
         table({"time": STARTS, "E A+": IN, "E A-": OUT}),
         {"unit": "kWh", "load": "E A+", "generation": "E A-"},
+    ),
+    "a remark that repeats a column's name": (
+        table({"time": STARTS, "Inbrel": IN, "Udbrel": OUT, "mended": ["", "", "Inbrel"] * 16}),
+        {"unit": "kWh", "load": "Inbrel", "generation": "Udbrel"},
     ),
     "a counter beside the energy": (
         table(
@@ -87,6 +92,11 @@ def test_the_homes_net_consumption_is_found(tmp_path, name):
     assert t.begins(readings) == TIMES[0]
     (found,) = t.powers(readings, 60).values()
     np.testing.assert_allclose(found, NET, atol=1e-9)
+
+
+def test_an_unknown_column_that_is_negative_by_day_and_zero_by_night_is_no_home(tmp_path):
+    with pytest.raises(InputError, match="as generation is"):
+        t.read(tmp_path, table({"time": STARTS, "Gastor": LOAD, "Sunnik": -SUN * LOAD}), unit="kW")
 
 
 def test_the_moment_of_a_clock_change_may_be_on_the_old_clock(tmp_path):

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from tests.support import tables as t
-from tests.support.exports import START, export
+from tests.support.exports import export
 from tests.support.processes import tieline
 from tieline import InputError
 
@@ -37,7 +37,7 @@ def test_one_home_in_any_guise_is_read_right_or_refused_with_flags_that_work(tmp
             flags = {"load": case.draws, "generation": case.gives, "cumulative": case.counts}
             readings = t.read(tmp_path, case.text, **case.options, **flags)
         (found,) = t.powers(readings, case.minutes).values()
-        assert t.begins(readings) == START, seed
+        assert t.begins(readings) == case.start, seed
         np.testing.assert_allclose(found, case.net_kw, atol=1e-6, err_msg=f"seed {seed}")
 
 
