@@ -97,8 +97,11 @@ class Int8(_Rounded):
         upper_half = (bits >> 16) + 1  # Rounded up, so that the scale is wide enough.
         unit = self._unit(upper_half)
         zero = int(np.ceil(-low / unit))
-        levels = np.rint(rest / unit) + zero
+        levels = self._rounded(rest / unit) + zero
         return self._SCALE.pack(upper_half, zero) + levels.astype(np.uint8).tobytes()
+
+    def _rounded(self, levels: Floats) -> Floats:
+        return np.rint(levels)
 
     def _decode_rest(self, data: bytes) -> Floats:
         if len(data) <= self._SCALE.size:
@@ -111,6 +114,17 @@ class Int8(_Rounded):
     @staticmethod
     def _unit(upper_half: int) -> float:
         return float(np.uint32(upper_half << 16).view(np.float32))
+
+
+class CarryingInt8(Int8):
+    """Carries each entry's rounding error over to the next. Its bytes decode as any `Int8`.
+
+    A battery acts on how the first price differs from the mean of many like ones after it. Rounded
+    one by one, those would all err the same way.
+    """
+
+    def _rounded(self, levels: Floats) -> Floats:
+        return np.diff(np.rint(levels.cumsum()), prepend=0.0)
 
 
 class Sparse:

@@ -14,7 +14,7 @@ from gridmodel.ladder import RUNGS
 from gridmodel.own_code import made
 from gridmodel.settings import Settings
 from protocol.codec import HINTS, Codec
-from protocol.encodings.built_in import ROUNDED, Sparse, Unrounded
+from protocol.encodings.built_in import ROUNDED, CarryingInt8, Sparse, Unrounded
 from protocol.encodings.interface import Encoding
 from protocol.fields import BadMessageError
 from protocol.messages import (
@@ -24,6 +24,7 @@ from protocol.messages import (
     Hello,
     Message,
     Numbers,
+    Price,
     Rungs,
     Setpoints,
     Signals,
@@ -83,6 +84,9 @@ class EncodingCodec(Codec):
         chosen: dict[_Field, Encoding] = {}
         if self._is_rounded:
             chosen |= dict.fromkeys(_VECTORS, ROUNDED[network.precision](horizon))
+            if network.precision == "int8":
+                orders = [field for field in _VECTORS if field.kind == KINDS[Price]]
+                chosen |= dict.fromkeys(orders, CarryingInt8(horizon))
             chosen |= dict.fromkeys(_fields(BookRow | None), Sparse(len(Books._fields)))
             chosen |= dict.fromkeys(_fields(Rungs, Rungs | None), Sparse(1 + RUNGS))
         elif settings.control.bills:  # The first release's households know no bills.

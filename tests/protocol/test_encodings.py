@@ -39,6 +39,16 @@ def test_int8_is_within_half_a_level_and_keeps_zeros_and_the_first_entry(vector)
 
 
 @given(VECTORS)
+def test_int8_keeps_every_running_sum_of_a_price_within_half_a_level(vector):
+    codec = codecs("int8", len(vector)).shared
+    vector = vector / max(1.0, abs(vector).max())
+    decoded = codec.decode(codec.encode(m.Price(1, vector))).price
+    span = np.ptp(np.append(vector[1:], 0.0))
+    assert abs((decoded - vector)[1:].cumsum()).max() <= 1.01 * span / 254 / 2 + 1e-37
+    assert not decoded[vector == 0].any()
+
+
+@given(VECTORS)
 def test_float16_has_eleven_bits_at_any_size(vector):
     encoding = Float16(len(vector))
     data = encoding.encode(vector)
