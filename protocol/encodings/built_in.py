@@ -101,7 +101,8 @@ class Int8(_Rounded):
         return self._SCALE.pack(upper_half, zero) + levels.astype(np.uint8).tobytes()
 
     def _rounded(self, levels: Floats) -> Floats:
-        return np.rint(levels)
+        nearest: Floats = np.rint(levels)
+        return nearest
 
     def _decode_rest(self, data: bytes) -> Floats:
         if len(data) <= self._SCALE.size:
