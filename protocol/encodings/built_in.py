@@ -101,8 +101,7 @@ class Int8(_Rounded):
         return self._SCALE.pack(upper_half, zero) + levels.astype(np.uint8).tobytes()
 
     def _rounded(self, levels: Floats) -> Floats:
-        nearest: Floats = np.rint(levels)
-        return nearest
+        return levels.round()
 
     def _decode_rest(self, data: bytes) -> Floats:
         if len(data) <= self._SCALE.size:
@@ -125,7 +124,8 @@ class CarryingInt8(Int8):
     """
 
     def _rounded(self, levels: Floats) -> Floats:
-        return np.diff(np.rint(levels.cumsum()), prepend=0.0)
+        carried: Floats = np.diff(levels.cumsum().round(), prepend=0.0)
+        return carried
 
 
 class Sparse:

@@ -92,7 +92,7 @@ class Stays:
         return self._listing.times(moment.date, WithinDay(moment.clock), "start")
 
     def _settle_date_order(self, departure: int) -> None:
-        """One column may prove whether the day comes first, where the other leaves it open."""
+        """Decides whether the day comes first by both columns, as only one of them may show it."""
         listing = self._listing
         cells = [*listing.cells(self.arrival.date), *listing.cells(departure)]
         fitting = []
