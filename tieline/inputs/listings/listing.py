@@ -32,6 +32,7 @@ _ZONES = {
     r"bst": "Europe/London",
     r"aest|settlement ?date": "Etc/GMT-10",  # Australia's market keeps UTC+10 all year.
 }
+_DAY_NUMBER = re.compile(r"\d{5}([.,]0+)?")  # A whole day, as spreadsheets count them.
 _MIDNIGHT = re.compile(r"[ T]0?0:00(:00(\.0+)?)?$")
 
 
@@ -67,7 +68,8 @@ class Listing:
     def has_only_dates(self, column: int) -> bool:
         """Whether a column lacks the time of day. Spreadsheets give each date a midnight."""
         samples = self.header.samples[column]
-        return not any(":" in _MIDNIGHT.sub("", cell) or is_count(cell) for cell in samples)
+        timed = (cell for cell in samples if not _DAY_NUMBER.fullmatch(cell))
+        return not any(":" in _MIDNIGHT.sub("", cell) or is_count(cell) for cell in timed)
 
     def read_rows(self, time: int, values: list[int]) -> None:
         """Reads the rows that have a time, without the remarks and totals that people add."""

@@ -15,6 +15,7 @@ from tieline.inputs.meters.sheet import Sheet, plain
 from tieline.inputs.meters.stamps import DAY, clock_seconds, is_count, is_stamp, range_start
 
 SLOTS_A_DAY = (24, 48, 96, 144, 288)
+_WHOLE = re.compile(r"\d+([.,]0)?")
 
 
 @dataclass(frozen=True)
@@ -160,7 +161,7 @@ def _is_label(cell: str) -> bool:
 
 def _is_slot(cell: str, samples: list[str]) -> bool:
     is_named = meaning(cell).is_only("slot", beside=("number", "end", "time"))
-    return is_named and all(map(str.isdecimal, samples)) and len(set(samples)) > 1
+    return is_named and all(map(_WHOLE.fullmatch, samples)) and len(set(samples)) > 1
 
 
 def _of_day(sheet: Sheet, header: Header, candidates: list[int], options: Data) -> dict[int, int]:
@@ -200,7 +201,7 @@ def _id_column(header: Header, candidates: list[int], time: int, by_day: bool) -
     times_repeat = len(set(samples[time])) < len(samples[time])
 
     def holds_ids(n: int) -> bool:
-        are_whole = all(re.fullmatch(r"\d+([.,]0)?", cell) for cell in samples[n])
+        are_whole = all(map(_WHOLE.fullmatch, samples[n]))
         repeat = times_repeat or len(set(samples[n])) <= max(len(samples[n]) / 2, 1)
         return bool(samples[n]) and ((are_whole and repeat) or not all(map(is_number, samples[n])))
 

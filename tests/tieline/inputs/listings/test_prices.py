@@ -291,6 +291,13 @@ SOURCES |= {
         ),
         BERLIN,
     ),
+    "a spreadsheet's day numbers": (
+        priced(
+            ["Date", "Hour", "Price (EUR/MWh)"],
+            lambda at, p: [45_565 + at.day, (at - at.normalize()) / HOUR, p],
+        ),
+        BERLIN,
+    ),
     "a column of zones": (
         priced(["Start", "Time zone", "EUR/MWh"], lambda at, p: [utc(at)[:-1], "UTC", p]),
         BERLIN,
