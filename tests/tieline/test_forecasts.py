@@ -136,13 +136,15 @@ def test_self_consumption_stores_a_surplus_and_covers_a_demand(tmp_path):
 
 @pytest.mark.slow
 def test_the_report_says_what_was_known_and_how_much_of_the_gain_was_kept(tmp_path):
-    both = tieline.compare(small(), ["broadcast"], past_only=True, transport="memory", out=tmp_path)
+    modes = ["admm", "broadcast"]
+    both = tieline.compare(small(), modes, past_only=True, transport="memory", out=tmp_path)
     perfect, blind = both.runs["broadcast"], both.runs["broadcast-past-only"]
     alone = run(small(), forecast="adaptive", out=tmp_path / "alone")
     idle = perfect.summary["no_control_cost"]
     assert alone.kept_share == blind.kept_share == (idle - blind.cost) / (idle - perfect.cost)
     page = (tmp_path / "report.html").read_text()
     assert all(text in page for text in ("only past readings", f"{blind.kept_share:.1%}", "ahead"))
+    assert f"Knowing only past readings, broadcast cuts it by {1 - blind.cost / idle:.1%}" in page
 
 
 @pytest.mark.slow
