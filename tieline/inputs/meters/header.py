@@ -10,7 +10,7 @@ from tieline.inputs.meters.meaning import meaning
 from tieline.inputs.meters.numbers import MISSING, is_number
 from tieline.inputs.meters.options import Data, key
 from tieline.inputs.meters.sheet import Sheet, plain
-from tieline.inputs.meters.stamps import is_stamp
+from tieline.inputs.meters.stamps import is_stamp, range_start
 
 _OTHER_UNIT = re.compile(r"(?i)[-–%€£$]|\[.{1,6}]|\(?\S{1,4}/[km]wh\)?|s|km|eur")
 
@@ -71,6 +71,8 @@ def _header_row(sheet: Sheet, options: Data) -> int:
     for number, row in enumerate(sheet.head[:50]):  # Times may be plain counts.
         if sum(map(bool, row)) > 1 and any(meaning(cell).tags & {"time", "utc"} for cell in row):
             return number
+    if header is not None and any(range_start(row[0]) != row[0] for row in sheet.head if row):
+        return header  # No cell is a bare number, but a range of times is sign enough.
     raise no_dates(sheet)
 
 
