@@ -135,10 +135,12 @@ class Setpoint(Quantity, Pacing):
         """Returns the payload for a power. It is cut off, so that rounding passes no limit."""
         max_kw, phases = rating or Rating()
         watts = int(self.sign * kw * 1000)
+        # A full rating may be a little below its current, as 16 A are called 11 kW.
+        allowance_amps = 0.25 if kw >= max_kw - 1e-6 else 1e-6
         value: Any = {
             "W": watts,
             "kW": watts / 1000,
-            "A": int(kw / KW_PER_AMP / phases + 0.25),  # 11 kW is what 16 A are called.
+            "A": int(kw / KW_PER_AMP / phases + allowance_amps),
             "%": int(100 * kw / max_kw),
         }[unit or self.unit or "W"]
         for key in reversed(self.path.split(".")) if self.path else ():

@@ -5,7 +5,7 @@ import pytest
 import yaml
 
 from agents.drivers.device_file import read_device_file
-from agents.drivers.places import PowerReading, Setpoint
+from agents.drivers.places import PowerReading, Rating, Setpoint
 from tests.support.home import DEVICE_FILE
 from tests.support.processes import ROOT
 from tieline import InputError
@@ -34,6 +34,11 @@ def test_a_setpoint_is_written_as_the_file_says_and_never_rounded_up():
     )
     assert Setpoint(topic="t", unit="kW").payload(-1.2349) == "-1.234"
     assert Setpoint(topic="t", unit="W", sign=-1).payload(0.0) == "0"
+
+
+@pytest.mark.parametrize(("kw", "amps"), [(6.8, "9"), (6.9, "10"), (4.14, "6"), (11, "16")])
+def test_a_current_is_rounded_up_only_to_the_chargers_rating(kw, amps):
+    assert Setpoint(topic="t", unit="A").payload(kw, Rating(11, 3)) == amps
 
 
 @pytest.mark.parametrize(
