@@ -10,7 +10,7 @@ run: .venv/installed
 		--out results/$$(date +%Y%m%d-%H%M%S)-compare
 
 check: lint
-	$(TOOLS)/pytest -n auto -m "not slow"
+	$(TOOLS)/pytest -n auto -m "not slow and not thorough"
 
 # Many of the slow tests wait for a deadline, so there are more workers than two cores.
 test: lint
@@ -24,7 +24,7 @@ lint: .venv-test/installed
 	$(TOOLS)/mypy
 	$(TOOLS)/lint-imports
 
-# The quick tests and the comparison, on the oldest libraries that pyproject.toml allows.
+# All but the slow tests, and the comparison, on the oldest libraries that pyproject.toml allows.
 lowest: .venv-lowest/installed
 	.venv-lowest/bin/pytest -n auto -m "not slow" -W ignore::DeprecationWarning
 	.venv-lowest/bin/tieline compare --steps 4 --out .venv-lowest/results --overwrite

@@ -19,6 +19,7 @@ from tieline import InputError, Method
 from tieline.launch.local.processes import free_addresses
 from tieline.studies.benchmark.suite import SUITE, drawn
 
+pytestmark = pytest.mark.thorough
 HOSTILE = "_a|b & 5% $x^$ \\input{y}"
 
 

@@ -227,6 +227,7 @@ def test_the_controls_are_the_same_in_any_currency(tmp_path):
         ("selfish", "forecast"),
     ],
 )
+@pytest.mark.thorough
 def test_no_control_changes_with_what_is_not_yet_known(mode, present, tmp_path):
     street = random_street(14)
     street.tables["microgrid"][0]["passive"] = 1

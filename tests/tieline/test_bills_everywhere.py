@@ -19,6 +19,7 @@ from tieline.live.metrics import exposition
 from tieline.live.status import read_status
 from tieline.results.findings import finding, warnings
 
+pytestmark = pytest.mark.thorough
 PAST_ONLY = {"forecast": "adaptive", "present": "own-meter"}
 
 

@@ -134,6 +134,7 @@ NESTED = "[" * 5000 + "]" * 5000
     ],
     ids=lambda value: value[:16],
 )
+@pytest.mark.thorough
 def test_an_extreme_file_is_refused_with_its_cause(tmp_path, command, text, cause):
     (tmp_path / "file.toml").write_text(text)
     assert cause in tieline(command, tmp_path / "file.toml", status=2).stderr

@@ -21,7 +21,10 @@ from tieline.simulation.feeders import lanes_file
 from tieline.studies.hosting import limits_broken
 from tieline.studies.hosting_homes import KINDS, dealt, own_devices
 
-pytestmark = pytest.mark.filterwarnings("ignore::DeprecationWarning", "ignore::FutureWarning")
+pytestmark = [
+    pytest.mark.thorough,
+    pytest.mark.filterwarnings("ignore::DeprecationWarning", "ignore::FutureWarning"),
+]
 run = partial(tieline.run, transport="memory")
 
 

@@ -43,6 +43,7 @@ def controls(folder, mode, control, changed_from):
     ("forecast", "present"),
     [("adaptive", "forecast"), ("adaptive", "own-meter"), ("adaptive", "measured")],
 )
+@pytest.mark.thorough
 def test_no_control_depends_on_a_later_reading(tmp_path, mode, forecast, present):
     if MODES[mode].needs_torch:
         pytest.importorskip("torch")

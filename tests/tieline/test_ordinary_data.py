@@ -8,6 +8,7 @@ import tieline
 from gridmodel.forecast.screen import Screen
 from tests.support.grids import write_scenario
 
+pytestmark = pytest.mark.thorough
 BATTERIES = {"model": "datasheet", "capacity_kwh": 2.5, "spread": 0}
 BATTERIES |= {"max_charge_kw": 2, "max_discharge_kw": 2}
 MAY = pd.date_range("2024-05-01", "2024-05-12", freq="h", tz="UTC")

@@ -12,7 +12,7 @@ from tests.support.silence import run_with_silent_homes, true_overload_kwh
 from tieline.live.metrics import exposition
 from tieline.live.status import read_status
 
-pytestmark = pytest.mark.usefixtures("virtual_time")
+pytestmark = [pytest.mark.thorough, pytest.mark.usefixtures("virtual_time")]
 EVENINGS = 0.5 + 1.5 * np.exp(-(((np.arange(200) % 48 - 12) / 3) ** 2))
 BATTERIES = {"model": "datasheet", "capacity_kwh": 5, "spread": 0}
 BATTERIES |= {"max_charge_kw": 2, "max_discharge_kw": 2}
