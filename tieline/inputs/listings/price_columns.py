@@ -117,32 +117,43 @@ def _keep_area(listing: Listing, columns: list[int], area: str | None) -> None:
 
 def unit_of(listing: Listing, column: int, prices: Floats, options: PriceOptions) -> PriceUnit:
     """Returns the unit that the file states, or the user, or else that the prices' size proves."""
-    title = plain(listing.titles[column])
     unit = _stated(listing, column)
     wanted = options.currency and options.currency.upper()
     if wanted and unit.currency not in (None, wanted):
         raise InputError(f"{listing.name} has prices in {unit.currency}, and none in {wanted}.")
     unit = unit._replace(currency=unit.currency or wanted)
     size = np.nanmean(abs(prices)) / _IN_A_EURO.get(unit.currency or "", 1.0)
-    is_ours = title == plain(PRICE)
-    if unit.currency and unit.factor == unit.kwh == 1 and size > _DOUBTED_KWH and not is_ours:
+    is_ours = plain(listing.titles[column]) == plain(PRICE)
+    says_money_for_a_kwh = unit.currency and unit.money == unit.kwh == 1
+    if says_money_for_a_kwh and size > _DOUBTED_KWH and not is_ours:
         unit = unit._replace(money=None)
     if options.unit:
         return _as_given(unit, options.unit, listing.name)
-    if title in _OCTOPUS and not unit.money:
-        unit = unit.completed_by(PriceUnit(1.0 if size < _DEAREST_KWH else 0.01, 1.0))
     if unit.is_whole or is_ours:
         return unit
-    is_market = any(_MARKET.fullmatch(plain(each)) for each in listing.titles)
-    if unit.money == 0.01 or (size < _DEAREST_KWH and (unit.kwh or not is_market)):
-        return unit._replace(kwh=1.0)
-    least_mwh = _DEAREST_KWH if is_market else _CHEAPEST_MWH if unit.money else _DEAREST_CENTS
-    if not unit.kwh and (unit.currency or is_market) and size > least_mwh:
-        return unit._replace(kwh=1000.0)
+    if settled := _by_size(listing, column, unit, size):
+        return settled
     raise InputError(
         f"{listing.name} leaves in doubt whether a price of {np.nanmedian(prices):g} is for a "
         'kWh or a MWh, or in cents. Set `unit` (--unit), like "EUR/MWh", "ct/kWh" or "EUR/kWh".'
     )
+
+
+def _by_size(listing: Listing, column: int, unit: PriceUnit, euros: float) -> PriceUnit | None:
+    """Completes a unit by the prices' mean size, if that leaves no doubt."""
+    if plain(listing.titles[column]) in _OCTOPUS and not unit.money:
+        return unit.completed_by(PriceUnit(1.0 if euros < _DEAREST_KWH else 0.01, 1.0))
+    if unit.money == 0.01:
+        return unit._replace(kwh=1.0)
+    if unit.kwh:
+        return unit if euros < _DEAREST_KWH else None
+    if any(_MARKET.fullmatch(plain(title)) for title in listing.titles):
+        return unit._replace(kwh=1000.0) if euros > _DEAREST_KWH else None
+    if euros < _DEAREST_KWH:
+        return unit._replace(kwh=1.0)
+    if unit.currency and euros > (_CHEAPEST_MWH if unit.money else _DEAREST_CENTS):
+        return unit._replace(kwh=1000.0)
+    return None
 
 
 def _stated(listing: Listing, column: int) -> PriceUnit:
