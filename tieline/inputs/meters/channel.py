@@ -16,8 +16,9 @@ _SPELLED = re.compile(
     r"(?<![a-z])(?:(?P<prefix>k|kilo|m|mega)[ _-]?)?(?:watts?|w)"
     r"(?P<hour>(?:[ _.·*/-](?![a-z]+\d))?(?:hours?|hrs?|h))?(?![a-z])"
 )
-# Where a unit begins within a word: UsageKwh, ConsumedkWh, EnergyWh, PeakWh.
-_JOINED = re.compile(r"(?<=[a-z]{2})(?:(?=K)|(?<![ae][ae])(?=kW)|(?<!k)(?=W))|(?<=e[ae]k)(?=W)")
+# The k is the unit's in ConsumedkWh, but the word's in PeakWh and VerbruikWh. Hardly a word that
+# ends in k has these letters before it.
+_JOINED_KILO = re.compile(r"(?:(?<=[dghkmpty])|(?<=[^e]e|al|on)|(?<=ower|olar))(?=kW)")
 # Elsewhere a lone W may be a name.
 _BARE_W = re.compile(r"[(\[]\s*w\s*[)\]]|(_|\bin |: ?|(power|max|min|l\d) )w$")
 
@@ -94,7 +95,8 @@ def is_foreign_unit(text: str) -> bool:
 
 
 def _spelled_units(text: str) -> set[str]:
-    text = _JOINED.sub(" ", text).lower()
+    text = _JOINED_KILO.sub(" ", text)
+    text = re.sub(r"(?<=[a-z]{2})(?=[KW])", " ", text).lower()  # As in UsageKwh.
     return {
         (match["prefix"] or "")[:1] + "w" + ("/" if "/" in match[0] else "h" * bool(match["hour"]))
         for match in _SPELLED.finditer(text)

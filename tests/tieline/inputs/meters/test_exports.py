@@ -6,6 +6,7 @@ import pytest
 
 from gridmodel.errors import InputError
 from tests.support import tables as t
+from tieline.inputs.meters.channel import stated_unit
 from tieline.inputs.meters.wide import wide_table
 
 TIMES = pd.date_range("2024-06-17", periods=48, freq="h")
@@ -97,6 +98,17 @@ def test_the_homes_net_consumption_is_found(tmp_path, name):
 def test_an_unknown_column_that_is_negative_by_day_and_zero_by_night_is_no_home(tmp_path):
     with pytest.raises(InputError, match="as generation is"):
         t.read(tmp_path, table({"time": STARTS, "Gastor": LOAD, "Sunnik": -SUN * LOAD}), unit="kW")
+
+
+@pytest.mark.parametrize(
+    ("unit", "titles"),
+    [
+        ("kWh", ["ConsumedkWh", "UsagekWh", "TotalkWh", "SolarkWh", "VerbruikkWh", "UsageKwh"]),
+        ("Wh", ["EnergyWh", "PeakWh", "WeekWh", "TankWh", "VerbruikWh"]),
+    ],
+)
+def test_a_unit_may_be_joined_to_its_word(unit, titles):
+    assert list(map(stated_unit, titles)) == [unit] * len(titles)
 
 
 def test_the_moment_of_a_clock_change_may_be_on_the_old_clock(tmp_path):
