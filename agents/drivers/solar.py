@@ -1,5 +1,7 @@
 """The driver of solar panels, whose inverter may take a limit on its output."""
 
+from statistics import fmean
+
 from agents.drivers.appliance import Appliance
 from agents.drivers.appliance_tables import SolarTable
 from agents.drivers.hubs.interface import Outlet
@@ -28,7 +30,7 @@ class SolarDriver:
         self._can_curtail = bool(table.setpoint)
         self._beyond_forecast_kw = 0.0
         self._expected_kw = 0.0
-        self._curtailed_kw: list[float] = []  # In each turn of the loop in this step.
+        self._turns: list[Status] = []  # One for each turn of the loop in this step.
 
     @property
     def condition(self) -> Condition:
@@ -61,12 +63,17 @@ class SolarDriver:
 
     def end_step(self, ends: float, began: Status) -> StepEnd:
         _, trouble = self._device.end_step(ends)
-        turns = self._curtailed_kw
-        self._curtailed_kw = []
+        turns = self._turns
+        self._turns = []
         if (output_kw := self._device.power.mean(ends)) is None:
             return StepEnd((0.0,), trouble)
-        curtailed_kw = sum(turns) / max(len(turns), 1)
-        return StepEnd((curtailed_kw,), trouble, sun_kw=max(output_kw, 0.0) + curtailed_kw)
+        output_kw = max(output_kw, 0.0)
+        sun_kw = output_kw
+        if any(turn.power_kw for turn in turns):
+            # Turns are uneven, so the sun's mean is taken from them, and not the curtailing's,
+            # which jumps. An error here would be learned, and would last as long as the limit.
+            sun_kw = max(output_kw, fmean(turn.sun_kw for turn in turns))
+        return StepEnd((sun_kw - output_kw,), trouble, sun_kw=sun_kw)
 
     @property
     def _is_limited(self) -> bool:
@@ -78,5 +85,5 @@ class SolarDriver:
         status = self.read()
         if not self._is_limited:
             self._beyond_forecast_kw = status.sun_kw - self._expected_kw
-        self._curtailed_kw.append(status.power_kw)
+        self._turns.append(status)
         return status
