@@ -135,7 +135,7 @@ class Setpoint(Quantity, Pacing):
         """Returns the payload for a power. It is cut off, so that rounding passes no limit."""
         max_kw, phases = rating or Rating()
         watts = int(self.sign * kw * 1000)
-        # A full rating may be a little below its current, as 16 A are called 11 kW.
+        # A charger of 16 A is rated 11 kW, which is 15.9 A. So only its full power is rounded up.
         allowance_amps = 0.25 if kw >= max_kw - 1e-6 else 1e-6
         value: Any = {
             "W": watts,

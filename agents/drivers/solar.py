@@ -70,8 +70,8 @@ class SolarDriver:
         output_kw = max(output_kw, 0.0)
         sun_kw = output_kw
         if any(turn.power_kw for turn in turns):
-            # Turns are uneven, so the sun's mean is taken from them, and not the curtailing's,
-            # which jumps. An error here would be learned, and would last as long as the limit.
+            # The turns are unevenly spaced, so their mean is sound only for a steady figure. The
+            # sun is steady, whereas the curtailed power jumps when a limit is set.
             sun_kw = max(output_kw, fmean(turn.sun_kw for turn in turns))
         return StepEnd((sun_kw - output_kw,), trouble, sun_kw=sun_kw)
 

@@ -26,7 +26,11 @@ _Row = dict[str, Any]
 
 
 def as_table(source: Source, form: Format, times: int, notes: list[str]) -> Source:
-    """Returns the source as it is, unless it is a document. Rows should have so many `times`."""
+    """Turns JSON or XML into CSV, and returns any other source as it is.
+
+    `times` is how many times a row should have: one for a price, and two for a session. It picks
+    the right list where JSON has several.
+    """
     opening = b"" if source.is_workbook else source.content[:200].replace(b"\0", b"")
     opening = opening.lstrip(b"\xef\xbb\xbf\xff\xfe \t\r\n")
     if not re.match(rb'<[?!a-zA-Z]|\{\s*"|\[\s*[{\[]', opening):

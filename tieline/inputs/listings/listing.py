@@ -37,7 +37,7 @@ _MIDNIGHT = re.compile(r"[ T]0?0:00(:00(\.0+)?)?$")
 
 
 def sheets_of(folder: Path, path: str, form: Format, times: int, notes: list[str]) -> list[Sheet]:
-    """Returns a table for each file at a path. In a document, it has rows with so many `times`."""
+    """Returns a table for each file at a path. `as_table` explains `times`."""
     sources = find_sources(folder, path, notes)
     return [Sheet(as_table(source, form, times, notes), form, notes) for source in sources]
 

@@ -19,10 +19,9 @@ from tieline.inputs.meters.times import Times
 
 _ORDERS: tuple[DateOrder, ...] = "day-first", "month-first"
 _SECONDS_IN = {r"s|secs?|seconds|sekunden": 1, r"mins?|minutes|minuten": 60, r"h|hours|std": 3600}
-_DURATIONS = (
-    re.compile(r"(\d+):(\d\d)(?::(\d\d))?"),
-    re.compile(r"(?:(\d+) ?h)? ?(?:(\d+) ?m(?:in)?)? ?(?:(\d+) ?s)?"),
-)
+# Durations like 11:30:00, and like 11h 30m.
+_WITH_COLONS = re.compile(r"(\d+):(\d\d)(?::(\d\d))?")
+_WITH_UNITS = re.compile(r"(?:(\d+) ?h)? ?(?:(\d+) ?m(?:in)?)? ?(?:(\d+) ?s)?")
 
 
 class Moment(NamedTuple):
@@ -142,7 +141,7 @@ class Stays:
             raise listing.sheet.error(listing.header.row, cause)
         parts = []
         for index, cell in enumerate(cells):
-            if not (found := _DURATIONS[0].fullmatch(cell) or _DURATIONS[1].fullmatch(cell)):
+            if not (found := _WITH_COLONS.fullmatch(cell) or _WITH_UNITS.fullmatch(cell)):
                 raise listing.error(index, f"{cell!r} is no duration. Write it like 11:30:00.")
             parts.append([int(part or 0) for part in found.groups()])
         durations: Integers = np.array(parts) @ [3600, 60, 1]
