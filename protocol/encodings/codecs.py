@@ -11,7 +11,7 @@ from gridmodel.account import Books
 from gridmodel.arrays import Floats
 from gridmodel.errors import RunError
 from gridmodel.ladder import RUNGS
-from gridmodel.own_code import made
+from gridmodel.own_code import made, named
 from gridmodel.settings import Settings
 from protocol.codec import HINTS, Codec
 from protocol.encodings.built_in import ROUNDED, CarryingInt8, Sparse, Unrounded
@@ -213,6 +213,8 @@ class Codecs:
         network = settings.network
         self._settings = settings
         self.keep_state = settings.own_encoding is not None
+        if settings.own_encoding:
+            named(settings.own_encoding)  # An import may take longer than the first reply may.
         self.shared = (
             EncodingCodec(settings, with_operator)
             if self.keep_state or settings.control.bills or network.precision in ROUNDED

@@ -41,9 +41,9 @@ class Deployed:
 
     def assert_as_on_one_machine(self):
         local, found = run(self.scenario, self.mode, transport="memory"), summary(self.results)
+        assert found["degraded_steps"] == 0
         assert found["closed_loop_cost"] == pytest.approx(local.cost, rel=1e-12)
         assert found["messages"] == local.summary["messages"]
-        assert found["degraded_steps"] == 0
 
     def assert_every_step_once_and_within_limits(self):
         steps = self.scenario.time.steps

@@ -4,6 +4,7 @@ import json
 import re
 import runpy
 import shutil
+import sys
 from functools import partial
 from hashlib import sha256
 
@@ -227,6 +228,19 @@ def test_deployed_the_meter_agrees_with_the_kernel(deploy):
     assert found["wire_bytes"] == pytest.approx(counted, rel=0.02)
     assert found["mode"] == "four-bits"
     grid.assert_as_on_one_machine()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("role", ["household", "central-entity"])
+def test_a_node_imports_an_encoding_before_it_dials_and_without_pandas(deploy, start, role):
+    """Once it has joined, a slow import would cost it the first step."""
+    grid = deploy("--insecure", mode="examples.error_feedback:four_bits")
+    bundle = min(grid.folder.glob(f"{role}.*.json"))
+    naming_imports = [sys.executable, "-v", "-m", "tieline"]
+    node = start(role, bundle, "--code", grid.folder / "code", program=naming_imports)
+    node.says("waiting for")
+    assert "import 'examples.error_feedback'" in node.log
+    assert "import 'pandas'" not in node.log
 
 
 @pytest.mark.slow

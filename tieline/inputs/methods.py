@@ -6,15 +6,17 @@ from collections.abc import Iterable, Mapping
 from dataclasses import KW_ONLY, dataclass, field, replace
 from pathlib import Path
 from pkgutil import resolve_name
-from typing import Any, NamedTuple, TypeAlias
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 from zlib import crc32
 
 from gridmodel.errors import InputError
 from gridmodel.names import checked_name, slugs
 from gridmodel.own_code import Factory, module_of, name_of
-from tieline.inputs.scenario import Scenario
 from tieline.inputs.sources import source_digests
 from tieline.modes import ADMM, MODES, OWN_SURROGATE, checked_mode
+
+if TYPE_CHECKING:  # A user's module makes its `Method` in each node, which has no use for pandas.
+    from tieline.inputs.scenario import Scenario
 
 _PARTS = ("coordinator", "surrogate", "policy", "aim", "forecaster", "encoding")
 _TAKEN_NAMES = (*MODES, "models", "broadcast-past-only", "tieline-state")  # Folders of results.
@@ -81,7 +83,7 @@ class Method:
         """The modules in which its parts stand."""
         return {module_of(name_of(factory, self.name)) for factory in self.parts.values()}
 
-    def applied_to(self, scenario: Scenario) -> Scenario:
+    def applied_to(self, scenario: "Scenario") -> "Scenario":
         control = {**self.control, **({"forecast": "adaptive"} if self.forecaster else {})}
         if control or self.network:
             try:  # Without a start, a forecast that needs a history would move the window.
@@ -113,7 +115,7 @@ class Choice(NamedTuple):
 
     name: str
     mode: str
-    scenario: Scenario
+    scenario: "Scenario"
 
     @property
     def folder(self) -> str:
@@ -124,7 +126,7 @@ class Choice(NamedTuple):
 
 
 def chosen(
-    scenario: Scenario,
+    scenario: "Scenario",
     mode: ModeLike,
     surrogate: Factory | None = None,
     coordinator: Factory | None = None,
