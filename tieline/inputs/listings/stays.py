@@ -19,6 +19,8 @@ from tieline.inputs.meters.times import Times
 
 _ORDERS: tuple[DateOrder, ...] = "day-first", "month-first"
 _SECONDS_IN = {r"s|secs?|seconds|sekunden": 1, r"mins?|minutes|minuten": 60, r"h|hours|std": 3600}
+_HOURS = r"\b(hh?|hours|std)\b"
+_MINUTES_AND_SECONDS = r"\b(mm?|min) (ss?|sec|sek)\b"
 # Durations like 11:30:00, and like 11h 30m.
 _WITH_COLONS = re.compile(r"(\d+):(\d\d)(?::(\d\d))?")
 _WITH_UNITS = re.compile(r"(?:(\d+) ?h)? ?(?:(\d+) ?m(?:in)?)? ?(?:(\d+) ?s)?")
@@ -145,4 +147,11 @@ class Stays:
                 raise listing.error(index, f"{cell!r} is no duration. Write it like 11:30:00.")
             parts.append([int(part or 0) for part in found.groups()])
         durations: Integers = np.array(parts) @ [3600, 60, 1]
+        if not all(cell.count(":") == 1 for cell in cells) or re.search(_HOURS, plain(title)):
+            return durations
+        if re.search(_MINUTES_AND_SECONDS, plain(title)):
+            return durations // 60
+        if np.median(durations) > DAY:
+            cause = f"{title!r} may begin with hours or minutes. Add (hh:mm) or (mm:ss) to it."
+            raise listing.sheet.error(listing.header.row, cause)
         return durations

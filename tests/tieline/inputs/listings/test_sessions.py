@@ -115,6 +115,14 @@ LISTS |= {
         ["Start", "Duration", "Energy (kWh)"],
         lambda a, b, kwh: [*stamps(a), f"{(b - a) // HOUR}:00:00", kwh],
     ),
+    "hours and minutes": listed(
+        ["Start", "Duration", "Energy (kWh)"],
+        lambda a, b, kwh: [*stamps(a), f"{(b - a) // HOUR}:00", kwh],
+    ),
+    "minutes and seconds": listed(
+        ["Start", "Duration (mm:ss)", "Energy (kWh)"],
+        lambda a, b, kwh: [*stamps(a), f"{60 * ((b - a) // HOUR)}:00", kwh],
+    ),
     "minutes": listed(
         ["Start", "Charging time (min)", "Duration (min)", "Energy (kWh)"],
         lambda a, b, kwh: [*stamps(a), 30, 60 * ((b - a) // HOUR), kwh],
@@ -188,6 +196,7 @@ def test_a_departure_settles_whether_the_day_comes_first(tmp_path):
     ("header", "cell", "cause"),
     [
         ("Duration", 90, "has no unit"),
+        ("Duration", "45:30", "hours or minutes"),
         ("Duration", "long", "is no duration"),
         ("Remark", "none", "lacks plug_out"),
     ],
