@@ -3,6 +3,7 @@
 import csv
 import io
 from datetime import datetime, timedelta
+from html import escape
 
 import numpy as np
 
@@ -67,6 +68,12 @@ def _headed(rows, change):
     return [*rows[:at], *change(rows[at], rows[at + 1 :])]
 
 
+def web_page(rows):
+    """What some portals offer as an xls file."""
+    cells = ("".join(f"<td>{escape(str(cell))}</td>" for cell in row) for row in rows)
+    return "<html><body><table>\n<tr>" + "</tr>\n<tr>".join(cells) + "</tr></table></body></html>"
+
+
 # The ways in which people and spreadsheets save one and the same table.
 FORMS = {
     "clean": text,
@@ -90,6 +97,7 @@ FORMS = {
     "header twice": lambda rows: text(_headed(rows, lambda h, body: [h, *body[:2], h, *body[2:]])),
     "upper header": lambda rows: text(_headed(rows, lambda h, b: [list(map(str.upper, h)), *b])),
     "xlsx": workbook,
+    "web page": web_page,
 }
 
 

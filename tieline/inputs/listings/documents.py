@@ -31,13 +31,11 @@ def as_table(source: Source, form: Format, times: int, notes: list[str]) -> Sour
     `times` is how many times a row should have: one for a price, and two for a session. It picks
     the right list where JSON has several.
     """
-    opening = b"" if source.is_workbook else source.content[:200].replace(b"\0", b"")
-    opening = opening.lstrip(b"\xef\xbb\xbf\xff\xfe \t\r\n")
-    if not re.match(rb'<[?!a-zA-Z]|\{\s*"|\[\s*[{\[]', opening):
+    if source.kind not in ("xml", "json"):
         return source
     text = as_utf8(source, form, notes).decode().strip()
     try:
-        if text[0] == "<":
+        if source.kind == "xml":
             rows = list(_points(fromstring(text, forbid_dtd=True)))
         else:
             rows = _rows(json.loads(text), times)

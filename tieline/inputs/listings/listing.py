@@ -32,6 +32,7 @@ _ZONES = {
     r"bst": "Europe/London",
     r"aest|settlement ?date": "Etc/GMT-10",  # Australia's market keeps UTC+10 all year.
 }
+_TITLE_IN_CET = re.compile(r"(?i)elspot prices")  # Nord Pool's archive, for Finland too.
 _DAY_NUMBER = re.compile(r"\d{5}([.,]0+)?")  # A whole day, as spreadsheets count them.
 _MIDNIGHT = re.compile(r"[ T]0?0:00(:00(\.0+)?)?$")
 
@@ -65,6 +66,10 @@ class Listing:
     def tagged(self, tag: str) -> list[int]:
         return [n for n, words in enumerate(self.words) if tag in words]
 
+    def zone_of(self, column: int | None) -> str | None:
+        """Returns the time zone that a column's header names."""
+        return None if column is None else _zone_named(self.titles[column])
+
     def has_only_dates(self, column: int) -> bool:
         """Whether a column lacks the time of day. Spreadsheets give each date a midnight."""
         samples = self.header.samples[column]
@@ -89,7 +94,7 @@ class Listing:
 
     def times(self, date: int, within: WithinDay, label: Literal["start", "end"] | None) -> Times:
         """Reads a column of times, on the clock that the file names, or else the user's."""
-        zone = _zone_named(self.titles[date]) or self._zone_in_a_column(date)
+        zone = self.zone_of(date) or self.zone_of(within.clock) or self._zone_elsewhere(date)
         changes = {"timezone": zone or self.options.timezone, "label": label}
         findings = Findings(self.options.model_copy(update=changes), self.notes)
         header = replace(self.header, cells=self.titles)
@@ -98,9 +103,12 @@ class Listing:
     def error(self, index: int, cause: str) -> InputError:
         return self.sheet.error(int(self.body.index[index]), cause)
 
-    def _zone_in_a_column(self, date: int) -> str | None:
+    def _zone_elsewhere(self, date: int) -> str | None:
+        """Returns the zone that a column of zones names, or the file's title."""
         if self.options.timezone and states_offset(self.titles[date], self.cells(date)[0]):
             return None
+        if _TITLE_IN_CET.search(" ".join(self.header.title)):
+            return "Europe/Berlin"
         cells = {cell for n in self.tagged("timezone") for cell in self.cells(n) if cell}
         known = available_timezones() if cells else set()
         zones = {_zone_named(cell) or (cell if cell in known else None) for cell in cells}

@@ -60,9 +60,7 @@ def price_column(listing: Listing, options: PriceOptions) -> int:
 
     narrow([n for n in found if words[n] & {"price", "whole"} or units[n].money])
     if options.area:
-        area = plain(options.area)
-        narrow([n for n in found if f" {area} " in f" {plain(titles[n])} "])
-        narrow([n for n in found if plain(titles[n]).startswith(area)])
+        narrow(_columns_of_area(listing, found, options.area))
     if options.currency:
         narrow([n for n in found if units[n].currency == options.currency.upper()])
     narrow([n for n in found if re.search(r"\b\d", " ".join(listing.header.samples[n]))])
@@ -78,6 +76,23 @@ def price_column(listing: Listing, options: PriceOptions) -> int:
         f"{cause} the price. Choose one with `area` (--area), `currency` (--currency) or "
         "`value_column` (--value-column).",
     )
+
+
+def _columns_of_area(listing: Listing, columns: list[int], area: str) -> list[int]:
+    titles = listing.titles
+    own = [n for n in columns if _names(titles[n], area) and "around" not in listing.words[n]]
+    if not own and len(columns) > 1 and not listing.tagged("area"):
+        raise listing.sheet.error(
+            listing.header.row,
+            f"there is no price for the area {area!r}. Take `area` (--area) from one of "
+            f"{some([repr(titles[n]) for n in columns], 20)}, or leave it out.",
+        )
+    return own
+
+
+def _names(text: str, area: str) -> bool:
+    """Whether a text names a bidding zone, as the user does or by its country."""
+    return f" {plain(area)} " in f" {plain(text)} " or plain(area) in words_of(text, "areas")
 
 
 def keep_one_series(listing: Listing, date: int, column: int, area: str | None) -> None:
@@ -108,11 +123,15 @@ def _keep_area(listing: Listing, columns: list[int], area: str | None) -> None:
         if fitting:
             listing.body = listing.body[np.isin(listing.cells(n), fitting)]
             return
-    is_lacking = area and f" {plain(area)} " not in f" {plain(' '.join(listing.titles))} "
+    is_lacking = area and not _names(" ".join([*listing.header.title, *listing.titles]), area)
     for names in sorted(areas.values(), key=lambda names: len("".join(names))):
         is_code = all(name.startswith("10Y") for name in names)  # No user would give that.
         if len(names) > 1 or (is_lacking and not is_code):
             raise InputError(f"{listing.name} has {some(names, 12)}. Choose with `area` (--area).")
+    if is_lacking:
+        listing.notes.append(
+            f"{listing.name} does not name the area {area!r}. Check that its prices are from there."
+        )
 
 
 def unit_of(listing: Listing, column: int, prices: Floats, options: PriceOptions) -> PriceUnit:

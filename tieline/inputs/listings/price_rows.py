@@ -85,6 +85,9 @@ def _time_columns(listing: Listing, options: PriceOptions) -> tuple[int, WithinD
     others = [n for n in range(len(titles)) if n not in listing.dates]
     layout = listing.options.model_copy(update={"columns": "one-home", "label": options.label})
     within = within_day(listing.sheet, header, date, others, layout)
+    # Beside Britain's hours, Nord Pool gives the continent's. Only those go with its dates.
+    if zoned := [n for n in listing.clocks if listing.zone_of(n)]:
+        within = within if listing.zone_of(within.clock) else within._replace(clock=zoned[0])
     if options.value_column:
         return date, within._replace(of_day={})
     hours = [title for title in titles if re.fullmatch(r"(?i)\D*\d\d?[ab]?", title)]

@@ -1,6 +1,5 @@
 """All homes' readings from a path: joined across files, with short gaps filled, at any step."""
 
-import re
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -121,10 +120,9 @@ def _all_channels(folder: Path, findings: Findings) -> Iterator[Channel]:
 
 
 def _channels(source: Source, findings: Findings, days: Days) -> Iterable[Channel]:
-    opening = source.content[:200].replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe \t\r\n")
-    if re.match(rb"<[?!a-zA-Z]", opening):
+    if source.kind == "xml":
         return read_green_button(source, findings)
-    if re.match(rb'\{\s*"|\[\s*[{\[]', opening):
+    if source.kind == "json":
         raise InputError(f"{source.name} is JSON, which is not read. Export it as CSV or xlsx.")
     sheet = Sheet(source, findings.options, findings.notes)
     refuse_too_many(max(map(len, sheet.head)) - 1, 1)

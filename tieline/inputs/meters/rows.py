@@ -13,7 +13,7 @@ from gridmodel.errors import InputError
 from gridmodel.names import name_key, natural_order
 from tieline.inputs.meters.columns import Columns
 from tieline.inputs.meters.header import Header
-from tieline.inputs.meters.meaning import meaning
+from tieline.inputs.meters.meaning import meaning, words_of
 from tieline.inputs.meters.numbers import is_number
 from tieline.inputs.meters.options import Data
 from tieline.inputs.meters.sheet import Sheet, plain, texts
@@ -64,7 +64,7 @@ def dated_rows(
 def _is_remark(filled: list[str]) -> bool:
     is_text = len(filled) == 1 and not filled[0][:1].isdigit()
     is_summary = "total" in meaning(filled[0]).tags or plain(filled[0]) in ("min", "max")
-    is_summary |= "END OF REPORT" in filled
+    is_summary |= any(words_of(cell, "closing") for cell in filled[:2])
     return is_text or is_summary or filled[0].startswith("#")
 
 

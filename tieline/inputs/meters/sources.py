@@ -2,11 +2,13 @@
 
 import glob
 import io
+import re
 import zipfile
 import zlib
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path, PurePath
+from typing import Literal
 
 from gridmodel.errors import InputError
 from gridmodel.names import natural_order, some
@@ -36,8 +38,16 @@ class Source:
         return PurePath(self.name).stem
 
     @property
-    def is_workbook(self) -> bool:
-        return self.content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0"))
+    def kind(self) -> Literal["workbook", "html", "xml", "json", "text"]:
+        """What the first bytes say that it is. A file's name often says something else."""
+        if self.content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+            return "workbook"
+        opening = self.content[:200].replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe \t\r\n")
+        if re.match(rb"(?i)<(!doctype html|html|head|meta|style|body|div|table)\b", opening):
+            return "html"
+        if re.match(rb"<[?!a-zA-Z]", opening):
+            return "xml"
+        return "json" if re.match(rb'\{\s*"|\[\s*[{\[]', opening) else "text"
 
 
 def find_sources(folder: Path, written: str, notes: list[str]) -> Iterator[Source]:

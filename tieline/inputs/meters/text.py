@@ -11,6 +11,7 @@ from gridmodel.names import suggestion
 from node_io.files import csv_text
 from tieline.inputs.meters.options import Format
 from tieline.inputs.meters.sources import Source
+from tieline.inputs.meters.web_page import tables_in
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -22,13 +23,15 @@ _MARKS = (
 
 
 def as_utf8(source: Source, form: Format, notes: list[str]) -> bytes:
-    if source.is_workbook:
+    if source.kind == "workbook":
         return _first_sheet(source, form.sheet, notes).encode()
     content = source.content
     if form.encoding or not content.isascii() or b"\0" in content[:4096]:
         content = _decode(source, form.encoding, notes).replace("\ufeff", "").encode()
     if b"\0" in content:
         raise InputError(f"{source.name} is not a text file. Save it as CSV or xlsx.")
+    if source.kind == "html":
+        return _longest_table(content.decode(), source.name, notes).encode()
     if b"\r" in content:
         content = content.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     return content.removesuffix(b"\x1a")
@@ -52,6 +55,15 @@ def _decode(source: Source, chosen: str | None, notes: list[str]) -> str:
         "letters in names; `encoding` names another code page."
     )
     return content.decode("cp1252", errors="replace")
+
+
+def _longest_table(html: str, name: str, notes: list[str]) -> str:
+    tables = [table for table in tables_in(html) if len(table) > 1]
+    if not tables:
+        raise InputError(f"{name} is a web page with no table. Download the data again.")
+    if len(tables) > 1:
+        notes.append(f"{name}: only the longest of its {len(tables)} tables was read.")
+    return csv_text([" ".join(cell.split()) for cell in row] for row in max(tables, key=len))
 
 
 def _first_sheet(source: Source, wanted: str | None, notes: list[str]) -> str:

@@ -10,6 +10,7 @@ import pytest
 import tieline
 from tests.support import tables as t
 from tests.support.listings import HOUR, HOURS, PER_MWH, ROWS, read
+from tieline.inputs.converting import converted
 
 
 def assert_prices(table, times, per_kwh, why=None):
@@ -169,6 +170,10 @@ def priced(header, row):
     return [header, *(row(at, price) for at, price in ROWS)]
 
 
+def hours(start):
+    return f"{start:%H}\xa0-\xa0{start + HOUR:%H}"
+
+
 def with_quarter_hours_too():
     hours = entsoe_xml(enumerate(PER_MWH, 1))
     series = hours[hours.index("<TimeSeries>") : hours.index("</Pub")]
@@ -223,15 +228,41 @@ SOURCES |= {
         ],
         {"area": "SE4"},
     ),
-    "nord pool's archive": (
+    "nord pool's archive, which is on the market's clock": (
+        t.web_page(
+            [
+                ["Elspot Prices in EUR/MWh"],
+                ["Data was last updated 28-10-2024"],
+                *priced(
+                    ["", "Hours", "SYS", "FI"],
+                    lambda at, p: [f"{at:%d-%m-%Y}", hours(at), "7,5", str(p).replace(".", ",")],
+                ),
+            ]
+        ),
+        {"area": "FI", "timezone": "Europe/Helsinki"},
+    ),
+    "nord pool's british archive, whose dates are the continent's": (
         [
-            ["Elspot Prices in EUR/MWh"],
+            ["N2EX Day Ahead Auction Prices in GBP/MWh"],
             *priced(
-                ["", "Hours", "SYS", "FI"],
-                lambda at, p: [f"{at:%d-%m-%Y}", f"{at:%H}\xa0-\xa0{at.hour + 1:02}", 7.5, p],
+                ["", "Hours", "CET/CEST time", "UK"],
+                lambda at, p: [f"{at:%d-%m-%Y}", hours(at.tz_convert("GB")), hours(at), p],
             ),
         ],
-        {"area": "FI"} | BERLIN,
+        {"timezone": "Europe/London"},
+    ),
+    "smard with all its areas": (
+        priced(
+            [
+                "Datum von",
+                *(
+                    f"{area} [€/MWh] Berechnete Auflösungen"
+                    for area in ("Deutschland/Luxemburg", "∅ Anrainer DE/LU", "Polen", "DE/AT/LU")
+                ),
+            ],
+            lambda at, p: [f"{at:%d.%m.%Y %H:%M}", p, 7.5, 8.5, "-"],
+        ),
+        {"area": "DE-LU"} | BERLIN,
     ),
     "smard's pairs": (
         {"series": [[at.value // 10**6, p] for at, p in ROWS]},
@@ -366,6 +397,13 @@ def test_a_letter_means_cents_only_where_a_unit_stands(tmp_path, title, scale):
     assert_prices(read(tmp_path, rows), HOURS, PER_MWH / 1000)
 
 
+@pytest.mark.parametrize(("area", "is_doubted"), [("DE-LU", False), ("FR", True)])
+def test_an_area_that_a_file_of_one_price_does_not_name_is_pointed_out(tmp_path, area, is_doubted):
+    rows = priced(["time", "Price [EUR/MWh]", "BZN|DE-LU"], lambda at, p: [at.isoformat(), p])
+    notes = converted(str(t.save(tmp_path / "file", rows)), "prices", {"area": area}).notes
+    assert any("does not name the area" in note for note in notes) == is_doubted
+
+
 def test_pence_are_of_pounds(tmp_path):
     rows = priced(["time", "Price (p/kWh)"], lambda at, p: [at.isoformat(), p / 10])
     with pytest.raises(tieline.InputError, match="has prices in GBP"):
@@ -430,7 +468,8 @@ def test_prices_in_any_unit_zone_and_layout_are_read_right_or_asked_about(tmp_pa
     ("source", "flags", "cause"),
     [
         ("nord pool csv", {}, "may each be the price"),
-        ("nord pool csv", {"area": "SE3"}, "may each be the price"),
+        ("nord pool csv", {"area": "SE3"}, "no price for the area 'SE3'"),
+        ("smard", {"area": "NL"} | BERLIN, "no price for the area 'NL'.*Belgien"),
         ("energi data service", {"currency": "EUR"}, "has DK1, DK2"),
         ("aemo", {"area": "NSW1"}, "has VIC1"),
         ("smard", {}, "--timezone"),

@@ -136,7 +136,7 @@ def test_hours_may_be_numbered_in_rows_or_in_columns(tmp_path):
         (t.text([*table(kW=A), *table(kW=B)]), "line 98: a second table"),
         (t.text(table(MWh=A)), "not kW, W, kWh or Wh"),
         ('<!DOCTYPE a [<!ENTITY b "c">]><feed>&b;</feed>', "DTD or entities"),
-        ("<html><body/></html>", "no Green Button"),
+        ("<feed><entry/></feed>", "no Green Button"),
         ("<feed><entry>", "no sound Green Button"),
     ],
     ids=lambda text: text[:12],
