@@ -21,9 +21,13 @@ _ORDERS: tuple[DateOrder, ...] = "day-first", "month-first"
 _SECONDS_IN = {r"s|secs?|seconds|sekunden": 1, r"mins?|minutes|minuten": 60, r"h|hours|std": 3600}
 _HOURS = r"\b(hh?|hours|std)\b"
 _MINUTES_AND_SECONDS = r"\b(mm?|min) (ss?|sec|sek)\b"
-# Durations like 11:30:00, and like 11h 30m.
-_WITH_COLONS = re.compile(r"(\d+):(\d\d)(?::(\d\d))?")
-_WITH_UNITS = re.compile(r"(?:(\d+) ?h)? ?(?:(\d+) ?m(?:in)?)? ?(?:(\d+) ?s)?")
+# Durations like 11:30:00, and like 1d 11h 30m. In German, a day is T.
+_WITH_COLONS = re.compile(r"(?P<h>\d{1,6}):(?P<m>\d\d)(?::(?P<s>\d\d))?")
+_WITH_UNITS = re.compile(
+    r"(?i)((?P<d>\d{1,6}) ?[dt])? ?((?P<h>\d{1,6}) ?h)? ?"
+    r"((?P<m>\d{1,6}) ?m(in)?)? ?((?P<s>\d{1,6}) ?s)?"
+)
+_SECONDS_OF_PART = {"d": DAY, "h": 3600, "m": 60, "s": 1}
 
 
 class Moment(NamedTuple):
@@ -141,13 +145,18 @@ class Stays:
                     return np.rint(listing.numbers(self._last_column) * seconds).astype(np.int64)
             cause = f"{title!r} has no unit. Add (s), (min) or (h) to it."
             raise listing.sheet.error(listing.header.row, cause)
-        parts = []
+        return self._written_durations(title, cells.tolist())
+
+    def _written_durations(self, title: str, cells: list[str]) -> Integers:
+        listing = self._listing
+        durations = np.zeros(len(cells), dtype=np.int64)
         for index, cell in enumerate(cells):
             if not (found := _WITH_COLONS.fullmatch(cell) or _WITH_UNITS.fullmatch(cell)):
                 raise listing.error(index, f"{cell!r} is no duration. Write it like 11:30:00.")
-            parts.append([int(part or 0) for part in found.groups()])
-        durations: Integers = np.array(parts) @ [3600, 60, 1]
-        if not all(cell.count(":") == 1 for cell in cells) or re.search(_HOURS, plain(title)):
+            for part, count in found.groupdict("0").items():
+                durations[index] += int(count) * _SECONDS_OF_PART[part]
+        has_two_parts = all(cell.count(":") == 1 for cell in cells)
+        if not has_two_parts or re.search(_HOURS, plain(title)):
             return durations
         if re.search(_MINUTES_AND_SECONDS, plain(title)):
             return durations // 60

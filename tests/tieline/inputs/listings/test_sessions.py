@@ -115,6 +115,34 @@ LISTS |= {
         ["Start", "Duration", "Energy (kWh)"],
         lambda a, b, kwh: [*stamps(a), f"{(b - a) // HOUR}:00:00", kwh],
     ),
+    "go-e's cloud": listed(
+        [
+            *("Session Number", "ID Chip", "Start", "Ende", "Dauer gesamt"),
+            *("Dauer aktiver Stromfluss", "max. Leistung [kW]", "max. Strom [A]", "Energie [kWh]"),
+            *("Energie PV [kWh]", "Energie Akku [kWh]", "Zaehlerstand Differenz [kWh]"),
+            *("Zaehlerstand Anfang [kWh]", "Zaehlerstand Ende [kWh]"),
+        ],
+        lambda a, b, kwh: [
+            *(a.hour, "", f"{a:%d.%m.%Y %T}", f"{b:%d.%m.%Y %T}", f"{(b - a) // HOUR}:00:00"),
+            *("02:00:00", 3.7, 16, kwh, 1.5, 0.5, kwh + 0.1, 1000.5, 1000.6 + kwh),
+        ],
+    ),
+    "go-e's app": listed(
+        ["Start", "Ladezeit", "Gesamtzeit", "Maximale Leistung", "Energie", "Zähler\ndifferenz"],
+        lambda a, b, kwh: [
+            *(f"{a:%d.%m.%Y %T}", "2H 3min 4S", f"{(b - a) // HOUR - 1}H 59min 60S"),
+            *(3.7, kwh, kwh + 0.1),
+        ],
+    ),
+    "go-e's json": {
+        "columns": [{"key": "energy", "unit": "kWh"}],
+        "data": [
+            {"session_number": a.hour, "start": f"{a:%d.%m.%Y %T}", "end": f"{b:%d.%m.%Y %T}"}
+            | {"seconds_total": "05:00:00", "seconds_charged": "02:00:00", "max_power": 3.7}
+            | {"energy": kwh, "eto_diff": kwh + 0.1, "eto_start": 1000.5, "eto_end": 1020.5}
+            for a, b, kwh in STAYS
+        ],
+    },
     "hours and minutes": listed(
         ["Start", "Duration", "Energy (kWh)"],
         lambda a, b, kwh: [*stamps(a), f"{(b - a) // HOUR}:00", kwh],
@@ -185,6 +213,11 @@ def test_a_column_of_zones_comes_before_the_users(tmp_path, zone):
     )
     table = read(tmp_path, rows, "cars", timezone="Europe/Berlin")
     assert pd.to_datetime(table["plug_in"], utc=True).tolist() == [stay[0] for stay in STAYS]
+
+
+def test_a_stay_may_last_for_days(tmp_path):
+    rows = [["Start", "Gesamtzeit", "kWh"], ["2024-03-12 18:00", "1T 9H 30min 5S", 9.5]]
+    assert read(tmp_path, rows, "cars")["plug_out"].tolist() == ["2024-03-14T03:30:05"]
 
 
 def test_a_departure_settles_whether_the_day_comes_first(tmp_path):
