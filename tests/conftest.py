@@ -1,4 +1,5 @@
 import asyncio
+import gc
 import os
 from pathlib import Path
 
@@ -68,6 +69,10 @@ def real_data():
     if not folder:
         pytest.skip("real meter data is not part of the project; TIELINE_TEST_DATA names a copy")
     return Path(folder)
+
+
+def pytest_collection_finish():
+    gc.freeze()  # Else each full collection looks at every library that any test imports.
 
 
 @pytest.hookimpl(tryfirst=True)

@@ -87,10 +87,11 @@ def lanes(path, homes, ohms=0.06, amperes=100.0):
 def extremes_by_pandapower(net, results):
     """The lowest and the highest low voltage, and the fullest cable, with each home at its load."""
     found = []
+    only_loads_change = {"bus_pq": True, "trafo": False, "gen": False}
     for _, rows in results.households.groupby("step"):
         demand_mw = rows.set_index("household")["demand_kw"] / 1000
         net.load["p_mw"] = net.load["name"].map(demand_mw).fillna(net.load["p_mw"])
-        pandapower().runpp(net, numba=False)
+        pandapower().runpp(net, numba=False, recycle=only_loads_change if found else None)
         voltages = net.res_bus["vm_pu"][net.bus["vn_kv"] < 1]
         found.append((voltages.min(), voltages.max(), net.res_line["loading_percent"].max()))
     low, high, percent = np.transpose(found)
