@@ -1,5 +1,7 @@
 """The `tieline` command. It imports little until it runs, so Ctrl-C is handled from the start."""
 
+import atexit
+import gc
 import io
 import os
 import sys
@@ -13,6 +15,8 @@ def main() -> None:
         os.environ.setdefault(name, value)
     if isinstance(sys.stdout, io.TextIOWrapper):  # An ASCII locale has no ², nor every name.
         sys.stdout.reconfigure(errors="backslashreplace")
+    # Python's last collections would look at all that was imported: a fifth of a short command.
+    atexit.register(gc.freeze)
     guarded(_run)
 
 
