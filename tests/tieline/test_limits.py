@@ -57,11 +57,13 @@ def test_the_overload_is_the_least_that_highs_finds(tmp_path, seed, model, mode)
     assert ((sent["share"] * sent["demand_kw"]).abs() <= 0.4 + 1e-9).all()
 
 
+@pytest.mark.thorough
 def test_a_datasheet_battery_is_not_cycled_to_waste_a_surplus(tmp_path):
     """HiGHS discharges into an overload, so that the losses make room. Tieline does not."""
-    scenario = tight_case(tmp_path, 2)
-    results = run(scenario)
-    assert 1 < results.summary["overload_kwh"] / least_overload_kwh(scenario) < 1.05
+    exporting = [tight_case(tmp_path / str(seed), seed) for seed in range(2, 122, 4)]
+    ratios = [run(each).summary["overload_kwh"] / least_overload_kwh(each) for each in exporting]
+    assert 1.01 < np.median(ratios) < 1.03
+    assert 0.999 < min(ratios) <= max(ratios) < 1.115
 
 
 @pytest.mark.slow
