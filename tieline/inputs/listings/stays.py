@@ -24,8 +24,8 @@ _MINUTES_AND_SECONDS = r"\b(mm?|min) (ss?|sec|sek)\b"
 # Durations like 11:30:00, and like 1d 11h 30m. In German, a day is T.
 _WITH_COLONS = re.compile(r"(?P<h>\d{1,6}):(?P<m>\d\d)(?::(?P<s>\d\d))?")
 _WITH_UNITS = re.compile(
-    r"(?i)((?P<d>\d{1,6}) ?[dt])? ?((?P<h>\d{1,6}) ?h)? ?"
-    r"((?P<m>\d{1,6}) ?m(in)?)? ?((?P<s>\d{1,6}) ?s)?"
+    r"(?i)((?P<d>\d{1,6})\s?[dt])?\s?((?P<h>\d{1,6})\s?h)?\s?"
+    r"((?P<m>\d{1,6})\s?m(in)?)?\s?((?P<s>\d{1,6})\s?s)?"
 )
 _SECONDS_OF_PART = {"d": DAY, "h": 3600, "m": 60, "s": 1}
 

@@ -216,7 +216,7 @@ def test_a_column_of_zones_comes_before_the_users(tmp_path, zone):
 
 
 def test_a_stay_may_last_for_days(tmp_path):
-    rows = [["Start", "Gesamtzeit", "kWh"], ["2024-03-12 18:00", "1T 9H 30min 5S", 9.5]]
+    rows = [["Start", "Gesamtzeit", "kWh"], ["2024-03-12 18:00", "1T 9H\xa030min 5S", 9.5]]
     assert read(tmp_path, rows, "cars")["plug_out"].tolist() == ["2024-03-14T03:30:05"]
 
 
