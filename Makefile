@@ -2,7 +2,7 @@ PYTHON ?= python3
 MODES = none,self-consumption,central,admm-cold,admm,rbf,nn,envelope,broadcast
 TOOLS = .venv-test/bin
 
-.PHONY: run check test lint lowest home-assistant
+.PHONY: run check test base-image lint lowest home-assistant
 
 # Each run gets a folder of its own, so that none overwrites another.
 run: .venv/installed
@@ -13,9 +13,13 @@ check: lint
 	$(TOOLS)/pytest -n auto -m "not slow and not thorough"
 
 # Many of the slow tests wait for a deadline, so there are more workers than two cores.
-test: lint
-	$(TOOLS)/python -m tests.support.stand_in
+test: .venv-test/installed
+	$(MAKE) --jobs=2 lint base-image
 	$(TOOLS)/pytest -n 6 --dist loadgroup
+
+# What the container tests build on. It is made once on a machine, and only where Docker runs.
+base-image: .venv-test/installed
+	$(TOOLS)/python -m tests.support.stand_in
 
 # The tests have an environment of their own, because only they need PyTorch.
 lint: .venv-test/installed
