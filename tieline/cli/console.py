@@ -7,7 +7,7 @@ from math import inf
 from time import monotonic
 from typing import TYPE_CHECKING
 
-from tieline.launch.exits import INTERRUPTED
+from tieline.launch.exits import INTERRUPTED, is_interrupt
 from tieline.launch.progress import Progress
 
 if TYPE_CHECKING:
@@ -20,7 +20,9 @@ _QUIET_SECONDS = 15.0
 def stoppable(advice: str) -> Iterator[None]:
     try:
         yield
-    except KeyboardInterrupt:
+    except (KeyboardInterrupt, Exception) as error:
+        if not is_interrupt(error):
+            raise
         say(f"Stopped. {advice}")
         sys.exit(INTERRUPTED)
 

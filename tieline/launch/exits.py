@@ -43,14 +43,17 @@ def guarded(work: Callable[[], object]) -> None:
         sys.stderr.write(f"Error: {place}: {error.strerror or error}.\n")
         sys.exit(1)
     except (KeyboardInterrupt, Exception) as error:
-        if not _is_interrupt(error):
+        if not is_interrupt(error):
             raise
         sys.stderr.write("Stopped.\n")
         sys.exit(INTERRUPTED)
 
 
-def _is_interrupt(error: BaseException | None) -> bool:
-    """Whether Ctrl-C caused an error. A library that is loading may turn it into another."""
+def is_interrupt(error: BaseException | None) -> bool:
+    """Whether Ctrl-C or SIGTERM caused an error.
+
+    A library that is loading may turn it into another, as may an event loop that is just ending.
+    """
     while error and not isinstance(error, KeyboardInterrupt):
         error = error.__cause__ or error.__context__
     return error is not None

@@ -10,7 +10,7 @@ import traceback
 from collections.abc import Callable, Iterator
 
 from gridmodel.errors import InputError, RunError
-from tieline.launch.exits import stop_on_sigterm
+from tieline.launch.exits import is_interrupt, stop_on_sigterm
 
 _GRACE_SECONDS = 5.0
 _PR_SET_PDEATHSIG = 1
@@ -80,6 +80,8 @@ class Forks:
         except KeyboardInterrupt:
             return STOPPED
         except Exception as error:
+            if is_interrupt(error):
+                return STOPPED
             if not isinstance(error, InputError | RunError):
                 traceback.print_exc()
             self._on_error(name, error)
