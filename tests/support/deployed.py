@@ -4,11 +4,12 @@ import json
 
 import pandas as pd
 import pytest
+from typer.testing import CliRunner
 
 from tests.support.audit import assert_batteries_within_limits, summary, table
 from tests.support.grids import write_scenario
-from tests.support.processes import tieline
 from tieline import load_scenario, run
+from tieline.cli import app
 
 
 class Deployed:
@@ -18,7 +19,9 @@ class Deployed:
         self.results, self._start = self.folder / "results", start
         self.hosts = dict(zip(("operator", "north", "south"), hosts, strict=True))
         places = [f"--host={name}={host}" for name, host in self.hosts.items()]
-        tieline("deploy", path, "--out", self.folder, "--mode", mode, *places, *options)
+        command = ["deploy", str(path), f"--out={self.folder}", f"--mode={mode}", *places, *options]
+        done = CliRunner().invoke(app, command, catch_exceptions=False)
+        assert done.exit_code == 0, done.output
 
     def bundles(self, microgrid):
         return sorted(self.folder.glob(f"household.{microgrid}.*.json"))
