@@ -61,6 +61,10 @@ def clone(tmp_path_factory):
     folder = copy_of_the_project(tmp_path_factory.mktemp("docker") / "clone")
     for path in (folder, folder / "docker-compose.yml"):
         os.chown(path, OWNER, -1)
+    sh(  # With a tag, this stage stays in Docker's cache for the next run of the tests.
+        *("docker", "build", "--target=libraries", f"--tag={stand_in.NAME}-libraries"),
+        *(f"--build-arg=BASE_IMAGE={stand_in.NAME}", folder),
+    )
     image = f"tieline-test-{uuid4().hex[:8]}"
     with free_addresses(1) as (address,):
         variables = {"TIELINE_BASE_IMAGE": stand_in.NAME, "TIELINE_PORT": address.split(":")[1]}
