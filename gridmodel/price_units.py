@@ -16,7 +16,8 @@ _HUNDREDTHS = (
 )
 # In capitals these name a tariff or a country, unless they stand where a unit does.
 _NAME = re.compile(r"(?<![\w(\[])(C|P|GR)\b(?![ _]*(/|PER|per|(?i:kwh)))")
-_KWH_IN = {"kwh": 1.0, "mwh": 1000.0}
+_KWH_IN = {"Wh": 0.001, "kWh": 1.0, "MWh": 1000.0}
+_FOR_A_HUNDRED = re.compile(r"(?i)(/|per)[ _]*100[ _]*kwh")  # The same as cents for one.
 
 
 class PriceUnit(NamedTuple):
@@ -39,6 +40,11 @@ class PriceUnit(NamedTuple):
         """What turns such a price into whole money for a kWh."""
         return (self.money or 1.0) / (self.kwh or 1.0)
 
+    @property
+    def energy(self) -> str:
+        """The name of the energy that the price buys."""
+        return next((name for name, kwh in _KWH_IN.items() if kwh == self.kwh), "kWh")
+
     def completed_by(self, other: "PriceUnit") -> "PriceUnit":
         return PriceUnit(
             self.money or other.money, self.kwh or other.kwh, self.currency or other.currency
@@ -52,6 +58,7 @@ def stated_unit(text: str) -> PriceUnit:
     codes = [_SIGNS.get(word, word.upper()) for word in words]
     currency = next((code for code in codes if code in _CODES), None)
     money = 1.0 if currency or set(words) & set(_UNNAMED) else None
-    if set(words) & set(_HUNDREDTHS):
+    if set(words) & set(_HUNDREDTHS) or _FOR_A_HUNDRED.search(text):
         money = 0.01
-    return PriceUnit(money, next((_KWH_IN[w] for w in words if w in _KWH_IN), None), currency)
+    energies = (kwh for word in words for name, kwh in _KWH_IN.items() if name.lower() == word)
+    return PriceUnit(money, next(energies, None), currency)

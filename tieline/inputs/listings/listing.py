@@ -2,21 +2,23 @@
 
 import re
 from dataclasses import replace
+from datetime import datetime
 from itertools import islice, takewhile
 from pathlib import Path
 from typing import Literal
-from zoneinfo import available_timezones
+from zoneinfo import ZoneInfo, available_timezones
 
 import numpy as np
 import pandas as pd
 
 from gridmodel.arrays import Floats, Integers
 from gridmodel.errors import InputError
+from gridmodel.names import some
 from tieline.inputs.listings.documents import as_table
 from tieline.inputs.meters.channel import Findings
 from tieline.inputs.meters.clock import Clock
 from tieline.inputs.meters.columns import Columns, WithinDay, column_named, time_columns
-from tieline.inputs.meters.header import Header, find_header
+from tieline.inputs.meters.header import Header, find_header, lacks_header, numbered_header
 from tieline.inputs.meters.meaning import words_of
 from tieline.inputs.meters.options import Data, Format
 from tieline.inputs.meters.rows import dated_rows
@@ -30,6 +32,7 @@ _ZONES = {
     r"ees?t": "Europe/Helsinki",
     r"wes?t": "Europe/Lisbon",
     r"bst": "Europe/London",
+    r"(hour|time) ?dk": "Europe/Copenhagen",
     r"aest|settlement ?date": "Etc/GMT-10",  # Australia's market keeps UTC+10 all year.
 }
 _TITLE_IN_CET = re.compile(r"(?i)elspot prices")  # Nord Pool's archive, for Finland too.
@@ -54,7 +57,8 @@ class Listing:
         self.name = sheet.name
         self.options = options
         self.notes = notes
-        self.header = find_header(sheet, options)
+        needs_no_names = table == "prices" and lacks_header(sheet)
+        self.header = numbered_header(sheet) if needs_no_names else find_header(sheet, options)
         self.titles = _titles(sheet, self.header)
         self.words = [words_of(title, table) for title in self.titles]
         self.dates, self.clocks = time_columns(self.header)
@@ -112,7 +116,14 @@ class Listing:
         cells = {cell for n in self.tagged("timezone") for cell in self.cells(n) if cell}
         known = available_timezones() if cells else set()
         zones = {_zone_named(cell) or (cell if cell in known else None) for cell in cells}
-        return zones.pop() if len(zones) == 1 else None
+        if len(zones) == 1 and None not in zones:
+            return zones.pop()
+        if self.options.timezone and cells - _abbreviations(self.options.timezone):
+            self.notes.append(
+                f"{self.name} has times in {some(sorted(cells))}, but all were read on the clock "
+                f"of {self.options.timezone}. If that is wrong, convert it with its own --timezone."
+            )
+        return None
 
     def _columns(self, time: int, within: WithinDay, values: list[int]) -> Columns:
         every = list(range(len(self.titles)))
@@ -137,6 +148,11 @@ def _titles(sheet: Sheet, header: Header) -> list[str]:
 def _zone_named(text: str) -> str | None:
     named = (zone for words, zone in _ZONES.items() if re.search(rf"\b({words})\b", text.lower()))
     return next(named, None)
+
+
+def _abbreviations(zone: str) -> set[str | None]:
+    """Returns what a zone's times are called in winter and in summer, like PST and PDT."""
+    return {datetime(2024, month, 1, tzinfo=ZoneInfo(zone)).tzname() for month in (1, 7)}
 
 
 def shift_onto(

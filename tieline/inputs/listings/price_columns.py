@@ -19,6 +19,7 @@ PRICE = "price_per_kwh"
 # Headers that only markets write. They price a MWh, which on a windy day may cost less than 1 €.
 _MARKET = re.compile(r"rrp|delivery start ces?t|deliverystart|(spot|dayahead)price(eur|dkk)")
 _OCTOPUS = "value inc vat", "value exc vat"  # In pence, but Home Assistant turns them into pounds.
+_OCTOPUS_OWN = "valid from"  # In the supplier's own files, where a day may cost under a penny.
 _CURRENCY_OF = {"rrp": "AUD"} | dict.fromkeys(_OCTOPUS, "GBP")
 # Roughly what a euro is worth, only to judge the size of a price by.
 _IN_A_EURO = {"DKK": 7.5, "SEK": 11, "NOK": 11, "PLN": 4.3, "CZK": 25, "HUF": 400, "RON": 5}
@@ -47,13 +48,7 @@ def price_column(listing: Listing, options: PriceOptions) -> int:
     titles = listing.titles
     words = listing.words
     units = list(map(stated_unit, titles))
-    found = [
-        n
-        for n, samples in enumerate(listing.header.samples)
-        if titles[n] and n not in (*listing.dates, *listing.clocks)
-        if ("price" in words[n] or units[n].money or any(map(is_number, samples)))
-        and not (words[n] and words[n] <= {"other", "unit"} and not units[n].money)
-    ]
+    found = _possible_prices(listing)
 
     def narrow(fitting: list[int]) -> None:
         found[:] = fitting or found
@@ -64,7 +59,6 @@ def price_column(listing: Listing, options: PriceOptions) -> int:
     if options.currency:
         narrow([n for n in found if units[n].currency == options.currency.upper()])
     narrow([n for n in found if re.search(r"\b\d", " ".join(listing.header.samples[n]))])
-    narrow([n for n in found if "spent" not in words[n] or units[n].kwh])
     narrow([n for n in found if "lesser" not in words[n]])
     narrow([n for n in found if "part" not in words[n] or "whole" in words[n]])
     narrow([n for n in found if "whole" in words[n]])
@@ -76,6 +70,37 @@ def price_column(listing: Listing, options: PriceOptions) -> int:
         f"{cause} the price. Choose one with `area` (--area), `currency` (--currency) or "
         "`value_column` (--value-column).",
     )
+
+
+def _possible_prices(listing: Listing) -> list[int]:
+    """Returns the columns that may hold a price, and refuses a file that has only amounts."""
+    possible = []
+    amounts = []
+    for n, (title, words) in enumerate(zip(listing.titles, listing.words, strict=True)):
+        if not title or n in (*listing.dates, *listing.clocks):
+            continue
+        has_money = stated_unit(title).money is not None
+        if _is_amount(title, words):
+            amounts.append(repr(title))
+        elif has_money or "price" in words:
+            possible.append(n)
+        elif not words or words - {"other", "unit"}:
+            possible += [n] if any(map(is_number, listing.header.samples[n])) else []
+    if amounts and not possible:
+        raise listing.sheet.error(
+            listing.header.row,
+            f"there is no price for a kWh, only amounts that were used or paid: {some(amounts)}. "
+            "Download the prices, or name their column with `value_column` (--value-column).",
+        )
+    return possible
+
+
+def _is_amount(title: str, words: frozenset[str]) -> bool:
+    """Whether a header names energy alone, or money that was spent, and not the two as a rate."""
+    unit = stated_unit(title)
+    if not unit.kwh:
+        return "spent" in words
+    return not (unit.money or words & {"price", "per"} or "/" in title)
 
 
 def _columns_of_area(listing: Listing, columns: list[int], area: str) -> list[int]:
@@ -160,13 +185,16 @@ def unit_of(listing: Listing, column: int, prices: Floats, options: PriceOptions
 
 def _by_size(listing: Listing, column: int, unit: PriceUnit, euros: float) -> PriceUnit | None:
     """Completes a unit by the prices' mean size, if that leaves no doubt."""
-    if plain(listing.titles[column]) in _OCTOPUS and not unit.money:
-        return unit.completed_by(PriceUnit(1.0 if euros < _DEAREST_KWH else 0.01, 1.0))
+    titles = list(map(plain, listing.titles))
+    if titles[column] in _OCTOPUS and not unit.money:
+        if euros >= _DEAREST_KWH:
+            return unit.completed_by(PriceUnit(0.01, 1.0))
+        return None if _OCTOPUS_OWN in titles else unit.completed_by(PriceUnit(1.0, 1.0))
     if unit.money == 0.01:
         return unit._replace(kwh=1.0)
     if unit.kwh:
         return unit if euros < _DEAREST_KWH else None
-    if any(_MARKET.fullmatch(plain(title)) for title in listing.titles):
+    if any(map(_MARKET.fullmatch, titles)):
         return unit._replace(kwh=1000.0) if euros > _DEAREST_KWH else None
     if euros < _DEAREST_KWH:
         return unit._replace(kwh=1.0)

@@ -48,8 +48,7 @@ def read_part(listing: Listing, options: PriceOptions) -> Part:
     if plain(title) != plain(PRICE):
         what = "each time of day" if within.of_day else repr(title)
         money = "hundredths" if unit.money == 0.01 else unit.currency or "money"
-        energy = "MWh" if (unit.kwh or 1) > 1 else "kWh"
-        listing.notes.append(f"{listing.name}: {what} was read, in {money} for a {energy}.")
+        listing.notes.append(f"{listing.name}: {what} was read, in {money} for a {unit.energy}.")
 
     label = options.label
     if re.fullmatch(r"settlement ?date", plain(listing.titles[date])) and within == WithinDay():

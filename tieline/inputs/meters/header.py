@@ -38,17 +38,33 @@ def find_header(sheet: Sheet, options: Data) -> Header:
     below = list(takewhile(_continues_header, rows))
     units = next(filter(_is_unit_row, below), [""] * width)
     rows = rows[len(below) :]
-    data = [row for row in rows if _is_data(row)] or rows
-    samples = [
-        [c for c in column if c.lower() not in MISSING][:40] for column in zip(*data, strict=True)
-    ]
-    if not samples:
+    if not (samples := _samples(rows)):
         raise sheet.error(at, "no readings follow the header.")
     title = [cell for row in sheet.head[:at] for cell in row if cell]
     return Header(at, at + 1 + len(below), cells, units, samples, title)
 
 
+def lacks_header(sheet: Sheet) -> bool:
+    """Whether a table begins with its readings, and no row of words stands among them."""
+    return all(_is_data(row) for row in sheet.head if any(row)) and len(sheet.head) > 1
+
+
+def numbered_header(sheet: Sheet) -> Header:
+    """Returns a header for a table that lacks one. It names the columns by their places."""
+    width = max(map(len, sheet.head))
+    samples = _samples([row + [""] * (width - len(row)) for row in sheet.head])
+    return Header(0, 0, [f"column {n + 1}" for n in range(width)], [""] * width, samples, [])
+
+
+def _samples(rows: list[list[str]]) -> list[list[str]]:
+    data = [row for row in rows if _is_data(row)] or rows
+    columns = zip(*data, strict=True)
+    return [[cell for cell in column if cell.lower() not in MISSING][:40] for column in columns]
+
+
 def no_dates(sheet: Sheet) -> InputError:
+    if lacks_header(sheet):
+        return InputError(f"{sheet.name} has no header. Add a first row that names the columns.")
     return InputError(
         f"{sheet.name} has no dates: found no header row with a column of whole dates under it. "
         f"A table needs a header, a time and a value; {key('time_column')} names the time's column."

@@ -16,7 +16,7 @@ DAY = 86_400
 _EPOCH = date(1970, 1, 1).toordinal()
 _SERIAL_EPOCH = 25_569  # The day number that spreadsheets give to 1970-01-01.
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
-_CLOCK = r"(\d{1,2})[:.h](\d\d)(?:[:.](\d\d(?:[.,]\d+)?))?\s*(?:([ap])\.?m\.?)?"
+_CLOCK = r"(\d{1,2})[:.h](\d\d)(?:[:.](\d\d(?:[.,]\d+)?))?\s*(?:([ap])\.?m\.?|uhr)?"
 _WEEKDAY = (
     r"(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*|[^\W\d]{2,9}(?:tag|dag|tai|di|dì|-feira)|[^\W\d]{2}"
     r"|mittwoch|keskiviikko|dimanche|lunes|martes|miércoles|jueves|viernes|s[aá]ba[dt]o|domingo"

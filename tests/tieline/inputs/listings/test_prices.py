@@ -287,6 +287,32 @@ SOURCES |= {
         },
         {},
     ),
+    "octopus's archive, which has no header": (
+        [[utc(at), f"{at:%H:%M}", "C", "London", p / 10] for at, p in ROWS],
+        {"unit": "p/kWh"},
+    ),
+    "octopus's use with its rates": (
+        priced(
+            ["Consumption (kwh)", "Unit Rate (p/kWh)", "Estimated Cost Inc. Tax (p)", "Start"],
+            lambda at, p: [0.2, p / 10, p / 50, at.isoformat()],
+        ),
+        {},
+    ),
+    "energi data service with only its own clock": (
+        priced(["HourDK", "SpotPriceEUR"], lambda at, p: [f"{at:%F %H:%M}", p]),
+        {"timezone": "UTC"},
+    ),
+    "several countries": (
+        [
+            ["Country", "Datetime (UTC)", "Price (EUR/MWhe)"],
+            *([land, utc(at), p + len(land) - 5] for land in ("Spain", "France") for at, p in ROWS),
+        ],
+        {"area": "Spain"},
+    ),
+    "times in german": (
+        priced(["Zeit", "Preis [ct/kWh]"], lambda at, p: [f"{at:%d.%m.%Y %H:%M} Uhr", p / 10]),
+        BERLIN,
+    ),
     "octopus in pounds": (
         {"rates": [{"start": at.isoformat(), "value_inc_vat": p / 1000} for at, p in ROWS]},
         {},
@@ -371,6 +397,7 @@ def test_a_row_for_each_day_gives_its_hours_and_not_its_mean(tmp_path, name):
     ("header", "scale", "unit", "factor"),
     [
         (["Delivery Start (CET)", "NO4 Price (EUR)"], 0.005, "EUR/MWh", 0.001),
+        (["valid_from", "value_inc_vat"], 0.005, "p/kWh", 0.01),
         (["time", "Price (EUR/kWh)"], 0.1, "ct/kWh", 0.01),
         (["time", "Price (EUR/kWh)"], 0.1, "EUR/kWh", 1),
     ],
@@ -390,11 +417,29 @@ def test_a_price_whose_size_belies_its_header_is_asked_about(tmp_path, header, s
         ("PRICE (P)", 0.1),
         ("GBP P/KWH", 0.1),
         ("Cena gr/kWh", 0.1),
+        ("Price (EUR/100 kWh)", 0.1),
+        ("Price (EUR/Wh)", 1e-6),
+        ("Cost per kWh", 0.001),
     ],
 )
-def test_a_letter_means_cents_only_where_a_unit_stands(tmp_path, title, scale):
-    rows = priced(["time", title], lambda at, p: [at.isoformat(), round(scale * p, 6)])
+def test_a_header_gives_the_unit_however_it_spells_it(tmp_path, title, scale):
+    rows = priced(["time", title], lambda at, p: [at.isoformat(), round(scale * p, 9)])
     assert_prices(read(tmp_path, rows), HOURS, PER_MWH / 1000)
+
+
+@pytest.mark.parametrize(
+    "titles",
+    [
+        ["Consumption (kwh)", "Estimated Cost Inc. Tax (p)"],
+        ["Estimated Cost Inc. Tax (p)", "Standing Charge Inc. Tax (p)"],
+        ["Import kWh"],
+        ["Biomasse [MWh] Originalauflösungen"],
+    ],
+)
+def test_what_was_used_or_paid_is_not_taken_for_a_price(tmp_path, titles):
+    rows = priced(["Start", *titles], lambda at, p: [at.isoformat(), *[p / 200] * len(titles)])
+    with pytest.raises(tieline.InputError, match="only amounts that were used or paid"):
+        read(tmp_path, rows)
 
 
 @pytest.mark.parametrize(("area", "is_doubted"), [("DE-LU", False), ("FR", True)])
@@ -473,6 +518,7 @@ def test_prices_in_any_unit_zone_and_layout_are_read_right_or_asked_about(tmp_pa
         ("energi data service", {"currency": "EUR"}, "has DK1, DK2"),
         ("aemo", {"area": "NSW1"}, "has VIC1"),
         ("smard", {}, "--timezone"),
+        ("octopus's archive, which has no header", {}, "--unit"),
         ("awattar", {"currency": "DKK"}, "none in DKK"),
         ("octopus", {"currency": "EUR"}, "has prices in GBP"),
         ("awattar", {"unit": "ct/kWh"}, "states another unit"),
