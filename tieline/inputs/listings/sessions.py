@@ -21,6 +21,8 @@ from tieline.inputs.meters.options import Data, DateOrder, Format
 COLUMNS = "household", "plug_in", "plug_out", "energy_kwh", "max_kw"
 _LARGEST = 1000.0  # In kWh, and in kW.
 _USUAL_KW = 3.7, 7.4, 11.0, 22.0
+_ABOVE_RATING = 1.05  # What a charger may draw when the voltage is high.
+_BRIEFEST_CHARGE_SECONDS = 900  # A briefer one says too little of the power.
 _LARGEST_CAR_KWH = 200.0
 _READINGS = "starts", "ends"
 _NO_ENERGY = {"rate", "counter", *_READINGS}
@@ -39,7 +41,10 @@ class SessionOptions(Format):
 
 
 class Session(NamedTuple):
-    """A stay that has ended and brought energy, with its times on `clock`, and its file's line."""
+    """A stay that has ended and brought energy, with its times on `clock`, and its file's line.
+
+    `charging_seconds` is for how long the car drew power, or NaN if that is not known.
+    """
 
     household: str
     plug_in: int
@@ -49,10 +54,20 @@ class Session(NamedTuple):
     clock: Clock
     file: str
     line: int
+    charging_seconds: float
 
     @property
     def place(self) -> str:
         return f"{self.file}, line {self.line}"
+
+    @property
+    def least_kw(self) -> float:
+        """The least rating of a charger that could have given this session."""
+        kw = self.energy_kwh * 3600 / (self.plug_out - self.plug_in)
+        if self.charging_seconds >= _BRIEFEST_CHARGE_SECONDS:
+            drawn_kw = self.energy_kwh * 3600 / self.charging_seconds
+            kw = max(kw, min(drawn_kw / _ABOVE_RATING, _USUAL_KW[-1]))
+        return kw
 
 
 def read_sessions(
@@ -66,8 +81,7 @@ def read_sessions(
             sessions += _sessions(Listing(sheet, data, "cars", notes), options)
     needed_kw: dict[str, float] = {}
     for each in sessions:
-        kw = each.energy_kwh * 3600 / (each.plug_out - each.plug_in)
-        needed_kw[each.household] = max(needed_kw.get(each.household, 0.0), kw)
+        needed_kw[each.household] = max(needed_kw.get(each.household, 0.0), each.least_kw)
     usual_kw = {
         home: next((usual for usual in _USUAL_KW if kw <= usual), float(np.ceil(kw)))
         for home, kw in needed_kw.items()
@@ -111,10 +125,11 @@ def _sessions(listing: Listing, options: SessionOptions) -> Iterator[Session]:
         kwh[kwh != 0].tolist(),
         _rates(listing, options).tolist(),
         listing.body.index,
+        stays.charging_seconds().tolist(),
         strict=True,
     )
-    for home, begins, ends, amount, kw, row in rows:
-        yield Session(home, begins, ends, amount, kw, clock, listing.name, row + 1)
+    for home, begins, ends, amount, kw, row, seconds in rows:
+        yield Session(home, begins, ends, amount, kw, clock, listing.name, row + 1, seconds)
 
 
 def _energy_columns(listing: Listing, options: SessionOptions) -> list[int]:
@@ -188,7 +203,7 @@ def _households(listing: Listing, options: SessionOptions) -> list[str]:
         n
         for tag in ("home", "charger", "driver")
         for n, words in enumerate(listing.words)
-        if words == {tag} and (tag == "home" or all(listing.cells(n)))
+        if words - {"charging"} == {tag} and (tag == "home" or all(listing.cells(n)))
     ]
     if options.id_column:
         columns = [listing.named(options.id_column)]

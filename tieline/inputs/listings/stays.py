@@ -6,28 +6,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridmodel.arrays import Flags, Integers
+from gridmodel.arrays import Flags, Floats, Integers
 from gridmodel.errors import InputError
+from tieline.inputs.listings.durations import durations
 from tieline.inputs.listings.listing import Listing
 from tieline.inputs.meters.clock import NEVER, Clock
 from tieline.inputs.meters.columns import WithinDay
-from tieline.inputs.meters.numbers import MISSING, is_number
+from tieline.inputs.meters.numbers import MISSING
 from tieline.inputs.meters.options import DateOrder
-from tieline.inputs.meters.sheet import plain
 from tieline.inputs.meters.stamps import DAY, parse_stamps
 from tieline.inputs.meters.times import Times
 
 _ORDERS: tuple[DateOrder, ...] = "day-first", "month-first"
-_SECONDS_IN = {r"s|secs?|seconds|sekunden": 1, r"mins?|minutes|minuten": 60, r"h|hours|std": 3600}
-_HOURS = r"\b(hh?|hours|std)\b"
-_MINUTES_AND_SECONDS = r"\b(mm?|min) (ss?|sec|sek)\b"
-# Durations like 11:30:00, and like 1d 11h 30m. In German, a day is T.
-_WITH_COLONS = re.compile(r"(?P<h>\d{1,6}):(?P<m>\d\d)(?::(?P<s>\d\d))?")
-_WITH_UNITS = re.compile(
-    r"(?i)((?P<d>\d{1,6})\s?[dt])?\s?((?P<h>\d{1,6})\s?h)?\s?"
-    r"((?P<m>\d{1,6})\s?m(in)?)?\s?((?P<s>\d{1,6})\s?s)?"
-)
-_SECONDS_OF_PART = {"d": DAY, "h": 3600, "m": 60, "s": 1}
+_BEGINNING = frozenset(("arrives", "starts"))
+_ENDING = frozenset(("leaves", "ends"))
+_OF_THE_PLUG = frozenset(("arrives", "leaves"))
 
 
 class Moment(NamedTuple):
@@ -42,8 +35,8 @@ class Stays:
 
     def __init__(self, listing: Listing) -> None:
         self._listing = listing
-        arrival = self._moment("arrives", "starts")
-        self._departure = self._moment("leaves", "ends")
+        arrival = self._moment(is_end=False)
+        self._departure = self._moment(is_end=True)
         if arrival is None:
             raise self._lacks("plug_in")
         self.arrival = arrival
@@ -67,20 +60,41 @@ class Stays:
         if self._departure:
             plug_out = self._departures(self._departure, arrived)
         else:
-            plug_out = plug_in + self._durations()
+            plug_out = plug_in + np.rint(durations(listing, self._last_column)).astype(np.int64)
         for index in np.flatnonzero((plug_in == NEVER) | (plug_out == NEVER)).tolist():
             raise listing.error(index, f"the clock in {arrived.clock} skipped this time.")
         for index in np.flatnonzero(plug_out <= plug_in).tolist():
             raise listing.error(index, "plug_out is not after plug_in. Mend one of them.")
         return plug_in, plug_out, arrived.clock
 
-    def _moment(self, *tags: str) -> Moment | None:
-        """Finds the columns that have one of the tags, of which the first is preferred."""
+    def charging_seconds(self) -> Floats:
+        """Returns for how long each car drew power, or NaN where the list does not tell."""
+        listing = self._listing
+        seconds = np.full(len(listing.body), np.nan)
+        for n in (*listing.tagged("lasts"), *listing.tagged("charges_for")):
+            if "other" not in listing.words[n]:
+                with suppress(InputError):  # The stays themselves do not need this column.
+                    seconds = np.fmin(seconds, durations(listing, n))
+        return seconds
+
+    def _moment(self, is_end: bool) -> Moment | None:
+        """Finds the columns of a stay's start or end.
+
+        Those of the plug come first, and those of the charging last.
+        """
         listing = self._listing
 
+        def fits(words: frozenset[str]) -> bool:
+            if words & {"other", "lasts", "charges_for"} or not words & (_BEGINNING | _ENDING):
+                return False
+            return bool(words & _ENDING) == is_end  # So "Connection end" is no arrival.
+
+        def rank(column: int) -> tuple[bool, bool]:
+            words = listing.words[column]
+            return not words & _OF_THE_PLUG, "charging" in words
+
         def among(columns: list[int]) -> int | None:
-            usable = [n for n in columns if not listing.words[n] & {"other", "lasts"}]
-            return next((n for tag in tags for n in usable if tag in listing.words[n]), None)
+            return min((n for n in columns if fits(listing.words[n])), key=rank, default=None)
 
         date = among(listing.dates)
         clock = among(listing.clocks)
@@ -124,43 +138,11 @@ class Stays:
 
     def _duration_column(self) -> int:
         listing = self._listing
-        durations = listing.tagged("lasts") or [
-            n for n in listing.tagged("lesser") if "energy" not in listing.words[n]
-        ]
-        if not durations:
+        columns = listing.tagged("lasts") or listing.tagged("charges_for")
+        if not columns:
             raise self._lacks("plug_out")
         listing.notes.append(
             f"{listing.name} gives no departures, so each stay lasts for its "
-            f"{listing.titles[durations[0]]!r}."
+            f"{listing.titles[columns[0]]!r}."
         )
-        return durations[0]
-
-    def _durations(self) -> Integers:
-        listing = self._listing
-        title = listing.titles[self._last_column]
-        cells = listing.cells(self._last_column)
-        if all(map(is_number, cells)):
-            for words, seconds in _SECONDS_IN.items():
-                if re.search(rf"\b({words})\b", plain(title)):
-                    return np.rint(listing.numbers(self._last_column) * seconds).astype(np.int64)
-            cause = f"{title!r} has no unit. Add (s), (min) or (h) to it."
-            raise listing.sheet.error(listing.header.row, cause)
-        return self._written_durations(title, cells.tolist())
-
-    def _written_durations(self, title: str, cells: list[str]) -> Integers:
-        listing = self._listing
-        durations = np.zeros(len(cells), dtype=np.int64)
-        for index, cell in enumerate(cells):
-            if not (found := _WITH_COLONS.fullmatch(cell) or _WITH_UNITS.fullmatch(cell)):
-                raise listing.error(index, f"{cell!r} is no duration. Write it like 11:30:00.")
-            for part, count in found.groupdict("0").items():
-                durations[index] += int(count) * _SECONDS_OF_PART[part]
-        has_two_parts = all(cell.count(":") == 1 for cell in cells)
-        if not has_two_parts or re.search(_HOURS, plain(title)):
-            return durations
-        if re.search(_MINUTES_AND_SECONDS, plain(title)):
-            return durations // 60
-        if np.median(durations) > DAY:
-            cause = f"{title!r} may begin with hours or minutes. Add (hh:mm) or (mm:ss) to it."
-            raise listing.sheet.error(listing.header.row, cause)
-        return durations
+        return columns[0]

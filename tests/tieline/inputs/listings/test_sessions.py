@@ -8,6 +8,7 @@ import pytest
 import tieline
 from tests.support import tables as t
 from tests.support.listings import HOUR, HOURS, PER_MWH, ROWS, read
+from tieline.inputs.converting import converted
 
 STAYS = [
     (HOURS[18], HOURS[31], 21.5),  # A night of 25 hours.
@@ -153,11 +154,26 @@ LISTS |= {
     ),
     "minutes": listed(
         ["Start", "Charging time (min)", "Duration (min)", "Energy (kWh)"],
-        lambda a, b, kwh: [*stamps(a), 30, 60 * ((b - a) // HOUR), kwh],
+        lambda a, b, kwh: [*stamps(a), 50 * ((b - a) // HOUR), 60 * ((b - a) // HOUR), kwh],
     ),
     "a duration in words": listed(
         ["Startzeit", "Ladedauer", "Energie (kWh)"],
         lambda a, b, kwh: [*stamps(a), f"{(b - a) // HOUR - 1}h 59m 60s", kwh],
+    ),
+    **{
+        f"the charging beside the {stay.lower()}": listed(
+            ["Charge start", "Charge end", f"{stay} end", f"{stay} start", "Delivered (kWh)"],
+            lambda a, b, kwh: [*stamps(a + HOUR, a + 2 * HOUR, b, a), kwh],
+        )
+        for stay in ("Connection", "Session")
+    },
+    "openwb": listed(
+        ["Beginn", "Ende", "Zeitstempel Beginn", "SoC Ende", "Energie", "Energie seit Anstecken"],
+        lambda a, b, kwh: [*stamps(a, b), a.value // 10**9, 80, kwh, kwh + 1],
+    ),
+    "the grid's part beside the total": listed(
+        ["Start", "End", "Total kWh Consumed", "kWh Grid (Home)", "kWh Solar (Home)"],
+        lambda a, b, kwh: [*stamps(a, b), kwh, kwh - 1, 1],
     ),
     "shares and the car's own count": listed(
         ["Beginn", "Ende", "Energieanteil Netz", "energy_added", "energy_used", "Max power (kW)"],
@@ -213,6 +229,44 @@ def test_a_column_of_zones_comes_before_the_users(tmp_path, zone):
     )
     table = read(tmp_path, rows, "cars", timezone="Europe/Berlin")
     assert pd.to_datetime(table["plug_in"], utc=True).tolist() == [stay[0] for stay in STAYS]
+
+
+@pytest.mark.parametrize(("zone", "is_doubted"), [("America/Los_Angeles", False), ("UTC", True)])
+def test_a_column_of_zones_that_are_not_the_users_is_pointed_out(tmp_path, zone, is_doubted):
+    rows = listed(["Start", "End", "Time zone", "kWh"], lambda a, b, kwh: [*stamps(a, b), "PDT", 9])
+    notes = converted(str(t.save(tmp_path / "file", rows)), "cars", {"timezone": zone}).notes
+    assert any("has times in PDT" in note for note in notes) == is_doubted
+
+
+@pytest.mark.parametrize(
+    ("header", "cells", "rating"),
+    [
+        ("Ladedauer", ["3h0m0s", ""], 7.4),
+        ("Charging time (min)", [115, 400], 11),  # 11.2 kW, at a high voltage.
+        ("Duration", ["0:20:00", "3:00:00"], 22),  # No home has more.
+        ("Duration", ["0:05:00", "5:00:00"], 3.7),
+        ("Idle duration", ["1:00:00", "1:00:00"], 3.7),
+        ("Charge duration", [3600, "long"], 3.7),
+    ],
+)
+def test_the_time_of_charging_tells_the_chargers_rating(tmp_path, header, cells, rating):
+    rows = listed(["Start", "End", "kWh"], lambda a, b, kwh: [*stamps(a, b), kwh])
+    rows = [[*row, cell] for row, cell in zip(rows, [header, *cells], strict=True)]
+    assert read(tmp_path, rows, "cars")["max_kw"].tolist() == [rating, rating]
+
+
+def test_a_kind_of_charger_is_no_home(tmp_path):
+    rows = listed(
+        ["Start", "End", "kWh", "Charger type", "Charging station"],
+        lambda a, b, kwh: [*stamps(a, b), kwh, "AC", "Garage"],
+    )
+    assert set(read(tmp_path, rows, "cars")["household"]) == {"Garage"}
+
+
+@pytest.mark.parametrize("kind", ["cars", "meters"])
+def test_a_table_without_a_header_is_refused_for_that(tmp_path, kind):
+    with pytest.raises(tieline.InputError, match="has no header"):
+        read(tmp_path, LISTS["dutch"][1:], kind)
 
 
 def test_a_stay_may_last_for_days(tmp_path):
