@@ -29,7 +29,7 @@ def durations(listing: Listing, column: int) -> Floats:
     filled = {index: cell for index, cell in enumerate(cells) if cell.lower() not in MISSING}
     if all(map(is_number, filled.values())):
         return listing.numbers(column) * _seconds_of_unit(listing, title)
-    seconds = np.full(len(cells), np.nan)
+    seconds: Floats = np.full(len(cells), np.nan)
     for index, cell in filled.items():
         if not (found := _WITH_COLONS.fullmatch(cell) or _WITH_UNITS.fullmatch(cell)):
             raise listing.error(index, f"{cell!r} is no duration. Write it like 11:30:00.")
