@@ -2,20 +2,24 @@ PYTHON ?= python3
 MODES = none,self-consumption,central,admm-cold,admm,rbf,nn,envelope,broadcast
 TOOLS = .venv-test/bin
 
-.PHONY: run check test base-image lint lowest home-assistant
+.PHONY: run check quick-tests test base-image lint lowest home-assistant
 
 # Each run gets a folder of its own, so that none overwrites another.
 run: .venv/installed
 	.venv/bin/tieline compare --past-only --modes $(MODES) --transport memory \
 		--out results/$$(date +%Y%m%d-%H%M%S)-compare
 
-check: lint
+# mypy's first run is long and uses one core, so the tests run beside it.
+check: .venv-test/installed
+	$(MAKE) --jobs=2 lint quick-tests
+
+quick-tests: .venv-test/installed
 	$(TOOLS)/pytest -n auto -m "not slow and not thorough"
 
 # Many of the slow tests wait for a deadline, so there are more workers than two cores.
 test: .venv-test/installed
 	$(MAKE) --jobs=2 lint base-image
-	$(TOOLS)/pytest -n 6 --dist loadgroup
+	$(TOOLS)/pytest -n 7 --dist loadgroup
 
 # What the container tests build on. It is made once on a machine, and only where Docker runs.
 base-image: .venv-test/installed

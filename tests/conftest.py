@@ -77,6 +77,21 @@ def pytest_collection_finish():
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
+    _mark_further_seeds_thorough(items)
+    _group_for_workers(items)
+
+
+def _mark_further_seeds_thorough(items):
+    """`make check` tries each property on its first seed, or its first batch of seeds."""
+    first_seeds = {}
+    for item in items:
+        given = item.callspec.params if hasattr(item, "callspec") else {}
+        seed = given.get("seed", given.get("batch"))
+        if seed != first_seeds.setdefault(item.function, seed):
+            item.add_marker(pytest.mark.thorough)
+
+
+def _group_for_workers(items):
     """Tests with a real home mostly wait, so they begin first and keep to four workers.
 
     Those with PyTorch share one worker, which imports it once.

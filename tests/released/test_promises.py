@@ -95,6 +95,7 @@ def test_an_interrupted_run_resumes_from_its_journal_ledgers_and_plans(stored, t
     assert results.summary["degraded_steps"] == 0
 
 
+@pytest.mark.thorough
 def test_bundles_run_with_their_keys_and_model(stored, start):
     folder = stored / "bundles"
     with free_addresses(3) as (top, *hosts):

@@ -20,6 +20,7 @@ def run_with(answer):
     return results
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(
     "answer",
     [lambda d: d * np.nan, lambda d: d + 100, lambda d: d[:2], lambda d: None, lambda d: 1 // 0],

@@ -87,6 +87,7 @@ def test_two_messages_keep_the_limit_that_selfish_homes_break(seed, floor_kw, tm
     assert steered.traffic.query("step > 0 and receiver == 'household'")["messages"].sum() == 6 * 15
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("mode", ["broadcast", "admm", "optimum"])
 def test_on_too_tight_a_street_the_limit_holds_and_the_shortfall_is_told(mode, tmp_path):
     street = random_street(5, limit_kw=6)

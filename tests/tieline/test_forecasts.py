@@ -157,6 +157,7 @@ def test_the_study_makes_the_whole_table(tmp_path):
     assert table["closed_loop_cost"].nunique() == 14
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("mode", ["admm", "broadcast"])
 def test_control_follows_the_operators_forecast_whatever_the_homes_expect(monkeypatch, mode):
     scenario = small(control={"forecast": "adaptive"})

@@ -45,6 +45,7 @@ def test_tcp_memory_and_a_repeat_give_the_same_controls_and_counts(mode, tables)
     assert all(is_gone(node["pid"]) for node in nodes)
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("mode", ["admm", "envelope", "broadcast", "central"])
 @pytest.mark.parametrize(
     "tables",
