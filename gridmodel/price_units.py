@@ -17,6 +17,7 @@ _HUNDREDTHS = (
 # In capitals these name a tariff or a country, unless they stand where a unit does.
 _NAME = re.compile(r"(?<![\w(\[])(C|P|GR)\b(?![ _]*(/|PER|per|(?i:kwh)))")
 _KWH_IN = {"Wh": 0.001, "kWh": 1.0, "MWh": 1000.0}
+_PREFIX_APART = re.compile(r"(?i)(?<![a-z])(k|kilo|m|mega)[ _.-]+wh")  # As in k_wh.
 _FOR_A_HUNDRED = re.compile(r"(?i)(/|per)[ _]*100[ _]*kwh")  # The same as cents for one.
 
 
@@ -52,6 +53,7 @@ class PriceUnit(NamedTuple):
 
 
 def stated_unit(text: str) -> PriceUnit:
+    text = _PREFIX_APART.sub(lambda found: f"{found[1][0]}Wh", text)
     apart = re.sub(r"(?i)([km])wh", r" \1wh ", text)
     apart = re.sub(r"(?<=[a-z])(?=[A-Z])|(?i:(?<=price)(?=[a-z]{3}\b))", " ", apart)
     words = re.findall(r"[^\W\d_]+|[€£$¢]", _NAME.sub(" ", apart).lower())

@@ -42,7 +42,7 @@ def as_table(source: Source, form: Format, times: int, notes: list[str]) -> Sour
     except DefusedXmlException:
         raise InputError(f"{source.name} declares a DTD or entities, which are not read.") from None
     except (ParseError, ValueError, TypeError, OverflowError, RecursionError) as error:
-        raise InputError(f"{source.name} is no sound JSON or XML of prices: {error}.") from None
+        raise InputError(f"{source.name} is not valid {source.kind.upper()}: {error}.") from None
     if not rows:
         raise InputError(f"{source.name} holds no list of rows with times.")
     keys = dict.fromkeys(key for row in rows for key in row)

@@ -171,11 +171,14 @@ def unit_of(listing: Listing, column: int, prices: Floats, options: PriceOptions
     says_money_for_a_kwh = unit.currency and unit.money == unit.kwh == 1
     if says_money_for_a_kwh and size > _DOUBTED_KWH and not is_ours:
         unit = unit._replace(money=None)
+    is_too_dear_for_a_wh = unit.energy == "Wh" and size * unit.factor > _DOUBTED_KWH
+    if is_too_dear_for_a_wh:
+        unit = PriceUnit(currency=unit.currency)
     if options.unit:
         return _as_given(unit, options.unit, listing.name)
     if unit.is_whole or is_ours:
         return unit
-    if settled := _by_size(listing, column, unit, size):
+    if not is_too_dear_for_a_wh and (settled := _by_size(listing, column, unit, size)):
         return settled
     raise InputError(
         f"{listing.name} leaves in doubt whether a price of {np.nanmedian(prices):g} is for a "

@@ -400,6 +400,8 @@ def test_a_row_for_each_day_gives_its_hours_and_not_its_mean(tmp_path, name):
         (["valid_from", "value_inc_vat"], 0.005, "p/kWh", 0.01),
         (["time", "Price (EUR/kWh)"], 0.1, "ct/kWh", 0.01),
         (["time", "Price (EUR/kWh)"], 0.1, "EUR/kWh", 1),
+        (["time", "Price (p/Wh)"], 0.1, "p/kWh", 0.01),
+        (["time", "Price (EUR/Wh)"], 0.001, "EUR/kWh", 1),
     ],
 )
 def test_a_price_whose_size_belies_its_header_is_asked_about(tmp_path, header, scale, unit, factor):
@@ -419,6 +421,10 @@ def test_a_price_whose_size_belies_its_header_is_asked_about(tmp_path, header, s
         ("Cena gr/kWh", 0.1),
         ("Price (EUR/100 kWh)", 0.1),
         ("Price (EUR/Wh)", 1e-6),
+        ("Price (SEK Wh)", 1e-6),
+        ("Price (P/K Wh)", 0.1),
+        ("price_eur_per_k_wh", 0.001),
+        ("Price (EUR per mega-Wh)", 1),
         ("Cost per kWh", 0.001),
     ],
 )
