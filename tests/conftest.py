@@ -82,7 +82,7 @@ def pytest_collection_modifyitems(items):
 
 
 def _mark_further_seeds_thorough(items):
-    """`make check` tries each property on its first seed, or its first batch of seeds."""
+    """Leaves only a test's first seed, or first batch of seeds, to `make check`."""
     first_seeds = {}
     for item in items:
         given = item.callspec.params if hasattr(item, "callspec") else {}
