@@ -117,7 +117,10 @@ def _columns_of_area(listing: Listing, columns: list[int], area: str) -> list[in
 
 def _names(text: str, area: str) -> bool:
     """Whether a text names a bidding zone, as the user does or by its country."""
-    return f" {plain(area)} " in f" {plain(text)} " or plain(area) in words_of(text, "areas")
+    zones = words_of(text, "areas")
+    if zones & words_of(area, "areas"):
+        return True
+    return any(f" {plain(area)} " in f" {name} " for name in (plain(text), *zones))
 
 
 def keep_one_series(listing: Listing, date: int, column: int, area: str | None) -> None:

@@ -67,7 +67,8 @@ def no_dates(sheet: Sheet) -> InputError:
         return InputError(f"{sheet.name} has no header. Add a first row that names the columns.")
     return InputError(
         f"{sheet.name} has no dates: found no header row with a column of whole dates under it. "
-        f"A table needs a header, a time and a value; {key('time_column')} names the time's column."
+        "A table needs a header, a time and a value. "
+        f"In meter data, {key('time_column')} names the time's column."
     )
 
 

@@ -448,6 +448,16 @@ def test_what_was_used_or_paid_is_not_taken_for_a_price(tmp_path, titles):
         read(tmp_path, rows)
 
 
+@pytest.mark.parametrize(
+    ("area", "markup"), [("DE-LU", 0), ("DE", 0), ("Germany", 0), ("AT", 7), ("Austria", 7)]
+)
+def test_an_area_may_be_given_by_its_code_or_its_country(tmp_path, area, markup):
+    zones = "Deutschland/Luxemburg", "∅ Anrainer DE/LU", "Österreich", "DE/AT/LU"
+    header = ["Datum von", *(f"{zone} [€/MWh]" for zone in zones)]
+    rows = priced(header, lambda at, p: [at.isoformat(), p, p + 3, p + 7, "-"])
+    assert_prices(read(tmp_path, rows, area=area), HOURS, (PER_MWH + markup) / 1000)
+
+
 @pytest.mark.parametrize(("area", "is_doubted"), [("DE-LU", False), ("FR", True)])
 def test_an_area_that_a_file_of_one_price_does_not_name_is_pointed_out(tmp_path, area, is_doubted):
     rows = priced(["time", "Price [EUR/MWh]", "BZN|DE-LU"], lambda at, p: [at.isoformat(), p])
