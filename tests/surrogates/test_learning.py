@@ -11,8 +11,9 @@ from surrogates.fit_rbf import fit_rbf, solve_rbf
 from surrogates.learned import Learned, affine, kernel
 from surrogates.model_file import read_model
 from surrogates.samples import Samples
+from tests.support import processes
 from tests.support.audit import assert_sound
-from tests.support.grids import small
+from tests.support.grids import small, write_scenario
 from tieline import InputError
 
 pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("learning")]
@@ -24,6 +25,14 @@ def trained(tmp_path_factory):
     pytest.importorskip("torch")
     folder = tmp_path_factory.mktemp("models")
     return folder, tieline.train(SCENARIO, out=folder)
+
+
+def test_the_command_ends_without_a_complaint_from_torch(tmp_path):
+    pytest.importorskip("torch")
+    path = write_scenario(tmp_path, surrogate={"training_days": 1})
+    done = processes.tieline("train", path, "--modes=nn", "--out", tmp_path / "models")
+    assert (tmp_path / "models/nn.npz").exists()
+    assert "leaked" not in done.stderr
 
 
 def test_both_kinds_beat_an_affine_fit_of_the_map_on_unseen_samples(trained, tmp_path):

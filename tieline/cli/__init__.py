@@ -15,9 +15,14 @@ def main() -> None:
         os.environ.setdefault(name, value)
     if isinstance(sys.stdout, io.TextIOWrapper):  # An ASCII locale has no ², nor every name.
         sys.stdout.reconfigure(errors="backslashreplace")
-    # Python's last collections would look at all that was imported: a fifth of a short command.
-    atexit.register(gc.freeze)
+    atexit.register(_skip_last_collections)
     guarded(_run)
+
+
+def _skip_last_collections() -> None:
+    """Spares Python a last look at all that was imported, which is a fifth of a short command."""
+    if "torch" not in sys.modules:  # Its compiler would print a page about objects that leaked.
+        gc.freeze()
 
 
 def _run() -> None:
