@@ -71,11 +71,16 @@ class Stays:
         """Returns for how long each car drew power, or NaN where the list does not tell."""
         listing = self._listing
         seconds = np.full(len(listing.body), np.nan)
-        for n in (*listing.tagged("lasts"), *listing.tagged("charges_for")):
-            if "other" not in listing.words[n]:
-                with suppress(InputError):  # The stays themselves do not need this column.
-                    seconds = np.fmin(seconds, durations(listing, n))
+        for column in self._duration_columns():
+            with suppress(InputError):  # The stays themselves do not need this column.
+                seconds = np.fmin(seconds, durations(listing, column))
         return seconds
+
+    def _duration_columns(self) -> list[int]:
+        """Returns the columns that say how long a stay lasted, and then how long it charged."""
+        listing = self._listing
+        columns = *listing.tagged("lasts"), *listing.tagged("charges_for")
+        return [n for n in columns if "other" not in listing.words[n]]
 
     def _moment(self, is_end: bool) -> Moment | None:
         """Finds the columns of a stay's start or end.
@@ -138,7 +143,7 @@ class Stays:
 
     def _duration_column(self) -> int:
         listing = self._listing
-        columns = listing.tagged("lasts") or listing.tagged("charges_for")
+        columns = self._duration_columns()
         if not columns:
             raise self._lacks("plug_out")
         listing.notes.append(

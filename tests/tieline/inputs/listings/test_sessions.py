@@ -156,6 +156,10 @@ LISTS |= {
         ["Start", "Charging time (min)", "Duration (min)", "Energy (kWh)"],
         lambda a, b, kwh: [*stamps(a), 50 * ((b - a) // HOUR), 60 * ((b - a) // HOUR), kwh],
     ),
+    "idle time before the duration": listed(
+        ["Start", "Idle duration (h)", "Duration (h)", "Energy (kWh)"],
+        lambda a, b, kwh: [*stamps(a), 1, (b - a) // HOUR, kwh],
+    ),
     "a duration in words": listed(
         ["Startzeit", "Ladedauer", "Energie (kWh)"],
         lambda a, b, kwh: [*stamps(a), f"{(b - a) // HOUR - 1}h 59m 60s", kwh],
