@@ -19,7 +19,8 @@ PRICE = "price_per_kwh"
 # Headers that only markets write. They price a MWh, which on a windy day may cost less than 1 €.
 _MARKET = re.compile(r"rrp|delivery start ces?t|deliverystart|(spot|dayahead)price(eur|dkk)")
 _OCTOPUS = "value inc vat", "value exc vat"  # In pence, but Home Assistant turns them into pounds.
-_OCTOPUS_OWN = "valid from"  # In the supplier's own files, where a day may cost under a penny.
+# This header marks a file from Octopus itself. There a price below 1 may still be in pence.
+_OCTOPUS_OWN = "valid from"
 _CURRENCY_OF = {"rrp": "AUD"} | dict.fromkeys(_OCTOPUS, "GBP")
 # Roughly what a euro is worth, only to judge the size of a price by.
 _IN_A_EURO = {"DKK": 7.5, "SEK": 11, "NOK": 11, "PLN": 4.3, "CZK": 25, "HUF": 400, "RON": 5}
@@ -79,13 +80,13 @@ def _possible_prices(listing: Listing) -> list[int]:
     for n, (title, words) in enumerate(zip(listing.titles, listing.words, strict=True)):
         if not title or n in (*listing.dates, *listing.clocks):
             continue
-        has_money = stated_unit(title).money is not None
+        names_a_price = "price" in words or stated_unit(title).money
+        names_something_else = words and words <= {"other", "unit"}
+        has_numbers = any(map(is_number, listing.header.samples[n]))
         if _is_amount(title, words):
             amounts.append(repr(title))
-        elif has_money or "price" in words:
+        elif names_a_price or (has_numbers and not names_something_else):
             possible.append(n)
-        elif not words or words - {"other", "unit"}:
-            possible += [n] if any(map(is_number, listing.header.samples[n])) else []
     if amounts and not possible:
         raise listing.sheet.error(
             listing.header.row,
