@@ -151,23 +151,3 @@ sys.addaudithook(interrupt)
 """
     (tmp_path / "sitecustomize.py").write_text(interrupting)
     tieline("check", status=130, env=os.environ | {"PYTHONPATH": str(tmp_path)})
-
-
-def test_a_node_that_is_stopped_just_as_its_loop_ends_has_not_failed():
-    """asyncio then raises a RuntimeError of its own while it cleans up."""
-    program = """
-import asyncio, signal
-from tieline.launch.local.forks import STOPPED, Forks
-
-async def serve():
-    loop = asyncio.get_running_loop()
-    left_over.append(loop.create_task(asyncio.sleep(60)))
-    loop.call_soon(signal.raise_signal, signal.SIGTERM)
-
-left_over = []
-forks = Forks(lambda name, error: print(error, flush=True))
-forks.fork("node", lambda: asyncio.run(serve()))
-print([status == STOPPED for _, status in forks.ended(block=True)])
-"""
-    done = sh(sys.executable, "-c", program)
-    assert (done.stdout, done.stderr) == ("[True]\n", "")

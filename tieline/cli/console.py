@@ -7,7 +7,8 @@ from math import inf
 from time import monotonic
 from typing import TYPE_CHECKING
 
-from tieline.launch.exits import INTERRUPTED, is_interrupt
+from tieline.launch.exits import INTERRUPTED
+from tieline.launch.interrupts import is_interrupt
 from tieline.launch.progress import Progress
 
 if TYPE_CHECKING:

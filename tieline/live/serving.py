@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from node_io.listening import listener, url_of
-from tieline.launch.exits import children_deaf_to_ctrl_c
+from tieline.launch.interrupts import children_deaf_to_ctrl_c
 
 
 @contextmanager

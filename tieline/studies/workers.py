@@ -17,7 +17,7 @@ from dataclasses import dataclass
 from typing import TypeVar
 
 from gridmodel.errors import InputError, RunError
-from tieline.launch.exits import children_deaf_to_ctrl_c
+from tieline.launch.interrupts import children_deaf_to_ctrl_c
 
 T = TypeVar("T")
 _DASK_SECONDS = 15

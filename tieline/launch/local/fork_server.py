@@ -9,6 +9,7 @@ import os
 import select
 import signal
 import sys
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 
@@ -24,7 +25,7 @@ from tieline.launch.bundles.formats import (
     OperatorBundle,
     read_bundle,
 )
-from tieline.launch.exits import stop_on_sigterm
+from tieline.launch.interrupts import interruptible
 from tieline.launch.local.forks import Forks
 from tieline.launch.nodes.household import run_household
 from tieline.modes import MODES
@@ -32,7 +33,11 @@ from tieline.modes import MODES
 
 def main() -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    stop_on_sigterm()
+    with suppress(KeyboardInterrupt), interruptible():
+        _serve()
+
+
+def _serve() -> None:
     if not (line := sys.stdin.readline()):  # The launcher was stopped before it gave its order.
         return
     order = json.loads(line)
@@ -57,7 +62,7 @@ def main() -> None:
                 tell(ended=pid, status=status)
     except RunError as error:
         on_error("launcher", error)
-    except (KeyboardInterrupt, BrokenPipeError):
+    except BrokenPipeError:
         pass
     finally:
         forks.stop()

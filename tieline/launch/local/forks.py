@@ -10,7 +10,7 @@ import traceback
 from collections.abc import Callable, Iterator
 
 from gridmodel.errors import InputError, RunError
-from tieline.launch.exits import is_interrupt, stop_on_sigterm
+from tieline.launch.interrupts import interruptible, is_interrupt
 
 _GRACE_SECONDS = 5.0
 _PR_SET_PDEATHSIG = 1
@@ -71,12 +71,12 @@ class Forks:
 
     def _live(self, name: str, job: Callable[[], None], parent: int) -> int:
         signal.signal(signal.SIGINT, signal.SIG_IGN)  # The parent decides when and how to stop.
-        stop_on_sigterm()
         if self._prctl:
             self._prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
         try:
-            if os.getppid() == parent:
-                job()
+            with interruptible():
+                if os.getppid() == parent:
+                    job()
         except KeyboardInterrupt:
             return STOPPED
         except Exception as error:

@@ -24,7 +24,7 @@ from gridmodel.errors import RunError
 from node_io.files import replace_file
 from tieline import logs
 from tieline.launch.bundles.split import Bundles
-from tieline.launch.exits import children_deaf_to_ctrl_c
+from tieline.launch.interrupts import children_deaf_to_ctrl_c
 from tieline.launch.threads import ONE_THREAD
 
 
