@@ -128,11 +128,12 @@ def test_stopping_the_launcher_leaves_no_process_behind(grid, how):
 
 
 def limited(limit, soft, hard):
+    """No process may write bytecode: a limit on size would cut it short, for all later tests."""
     program = (
         f"import resource; resource.setrlimit(resource.{limit}, ({soft}, {hard}));"
         "from tieline.cli import main; main()"
     )
-    return [sys.executable, "-B", "-c", program]
+    return ["env", "PYTHONDONTWRITEBYTECODE=1", sys.executable, "-c", program]
 
 
 @pytest.mark.parametrize("transport", ["tcp", "memory"])
