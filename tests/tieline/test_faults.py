@@ -128,7 +128,10 @@ def test_stopping_the_launcher_leaves_no_process_behind(grid, how):
 
 
 def limited(limit, soft, hard):
-    """No process may write bytecode: a limit on size would cut it short, for all later tests."""
+    """Returns the command `tieline` under a limit on a resource.
+
+    Its processes write no bytecode, which a limit on size would cut short for all later tests.
+    """
     program = (
         f"import resource; resource.setrlimit(resource.{limit}, ({soft}, {hard}));"
         "from tieline.cli import main; main()"

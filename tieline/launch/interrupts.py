@@ -23,7 +23,10 @@ _BUSY_LOOP_SECONDS = 1.0
 
 @contextmanager
 def interruptible() -> Iterator[None]:
-    """Surrounds all the work of a process. What it sets up stays until the process ends."""
+    """Lets a signal stop the work inside it, with a KeyboardInterrupt.
+
+    Put it around all the work of a process, since it does not restore the earlier handlers.
+    """
     signal.signal(signal.SIGALRM, _interrupt)
     sys.unraisablehook = _keep_interrupt
     signal.signal(signal.SIGTERM, _on_sigterm)
@@ -57,22 +60,25 @@ def is_interrupt(error: BaseException | None) -> bool:
     return error is not None
 
 
-def _on_sigterm(number: int, frame: FrameType | None) -> None:
-    signal.signal(signal.SIGTERM, signal.SIG_IGN)  # A second one must not cut the tidying short.
-    if loop := _running_loop():
-        signal.setitimer(signal.ITIMER_REAL, _BUSY_LOOP_SECONDS)
-        loop.call_soon_threadsafe(_interrupt_between_tasks)
-    else:
-        _interrupt(number, frame)
+def running_loop() -> "AbstractEventLoop | None":
+    """Returns this thread's event loop, if one runs.
 
-
-def _running_loop() -> "AbstractEventLoop | None":
-    """Does without importing asyncio, which a household never needs."""
+    It does not import asyncio, which a household never needs.
+    """
     try:
         loop: AbstractEventLoop = sys.modules["asyncio"].get_running_loop()
     except (KeyError, AttributeError, RuntimeError):  # Not imported, half imported, or no loop.
         return None
     return loop
+
+
+def _on_sigterm(number: int, frame: FrameType | None) -> None:
+    signal.signal(signal.SIGTERM, signal.SIG_IGN)  # A second one must not cut the tidying short.
+    if loop := running_loop():
+        signal.setitimer(signal.ITIMER_REAL, _BUSY_LOOP_SECONDS)
+        loop.call_soon_threadsafe(_interrupt_between_tasks)
+    else:
+        _interrupt(number, frame)
 
 
 def _interrupt_between_tasks() -> None:

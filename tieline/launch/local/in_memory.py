@@ -13,6 +13,7 @@ from grid_operator.records.journal import STATE, Journal
 from protocol.encodings.codecs import Codecs
 from protocol.transports.memory import MemoryPort, MemoryUplink
 from tieline.launch.bundles.split import Bundles
+from tieline.launch.interrupts import running_loop
 from tieline.launch.nodes.entity import build_entity
 from tieline.launch.nodes.household import build_household, ledger_path
 from tieline.launch.nodes.operator import build_operator
@@ -55,7 +56,7 @@ def run_in_memory(
         ):
             asyncio.run(serve(journal, files.ledgers))
 
-    if _has_a_loop():
+    if running_loop():  # As in a notebook. A second loop needs a thread of its own.
         with ThreadPoolExecutor(1) as thread:
             thread.submit(work).result()
     else:
@@ -66,12 +67,3 @@ def _unless_stopped(loop: asyncio.AbstractEventLoop, context: dict[str, Any]) ->
     """Reports a task's error, unless it is only SIGTERM unwinding the task."""
     if not isinstance(context.get("exception"), KeyboardInterrupt):
         loop.default_exception_handler(context)
-
-
-def _has_a_loop() -> bool:
-    """Whether an event loop runs already, as in a notebook. A second needs its own thread."""
-    try:
-        asyncio.get_running_loop()
-    except RuntimeError:
-        return False
-    return True
