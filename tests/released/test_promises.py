@@ -31,7 +31,7 @@ def stored(tmp_path):
     return shutil.copytree(STORED, tmp_path / "stored")
 
 
-@pytest.mark.parametrize("folder", ["stored", "stored_2d32ef3"])
+@pytest.mark.parametrize("folder", ["stored", "stored_2d32ef3", "stored_cf277f8"])
 def test_every_name_argument_command_flag_and_variable_is_still_there(folder):
     then = json.loads((STORED.with_name(folder) / "surface.json").read_text())
     now = surface(ROOT)
