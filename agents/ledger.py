@@ -37,6 +37,11 @@ def header(settings: Settings) -> str:
     return ",".join([*_LABELS, *_number_columns(settings)])
 
 
+def plans_stamp(settings: Settings) -> bytes:
+    """Returns the start of a file of plans, which binds it and its ledger to one run."""
+    return _FORMAT + settings.fingerprint.encode()
+
+
 def _number_columns(settings: Settings) -> tuple[str, ...]:
     accounts = ACCOUNT_COLUMNS if settings.keeps_accounts else ()
     return "net_kw", *Battery.columns, "demand_kw", *accounts, *settings.asset_columns
@@ -63,7 +68,7 @@ class Memo(NamedTuple):
     numbers: Floats | None
 
 
-class _PlanLayout(NamedTuple):
+class PlanLayout(NamedTuple):
     """A home's part of the file of plans: its step, round and plan, and then its `Memo`."""
 
     plan: struct.Struct
@@ -76,7 +81,7 @@ class _PlanLayout(NamedTuple):
         if settings.control.bills:  # Two plans, each with the assets' first step and their total.
             numbers = 2 * (len(home.assets) + horizon)
         plan = f"<qq{numbers}d"
-        memo = f"<q32s32s32s{8 * report_width(settings)}s?" if settings.masks_version > 1 else ""
+        memo = f"<q32s32s32s{8 * report_width(settings)}s?" if settings.network.masks else ""
         return cls(_struct(plan), _struct(memo))
 
     @property
@@ -104,8 +109,8 @@ class LedgerFiles:
             self.rows = files.enter_context(closing(opener(path)))
             kept = len(homes) * (history_steps(settings.time.seconds) + 2)
             lines = self.rows.lines(last=kept if settings.time.is_live else None)
-            stamp = _FORMAT + settings.fingerprint.encode()
-            layouts = [_PlanLayout.of(home, settings) for home in homes]
+            stamp = plans_stamp(settings)
+            layouts = [PlanLayout.of(home, settings) for home in homes]
             *offsets, size = accumulate((each.size for each in layouts), initial=len(stamp))
             plans_path = path.with_suffix(".plan")
             if not lines:
@@ -154,7 +159,7 @@ class Ledger:
     """
 
     def __init__(
-        self, files: LedgerFiles, offset: int, layout: _PlanLayout, home: Home, settings: Settings
+        self, files: LedgerFiles, offset: int, layout: PlanLayout, home: Home, settings: Settings
     ) -> None:
         self.home = home
         self.name = home.name
@@ -242,27 +247,20 @@ class Ledger:
         path = self._members_path()
         if not path.exists():
             return None
-        content = path.read_bytes()
-        if content.startswith(b"{"):
-            return Membership(**json.loads(content))
-        return Membership(0, list(content))  # The release 2d32ef3 wrote a byte for each place.
+        return Membership(**json.loads(path.read_bytes()))
 
     def save_membership(self, membership: Membership) -> None:
         replace_file(self._members_path(), json.dumps(membership._asdict()), sync=True)
 
-    def saved_memo(self) -> Memo | None:
-        """Returns the memo last saved. Runs whose masks are not bound to it keep none."""
-        if not self._layout.memo.size:
-            return None
+    def saved_memo(self) -> Memo:
         found = self._layout.memo.unpack_from(self._files.plans, self._memo_offset)
         step, report, turn, signals, numbers, has_numbers = found
         return Memo(step, report, turn, signals, np.frombuffer(numbers) if has_numbers else None)
 
     def save_memo(self, memo: Memo) -> None:
-        if self._layout.memo.size:
-            numbers = b"" if memo.numbers is None else memo.numbers.tobytes()
-            fields = memo.step, memo.report, memo.turn, memo.signals, numbers, bool(numbers)
-            self._layout.memo.pack_into(self._files.plans, self._memo_offset, *fields)
+        numbers = b"" if memo.numbers is None else memo.numbers.tobytes()
+        fields = memo.step, memo.report, memo.turn, memo.signals, numbers, bool(numbers)
+        self._layout.memo.pack_into(self._files.plans, self._memo_offset, *fields)
 
     def _members_path(self) -> Path:
         return self._files.rows.path.with_suffix(f".{self._offset}.members")

@@ -49,7 +49,7 @@ class MaskedHousehold:
         self._ledger = ledger
         self._settings = settings
         self._keys = keys
-        self._masks = Masks(keys, fingerprint, settings.masked_range, settings.masks_version)
+        self._masks = Masks(keys, fingerprint, settings.masked_range)
         self._transcript = Transcript(ledger)
         everyone = Membership(0, list(range(len(keys.group))))
         self._membership = ledger.saved_membership() or everyone

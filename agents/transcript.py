@@ -22,7 +22,7 @@ class Transcript:
 
     def __init__(self, ledger: Ledger) -> None:
         self._ledger = ledger
-        self._memo = ledger.saved_memo() or Memo(0, _NOTHING, _NOTHING, _NOTHING, None)
+        self._memo = ledger.saved_memo()
         if self._memo.step != ledger.step:  # It is lost, so no partner's may match it.
             self._memo = Memo(ledger.step, os.urandom(32), _NOTHING, _NOTHING, None)
         self._may_have_old_plan = False

@@ -1,9 +1,9 @@
-"""Times a week's power flow against an earlier commit's, and holds it against pandapower's."""
+"""Times a week's power flow against pandapower's, and compares their voltages."""
 
 import json
-import os
 import subprocess
 import sys
+import time
 import warnings
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -11,34 +11,30 @@ from tempfile import TemporaryDirectory
 import numpy as np
 import pandas as pd
 import typer
-from against_release import ROOT, cpu_seconds, unpack
 
-# It imports all first, so that only the work is timed. Earlier commits also take a progress bar.
-TIMED = """
-import inspect, time
-import pandapower, power_grid_model
+from tieline import Results
 from tieline.results.powerflow import check_by_power_flow
-from tieline.results.run import Results
-progress = [lambda *_: None] * ("progress" in inspect.signature(check_by_power_flow).parameters)
-began = time.process_time()
-check_by_power_flow(Results("out"), None, *progress)
-print(time.process_time() - began)
-"""
 
 
-def flow_seconds(tree: Path, code: str, folder: Path) -> float:
-    folder.mkdir()
-    cpu_seconds(tree, f"import-grid {code} --start 2016-05-22 --horizon 8 --out street", folder)
-    command = "run street/scenario.toml --mode self-consumption --transport memory --out out"
-    cpu_seconds(tree, command, folder)
-    environment = os.environ | {"PYTHONPATH": str(tree)}
-    return float(
-        subprocess.check_output([sys.executable, "-c", TIMED], cwd=folder, env=environment)
-    )
+def seconds_a_step(code: str, folder: Path) -> float:
+    """Runs a week, and times its check by power flow, with control and without."""
+    for command in (
+        f"import-grid {code} --start 2016-05-22 --horizon 8 --out street",
+        "run street/scenario.toml --mode self-consumption --transport memory --out out",
+    ):
+        arguments = [sys.executable, "-m", "tieline", *command.split()]
+        subprocess.run(arguments, cwd=folder, check=True, capture_output=True)
+    results = Results(folder / "out")
+    began = time.process_time()
+    check_by_power_flow(results)
+    return (time.process_time() - began) / (2 * results.summary["steps"])
 
 
-def largest_difference_pu(code: str, folder: Path) -> float:
-    """Solves each seventh step by pandapower, from SimBench's profiles and the run's batteries."""
+def by_pandapower(code: str, folder: Path) -> tuple[float, float]:
+    """Solves each seventh step by pandapower, from SimBench's profiles and the run's batteries.
+
+    Returns the seconds for a step, and the largest difference in voltage.
+    """
     import pandapower
     import simbench
 
@@ -55,6 +51,7 @@ def largest_difference_pu(code: str, folder: Path) -> float:
     first = (pd.Timestamp(start) - pd.Timestamp("2016-01-01T00:00+01:00")) // pd.Timedelta("15min")
     ours = pd.read_csv(folder / "out" / "powerflow.csv")[["min_voltage_pu", "max_voltage_pu"]]
     differences = []
+    began = time.process_time()
     for step in added_mw.index[::7]:
         for table, column in (("load", "p_mw"), ("load", "q_mvar"), ("sgen", "p_mw")):
             net[table][column] = profiles[table, column].iloc[first + step]
@@ -62,17 +59,19 @@ def largest_difference_pu(code: str, folder: Path) -> float:
         pandapower.runpp(net, numba=False)
         voltages = net.res_bus["vm_pu"][net.bus["vn_kv"] < 1]
         differences.append(ours.loc[step] - [voltages.min(), voltages.max()])
-    return float(np.abs(differences).max())
+    seconds = (time.process_time() - began) / len(differences)
+    return seconds, float(np.abs(differences).max())
 
 
-def main(code: str = "1-LV-rural1--2-sw", commit: str = "2d32ef3") -> None:
+def main(code: str = "1-LV-rural1--2-sw") -> None:
     warnings.simplefilter("ignore")
     with TemporaryDirectory() as scratch:
         folder = Path(scratch)
-        then = flow_seconds(unpack(commit, folder), code, folder / "then")
-        now = flow_seconds(ROOT, code, folder / "now")
-        print(f"{now:.2f} s against {then:.1f} s, which is {then / now:.0f} times as quick.")
-        difference_pu = largest_difference_pu(code, folder / "now")
+        ours = seconds_a_step(code, folder)
+        theirs, difference_pu = by_pandapower(code, folder)
+        print(
+            f"{1000 * ours:.2f} ms a step against {1000 * theirs:.0f}: {theirs / ours:.0f} times."
+        )
         print(f"Its voltages are within {difference_pu:.1e} p.u. of pandapower's.")
 
 

@@ -137,8 +137,7 @@ class CentralEntity:
         await fleet.begin(step, self._coordinator.needs_envelopes, wait)
         self._coordinator.begin()
         stores = self._coordinator.stores()
-        if fleet.estimate:
-            self._send(fleet.estimate)
+        silent_kw, silent_forecast, silent_doubt = fleet.estimate or (0.0, None, None)
         return Summary(
             step=step.step,
             forecast=fleet.forecast_kw,
@@ -146,6 +145,9 @@ class CentralEntity:
             tally=hub.port.counter.take(),
             stores=None if stores is None else Matrix(stores),
             places=fleet.place_rows(),
+            silent_kw=silent_kw,
+            silent_forecast=silent_forecast,
+            silent_doubt=silent_doubt,
             **fleet.sums._asdict(),
         )
 

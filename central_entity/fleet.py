@@ -253,9 +253,9 @@ class Fleet:
         ahead_kw = passive.ahead(self.step)
         if passive.is_lost and passive.homes:  # They count as silent, so that the figures say so.
             none = np.zeros(self._time.horizon)
-            silent = silent or Estimate(self.step, 0.0, none, none)
+            silent = silent or Estimate(0.0, none, none)
             self.estimate = Estimate(
-                self.step, silent.net_kw + net_kw, silent.forecast + ahead_kw, silent.doubt
+                silent.net_kw + net_kw, silent.forecast + ahead_kw, silent.doubt
             )
             return
         homes = sums.households + passive.homes
@@ -274,7 +274,7 @@ class Fleet:
         self.estimate = None
         if self.sums.households:
             swings_kw = self.offers.largest_swings
-            self.estimate = self._silent.estimate(self.step, loads, silent, swings_kw)
+            self.estimate = self._silent.estimate(loads, silent, swings_kw)
 
     async def _gather_plans(self, signal: Signal) -> Floats:
         """Sends a signal, and returns the sum of the plans that come back."""

@@ -37,7 +37,7 @@ class SilentHomes:
         return Loads(loads.last_kw, like_others, np.nan_to_num(loads.doubt_kw))
 
     def estimate(
-        self, step: int, loads: Loads, silent: Floats, swings_kw: Mapping[Hashable, float]
+        self, loads: Loads, silent: Floats, swings_kw: Mapping[Hashable, float]
     ) -> Estimate | None:
         """Sums `loads` over so many `silent` homes of each member, if there are any.
 
@@ -51,4 +51,4 @@ class SilentHomes:
         swings = np.array([swings_kw.get(member, 0.0) for member in self._members])[silent > 0]
         variance = counts @ doubt_kw**2 + ((swings / _SWING_DEVIATIONS) ** 2 / counts).sum()
         net_kw = float(counts @ np.nan_to_num(last_kw))
-        return Estimate(step, net_kw, counts @ ahead_kw, np.sqrt(variance))
+        return Estimate(net_kw, counts @ ahead_kw, np.sqrt(variance))

@@ -189,7 +189,7 @@ class Microgrids:
     def _silent_homes(
         self, step: int, summaries: list[Summary], heard: Floats, heard_kw: Floats
     ) -> _Silent:
-        estimates = list(map(self._estimate, self._names, summaries, self._homes))
+        estimates = list(map(self._estimate, summaries, self._homes))
         last_kw = np.array([each.net_kw for each in estimates])
         ahead_kw = np.array([each.forecast for each in estimates])
         loads = self._estimator.complete(
@@ -203,19 +203,20 @@ class Microgrids:
             doubt_kw=np.array([each.doubt for each in estimates]) * (heard > 0)[:, None],
         )
 
-    def _estimate(self, name: str, summary: Summary, homes: float) -> Estimate:
+    def _estimate(self, summary: Summary, homes: float) -> Estimate:
         """Returns a central entity's estimate for its silent homes.
 
         Without one they are taken for the mean of those heard, and are NaN if none was.
         """
         silent = max(homes - summary.households, 0)
-        sent = self._hub.estimates.pop(name, None)
-        if silent and summary.households and sent and sent.step == summary.step:
-            return sent
+        forecast = summary.silent_forecast
+        doubt = summary.silent_doubt
+        if silent and summary.households and forecast is not None and doubt is not None:
+            return Estimate(summary.silent_kw, forecast, doubt)
         share = silent / summary.households if summary.households else np.nan
         forecast = share * summary.households * summary.forecast
         doubt = np.sqrt(silent) * doubt_of_a_stranger(summary.forecast)
-        return Estimate(summary.step, share * summary.net_kw, forecast, doubt)
+        return Estimate(share * summary.net_kw, forecast, doubt)
 
     async def _summaries(
         self, step: int, last: Decision | None, clock: WallClock | None

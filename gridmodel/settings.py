@@ -6,7 +6,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from datetime import UTC, date, datetime, timedelta
 from functools import lru_cache
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Final, Literal, Self
 from zoneinfo import ZoneInfo
 
 from pydantic import AfterValidator, Field, field_validator, model_validator
@@ -27,7 +27,7 @@ def _known_zone(name: str) -> str:
 
 LONGEST_HORIZON = 288
 MASKED_RANGE = 1024.0
-MASKS_VERSION = 2  # Of the runs that begin now. docs/protocol.md says what version 1 lacks.
+MASKS_VERSION: Final = 2
 _YEARS = range(2, 7001)  # With room for the history, and for a million steps of a day.
 _MOST_STEPS = 1_000_000
 _BILLS_TOLERANCE_KW = 0.004
@@ -288,7 +288,7 @@ class Settings(Table):
     own_encoding: str | None = None
     own_sources: dict[str, str] = Field(default_factory=dict)
     asset_columns: tuple[str, ...] = ()
-    masks_version: int = Field(default=1, ge=1, le=MASKS_VERSION)
+    masks_version: Literal[2] | None = None  # Named by a run with masks, for its fingerprint.
     keeps_accounts: bool = False
     usual_price: float = Field(default=0.0, ge=0)
 

@@ -2,7 +2,7 @@
 
 A parent asks and its children answer. The parent of a household is its central entity, and the
 parent of a central entity is the grid operator. Last fields that are at their defaults are left
-off the wire, so a run that does not use them speaks as the first release did.
+off the wire, so a run pays only for those that it uses.
 """
 
 from collections.abc import Callable, Sequence
@@ -28,7 +28,7 @@ _Kind = TypeVar("_Kind", bound=type[Message])
 
 DROPPED = 127  # No message has this kind: the meter files what it threw away under it.
 KINDS: dict[type[Message], int] = {}
-KIND_NAMES = {DROPPED: "dropped"}
+KIND_NAMES = {DROPPED: "dropped", 20: "estimate"}  # No message has 20, but stored journals do.
 DOWNWARD: set[int] = set()
 
 
@@ -184,12 +184,24 @@ class Ready(NamedTuple):
     """A central entity has its households, or has waited long enough for them."""
 
 
+class Estimate(NamedTuple):
+    """What a microgrid's silent households draw in all.
+
+    `net_kw` is for the step before, and `doubt` is the standard deviation of the `forecast`.
+    """
+
+    net_kw: float
+    forecast: Floats
+    doubt: Floats
+
+
 @_message(9)
 class Summary(NamedTuple):
     """The sums of a microgrid's reports, and the mean of their forecasts.
 
     `surprise` adds up squares. `stores` has the batteries, for an operator that plans them.
-    `unread` counts households that answered, but whose group gave no sum.
+    `unread` counts households that answered, but whose group gave no sum. The last three fields
+    are an `Estimate`, where only some households were heard.
     """
 
     step: int
@@ -207,6 +219,9 @@ class Summary(NamedTuple):
     books: BookRow | None = None
     rungs: Rungs | None = None
     places: PlaceRows | None = None
+    silent_kw: float = 0.0
+    silent_forecast: Floats | None = None
+    silent_doubt: Floats | None = None
 
 
 @_message(10, downward=True)
@@ -299,20 +314,6 @@ class Masked(NamedTuple):
     round: int
     serial: int
     words: bytes
-
-
-@_message(20)
-class Estimate(NamedTuple):
-    """What a microgrid's silent households draw in all. It goes just before the step's summary.
-
-    `net_kw` is for the step before, and `doubt` is the standard deviation of the `forecast`. It is
-    a message of its own so that an operator that does not know it still takes the summary.
-    """
-
-    step: int
-    net_kw: float
-    forecast: Floats
-    doubt: Floats
 
 
 @_message(21)

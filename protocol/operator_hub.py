@@ -6,7 +6,7 @@ from gridmodel.links import Link
 from gridmodel.settings import Settings
 from node_io.log import Log
 from protocol.hub import Hub
-from protocol.messages import SET_UP, Busy, Estimate, Message, Ready
+from protocol.messages import SET_UP, Busy, Message, Ready
 from protocol.transports.interface import Port
 
 
@@ -16,7 +16,6 @@ class OperatorHub(Hub):
     _children_are_parents = True
 
     def __init__(self, port: Port, names: Sequence[str], settings: Settings, log: Log) -> None:
-        self.estimates: dict[str, Estimate] = {}  # The last of each central entity.
         super().__init__(port, names, settings, log, name="")
 
     @staticmethod
@@ -28,9 +27,6 @@ class OperatorHub(Hub):
             self.port.received(name, message, payload, self.port.step)
             if self._round and name in self._round.awaited:
                 self._round.deadline = max(self._round.deadline, self._loop.time() + self._timeout)
-        elif type(message) is Estimate:
-            self.port.received(name, message, payload, self.port.step)
-            self.estimates[name] = message
         elif type(message) is Ready:
             self.port.received(name, message, payload, SET_UP)
             self.roster.mark_present(name)

@@ -146,7 +146,4 @@ class Session:
         return handle(message)
 
     def _patience(self) -> float:
-        network = self._network
-        # A parent of the first release says nothing while it waits for its other children.
-        joining = 2 * network.join_seconds if self.welcomed and not self.running else 0.0
-        return network.give_up_seconds + network.pace_seconds + joining
+        return self._network.give_up_seconds + self._network.pace_seconds

@@ -89,7 +89,7 @@ class EncodingCodec(Codec):
                 chosen |= dict.fromkeys(orders, CarryingInt8(horizon))
             chosen |= dict.fromkeys(_fields(BookRow | None), Sparse(len(Books._fields)))
             chosen |= dict.fromkeys(_fields(Rungs, Rungs | None), Sparse(1 + RUNGS))
-        elif settings.control.bills:  # The first release's households know no bills.
+        else:
             prices = [field for field in _VECTORS if field.name == "price"]
             chosen |= dict.fromkeys(prices, Unrounded(horizon, network.precision))
         self.encodings: dict[int, dict[int, Encoding]] = {code: {} for code in KINDS.values()}

@@ -1,7 +1,7 @@
 """Masks that hide each home's numbers, and cancel in the sum of its group.
 
 Each pair of homes has a lasting X25519 secret. HKDF makes a key of it and of the salts that the
-members drew as they connected. From version 2 on, HMAC then binds that key to what the home was
+members drew as they connected. HMAC then binds that key to what the home was
 asked. The ChaCha20 stream of the key is added by one of the pair, and subtracted by the other.
 docs/protocol.md says what this protects, and what it does not.
 """
@@ -19,6 +19,7 @@ from cryptography.hazmat.primitives.kdf.hkdf import HKDF
 
 from gridmodel.arrays import Floats
 from gridmodel.errors import InputError
+from gridmodel.settings import MASKS_VERSION
 from protocol.masks.keys import MaskKeys
 
 FEWEST_LEFT = 5  # In a group, once members have stayed away.
@@ -48,7 +49,7 @@ class Masks:
     The caller sees to it that no serial and round come twice for a salt.
     """
 
-    def __init__(self, keys: MaskKeys, fingerprint: str, largest: float, version: int = 1) -> None:
+    def __init__(self, keys: MaskKeys, fingerprint: str, largest: float) -> None:
         own = X25519PrivateKey.from_private_bytes(b64decode(keys.secret or ""))
         publics = (X25519PublicKey.from_public_bytes(b64decode(key)) for key in keys.group)
         try:
@@ -57,8 +58,7 @@ class Masks:
             raise InputError("A public key of this home's group is no X25519 key.") from None
         self._place = keys.place
         self._unit = largest / _STEPS_IN_RANGE
-        self._purpose = f"tieline masks {version} {fingerprint}".encode()
-        self._binds = version > 1
+        self._purpose = f"tieline masks {MASKS_VERSION} {fingerprint}".encode()
 
     def agree(self, salts: bytes) -> None:
         partners = [n for n in taking_part(salts) if n != self._place]
@@ -69,7 +69,7 @@ class Masks:
 
     def hide(self, numbers: Floats, serial: int, round_: int, asked: bytes = b"") -> bytes:
         """Masks the numbers, after a word of 1 whose sum shows whether the masks cancelled."""
-        keys = [hmac.digest(k, asked, "sha256") for k in self._keys] if self._binds else self._keys
+        keys = [hmac.digest(key, asked, "sha256") for key in self._keys]
         size = 4 * (1 + len(numbers))
         nonce = pack("<IQ", round_, serial)
         zeros = bytes(size)  # Encrypted, they are the cipher's stream.

@@ -9,6 +9,7 @@ from contextlib import ExitStack, closing, suppress
 from dataclasses import replace
 from itertools import combinations
 from random import Random
+from types import SimpleNamespace
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +17,7 @@ import pytest
 
 from agents.ledger import LedgerFiles
 from protocol.fields import BadMessageError
+from protocol.masks import pairwise
 from protocol.masks.pairwise import NO_SALT, Masks, unmasked_sum
 from protocol.messages import MaskCover, MeterTrim, Price, Setpoint, Signal, Step
 from tests.support.grids import small
@@ -36,7 +38,7 @@ class Reply(NamedTuple):
 class Street:
     """Eight homes, and a record of every mask that they use and every reply that they give."""
 
-    def __init__(self, folder, monkeypatch, mode, version=2, clock="replay"):
+    def __init__(self, folder, monkeypatch, mode, clock="replay"):
         scenario = small(
             time={"steps": STEPS, "horizon": HORIZON, "clock": clock},
             microgrid=[{"name": "street", "households": len(HOMES)}],
@@ -45,7 +47,7 @@ class Street:
             control={"forecast": "yesterday", "present": "own-meter"},
             network={"privacy": "sums"},
         )
-        self.settings = replace(scenario, masks_version=version).settings(mode)
+        self.settings = scenario.settings(mode)
         self._homes = [replace(scenario.homes[0], name=home.name) for home in scenario.homes]
         self._keys, self._folder = mask_keys(scenario), folder
         self._files, self._households, self.salts = {}, {}, {}
@@ -184,23 +186,22 @@ def test_no_sequence_of_messages_reuses_a_mask_or_singles_a_home_out(street, mod
     assert not homes.leaks()
 
 
-def test_the_masks_of_version_1_fail_that_test(street):
-    homes = street("admm", version=1)
+def test_masks_that_are_not_bound_to_what_was_asked_fail_that_test(street, monkeypatch):
+    monkeypatch.setattr(pairwise, "hmac", SimpleNamespace(digest=lambda key, *_: key))
+    homes = street("admm")
     misbehave(homes, Random(0))
     assert any("singles homes out" in leak for leak in homes.leaks())
 
 
-@pytest.mark.parametrize("version", [1, 2])
-def test_a_setpoint_is_not_answered(street, version):
-    homes = street("broadcast", version)
+def test_a_setpoint_is_not_answered(street):
+    homes = street("broadcast")
     homes.send(Step(0, 0, False, cover=homes.cover()))
     homes.send(Setpoint(1, np.zeros(HORIZON)))
     assert len(homes.masks) == len(HOMES)
 
 
-@pytest.mark.parametrize("version", [1, 2])
-def test_a_step_that_is_dropped_leaves_the_members_as_they_were(street, version):
-    homes = street("broadcast", version)
+def test_a_step_that_is_dropped_leaves_the_members_as_they_were(street):
+    homes = street("broadcast")
     homes.send(Step(1, 0, False, cover=homes.cover()))
     homes.send(Step(STEPS + 1, 0, False, cover=homes.cover(HOMES[1:])))
     homes.send(Step(1, 0, False, cover=homes.cover(HOMES[1:])))

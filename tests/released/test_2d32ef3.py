@@ -1,4 +1,4 @@
-"""What the release 2d32ef3 stored and sent, beyond what the first one did, keeps working.
+"""What the release 2d32ef3 stored, beyond what the first one did, keeps working.
 
 The files in stored_2d32ef3/ were made by that release, and are never changed. Its keys guard
 nothing.
@@ -9,16 +9,11 @@ import re
 import shutil
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 import pytest
 
 import tieline
 from agents.drivers.device_file import read_device_file
-from protocol.masks.keys import MaskKeys
-from protocol.masks.pairwise import Masks
-from tests.released.history import program_of
-from tests.released.tapping import assert_same_frames, tapped_links
 from tests.support import processes
 from tests.support.audit import assert_batteries_within_limits, summary, table
 from tests.support.virtual import run_until
@@ -28,7 +23,6 @@ from tieline.live.server import application
 from tieline.live.status import read_status
 
 STORED = Path(__file__).parent / "stored_2d32ef3"
-RELEASE = "2d32ef3"
 MODES = ("self-consumption", "central", "broadcast", "envelope")
 
 
@@ -52,13 +46,6 @@ def test_a_scenario_with_limits_gives_the_results_that_it_gave(mode):
     assert set(then) - {"perfect_forecast_cost"} <= set(found)
 
 
-@pytest.mark.parametrize("mode", MODES)
-def test_prices_setpoints_and_trims_are_sent_as_they_were(mode):
-    with tapped_links() as links:
-        tieline.run(STORED / "limits.toml", mode, transport="memory", steps=3)
-    assert_same_frames(links, recorded("wire.json")[mode])
-
-
 def test_results_open_whole_and_a_run_without_faults_has_the_same_columns(stored):
     then = tieline.Results(stored / "results/broadcast")
     now = tieline.run(STORED / "limits.toml", "broadcast", transport="memory")
@@ -77,16 +64,8 @@ def test_the_page_keeps_its_routes_and_metrics():
     assert set(then["metrics"]) <= set(re.findall(r"tieline_\w+", exposition(status).decode()))
 
 
-def test_the_masks_of_its_bundles_are_the_same_words():
-    bundle, known = recorded("masked/household.street.b.json"), recorded("masks.json")
-    masks = Masks(MaskKeys(**bundle["masks"]), bundle["fingerprint"], 1024.0)
-    masks.agree(bytes.fromhex(known["salts"]))
-    words = masks.hide(np.array(known["numbers"]), known["serial"], known["round"])
-    assert words.hex() == known["words"]
-
-
 @pytest.mark.slow
-def test_masked_bundles_run_with_their_key_file_beside_homes_of_the_release(stored, start):
+def test_masked_bundles_run_with_their_key_file_under_todays_masks(stored, start):
     folder = stored / "masked"
     own, *others = sorted(folder.glob("household.*.json"))
     with free_addresses(2) as (top, host):
@@ -95,16 +74,14 @@ def test_masked_bundles_run_with_their_key_file_beside_homes_of_the_release(stor
             start("grid-operator", folder / "grid-operator.json", "--listen", top),
             start("central-entity", entity, "--listen", host, "--connect", top),
             start("household", own, "--connect", host, "--key", stored / "a.key"),
-            start("household", *others[:3], "--connect", host),
+            start("household", *others, "--connect", host),
         ]
-        program = program_of(RELEASE, stored)
-        released = start("household", *others[3:], "--connect", host, program=program)
-        for node in (*nodes, released):
+        for node in nodes:
             node.ends()
-    assert all("deploy again" in node.log for node in nodes)
     found, then = summary(folder / "results"), summary(stored / "results/masked")
     assert found["closed_loop_cost"] == pytest.approx(then["closed_loop_cost"], rel=1e-4)
     assert found["messages"] == then["messages"]
+    assert found["settings"]["masks_version"] == 2
     assert found["degraded_steps"] == 0
 
 

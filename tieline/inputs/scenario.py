@@ -18,7 +18,7 @@ from gridmodel.names import name_key, some
 from gridmodel.own_code import Factory, name_of
 from gridmodel.schema import parse
 from gridmodel.settings import MASKED_RANGE, MASKS_VERSION, Settings, Time
-from tieline.inputs.batteries import HALF_HOUR_RETENTION, batteries_of
+from tieline.inputs.batteries import batteries_of
 from tieline.inputs.digests import scenario_digest
 from tieline.inputs.equipment import equipment_of
 from tieline.inputs.grids.feeders import Placed, placed
@@ -66,7 +66,6 @@ class Scenario:
     grid: Grid = field(repr=False)
     microgrids: dict[str, list[Home]] = field(repr=False)
     readings: Readings | None = field(repr=False)
-    masks_version: int = field(default=MASKS_VERSION, repr=False)
     secret: bytes = field(default=b"", repr=False)
     own: OwnParts = field(default=OwnParts(), repr=False)
     place_of: Mapping[str, int] = field(default_factory=dict, repr=False)  # On the grid's feeder.
@@ -156,7 +155,7 @@ class Scenario:
             connection_limits=self._has_connection_limits,
             scaled=file.control.scaled(self._fleet_scale),
             masked_range=self._masked_range if network.masks else MASKED_RANGE,
-            masks_version=self.masks_version if network.masks else 1,
+            masks_version=MASKS_VERSION if network.masks else None,
             own_aim=self.own.aim,
             own_method=None if MODES[mode].built_in else self.own.method,
             own_policy=self.own.policy,
@@ -171,23 +170,6 @@ class Scenario:
     def sealed(self) -> "Scenario":
         """Returns the scenario as it is to be deployed: under masks, with a new secret."""
         return replace(self, secret=os.urandom(32)) if self.file.network.masks else self
-
-    def as_released(self) -> list["Scenario"]:
-        """Returns the other forms in which earlier releases would have run this scenario."""
-        forms = [self.as_first_released()]
-        if self.file.network.masks:
-            forms.append(replace(self, masks_version=1))
-        return [form for form in forms if form]
-
-    def as_first_released(self) -> "Scenario | None":
-        """Returns the scenario with the first release's defaults.
-
-        The first release took the default retention for a step of any length.
-        """
-        batteries = self.file.batteries
-        if batteries.retention is None and batteries.model == "paper" and self.time.seconds != 1800:
-            return self.replace(batteries={"retention": HALF_HOUR_RETENTION})
-        return None
 
     @cached_property
     def _has_connection_limits(self) -> bool:

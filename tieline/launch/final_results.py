@@ -19,6 +19,7 @@ from node_io.files import replace_file
 from tieline.launch.bundles.formats import OperatorBundle
 from tieline.launch.nodes.household import ledger_path
 from tieline.launch.nodes.operator import open_tables
+from tieline.migrations import upgrade_journal, upgrade_ledger
 from tieline.results.folders import remove
 from tieline.results.run import Results
 
@@ -78,7 +79,13 @@ class _TrueSums:
 def closed_afterwards(
     bundle: OperatorBundle, out: Path, ledgers: Ledgers | None = None, additions: Additions = dict
 ) -> Iterator[None]:
-    """Closes the results however the block ends. Only a local run has the homes' `ledgers`."""
+    """Readies what is on record for the block, and closes the results however that ends.
+
+    Only a local run has the homes' `ledgers`.
+    """
+    upgrade_journal(journal_path(out), bundle.settings)
+    for slug, homes in (ledgers or {}).items():
+        upgrade_ledger(ledger_path(out / STATE, slug), homes, bundle.settings)
     try:
         yield
         about = additions()

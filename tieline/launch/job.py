@@ -3,7 +3,7 @@
 import json
 from collections.abc import Callable, Mapping
 from contextlib import suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Literal, TypeAlias
 
@@ -28,6 +28,7 @@ from tieline.launch.nodes.open_files import allow_connections
 from tieline.launch.optimum.plan import with_all_known
 from tieline.launch.optimum.replay import run_optimum
 from tieline.launch.progress import Progress, silently
+from tieline.migrations import current_identity
 from tieline.modes import MODES
 from tieline.results.folders import (
     FLOW_FILES,
@@ -38,6 +39,7 @@ from tieline.results.folders import (
     remove,
 )
 from tieline.results.run import Results
+from tieline.version import __version__
 
 Transport: TypeAlias = Literal["tcp", "memory"]
 _PASSIVE_LEDGER = "households.passive"
@@ -61,12 +63,6 @@ class Job:
         if not MODES[self.mode].has_nodes:
             object.__setattr__(self, "transport", "memory")
             object.__setattr__(self, "scenario", with_all_known(self.scenario))
-        # A run of an earlier release goes on with the defaults that it began with.
-        has_begun = (self.out / STATE).exists() or (self.out / "summary.json").exists()
-        for released in self.scenario.as_released() if self.resume and has_begun else ():
-            with suppress(InputError):
-                replace(self, scenario=released, resume=False)._check_same_run()
-                object.__setattr__(self, "scenario", released)
 
     @property
     def name(self) -> str:
@@ -116,7 +112,8 @@ class Job:
             )
             if not MODES[self.mode].has_nodes:  # It is worked out anew, whatever was begun.
                 remove(out, RUN_FILES)
-            replace_file(out / STATE / "run.json", json.dumps(self._identity()))
+            identity = self._identity() | {"version": __version__}
+            replace_file(out / STATE / "run.json", json.dumps(identity))
             on_step(0)
             if not MODES[self.mode].has_nodes:
                 self._run_without_nodes(on_step)
@@ -164,21 +161,19 @@ class Job:
         }
 
     def _check_same_run(self) -> None:
-        for path in (self.out / STATE / "run.json", self.out / "summary.json"):
-            with suppress(OSError, ValueError, TypeError, RecursionError):
-                found = json.loads(path.read_bytes())
-                # Earlier releases did not name the parts, so their runs are taken on trust.
-                known = {"fingerprint": None, "transport": None} | found
-                same = all(
-                    known.get(key, value) == value for key, value in self._identity().items()
-                )
-                break
-        else:  # Killed before it wrote anything, or not a run's folder at all.
+        found = self._identity_on_record()
+        if not found:  # Killed before it wrote anything, or not a run's folder at all.
             refuse_to_overwrite(self.out, RESULT_FILES, "use --overwrite instead of --resume")
-            return
-        if not same:
+        elif any(found.get(key) != value for key, value in self._identity().items()):
             raise InputError(
                 f"{self.out} holds another run: of another scenario, mode, number of steps, link, "
                 "transport, model or code of your own. Resume it as it was started, or choose "
                 "another --out."
             )
+
+    def _identity_on_record(self) -> dict[str, object]:
+        found: dict[str, object] = {}
+        for path in (self.out / "summary.json", self.out / STATE / "run.json"):
+            with suppress(OSError, ValueError, TypeError, RecursionError):
+                found |= json.loads(path.read_bytes())
+        return current_identity(found, self.scenario.settings(self.mode))

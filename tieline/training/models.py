@@ -93,8 +93,6 @@ def _misfit(model: Model, mode: str, scenario: Scenario) -> str | None:
         if name not in fleets:
             return f"it has no microgrid {name!r}"
         if fleets[name] != fleet_digest(scenario.microgrids[name]):
-            if released := scenario.as_first_released():
-                return _misfit(model, mode, released)
             return f"it is for another fleet of batteries in {name!r}"
     return None
 

@@ -17,56 +17,14 @@ from gridmodel.grid import Limits, Line, Substation
 from gridmodel.home import Equipment, Home
 from gridmodel.own_code import name_of, named
 from gridmodel.schema import Series, Table, parse
-from gridmodel.settings import MASKS_VERSION, Name, Settings
+from gridmodel.settings import Name, Settings
 from node_io.files import replace_file
 from protocol.masks.keys import MaskKeys
 from protocol.transports.keys import Keys
 from tieline.inputs.sources import require_sources
-from tieline.logs import node_log
+from tieline.migrations import current_bundle
 
 FORMAT = 1
-# Keys that the first release does not know. They are written only where they are used, so that
-# its households can still be given the bundles of a scenario that it could have run.
-_LATER_KEYS = {
-    (): (
-        "history_kw",
-        "limits",
-        "masks",
-        "mask_groups",
-        "assets",
-        "equipment",
-        "passive",
-        "substation",
-        "places",
-        "feeder",
-    ),
-    ("battery",): ("min_soc_kwh", "max_import_kw", "max_export_kw", "one_way", "wear_per_kwh"),
-    ("settings",): (
-        "limits",
-        "connection_limits",
-        "scaled",
-        "masked_range",
-        "masks_version",
-        "own_aim",
-        "own_method",
-        "own_policy",
-        "own_forecaster",
-        "own_encoding",
-        "own_sources",
-        "asset_columns",
-        "keeps_accounts",
-        "usual_price",
-    ),
-    ("settings", "time"): ("clock",),
-    ("settings", "network"): ("privacy",),
-    ("settings", "control"): ("present", "aim", "reference"),
-}
-
-
-def _inside(content: dict[str, Any], path: tuple[str, ...]) -> dict[str, Any]:
-    for key in path:
-        content = content.get(key, {})
-    return content
 
 
 class OwnAsset(Table):
@@ -99,15 +57,7 @@ class Bundle(Table):
     keys: Keys | None = None
 
     def text(self) -> str:
-        content = self.model_dump(mode="json")
-        used = self.model_dump(exclude_defaults=True, exclude={"net_kw", "history_kw"})
-        if content.get("history_kw"):
-            used["history_kw"] = content["history_kw"]
-        for path, keys in _LATER_KEYS.items():
-            table = _inside(content, path)
-            for key in set(keys) - set(_inside(used, path)):
-                table.pop(key, None)
-        return json.dumps(content, indent=1, ensure_ascii=False) + "\n"
+        return json.dumps(self.model_dump(mode="json"), indent=1, ensure_ascii=False) + "\n"
 
     @property
     def names_own_code(self) -> bool:
@@ -215,6 +165,7 @@ def read_bundle(
         )
     if role != kind.model_fields["role"].default:
         raise InputError(f"{path} is for another role. Start it with `tieline {role}`.")
+    content = current_bundle(content, path)
     bundle = parse(kind, content | {name: to for name, to in addresses.items() if to}, path)
     if bundle.fingerprint != bundle.settings.fingerprint:
         raise InputError(
@@ -227,9 +178,4 @@ def read_bundle(
             "them, name their folder with --code."
         )
     require_sources(bundle.settings.own_sources)
-    if bundle.settings.network.masks and bundle.settings.masks_version < MASKS_VERSION:
-        node_log(bundle.role, bundle.name).warning(
-            "these masks are of an earlier release, and do not hide a home from a central entity "
-            "that departs from the protocol; deploy again"
-        )
     return bundle

@@ -18,6 +18,7 @@ from protocol.transports.dealer import Dialer
 from protocol.transports.keys import require_privacy
 from tieline.launch.bundles.formats import HouseholdBundle
 from tieline.logs import node_log
+from tieline.migrations import upgrade_ledger
 from tieline.modes import mode_of
 
 if TYPE_CHECKING:
@@ -82,6 +83,7 @@ def run_household(
         bundle = bundle.model_copy(update={"masks": with_secret(bundle.masks, key_path)})
     with ExitStack() as opened:
         path = ledger_path(out, bundle.slug)
+        upgrade_ledger(path, [bundle.home], bundle.settings)
         real = None
         if device:
             node, real = _real_node(bundle, path, device, opened)
