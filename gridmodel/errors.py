@@ -1,4 +1,4 @@
-"""The two ways in which Tieline fails in front of a user."""
+"""The ways in which Tieline fails in front of a user."""
 
 
 class InputError(ValueError):
@@ -7,3 +7,11 @@ class InputError(ValueError):
 
 class RunError(RuntimeError):
     """The input was fine, but the run could not go on."""
+
+
+class DataEndsError(InputError):
+    """A file covers only so many `steps` from the run's start, and more are needed."""
+
+    def __init__(self, message: str, steps: int = 0) -> None:
+        super().__init__(message)
+        self.steps = steps

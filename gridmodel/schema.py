@@ -1,7 +1,7 @@
 """The base of every checked table of settings, and its errors in a user's words."""
 
 from contextlib import suppress
-from typing import Annotated, Any, Literal, TypeVar, get_args, get_origin
+from typing import Annotated, Any, Literal, Self, TypeVar, get_args, get_origin
 
 import numpy as np
 from pydantic import (
@@ -67,6 +67,11 @@ class Table(BaseModel):
                 value = next((w for w in words if str(w).lower() == value.strip().lower()), value)
             table[key] = value
         return table
+
+    def with_defaults(self, **defaults: Any) -> Self:
+        """Returns a copy with these values for the unstated keys, which stay unstated."""
+        stated = {name: getattr(self, name) for name in self.model_fields_set}
+        return self.model_construct(set(stated), **dict(self) | defaults | stated)
 
 
 T = TypeVar("T", bound=Table)

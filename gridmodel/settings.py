@@ -91,6 +91,11 @@ class Time(Table):
         return self.seconds / 3600
 
     @property
+    def longest_day(self) -> int:
+        """The horizon that covers a day, or as much of one as a horizon may."""
+        return min(max(86_400 // self.seconds, 2), LONGEST_HORIZON)
+
+    @property
     def end(self) -> int:
         """The first step that is not run."""
         return _NEVER if self.steps == "forever" else self.steps
@@ -110,7 +115,11 @@ class Time(Table):
 
 
 class Control(Table):
-    """The `[control]` table."""
+    """The `[control]` table.
+
+    The defaults here are the paper's, which a fingerprint leaves out. A scenario file begins with
+    others for the keys that would flatter a real grid.
+    """
 
     losses: Losses = "paper"
     forecast: Forecast = "perfect"

@@ -18,7 +18,7 @@ from tieline.launch.job import Job, Transport
 from tieline.launch.progress import Progress, silently
 from tieline.launch.yardstick import Yardstick
 from tieline.logs import node_log
-from tieline.modes import BROADCAST, COMPARED, COMPARED_FOR_BILLS, MODES, OWN_SURROGATE
+from tieline.modes import BROADCAST, COMPARED, COMPARED_FOR_BILLS, MODES, OWN_SURROGATE, USUAL_MODE
 from tieline.results.comparison import comparison_table
 from tieline.results.folders import refuse_to_overwrite
 from tieline.results.powerflow import judge
@@ -30,7 +30,7 @@ from tieline.training.models import obtain_model, obtain_models
 
 def run(
     scenario: ScenarioLike = None,
-    mode: ModeLike = "envelope",
+    mode: ModeLike = USUAL_MODE,
     *,
     out: AnyPath | None = None,
     transport: Transport = "tcp",
@@ -48,11 +48,12 @@ def run(
 ) -> Results:
     """Runs the MPC loop. Without `out`, the files last as long as the results do.
 
-    `mode` is the name of a built-in mode, or a `Method`. Mode "custom" is short for a method that
-    has only a `surrogate` or a `coordinator`.
+    `mode` is the name of a built-in mode, or a `Method`. Unless it is given it is "envelope", or
+    under bills "broadcast". Mode "custom" is short for a method that has only a `surrogate` or a
+    `coordinator`.
     """
     custom = surrogate or coordinator
-    scenario = resolve(scenario, steps, link, forecast, present, aim)
+    scenario = resolve(scenario, steps, link, forecast, present, aim, out if resume else None)
     choice = chosen(scenario, mode, surrogate, coordinator)
     if custom and choice.name != OWN_SURROGATE:
         raise InputError('A surrogate or a coordinator of your own needs mode="custom".')
@@ -103,7 +104,7 @@ def compare(
     `past_only` adds a run of broadcast on the adaptive forecast. Under the aim "bills", the
     default modes are today's rules, selfish, broadcast and the optimum.
     """
-    scenario = resolve(scenario, steps, link, forecast, present, aim)
+    scenario = resolve(scenario, steps, link, forecast, present, aim, out if resume else None)
     if modes is COMPARED and scenario.file.control.bills:
         modes = COMPARED_FOR_BILLS
     choices = [chosen(scenario, mode, surrogate, coordinator) for mode in distinct(modes)]

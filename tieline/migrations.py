@@ -1,6 +1,8 @@
 """Brings the bundles and the interrupted runs of earlier releases up to date."""
 
+import json
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +22,17 @@ def current_bundle(content: dict[str, Any], path: Path) -> dict[str, Any]:
         return content
     settings = settings.model_copy(update={"masks_version": MASKS_VERSION})
     return content | {"settings": settings, "fingerprint": settings.fingerprint}
+
+
+def began_with_papers_settings(out: Path) -> bool:
+    """Whether a folder holds a run or a comparison of 0.1.0, whose defaults were the paper's."""
+    for folder in (out, *out.glob("*/")):
+        records = (folder / name for name in ("tieline-state/run.json", "summary.json"))
+        if record := next(filter(Path.exists, records), None):
+            with suppress(OSError, ValueError, AttributeError, RecursionError):
+                if json.loads(record.read_bytes()).get("version", "0.1.0") == "0.1.0":
+                    return True
+    return False
 
 
 def current_identity(found: dict[str, object], settings: Settings) -> dict[str, object]:

@@ -151,6 +151,12 @@ MODES = {
     )
 } | {OWN_COORDINATOR: Mode(OWN_SURROGATE, "#d55e00", None)}
 
+
+class _UsualMode(str):
+    """The name of the mode that runs if none is asked for, unless the aim needs another."""
+
+
+USUAL_MODE = _UsualMode("envelope")
 COMPARED = ("none", "admm-cold", "admm", "rbf", "nn", "envelope")  # Unless others are named.
 COMPARED_FOR_BILLS = ("self-consumption", "selfish", "broadcast", "optimum")
 BENCHMARKED = ("admm", "envelope", "broadcast")
@@ -158,6 +164,10 @@ LEARNED = tuple(name for name, mode in MODES.items() if mode.learned)
 NO_CONTROL = MODES["none"]
 ADMM = MODES["admm"]
 BROADCAST = MODES["broadcast"]
+
+
+def usual_mode(bills: bool) -> str:
+    return BROADCAST.name if bills else str(USUAL_MODE)
 
 
 def checked_mode(name: str, surrogate: object = None, coordinator: object = None) -> str:

@@ -14,6 +14,7 @@ import pytest
 
 import tieline
 from agents.drivers.device_file import read_device_file
+from tests.released.papers import with_papers_settings
 from tests.support import processes
 from tests.support.audit import assert_batteries_within_limits, summary, table
 from tests.support.virtual import run_until
@@ -37,7 +38,9 @@ def recorded(name):
 
 @pytest.mark.parametrize("mode", MODES)
 def test_a_scenario_with_limits_gives_the_results_that_it_gave(mode):
-    found = tieline.run(STORED / "limits.toml", mode, transport="memory").summary
+    found = tieline.run(
+        with_papers_settings(STORED / "limits.toml"), mode, transport="memory"
+    ).summary
     then = summary(STORED / "results" / mode)
     for name in ("closed_loop_cost", "overload_kwh"):
         assert found[name] == pytest.approx(then[name], rel=1e-4, abs=1e-4)
@@ -48,7 +51,7 @@ def test_a_scenario_with_limits_gives_the_results_that_it_gave(mode):
 
 def test_results_open_whole_and_a_run_without_faults_has_the_same_columns(stored):
     then = tieline.Results(stored / "results/broadcast")
-    now = tieline.run(STORED / "limits.toml", "broadcast", transport="memory")
+    now = tieline.run(with_papers_settings(STORED / "limits.toml"), "broadcast", transport="memory")
     for name in ("steps", "households", "microgrids", "exchange", "iterations", "traffic"):
         assert getattr(then, name).shape == table(then.folder, name).shape
         assert list(getattr(now, name).columns) == list(getattr(then, name).columns)
@@ -88,7 +91,7 @@ def test_masked_bundles_run_with_their_key_file_under_todays_masks(stored, start
 def test_an_interrupted_masked_run_resumes(stored):
     out = stored / "interrupted-masked"
     before = table(out, "steps")
-    scenario = tieline.load_scenario(stored / "masked.toml")
+    scenario = with_papers_settings(stored / "masked.toml")
     results = tieline.run(scenario, "admm", out=out, transport="memory", resume=True)
     assert_batteries_within_limits(results.households, scenario, 8)
     assert results.steps["stage_cost"][: len(before)].tolist() == before["stage_cost"].tolist()

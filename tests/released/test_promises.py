@@ -10,6 +10,7 @@ from pathlib import Path
 import pytest
 
 import tieline
+from tests.released.papers import with_papers_settings
 from tests.released.surface import surface
 from tests.support import processes
 from tests.support.audit import assert_sound, summary, table
@@ -53,13 +54,27 @@ def test_every_name_argument_command_flag_and_variable_is_still_there(folder):
 
 @pytest.mark.parametrize("mode", MODES)
 def test_a_scenario_and_its_models_give_the_results_that_they_gave(mode):
-    scenario = tieline.load_scenario(STORED / "scenario.toml", **AS_RELEASED)
+    scenario = with_papers_settings(STORED / "scenario.toml", **AS_RELEASED)
     found = tieline.run(scenario, mode, models=STORED / "models", transport="memory").summary
     then = summary(STORED / "results" / mode)
     assert found["closed_loop_cost"] == pytest.approx(then["closed_loop_cost"], rel=1e-4)
     for name in ("fingerprint", "messages", "wire_bytes"):
         assert found[name] == then[name]
     assert set(then) <= set(found)
+
+
+def test_models_fit_a_scenario_that_states_only_its_retention():
+    scenario = tieline.load_scenario(STORED / "scenario.toml", **AS_RELEASED)
+    results = tieline.run(scenario, "nn", models=STORED / "models", transport="memory")
+    assert results.summary["fallback_steps"] == 0
+
+
+def test_the_scenarios_of_all_releases_open_unchanged():
+    paths = [*STORED.parent.glob("stored*/*.toml"), *STORED.parent.glob("*/imported/*.toml")]
+    scenarios = [path for path in paths if "microgrid" in path.read_text()]
+    assert len(scenarios) == 11
+    for path in scenarios:
+        assert any(home.net_kw.any() for home in tieline.load_scenario(path).homes)
 
 
 def test_results_open_whole_and_new_ones_begin_with_the_same_columns(stored, tmp_path):
@@ -81,7 +96,7 @@ def test_an_interrupted_run_resumes_from_its_journal_ledgers_and_plans(stored, t
     before = table(out, "steps")
     scenario = tieline.load_scenario(stored / "scenario.toml", **AS_RELEASED)
     results = tieline.run(scenario, "admm", out=out, transport=transport, resume=True)
-    assert_sound(out, scenario)
+    assert_sound(out, with_papers_settings(stored / "scenario.toml", **AS_RELEASED))
     assert results.steps["stage_cost"][: len(before)].tolist() == before["stage_cost"].tolist()
     assert results.households.query(f"step == {len(before)}")["discharge_kw"].any()
     assert results.summary["complete"]

@@ -96,7 +96,7 @@ def random_street(seed, homes=6, steps=16, horizon=12, limit_kw=None):
     tables = {
         "format": 1,
         "time": {"start": START.isoformat(), "steps": steps, "horizon": horizon},
-        "control": {"aim": "bills", "losses": "physical"},
+        "control": {"aim": "bills", "forecast": "perfect", "present": "forecast"},
         "data": {"path": "net.csv", "unit": "kW"},
         "solar": {"path": "sun.csv", "unit": "kW"},
         "heat": {

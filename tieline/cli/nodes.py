@@ -6,12 +6,13 @@ from pathlib import Path
 from shlex import quote
 from typing import Annotated
 
-from typer import Argument, Option
+from typer import Argument, Context, Option
 
 from gridmodel.errors import InputError, RunError
 from tieline.cli import options as o
 from tieline.cli.console import progress_bars, say, stoppable
 from tieline.cli.homes import OwnersPage, WatchOnly, device_options
+from tieline.modes import USUAL_MODE
 
 _AGAIN = "Start this node again to go on."
 _Bundle = Annotated[Path, Argument(metavar="BUNDLE", help="From `tieline deploy`.")]
@@ -29,6 +30,7 @@ _Code = Annotated[
 
 
 def deploy(
+    context: Context,
     scenario: o.ScenarioPath = None,
     *,
     out: o.Out,
@@ -56,7 +58,10 @@ def deploy(
     insecure: Annotated[bool, Option("--insecure", help="Make no keys for the links.")] = False,
     overwrite: o.Overwrite = False,
 ) -> None:
-    """Write a bundle for each node, a compose file and a Swarm stack file."""
+    """Write a bundle for each node, a compose file and a Swarm stack file.
+
+    Under the aim "bills", the default mode is broadcast.
+    """
     from gridmodel.names import some
     from tieline.deploy.code import CODE
     from tieline.deploy.compose import is_at_home
@@ -75,7 +80,8 @@ def deploy(
         )
     keys = {pair[:-45]: pair[-44:] for pair in public_key or ()}
     with stoppable("The deployment is not complete."), progress_bars() as progress:
-        choice = chosen(o.loaded(scenario, steps, link, forecast, present, aim), mode)
+        loaded = o.loaded(scenario, steps, link, forecast, present, aim)
+        choice = chosen(loaded, mode if o.is_given(context, "mode") else USUAL_MODE)
         bundles, obstacle = write_deployment(
             choice.scenario,
             choice.mode,

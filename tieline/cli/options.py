@@ -92,11 +92,11 @@ def loaded(
     forecast: Forecasts | None = None,
     present: Presents | None = None,
     aim: Aims | None = None,
+    resumed: Path | None = None,
 ) -> "Scenario":
     from tieline.inputs.loading import resolve
 
-    words = (choice and choice.value for choice in (forecast, present, aim))
-    scenario = resolve(path, steps, link, *words)
+    scenario = resolve(path, steps, link, forecast, present, aim, resumed)
     warn(scenario.notes)
     return scenario
 

@@ -39,7 +39,7 @@ def run(
     o.set_up_logs(log_level, log_format)
     with stoppable(_RESUME), o.served(serve, out), progress_bars() as progress:
         results = tieline.run(
-            o.loaded(scenario, steps, link, forecast, present, aim),
+            o.loaded(scenario, steps, link, forecast, present, aim, out if resume else None),
             mode,
             out=out,
             transport=transport.value,
@@ -79,7 +79,7 @@ def compare(
     o.set_up_logs(log_level, log_format)
     with stoppable(_RESUME), progress_bars() as progress:
         comparison = tieline.compare(
-            o.loaded(scenario, steps, link, forecast, present, aim),
+            o.loaded(scenario, steps, link, forecast, present, aim, out if resume else None),
             o.listed(modes) if o.is_given(context, "modes") else COMPARED,
             past_only=past_only,
             out=out,

@@ -44,7 +44,7 @@ def setup() -> None:
     from tieline.inputs.loading import load_scenario
     from tieline.launch.bundles.split import check_mode, require_readings, split
     from tieline.launch.progress import silently
-    from tieline.modes import checked_mode
+    from tieline.modes import checked_mode, usual_mode
     from tieline.training.models import obtain_model
 
     def setting(name: str) -> str:
@@ -62,9 +62,7 @@ def setup() -> None:
             "The image lacks the code of your method. `tieline deploy --mode MODULE:NAME` writes a "
             "compose file that has it."
         )
-    mode = checked_mode(
-        setting("MODE") or ("broadcast" if scenario.file.control.bills else "envelope")
-    )
+    mode = checked_mode(setting("MODE") or usual_mode(scenario.file.control.bills))
     check_mode(scenario, mode, needs_nodes=True)
     if len(scenario.microgrids) > (room := len(list(_VOLUMES.glob("central-entity-*")))):
         raise InputError(

@@ -5,9 +5,9 @@ import random
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, ModelWrapValidatorHandler, model_validator
 
 from gridmodel.assets.battery import Battery
 from gridmodel.errors import InputError
@@ -18,35 +18,38 @@ from tieline.inputs.records import Records
 
 _Size = Annotated[float, Field(ge=0, le=1e4)]
 _Fraction = Annotated[float, Field(gt=0, le=1)]
-_SIZES = ("capacity_kwh", "max_charge_kw", "max_discharge_kw")
-HALF_HOUR_RETENTION = 0.99
+PAPERS_SIZES = {"capacity_kwh": 0.98, "max_charge_kw": 0.25, "max_discharge_kw": 0.24}  # Its means.
+_SIZES = tuple(PAPERS_SIZES)
+_HALF_HOUR_RETENTION = 0.99
 # An empty cell of these takes the table's own value.
 _OPTIONAL = ("min_soc_kwh", "max_import_kw", "max_export_kw", "wear_per_kwh")
 _SOC_MARGIN = 0.05  # A charge may be out of bounds by this part of the capacity.
 
 
-class _Columns(Table):
-    """The values that describe a battery.
+class ConnectionTable(Table):
+    """The `[connection]` table: what a home's own fuse or contract lets it draw and feed in."""
 
-    The defaults of the sizes are the paper's means. It gives no efficiencies.
-    """
+    max_import_kw: float | None = Field(default=None, ge=0, le=1e5)
+    max_export_kw: float | None = Field(default=None, ge=0, le=1e5)
 
-    capacity_kwh: _Size = 0.98
-    max_charge_kw: _Size = 0.25
-    max_discharge_kw: _Size = 0.24
+
+class _Columns(ConnectionTable):
+    """The values that describe a battery, and its home's connection."""
+
+    capacity_kwh: _Size = 0.0
+    max_charge_kw: _Size = 0.0
+    max_discharge_kw: _Size = 0.0
     retention: _Fraction | None = None
     charge_efficiency: _Fraction = 0.95
     discharge_efficiency: _Fraction = 0.95
     initial_soc_kwh: float | None = None
     min_soc_kwh: _Size = 0.0
-    max_import_kw: float | None = Field(default=None, ge=0, le=1e5)
-    max_export_kw: float | None = Field(default=None, ge=0, le=1e5)
     wear_per_kwh: float = Field(default=0.0, ge=0, le=1e5)
 
 
 class Batteries(_Columns, Format):
     path: str | None = Field(default=None, min_length=1)
-    model: Literal["paper", "datasheet"] = "paper"
+    model: Literal["paper", "datasheet"] = "datasheet"
     spread: float = Field(default=0.0, ge=0, lt=1)
     seed: int = Field(default=0, ge=0)
 
@@ -56,13 +59,29 @@ class Batteries(_Columns, Format):
             raise ValueError(f"{min(drawn)} has no effect beside path; remove one of them")
         return self
 
+    @model_validator(mode="wrap")
+    @classmethod
+    def _made_up_on_request(cls, given: Any, parse_: ModelWrapValidatorHandler[Self]) -> Self:
+        """Fills in the sizes of a table that asks for made-up batteries, and of no other.
+
+        With no capacity they are the paper's. A `spread` around a capacity has its proportions.
+        """
+        table = parse_(given)
+        stated = table.model_fields_set
+        if stated.isdisjoint({"path", *_SIZES}) and (table.model == "paper" or "spread" in stated):
+            return table.with_defaults(model="paper", **PAPERS_SIZES)
+        if table.spread and "capacity_kwh" in stated:
+            scale = table.capacity_kwh / PAPERS_SIZES["capacity_kwh"]
+            return table.with_defaults(**{name: scale * PAPERS_SIZES[name] for name in _SIZES})
+        return table
+
 
 def batteries_of(
     homes: Sequence[str], table: Batteries, hours: float, scenario: Path, notes: list[str]
 ) -> list[Battery]:
     is_real = table.model == "datasheet"
     if table.retention is None:
-        retention = 1.0 if is_real else HALF_HOUR_RETENTION ** (2 * hours)
+        retention = 1.0 if is_real else _HALF_HOUR_RETENTION ** (2 * hours)
         table = table.model_copy(update={"retention": retention})
     batteries = _as_written(homes, table, scenario, notes)
     return list(map(_rated_at_terminals, batteries)) if is_real else batteries
@@ -81,8 +100,9 @@ def _as_written(
     homes: Sequence[str], table: Batteries, scenario: Path, notes: list[str]
 ) -> list[Battery]:
     if table.path is None:
+        _require_sizes(table, scenario)
         return _drawn(len(homes), table, _battery(table, f"{scenario}: batteries", notes))
-    wanted = ("household", *_Columns.model_fields)
+    wanted = tuple(dict.fromkeys(("household", *_SIZES, *_Columns.model_fields)))
     records = Records(
         scenario.parent, table.path, "batteries.path", table, wanted[:4], wanted[4:], notes
     )
@@ -92,6 +112,16 @@ def _as_written(
             f"{records.name} has no row for {some(lacking)}. Add them; capacity 0 means no battery."
         )
     return [known[name_key(home)] for home in homes]
+
+
+def _require_sizes(table: Batteries, scenario: Path) -> None:
+    stated = table.model_fields_set.intersection(_SIZES)
+    needs_no_rates = "capacity_kwh" in stated and (table.spread or not table.capacity_kwh)
+    if stated and not needs_no_rates and (lacking := [n for n in _SIZES if n not in stated]):
+        raise InputError(
+            f"{scenario}: batteries: {' and '.join(lacking)} cannot be guessed. Add what the "
+            "datasheet gives, or set capacity_kwh = 0 for no battery."
+        )
 
 
 def _drawn(count: int, table: Batteries, mean: Battery) -> list[Battery]:
@@ -130,7 +160,7 @@ def _read(records: Records, table: Batteries, notes: list[str]) -> dict[str, Bat
             raise records.error(row.number, f"{column} is empty. Fill it in.")
         given = {name: value for name, value in values.items() if not math.isnan(value)}
         if not given["capacity_kwh"]:  # With no battery, the other cells may be empty or zero.
-            stated = {name: value for name, value in given.items() if value}
+            stated = {name: value for name, value in given.items() if value or name in _OPTIONAL}
             given = dict.fromkeys(_SIZES, 0.0) | stated | {"min_soc_kwh": 0.0}
         where = f"{records.place(row.number)} ({home})"
         battery = _battery(parse(_Columns, defaults | given, where), where, notes)

@@ -44,7 +44,7 @@ def read_cars(
                 "`household` in [cars] gives all sessions to one home."
             )
         instants = np.array([session.plug_in, session.plug_out])
-        instants += shift_onto(timeline.clock, session.clock, instants, session.file, notes)
+        instants += shift_onto(timeline.clock, session.clock, session.file)
         begins, ends = map(timeline.steps_to, instants.tolist())
         visit = Visit(begins, ends, session.energy_kwh, session.max_kw)
         found.setdefault(spelled[name_key(name)], []).append((visit, session))
@@ -52,6 +52,12 @@ def read_cars(
     cars = {}
     for name in (name for name in homes if name in found):
         visits = sorted(found[name], key=lambda each: each[0])
+        for session in (session for _, session in visits if not session.max_kw):
+            raise InputError(
+                f"{session.place}: the rating of {name}'s charger is not given, and the times do "
+                "not show it. Set max_kw in [cars], or add it as a column. 16 A are 3.7 kW on one "
+                "phase, and 11 kW on three."
+            )
         for (earlier, earlier_session), (later, session) in pairwise(visits):
             if later.begins < earlier.ends:
                 raise InputError(

@@ -5,12 +5,14 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from gridmodel.errors import InputError
+from gridmodel.names import some
 from gridmodel.schema import Table, parse
 from gridmodel.settings import Time
 from tieline.inputs.listings.price_columns import PriceOptions
 from tieline.inputs.listings.prices import PriceFile
 from tieline.inputs.listings.sessions import SessionOptions, read_sessions, sessions_table
 from tieline.inputs.meters.clock import Clock
+from tieline.inputs.meters.lacking import require_fine_readings
 from tieline.inputs.meters.options import Data
 from tieline.inputs.meters.readings import read_meters
 from tieline.inputs.meters.wide import wide_table
@@ -35,13 +37,21 @@ def converted(path: str, kind: str, flags: dict[str, Any]) -> Converted:
     for name in sorted(given.keys() - {"timezone", *_OPTIONS[kind].model_fields}):
         raise InputError(f"--{name.replace('_', '-')} has no use for {kind}. Leave it out.")
     if kind == "meters":
-        readings = read_meters(parse(Data, {"path": path} | given, "convert"))
-        lines, notes = wide_table(readings, seconds or Time().seconds)
+        data = parse(Data, {"path": path} | given, "convert")
+        readings = read_meters(data)
+        seconds = seconds or Time().seconds
+        require_fine_readings(readings, readings.homes, range(*readings.period(), seconds), data)
+        lines, notes = wide_table(readings, seconds)
         return Converted(lines, [f"Columns: {line}" for line in readings.account], notes)
     zone = parse(Data, {"timezone": given.pop("timezone", None)}, "convert").timezone
     notes = []
     if kind == "cars":
         sessions = read_sessions(Path(), path, parse(SessionOptions, given, "convert"), zone, notes)
+        if unrated := sorted({each.household for each in sessions if not each.max_kw}):
+            notes.append(
+                f"Nothing shows the charger's rating of {some(unrated)}, so max_kw is left empty, "
+                "and a run will ask for it. --max-kw sets it."
+            )
         return Converted([sessions_table(sessions)], [], list(dict.fromkeys(notes)))
     options = parse(PriceOptions, given, "convert")
     prices = PriceFile(Path(), path, options, Clock(zone), notes, keeps_own_clock=True)

@@ -34,6 +34,7 @@ def describe(scenario: Scenario) -> list[str]:
         f"{total('capacity_kwh'):.6g} kWh in all and "
         f"{total('initial_soc_kwh'):.6g} kWh stored; {total('max_charge_kw'):.6g} kW in, "
         f"{total('max_discharge_kw'):.6g} kW out",
+        **_connections(scenario),
         **_equipment(scenario),
     }
     lines = [f"{name + ':':<11}{fact}" for name, fact in facts.items()]
@@ -64,6 +65,18 @@ def _limits(scenario: Scenario) -> dict[str, str]:
     return facts
 
 
+def _connections(scenario: Scenario) -> dict[str, str]:
+    def span(key: str) -> str:
+        limits = {getattr(home.battery, key) for home in scenario.homes} - {None}
+        if not limits:
+            return "no limit"
+        return " to ".join(dict.fromkeys(f"{kw:g}" for kw in (min(limits), max(limits)))) + " kW"
+
+    if not any(home.battery.has_connection_limits for home in scenario.homes):
+        return {}
+    return {"Each home": f"{span('max_import_kw')} in, {span('max_export_kw')} out"}
+
+
 def _equipment(scenario: Scenario) -> dict[str, str]:
     if not (found := [home.equipment for home in scenario.homes if home.equipment]):
         return {}
@@ -78,12 +91,13 @@ def _equipment(scenario: Scenario) -> dict[str, str]:
         return f"{len(given)} homes, with {sum(given) * scenario.time.hours:,.1f} kWh in the run"
 
     bills = scenario.file.control.bills
+    suns = [each.sun for each in found]
     facts = {
         "Aim": "each home lowers its own bill" if bills else "flat demand",
         "Cars": f"{len(cars)}, with {len(visits)} visits in the run that need "
         f"{sum(visit.energy_kwh for visit in visits):,.1f} kWh",
         "Heat": with_energy([each.heat for each in found]),
-        "Solar": with_energy([each.sun for each in found]) if bills else "not curtailed",
+        "Solar": with_energy(suns) if bills or any(suns) else "not curtailed",
         "Passive": f"{sum(each.is_passive for each in found)} homes",
     }
     tariffs = {id(each.tariff): each.tariff for each in found if each.tariff}

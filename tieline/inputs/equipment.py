@@ -1,19 +1,21 @@
 """Gives each home its car, heat pump, panels and tariff, from the scenario's tables and files."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from gridmodel.arrays import Floats
+from gridmodel.assets.battery import Battery
 from gridmodel.assets.heat_pump import HeatPump
-from gridmodel.errors import InputError
+from gridmodel.errors import DataEndsError, InputError
 from gridmodel.forecast.day import DAY
 from gridmodel.home import Equipment
 from gridmodel.names import name_key, some, suggestion
 from gridmodel.trace import Trace
 from tieline.inputs.cars import read_cars
+from tieline.inputs.meters.lacking import require_fine_readings
 from tieline.inputs.meters.readings import Readings, read_meters
 from tieline.inputs.scenario_file import Metered, ScenarioFile
 from tieline.inputs.tariffs import TariffReader
@@ -24,7 +26,12 @@ _STANDBY_KW = 0.05  # So far below zero a reading is taken for zero, as an inver
 
 
 def equipment_of(
-    file: ScenarioFile, path: Path, window: Window, known: Collection[str], notes: list[str]
+    file: ScenarioFile,
+    path: Path,
+    window: Window,
+    batteries: Mapping[str, Battery],
+    known: Collection[str],
+    notes: list[str],
 ) -> dict[str, Equipment]:
     """Returns the equipment of every home, or of none if the run keeps no accounts.
 
@@ -54,10 +61,14 @@ def equipment_of(
         except InputError as error:  # Its advice is worded for the homes' own meters.
             raise InputError(str(error).replace("[data]", f"[{key}]")) from None
         notes.extend(readings.notes)
-        return _traces(readings, f"{key}.path: {table.path}", timeline, replayed, known)
+        found = _traces(readings, f"{key}.path: {table.path}", timeline, replayed, known)
+        steps = range(timeline.start, timeline.instant(timeline.count), timeline.seconds)
+        require_fine_readings(readings, readings.homes, steps, options)
+        return found
 
     heats = traces(file.heat, "heat")
-    suns = traces(file.solar if file.control.bills else None, "solar")
+    limits_export = any(battery.max_export_kw is not None for battery in batteries.values())
+    suns = traces(file.solar if file.control.bills or limits_export else None, "solar")
     heat = file.heat
     pump = HeatPump(heat.max_kw, heat.store_kwh, heat.loss_per_hour) if heat else None
     if pump and (beyond := [home for home in heats if heats[home].kw.max() > pump.max_kw]):
@@ -107,9 +118,10 @@ def _traces(
             at = int(is_wrong.argmax())
             time = timeline.clock.label(timeline.instant(at - timeline.lag))
             if np.isnan(needed[at]):
-                raise InputError(
+                raise DataEndsError(
                     f"{place} has no reading for {home} at {time}, which steps + horizon need. "
-                    "Add it, or choose another period."
+                    "Add it, or choose another period.",
+                    steps=at - timeline.lag,
                 )
             raise InputError(
                 f"{place} has {needed[at]:g} kW for {home} at {time}. Write generation and heat as "

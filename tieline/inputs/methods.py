@@ -13,7 +13,7 @@ from gridmodel.errors import InputError
 from gridmodel.names import checked_name, slugs
 from gridmodel.own_code import Factory, module_of, name_of
 from tieline.inputs.sources import source_digests
-from tieline.modes import ADMM, MODES, OWN_SURROGATE, checked_mode
+from tieline.modes import ADMM, MODES, OWN_SURROGATE, USUAL_MODE, checked_mode, usual_mode
 
 if TYPE_CHECKING:  # A user's module makes its `Method` in each node, which has no use for pandas.
     from tieline.inputs.scenario import Scenario
@@ -132,7 +132,7 @@ def chosen(
     coordinator: Factory | None = None,
 ) -> Choice:
     """Returns the run of a mode or a method. A `surrogate` or `coordinator` is for "custom"."""
-    mode = looked_up(mode)
+    mode = usual_mode(scenario.file.control.bills) if mode is USUAL_MODE else looked_up(mode)
     if isinstance(mode, Method):
         return Choice(mode.name, mode.base, mode.applied_to(scenario))
     key = checked_mode(mode, surrogate, coordinator)

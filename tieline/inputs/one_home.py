@@ -11,7 +11,7 @@ from gridmodel.forecast.day import DAY
 from gridmodel.forecast.learning import history_steps
 from gridmodel.names import name_key, some
 from gridmodel.schema import parse
-from gridmodel.settings import LONGEST_HORIZON, Time
+from gridmodel.settings import Time
 from tieline.inputs.meters.clock import live_clock
 from tieline.inputs.meters.options import Data
 from tieline.inputs.meters.readings import read_meters
@@ -28,24 +28,16 @@ def read_one_home(path: Path, has_battery: bool) -> tuple[Scenario, Data]:
     unused = [key for key in _OF_A_GRID if tables.pop(key, None)]
     data = parse(Data, tables.get("data", {}), f"{path}: data")
     given = parse(Time, tables.get("time", {}), f"{path}: time")
-    day = min(max(DAY // given.seconds, 2), LONGEST_HORIZON)
-    tables["time"] = {"steps": "forever", "horizon": day} | given.model_dump(exclude_unset=True)
+    tables["time"] = {"steps": "forever"} | given.model_dump(exclude_unset=True)
     tables["time"] |= {"clock": "wall", "start": None}
     tables["data"] = {"timezone": data.timezone}
     control = tables.get("control", {})
     if isinstance(control, dict):
-        tables["control"] = (
-            {"present": "own-meter"} | control | {"aim": "bills", "forecast": "adaptive"}
-        )
-    if isinstance(batteries := tables.get("batteries", {}), dict):
-        tables["batteries"] = {"model": "datasheet"} | {k.lower(): v for k, v in batteries.items()}
+        tables["control"] = control | {"aim": "bills", "forecast": "adaptive"}
     name = _name(tables.get("microgrid"), path)
     tables["microgrid"] = [{"name": "home", "households": [name]}]
     file = parse(ScenarioFile, tables, path)
-    stated = file.batteries.model_fields_set
-    if has_battery and not (
-        "path" in stated or {"capacity_kwh", "max_charge_kw", "max_discharge_kw"} <= stated
-    ):
+    if has_battery and file.batteries.model_fields_set.isdisjoint({"path", "capacity_kwh"}):
         raise InputError(
             f"{path}: the device file has a battery. Give its capacity_kwh, max_charge_kw and "
             "max_discharge_kw in [batteries]."

@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from gridmodel.assets.interface import Asset
-from gridmodel.errors import InputError
-from gridmodel.grid import Grid, Limits, Line
+from gridmodel.errors import DataEndsError, InputError
+from gridmodel.grid import Grid, Line
 from gridmodel.home import Home
 from gridmodel.names import name_key, some
 from gridmodel.own_code import Factory, name_of
@@ -23,6 +23,7 @@ from tieline.inputs.digests import scenario_digest
 from tieline.inputs.equipment import equipment_of
 from tieline.inputs.grids.feeders import Placed, placed
 from tieline.inputs.grids.network import read_network
+from tieline.inputs.limits import limits_of
 from tieline.inputs.meters.readings import Readings, read_meters
 from tieline.inputs.scenario_file import ScenarioFile, read_scenario_file
 from tieline.inputs.tariffs import usual_live_price, usual_price
@@ -225,16 +226,43 @@ def resolved(path: Path, file: ScenarioFile, readings: Readings | None) -> Scena
     """Makes the scenario of a file. Its data is read, unless the `readings` are at hand."""
     if file.data.path and readings is None:
         readings = read_meters(file.data, path.parent)
+    if file.control.bills and "horizon" not in file.time.model_fields_set:
+        return _with_longest_horizon(path, file, readings)
+    return _scenario_of(path, file, readings)
+
+
+def _with_longest_horizon(path: Path, file: ScenarioFile, readings: Readings | None) -> Scenario:
+    """Makes the scenario that plans a day ahead, or as far as all its files reach."""
+    horizon = day = file.time.longest_day
+    while True:
+        time = file.time.with_defaults(horizon=horizon)
+        try:
+            scenario = _scenario_of(path, file.model_copy(update={"time": time}), readings)
+        except DataEndsError as error:
+            if not 2 <= error.steps - time.end < horizon:
+                raise
+            horizon = error.steps - time.end
+            continue
+        if horizon < day:
+            scenario.notes.append(
+                f"The data ends soon after the run, so homes plan only {horizon} steps ahead. "
+                "A shorter run would let them see a day."
+            )
+        return scenario
+
+
+def _scenario_of(path: Path, file: ScenarioFile, readings: Readings | None) -> Scenario:
     notes = list(readings.notes) if readings else []
     try:
         window = cut_window(file, readings, notes)
     except InputError as error:
-        raise InputError(f"{path}: {error}") from None
+        error.args = (f"{path}: {error}",)
+        raise
     names = [home for group in window.members for home in group]
-    batteries = batteries_of(names, file.batteries, file.time.hours, path, notes)
+    batteries = batteries_of(names, file.batteries_and_connection, file.time.hours, path, notes)
     battery_of = dict(zip(names, batteries, strict=True))
     known = list(dict.fromkeys([*names, *(readings.homes if readings else ())]))
-    equipment = equipment_of(file, path, window, known, notes)
+    equipment = equipment_of(file, path, window, battery_of, known, notes)
     passive = {name for name, own in equipment.items() if own.is_passive}
     if unread := [name for name in names if name not in window.rows and name not in passive]:
         notes.append(f"These homes have no readings, so each needs a device: {some(unread)}.")
@@ -262,13 +290,8 @@ def resolved(path: Path, file: ScenarioFile, readings: Readings | None) -> Scena
         for line in file.line
     )
     time = file.time.model_copy(update={"start": window.start})
-    limits = Limits(
-        tuple(microgrid.import_limit_kw for microgrid in file.microgrid),
-        tuple(microgrid.export_limit_kw for microgrid in file.microgrid),
-        tuple(line.capacity_kw for line in file.line),
-    )
-    substation = file.limits.of_substation
     feeder, place_of = _feeder(path, file, window, notes) or (None, {})
+    limits, substation = limits_of(path, file, window)
     has_limits = substation or feeder or any(each is not None for kind in limits for each in kind)
     grid = Grid(
         len(microgrids),

@@ -12,7 +12,7 @@ from gridmodel.names import name_key, suggestion
 from gridmodel.schema import Table, parse
 from gridmodel.settings import Control, Learning, Name, Network, Time
 from gridmodel.toml_text import toml_tables
-from tieline.inputs.batteries import Batteries
+from tieline.inputs.batteries import PAPERS_SIZES, Batteries, ConnectionTable
 from tieline.inputs.cars import Cars
 from tieline.inputs.meters.options import Data, Format
 from tieline.inputs.meters.readings import MOST_HOMES
@@ -99,6 +99,7 @@ class LineTable(Table):
 
 class PowerFlow(Table):
     path: str = Field(min_length=1)
+    hold_transformer: bool = True
 
 
 class ScenarioFile(Table):
@@ -106,9 +107,9 @@ class ScenarioFile(Table):
     time: Time = Time()
     data: Data = Data()
     batteries: Batteries = Batteries()
+    connection: ConnectionTable = ConnectionTable()
     microgrid: tuple[Microgrid, ...] = Field(min_length=1, max_length=_MOST_MICROGRIDS)
     line: tuple[LineTable, ...] = ()
-    control: Control = Control()
     network: Network = Network()
     surrogate: Learning = Learning()
     powerflow: PowerFlow | None = None
@@ -118,12 +119,56 @@ class ScenarioFile(Table):
     cars: Cars | None = None
     heat: Heat | None = None
     limits: SharedLimits = SharedLimits()
+    control: Control = Field(default=Control(), validate_default=True)  # It follows the tariffs.
+
+    @field_validator("control")
+    @classmethod
+    def _as_in_a_real_grid(cls, control: Control, earlier: ValidationInfo) -> Control:
+        has_tariff = earlier.data.get("tariff") or earlier.data.get("tariffs")
+        return control.with_defaults(
+            aim="bills" if has_tariff else "flat",
+            forecast="adaptive",
+            present="own-meter",
+            losses="physical",
+            reference="connected",
+        )
+
+    @property
+    def batteries_and_connection(self) -> Batteries:
+        """The `[batteries]` table, with the limits that `[connection]` states."""
+        return self.batteries.model_copy(update=self.connection.model_dump(exclude_none=True))
+
+    @property
+    def papers_settings(self) -> dict[str, dict[str, Any]]:
+        """The paper's value for each key that this file leaves to a default, by table."""
+        control = Control().model_dump(
+            include={"aim", "forecast", "present", "losses", "reference"}
+        )
+        papers: dict[str, dict[str, Any]] = {
+            "time": {"horizon": Time().horizon},
+            "control": control,
+            "batteries": {"model": "paper"} | ({} if self.batteries.path else PAPERS_SIZES),
+        }
+        if self.powerflow:
+            papers["powerflow"] = {"hold_transformer": False}
+        return {
+            name: {key: table[key] for key in table.keys() - getattr(self, name).model_fields_set}
+            for name, table in papers.items()
+        }
 
     @property
     def keeps_accounts(self) -> bool:
         """Whether its homes have more than a battery, and so more to tell of each step."""
         has_passive = any(microgrid.passive for microgrid in self.microgrid)
-        return bool(self.tariff or self.tariffs or self.cars or self.heat or has_passive)
+        curtails = self.solar and self.batteries_and_connection.max_export_kw is not None
+        return any((self.tariff, self.tariffs, self.cars, self.heat, has_passive, curtails))
+
+    @model_validator(mode="after")
+    def _one_connection(self) -> Self:
+        for key, limit_kw in self.connection.model_dump(exclude_none=True).items():
+            if getattr(self.batteries, key) not in (None, limit_kw):
+                raise ValueError(f"[connection] and [batteries] differ in {key}; keep one")
+        return self
 
     @model_validator(mode="after")
     def _fits_the_aim(self) -> Self:

@@ -135,6 +135,9 @@ class TariffReader:
         return PriceRule((), str(path), price.factor, price.add, options)
 
     def _tariff(self, table: TariffTable, place: str) -> Tariff:
+        is_by_the_clock = any(_follows_the_clock(each) for each in (table.imports, table.exports))
+        if is_by_the_clock or table.published_at:
+            self._timeline.clock.require_local(f"{self._scenario}: [{place}] has times of day")
         imports = self._series(table.imports)
         exports = self._series(table.exports)
         if (is_above := (exports > imports)[self._day :]).any():
@@ -182,6 +185,10 @@ class TariffReader:
 
     def _error(self, cause: str) -> InputError:
         return InputError(f"{self._scenario}: {cause}")
+
+
+def _follows_the_clock(price: float | dict[str, float] | Dynamic) -> bool:
+    return isinstance(price, dict) and len(set(price.values())) > 1
 
 
 def _listed(table: dict[str, float]) -> tuple[tuple[int, float], ...]:

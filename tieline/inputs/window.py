@@ -9,13 +9,14 @@ import numpy as np
 import pandas as pd
 
 from gridmodel.arrays import Floats
-from gridmodel.errors import InputError
+from gridmodel.errors import DataEndsError, InputError
 from gridmodel.forecast.day import DAY
 from gridmodel.forecast.learning import FEW_DAYS, history_steps
 from gridmodel.forecast.screen import without_glitches
 from gridmodel.names import checked_name, name_key, some, suggestion
 from gridmodel.settings import Time
 from tieline.inputs.meters.clock import Clock
+from tieline.inputs.meters.lacking import require_fine_readings, require_zone_for_gaps
 from tieline.inputs.meters.notes import edge_notes, gap_notes, plausibility_notes
 from tieline.inputs.meters.readings import Readings, refuse_too_many
 from tieline.inputs.scenario_file import ScenarioFile
@@ -64,7 +65,7 @@ def cut_window(file: ScenarioFile, readings: Readings | None, notes: list[str]) 
         day = DAY // time.seconds
         count = lag + max(steps - steps % day if steps > day else steps, 1)
         refuse_too_many(total, count)
-    _require_period(readings, first, first + count * time.seconds, lag)
+    _require_period(readings, first, count, time.seconds, lag)
     net: dict[str, Floats] = {}
     left_out: list[str] = []
 
@@ -72,12 +73,13 @@ def cut_window(file: ScenarioFile, readings: Readings | None, notes: list[str]) 
         net[home] = readings.net_kw(home, first, time.seconds, count)
         missing = np.flatnonzero(np.isnan(net[home]))
         if len(missing) and file.data.long_gaps == "error":
-            raise InputError(
+            raise DataEndsError(
                 f"{file.data.path}: {home} has no readings at "
                 f"{clock.label(first + missing[0] * time.seconds)}, and lacks {len(missing)} steps "
                 f"in all. Gaps of up to {file.data.max_gap_minutes:g} minutes between readings are "
                 'filled. Choose another period, or in [data] set long_gaps = "leave-out" or a '
-                "larger max_gap_minutes."
+                "larger max_gap_minutes.",
+                steps=int(missing[0]) - lag,
             )
         if len(missing):
             left_out.append(home)
@@ -91,6 +93,8 @@ def cut_window(file: ScenarioFile, readings: Readings | None, notes: list[str]) 
         notes.append(f"Left out for their long gaps: {some(left_out, 20)}.")
     last = first + count * time.seconds
     gaps = [g for g in readings.gaps if g.home in chosen and first - g.seconds < g.start < last]
+    require_zone_for_gaps(readings, gaps)
+    require_fine_readings(readings, used, range(first, last, time.seconds), file.data)
     notes += gap_notes(readings, gaps) + edge_notes(readings, used, first, time.seconds, count)
     notes += plausibility_notes(used, net_kw) if used else []
     earlier = max(min(earlier, (first - readings.period()[0]) // time.seconds), 0)
@@ -154,7 +158,8 @@ def _synthetic_loop(time: Time) -> int:
     return min(7 * DAY // time.seconds, _LONGEST_LOOP)
 
 
-def _require_period(readings: Readings, first: int, last: int, lag: int) -> None:
+def _require_period(readings: Readings, first: int, count: int, seconds: int, lag: int) -> None:
+    last = first + count * seconds
     begins, ends = readings.period()
     label = readings.clock.label
     if first < begins:
@@ -164,9 +169,10 @@ def _require_period(readings: Readings, first: int, last: int, lag: int) -> None
             f"{label(begins)}. Start later."
         )
     if last > ends:
-        raise InputError(
+        raise DataEndsError(
             f"time.steps: the data ends at {label(ends)}, but steps + horizon reach "
-            f"{label(last)}. Take fewer steps, or start earlier."
+            f"{label(last)}. Take fewer steps, or start earlier.",
+            steps=(ends - first) // seconds - lag,
         )
 
 

@@ -112,8 +112,8 @@ class Job:
             )
             if not MODES[self.mode].has_nodes:  # It is worked out anew, whatever was begun.
                 remove(out, RUN_FILES)
-            identity = self._identity() | {"version": __version__}
-            replace_file(out / STATE / "run.json", json.dumps(identity))
+            if not (record := out / STATE / "run.json").exists():
+                replace_file(record, json.dumps(self._identity() | {"version": __version__}))
             on_step(0)
             if not MODES[self.mode].has_nodes:
                 self._run_without_nodes(on_step)

@@ -152,7 +152,7 @@ def _tables(random: Random, pace: float, rounds: int, masks: bool) -> dict[str, 
     present = random.choice(("forecast", "own-meter", "measured"))
     limits = random.choice(({}, {"import_limit_kw": 1.2, "export_limit_kw": 1.0}))
     real = {"model": "datasheet", "min_soc_kwh": 0.2, "max_export_kw": 0.8}
-    time = {"start": f"2024-05-20T{random.randint(6, 18):02}:00", "steps": STEPS}
+    time = {"start": f"2024-05-20T{random.randint(6, 18):02}:00", "steps": STEPS, "horizon": 6}
     if pace == _LONGEST_PACE and random.random() < 0.7:
         time |= {"clock": "wall", "step_minutes": pace / 60}
     sizes = _MASKED_MICROGRIDS if masks else _MICROGRIDS
@@ -169,6 +169,7 @@ def _tables(random: Random, pace: float, rounds: int, masks: bool) -> dict[str, 
             }
         ],
         "control": {
+            "aim": "flat",
             "max_rounds": rounds,
             "max_iterations": 2,
             "forecast": forecast,

@@ -33,7 +33,8 @@ _PAPER = {
 
 def study(setup: Setup) -> str:
     steps = setup.steps or min(setup.scenario.time.end, _STEPS)
-    setup = replace(setup, scenario=setup.scenario.replace(time={"steps": steps}))
+    scenario = setup.scenario.replace(**setup.scenario.file.papers_settings)
+    setup = replace(setup, scenario=scenario.replace(time={"steps": steps}))
     kinds: list[str] = [mode for mode in LEARNED if can_train(mode)]
     _train(setup, kinds)
     idle = Job(setup.scenario, "none", setup.scratch()).execute().steps

@@ -227,8 +227,7 @@ def _scenario(
     tables: list[tuple[str, dict[str, object]]] = [
         ("[time]", time.model_dump(mode="json", exclude_unset=True)),
         ("[data]", {"path": _HOMES, "unit": "kW"} | ({"timezone": zone} if zone else {})),
-        ("[batteries]", {"path": _BATTERIES, "model": "datasheet"}),
-        ("[control]", {"losses": "physical", "reference": "connected"}),
+        ("[batteries]", {"path": _BATTERIES}),
         ("[powerflow]", {"path": _NETWORK}),
     ]
     if has_solar:

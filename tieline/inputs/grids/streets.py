@@ -17,7 +17,6 @@ from tieline.inputs.grids.topology import LOW_VOLTAGE_KV
 
 _NEVER_HOMES = ("gen", "ward", "xward")
 _EFFICIENCY = 0.95
-_HOURS_TO_FILL = 2.0  # For a storage that has no rate.
 _TOLERATED_PERCENT = 102.0
 _CORRECTIONS = 4
 _LEAST_PART = 0.1  # Of its rating, which a transformer's limit keeps whatever the reactive power.
@@ -148,22 +147,24 @@ def batteries(network: Network, buses: list[int], hours: float, notes: list[str]
     rated = given(numbers(rows, "sn_mva")).fillna(given(numbers(rows, "p_mw").abs()))
     up = 1000 * given(numbers(rows, "max_p_mw")).fillna(rated)
     down = 1000 * given(-numbers(rows, "min_p_mw")).fillna(rated)
-    if unrated := names(rows[(up.isna() | down.isna()) & (capacity > 0)], "storage").tolist():
-        notes.append(
-            f"These storages have no rate in sn_mva, or in max_p_mw and min_p_mw: {some(unrated)}. "
-            f"Each gets its rate the other way, or else fills in {_HOURS_TO_FILL:g} hours."
-        )
     if empty := names(rows[capacity <= 0], "storage").tolist():
         notes.append(f"Left out of the scenario, as they have no max_e_mwh: {some(empty)}.")
+    has_no_rate = up.isna() & down.isna() & (capacity > 0)
+    if unrated := names(rows[has_no_rate], "storage").tolist():
+        notes.append(
+            "Left out of the scenario, as they have no rate in sn_mva, max_p_mw or min_p_mw: "
+            f"{some(unrated)}. Give them their sizes in the table of batteries."
+        )
+    capacity = capacity.mask(has_no_rate, 0.0)
     efficiency = given(numbers(rows, "efficiency_percent")).fillna(_EFFICIENCY)
     efficiency = efficiency.where(efficiency <= 1, efficiency / 100)
     retention = (1 - numbers(rows, "self-discharge_percent_per_day", 0) / 100) ** (hours / 24)
     sizes = {
         "capacity_kwh": capacity,
-        "max_charge_kw": up.fillna(down).fillna(capacity / _HOURS_TO_FILL) * (capacity > 0),
-        "max_discharge_kw": down.fillna(up).fillna(capacity / _HOURS_TO_FILL) * (capacity > 0),
+        "max_charge_kw": up.fillna(down).fillna(0) * (capacity > 0),
+        "max_discharge_kw": down.fillna(up).fillna(0) * (capacity > 0),
         "initial_soc_kwh": capacity * numbers(rows, "soc_percent", 50) / 100,
-        "min_soc_kwh": 1000 * numbers(rows, "min_e_mwh", 0),
+        "min_soc_kwh": 1000 * numbers(rows, "min_e_mwh", 0) * (capacity > 0),
     }
     fractions = dict.fromkeys(("charge_efficiency", "discharge_efficiency"), efficiency)
     sums = pd.DataFrame(sizes).groupby(rows["bus"]).sum().reindex(buses, fill_value=0.0)

@@ -11,7 +11,7 @@ from zoneinfo import ZoneInfo, available_timezones
 import numpy as np
 import pandas as pd
 
-from gridmodel.arrays import Floats, Integers
+from gridmodel.arrays import Floats
 from gridmodel.errors import InputError
 from gridmodel.names import some
 from tieline.inputs.listings.documents import as_table
@@ -155,16 +155,14 @@ def _abbreviations(zone: str) -> set[str | None]:
     return {datetime(2024, month, 1, tzinfo=ZoneInfo(zone)).tzname() for month in (1, 7)}
 
 
-def shift_onto(
-    data: Clock, own: Clock, instants: Integers, name: str, notes: list[str]
-) -> Integers:
+def shift_onto(data: Clock, own: Clock, name: str) -> int:
     """Returns what to add to a file's instants, so that they count as the meter data's do."""
-    if data.tzinfo:
-        return np.full(len(instants), 0 if own.tzinfo else -(data.offset or 0))
-    if not own.tzinfo:
-        return np.zeros_like(instants)
-    notes.append(
-        f"{name} gives its time zone and the meter data does not, so its times are taken as its "
-        "own clock shows them. Set [data] timezone."
-    )
-    return own.wall(instants) - instants
+    if own.tzinfo and not data.tzinfo:
+        raise InputError(
+            f"{name} gives its time zone and the meter data does not, so their times cannot be "
+            'matched. Set [data] timezone, like "Europe/Berlin".'
+        )
+    if own.tzinfo:
+        return 0
+    data.require_local(f"{name} has local times")
+    return -(data.offset or 0)

@@ -1,6 +1,7 @@
 """The prices of one file, each with the instant at which it begins to hold."""
 
 import re
+from copy import copy
 from typing import NamedTuple
 
 import numpy as np
@@ -20,15 +21,19 @@ from tieline.inputs.meters.columns import WithinDay, within_day
 from tieline.inputs.meters.meaning import meaning
 from tieline.inputs.meters.series import settled
 from tieline.inputs.meters.sheet import plain
-from tieline.inputs.meters.times import states_offset
+from tieline.inputs.meters.times import Times, states_offset
 
 _UNIT_IN_CELL = r"[€£$]|\b(?:eur|gbp|ct|c|p|öre|øre|kr|sek|nok|dkk)\b|(?<=\d)p$|/[km]wh"
 
 
 class Part(NamedTuple):
-    """The prices of one file for a kWh, with the instant and the line of each."""
+    """The prices of one file for a kWh, with the instant and the line of each.
+
+    `seconds` is for how long each holds, or 0 where its row gives no end.
+    """
 
     starts: Integers
+    seconds: Integers
     prices: Floats
     places: list[tuple[str, int]]
     clock: Clock
@@ -63,7 +68,33 @@ def read_part(listing: Listing, options: PriceOptions) -> Part:
         instants = instants - lengths(-ends[::-1])[::-1][np.searchsorted(ends, instants)]
     rows = listing.body.index.repeat(len(columns))[is_real]
     places = [(listing.name, int(row) + 1) for row in rows]
-    return Part(instants, prices[is_real] * unit.factor, places, times.clock, unit.currency)
+    seconds = np.zeros_like(instants)
+    if within == WithinDay() and not times.labels_end:
+        seconds = _stated_seconds(listing, date, times)[is_real]
+    return Part(
+        instants, seconds, prices[is_real] * unit.factor, places, times.clock, unit.currency
+    )
+
+
+def _stated_seconds(listing: Listing, date: int, starts: Times) -> Integers:
+    """Returns the time from each row's start to the end that it gives, or 0 if it gives none."""
+    seconds = np.zeros(len(listing.body), dtype=np.int64)
+    titles = listing.titles
+    ends = [n for n in listing.dates if n != date and "end" in meaning(titles[n]).tags]
+    alike = [n for n in ends if listing.zone_of(n) == listing.zone_of(date)]
+    if not alike or listing.has_only_dates(date):
+        return seconds
+    has_end = listing.cells(alike[0]) != ""  # The price that holds now may have none yet.
+    ended = copy(listing)
+    ended.body = listing.body[has_end]
+    if has_end.any():
+        found = ended.times(alike[0], WithinDay(), "start")
+        apart = found.last.ravel() - starts.last.ravel()[has_end]
+        # A time that the clock skips or shows twice gives no length.
+        is_sure = (found.first == found.last).ravel() & (found.last.ravel() != NEVER)
+        is_sure &= (starts.first == starts.last).ravel()[has_end]
+        seconds[has_end] = np.where(is_sure, -(-apart // 60) * 60, 0)  # Some end at :59.
+    return seconds
 
 
 def _time_columns(listing: Listing, options: PriceOptions) -> tuple[int, WithinDay]:

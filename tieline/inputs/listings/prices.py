@@ -1,4 +1,4 @@
-"""Files of prices, each of which holds from its time until the next."""
+"""Files of prices, each of which holds until the end that its row gives, or the next."""
 
 import math
 from collections.abc import Iterator
@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from gridmodel.arrays import Floats, Integers
-from gridmodel.errors import InputError
+from gridmodel.errors import DataEndsError, InputError
 from gridmodel.price_units import LARGEST_PRICE
 from tieline.inputs.listings.listing import Listing, sheets_of, shift_onto
 from tieline.inputs.listings.price_columns import PRICE, PriceOptions
@@ -44,15 +44,17 @@ class PriceFile:
         if len({(part.currency, bool(part.clock.tzinfo)) for part in parts}) > 1:
             raise InputError(f"{path}: the files differ in their currency, or in giving a zone.")
         self.currency = parts[0].currency
-        self._clock = parts[0].clock if keeps_own_clock and not data.zone else data
+        is_own = keeps_own_clock and not data.zone
+        self._clock = parts[0].clock if is_own else data
         starts = np.concatenate(
-            [p.starts + shift_onto(self._clock, p.clock, p.starts, path, notes) for p in parts]
+            [p.starts + (0 if is_own else shift_onto(data, p.clock, path)) for p in parts]
         )
         prices = np.concatenate([part.prices for part in parts])
         self._places = [place for part in parts for place in part.places]
         rows = np.lexsort((np.isnan(prices), starts))
         self._starts, self._prices, self._rows = self._once(starts[rows], prices[rows], rows)
-        self._ends = self._starts + lengths(self._starts)
+        stated = np.concatenate([part.seconds for part in parts])[self._rows]
+        self._ends = self._starts + _held_for(self._starts, stated)
         known = np.flatnonzero(~np.isnan(self._prices))  # The last may not be published yet.
         kept = slice(known[0], known[-1] + 1)
         self._starts, self._ends = self._starts[kept], self._ends[kept]
@@ -91,7 +93,7 @@ class PriceFile:
 
         Before the run a price that is lacking is taken to be the run's first.
         """
-        self._require(timeline.start, timeline.instant(timeline.count))
+        self._require(timeline)
         edges = timeline.start + timeline.seconds * np.arange(-earlier, timeline.count + 1)
         index = (np.searchsorted(self._starts, edges, side="right") - 1).clip(min=0)
         prices = np.where(np.isnan(self._prices), self._prices[index[earlier]], self._prices)
@@ -120,9 +122,15 @@ class PriceFile:
         name, line = self._places[row]
         return InputError(f"{name}, line {line}: {cause}")
 
-    def _require(self, first: int, end: int) -> None:
+    def _require(self, timeline: Timeline) -> None:
+        first = timeline.start
+        end = timeline.instant(timeline.count)
         label = self._clock.label
-        error = self._error
+
+        def error(row: int, cause: str, known_until: int = first) -> DataEndsError:
+            steps = int(timeline.steps_to(known_until))
+            return DataEndsError(str(self._error(row, cause)), steps)
+
         if self._starts[0] > first:
             raise error(
                 self._rows[0],
@@ -134,11 +142,12 @@ class PriceFile:
                 self._rows[-1],
                 f"the prices end at {label(self._ends[-1])}, but steps + horizon reach "
                 f"{label(end)}. Add later ones, or take fewer steps.",
+                self._ends[-1],
             )
         following = np.append(self._starts[1:], self._ends[-1])
         for at in np.flatnonzero((self._starts < end) & (following > first)):
             if math.isnan(self._prices[at]):
-                raise error(self._rows[at], f"{PRICE} is empty. Fill it in.")
+                raise error(self._rows[at], f"{PRICE} is empty. Fill it in.", self._starts[at])
             if abs(self._prices[at]) > LARGEST_PRICE:
                 raise error(self._rows[at], f"no kWh costs {self._prices[at]:g}. Mend that price.")
             if self._ends[at] < min(following[at], end):
@@ -146,4 +155,11 @@ class PriceFile:
                     self._rows[at + 1],
                     f"the prices from {label(self._ends[at])} up to this one are missing. Add "
                     "them; or if the clocks went forward here, set [data] timezone.",
+                    self._ends[at],
                 )
+
+
+def _held_for(starts: Integers, stated: Integers) -> Integers:
+    """Returns how long each price holds: as `stated` where that is above 0, up to the next."""
+    until_next = np.append(np.diff(starts), stated[-1])
+    return np.where(stated > 0, np.minimum(stated, until_next), lengths(starts))

@@ -43,7 +43,8 @@ class SessionOptions(Format):
 class Session(NamedTuple):
     """A stay that has ended and brought energy, with its times on `clock`, and its file's line.
 
-    `charging_seconds` is for how long the car drew power, or NaN if that is not known.
+    `charging_seconds` is for how long the car drew power, or NaN if that is not known. `max_kw` is
+    0 if the charger's rating is not.
     """
 
     household: str
@@ -59,6 +60,12 @@ class Session(NamedTuple):
     @property
     def place(self) -> str:
         return f"{self.file}, line {self.line}"
+
+    @property
+    def shows_rating(self) -> bool:
+        """Whether it has one, or a time of charging that is not just the length of its stay."""
+        longest = self.plug_out - self.plug_in - _BRIEFEST_CHARGE_SECONDS
+        return self.max_kw > 0 or _BRIEFEST_CHARGE_SECONDS <= self.charging_seconds <= longest
 
     @property
     def least_kw(self) -> float:
@@ -79,26 +86,40 @@ def read_sessions(
     for sheet in sheets_of(folder, path, options, 2, notes):
         if sum(map(any, sheet.head)) > 1:
             sessions += _sessions(Listing(sheet, data, "cars", notes), options)
-    needed_kw: dict[str, float] = {}
-    for each in sessions:
-        needed_kw[each.household] = max(needed_kw.get(each.household, 0.0), each.least_kw)
-    usual_kw = {
-        home: next((usual for usual in _USUAL_KW if kw <= usual), float(np.ceil(kw)))
-        for home, kw in needed_kw.items()
-    }
-    if guessed := sorted({usual_kw[each.household] for each in sessions if not each.max_kw}):
-        ratings = some([f"{kw:g}" for kw in guessed])
+    shown_kw = _shown_ratings(sessions)
+    unrated = {each.household for each in sessions if not each.max_kw}
+    if shown := sorted({shown_kw[home] for home in unrated & shown_kw.keys()}):
         notes.append(
             f"Where {path} gives no charger's rating, it is the least usual one that fits each "
-            f"home's sessions: {ratings} kW. `max_kw` (--max-kw) sets it."
+            f"home's times of charging: {some([f'{kw:g}' for kw in shown])} kW. "
+            "`max_kw` (--max-kw) sets it."
         )
-    filled = (each._replace(max_kw=each.max_kw or usual_kw[each.household]) for each in sessions)
+    filled = (
+        each._replace(max_kw=each.max_kw or shown_kw.get(each.household, 0.0)) for each in sessions
+    )
     return sorted({each[:5]: each for each in filled}.values(), key=lambda each: each[:3])
+
+
+def _shown_ratings(sessions: list[Session]) -> dict[str, float]:
+    """Returns the rating of each home's charger that some session shows.
+
+    A stay alone does not, since a car may have been full long before it left.
+    """
+    needed_kw: dict[str, float] = {}
+    for each in sessions:
+        least_kw = max(each.least_kw, each.max_kw)
+        needed_kw[each.household] = max(needed_kw.get(each.household, 0.0), least_kw)
+    known = {each.household for each in sessions if each.shows_rating}
+    return {
+        home: next((usual for usual in _USUAL_KW if kw <= usual), float(np.ceil(kw)))
+        for home, kw in needed_kw.items()
+        if home in known
+    }
 
 
 def sessions_table(sessions: list[Session]) -> str:
     rows = (
-        (home, clock.label(plug_in), clock.label(plug_out), f"{kwh:.10g}", f"{kw:g}")
+        (home, clock.label(plug_in), clock.label(plug_out), f"{kwh:.10g}", f"{kw:g}" if kw else "")
         for home, plug_in, plug_out, kwh, kw, clock, *_ in sessions
     )
     return csv_text([COLUMNS, *rows])
@@ -183,7 +204,7 @@ def _rates(listing: Listing, options: SessionOptions) -> Floats:
     unit = stated_unit(listing.titles[column]) or "kW"
     kw = listing.numbers(column, unit) / kilo(unit)
     if listing.titles[column] == COLUMNS[-1]:
-        return _checked(listing, kw, listing.titles[column], "above 0")
+        _checked(listing, np.nan_to_num(kw, nan=_LARGEST), listing.titles[column], "above 0")
     return _checked(listing, np.nan_to_num(kw), listing.titles[column], "from 0")
 
 

@@ -1,6 +1,6 @@
 """Between a local clock, with its two odd days a year, and seconds that only run forward."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import UTC, datetime, timedelta, timezone, tzinfo
 from zoneinfo import ZoneInfo
 
@@ -15,16 +15,30 @@ NEVER = np.iinfo(np.int64).min  # The instant of a time that the clock skipped.
 
 @dataclass(frozen=True)
 class Clock:
-    """A named zone, or a fixed offset from UTC. With neither, times are taken as they stand."""
+    """A named zone, or a fixed offset from UTC. With neither, times are taken as they stand.
+
+    Where a file's offset `changes`, the clock keeps the first.
+    """
 
     zone: str | None = None
     offset: int | None = None
+    changes: bool = field(default=False, compare=False)
 
     @property
     def tzinfo(self) -> tzinfo | None:
         if self.zone:
             return ZoneInfo(self.zone)
         return None if self.offset is None else timezone(timedelta(seconds=self.offset))
+
+    def require_local(self, cause: str) -> None:
+        """Asks for the time zone, unless this clock shows the local time without one."""
+        if self.zone or self.offset is None or (self.offset and not self.changes):
+            return
+        shown = "changing offsets from UTC" if self.changes else "UTC"
+        raise InputError(
+            f"{cause}, but the homes' clock has {shown} and no zone. Set [data] timezone, like "
+            '"Europe/Berlin", or "UTC" if that is meant.'
+        )
 
     def instants(self, wall: Integers) -> tuple[Integers, Integers]:
         """Returns the first and the last instant at which the clock showed each time."""

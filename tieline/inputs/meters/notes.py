@@ -6,6 +6,7 @@ import numpy as np
 
 from gridmodel.arrays import Floats
 from gridmodel.names import some
+from tieline.inputs.meters.lacking import skipped_hour
 from tieline.inputs.meters.options import key
 from tieline.inputs.meters.readings import Gap, Readings
 
@@ -26,18 +27,12 @@ def gap_notes(readings: Readings, gaps: Sequence[Gap]) -> list[str]:
             ]
             more = f" and {len(found) - 3} more" if len(found) > 3 else ""
             notes.append(f"{what}: {', '.join(places)}{more}.")
-    if not readings.clock.tzinfo and any(_may_be_skipped(gap, readings) for gap in gaps):
+    if skipped_hour(readings, gaps):
         notes.append(
             "An hour is missing on a night on which clocks go forward. If they skipped it, set "
             f"{key('timezone')}, or energy is made up for it."
         )
     return notes
-
-
-def _may_be_skipped(gap: Gap, readings: Readings) -> bool:
-    time = readings.clock.time(gap.start)
-    is_that_night = time.isoweekday() == 7 and time.hour < 4 and time.month in (3, 4, 9, 10)
-    return gap.seconds == 3600 and is_that_night
 
 
 def edge_notes(

@@ -83,7 +83,7 @@ def read_times(
         first, last = _local(clock, wall, labels_end)
     else:
         first = last = wall - offsets.astype(np.int64)[:, None]
-        clock = Clock(options.timezone, int(offsets[first[:, 0].argmin()]))
+        clock = Clock(options.timezone, int(offsets[first[:, 0].argmin()]), bool(np.ptp(offsets)))
     if columns.slot is not None:
         first = last = first + _into_day(sheet, body, columns.slot, wall[:, 0])[:, None]
     findings.clocks.append(clock)

@@ -43,7 +43,7 @@ def _unlike(seed: int, folder: Path) -> Scenario:
         "initial_soc_kwh": capacity_kwh * random.random(count),
     }
     pd.DataFrame(batteries).to_csv(folder / "batteries.csv", index=False, float_format="%.4f")
-    table = Batteries(path=str(folder / "batteries.csv"))
+    table = Batteries(path=str(folder / "batteries.csv"), model="paper")
     return paper.replace(batteries=table)
 
 
