@@ -65,7 +65,8 @@ class Bidder(Household):
 
     def _set_up(self) -> None:
         self._assets = [asset for asset in self._site.assets if isinstance(asset, Steerable)]
-        optimiser = Optimiser(self._assets, Bills(self.battery.connection))
+        self._connection = self.battery.connection.for_devices(self._assets)
+        optimiser = Optimiser(self._assets, Bills(self._connection))
         self._policy = own_or(optimiser, self._assets, self._settings)
         self._zeros = np.zeros(self._time.horizon)
         self._take_up_step()
@@ -104,17 +105,22 @@ class Bidder(Household):
             return None
         self.level = level = turn.level if isinstance(turn, Band) else 0.0
         plans = [[kw] for kw in self._ladder.powers_at(level)]
-        if not self._settings.control.sees_own_meter:
-            return Order(plans, foreseen=self._ahead.first)
+        order = Order(plans, foreseen=self._ahead.first, connection=self._connection)
+        sees_own_meter = self._settings.control.sees_own_meter
+        equipment = self._ledger.home.equipment
+        if not (sees_own_meter or (equipment and equipment.is_real)):
+            return order
         assert self._ahead.prices
         demand_kw = self._ladder.demand_at(level)
         export_pays = self._ahead.prices.exports[0] >= 0
         holds = [Hold(*own_band(demand_kw), OWN_RUNGS_DOWN, 1 if export_pays else OWN_RUNGS_UP)]
-        if isinstance(turn, Band):
+        if isinstance(turn, Band) and (sees_own_meter or level):
             low_kw = demand_kw - turn.below * self._swing_now_kw
             high_kw = demand_kw + turn.above * self._swing_now_kw
+            if not sees_own_meter:  # It has no band, and keeps to the side that the grid asked for.
+                low_kw, high_kw = (-np.inf, demand_kw) if level < 0 else (demand_kw, np.inf)
             holds.append(Hold(low_kw, high_kw, max(-level, HARMLESS_RUNGS), RUNGS_UP))
-        return Order(plans, holds=holds, foreseen=self._ahead.first)
+        return order._replace(holds=holds)
 
     def _settle(self, turn: HomeTurn) -> None:
         super()._settle(turn)
@@ -135,6 +141,11 @@ class Bidder(Household):
         return self._planned(turn.price, np.append(last_kw[1:], last_kw[-1]) if is_next else None)
 
     def _take_up_step(self) -> None:
+        last = self._ledger.last
+        if last and last.account:
+            today_peak_kw = last.account.today_peak_kw
+            self._ahead = self._ahead._replace(today_peak_kw=today_peak_kw)
+            self._connection = self._connection._replace(today_peak_kw=today_peak_kw)
         self._swing_now_kw = sum(asset.swing_over(self._ahead) for asset in self._assets)
         now = self._ahead.first
         pairs = zip(self._assets, self._site.states, strict=True)
@@ -173,7 +184,7 @@ class Bidder(Household):
     def _ladder_of(self, plan: _Plan) -> Ladder:
         luck = luck_of(self._ledger.name, self._ledger.step)
         net_kw = float(self._ahead.net_kw[0])
-        return Ladder(self._rooms, plan.first_kw.tolist(), net_kw, self.battery.connection, luck)
+        return Ladder(self._rooms, plan.first_kw.tolist(), net_kw, self._connection, luck)
 
     def _offered(self) -> tuple[Floats, Rungs]:
         """Returns the demand that the home plans, and its swing and ladder."""

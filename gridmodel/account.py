@@ -1,6 +1,7 @@
 """A home's account: what each step cost it, beside what it would have cost under today's rules.
 
 *Today* a car charges at once, a thermostat rules, and a battery serves only its own home.
+All keep within the home's connection, for which the panels are curtailed too.
 """
 
 from collections.abc import Sequence
@@ -11,6 +12,7 @@ from gridmodel.assets.car import CarRecord
 from gridmodel.assets.heat_pump import HeatPump
 from gridmodel.assets.interface import Asset, Now, Record
 from gridmodel.assets.solar import Solar
+from gridmodel.connection import curtailing_kw
 from gridmodel.home import Home
 
 
@@ -79,12 +81,13 @@ class Charges(NamedTuple):
 
 
 class Turnout(NamedTuple):
-    """How a step turned out. `held_kwh` is what the assets hold after it, less today's car."""
+    """How a step turned out. `held_kwh` is what the assets hold after it, less today's appliances."""
 
     battery: Record
     demand_kw: float
     uncontrolled_kw: float
     held_kwh: float
+    sun_kw: float = 0.0  # That could be curtailed.
 
 
 def next_account(
@@ -94,6 +97,10 @@ def next_account(
     today = self_consuming(battery, last.today_soc_kwh, Now(0, hours, turnout.uncontrolled_kw))
     today_kw = turnout.uncontrolled_kw + battery.power_of(today)
     today_soc_kwh = battery.state_after(today, hours)
+    no_control_kw = turnout.uncontrolled_kw
+    if battery.max_export_kw is not None:
+        today_kw += curtailing_kw(today_kw, turnout.sun_kw, -battery.max_export_kw)
+        no_control_kw += curtailing_kw(no_control_kw, turnout.sun_kw, -battery.max_export_kw)
 
     def billed(record: Record, demand_kw: float, peak_kw: float) -> tuple[float, float]:
         """Returns the step's bill, and the month's highest import after it."""
@@ -112,7 +119,7 @@ def next_account(
         today_bill=today_bill,
         import_price=charges.import_price if charges else 0.0,
         export_price=charges.export_price if charges else 0.0,
-        no_control_kw=turnout.uncontrolled_kw,
+        no_control_kw=no_control_kw,
         today_kw=today_kw,
         cycles=battery.cycles(turnout.battery, hours),
         extra_kwh=turnout.held_kwh - today_soc_kwh,
@@ -138,9 +145,9 @@ class Accountant:
         charges = None
         if tariff := self._equipment.tariff:
             charges = Charges(*tariff.at(step), tariff.peak_per_kw, tariff.begins_a_month(step))
-        if car := self._equipment.car:
-            held_kwh -= car.charged_at_once(step + 1)
-        turnout = Turnout(battery, demand_kw, home.uncontrolled.reading(step), held_kwh)
+        held_kwh -= home.held_today_kwh(step)
+        sun_kw = self._equipment.sun.reading(step) if self._equipment.sun else 0.0
+        turnout = Turnout(battery, demand_kw, home.uncontrolled.reading(step), held_kwh, sun_kw)
         self.last = next_account(self.last, home.battery, self._hours, charges, turnout)
         if self._equipment.is_passive:
             self.last = self.last._replace(no_control_kw=demand_kw)

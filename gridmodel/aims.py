@@ -6,7 +6,7 @@ import numpy as np
 
 from gridmodel.arrays import Floats, Integers
 from gridmodel.assets.interface import Ahead
-from gridmodel.ladder import Connection
+from gridmodel.connection import Connection
 from gridmodel.own_code import named
 from gridmodel.settings import Settings
 
@@ -125,10 +125,16 @@ class Bills:
             so_far_kw = np.append(prices.peak_kw, np.zeros(months[-1]))
             peaks = program.variables(so_far_kw, np.inf, prices.peak_per_kw / ahead.hours)
             program.at_most(none, (imported, 1.0), (peaks[months], -1.0))
-        for flow, limit_kw in zip((exported, imported), map(abs, self._connection), strict=True):
-            if limit_kw < np.inf:
-                beyond = program.variables(none, np.inf, prices.of_goal(ahead.hours) / 2)
-                program.at_most(none + limit_kw, (flow, 1.0), (beyond, -1.0))
+        connection = self._connection
+        # A stated limit comes before a car's goal, and the usual demand after it.
+        import_goals = 2.0 if connection.high_kw < np.inf else 0.5
+        for flow, limit_kw, goals in (
+            (exported, none - connection.low_kw, 0.5),
+            (imported, connection.usual_over(ahead.net_kw, ahead.today_peak_kw), import_goals),
+        ):
+            if limit_kw[0] < np.inf:
+                beyond = program.variables(none, np.inf, goals * prices.of_goal(ahead.hours))
+                program.at_most(limit_kw, (flow, 1.0), (beyond, -1.0))
 
 
 def step_size(swing_kw: float, usual_price: float) -> float:

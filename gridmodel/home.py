@@ -1,16 +1,18 @@
 """What a household knows of itself: its assets, its own meter and its tariff."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from gridmodel.arrays import Floats
 from gridmodel.assets.battery import Battery
-from gridmodel.assets.car import Car
+from gridmodel.assets.car import Car, CarRecord
 from gridmodel.assets.heat_pump import HeatPump
-from gridmodel.assets.interface import Asset, Now
+from gridmodel.assets.interface import Asset, Now, total_power
 from gridmodel.assets.solar import Solar
+from gridmodel.connection import Connection, within_import
 from gridmodel.tariff import LiveTariff, Tariff
 from gridmodel.trace import Trace
 
@@ -56,6 +58,14 @@ class Equipment:
         return is_whole and min(lengths, default=steps) >= steps
 
 
+class _HeldBack(NamedTuple):
+    """A home's demand in each step, what its assets then hold, and what its car leaves without."""
+
+    demand_kw: list[float]
+    held_kwh: list[float]
+    unmet_kwh: list[float]
+
+
 @dataclass(frozen=True)
 class Home:
     """A home's assets and its readings.
@@ -72,6 +82,7 @@ class Home:
     history_kw: Floats = field(default_factory=lambda: np.zeros(0))
     other_assets: tuple[Asset, ...] = ()
     equipment: Equipment | None = None
+    hours: float = 0.5  # Of a step.
 
     @cached_property
     def assets(self) -> tuple[Asset, ...]:
@@ -88,7 +99,10 @@ class Home:
 
     @cached_property
     def uncontrolled(self) -> Trace:
-        """The demand with no control: an idle battery, a car that charges at once, a thermostat."""
+        """The demand with no control: an idle battery, a car that charges at once, a thermostat.
+
+        Those two keep within the home's connection. Nothing is curtailed yet.
+        """
         demand = self.net
         if self.equipment and self.equipment.heat:
             demand += self.equipment.heat
@@ -97,7 +111,51 @@ class Home:
             earlier = range(-len(self.history_kw), 0)
             car_kw, history_kw = (np.array([*map(car.power_at_once, s)]) for s in (steps, earlier))
             demand += Trace(car_kw, self.lag, history_kw)
+        if held_back := self._held_back:
+            before_kw = demand.kw[: self.lag]
+            demand = replace(demand, kw=np.append(before_kw, held_back.demand_kw))
         return demand
+
+    @property
+    def connection(self) -> Connection:
+        return self.battery.connection.for_devices(self.assets)
+
+    def held_today_kwh(self, step: int) -> float:
+        """Returns what its car and its heat store hold as a step ends, with no control."""
+        if held_back := self._held_back:
+            return held_back.held_kwh[step % len(held_back.held_kwh)]
+        car = self.equipment.car if self.equipment else None
+        return car.charged_at_once(step + 1) if car else 0.0
+
+    def unmet_today_kwh(self) -> dict[int, float]:
+        """Returns what its car leaves without even with no control, by the step of its leaving."""
+        if held_back := self._held_back:
+            return {step: kwh for step, kwh in enumerate(held_back.unmet_kwh) if kwh}
+        car = self.equipment.car if self.equipment else None
+        return car.unmet_at_once() if car else {}
+
+    @cached_property
+    def _held_back(self) -> _HeldBack | None:
+        """The steps with no control, where the connection may hold back a car or a heat pump."""
+        equipment = self.equipment
+        high_kw = self.battery.max_import_kw
+        if high_kw is None or not (equipment and (equipment.car or equipment.heat_pump)):
+            return None
+        assets = equipment.assets
+        states = [asset.initial_state for asset in assets]
+        found = _HeldBack([], [], [])
+        for step in range(len(self.net_kw) - self.lag):
+            now = self.now(step, self.hours)
+            wanted = [
+                asset.default(state, now) for asset, state in zip(assets, states, strict=True)
+            ]
+            records = within_import(assets, states, wanted, now, high_kw)
+            pairs = zip(assets, records, strict=True)
+            states = [asset.state_after(record, self.hours) for asset, record in pairs]
+            found.demand_kw.append(now.net_kw + total_power(assets, records))
+            found.held_kwh.append(sum(states))
+            found.unmet_kwh.append(sum(r.unmet_kwh for r in records if isinstance(r, CarRecord)))
+        return found
 
     def reading(self, step: int) -> float:
         return self.net.reading(step)

@@ -19,10 +19,10 @@ which fills the gap between them. Pauses 3 to 5 are taken only where rung 6 woul
 
 from collections.abc import Sequence
 from math import inf
-from typing import NamedTuple
 from zlib import crc32
 
 from gridmodel.assets.interface import Room
+from gridmodel.connection import NEGLIGIBLE_KW, Connection, shed
 
 _PAUSES = 5
 _EAGER_PAUSES = 2  # These are of cars that hardly wish to charge, and come before storing less.
@@ -43,13 +43,6 @@ _FAINTEST_WISH = 0.05
 _TOLERATED_PART = 0.25
 _NEARLY_ALL = 1 - 1e-5  # A whole fraction would be the next pause, with nothing stored less.
 _GOLDEN_RATIO = (5**0.5 - 1) / 2
-
-
-class Connection(NamedTuple):
-    """The lowest and the highest demand that a home's own connection carries."""
-
-    low_kw: float
-    high_kw: float
 
 
 def own_band(planned_kw: float) -> tuple[float, float]:
@@ -115,9 +108,12 @@ class Ladder:
         pairs = zip(rooms, wanted_kw, strict=True)
         self._wanted = [min(max(kw, room.needed), room.highest) for room, kw in pairs]
         self._car = next((place for place, room in enumerate(rooms) if room.is_car), None)
+        self._usual_kw = usual_kw = connection.usual_kw(net_kw)
         self._start_at(self._rounded(self._wanted))
-        if not connection.low_kw <= self.demand_kw <= connection.high_kw:
-            self._start_at(self.within(*connection, HARMLESS_RUNGS, RUNGS_UP))
+        if not connection.low_kw <= self.demand_kw <= usual_kw + NEGLIGIBLE_KW:
+            self._start_at(self.within(connection.low_kw, usual_kw, HARMLESS_RUNGS, RUNGS_UP))
+        if (excess_kw := self.demand_kw - connection.high_kw) > 0:
+            self._start_at(shed(rooms, self._plan, excess_kw))
 
     @property
     def rungs(self) -> list[float]:
@@ -195,7 +191,7 @@ class Ladder:
 
         highest = self._highest(plan, with_waste=True)
         self._up = [self._raised(plan, self._highest(plan, with_waste=False), 0.0)]
-        for demand_kw in (0.0, self._connection.high_kw):
+        for demand_kw in (0.0, self._usual_kw):
             self._up.append(self._raised(self._up[-1], highest, demand_kw))
 
     def _turn_to_pause(self, wish: float) -> int:
@@ -222,7 +218,7 @@ class Ladder:
     def _highest(self, powers: list[float], with_waste: bool) -> list[float]:
         """Returns how far each asset may rise. A charger that is off cannot rise smoothly."""
         return [
-            kw if kw < room.floor or (room.is_waste and not with_waste) else room.highest
+            kw if 0 <= kw < room.floor or (room.is_waste and not with_waste) else room.highest
             for room, kw in zip(self._rooms, powers, strict=True)
         ]
 

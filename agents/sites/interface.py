@@ -1,11 +1,13 @@
 """All that a household knows of its meter and its assets."""
 
 from collections.abc import Sequence
+from math import inf
 from typing import NamedTuple, Protocol
 
 from gridmodel.account import Account
 from gridmodel.assets.interface import Asset, Now, Record, Room
-from gridmodel.ladder import Connection, Ladder
+from gridmodel.connection import Connection
+from gridmodel.ladder import Ladder
 
 
 class Hold(NamedTuple):
@@ -22,8 +24,8 @@ class Order(NamedTuple):
 
     The battery's plan comes first. An asset beyond the last plan follows its default. Within the
     step, the battery meets `gain` of whatever the home draws beyond `expected_kw`. All assets
-    then keep each of the `holds` in turn, so that the last counts most. Real devices are told what
-    the plan has `foreseen` of the sun and the heat.
+    then keep each of the `holds` in turn, so that the last counts most, within the `connection`.
+    Real devices are told what the plan has `foreseen` of the sun and the heat.
     """
 
     plans: Sequence[Sequence[float]]
@@ -31,19 +33,18 @@ class Order(NamedTuple):
     gain: float = 0.0
     holds: Sequence[Hold] = ()
     foreseen: Now | None = None
+    connection: Connection = Connection(-inf, inf)
 
     def given(self, net_kw: float) -> list[Sequence[float]]:
         """Returns the plans, once the home's net consumption in this step is known."""
         (first_kw, *later_kw), *others = self.plans
         return [[first_kw - self.gain * (net_kw - self.expected_kw), *later_kw], *others]
 
-    def held(
-        self, rooms: Sequence[Room], net_kw: float, connection: Connection, luck: float
-    ) -> list[Sequence[float]]:
+    def held(self, rooms: Sequence[Room], net_kw: float, luck: float) -> list[Sequence[float]]:
         """Returns the plans of assets that have these rooms, once all holds are kept."""
         powers = [plan[0] for plan in self.plans]
         for hold in self.holds:
-            powers = Ladder(rooms, powers, net_kw, connection, luck).within(*hold)
+            powers = Ladder(rooms, powers, net_kw, self.connection, luck).within(*hold)
         return [[kw] for kw in powers]
 
 

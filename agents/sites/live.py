@@ -9,7 +9,6 @@ from typing import NamedTuple
 from agents.drivers.interface import Driver, Meter, Slot
 from agents.sites.interface import Order, Outcome
 from agents.sites.live_books import LiveBooks, Measured
-from gridmodel.assets.battery import Battery
 from gridmodel.assets.interface import Asset, Now, rooms_of, total_power
 from gridmodel.ladder import luck_of
 from node_io.log import Log
@@ -160,7 +159,5 @@ class LiveSite:
         order = standing.order
         if not order.holds:
             return order.given(now.net_kw)
-        battery = standing.assets[0]
-        assert isinstance(battery, Battery)
         rooms = rooms_of(standing.assets, standing.states, now)
-        return order.held(rooms, now.net_kw, battery.connection, luck_of(self._name, now.step))
+        return order.held(rooms, now.net_kw, luck_of(self._name, now.step))

@@ -5,6 +5,8 @@ from collections.abc import Sequence
 from agents.sites.interface import Order, Outcome
 from gridmodel.account import Accountant
 from gridmodel.assets.interface import Now, Record, rooms_of, total_power
+from gridmodel.assets.solar import Solar
+from gridmodel.connection import curtailing_kw, within_import
 from gridmodel.home import Home
 from gridmodel.ladder import luck_of
 
@@ -32,12 +34,7 @@ class SimulatedSite:
         if self._is_passive:
             order = Order([[-self.reading(step)]])
         plans = self._plans(order, now) if order else []
-        others = []
-        rest = now
-        if len(self.assets) > 1:  # The battery guards the connection, so it sees what these draw.
-            others = [self._record(index, plans, now) for index in range(1, len(self.assets))]
-            rest = now._replace(net_kw=now.net_kw + total_power(self.assets[1:], others))
-        records = self._record(0, plans, rest), *others
+        records = self._records(plans, now)
         demand_kw = now.net_kw + total_power(self.assets, records)
         self._move_past(records)
         if not self._accountant:
@@ -51,7 +48,35 @@ class SimulatedSite:
             return order.given(self.reading(now.step)) if order.gain else list(order.plans)
         rooms = rooms_of(self.assets, self.states, now)
         luck = luck_of(self._home.name, now.step)
-        return order.held(rooms, now.net_kw, self._home.battery.connection, luck)
+        return order.held(rooms, now.net_kw, luck)
+
+    def _records(self, plans: list[Sequence[float]], now: Now) -> tuple[Record, ...]:
+        if len(self.assets) == 1:
+            return (self._record(0, plans, now),)
+        others = [self._record(index, plans, now) for index in range(1, len(self.assets))]
+        is_ordered = len(plans) == len(self.assets)
+        if not is_ordered:  # A charger that is left to itself cannot count on the battery.
+            others = self._within_import(others, now, 0.0)
+        # The battery guards the connection, so it sees what the others draw.
+        rest_kw = now.net_kw + total_power(self.assets[1:], others)
+        battery = self._record(0, plans, now._replace(net_kw=rest_kw))
+        if is_ordered:
+            others = self._within_import(others, now, self._home.battery.power_of(battery))
+        return self._within_export([battery, *others], now)
+
+    def _within_import(self, others: list[Record], now: Now, battery_kw: float) -> list[Record]:
+        limit_kw = self._home.battery.max_import_kw
+        if limit_kw is None or not self._home.equipment:
+            return others
+        return within_import(self.assets[1:], self.states[1:], others, now, limit_kw - battery_kw)
+
+    def _within_export(self, records: list[Record], now: Now) -> tuple[Record, ...]:
+        limit_kw = self._home.battery.max_export_kw
+        if limit_kw is not None and isinstance(panels := self.assets[-1], Solar):
+            unlimited_kw = now.net_kw + total_power(self.assets[:-1], records[:-1])
+            needed_kw = curtailing_kw(unlimited_kw, now.sun_kw, -limit_kw)
+            records[-1] = panels.step(0.0, [max(panels.power_of(records[-1]), needed_kw)], now)
+        return tuple(records)
 
     def _record(self, index: int, plans: list[Sequence[float]], now: Now) -> Record:
         asset = self.assets[index]

@@ -10,7 +10,7 @@ from gridmodel.arrays import Floats
 from gridmodel.assets.interface import Ahead, Now, Power, Rates, Record, Room
 from gridmodel.assets.storage import accumulation, add_store, reach
 from gridmodel.assets.sums import THROUGHPUT_WEIGHT, Stores
-from gridmodel.ladder import Connection
+from gridmodel.connection import Connection
 
 if TYPE_CHECKING:  # A program needs SciPy, which most households do without.
     from gridmodel.program import Program

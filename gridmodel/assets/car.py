@@ -1,8 +1,10 @@
 """A car on its charger: it comes and goes, and needs so much energy in each visit."""
 
 from bisect import bisect_left, bisect_right
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
+from math import ceil
 from operator import attrgetter
 from typing import TYPE_CHECKING, ClassVar, NamedTuple
 
@@ -144,6 +146,15 @@ class Car:
     def charged_at_once(self, step: int) -> float:
         """Returns its state as a step begins, had it always charged at once."""
         return sum((v.taken_at_once(step, self.hours) for v in self._between(step, step)), 0.0)
+
+    def unmet_at_once(self) -> dict[int, float]:
+        """Returns what stays that are too brief must go without, by the step in which each ends."""
+        unmet_kwh: dict[int, float] = defaultdict(float)
+        for visit in self.visits:
+            lacking_kwh = visit.energy_kwh - visit.taken_at_once(visit.ends, self.hours)
+            if visit.ends > 0 and lacking_kwh > _NEGLIGIBLE:
+                unmet_kwh[ceil(visit.ends) - 1] += lacking_kwh
+        return unmet_kwh
 
     def _between(self, first: int, end: int) -> Sequence[Visit]:
         """Returns the visits that end after step `first` begins, and begin before `end` does."""

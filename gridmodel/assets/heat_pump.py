@@ -1,4 +1,4 @@
-"""A heat pump that may run ahead of its thermostat into a store, and never falls behind it."""
+"""A heat pump that may run ahead of its thermostat into a store."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -6,11 +6,14 @@ from typing import TYPE_CHECKING, ClassVar, NamedTuple
 
 import numpy as np
 
+from gridmodel.arrays import Floats
 from gridmodel.assets.interface import Ahead, Now, Power, Rates, Record, Room
 from gridmodel.assets.storage import add_store
 
 if TYPE_CHECKING:  # A program needs SciPy, which most households do without.
     from gridmodel.program import Program
+
+_NEGLIGIBLE_KWH = 1e-9
 
 
 class HeatRecord(NamedTuple):
@@ -26,7 +29,8 @@ class HeatPump:
 
         next = (1 − loss_per_hour)ᵀ · store + T · (power − thermostat's)     0 ≤ store ≤ store_kwh
 
-    Its state is the store. A thermostat that asks for more than `max_kw` gets it.
+    Its state is the store. A thermostat that asks for more than `max_kw` gets it. Only its home's
+    connection can hold it behind the thermostat. The store is then below 0, until it has caught up.
     """
 
     max_kw: float
@@ -48,22 +52,30 @@ class HeatPump:
 
     def add_to(self, program: "Program", state: float, ahead: Ahead) -> Power:
         assert ahead.heat_kw is not None
-        power = [(program.variables(0.0, np.maximum(ahead.heat_kw, self.max_kw)), 1.0)]
+        most_kw = np.maximum(ahead.heat_kw, self.max_kw)
+        power = [(program.variables(0.0, most_kw), 1.0)]
+        least_kwh: Floats | float = 0.0
+        if state < 0:
+            least_kwh = (state + ahead.hours * np.cumsum(most_kw - ahead.heat_kw)).clip(max=0)
+        bounds = least_kwh, self.store_kwh
         retention = self._retention(ahead.hours)
-        add_store(program, power, ahead.heat_kw, state, 0.0, self.store_kwh, retention, ahead.hours)
+        add_store(program, power, ahead.heat_kw, state, *bounds, retention, ahead.hours)
         return power
 
     def room(self, state: float, now: Now) -> Room:
         kept_kwh = self._retention(now.hours) * state
         lowest = max(now.heat_kw - kept_kwh / now.hours, 0.0)
         fits_kw = now.heat_kw + (self.store_kwh - kept_kwh) / now.hours
-        return Room(lowest, min(fits_kw, max(self.max_kw, now.heat_kw)))
+        highest = min(fits_kw, max(self.max_kw, now.heat_kw))
+        return Room(min(lowest, highest), highest)
 
     def step(self, state: float, plan: Sequence[float], now: Now) -> HeatRecord:
         room = self.room(state, now)
-        heat_kw = min(max(plan[0], room.needed), room.highest)
+        heat_kw = min(max(plan[0], room.needed), room.highest, now.spare_kw)
         stored_kwh = self._retention(now.hours) * state + now.hours * (heat_kw - now.heat_kw)
-        return HeatRecord(heat_kw, min(max(stored_kwh, 0.0), self.store_kwh))
+        if abs(stored_kwh) < _NEGLIGIBLE_KWH:
+            stored_kwh = 0.0
+        return HeatRecord(heat_kw, min(stored_kwh, self.store_kwh))
 
     def default(self, state: float, now: Now) -> HeatRecord:
         """Follows the thermostat."""

@@ -1,6 +1,7 @@
 """What every asset of a home can do. An asset is frozen, and reads and writes nothing."""
 
 from collections.abc import Iterable, Sequence
+from math import inf
 from typing import TYPE_CHECKING, ClassVar, NamedTuple, Protocol, TypeAlias, runtime_checkable
 
 from gridmodel.arrays import Floats, Integers
@@ -19,6 +20,7 @@ class Now(NamedTuple):
     """The step that is being run, with the home's net consumption in it.
 
     `sun_kw` is the panels' output, and `heat_kw` what the heat pump's thermostat asks for.
+    `spare_kw` is the most that the home's connection leaves for the asset that is told this.
     """
 
     step: int
@@ -26,6 +28,7 @@ class Now(NamedTuple):
     net_kw: float
     sun_kw: float = 0.0
     heat_kw: float = 0.0
+    spare_kw: float = inf
 
 
 class Ahead(NamedTuple):
@@ -33,6 +36,7 @@ class Ahead(NamedTuple):
 
     A home that minimises its bill also has `prices`. Unless it `knows_future`, it knows only the
     cars that have come. It has the `congestion` price where a band may yet take away what it plans.
+    `today_peak_kw` is the month's highest import under today's rules so far.
     """
 
     step: int
@@ -43,6 +47,7 @@ class Ahead(NamedTuple):
     prices: Prices | None = None
     knows_future: bool = False
     congestion: Floats | None = None
+    today_peak_kw: Floats | float = 0.0
 
     @property
     def first(self) -> Now:

@@ -278,6 +278,7 @@ def _scenario_of(path: Path, file: ScenarioFile, readings: Readings | None) -> S
             window.lag,
             history_kw,
             equipment=equipment.get(name),
+            hours=file.time.hours,
         )
 
     microgrids = {

@@ -94,6 +94,7 @@ class HouseholdBundle(Bundle):
             self.history_kw,
             others,
             self.equipment,
+            self.settings.time.hours,
         )
 
     @model_validator(mode="after")

@@ -46,14 +46,15 @@ def _summed(passive: Sequence[Home], time: Time) -> PassiveHomes:
             stored_kwh[step] += site.states[0]
             books[step] += books_of(home.assets, outcome.net_kw, outcome.records, outcome.account)
     lag = passive[0].lag
-    lagged = [_before(home, home.uncontrolled.kw[:lag], time.hours) for home in passive]
-    earlier = [_before(home, home.uncontrolled.history_kw, time.hours) for home in passive]
+    lagged = [self_consumed_kw(home, home.uncontrolled.kw[:lag]) for home in passive]
+    earlier = [self_consumed_kw(home, home.uncontrolled.history_kw) for home in passive]
     demand = Trace(np.append(np.sum(lagged, axis=0), demand_kw), lag, np.sum(earlier, axis=0))
     return PassiveHomes(len(passive), demand, stored_kwh, tuple(books.T))
 
 
-def _before(home: Home, uncontrolled_kw: Floats, hours: float) -> Floats:
-    """Returns a home's demand before the run, had its battery begun then as it begins the run."""
+def self_consumed_kw(home: Home, uncontrolled_kw: Floats) -> Floats:
+    """Returns a home's demand with a battery that serves it, and begins as it begins the run."""
+    hours = home.hours
     battery = home.battery
     soc_kwh = battery.initial_soc_kwh
     demand_kw = []

@@ -17,8 +17,9 @@ from gridmodel.assets.interface import Ahead
 from gridmodel.errors import RunError
 from gridmodel.home import Home
 from gridmodel.program import Program
+from gridmodel.tariff import Prices
 from tieline.inputs.scenario import Scenario
-from tieline.launch.bundles.passive import passive_sums
+from tieline.launch.bundles.passive import passive_sums, self_consumed_kw
 
 _FLOWING_KW = 1e-3
 _EFFORT = Effort(tolerance_kw=0.3, most_solves=6, whole_rows=True)
@@ -81,7 +82,7 @@ def _solved(scenario: Scenario, is_open: Flags, bounds: Bounds | None) -> BestPl
         for home in active:
             states = [asset.initial_state for asset in home.assets]
             ahead = _whole_run(home, steps, scenario.time.hours, usual)
-            aim = Bills(home.battery.connection)
+            aim = Bills(home.connection)
             columns[home.name] = add_home(program, home.assets, states, ahead, aim)
         totals = ((columns[home.name].total, -1.0) for home in active)
         sums.append(program.equal(fixed_kw, (demand[:, index], 1.0), *totals))
@@ -106,22 +107,33 @@ def _solved(scenario: Scenario, is_open: Flags, bounds: Bounds | None) -> BestPl
 
 
 def _goal_price(home: Home, steps: int, hours: float, usual_price: float) -> float:
-    prices = _whole_run(home, steps, hours, usual_price).prices
-    assert prices
-    return prices.of_goal(hours)
+    return _all_prices(home, steps, usual_price).of_goal(hours)
+
+
+def _all_prices(home: Home, steps: int, usual_price: float) -> Prices:
+    assert home.equipment
+    assert home.equipment.tariff
+    all_known = replace(home.equipment.tariff, unknown_from=np.array([steps]))
+    return all_known.ahead(0, steps, usual_price, 0.0)
+
+
+def today_peaks_kw(home: Home, steps: int) -> Floats:
+    """Returns the highest import under today's rules, up to and with each step."""
+    if home.connection.device_kw == np.inf:  # Nothing depends on it.
+        return np.zeros(steps)
+    return np.maximum.accumulate(self_consumed_kw(home, home.uncontrolled.forecast(0, steps)))
 
 
 def _whole_run(home: Home, steps: int, hours: float, usual_price: float) -> Ahead:
     equipment = home.equipment
     assert equipment
-    assert equipment.tariff
-    all_known = replace(equipment.tariff, unknown_from=np.array([steps]))
     return Ahead(
         0,
         hours,
         home.forecast(0, steps),
         equipment.sun.forecast(0, steps) if equipment.sun else None,
         equipment.heat.forecast(0, steps) if equipment.heat else None,
-        all_known.ahead(0, steps, usual_price, 0.0),
+        _all_prices(home, steps, usual_price),
         knows_future=True,
+        today_peak_kw=today_peaks_kw(home, steps),
     )

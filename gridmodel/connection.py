@@ -1,0 +1,89 @@
+"""A home's own connection to the grid, and what gives way when the home would pass it."""
+
+from collections.abc import Sequence
+from math import inf
+from typing import NamedTuple
+
+import numpy as np
+
+from gridmodel.arrays import Floats
+from gridmodel.assets.interface import Asset, Now, Record, Room, rooms_of, total_power
+
+NEGLIGIBLE_KW = 1e-4  # A solver's plan may pass a limit by so much.
+
+
+class Connection(NamedTuple):
+    """The lowest and the highest demand that a home's own connection is stated to carry.
+
+    Where none is stated for import, a connection is known to carry what it does today: the
+    `today_peak_kw`, and the home's load beside its largest device, of `device_kw`. That is the
+    *usual* demand. Only a car that would leave short, or a house that would be cold, goes beyond.
+    """
+
+    low_kw: float
+    high_kw: float
+    device_kw: float = inf
+    today_peak_kw: float = 0.0
+
+    def for_devices(self, assets: Sequence[Asset]) -> "Connection":
+        """Returns the connection of a home with these devices. A single one has no rival for it."""
+        rates = [asset.rates.up_kw for asset in assets if asset.rates.up_kw]
+        if self.high_kw < inf or len(rates) < 2:
+            return self
+        return self._replace(device_kw=max(rates))
+
+    def usual_kw(self, net_kw: float) -> float:
+        return min(max(self.today_peak_kw, max(net_kw, 0.0) + self.device_kw), self.high_kw)
+
+    def usual_over(self, net_kw: Floats, today_peak_kw: Floats | float) -> Floats:
+        """Does what `usual_kw` does, for each step of a horizon."""
+        usual_kw: Floats = np.maximum(today_peak_kw, net_kw.clip(min=0) + self.device_kw)
+        return usual_kw.clip(max=self.high_kw)
+
+
+def shed(rooms: Sequence[Room], powers: Sequence[float], excess_kw: float) -> list[float]:
+    """Returns the assets' powers with an excess taken off them, as far as they can give it.
+
+    What is only stored goes first. Then the battery discharges, then the car slows down or stops,
+    and last the heat pump falls behind its thermostat.
+    """
+    storing_less = [max(room.needed, room.floor) for room in rooms]
+    discharging = [max(room.needed, room.floor) if room.is_car else room.needed for room in rooms]
+    car_slowed = [room.floor if room.is_car else room.needed for room in rooms]
+    car_stopped = [0.0 if room.is_car else room.needed for room in rooms]
+    all_stopped = [min(room.needed, 0.0) for room in rooms]
+    lowered = list(powers)
+    for lowest in (storing_less, discharging, car_slowed, car_stopped, all_stopped):
+        for place, (room, lowest_kw) in enumerate(zip(rooms, lowest, strict=True)):
+            before_kw = lowered[place]
+            after_kw = max(before_kw - excess_kw, lowest_kw)
+            if room.floor and after_kw < room.floor:
+                after_kw = 0.0 if excess_kw > NEGLIGIBLE_KW else before_kw
+            if after_kw < before_kw:
+                lowered[place] = after_kw
+                excess_kw -= before_kw - after_kw
+    return lowered
+
+
+def within_import(
+    assets: Sequence[Asset],
+    states: Sequence[float],
+    records: Sequence[Record],
+    now: Now,
+    high_kw: float,
+) -> list[Record]:
+    """Returns what the assets do in place of their `records`, where those would pass the limit."""
+    excess_kw = now.net_kw + total_power(assets, records) - high_kw
+    if excess_kw <= 0:
+        return list(records)
+    powers = [asset.power_of(record) for asset, record in zip(assets, records, strict=True)]
+    lowered = shed(rooms_of(assets, states, now), powers, excess_kw)
+    return [
+        asset.step(state, [kw], now._replace(spare_kw=kw))
+        for asset, state, kw in zip(assets, states, lowered, strict=True)
+    ]
+
+
+def curtailing_kw(demand_kw: float, sun_kw: float, low_kw: float) -> float:
+    """Returns how much of the sun a home must do without, to keep its limit on export."""
+    return min(max(low_kw - demand_kw, 0.0), sun_kw)
