@@ -24,7 +24,7 @@ from gridmodel.errors import InputError
 from gridmodel.forecast.learning import history_steps
 from gridmodel.home import Home
 from gridmodel.settings import Settings
-from node_io.files import LineFile, Opener, csv_text, replace_file
+from node_io.files import LineFile, Opener, csv_text, make_private, replace_file
 from protocol.masks.report import report_width
 
 _LABELS = "step", "time", "microgrid", "household"
@@ -107,6 +107,7 @@ class LedgerFiles:
         self.label = lru_cache(maxsize=1)(settings.label)
         with ExitStack() as files:
             self.rows = files.enter_context(closing(opener(path)))
+            make_private(path)
             kept = len(homes) * (history_steps(settings.time.seconds) + 2)
             lines = self.rows.lines(last=kept if settings.time.is_live else None)
             stamp = plans_stamp(settings)
@@ -116,6 +117,7 @@ class LedgerFiles:
             if not lines:
                 replace_file(plans_path, stamp.ljust(size, b"\0"), sync=settings.durable)
                 self.rows.append(header(settings) + "\n")
+            make_private(plans_path)
             self.plans = files.enter_context(self._map(plans_path))
             if len(self.plans) != size or self.plans[: len(stamp)] != stamp:
                 raise self._foreign

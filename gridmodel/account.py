@@ -81,7 +81,7 @@ class Charges(NamedTuple):
 
 
 class Turnout(NamedTuple):
-    """How a step turned out. `held_kwh` is what the assets hold after it, less today's appliances."""
+    """How a step turned out. `held_kwh` is what all hold after it, less today's appliances."""
 
     battery: Record
     demand_kw: float

@@ -4,7 +4,9 @@ import csv
 import fcntl
 import io
 import os
+import stat
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import TypeAlias
 
@@ -16,6 +18,21 @@ def write_failure(path: Path, error: OSError) -> RunError:
         f"Cannot write {path}: {error.strerror}. What was written before is intact; "
         "make room or mend the folder's permissions, then resume."
     )
+
+
+def private_mode(path: Path) -> int:
+    """Returns the permissions for a file of a home's records, which tell when people are in.
+
+    Only its owner may read it, and the group of a folder that passes its group on (setgid).
+    """
+    is_shared = path.parent.exists() and path.parent.stat().st_mode & stat.S_ISGID
+    return 0o640 if is_shared else 0o600
+
+
+def make_private(path: Path) -> None:
+    """Takes from a file of records what `private_mode` does not allow, where we own it."""
+    with suppress(FileNotFoundError, PermissionError):
+        path.chmod(private_mode(path))
 
 
 def replace_file(

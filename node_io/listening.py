@@ -5,14 +5,20 @@ import socket
 from gridmodel.errors import InputError
 
 
+def host_in(address: str) -> str:
+    """Returns the host of `[HOST:]PORT`. With none it is loopback."""
+    return address.strip().removeprefix("tcp://").rpartition(":")[0] or "127.0.0.1"
+
+
 def listener(address: str, setting: str) -> socket.socket:
-    """Listens at `[HOST:]PORT`, which the named `setting` gave. With no host it is loopback."""
-    host, _, port = address.strip().removeprefix("tcp://").rpartition(":")
+    """Listens at `[HOST:]PORT`, which the named `setting` gave."""
+    host = host_in(address)
+    port = address.strip().removeprefix("tcp://").rpartition(":")[2]
     if not (port.isascii() and port.isdecimal() and 0 < int(port) < 65_536):
         raise InputError(f"{setting}: {address!r} is no address; write it like 192.0.2.7:7100")
     family = socket.AF_INET6 if host.startswith("[") else socket.AF_INET
     try:
-        return socket.create_server((host.strip("[]") or "127.0.0.1", int(port)), family=family)
+        return socket.create_server((host.strip("[]"), int(port)), family=family)
     except (OSError, UnicodeError, TypeError) as error:
         cause = getattr(error, "strerror", None) or error
         raise InputError(f"{setting} {address}: {cause}. Choose another port.") from None

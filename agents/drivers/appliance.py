@@ -59,7 +59,7 @@ class Appliance:
     @property
     def trouble(self) -> str | None:
         cause = self.power.problem or self._further_problem() or self._outlet.problem
-        return cause or self._trust.cause
+        return cause or self._outlet.obstacle or self._trust.cause
 
     @property
     def is_ours(self) -> bool:
@@ -75,8 +75,13 @@ class Appliance:
         power_kw = None if self.power.problem else self.power.value
         return Condition(power_kw, self._writer.held_kw, self.trouble)
 
-    def hold(self, kw: float, is_urgent: bool = False, most_kw: float | None = None) -> None:
-        """Sends a setpoint if that is due. The device may take up to it, or to `most_kw`."""
+    def hold(
+        self, kw: float, is_urgent: bool = False, most_kw: float | None = None, part: float = 0.0
+    ) -> None:
+        """Sends a setpoint if that is due. The device may take up to it, or to `most_kw`.
+
+        While the setpoint holds, the device is expected to take at least this `part` of it.
+        """
         if not self.is_ours:
             self.release()
             return
@@ -85,6 +90,8 @@ class Appliance:
             return
         taken_kw = self.power.value
         is_beyond = taken_kw > (held_kw if most_kw is None else most_kw) + self.tolerance_kw
+        follows = not is_beyond and taken_kw > part * held_kw - self.tolerance_kw
+        self._writer.read_back(follows, self.power.heard_at, monotonic())
         cause = self._outlet.refusal
         if self._takes_too_much(is_beyond, self.power.heard_at):
             cause = (

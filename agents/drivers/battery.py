@@ -5,7 +5,7 @@ from time import monotonic
 
 from agents.drivers.device_file import DeviceFile
 from agents.drivers.hubs.interface import NoOutlet, Outlet
-from agents.drivers.interface import Condition, Slot, Status, StepEnd
+from agents.drivers.interface import Allowance, Condition, Slot, Status, StepEnd
 from agents.drivers.read_back import ReadBack
 from agents.drivers.sensors import Sensors
 from agents.drivers.trust import Mismatch, Trust
@@ -42,11 +42,15 @@ class BatteryDriver:
     def condition(self) -> Condition:
         problem = self.read().problem
         power_kw = None if problem else self._power.value
-        return Condition(power_kw, self._writer.held_kw, problem or self._trust.cause)
+        return Condition(power_kw, self._writer.held_kw, problem or self._trouble)
 
     @property
     def _is_ours(self) -> bool:
-        return self._battery.usable and self._trust.is_planned
+        return self._battery.usable and self._trust.is_planned and not self._outlet.obstacle
+
+    @property
+    def _trouble(self) -> str | None:
+        return self._outlet.obstacle or self._trust.cause
 
     def asset(self, slot: Slot) -> Battery:
         return self._battery if self._is_ours else without_rates(self._battery)
@@ -54,6 +58,9 @@ class BatteryDriver:
     def read(self) -> Status:
         problem = self._power.problem or self._charge.problem or self._outlet.problem
         return Status(self._charge.value, self._power.value if self._is_ours else 0.0, problem)
+
+    def allow(self, allowance: Allowance) -> None:
+        """Does nothing, since each of its setpoints keeps the connection already."""
 
     def command(self, kw: float, until: float, now: Now) -> None:
         if self._trust.mismatch or not self._is_ours:
@@ -72,6 +79,9 @@ class BatteryDriver:
         self._writer.hold(within_limits(kw), time, breaks_a_limit)
         if isinstance(self._outlet, NoOutlet):
             return
+        follows = self._read_back.follows(self._power.value, self._writer.held_kw or 0.0, soc_kwh)
+        if self._writer.read_back(follows, self._power.heard_at, time):
+            self._read_back.note_setpoint(time, None)  # It gets its time to follow anew.
         self._read_back.note_setpoint(time, self._writer.held_kw)
         mismatch = self._read_back.judge(self._power.heard_at, self._power.value, soc_kwh)
         if refusal := self._outlet.refusal:
@@ -85,7 +95,7 @@ class BatteryDriver:
         self._read_back.note_setpoint(monotonic(), None)
 
     def end_step(self, ends: float, began: Status) -> StepEnd:
-        ended = StepEnd(self._record(ends, began), self._trust.cause)
+        ended = StepEnd(self._record(ends, began), self._trouble)
         self._trust.end_step()
         return ended
 

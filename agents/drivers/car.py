@@ -9,7 +9,7 @@ from agents.drivers.appliance import Appliance, Lasting
 from agents.drivers.appliance_tables import LEAST_AMPS, CarTable, Wish
 from agents.drivers.gauge import Gauge
 from agents.drivers.hubs.interface import Outlet
-from agents.drivers.interface import Condition, Slot, Status, StepEnd
+from agents.drivers.interface import Allowance, Condition, Slot, Status, StepEnd
 from agents.drivers.places import KW_PER_AMP, Pacing
 from agents.drivers.stay import Stay, next_time, save_stay, saved_stay
 from gridmodel.assets.car import Car, CarRecord, Visit
@@ -57,6 +57,7 @@ class CarDriver:
         self._saved = self.stay
         self._counted_kwh = 0.0
         self._unmet_kwh = 0.0
+        self._allowance = Allowance()
 
     @property
     def condition(self) -> Condition:
@@ -98,7 +99,14 @@ class CarDriver:
         return Car(visits, hours, self._least_kw * self._share)
 
     def read(self) -> Status:
-        return Status(0.0, self._device.power.value if self._device.is_ours else 0.0)
+        if not self._device.is_ours:
+            return Status(0.0, 0.0)
+        is_hurried = self.stay.charge_now and self.stay.ready_at and not self.has_stopped
+        wanted_kw = self._table.max_kw * self._share if is_hurried else 0.0
+        return Status(0.0, self._device.power.value, wanted_kw=wanted_kw)
+
+    def allow(self, allowance: Allowance) -> None:
+        self._allowance = allowance
 
     def command(self, kw: float, until: float, now: Now) -> None:
         self._follow()
@@ -108,12 +116,16 @@ class CarDriver:
             return
         offered_kw = self._offer(kw)
         is_done = not (offered_kw or self.needs_kwh) and bool(device.held_kw)
-        device.hold(offered_kw, is_urgent=is_done)
+        self._hold(offered_kw, is_done)
         self._watch()
 
     def release(self) -> None:
+        """Hands the charger back, unless the connection could not carry what it would then take."""
         self._follow()
-        self._device.release()
+        if self.stay.ready_at and self._most_kw < self._table.offline_kw:
+            self._hold(self._table.offline_kw)
+        else:
+            self._device.release()
         self._watch()
 
     def end_step(self, ends: float, began: Status) -> StepEnd:
@@ -132,6 +144,24 @@ class CarDriver:
     @property
     def _least_kw(self) -> float:
         return LEAST_AMPS * KW_PER_AMP * self._table.phases
+
+    @property
+    def is_held_back(self) -> bool:
+        """Whether the home's connection leaves less than the charger could take."""
+        return self._most_kw < self._table.max_kw
+
+    @property
+    def _most_kw(self) -> float:
+        """The highest offer that keeps the home's connection."""
+        most_kw = self._allowance.most_kw / self._share
+        return most_kw if most_kw >= self._least_kw else 0.0
+
+    def _hold(self, offered_kw: float, is_urgent: bool = False) -> None:
+        held_kw = self._device.held_kw
+        takes_too_much = held_kw is None or held_kw > self._most_kw
+        is_urgent |= self._allowance.is_urgent and takes_too_much
+        part = 0.0 if self.has_stopped else self._share
+        self._device.hold(min(offered_kw, self._most_kw), is_urgent, part=part)
 
     def _offer(self, kw: float) -> float:
         """Returns what to offer on all the charger's phases, so that the car takes this power."""

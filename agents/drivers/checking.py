@@ -45,7 +45,8 @@ def _faulty_entities(file: DeviceFile, hub: Hub) -> list[str]:
     from agents.drivers.hubs.home_assistant.outlet import EntityOutlet
 
     assert isinstance(hub, HomeAssistant)
-    return list(filter(None, (EntityOutlet(hub, each).problem for each in file.controls.values())))
+    outlets = [EntityOutlet(hub, controls) for controls in file.controls.values()]
+    return list(filter(None, (outlet.problem or outlet.flaw for outlet in outlets)))
 
 
 def watchdog_of(devices: Devices, log: Log) -> str:
@@ -66,6 +67,8 @@ def what_it_reads(devices: Devices, prices: PriceFeed | None, log: Log) -> list[
         states = getattr(devices.sensors.hub, "states", {})
         units = {entity: state.unit for entity, state in states.items()}
     lines = [*_on_readings(gauges), *_on_controls(file, units)]
+    if file.controls and not getattr(devices.sensors.hub, "has_watchdog", True):
+        lines.append("Watchdog: none is on, so devices are only watched. --watchdog prints one.")
     if file.car and file.car.kind:
         lines.append(
             f"Charger:  it is to dial ws://{file.car.listen}/{file.car.id}. Not tried here."
@@ -118,3 +121,5 @@ def _on_controls(file: DeviceFile, units: dict[str, str | None]) -> Iterator[str
             f"Release:  to let go, it would send {back.payload or 'an empty message'} to "
             f"{back.address}."
         )
+    if file.car and not file.car.release and "offline_amps" not in file.car.model_fields_set:
+        yield "Charger:  a home alone hands it back at all that its connection allows, not at 6 A."

@@ -27,6 +27,7 @@ class Devices:
     """The hubs of a device file, and what is built on them. With `watch_only` nothing is sent."""
 
     def __init__(self, file: DeviceFile, seconds: int, watch_only: bool, log: Log) -> None:
+        file.require_privacy()
         self.file = file
         self.sensors = Sensors(_hub(file, seconds, log), file.stale_seconds_of, seconds)
         self.all_sensors = [self.sensors]
@@ -78,9 +79,12 @@ class Devices:
     def keep_alive(self) -> None:
         self.sensors.hub.keep_alive()
 
-    def close(self) -> None:
-        for sensors in self.all_sensors:
-            sensors.hub.close()
+    def close(self) -> list[str]:
+        """Hands all devices back, and returns why any may not have been."""
+        causes = [cause for sensors in self.all_sensors for cause in sensors.hub.close()]
+        for cause in causes:
+            self._log.warning("a device may still have its last setpoint", cause=cause)
+        return causes
 
     def _outlet(self, name: str) -> Outlet:
         controls = self.file.controls.get(name)

@@ -10,6 +10,7 @@ from pydantic import Field, model_validator
 
 from agents.drivers.appliance_tables import CarTable, HeatPumpTable, PricesTable, SolarTable
 from agents.drivers.places import (
+    KW_PER_AMP,
     Charge,
     Controls,
     Flag,
@@ -23,7 +24,7 @@ from agents.drivers.places import (
 from gridmodel.errors import InputError
 from gridmodel.schema import Table, parse
 from gridmodel.toml_text import toml_tables
-from protocol.transports.keys import split_address
+from protocol.transports.keys import is_loopback, split_address
 
 FORMAT = 1
 _NEEDED_BY = {"password_file": "username", "take_over": "release", "release": "setpoint"}
@@ -32,6 +33,7 @@ _KEYS_OF = {
     "mqtt": ("broker", "username", "password_file", "tls", "keep_alive"),
     "home-assistant": ("url", "token_file"),
 }
+_HOUSEHOLD_KW = 2.0  # What a charger that nobody steers leaves of the connection for the home.
 _LARGEST_FILE = 65_536
 _T = TypeVar("_T", bound=Table)
 
@@ -49,6 +51,7 @@ class DeviceFile(Table):
     token_file: str | None = None
     ca_file: str | None = None
     check_hostname: bool = True
+    plaintext: bool = False
     stale_seconds: float = Field(default=30.0, gt=0, le=3600)
     grid_power: PowerReading
     battery_power: PowerReading | None = None
@@ -151,6 +154,39 @@ class DeviceFile(Table):
     def beyond_a_battery(self) -> list[str]:
         """The tables that only a home that lowers its bill can use."""
         return [key for key in ("car", "heat_pump", "solar", "prices") if getattr(self, key)]
+
+    def require_privacy(self) -> None:
+        """Refuses a file whose secrets would cross a network in the clear, unless it says so."""
+        if self.password_file and not self.tls:
+            self.require_near(self.address[0], "The broker's password", "set tls = true")
+        if self.url.startswith("http:"):
+            host = urlsplit(self.url).hostname or ""
+            self.require_near(host, "The administrator's token", "give a url with https")
+        if self.car and self.car.listen:
+            host, _ = split_address(self.car.listen)
+            self.require_near(host, "The charger's password", "listen behind a proxy with TLS")
+
+    def require_near(self, host: str, secret: str, mend: str) -> None:
+        if not (self.plaintext or is_loopback(host)):
+            raise InputError(
+                f"{secret} would cross the network at {host} in the clear. Either {mend}, or if "
+                "you trust that network, set plaintext = true at the top of the device file."
+            )
+
+    def for_a_home_alone(self, max_import_kw: float | None) -> Self:
+        """Returns the file for a home with no street to spare, whose charger falls back to full.
+
+        Where the connection is stated, the charger leaves room for the heat pump and the household.
+        """
+        car = self.car
+        if not car or "offline_amps" in car.model_fields_set:
+            return self
+        kw = car.max_kw
+        if max_import_kw is not None:
+            heat_kw = self.heat_pump.max_kw if self.heat_pump else 0.0
+            kw = min(kw, max_import_kw - heat_kw - _HOUSEHOLD_KW)
+        amps = max(kw / KW_PER_AMP / car.phases, car.offline_amps)
+        return self.model_copy(update={"car": car.model_copy(update={"offline_amps": amps})})
 
     def stale_seconds_of(self, reading: Reading) -> float:
         """Returns how long a reading holds.

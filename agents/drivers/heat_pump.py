@@ -6,7 +6,7 @@ from time import monotonic
 from agents.drivers.appliance import Appliance
 from agents.drivers.appliance_tables import HeatPumpTable
 from agents.drivers.hubs.interface import Outlet
-from agents.drivers.interface import Condition, Slot, Status, StepEnd
+from agents.drivers.interface import Allowance, Condition, Slot, Status, StepEnd
 from agents.drivers.sensors import Sensors
 from gridmodel.assets.heat_pump import HeatPump, HeatRecord
 from gridmodel.assets.interface import Now
@@ -40,6 +40,8 @@ class HeatPumpDriver:
         self._asked_since = -inf
         self._is_running = False
         self._switched_at = -inf
+        self._most_kw = inf
+        self._cut_at_kw = 0.0  # What it drew as the connection had it stopped, while that lasts.
 
     @property
     def condition(self) -> Condition:
@@ -55,10 +57,23 @@ class HeatPumpDriver:
     def read(self) -> Status:
         return Status(self._stored_kwh, self._device.power.value if self._device.is_ours else 0.0)
 
+    def allow(self, allowance: Allowance) -> None:
+        self._most_kw = allowance.most_kw
+        drawn_kw = self._device.power.value
+        if allowance.is_urgent and drawn_kw > max(allowance.most_kw, self._running_kw):
+            self._cut_at_kw = max(self._cut_at_kw, drawn_kw)
+        elif allowance.most_kw >= self._cut_at_kw:
+            self._cut_at_kw = 0.0
+
     def command(self, kw: float, until: float, now: Now) -> None:
         self._follow()
         self._expected_kw = now.heat_kw
+        if self._cut_at_kw:
+            self._stop_for_connection()
+            return
         wanted_kw = self._wanted(kw, now.heat_kw)
+        if wanted_kw and wanted_kw > self._most_kw:
+            wanted_kw = None
         if _way(wanted_kw) == _way(self._asked_kw):
             self._asked_kw = wanted_kw
         elif self._may_change_to(wanted_kw):
@@ -73,6 +88,9 @@ class HeatPumpDriver:
 
     def release(self) -> None:
         self._follow()
+        if self._cut_at_kw:
+            self._stop_for_connection()
+            return
         self._asked_kw = None
         self._device.release()
 
@@ -95,6 +113,14 @@ class HeatPumpDriver:
     @property
     def _running_kw(self) -> float:
         return _RUNNING_PART * self._table.max_kw
+
+    def _stop_for_connection(self) -> None:
+        """Stops the pump whatever its least times, since a blown fuse would stop it too."""
+        if self._asked_kw != 0:
+            self._asked_kw = 0.0
+            self._asked_since = monotonic()
+        self._device.hold(0.0, is_urgent=True)
+        self._was_steered |= self._device.held_kw is not None
 
     def _wanted(self, kw: float, thermostat_kw: float) -> float | None:
         """Returns the setpoint that comes nearest to a plan, or None for the thermostat."""

@@ -1,5 +1,6 @@
 """What a site needs of a real meter and of each real device. No method here may block."""
 
+from math import inf
 from typing import NamedTuple, Protocol
 
 from gridmodel.assets.interface import Asset, Now, Record
@@ -20,6 +21,15 @@ class Status(NamedTuple):
     power_kw: float  # 0 while the device is not ours to plan, and so counts as the home's load.
     problem: str | None = None
     sun_kw: float = 0.0
+    wanted_kw: float = 0.0  # What its owner wants it to take now, whatever was planned.
+
+
+class Allowance(NamedTuple):
+    """The power that the home's connection leaves for a device, and whether that is passed now."""
+
+    least_kw: float = -inf
+    most_kw: float = inf
+    is_urgent: bool = False
 
 
 class StepEnd(NamedTuple):
@@ -69,6 +79,9 @@ class Driver(Protocol):
 
     def read(self) -> Status: ...
 
+    def allow(self, allowance: Allowance) -> None:
+        """Sets bounds that come before any command, and before a release."""
+
     def command(self, kw: float, until: float, now: Now) -> None:
         """Asks for as much of this power as the device can keep up `until` a monotonic time.
 
@@ -96,6 +109,9 @@ class Absent:
 
     def read(self) -> Status:
         return Status(0.0, 0.0)
+
+    def allow(self, allowance: Allowance) -> None:
+        """Does nothing."""
 
     def command(self, kw: float, until: float, now: Now) -> None:
         """Does nothing."""

@@ -115,7 +115,7 @@ class Pacing(Table):
 
     dead_band_w: float = Field(default=0.0, ge=0)
     min_seconds: float = Field(default=0.0, ge=0, le=3600)
-    repeat_seconds: float = Field(default=10.0, ge=0)
+    repeat_seconds: float = Field(default=0.0, ge=0)
     lag_seconds: float = Field(default=15.0, ge=0, le=3600)
 
 
@@ -194,6 +194,12 @@ class Controls(NamedTuple):
         if isinstance(self.setpoint, Modes):
             return self._saying(self.setpoint.normal)
         return self.release or self.command(self.idle_kw, unit)
+
+    @property
+    def messages(self) -> list[Publication]:
+        """One of each kind of message that the device may be sent."""
+        found = self.take_over, self.command(0.0), self.command(1.0), self.hand_back()
+        return [message for message in found if message]
 
     @property
     def places(self) -> list[Place]:

@@ -61,6 +61,10 @@ class ReadBack:
             return None
         return _diagnosis(measured_kw, asked_kw)
 
+    def follows(self, kw: float, asked_kw: float, soc_kwh: float) -> bool:
+        """Whether one reading fits a setpoint."""
+        return self._fits(np.array([kw]), np.array([[asked_kw]]), np.array([soc_kwh]))
+
     def _forget_before(self, time: float) -> None:
         while len(self._readings) > _LEAST_READINGS and self._readings[0].time < time:
             self._readings.popleft()
@@ -75,15 +79,19 @@ class ReadBack:
 
     def _fits(self, measured_kw: Floats, asked_kw: Floats, charges_kwh: Floats) -> bool:
         """Whether the readings are near enough to one row of `asked_kw`, which has one a lag."""
+        error_kw = self._errors(measured_kw, asked_kw, charges_kwh).mean(axis=1)
+        allowed_kw = np.maximum(_TOLERATED_PART * abs(asked_kw).mean(axis=1), _TOLERATED_KW)
+        return bool((error_kw <= allowed_kw).any())
+
+    def _errors(self, measured_kw: Floats, asked_kw: Floats, charges_kwh: Floats) -> Floats:
         battery = self._battery
         near_kwh = _TAPERING_PART * battery.capacity_kwh
         may_refuse_charge = charges_kwh > battery.capacity_kwh - near_kwh
         may_refuse_discharge = charges_kwh < max(near_kwh, battery.min_soc_kwh + near_kwh / 2)
         low_kw = np.where(may_refuse_charge, np.minimum(asked_kw, 0), asked_kw)
         high_kw = np.where(may_refuse_discharge, np.maximum(asked_kw, 0), asked_kw)
-        error_kw = abs(measured_kw - measured_kw.clip(low_kw, high_kw)).mean(axis=1)
-        allowed_kw = np.maximum(_TOLERATED_PART * abs(asked_kw).mean(axis=1), _TOLERATED_KW)
-        return bool((error_kw <= allowed_kw).any())
+        error_kw: Floats = abs(measured_kw - measured_kw.clip(low_kw, high_kw))
+        return error_kw
 
 
 def _diagnosis(measured_kw: Floats, asked_kw: Floats) -> Mismatch:

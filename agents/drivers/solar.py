@@ -5,7 +5,7 @@ from statistics import fmean
 from agents.drivers.appliance import Appliance
 from agents.drivers.appliance_tables import SolarTable
 from agents.drivers.hubs.interface import Outlet
-from agents.drivers.interface import Condition, Slot, Status, StepEnd
+from agents.drivers.interface import Allowance, Condition, Slot, Status, StepEnd
 from agents.drivers.places import Pacing
 from agents.drivers.sensors import Sensors
 from gridmodel.assets.interface import Now
@@ -17,7 +17,7 @@ _AT_THE_LIMIT = 0.9
 
 
 class SolarDriver:
-    """Limits the output where the plan curtails it.
+    """Limits the output where the plan curtails it, or the home's connection needs that.
 
     At its limit an inverter hides what the sun offers. That is then taken to be the last free
     output, moved as the forecast has moved since.
@@ -30,6 +30,7 @@ class SolarDriver:
         self._can_curtail = bool(table.setpoint)
         self._beyond_forecast_kw = 0.0
         self._expected_kw = 0.0
+        self._allowance = Allowance()
         self._turns: list[Status] = []  # One for each turn of the loop in this step.
 
     @property
@@ -49,17 +50,15 @@ class SolarDriver:
             sun_kw = max(output_kw, self._expected_kw + self._beyond_forecast_kw)
         return Status(0.0, sun_kw - output_kw, sun_kw=sun_kw)
 
+    def allow(self, allowance: Allowance) -> None:
+        self._allowance = allowance
+
     def command(self, kw: float, until: float, now: Now) -> None:
         self._expected_kw = now.sun_kw
-        status = self._follow()
-        if kw < _NEGLIGIBLE_KW:
-            self._device.release()
-        else:
-            self._device.hold(max(status.sun_kw - kw, 0.0))
+        self._curtail(kw)
 
     def release(self) -> None:
-        self._follow()
-        self._device.release()
+        self._curtail(0.0)
 
     def end_step(self, ends: float, began: Status) -> StepEnd:
         _, trouble = self._device.end_step(ends)
@@ -80,6 +79,15 @@ class SolarDriver:
         limit_kw = self._device.held_kw
         output_kw = self._device.power.value + _NEGLIGIBLE_KW
         return limit_kw is not None and output_kw >= _AT_THE_LIMIT * limit_kw
+
+    def _curtail(self, planned_kw: float) -> None:
+        """Limits the output by what the plan or the connection asks, or else lets go of it."""
+        status = self._follow()
+        kw = max(planned_kw, self._allowance.least_kw)
+        if kw < _NEGLIGIBLE_KW or not self._can_curtail:
+            self._device.release()
+        else:
+            self._device.hold(max(status.sun_kw - kw, 0.0), self._allowance.is_urgent)
 
     def _follow(self) -> Status:
         status = self.read()

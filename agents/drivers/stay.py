@@ -10,7 +10,7 @@ from typing import Literal
 from agents.drivers.appliance_tables import Wish
 from gridmodel.errors import InputError
 from gridmodel.schema import Table, parse
-from node_io.files import replace_file
+from node_io.files import make_private, private_mode, replace_file
 
 
 class Stay(Table):
@@ -35,6 +35,7 @@ def next_time(of_day: str, zone: tzinfo | None) -> float:
 
 def saved_stay(path: Path) -> Stay:
     """Returns the stay on file, unless its time has passed and so it may be another's by now."""
+    make_private(path)
     try:
         stay = parse(Stay, json.loads(path.read_bytes()), path)
     except FileNotFoundError:
@@ -45,4 +46,4 @@ def saved_stay(path: Path) -> Stay:
 
 
 def save_stay(stay: Stay, path: Path) -> None:
-    replace_file(path, stay.model_dump_json(), sync=True)
+    replace_file(path, stay.model_dump_json(), private_mode(path), sync=True)

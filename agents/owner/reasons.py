@@ -71,6 +71,8 @@ def on_car(now: Circumstances, asked_kw: float, car: CarDriver) -> str:
         return "No car is plugged in."
     if car.has_stopped:
         return f"The car has stopped by itself after {stay.charged_kwh:.1f} kWh. It may be full."
+    if stay.charge_now and car.is_held_back:
+        return "Takes all that your connection leaves, as you asked."
     if stay.charge_now:
         return "Charges as fast as it can, as you asked."
     if not car.needs_kwh:

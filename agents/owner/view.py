@@ -117,10 +117,11 @@ class OwnerView:
 
     @property
     def _saving(self) -> float:
-        """The saving, with energy that is held or still owed counted at the usual price."""
+        """The saving, with energy that is held or still owed counted at the price now."""
         totals = self.totals
         prices = self._intent.ahead.prices if self._intent else None
-        return totals.today_bill - totals.bill + totals.extra_kwh * (prices.usual if prices else 0)
+        price = float(prices.imports[0]) if prices else 0.0
+        return totals.today_bill - totals.bill + totals.extra_kwh * price
 
     def _moment(self, step: int) -> datetime:
         return datetime.fromtimestamp(self.ledger.origin + step * self.seconds).astimezone(

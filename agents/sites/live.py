@@ -6,9 +6,11 @@ from threading import Event, Thread
 from time import monotonic, sleep, time
 from typing import NamedTuple
 
-from agents.drivers.interface import Driver, Meter, Slot
+from agents.drivers.interface import Allowance, Driver, Meter, Slot
+from agents.sites.fuse import allowances
 from agents.sites.interface import Order, Outcome
 from agents.sites.live_books import LiveBooks, Measured
+from gridmodel.assets.battery import Battery
 from gridmodel.assets.interface import Asset, Now, rooms_of, total_power
 from gridmodel.ladder import luck_of
 from node_io.log import Log
@@ -119,11 +121,13 @@ class LiveSite:
         try:
             while not self._closing.is_set():
                 self._look()
+                self._share_out_connection(is_known=not self.problem)
                 self._carry_out(None if self.problem else self._standing)
                 self._keep_alive()
                 self._stirred.wait(self._tick)
                 self._stirred.clear()
         finally:  # However the loop ends, no device keeps its last setpoint.
+            self._share_out_connection(is_known=False)
             self._carry_out(None)
 
     def _look(self) -> None:
@@ -139,6 +143,15 @@ class LiveSite:
         elif self._standing:
             self.trouble = problem
 
+    def _share_out_connection(self, is_known: bool) -> None:
+        battery = self.assets[0]
+        assert isinstance(battery, Battery)
+        shares = [Allowance()] * len(self._drivers)
+        if is_known:
+            shares = allowances(battery.connection, self._drivers, self._meter.value, self._net_kw)
+        for driver, share in zip(self._drivers, shares, strict=True):
+            driver.allow(share)
+
     def _carry_out(self, standing: _Standing | None) -> None:
         commanded = 0
         if standing and monotonic() <= standing.ends + self._grace:
@@ -147,7 +160,8 @@ class LiveSite:
             foreseen = standing.order.foreseen or now
             plans = self._plans(standing, now._replace(heat_kw=foreseen.heat_kw))
             commanded = len(plans)
-            others_kw = sum(driver.read().power_kw for driver in self._drivers[1:])
+            others = [driver.read() for driver in self._drivers[1:]]
+            others_kw = sum(max(each.power_kw, each.wanted_kw) for each in others)
             seen = foreseen._replace(net_kw=now.net_kw + others_kw)  # The battery guards all that.
             for driver, plan in zip(self._drivers, plans, strict=False):
                 driver.command(plan[0], until, seen)

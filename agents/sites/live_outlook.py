@@ -18,7 +18,7 @@ from gridmodel.forecast.series import Habits
 from gridmodel.forecast.weather import HEAT, SUN, WeatherForecaster
 from gridmodel.settings import Settings
 from gridmodel.tariff import Prices
-from node_io.files import LineFile
+from node_io.files import LineFile, make_private
 
 
 class Past(NamedTuple):
@@ -41,6 +41,7 @@ class PastFile:
 
     def __init__(self, path: Path, seconds: int) -> None:
         self._file = LineFile(path)
+        make_private(path)
         try:
             lines = self._file.lines(last=history_steps(seconds))
             self.rows = [Past(**json.loads(line)) for line in lines]

@@ -1,7 +1,7 @@
 """What the commands show: errors without tracebacks, progress bars and tables."""
 
 import sys
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, nullcontext
 from math import inf
 from time import monotonic
@@ -18,13 +18,13 @@ _QUIET_SECONDS = 15.0
 
 
 @contextmanager
-def stoppable(advice: str) -> Iterator[None]:
+def stoppable(advice: str | Callable[[], str]) -> Iterator[None]:
     try:
         yield
     except (KeyboardInterrupt, Exception) as error:
         if not is_interrupt(error):
             raise
-        say(f"Stopped. {advice}")
+        say(f"Stopped. {advice() if callable(advice) else advice}")
         sys.exit(INTERRUPTED)
 
 

@@ -50,8 +50,16 @@ def home(
     # The meter shows only the sun's surplus. With panels, that is not to be learned as load too.
     past = [Past(at, max(kw, 0), max(-kw, 0)) if file.solar else Past(at, kw) for at, kw in rows]
     warn(read.notes)
-    options = replace(device_options(device, watch_only, serve), history=past)
-    with stoppable("The devices are handed back."):
+    failures: list[str] = []
+    options = device_options(device, watch_only, serve)
+    options = replace(options, history=past, on_close=failures.extend)
+
+    def on_the_devices() -> str:
+        if failures:
+            return f"Check your devices, as one may still have its setpoint: {failures[0]}."
+        return "The devices are handed back."
+
+    with stoppable(on_the_devices):
         folder = out or scenario.parent / "results" / "home"
         run_alone(read.homes[0], read.settings("selfish"), options, folder)
 
@@ -62,10 +70,11 @@ def device_options(path: Path, watch_only: bool, serve: str | None) -> "DeviceOp
     page = None
     if serve is not None:
         from agents.drivers.device_file import read_device_file
-        from node_io.listening import listener, url_of
+        from node_io.listening import host_in, listener, url_of
         from tieline.live.home_server import serving_home, token_in
 
-        read_device_file(path)  # So that no token is made beside a file that is none.
+        file = read_device_file(path)
+        file.require_near(host_in(serve), "The page's token", "serve it behind a proxy with TLS")
         listening = listener(serve, "--serve")
         token_path = path.with_name(f"{path.name}.page-token")
         page = partial(serving_home, listening, token_in(token_path))

@@ -47,6 +47,13 @@ class Outlet(Connection, Protocol):
     def refusal(self) -> str | None:
         """Why the last command is known to have had no effect."""
 
+    @property
+    def obstacle(self) -> str | None:
+        """Why the device may only be watched: it could not be surely handed back."""
+
+    def wording(self, kw: float) -> object:
+        """Returns what the device would be told for a power. Close powers may be told alike."""
+
     def take_over(self) -> None: ...
 
     def command(self, kw: float) -> None: ...
@@ -66,15 +73,18 @@ class Hub(Connection, Protocol):
     def show(self, name: str, state: float, attributes: Mapping[str, object]) -> None:
         """Publishes a figure of the household's own, where the hub has a place for that."""
 
-    def close(self) -> None:
-        """Hands all devices back, and waits a moment for that to arrive."""
+    def close(self) -> list[str]:
+        """Hands all devices back, and waits a moment for that. Returns why any may not be."""
 
 
 class NoOutlet:
     """The outlet of a device that is only watched."""
 
-    problem = refusal = None
+    problem = refusal = obstacle = None
     connections = 0
+
+    def wording(self, kw: float) -> object:
+        return kw
 
     def take_over(self) -> None:
         """Sends nothing."""

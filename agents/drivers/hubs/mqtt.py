@@ -42,7 +42,7 @@ class _Client:
         self._client.connect_async(*self._file.address, keepalive=_KEEPALIVE_SECONDS)
         self._client.loop_start()
 
-    def close(self) -> None:
+    def hang_up(self) -> None:
         client = self._client
         client.on_disconnect = None
         client.disconnect()
@@ -95,31 +95,40 @@ class _MqttOutlet(_Client):
     A client has only one will, so each device has a client.
     """
 
-    refusal = None
+    refusal = obstacle = None
 
     def __init__(self, file: DeviceFile, controls: Controls) -> None:
         # After a restart the same name ends the old session, so its will cannot come later.
         digest = sha256(controls.setpoint.address.encode()).hexdigest()[:16]
         super().__init__(file, f"tieline{digest}")
         self._controls = controls
+        self._is_held = False
         self._last = controls.hand_back()
         self._client.will_set(self._last.address, self._last.payload, qos=1)
+
+    def wording(self, kw: float) -> object:
+        return self._controls.command(kw).payload
 
     def take_over(self) -> None:
         self._publish(self._controls.take_over)
 
     def command(self, kw: float) -> None:
+        self._is_held = True
         self._publish(self._controls.command(kw))
 
     def release(self) -> None:
+        self._is_held &= bool(self.problem)
         self._publish(self._last)
 
-    def close(self) -> None:
+    def close(self) -> str | None:
+        """Hands the device back, and returns why not if it was ours and that may have failed."""
+        cause = self.problem if self._is_held else None
         if not self.problem:
             with suppress(RuntimeError):  # The connection is lost, so the will does the same.
                 sent = self._client.publish(self._last.address, self._last.payload, qos=1)
                 sent.wait_for_publish(2)
-        super().close()
+        self.hang_up()
+        return cause
 
 
 class Broker(_Client):
@@ -153,10 +162,10 @@ class Broker(_Client):
     def show(self, name: str, state: float, attributes: Mapping[str, object]) -> None:
         """Publishes nothing, since the device file names no topic for it."""
 
-    def close(self) -> None:
-        for outlet in self._outlets:
-            outlet.close()
-        super().close()
+    def close(self) -> list[str]:
+        causes = [outlet.close() for outlet in self._outlets]
+        self.hang_up()
+        return list(filter(None, causes))
 
     def _begin(self) -> None:
         places = *self._file.readings.values(), self._file.prices

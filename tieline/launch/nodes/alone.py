@@ -32,7 +32,7 @@ def run_alone(home: Home, wanted: Settings, options: DeviceOptions, out: Path) -
     )
     settings = recorded.model_copy(update={"control": wanted.control, "network": wanted.network})
     home = as_real(home, settings)
-    file = checked_file(options, home, settings)
+    file = checked_file(options, home, settings).for_a_home_alone(home.battery.max_import_kw)
     log = node_log("household", home.name)
     with ExitStack() as opened:
         files = opened.enter_context(closing(LedgerFiles(out / _LEDGER, [home], recorded)))

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from datetime import tzinfo
 from functools import partial
 from pathlib import Path
-from time import time
+from time import time, tzname
 from zoneinfo import ZoneInfo
 
 from agents.bidder import Bidder
@@ -36,6 +36,7 @@ class DeviceOptions:
     """How a household is to use a device file.
 
     `read_prices` takes a file, its options and a time zone. `page` serves the owner's page.
+    `on_close` is told why any device may not have been handed back.
     """
 
     path: Path
@@ -43,6 +44,7 @@ class DeviceOptions:
     read_prices: Callable[[Path, Mapping[str, str], str | None], list[Period]]
     page: Callable[[OwnerView], AbstractContextManager[object]] | None = None
     history: Sequence[Past] = ()
+    on_close: Callable[[list[str]], None] = lambda causes: None
 
 
 def checked_file(options: DeviceOptions, home: Home, settings: Settings) -> DeviceFile:
@@ -60,7 +62,15 @@ def checked_file(options: DeviceOptions, home: Home, settings: Settings) -> Devi
     if home.other_assets:
         raise InputError("Assets of your own have no driver, so they cannot run with --device.")
     file = read_device_file(options.path)
+    file.require_privacy()
     read_secret(file.password_file)
+    tariff = home.equipment.live_tariff if home.equipment else None
+    has_times = tariff and any(len(rule.times) > 1 for rule in (tariff.imports, tariff.exports))
+    if has_times and not settings.timezone and set(tzname) == {"UTC"}:
+        raise InputError(
+            "The tariff has times of day, and this machine's clock shows UTC. Set [data] timezone "
+            'in the scenario, like "Europe/Berlin", or "UTC" if that is meant.'
+        )
     needing = [f"[{key}]" for key in file.beyond_a_battery] + ["--serve"] * bool(options.page)
     if needing and not issubclass(mode_of(settings).household_class(), Bidder):
         raise InputError(
@@ -128,7 +138,7 @@ class RealHome:
             zone = _zone(settings.timezone)
             self._drivers += devices.appliances(ledger_path.with_suffix(".stay"), zone)
             books = self._books()
-        opened.callback(devices.close)
+        opened.callback(lambda: options.on_close(devices.close()))
         devices.start()
         begins = ledger.origin + ledger.step * seconds if ledger.origin else time()
         wiring = Wiring(self._meter, self._drivers, devices.keep_alive)

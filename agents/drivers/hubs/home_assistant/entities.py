@@ -5,13 +5,15 @@ from typing import Any, NamedTuple
 
 from agents.drivers.places import Controls, Publication
 from gridmodel.errors import InputError
+from gridmodel.names import some
 
 # The API's own lists of states keep an old `last_reported`. A template reads the true one, and
 # works out the age by Home Assistant's own clock.
 STATES_TEMPLATE = """[{% for id in entities if states[id] %}{% set s = states[id] %}
 {{- "," if not loop.first }}{{ [id, s.state, s.attributes.get("unit_of_measurement"),
   s.last_reported.timestamp(), (now() - s.last_reported).total_seconds(),
-  s.attributes.get("min"), s.attributes.get("max"), s.attributes.get("step")] | to_json }}
+  s.attributes.get("min"), s.attributes.get("max"), s.attributes.get("step"),
+  s.attributes.get("options")] | to_json }}
 {%- endfor %}]"""
 
 _NUMBERS = "number", "input_number"
@@ -21,7 +23,7 @@ _BUTTONS = {"button": "press", "input_button": "press", "script": "turn_on"}
 
 
 class State(NamedTuple):
-    """A row of `STATES_TEMPLATE`. A number entity also has its range and its step."""
+    """A row of `STATES_TEMPLATE`. A number also has its range and step, and a select options."""
 
     entity: str
     text: str
@@ -31,6 +33,7 @@ class State(NamedTuple):
     lowest: float | None = None
     highest: float | None = None
     step: float | None = None
+    options: list[str] | None = None
 
 
 class Call(NamedTuple):
@@ -72,6 +75,15 @@ def call_for(message: Publication, state: State | None = None) -> Call:
         f"{entity} cannot be set to {payload!r}. A number takes a number, a select one of its "
         'options, a switch "on" or "off", and a button or a script nothing.'
     )
+
+
+def lacking_option(message: Publication, state: State | None) -> str | None:
+    """Says so if a select would refuse a message. Its pages show other words than it takes."""
+    is_choice = message.address.partition(".")[0] in _CHOICES
+    if not (is_choice and state and state.options) or message.payload in state.options:
+        return None
+    options = some([repr(option) for option in state.options], 12)
+    return f"{state.entity} has no option {message.payload!r}, but {options}"
 
 
 def hand_back_calls(controls: Controls, states: dict[str, State]) -> list[Call]:

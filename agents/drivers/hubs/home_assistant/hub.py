@@ -3,11 +3,10 @@
 import json
 import ssl
 from collections.abc import Mapping
-from contextlib import suppress
 from http.client import HTTPException
 from math import inf
 from threading import Event, Thread
-from time import monotonic
+from time import monotonic, sleep
 
 from websockets.exceptions import WebSocketException
 
@@ -30,6 +29,11 @@ _REDIAL_SECONDS = 2.0
 _AFTER_REFUSAL_SECONDS = 60.0  # Home Assistant may ban a client that keeps failing to log in.
 _AFTER_HAND_BACK_SECONDS = 20.0
 _PRICES_SECONDS = 60.0
+_HAND_BACK_SECONDS = 5.0  # For the last releases to show in the states.
+_NO_WATCHDOG = (
+    "Home Assistant has no watchdog that is on, so a device would keep its last setpoint if "
+    "Tieline died. `tieline check DEVICE_FILE --watchdog` prints one"
+)
 # The lists among an entity's attributes. `to_json` would refuse the times in them.
 _PRICES_TEMPLATE = """[{% for rows in states[entity].attributes.values()
   if rows is list or rows is tuple %}{% for row in rows if row is mapping %}{
@@ -43,6 +47,7 @@ class HomeAssistant:
 
     def __init__(self, file: DeviceFile, seconds: int, log: Log) -> None:
         self.problem: str | None = f"Home Assistant at {file.url} cannot be reached"
+        self.obstacle: str | None = None
         self.connections = 0
         self.states: dict[str, State] = {}
         self._file = file
@@ -56,7 +61,6 @@ class HomeAssistant:
         self._shown: dict[str, tuple[float, Mapping[str, object]]] = {}
         self._is_alive = False
         self._beat_at = self._prices_at = -inf
-        self._has_watchdog = True
         self._closing = Event()
         self._stirred = Event()
         self._thread = Thread(target=self._keep_connected, daemon=True)
@@ -78,12 +82,17 @@ class HomeAssistant:
     def stir(self) -> None:
         self._stirred.set()
 
-    def close(self) -> None:
+    def close(self) -> list[str]:
         for outlet in self._outlets:
             outlet.release()
         self._closing.set()
         self.stir()
-        self._thread.join(10)
+        self._thread.join(2 * _HAND_BACK_SECONDS)
+        return self._unreleased
+
+    @property
+    def _unreleased(self) -> list[str]:
+        return list(filter(None, (outlet.unreleased for outlet in self._outlets)))
 
     def _keep_connected(self) -> None:
         name = f"Home Assistant at {self._file.url}"
@@ -126,6 +135,10 @@ class HomeAssistant:
             self._stirred.clear()
         while self._make_calls(session):
             pass
+        deadline = monotonic() + _HAND_BACK_SECONDS
+        while self._unreleased and monotonic() < deadline:
+            sleep(self._reading_seconds / 4)
+            self._read(session)
 
     def _read(self, session: Session) -> None:
         file = self._file
@@ -135,6 +148,7 @@ class HomeAssistant:
         rows = session.render(STATES_TEMPLATE, entities=[*entities, watchdog.ENTITY])
         before = self.states
         self.states = {row[0]: State(*row) for row in rows}
+        self._look_for_obstacle()
         for reading in file.readings.values():
             if state := self.states.get(reading.address):
                 earlier = before.get(reading.address)
@@ -145,6 +159,22 @@ class HomeAssistant:
         for outlet in self._outlets:
             outlet.read_back()
         self._read_prices(session, before)
+
+    @property
+    def has_watchdog(self) -> bool:
+        automation = self.states.get(watchdog.ENTITY)
+        return bool(automation and automation.text == "on")
+
+    def _look_for_obstacle(self) -> None:
+        """Lets devices be steered only while each can be handed back, by us and by the watchdog."""
+        obstacle = next(filter(None, (outlet.flaw for outlet in self._outlets)), None)
+        if self._outlets and not self.has_watchdog:
+            obstacle = obstacle or _NO_WATCHDOG
+        if obstacle and obstacle != self.obstacle:
+            self._log.warning("the devices are only watched", cause=obstacle)
+        elif self.obstacle and not obstacle:
+            self._log.info("the devices can be handed back, and so are steered")
+        self.obstacle = obstacle
 
     def _read_prices(self, session: Session, before: dict[str, State]) -> None:
         state = self.states.get(self._file.prices.address) if self._file.prices else None
@@ -160,12 +190,16 @@ class HomeAssistant:
     def _make_calls(self, session: Session) -> bool:
         """Makes one call for each outlet that has any, and returns whether there was one."""
         self._beat(session)
-        calls = list(filter(None, (outlet.next_call() for outlet in self._outlets)))
-        for call in calls:
-            with suppress(RefusedError):  # The state will show that it has failed.
-                target = {"entity_id": call.entity}
-                names = {"domain": call.domain, "service": call.action}
+        calls = [(outlet, call) for outlet in self._outlets if (call := outlet.next_call())]
+        for outlet, call in calls:
+            target = {"entity_id": call.entity}
+            names = {"domain": call.domain, "service": call.action}
+            try:
                 session.ask("call_service", **names, target=target, service_data=call.data)
+            except RefusedError as error:
+                outlet.answered(call, str(error))
+            else:
+                outlet.answered(call, None)
             self._beat(session)
             self.stir()
         return bool(calls)
@@ -177,12 +211,5 @@ class HomeAssistant:
             return
         self._is_alive = False
         self._beat_at = monotonic()
-        session.ask("fire_event", event_type=watchdog.HEARTBEAT)
-        automation = self.states.get(watchdog.ENTITY)
-        has_watchdog = bool(automation and automation.text == "on")
-        if self._has_watchdog and not has_watchdog:
-            self._log.warning(
-                "Home Assistant has no watchdog, so a device would keep its last setpoint if "
-                "Tieline died. `tieline check DEVICE_FILE --watchdog` prints one"
-            )
-        self._has_watchdog = has_watchdog
+        data = watchdog.heartbeat_data(self._file, self.states)
+        session.ask("fire_event", event_type=watchdog.HEARTBEAT, event_data=data)

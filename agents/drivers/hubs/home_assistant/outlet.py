@@ -4,7 +4,12 @@ from threading import Lock
 from time import monotonic
 from typing import TYPE_CHECKING
 
-from agents.drivers.hubs.home_assistant.entities import Call, call_for, hand_back_calls
+from agents.drivers.hubs.home_assistant.entities import (
+    Call,
+    call_for,
+    hand_back_calls,
+    lacking_option,
+)
 from agents.drivers.places import Controls, Publication, Setpoint
 
 if TYPE_CHECKING:
@@ -22,9 +27,9 @@ class EntityOutlet:
     """
 
     def __init__(self, hub: "HomeAssistant", controls: Controls) -> None:
-        for message in (controls.take_over, controls.command(1.0), controls.hand_back()):
-            if message:
-                call_for(message)  # Refuses what no entity of that kind could take.
+        self._messages = controls.messages
+        for message in self._messages:
+            call_for(message)  # Refuses what no entity of that kind could take.
         self.controls = controls
         self._hub = hub
         self._lag_seconds = max(controls.setpoint.lag_seconds, _LEAST_LAG_SECONDS)
@@ -34,6 +39,8 @@ class EntityOutlet:
         self._unseen_since: dict[str, float] = {}
         self._shown: dict[str, str] = {}
         self._is_released = True
+        self._was_commanded = False
+        self._refused_releases: dict[str, str] = {}
         self.refusal: str | None = None
 
     @property
@@ -58,11 +65,39 @@ class EntityOutlet:
             )
         return None
 
+    @property
+    def obstacle(self) -> str | None:
+        return self._hub.obstacle
+
+    @property
+    def flaw(self) -> str | None:
+        """Why one of its messages would be refused, or why the last hand-back was."""
+        states = self._hub.states
+        lacking = (lacking_option(each, states.get(each.address)) for each in self._messages)
+        return next(filter(None, (*lacking, *self._refused_releases.copy().values())), None)
+
+    @property
+    def unreleased(self) -> str | None:
+        """Why a device that was commanded is not known to be handed back."""
+        if not self._was_commanded:
+            return None
+        with self._lock:
+            open_calls = [*self._waiting.values(), *self._made.values()]
+        if self._refused_releases:
+            return self.flaw
+        if not self._is_released:
+            return self._hub.problem or "no release was sent"
+        return next((f"{call.entity} does not show {call.wanted}" for call in open_calls), None)
+
+    def wording(self, kw: float) -> object:
+        return bool(kw), self._call(self.controls.command(kw, self._unit)).wanted
+
     def take_over(self) -> None:
         if self.controls.take_over:
             self._queue([self._call(self.controls.take_over)])
 
     def command(self, kw: float) -> None:
+        self._was_commanded = True
         controls = self.controls
         calls = [self._call(controls.command(kw, self._unit))]
         if controls.switch:
@@ -75,6 +110,8 @@ class EntityOutlet:
     def release(self) -> None:
         self._forget()
         states = self._hub.states
+        if self.obstacle and not self._was_commanded:  # It has only been watched.
+            return
         if self.controls.release or self._unit in (None, *self.controls.units):
             self._queue(hand_back_calls(self.controls, states), is_release=True)
 
@@ -86,6 +123,14 @@ class EntityOutlet:
                 return None
             self._made[entity] = call = self._waiting.pop(entity)
             return call
+
+    def answered(self, call: Call, refusal: str | None) -> None:
+        """Takes in how Home Assistant has answered a call."""
+        self._refused_releases.pop(call.entity, None)
+        if refusal and self._is_released:
+            self._refused_releases[call.entity] = f"the release of {call.entity} fails: {refusal}"
+        elif refusal:
+            self.refusal = f"{call.entity} cannot be set: {refusal}"
 
     def read_back(self) -> None:
         """Compares the states that the hub has just read with the calls that were made."""

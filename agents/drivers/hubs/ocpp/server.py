@@ -42,6 +42,8 @@ class OcppServer:
     So a charger that loses us goes on at `offline_amps`, at most `lapse_seconds` later.
     """
 
+    obstacle = None
+
     def __init__(self, table: CarTable, seconds: int, log: Log) -> None:
         password = read_secret(table.password_file)
         if not password:
@@ -97,6 +99,9 @@ class OcppServer:
     def show(self, name: str, state: float, attributes: Mapping[str, object]) -> None:
         """Publishes nothing."""
 
+    def wording(self, kw: float) -> object:
+        return round(kw, 3)
+
     def take_over(self) -> None:
         """Does nothing, since a profile needs no mode."""
 
@@ -109,11 +114,12 @@ class OcppServer:
         self._wanted = None, monotonic()
         self._loop.call_soon_threadsafe(self._changed.set)
 
-    def close(self) -> None:
+    def close(self) -> list[str]:
         self.release()
         self._loop.call_soon_threadsafe(self._closing.set)
         self._thread.join()
         self._loop.close()
+        return []  # A profile that was not cleared lapses.
 
     async def _run(self) -> None:
         async with serve(
