@@ -9,6 +9,7 @@ from pkgutil import resolve_name
 from typing import Any, TypeAlias
 
 Factory: TypeAlias = Callable[..., Any]
+LARGEST_KW = 1e5  # No home draws so much, so a user's class that says so has diverged.
 
 # Classes of a script or a notebook cannot be imported, so this process remembers what it named.
 _named: dict[str, Factory] = {}

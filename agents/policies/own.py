@@ -8,7 +8,7 @@ from agents.policies.interface import HomePlan, HomePolicy
 from gridmodel.arrays import Floats
 from gridmodel.assets.interface import Ahead, Asset
 from gridmodel.errors import RunError
-from gridmodel.own_code import named
+from gridmodel.own_code import LARGEST_KW, named
 from gridmodel.settings import Settings
 
 
@@ -70,4 +70,6 @@ class OwnPolicy:
             )
         if not np.isfinite(parts).all():
             return None
+        if (largest_kw := abs(parts).max()) > LARGEST_KW:
+            raise RunError(f"The policy {self._name} has diverged: it plans {largest_kw:.3g} kW.")
         return HomePlan(parts.sum(axis=0).tolist(), parts.ravel().tolist())

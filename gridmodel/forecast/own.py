@@ -5,7 +5,7 @@ import numpy as np
 from gridmodel.arrays import Floats
 from gridmodel.errors import RunError
 from gridmodel.forecast.interface import Forecaster
-from gridmodel.own_code import made
+from gridmodel.own_code import LARGEST_KW, made
 from gridmodel.settings import Settings
 
 
@@ -26,9 +26,9 @@ class _Checked:
 
     def forecast(self, step: int, horizon: int) -> Floats:
         values = np.array(self._forecaster.forecast(step, horizon), dtype=float)
-        if values.shape != (horizon,) or not np.isfinite(values).all():
+        if values.shape != (horizon,) or not (abs(values) <= LARGEST_KW).all():
             raise RunError(
-                f"The forecaster {self._name} did not return {horizon} finite numbers for step "
-                f"{step}, but {np.array2string(values, threshold=6)}."
+                f"The forecaster {self._name} did not return {horizon} finite numbers of a "
+                f"home's size for step {step}, but {np.array2string(values, threshold=6)}."
             )
         return values

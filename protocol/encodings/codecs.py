@@ -1,5 +1,6 @@
 """The codecs of runs whose vectors pass through encodings."""
 
+import struct
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
 from typing import Any, NamedTuple, Protocol
@@ -111,6 +112,8 @@ class EncodingCodec(Codec):
         for place, encoding in encodings[kind].items():
             if place < len(items) - len(mark) and items[place] is not None:
                 items[place] = encoding.encode(np.array(items[place], dtype=float))
+                if not isinstance(items[place], bytes | bytearray | memoryview):
+                    raise TypeError(f'encode gave {items[place]!r:.40}; to send nothing, give b""')
         if not self._is_rounded or type(message) is Hello:
             return self._pack(items)
         parts = [
@@ -152,6 +155,36 @@ class _Instances(dict[int, Mapping[int, Encoding]]):
         return self[kind]
 
 
+class _CheckedCodec:
+    """The codec of a run with a user's classes, which sends nothing that its peer would drop.
+
+    The peer would wait for another message, and so a method that diverges would stall the run.
+    """
+
+    def __init__(self, codec: Codec, own_names: Sequence[str]) -> None:
+        self._codec = codec
+        self._own_names = own_names
+
+    def encode(self, message: Message) -> bytes:
+        try:
+            with np.errstate(all="ignore"):
+                frame = self._codec.encode(message)
+            self._codec.decode(frame)
+        except (BadMessageError, OverflowError, struct.error) as error:
+            raise _unsendable(message, error, self._own_names) from error
+        return frame
+
+    def decode(self, frame: bytes) -> Message:
+        return self._codec.decode(frame)
+
+
+def _unsendable(message: Message, error: Exception, own_names: Sequence[str]) -> RunError:
+    return RunError(
+        f"A {type(message).__name__.lower()} cannot be sent ({error!r}). "
+        f"Check the numbers and the bytes that come from {' and '.join(own_names)}."
+    )
+
+
 class StatefulCodec:
     """A codec whose encodings keep state. It never decodes with another state than was used.
 
@@ -159,14 +192,24 @@ class StatefulCodec:
     if the sender's encodings are new. After a gap in the serial numbers, the receiver drops all
     until such a fresh message comes. A parent starts afresh when a request goes unanswered, which
     follows from a loss in either direction. A child starts afresh when its parent does.
+
+    Each message is decoded once by its sender too, as `_CheckedCodec` explains.
     """
 
-    def __init__(self, codec: EncodingCodec, make: Callable[[], Encoding], is_child: bool) -> None:
+    def __init__(
+        self,
+        codec: EncodingCodec,
+        make: Callable[[], Encoding],
+        is_child: bool,
+        own_names: Sequence[str] = (),
+    ) -> None:
         self._codec = codec
+        self._own_names = own_names
         self._new_instances = partial(_Instances, codec.encodings, make)
         self._is_child = is_child
         self._encoders: _Instances | None = None
         self._decoders = self._new_instances()
+        self._peers_decoders = self._new_instances()
         self._serial = 0
         self._expected_mark: int | None = None
 
@@ -179,11 +222,14 @@ class StatefulCodec:
         is_fresh = self._encoders is None
         if self._encoders is None:
             self._encoders = self._new_instances()
+            self._peers_decoders = self._new_instances()
         self._serial = (self._serial + 1) % _SERIALS
         try:
-            return self._codec.frame_of(message, self._encoders, (2 * self._serial + is_fresh,))
+            frame = self._codec.frame_of(message, self._encoders, (2 * self._serial + is_fresh,))
+            self._codec.message_of(self._codec.unpacked(frame)[:-1], self._peers_decoders)
         except Exception as error:
-            raise RunError(f"The encoding has failed: {error!r}.") from error
+            raise _unsendable(message, error, self._own_names) from error
+        return frame
 
     def decode(self, frame: bytes) -> Message:
         items = self._codec.unpacked(frame)
@@ -215,18 +261,23 @@ class Codecs:
         self.keep_state = settings.own_encoding is not None
         if settings.own_encoding:
             named(settings.own_encoding)  # An import may take longer than the first reply may.
-        self.shared = (
+        self._codec = (
             EncodingCodec(settings, with_operator)
             if self.keep_state or settings.control.bills or network.precision in ROUNDED
             else Codec(settings.time.horizon, network.precision, with_operator)
         )
+        self._own_names = settings.own_names + ["your assets"] * bool(settings.asset_columns)
+        self.shared: LinkCodec = self._codec
+        if self._own_names and not self.keep_state:
+            self.shared = _CheckedCodec(self._codec, self._own_names)
 
     def for_connection(self, is_child: bool) -> LinkCodec:
         name = self._settings.own_encoding
         if name is None:
             return self.shared
-        assert isinstance(self.shared, EncodingCodec)
-        return StatefulCodec(self.shared, partial(made, name, self._settings), is_child)
+        assert isinstance(self._codec, EncodingCodec)
+        make = partial(made, name, self._settings)
+        return StatefulCodec(self._codec, make, is_child, self._own_names)
 
 
 class ParentCodecs(Codecs):

@@ -14,7 +14,7 @@ from tieline.modes import BENCHMARKED
 _AGAIN = "Run the same command again to go on."
 _BENCHMARKED = ",".join(BENCHMARKED)
 _PLACEMENTS = 3
-_Jobs = Annotated[int | None, Option(min=1, help="Runs at a time. Default: all cores.")]
+_Jobs = Annotated[int | None, Option(min=1, max=1024, help="Runs at a time. Default: all cores.")]
 _Dask = Annotated[
     str | None, Option(metavar="ADDRESS", help="Run on the workers of this Dask scheduler.")
 ]
@@ -92,7 +92,9 @@ def study(
         list[str] | None, Option(metavar="TIME", help="optimality: a step to solve.")
     ] = None,
     max_homes: Annotated[int, Option(min=10, help="scaling: the largest grid.")] = 10_000,
-    seeds: Annotated[int, Option(min=1, help="How many to try. hosting takes 3.")] = 1000,
+    seeds: Annotated[
+        int, Option(min=1, max=100_000, help="How many to try. hosting takes 3.")
+    ] = 1000,
     seed: Annotated[
         int | None, Option(min=0, help="faults: replay this one; with --seeds, begin at it.")
     ] = None,

@@ -18,7 +18,7 @@ from tieline.results.run import Results
 from tieline.results.verdict import CHECKS, verdict_of
 from tieline.studies.hosting_homes import KINDS, dealt, own_devices
 from tieline.studies.setup import Setup, sweep
-from tieline.studies.sweep import Point
+from tieline.studies.sweep import Point, require_few_seeds
 
 _MODES = ("self-consumption", "selfish", "broadcast")
 _TARIFF = {"import": {"00:00": 0.20, "06:00": 0.32}, "export": 0.08}
@@ -79,6 +79,7 @@ def measure(setup: Setup, point: Point) -> Point:
 def study(setup: Setup) -> str:
     if setup.add not in KINDS:
         raise InputError(f"Say what the street is to host: --add {'|'.join(KINDS)}.")
+    require_few_seeds(len(setup.seeds))
     scenario, remarks = _with_bills(setup.scenario)
     if not (scenario.grid.limits or scenario.network_path):
         raise InputError(

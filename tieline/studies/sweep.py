@@ -25,6 +25,7 @@ from tieline.studies.workers import Workers
 Point: TypeAlias = dict[str, Any]
 # Measures a point, given an empty folder. It may run on a machine that has none of our files.
 Work: TypeAlias = Callable[[Path], Point]
+_MOST_SEEDS = 1000
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -117,3 +118,9 @@ def _in_a_folder(work: Work, state: Path) -> Point:
     parent = state if os.access(state, os.W_OK) else None
     with TemporaryDirectory(prefix="tieline-", dir=parent) as folder:
         return work(Path(folder))
+
+
+def require_few_seeds(count: int) -> None:
+    """Refuses more seeds than a sweep of whole runs could hold."""
+    if count > _MOST_SEEDS:
+        raise InputError(f"--seeds: {count:,} are beyond the limit of {_MOST_SEEDS:,}. Take fewer.")

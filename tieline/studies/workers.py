@@ -7,6 +7,7 @@ import threading
 from collections.abc import Callable, Generator, Iterator, Mapping
 from concurrent.futures import (
     BrokenExecutor,
+    CancelledError,
     Executor,
     ProcessPoolExecutor,
     ThreadPoolExecutor,
@@ -21,6 +22,10 @@ from tieline.launch.interrupts import children_deaf_to_ctrl_c
 
 T = TypeVar("T")
 _DASK_SECONDS = 15
+_LOST = (
+    "The runs were cancelled, as when a Dask scheduler is lost. Those that have ended are kept, so "
+    "run the same command again to go on."
+)
 
 
 @dataclass(frozen=True)
@@ -57,6 +62,8 @@ class Workers:
                 raise RunError(
                     "A worker was killed, perhaps for lack of memory. Go on with fewer --jobs."
                 ) from None
+            except CancelledError:
+                raise RunError(_LOST) from None
             finally:
                 for future in keys if self.executor else ():
                     future.cancel()
@@ -112,3 +119,7 @@ def dask_executor(address: str | None) -> Iterator[Executor | None]:
             raise RunError(
                 "One point has killed several of Dask's workers, perhaps for lack of memory."
             ) from None
+        except Exception:  # Dask raises many kinds once its scheduler is gone.
+            if client.status == "running":
+                raise
+            raise RunError(_LOST) from None

@@ -28,7 +28,7 @@ from tieline.results.run import Results
 from tieline.studies.benchmark import documents, figures
 from tieline.studies.benchmark.means import Panel, panel_of
 from tieline.studies.benchmark.suite import SUITE, Draws, drawn
-from tieline.studies.sweep import Point, Sweep
+from tieline.studies.sweep import Point, Sweep, require_few_seeds
 from tieline.studies.workers import Workers
 from tieline.training.fitting import NEEDS_TORCH, can_train
 from tieline.training.models import obtain_model
@@ -97,6 +97,7 @@ def benchmark(
             checked_mode(mode)
     if type(seeds) is not int or seeds < 1:
         raise InputError(f"seeds is {seeds!r}; give how many to run, from 1 up.")
+    require_few_seeds(seeds)
     with TemporaryDirectory(prefix="tieline-") as scratch:
         all_draws = _all_draws(scenarios, seeds, steps, Path(scratch))
         notes = [note for draws in all_draws for note in draws.notes]
