@@ -1,6 +1,9 @@
-"""Opens a port for a server, before any thread or process that could only log its failure."""
+"""A server's address, and its port, which is opened before any thread that could only log."""
 
+import re
 import socket
+from contextlib import suppress
+from ipaddress import ip_address
 
 from gridmodel.errors import InputError
 
@@ -29,3 +32,16 @@ def url_of(listening: socket.socket) -> str:
     host, port, *_ = listening.getsockname()
     host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host)
     return f"http://[{host}]:{port}/" if ":" in host else f"http://{host}:{port}/"
+
+
+def is_own_name(asked: str, host: str) -> bool:
+    """Whether a request's `Host` header names a server that listens at `host`.
+
+    Another site can make its own name point at this machine, and a browser would then let it read
+    the answer. It cannot do that with an address.
+    """
+    name = re.sub(r":\d*$", "", asked).strip("[]").lower()
+    with suppress(ValueError):
+        ip_address(name)
+        return True
+    return name in ("localhost", host.lower(), socket.gethostname().lower())

@@ -1,7 +1,7 @@
 """Serves the owner's page from a thread of the household.
 
 A change needs the token in a header, which no other site can make a browser send. Reading needs it
-too, unless both the server and the name by which it was asked for are loopback.
+too, unless the server is on loopback and was asked for by a name of its own.
 """
 
 import asyncio
@@ -23,6 +23,7 @@ from agents.owner.view import OwnerView
 from gridmodel.errors import InputError, RunError
 from gridmodel.schema import parse
 from node_io.files import replace_file
+from node_io.listening import is_own_name
 from protocol.transports.keys import is_loopback
 
 _FILES = {"/": ("home.html", "text/html"), "/home.js": ("home.js", "text/javascript")}
@@ -52,9 +53,7 @@ def application(view: OwnerView, token: str, is_on_loopback: bool) -> web.Applic
         return secrets.compare_digest(given, f"Bearer {token}".encode())
 
     async def status(request: web.Request) -> web.Response:
-        # Another site's name may be made to point at this machine, so the name counts too.
-        host = request.host if request.host.endswith("]") else request.host.rsplit(":", 1)[0]
-        if not (has_token(request) or (is_on_loopback and is_loopback(host))):
+        if not (has_token(request) or (is_on_loopback and is_own_name(request.host, ""))):
             return _reply({"error": "This needs the token."}, 401)
         return _reply(view.status())
 

@@ -15,6 +15,7 @@ from time import monotonic
 from aiohttp import web
 from prometheus_client import CONTENT_TYPE_LATEST
 
+from node_io.listening import is_own_name
 from tieline.live.metrics import exposition
 from tieline.live.status import Status, read_status
 
@@ -25,16 +26,21 @@ _HEADERS = {
     "X-Content-Type-Options": "nosniff",
     "Content-Security-Policy": "default-src 'self'; style-src 'unsafe-inline'; img-src data:",
 }
+_FOREIGN_NAME = "Ask for this page by its address, or by the name that --serve was given.\n"
 _Reply = tuple[int, str, bytes]
 
 
-def application(folder: Path) -> web.Application:
+def application(folder: Path, host: str = "127.0.0.1") -> web.Application:
+    """Returns the pages of a server that listens at a `host`."""
+
     @lru_cache(maxsize=1)
     def status_at(_: int) -> Status | None:
         return read_status(folder)
 
     def route(path: str, reply: Callable[[Status | None], _Reply]) -> web.RouteDef:
-        async def handle(_: web.Request) -> web.Response:
+        async def handle(request: web.Request) -> web.Response:
+            if not is_own_name(request.host, host):
+                return web.Response(status=403, text=_FOREIGN_NAME, headers=_HEADERS)
             code, kind, body = reply(status_at(int(monotonic() * _READINGS_A_SECOND)))
             return web.Response(status=code, body=body, headers=_HEADERS | {"Content-Type": kind})
 
@@ -74,4 +80,6 @@ def main() -> None:
     logging.disable()  # Whatever a stranger sends must not fill the run's log.
     Thread(target=follow_parent, daemon=True).start()
     listener = socket.socket(fileno=int(sys.argv[1]))
-    web.run_app(application(Path(sys.argv[2])), sock=listener, print=None, handle_signals=False)
+    web.run_app(
+        application(Path(sys.argv[2]), sys.argv[3]), sock=listener, print=None, handle_signals=False
+    )
