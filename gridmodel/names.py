@@ -15,6 +15,11 @@ def visible(name: str) -> str:
     return (name if name.isascii() else name.translate(_UNSEEN)).strip()
 
 
+def printable(text: object) -> str:
+    """Returns a file's text on one line, and without the codes that would steer a terminal."""
+    return " ".join("".join(c if c.isprintable() else " " for c in str(text)).split())
+
+
 def checked_name(name: str) -> str:
     name = visible(name)
     if not 0 < len(name) <= LONGEST_NAME or not name.isprintable():

@@ -141,18 +141,29 @@ def powerflow(
     network: Annotated[
         Path | None, Option(metavar="FILE", help="A pandapower file, if not the scenario's.")
     ] = None,
+    overwrite: o.Overwrite = False,
 ) -> None:
-    """Check saved runs by an AC power flow again, as after a change to the network."""
+    """Check saved runs by an AC power flow again, as after a change to the network.
+
+    The verdict on another --network goes into a new folder, unless it is to --overwrite theirs.
+    """
+    from tieline.inputs.grids.network import read_network
     from tieline.results.findings import labelled
-    from tieline.results.powerflow import check_by_power_flow
+    from tieline.results.powerflow import check_by_power_flow, what_if
     from tieline.results.report.feeder import extremes
     from tieline.results.report.runs import find_runs, write_report
-    from tieline.results.verdict import on_the_flow
+    from tieline.results.run import amend_summary
+    from tieline.results.verdict import on_the_flow, verdict_of
 
     runs = find_runs([results])
     with stoppable("No file was left half written."):
+        other = read_network(network) if network else None
+        if network and not overwrite and any(map(verdict_of, runs)):
+            results, runs = what_if(runs, results, network)
         for run in runs:
-            check_by_power_flow(run, network)
+            check_by_power_flow(run, other)
+            if network:
+                amend_summary(run, powerflow_network=str(network.resolve()))
     write_report(runs, results / "report.html")
     warn(dict.fromkeys(note for run in runs for note in run.summary["powerflow"]["notes"]))
     print("\n".join(sentence for run in runs for sentence in on_the_flow(run)), end="\n\n")

@@ -10,6 +10,7 @@ from node_io.files import replace_file
 from protocol.transports.keys import split_address
 from tieline.deploy.code import CODE, files_to_take
 from tieline.deploy.compose import PORT, beyond_a_swarm, compose_file, services, stack_file
+from tieline.inputs.grids.pandapower_file import network_bytes
 from tieline.inputs.scenario import Scenario
 from tieline.launch.bundles.own_parts import require_importable
 from tieline.launch.bundles.split import OPERATOR, Bundles, check_mode, split
@@ -51,7 +52,7 @@ def addresses(scenario: Scenario, hosts: Mapping[str, str]) -> list[str]:
 def copy_network(scenario: Scenario, results: Path) -> None:
     """Puts the scenario's network among the results, where the operator checks the run by it."""
     if scenario.network_path and scenario.network_path.is_file():
-        replace_file(results / NETWORK_COPY, scenario.network_path.read_bytes())
+        replace_file(results / NETWORK_COPY, network_bytes(scenario.network_path))
 
 
 def write_deployment(

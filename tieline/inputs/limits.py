@@ -59,13 +59,13 @@ def _stated_or(stated_kw: float | None, otherwise_kw: float) -> float:
 def _supplies(path: Path, file: ScenarioFile, window: Window) -> list[_Supply]:
     """Returns a supply for each street with homes, less the most that its other connections take.
 
-    A network that cannot be solved with these homes has none, and the run's verdict says why.
+    A network in which these homes cannot be placed has none, and the run's verdict says why.
     """
     if not (file.powerflow and file.powerflow.hold_transformer) or file.line:
         return []
     homes = [home for group in window.members for home in group]
+    network = read_network(path.parent / file.powerflow.path)
     try:
-        network = read_network(path.parent / file.powerflow.path)
         street_of_home = network.topology.street[network.nodes_of(homes)]
         streets = streets_of(network, [])
     except InputError:

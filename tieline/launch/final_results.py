@@ -21,7 +21,7 @@ from tieline.launch.nodes.household import ledger_path
 from tieline.launch.nodes.operator import open_tables
 from tieline.migrations import upgrade_journal, upgrade_ledger
 from tieline.results.folders import remove
-from tieline.results.run import Results
+from tieline.results.run import Results, amend_summary
 
 # The homes whose rows each ledger file holds, by the file's slug.
 Ledgers: TypeAlias = Mapping[str, Sequence[Home]]
@@ -108,10 +108,29 @@ def _close(
     elif ledgers:
         entries = _merge_ledgers(bundle, out, ledgers, entries)
     open_tables(bundle, out, entries, **about).close()
-    if bundle.settings.keeps_accounts and (results := Results(out)).has_homes_rows:
-        replace_file(out / "bills.csv", results.bills.to_csv(index=False))
+    if bundle.settings.keeps_accounts:
+        _close_accounts(bundle, Results(out))
     if any(isinstance(entry, Finished) for entry in entries):
         remove(out, [STATE])
+
+
+def _close_accounts(bundle: OperatorBundle, results: Results) -> None:
+    """Writes bills.csv, and says in the summary what the energy outside the bills is worth."""
+    summary = results.summary
+    steps = summary["steps"]
+    today_unmet_kwh = sum(kwh for step, kwh in bundle.today_unmet_kwh.items() if step < steps)
+    amend_summary(results, today_unmet_kwh=float(today_unmet_kwh))
+    if results.has_homes_rows:
+        replace_file(results.folder / "bills.csv", results.bills.to_csv(index=False))
+    if results.has_all_homes_rows:
+        worths = results.bills[["extra_worth", "unmet_worth"]].sum()
+        amend_summary(results, **{str(name): float(worth) for name, worth in worths.items()})
+    elif prices := bundle.import_prices[:steps]:
+        amend_summary(
+            results,
+            extra_worth=summary["extra_kwh"] * max(prices[-1], 0.0),
+            unmet_worth=max(summary["unmet_kwh"] - today_unmet_kwh, 0.0) * max(*prices, 0.0),
+        )
 
 
 def _one_home_after_another(bundle: OperatorBundle, out: Path) -> Iterator[bytes]:

@@ -17,6 +17,10 @@ _COPIED = (
     *("line_loss_kwh", "vanished_kwh", "steps", "households"),
 )
 _OVERLOADS = "overload_kwh", "overload_hours", "overload_peak_kw"
+_SAVING = (
+    "The saving against today also counts what is left in store at the end, and takes off what "
+    "cars went without. "
+)
 
 
 def baseline(runs: Sequence[Results]) -> Results:
@@ -82,6 +86,7 @@ def comparison_table(runs: Sequence[Results]) -> pd.DataFrame:
                 **{name: summary[name] for name in _money_columns(run)},
                 run.measure.key: run.score,
                 **_flow_columns(run),
+                **({"saving": run.saving} if run.usual_price else {}),
             }
         )
     return pd.DataFrame(rows)
@@ -129,6 +134,7 @@ def shown(table: pd.DataFrame, measure: Measure, brief: bool = False) -> pd.Data
     columns = {
         "Mode": ("mode", "{}"),
         "Bills": ("bill", "{:,.2f}"),
+        "Saving": ("saving", "{:,.2f}"),
         "Cars short (kWh)": ("unmet_kwh", "{:,.2f}"),
         "Overload (kWh)": ("overload_kwh", "{:,.2f}"),
         "Overload (h)": ("overload_hours", "{:,.2f}"),
@@ -148,7 +154,7 @@ def shown(table: pd.DataFrame, measure: Measure, brief: bool = False) -> pd.Data
     }
     left_out = ["Rounds", "Messages, all links"] if brief else []
     if "bill" in table:  # Money takes their room.
-        left_out += ["Rounds", "Messages, all links", "Overload (h)"]
+        left_out += ["Rounds", "Messages, all links", "Overload (h)"] + ["Bytes, all links"] * brief
     if "flow_holds" in table:  # So do the voltages.
         left_out += ["Overload (h)", "Overload, peak (kW)"] + ["Decision (s)"] * brief
     filled = table.dropna(axis="columns", how="all")
@@ -174,8 +180,9 @@ def heading(measure: Measure) -> str:
 
 def caption(measure: Measure) -> str:
     """Returns the words that explain the table of `shown`."""
+    saving = _SAVING if measure.key == "bill" else ""
     return (
-        f"{heading(measure)}: {measure.meaning}. Rounds, messages and wire bytes are for one "
-        "household and step, set-up included. “All links” adds those between the central entities "
-        "and the operator, and the decision time is for one step."
+        f"{heading(measure)}: {measure.meaning}. {saving}Rounds, messages and wire bytes are for "
+        "one household and step, set-up included. “All links” adds those between the central "
+        "entities and the operator, and the decision time is for one step."
     )

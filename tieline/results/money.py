@@ -23,18 +23,18 @@ def leading(runs: Sequence[Results]) -> Results:
 def on_bills(run: Results) -> str:
     bill = run.summary["bill"]
     today = run.summary["today_bill"]
+    sentence = f"Bills with {run.mode}: {bill:,.2f}, against {today:,.2f} today."
+    if run.unmet_worth > _NEGLIGIBLE_MONEY:
+        return f"{sentence} {_on_going_without(run)}"
     if abs(bill - today) < _NEGLIGIBLE_MONEY:
         return f"Bills with {run.mode}: {bill:,.2f}, the same as today."
     part = f" ({abs(bill - today) / today:.1%})" if today > 0 else ""
-    sentence = (
-        f"Bills with {run.mode}: {bill:,.2f}, against {today:,.2f} today. That is "
-        f"{abs(bill - today):,.2f}{part} {'less' if bill < today else 'more'}."
-    )
+    sentence += f" That is {abs(bill - today):,.2f}{part} {'less' if bill < today else 'more'}."
     extra_kwh = run.summary["extra_kwh"]
-    if abs(worth := extra_kwh * run.usual_price) > _TOLD_PART * abs(bill - today):
+    if abs(run.extra_worth) > _TOLD_PART * abs(bill - today):
         sentence += (
             f" Cars and stores end with {abs(extra_kwh):,.0f} kWh "
-            f"{'more' if extra_kwh > 0 else 'less'}, worth about {abs(worth):,.2f}."
+            f"{'more' if extra_kwh > 0 else 'less'}, worth about {abs(run.extra_worth):,.2f}."
         )
     if not run.has_all_homes_rows:
         return sentence
@@ -43,6 +43,17 @@ def on_bills(run: Results) -> str:
         return f"{sentence} No home pays more."
     who = "1 home pays" if count == 1 else f"{count:,} homes pay"
     return f"{sentence} {who} more, by at most {losses.max():,.2f}."
+
+
+def _on_going_without(run: Results) -> str:
+    lacking_kwh = run.summary["unmet_kwh"] - run.summary.get("today_unmet_kwh", 0.0)
+    outcome = "nothing is saved"
+    if run.saving > _NEGLIGIBLE_MONEY:
+        outcome = f"the saving is {run.saving:,.2f}"
+    return (
+        f"But cars got {lacking_kwh:,.1f} kWh less, worth {run.unmet_worth:,.2f}. "
+        f"With that and what is left in store, {outcome}."
+    )
 
 
 def on_overload(runs: Sequence[Results], lead: Results) -> str:

@@ -1,6 +1,7 @@
 """Puts a run's demand into the scenario's network, and judges the run by its AC power flow."""
 
-import json
+from collections.abc import Sequence
+from itertools import count
 from pathlib import Path
 from typing import Any
 
@@ -10,12 +11,13 @@ import pandas as pd
 from gridmodel.arrays import Flags, Floats
 from gridmodel.circuit import Flow
 from gridmodel.errors import InputError
-from gridmodel.names import as_text
+from gridmodel.names import as_text, slugs
 from node_io.files import replace_file
 from tieline.inputs.grids.network import Network, read_network
 from tieline.inputs.grids.pandapower_file import names
 from tieline.inputs.grids.topology import LOW_VOLTAGE_KV
-from tieline.results.run import Results
+from tieline.results.folders import RUN_FILES
+from tieline.results.run import Results, amend_summary
 from tieline.results.verdict import CHECKS, NO_CONTROL
 
 NETWORK_COPY = "network.json"  # Among a deployment's results, since its nodes run elsewhere.
@@ -60,21 +62,40 @@ def check_by_power_flow(run: Results, network: Network | Path | None = None) -> 
     _add_to_summary(run, {**extremes, "notes": notes})
 
 
+def what_if(runs: Sequence[Results], results: Path, network: Path) -> tuple[Path, list[Results]]:
+    """Copies the runs in `results` to a new folder there, so that their own verdicts stay."""
+    stem = f"what-if-{slugs([network.stem])[0]}"
+    choices = (results / (stem if n == 1 else f"{stem}-{n}") for n in count(1))
+    folder = next(choice for choice in choices if not choice.exists())
+    copies = []
+    for run in runs:
+        place = folder / run.folder.relative_to(results)
+        for name in RUN_FILES:
+            if (run.folder / name).is_file():
+                replace_file(place / name, (run.folder / name).read_bytes())
+        if run.has_homes_rows and not (place / "households.csv").exists():
+            replace_file(place / "households.csv", run.households.to_csv(index=False))
+        copies.append(Results(place))
+    return folder, copies
+
+
 class _Measured:
     """A flow's values for each check, with a column for each bus, cable or transformer."""
 
     def __init__(self, network: Network, flow: Flow) -> None:
         wiring = network.wiring
         is_low = wiring.node_kv <= LOW_VOLTAGE_KV
-        feeds_low = is_low[wiring.transformers.other]
+        others = wiring.three_winding_transformers
+        low_sides = np.append(wiring.transformers.other, wiring.nodes(others.get("lv_bus", ())))
+        feeds_low = is_low[low_sides]
         buses = np.array(network.node_names)[is_low]
-        trafos = names(wiring.transformers.rows, "trafo").to_numpy()[feeds_low]
+        trafos = np.append(names(wiring.transformers.rows, "trafo"), names(others, "trafo3w"))
         lines = names(wiring.lines.rows, "line").to_numpy()
         self.flow = flow
         self._is_solved: Flags = np.asarray(~np.isnan(flow.voltage_pu).all(axis=1))
         self._values = {
             "transformer_percent": pd.DataFrame(
-                flow.transformer_percent[:, feeds_low], None, trafos
+                flow.transformer_percent[:, feeds_low], None, trafos[feeds_low]
             ),
             "line_percent": pd.DataFrame(abs(flow.line_percent), None, lines),
             "min_voltage_pu": pd.DataFrame(flow.voltage_pu[:, is_low], None, buses),
@@ -182,8 +203,6 @@ def _cables(network: Network, flows: dict[str, _Measured]) -> pd.DataFrame:
 
 
 def _add_to_summary(run: Results, verdict: dict[str, Any]) -> None:
-    run.summary["powerflow"] = verdict
-    text = json.dumps(run.summary, indent=2, ensure_ascii=False)
-    replace_file(run.folder / "summary.json", text + "\n")
+    amend_summary(run, powerflow=verdict)
     for table in ("powerflow", "buses", "cables"):
         vars(run).pop(table, None)

@@ -15,6 +15,7 @@ from grid_operator.records.tables import FORMAT
 from gridmodel.aims import Flatness, Measure
 from gridmodel.errors import InputError
 from gridmodel.settings import Control
+from node_io.files import replace_file
 from tieline.inputs.loading import AnyPath
 from tieline.modes import Mode, mode_named
 from tieline.results.bills import bills_table
@@ -99,10 +100,25 @@ class Results:
     def gain(self) -> float:
         """The amount by which the score is below `idle_score`.
 
-        Under bills, what the homes hold at the end beyond today's counts at the usual price.
+        Under bills that is the `saving`.
         """
-        held = self.usual_price * self.summary["extra_kwh"] if self.control.bills else 0.0
-        return float(self.idle_score - self.score + held)
+        return self.saving if self.control.bills else self.idle_score - self.score
+
+    @property
+    def saving(self) -> float:
+        """Today's bills less these, plus what is left in store, less what cars went without."""
+        summary = self.summary
+        return float(summary["today_bill"] - summary["bill"] + self.extra_worth - self.unmet_worth)
+
+    @property
+    def extra_worth(self) -> float:
+        """What the energy is worth that the homes hold at the end, beyond what they would today."""
+        return self._worth("extra")
+
+    @property
+    def unmet_worth(self) -> float:
+        """What the energy is worth that cars went without, and would have got today."""
+        return self._worth("unmet")
 
     @property
     def knew_future(self) -> bool:
@@ -167,7 +183,8 @@ class Results:
     def bills(self) -> pd.DataFrame:
         """The table of each home's bill, in a run that keeps accounts."""
         self._require_accounts()
-        return bills_table(self.households, self.summary["settings"]["time"]["step_minutes"] / 60)
+        hours = self.summary["settings"]["time"]["step_minutes"] / 60
+        return bills_table(self.households, hours, self.summary.get("today_unmet_kwh", 0.0))
 
     @cached_property
     def accounts(self) -> pd.DataFrame:
@@ -228,6 +245,11 @@ class Results:
         """The table of the network's lines, with their highest loadings."""
         return self._table("cables")
 
+    def _worth(self, name: str) -> float:
+        """Returns the worth of some energy. A summary that has none counts the usual price."""
+        summary = self.summary
+        return float(summary.get(f"{name}_worth", self.usual_price * summary[f"{name}_kwh"]))
+
     def _homes_files(self) -> list[Path]:
         if (merged := self.folder / "households.csv").exists():
             return [merged]
@@ -240,6 +262,13 @@ class Results:
 
     def _table(self, name: str) -> pd.DataFrame:
         return _read(self.folder / f"{name}.csv")
+
+
+def amend_summary(run: Results, **figures: object) -> None:
+    """Adds to a closed run's summary, here and on the disk."""
+    run.summary |= figures
+    text = json.dumps(run.summary, indent=2, ensure_ascii=False)
+    replace_file(run.folder / "summary.json", text + "\n")
 
 
 def _read(path: Path) -> pd.DataFrame:

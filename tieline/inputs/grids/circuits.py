@@ -17,6 +17,14 @@ _STIFF_SOURCE_VA = 1e30
 _UNMODELLED = (
     *("gen", "trafo3w", "impedance", "ward", "xward", "dcline", "svc", "ssc", "tcsc", "vsc"),
 )
+# Of the options that a file saves for its power flow: what a circuit assumes, and those that only
+# choose the way to the solution, or that it follows.
+_MODELLED_OPTIONS = {"trafo_model": "t", "trafo_loading": "current", "tdpf": False}
+_HARMLESS_OPTIONS = (
+    *("algorithm", "init", "max_iteration", "tolerance_mva", "numba", "lightsim2grid"),
+    *("calculate_voltage_angles", "check_connectivity", "voltage_depend_loads", "enforce_q_lims"),
+    "consider_line_temperature",
+)
 
 
 def components(size: int, one: Integers, other: Integers) -> Integers:
@@ -50,7 +58,7 @@ class Branches:
 
 
 class Wiring:
-    """How a network is connected. Buses that closed switches join are one *node*."""
+    """How a network is connected. Buses that ideal switches join are one *node*."""
 
     def __init__(self, file: PandapowerFile) -> None:
         self.file = file
@@ -59,11 +67,16 @@ class Wiring:
         self._switches = file["switch"].reindex(columns=["bus", "element", "et", "closed", "z_ohm"])
         joins = self._switches.query("et == 'b' and closed")
         joins = joins[joins["bus"].isin(self._live) & joins["element"].isin(self._live)]
+        has_impedance = numbers(joins, "z_ohm", 0) > 0
+        self.switches_with_impedance = joins[has_impedance]
+        joins = joins[~has_impedance]
         ends = (buses.index.get_indexer(pd.Index(joins[end])) for end in ("bus", "element"))
         self.node_of = pd.Series(components(len(buses), *ends), buses.index)
         self.node_kv: Floats = np.array(numbers(buses, "vn_kv").groupby(self.node_of).first())
         self.lines = self._branches("line", "l", "from_bus", "to_bus")
         self.transformers = self._branches("trafo", "t", "hv_bus", "lv_bus")
+        self.three_winding_transformers = file.in_service("trafo3w")
+        self._options: dict[str, Any] = file.value("user_pf_options") or {}
 
     def nodes(self, buses: Any) -> Integers:
         return self.node_of.loc[list(buses)].to_numpy(np.int64)
@@ -104,10 +117,15 @@ class Wiring:
             "a second tap changer": numbers(trafos, "tap2_pos").notna().any(),
             "a transformer's characteristic": numbers(trafos, "tap_dependency_table", 0).any(),
             "a shunt's characteristic": numbers(file["shunt"], "step_dependency_table", 0).any(),
-            "a switch with an impedance": numbers(self._switches, "z_ohm", 0).gt(0).any(),
+            "a switch with an impedance": len(self.switches_with_impedance),
             "a line between two voltages": (
                 self.node_kv[self.lines.one] != self.node_kv[self.lines.other]
             ).any(),
+        }
+        found |= {
+            f"the option {name!r:.40}": value != _MODELLED_OPTIONS.get(name)
+            for name, value in self._options.items()
+            if name not in _HARMLESS_OPTIONS
         }
         return next((what for what, is_there in found.items() if is_there), None)
 
@@ -115,6 +133,7 @@ class Wiring:
     def circuit(self) -> Circuit:
         """The network with its taps where they stand, and without what `obstacle` names."""
         hertz = float(self.file.value("f_hz") or 50.0)
+        is_warm = bool(self._options.get("consider_line_temperature"))
         sources = self.file.in_service("ext_grid")
         trafos = self.transformers.rows
         high_amperes, low_amperes = (
@@ -123,7 +142,7 @@ class Wiring:
         )
         given = {
             "node": {"u_rated": 1000 * self.node_kv},
-            "line": self.lines.ends | _line_columns(self.lines.rows, hertz),
+            "line": self.lines.ends | _line_columns(self.lines.rows, hertz, is_warm),
             "transformer": self.transformers.ends | _transformer_columns(trafos),
             "source": {
                 "node": self.nodes(sources.get("bus", ())),
@@ -163,14 +182,16 @@ def rating_kva(trafos: pd.DataFrame) -> "pd.Series[float]":
     return 1000 * numbers(trafos, "sn_mva") * _capacity_factor(trafos)
 
 
-def _line_columns(rows: pd.DataFrame, hertz: float) -> dict[str, Any]:
+def _line_columns(rows: pd.DataFrame, hertz: float, is_warm: bool) -> dict[str, Any]:
+    kelvin = is_warm * (numbers(rows, "temperature_degree_celsius", 20) - 20)
+    ohms_per_km = numbers(rows, "r_ohm_per_km") * (1 + numbers(rows, "alpha", 0.004) * kelvin)
     km = numbers(rows, "length_km")
     parallel = numbers(rows, "parallel", 1)
     siemens = 1e-6 * numbers(rows, "g_us_per_km", 0) * km * parallel
     # Its conductance is given as a part of its capacitance, which so cannot be quite zero.
     farads = (1e-9 * numbers(rows, "c_nf_per_km", 0) * km * parallel).clip(lower=1e-18)
     return {
-        "r1": numbers(rows, "r_ohm_per_km") * km / parallel,
+        "r1": ohms_per_km * km / parallel,
         "x1": numbers(rows, "x_ohm_per_km") * km / parallel,
         "c1": farads,
         "tan1": siemens / (2 * np.pi * hertz * farads),
@@ -179,7 +200,8 @@ def _line_columns(rows: pd.DataFrame, hertz: float) -> dict[str, Any]:
 
 
 def _tap_steps(trafos: pd.DataFrame) -> "pd.Series[float]":
-    return (numbers(trafos, "tap_pos") - numbers(trafos, "tap_neutral", 0)).fillna(0)
+    """Returns how far each tap is from its neutral position. With none given, it does not count."""
+    return (numbers(trafos, "tap_pos") - numbers(trafos, "tap_neutral")).fillna(0)
 
 
 def _transformer_columns(rows: pd.DataFrame) -> dict[str, Any]:

@@ -36,7 +36,7 @@ def understood(file: PandapowerFile) -> Iterator[None]:
         yield
     except InputError:
         raise
-    except (LookupError, ValueError, TypeError, AttributeError) as error:
+    except (LookupError, ValueError, TypeError, AttributeError, RecursionError) as error:
         raise InputError(
             f"{file.place} lacks a value, or names a bus that it does not have ({error!r:.150}). "
             "Check it with pandapower.diagnostic."

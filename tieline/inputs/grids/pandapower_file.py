@@ -9,6 +9,9 @@ import numpy as np
 import pandas as pd
 
 from gridmodel.errors import InputError
+from gridmodel.names import printable
+
+_LARGEST_FILE = 512 * 1024**2
 
 
 class Controller(NamedTuple):
@@ -41,15 +44,13 @@ class PandapowerFile:
                 raise ValueError("it is of a version before 2.0")
         except (ValueError, LookupError, TypeError, AttributeError, RecursionError) as error:
             raise InputError(
-                f"{place} is no pandapower network ({str(error)[:100]}). "
+                f"{place} is no pandapower network ({printable(error)[:100]}). "
                 "Save one by pandapower.to_json."
             ) from None
 
     @classmethod
     def read(cls, path: Path) -> "PandapowerFile":
-        if not path.is_file():
-            raise InputError(f"{path}: there is no such file.")
-        content = path.read_bytes()
+        content = network_bytes(path)
         return cls(content.decode(json.detect_encoding(content), errors="replace"), path)
 
     def __getitem__(self, name: str) -> pd.DataFrame:
@@ -59,7 +60,10 @@ class PandapowerFile:
         return self._tables[name]
 
     def value(self, name: str) -> Any:
-        return _decoded(self._content.get(name))
+        try:
+            return _decoded(self._content.get(name))
+        except RecursionError:
+            raise InputError(f"{self.place}: {name} is nested deeper than any network's.") from None
 
     def in_service(self, name: str) -> pd.DataFrame:
         """Returns the rows of a table that are in service, at a bus that is."""
@@ -78,12 +82,13 @@ class PandapowerFile:
             yield _controller(entry)
 
     def text_with(self, **values: object) -> str:
-        """Returns the file with these entries, and without its profiles.
+        """Returns the file with these entries, and without its profiles and old maps.
 
         A tap that has no type gets the usual one, without which pandapower would ignore it.
         """
         content: dict[str, Any] = self._content | values
-        content.pop("profiles", None)
+        for unused in ("profiles", "bus_geodata", "line_geodata"):
+            content.pop(unused, None)
         if "controller" in content:
             is_kept = [_controller(each).frame is None for each in self["controller"]["object"]]
             content["controller"] = _edited(content["controller"], is_kept, {})
@@ -97,6 +102,14 @@ class PandapowerFile:
         )
 
 
+def network_bytes(path: Path) -> bytes:
+    if not path.is_file():
+        raise InputError(f"{path}: there is no such file.")
+    if path.stat().st_size > _LARGEST_FILE:
+        raise InputError(f"{path} is beyond the limit of {_LARGEST_FILE >> 20} MiB for a network.")
+    return path.read_bytes()
+
+
 def numbers(rows: pd.DataFrame, name: str, default: float = np.nan) -> "pd.Series[float]":
     """Returns a column, with the default where it is empty or missing."""
     values = rows[name] if name in rows else pd.Series(np.nan, rows.index)
@@ -107,7 +120,7 @@ def names(rows: pd.DataFrame, kind: str) -> "pd.Series[str]":
     """Returns each row's name, or else its kind and its index."""
     given = rows.get("name", pd.Series(None, rows.index, object))
     labels = [
-        f"{kind} {index}" if pd.isna(name) or not str(name).strip() else " ".join(str(name).split())
+        ("" if pd.isna(name) else printable(name)) or printable(f"{kind} {index}")
         for index, name in given.items()
     ]
     return pd.Series(labels, rows.index, dtype=object)
@@ -122,7 +135,7 @@ def tap_changer_types(trafos: pd.DataFrame) -> "pd.Series[Any]":
 
 
 def _controller(entry: dict[str, Any]) -> Controller:
-    return Controller(str(entry.get("_class")), _decoded(entry))
+    return Controller(printable(entry.get("_class")), _decoded(entry))
 
 
 def _edited(frame: dict[str, Any], is_kept: list[bool], columns: dict[str, list[Any]]) -> object:

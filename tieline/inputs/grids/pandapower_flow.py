@@ -11,7 +11,9 @@ import numpy as np
 from gridmodel.arrays import Floats
 from gridmodel.circuit import Flow
 from gridmodel.errors import InputError
+from gridmodel.names import printable
 from tieline.inputs.grids.circuits import Wiring
+from tieline.inputs.grids.pandapower_classes import require_known_classes
 from tieline.inputs.grids.profiles import CONNECTED
 
 
@@ -27,24 +29,32 @@ def using_pandapower(purpose: str) -> Iterator[None]:
 
 
 def solved_by_pandapower(wiring: Wiring, kw: Floats, kvar: Floats) -> Flow:
-    """Does what `FlowSolver.solve` does, instant by instant, with any controllers at work."""
+    """Does what `FlowSolver.solve` does, instant by instant, with any controllers at work.
+
+    Transformers with three windings come after the others.
+    """
     with using_pandapower(f"The power flow of a network with {wiring.obstacle}"):
         import pandapower
         from pandapower.auxiliary import ppException
 
+        text = wiring.file.text_with()
         try:
-            net = pandapower.from_json_string(wiring.file.text_with(), convert=True)
+            require_known_classes(text, wiring.file.place)
+            net = pandapower.from_json_string(text, convert=True)
+        except InputError:
+            raise
         except Exception as error:  # pandapower raises all kinds.
-            raise InputError(f"pandapower cannot read {wiring.file.place}: {error}") from None
+            cause = printable(error)
+            raise InputError(f"pandapower cannot read {wiring.file.place}: {cause}") from None
         for table in (*CONNECTED, "storage"):
             net[table]["in_service"] = False
         buses = wiring.node_of.drop_duplicates().sort_values().index
         loads = pandapower.create_loads(net, buses, 0.0)
         lines = wiring.lines.rows.index
         trafos = wiring.transformers.rows.index
-        flow = Flow(
-            *(np.full((len(kw), len(each)), np.nan) for each in (buses, lines, trafos, lines))
-        )
+        others = wiring.three_winding_transformers.index
+        widths = len(buses), len(lines), len(trafos) + len(others), len(lines)
+        flow = Flow(*(np.full((len(kw), width), np.nan) for width in widths))
         for row in range(len(kw)):
             net.load.loc[loads, "p_mw"] = kw[row] / 1000
             net.load.loc[loads, "q_mvar"] = kvar[row] / 1000
@@ -54,5 +64,9 @@ def solved_by_pandapower(wiring: Wiring, kw: Floats, kvar: Floats) -> Flow:
                 flow.line_kw[row] = 1000 * net.res_line["p_from_mw"][lines].fillna(0)
                 percent = net.res_line["loading_percent"][lines].fillna(0)
                 flow.line_percent[row] = np.copysign(percent, flow.line_kw[row])
-                flow.transformer_percent[row] = net.res_trafo["loading_percent"][trafos].fillna(0)
+                loadings = [
+                    *net.res_trafo["loading_percent"][trafos],
+                    *net.res_trafo3w["loading_percent"][others],
+                ]
+                flow.transformer_percent[row] = np.nan_to_num(loadings)
     return flow

@@ -36,9 +36,11 @@ def topology_of(wiring: Wiring) -> Topology:
     trafos = wiring.transformers
     steps_down = is_low[trafos.other] & ~is_low[trafos.one]
     within = trafos.is_closed & ~steps_down
+    switches = wiring.switches_with_impedance
     links = [
         (lines.one[lines.is_closed], lines.other[lines.is_closed]),
         (trafos.one[within], trafos.other[within]),
+        (wiring.nodes(switches["bus"]), wiring.nodes(switches["element"])),
     ]
     for table, (first, *others) in _OTHER_LINKS.items():
         rows = wiring.file.in_service(table)

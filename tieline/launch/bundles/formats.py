@@ -140,6 +140,9 @@ class OperatorBundle(Bundle):
     substation: Substation | None = None
     passive: int = 0
     feeder: Feeder | None = None
+    # For the results, by step: the homes' mean price, and what cars would go without today too.
+    import_prices: tuple[float, ...] = ()
+    today_unmet_kwh: dict[int, float] = Field(default_factory=dict)
 
 
 B = TypeVar("B", bound=Bundle)

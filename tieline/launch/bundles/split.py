@@ -1,6 +1,7 @@
 """Splits a scenario into a bundle for each node."""
 
 from base64 import b64encode
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from hashlib import sha256
@@ -188,6 +189,8 @@ def operator_bundle(
         feeder=scenario.grid.feeder if MODES[mode].keeps_limits_under_bills else None,
         passive=sum(home.is_passive for home in scenario.homes),
         history_kw=np.transpose(means).tolist(),
+        import_prices=_mean_import_prices(scenario),
+        today_unmet_kwh=_today_unmet_kwh(scenario),
         name=OPERATOR,
         slug="grid-operator",
         settings=settings,
@@ -210,6 +213,22 @@ def operator_bundle(
             **({"has_cars": True} if scenario.file.cars else {}),
         },
     )
+
+
+def _mean_import_prices(scenario: Scenario) -> tuple[float, ...]:
+    tariffs = [h.equipment.tariff for h in scenario.homes if h.equipment and h.equipment.tariff]
+    if not tariffs or scenario.time.is_live:
+        return ()
+    total = sum(tariff.imports[tariff.day :][: scenario.time.end] for tariff in tariffs)
+    return tuple(np.round(np.divide(total, len(tariffs)), 6).tolist())
+
+
+def _today_unmet_kwh(scenario: Scenario) -> dict[int, float]:
+    found: dict[int, float] = defaultdict(float)
+    for home in scenario.homes:
+        for step, kwh in home.unmet_today_kwh().items():
+            found[step] += kwh
+    return found
 
 
 def _method(scenario: Scenario, settings: Settings) -> dict[str, Any]:

@@ -197,7 +197,7 @@ def _fairness(runs: dict[str, Results]) -> Iterator[Section]:
     lead = leading(steering)
     homes = lead.bills.set_index("household")
     homes["metres"] = lead.buses.set_index("household")["metres"].loc[homes.index]
-    homes["saved"] = homes["today_bill"] - homes["bill"]
+    homes["saved"] = homes["saving"]
     columns = {"metres": "Cable (m)", "saved": "Saved against today"}
     about = f"Each home under {lead.mode}. The table has the means of the homes in each third."
     if free := next((run for run in with_bills.values() if run.traits.is_selfish), None):

@@ -38,7 +38,7 @@ def money_sections(runs: dict[str, Results]) -> Iterator[Section]:
 def _gains(runs: dict[str, Results], lead: Results) -> Section:
     order = _gain_by_home(lead).sort_values(ascending=False, kind="stable").index
     shown = order[np.unique(np.linspace(0, len(order) - 1, _MOST_BARS).round().astype(int))]
-    chart = Chart("", "Home", "Today's bill less this one")
+    chart = Chart("", "Home", "Saving against today")
     for (label, run), (colour, _) in zip(runs.items(), styles(runs.values()), strict=True):
         gains = _gain_by_home(run).reindex(shown)
         if run is lead:
@@ -46,7 +46,8 @@ def _gains(runs: dict[str, Results], lead: Results) -> Section:
         elif gains.abs().max() > 1e-6:
             chart.points(label, shown, gains, colour, size=6)
     text = (
-        "What each home saves against today's rules, over the whole run. Below zero it pays more."
+        "What each home saves against today's rules, over the whole run. That counts what it has "
+        "left in store, and takes off what its car went without. Below zero it loses."
     )
     if len(shown) < len(order):
         text += f" {len(shown)} homes are shown, evenly from the one that gains most to the last."
@@ -54,8 +55,7 @@ def _gains(runs: dict[str, Results], lead: Results) -> Section:
 
 
 def _gain_by_home(run: Results) -> "pd.Series[float]":
-    bills = run.bills.set_index("household")
-    return bills["today_bill"] - bills["bill"]
+    return run.bills.set_index("household")["saving"]
 
 
 def _prices(run: Results, label: str) -> Section:
