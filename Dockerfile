@@ -15,6 +15,6 @@ FROM libraries
 COPY . /source
 RUN python3 -m pip install --no-cache-dir /source \
     && rm -rf /source \
-    && mkdir -p /results /bundles /rows \
-    && chown 10001:10001 /results /rows
+    && mkdir -p /results /bundles /rows /homes \
+    && chown 10001:10001 /results /rows /homes
 USER 10001:10001

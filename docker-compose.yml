@@ -13,7 +13,6 @@ x-node: &node
   cap_drop: [ALL]
   read_only: true
 
-# Under masks the homes keep their rows out of this shared folder, in a volume at /rows.
 x-results: &results ${TIELINE_RESULTS:-./results}:/results
 
 services:
@@ -59,7 +58,15 @@ services:
     <<: *node
     networks: [grid, page]
     ports: ["127.0.0.1:${TIELINE_PORT:-8050}:8050"]
-    volumes: ["operator:/bundles:ro", *results]
+    # Each container of households has its rows to itself, and the operator copies them at the end.
+    # Under masks they are at /rows instead, where it cannot.
+    volumes:
+      - operator:/bundles:ro
+      - *results
+      - homes-1:/homes/households-1:ro
+      - homes-2:/homes/households-2:ro
+      - homes-3:/homes/households-3:ro
+      - homes-4:/homes/households-4:ro
 
   central-entity-1:
     <<: *node
@@ -69,7 +76,7 @@ services:
   households-1:
     <<: *node
     networks: [microgrid-1]
-    volumes: ["households-1:/bundles:ro", *results, /rows]
+    volumes: ["households-1:/bundles:ro", "homes-1:/homes", /rows]
 
   central-entity-2:
     <<: *node
@@ -79,7 +86,7 @@ services:
   households-2:
     <<: *node
     networks: [microgrid-2]
-    volumes: ["households-2:/bundles:ro", *results, /rows]
+    volumes: ["households-2:/bundles:ro", "homes-2:/homes", /rows]
 
   central-entity-3:
     <<: *node
@@ -89,7 +96,7 @@ services:
   households-3:
     <<: *node
     networks: [microgrid-3]
-    volumes: ["households-3:/bundles:ro", *results, /rows]
+    volumes: ["households-3:/bundles:ro", "homes-3:/homes", /rows]
 
   central-entity-4:
     <<: *node
@@ -99,7 +106,7 @@ services:
   households-4:
     <<: *node
     networks: [microgrid-4]
-    volumes: ["households-4:/bundles:ro", *results, /rows]
+    volumes: ["households-4:/bundles:ro", "homes-4:/homes", /rows]
 
 networks:
   page: {}  # An internal network cannot publish a port.
@@ -119,3 +126,7 @@ volumes:
   households-3:
   central-entity-4:
   households-4:
+  homes-1:
+  homes-2:
+  homes-3:
+  homes-4:

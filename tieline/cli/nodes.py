@@ -65,7 +65,7 @@ def deploy(
     from gridmodel.names import some
     from tieline.deploy.code import CODE
     from tieline.deploy.compose import is_at_home
-    from tieline.deploy.files import write_deployment
+    from tieline.deploy.files import who_sees_the_readings, write_deployment
     from tieline.inputs.methods import chosen
 
     if bad := [pair for pair in host or () if "=" not in pair]:
@@ -100,6 +100,7 @@ def deploy(
         pattern = entity.slug.replace("central-entity", "household", 1)
         print(f"{entity.slug}.json listens on {entity.listen} for {len(homes)} of {pattern}.*.json")
     print(f"Wrote these to {out}, with docker-compose.yml{'' if obstacle else ' and stack.yml'}.")
+    print(who_sees_the_readings(choice.scenario, choice.mode))
     if absent := [home.name for homes in bundles.households for home in homes if is_at_home(home)]:
         print(f"These start at home, with --device or --key, and in no container: {some(absent)}.")
     for number, entity in enumerate(bundles.entities, start=1):
@@ -205,6 +206,10 @@ def grid_operator(
     out: _Out = None,
     listen: _Listen = None,
     serve: o.Serve = None,
+    homes: Annotated[
+        list[Path] | None,
+        Option(metavar="DIR", help="At the end, copy the households' rows from this folder."),
+    ] = None,
     code: _Code = None,
     insecure: o.Insecure = False,
     log_level: o.LogLevel = o.Level.info,
@@ -216,7 +221,7 @@ def grid_operator(
     from tieline.launch.bundles.formats import OperatorBundle, read_bundle
     from tieline.launch.final_results import closed_afterwards
     from tieline.launch.nodes.operator import run_operator
-    from tieline.results.folders import RESULT_FILES, locked, refuse_to_overwrite
+    from tieline.results.folders import RESULT_FILES, gather_rows, locked, refuse_to_overwrite
     from tieline.results.powerflow import judge
     from tieline.results.report.runs import write_report
     from tieline.results.run import Results
@@ -228,7 +233,10 @@ def grid_operator(
         if not journal_path(folder).exists():
             refuse_to_overwrite(folder, RESULT_FILES, "move them away")
         with o.served(serve, folder), closed_afterwards(read, folder):
-            run_operator(read, folder, insecure)
+            try:
+                run_operator(read, folder, insecure)
+            finally:
+                gather_rows(homes or [], folder)
     results = Results(folder)
     judge(results)
     write_report([results], folder / "report.html")

@@ -43,19 +43,21 @@ class Service:
     meter_folder: str | None = None
 
     @property
-    def keeps_rows_apart(self) -> bool:
-        """Whether it writes homes' rows that masks hide, and so no other container may read."""
+    def has_homes(self) -> bool:
+        return self.bundles[0].role == "household"
+
+    @property
+    def gathers_rows(self) -> bool:
+        """Whether it copies the homes' rows into its results. Under masks nobody may read them."""
         first = self.bundles[0]
-        return first.role == "household" and first.settings.network.masks
+        return first.role == "grid-operator" and not first.settings.network.masks
 
     @property
     def results_folder(self) -> str | None:
-        """The folder of a deployment that it writes to. A central entity has none."""
-        if self.keeps_rows_apart:
+        """The folder of a deployment that it alone writes to. A central entity has none."""
+        if self.has_homes:
             return f"{PRIVATE_ROWS}/{self.name}"
-        return {"grid-operator": "results", "household": "results/households"}.get(
-            self.bundles[0].role
-        )
+        return "results" if self.bundles[0].role == "grid-operator" else None
 
     def command(self, folder: str, out: str) -> list[str]:
         role = self.bundles[0].role
@@ -104,13 +106,18 @@ def compose_file(planned: list[Service], user: str, subnet: str | None = None) -
     for service in planned:
         mounts = [f"./{b.slug}.json:/bundles/{b.slug}.json:ro" for b in service.bundles]
         if folder := service.results_folder:
-            inside = "/results/households" if service.bundles[0].role == "household" else "/results"
+            inside = "/results/households" if service.has_homes else "/results"
             mounts.append(f"./{folder}:{inside}")
         if service.bundles[0].names_own_code:
             mounts.append(f"./{CODE}:/{CODE}:ro")
+        command = service.command("/bundles", "/results")
+        if service.gathers_rows:
+            mounts.append(f"./{PRIVATE_ROWS}:/{PRIVATE_ROWS}:ro")
+            command += ["--homes", f"/{PRIVATE_ROWS}"]
         if service.meter_folder:
             mounts.append(f"./{service.meter_folder}:/meter:ro")
         described[service.name] = _service(service, "/bundles") | {
+            "command": command,
             "user": user,
             "volumes": mounts,
             "restart": f"on-failure:{_RESTARTS}",

@@ -21,7 +21,10 @@ _OWN = Path("/bundles")
 _RESULTS = Path("/results")
 _SCENARIOS = Path("/scenarios")
 _PROJECT_FILE = Path("/project/docker-compose.yml")
-_ROWS = Path("/rows")  # Under masks, a volume that only one container of households has.
+# Each container of households has two volumes of its own for its rows. The operator can read the
+# second, in a folder named for that container, so under masks they use the first.
+_HIDDEN_ROWS = Path("/rows")
+_OPEN_ROWS = Path("/homes")
 _ORDER = "command.json"
 _PAGE_PORT = 8050
 _VARIABLES = {
@@ -79,19 +82,23 @@ def setup() -> None:
     copy_network(scenario, out)
     for stale in _VOLUMES.glob("*/*.json"):
         stale.unlink()
-    for service in services(bundles):
+    planned = services(bundles)
+    for service in planned:
         volume = _VOLUMES / service.name
         for bundle in service.bundles:
             os.chown(bundle.write(volume), CONTAINER_USER, CONTAINER_USER)
-        own_out = _ROWS / out.name if service.keeps_rows_apart else out
-        command = service.command(str(_OWN), str(own_out))
+        rows = _HIDDEN_ROWS if scenario.file.network.masks else _OPEN_ROWS
+        command = service.command(str(_OWN), str(rows / out.name if service.has_homes else out))
+        if service.gathers_rows:
+            others = (each.name for each in planned if each.has_homes)
+            command += [f"--homes={_OPEN_ROWS / name / out.name}" for name in others]
         command += ["--serve", f"0.0.0.0:{_PAGE_PORT}"] * (service.bundles[0] is bundles.operator)
         (volume / _ORDER).write_text(json.dumps(command))
     print(f"Watch the run at http://127.0.0.1:{setting('PORT') or _PAGE_PORT}/")
     print(f"Results go to {out.name} in the results folder.")
 
 
-def _new_results_folder(mode: str, group: int) -> Path:
+def _new_results_folder(mode: str, nodes_user: int) -> Path:
     """Makes the folder for a run's results.
 
     The folders belong to the project's owner, who can so delete what the nodes put in them.
@@ -102,10 +109,14 @@ def _new_results_folder(mode: str, group: int) -> Path:
     stem = f"{datetime.now(UTC):%Y%m%d-%H%M%S}-{mode}"
     names = (stem if n == 1 else f"{stem}-{n}" for n in count(1))
     out = next(_RESULTS / name for name in names if not (_RESULTS / name).exists())
-    for folder in (out, out / STATE, out / "households"):
+    for folder in (out, out / STATE):
         folder.mkdir()
         folder.chmod(0o775)
-        os.chown(folder, owner.st_uid, group)
+        os.chown(folder, owner.st_uid, nodes_user)
+    rows = out / "households"  # It passes the owner's group on, and nobody else may look in.
+    rows.mkdir()
+    rows.chmod(0o2770)
+    os.chown(rows, nodes_user, owner.st_gid)
     return out
 
 

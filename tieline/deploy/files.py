@@ -15,7 +15,8 @@ from tieline.inputs.scenario import Scenario
 from tieline.launch.bundles.own_parts import require_importable
 from tieline.launch.bundles.split import OPERATOR, Bundles, check_mode, split
 from tieline.launch.progress import Progress
-from tieline.results.folders import locked, refuse_to_overwrite, remove
+from tieline.modes import MODES
+from tieline.results.folders import PRIVATE_ROWS, locked, refuse_to_overwrite, remove
 from tieline.results.powerflow import NETWORK_COPY
 from tieline.training.models import obtain_model
 
@@ -92,7 +93,11 @@ def write_deployment(
     with locked(out):
         remove(out, earlier)
         owned = [bundle.write(out) for bundle in bundles.all()]
-        folders = {"results/households", *filter(None, (each.results_folder for each in planned))}
+        folders = {
+            "results/households",
+            PRIVATE_ROWS,
+            *filter(None, (each.results_folder for each in planned)),
+        }
         folders.update(filter(None, (each.meter_folder for each in planned)))
         if bundles.operator.names_own_code:
             folders.add(CODE)
@@ -109,3 +114,19 @@ def write_deployment(
         for name, text in texts.items():
             replace_file(out / name, text)
     return bundles, obstacle
+
+
+def who_sees_the_readings(scenario: Scenario, mode: str) -> str:
+    if scenario.file.network.masks:
+        return (
+            "Each home's readings are masked: its central entity will see only the sums of groups. "
+            "Whoever keeps a home's bundle has the readings in it."
+        )
+    also = ""
+    if MODES[mode].sees_homes or (scenario.grid.feeder and MODES[mode].keeps_limits_under_bills):
+        also = ", and the operator figures that tell single homes apart"
+    return (
+        f"Each central entity will see each of its homes' readings and plans{also}. In "
+        "docker-compose.yml the operator's container also gets the homes' rows, for its report. "
+        'privacy = "sums" in [network] hides them from both.'
+    )

@@ -10,12 +10,13 @@ from pathlib import Path
 
 from grid_operator.records.journal import STATE
 from gridmodel.errors import InputError
+from node_io.files import private_mode, replace_file
 
 _TABLES = ("steps", "households", "microgrids", "exchange", "iterations", "traffic")
 RESULT_FILES = ("summary.json", *(f"{name}.csv" for name in _TABLES), "nodes.json", "report.html")
 FLOW_FILES = ("powerflow.csv", "buses.csv", "cables.csv")
 RUN_FILES = (*RESULT_FILES, "accounts.csv", "bills.csv", "references.csv", *FLOW_FILES, STATE)
-PRIVATE_ROWS = "homes"  # Beside a masked deployment's results, with a folder for each container.
+PRIVATE_ROWS = "homes"  # Beside a deployment's results, with a folder for each container.
 _LOCK_SECONDS = 8.0  # Long enough for the nodes of a launcher that was just killed to go.
 
 
@@ -33,6 +34,14 @@ def remove(folder: Path, names: Iterable[str]) -> None:
             shutil.rmtree(folder / name)
         else:
             (folder / name).unlink(missing_ok=True)
+
+
+def gather_rows(places: Iterable[Path], results: Path) -> None:
+    """Copies the households' rows from anywhere below these folders into an operator's results."""
+    for path in (path for place in places for path in place.rglob("household.*.csv")):
+        copy = results / "households" / path.name
+        if path.is_file() and not path.is_symlink():
+            replace_file(copy, path.read_bytes(), private_mode(copy))
 
 
 @contextmanager
