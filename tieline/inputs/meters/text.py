@@ -69,7 +69,9 @@ def _longest_table(html: str, name: str, notes: list[str]) -> str:
 def _first_sheet(source: Source, wanted: str | None, notes: list[str]) -> str:
     try:
         book = CalamineWorkbook.from_filelike(BytesIO(source.content))
-        sheets = {name: book.get_sheet_by_name(name) for name in book.sheet_names}
+        sheets = {
+            name: book.get_sheet_by_name(name, load_merged_cells=False) for name in book.sheet_names
+        }
     except CalamineError as error:
         raise InputError(f"{source.name} is no workbook that can be read: {error}.") from None
     if wanted and wanted not in sheets:
