@@ -36,7 +36,12 @@ def began_with_papers_settings(out: Path) -> bool:
 
 
 def current_identity(found: dict[str, object], settings: Settings) -> dict[str, object]:
-    """Returns what is on record of a run, with the fingerprint that it has under today's masks."""
+    """Returns what is on record of a run, with the fingerprint that it has under today's masks.
+
+    The first releases did not name the mode, which their fingerprint holds.
+    """
+    if found:
+        found = {"mode": settings.mode} | found
     if found.get("fingerprint") == _with_first_masks(settings).fingerprint:
         return found | {"fingerprint": settings.fingerprint}
     return found

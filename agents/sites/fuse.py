@@ -1,6 +1,7 @@
 """Shares out what a real home's connection carries, from what its meters show at this moment."""
 
 from collections.abc import Sequence
+from math import inf
 
 from agents.drivers.interface import Allowance, Driver
 from gridmodel.connection import Connection
@@ -17,8 +18,8 @@ def allowances(
     left, and the heat pump is held back only where stopping the car would not do. The meters do not
     report at one instant, so only the grid's own reading can make a change urgent.
     """
-    if len(drivers) == 1:
-        return [Allowance()]
+    if len(drivers) == 1 or (connection.low_kw, connection.high_kw) == (-inf, inf):
+        return [Allowance()] * len(drivers)
     battery_kw, car_kw, heat_kw, curtailed_kw = (driver.read().power_kw for driver in drivers)
     battery = drivers[0].condition
     asked_kw = battery_kw if battery is None or battery.asked_kw is None else battery.asked_kw

@@ -28,6 +28,9 @@ class NotingDriver:
     def read(self):
         return Status(5.0, 1.0, None)
 
+    def allow(self, allowance):
+        pass
+
     def command(self, kw, until, now):
         self.told.append(kw)
 

@@ -15,11 +15,14 @@ SUN_KW = 5.0
 class Inverter:
     """Both the gauge and the outlet of an inverter that obeys at once, under a steady sun."""
 
-    problem = refusal = None
+    problem = refusal = obstacle = None
     connections = heard_at = 0
 
     def __init__(self):
         self.value = self.step_mean_kw = SUN_KW
+
+    def wording(self, kw):
+        return kw
 
     def take_over(self):
         pass

@@ -7,7 +7,6 @@ import pandas as pd
 
 from gridmodel.assets.battery import Battery
 from tieline import load_scenario
-from tieline.inputs.batteries import PAPERS_SIZES
 
 PAPERS_CONTROL = {
     "losses": "paper",
@@ -19,7 +18,7 @@ SMALL = {
     "time": {"start": "2024-05-20T15:00:00", "steps": 6},
     "microgrid": [{"name": "north", "households": 4}, {"name": "south", "households": 3}],
     "line": [{"between": ["north", "south"], "efficiency": 0.9}],
-    "batteries": {"model": "paper", "spread": 0.3, "seed": 1, **PAPERS_SIZES},
+    "batteries": {"model": "paper", "spread": 0.3, "seed": 1},
     "control": PAPERS_CONTROL,
     "data": {"seed": 1},
 }

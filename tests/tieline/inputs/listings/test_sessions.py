@@ -222,7 +222,6 @@ def test_each_list_gives_the_same_sessions_however_it_is_saved(tmp_path, source)
         table = read(tmp_path, form, "cars", timezone="Europe/Berlin")
         found = table[["plug_in", "plug_out", "energy_kwh"]].to_numpy().tolist()
         assert found == [[a.isoformat(), b.isoformat(), kwh] for a, b, kwh in STAYS], form
-        assert table["max_kw"].tolist() == [3.7, 3.7]
 
 
 @pytest.mark.parametrize("zone", ["UTC", "Europe/London", "GMT"])
@@ -248,15 +247,16 @@ def test_a_column_of_zones_that_are_not_the_users_is_pointed_out(tmp_path, zone,
         ("Ladedauer", ["3h0m0s", ""], 7.4),
         ("Charging time (min)", [115, 400], 11),  # 11.2 kW, at a high voltage.
         ("Duration", ["0:20:00", "3:00:00"], 22),  # No home has more.
-        ("Duration", ["0:05:00", "5:00:00"], 3.7),
-        ("Idle duration", ["1:00:00", "1:00:00"], 3.7),
-        ("Charge duration", [3600, "long"], 3.7),
+        ("Duration", ["0:05:00", "5:00:00"], 0),  # Too brief, and the whole stay.
+        ("Duration", ["0:05:00", "3:00:00"], 3.7),
+        ("Idle duration", ["1:00:00", "1:00:00"], 0),
+        ("Charge duration", [3600, "long"], 0),
     ],
 )
 def test_the_time_of_charging_tells_the_chargers_rating(tmp_path, header, cells, rating):
     rows = listed(["Start", "End", "kWh"], lambda a, b, kwh: [*stamps(a, b), kwh])
     rows = [[*row, cell] for row, cell in zip(rows, [header, *cells], strict=True)]
-    assert read(tmp_path, rows, "cars")["max_kw"].tolist() == [rating, rating]
+    assert read(tmp_path, rows, "cars")["max_kw"].fillna(0).tolist() == [rating, rating]
 
 
 def test_a_kind_of_charger_is_no_home(tmp_path):
