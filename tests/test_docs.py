@@ -14,13 +14,13 @@ from gridmodel.settings import Control, Learning, Network, Time
 from tests.support import tables as t
 from tests.support.processes import ROOT
 from tests.support.streets import feeder_street, random_street
-from tieline.inputs.batteries import Batteries
+from tieline.inputs.batteries import Batteries, ConnectionTable
 from tieline.inputs.cars import Cars
 from tieline.inputs.meters.options import Data
 from tieline.inputs.scenario_file import Heat, SharedLimits
 from tieline.inputs.tariffs import Dynamic, OtherTariff
 
-PAGES = {path.stem: path for path in (ROOT / "README.md", *ROOT.glob("docs/*.md"))}
+PAGES = {path.stem: path for path in (*ROOT.glob("*.md"), *ROOT.glob("docs/*.md"))}
 
 
 @pytest.mark.parametrize("name", sorted(PAGES))
@@ -35,7 +35,7 @@ def test_every_link_leads_somewhere(name):
 
 def test_every_setting_is_documented():
     text = "".join(PAGES[name].read_text() for name in ("scenarios", "meter-data", "surrogates"))
-    tables = Time, Data, Batteries, Control, Network, Learning
+    tables = Time, Data, Batteries, ConnectionTable, Control, Network, Learning
     assert not [key for table in tables for key in table.model_fields if f"`{key}`" not in text]
 
 

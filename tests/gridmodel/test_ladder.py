@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 
 from gridmodel.assets.interface import Room
-from gridmodel.ladder import HARMLESS_RUNGS, RUNGS_DOWN, Connection, Ladder, level_for
+from gridmodel.connection import Connection
+from gridmodel.ladder import HARMLESS_RUNGS, RUNGS_DOWN, Ladder, level_for
 
 FREE = Connection(-np.inf, np.inf)
 
@@ -74,3 +75,8 @@ def test_a_home_that_planned_no_import_does_not_import_for_its_chargers_floor():
 def test_a_surplus_is_stored_before_it_is_curtailed_and_only_then_is_power_imported():
     ladder = Ladder([Room(-1, 2), Room(0, 6, is_waste=True)], [0, 0], -5, FREE, 0.5)
     assert [ladder.powers_at(level) for level in (1, 2, 3)] == [[2, 0], [2, 3], [2, 6]]
+
+
+def test_a_battery_that_covers_its_home_follows_a_load_that_falls():
+    ladder = Ladder([Room(-3.0, 3.0)], [-2.5], 0.3, FREE, luck=0.5)
+    assert ladder.within(0.0, 0.0, 7, 1) == pytest.approx([-0.3])

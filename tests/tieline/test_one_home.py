@@ -174,3 +174,20 @@ def test_only_the_owner_can_change_anything(home, start, page):
     elsewhere = {"Host": "other.example"}
     assert get(f"http://{page}/status.json", headers=elsewhere)[0] == 401
     assert get(f"http://{page}/status.json", headers=elsewhere | login)[0] == 200
+
+
+def test_charge_now_keeps_the_fuse_and_a_stop_leaves_what_fits(home, start, page):
+    owner = Owner.over_mqtt(home, start, BATTERY + CAR, energy_kwh=20, ready_by="07:00")
+    owner.scenario.write_text(owner.scenario.read_text() + "[connection]\nmax_import_kw = 9\n")
+    owner.set(plugged=True)
+    running = owner.run("--serve", page)
+    status(page)
+    token = (owner.folder / "device.toml.page-token").read_text().strip()
+    headers = {"Authorization": f"Bearer {token}"}
+    assert get(f"http://{page}/car", data=b'{"charge_now": true}', headers=headers)[0] == 200
+    owner.sees(lambda tick: tick["car"] > 6, "the car to charge")
+    owner.lasts(3)
+    assert 8 < owner.rows()["demand_kw"].iloc[-1] < 9.3
+    running.process.terminate()
+    running.ends(130)
+    owner.sees(lambda tick: float(tick["amps"]) == 10, "the fallback")

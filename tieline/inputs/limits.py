@@ -59,12 +59,14 @@ def _stated_or(stated_kw: float | None, otherwise_kw: float) -> float:
 def _supplies(path: Path, file: ScenarioFile, window: Window) -> list[_Supply]:
     """Returns a supply for each street with homes, less the most that its other connections take.
 
-    A network in which these homes cannot be placed has none, and the run's verdict says why.
+    A network that is missing, or lacks these homes, has none. The run's verdict then says why.
     """
     if not (file.powerflow and file.powerflow.hold_transformer) or file.line:
         return []
+    if not (network_path := path.parent / file.powerflow.path).exists():
+        return []
     homes = [home for group in window.members for home in group]
-    network = read_network(path.parent / file.powerflow.path)
+    network = read_network(network_path)
     try:
         street_of_home = network.topology.street[network.nodes_of(homes)]
         streets = streets_of(network, [])
