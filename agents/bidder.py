@@ -65,8 +65,7 @@ class Bidder(Household):
 
     def _set_up(self) -> None:
         self._assets = [asset for asset in self._site.assets if isinstance(asset, Steerable)]
-        self._connection = self.battery.connection.for_devices(self._assets)
-        optimiser = Optimiser(self._assets, Bills(self._connection))
+        optimiser = Optimiser(self._assets, Bills(self.battery.connection))
         self._policy = own_or(optimiser, self._assets, self._settings)
         self._zeros = np.zeros(self._time.horizon)
         self._take_up_step()
@@ -142,10 +141,10 @@ class Bidder(Household):
 
     def _take_up_step(self) -> None:
         last = self._ledger.last
-        if last and last.account:
-            today_peak_kw = last.account.today_peak_kw
-            self._ahead = self._ahead._replace(today_peak_kw=today_peak_kw)
-            self._connection = self._connection._replace(today_peak_kw=today_peak_kw)
+        today_peak_kw = last.account.today_peak_kw if last and last.account else 0.0
+        connection = self.battery.connection.for_devices(self._assets, self._ahead)
+        self._connection = connection._replace(today_peak_kw=today_peak_kw)
+        self._ahead = self._ahead._replace(usual_kw=self._connection.usual_over(self._ahead.net_kw))
         self._swing_now_kw = sum(asset.swing_over(self._ahead) for asset in self._assets)
         now = self._ahead.first
         pairs = zip(self._assets, self._site.states, strict=True)

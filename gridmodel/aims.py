@@ -125,14 +125,13 @@ class Bills:
             so_far_kw = np.append(prices.peak_kw, np.zeros(months[-1]))
             peaks = program.variables(so_far_kw, np.inf, prices.peak_per_kw / ahead.hours)
             program.at_most(none, (imported, 1.0), (peaks[months], -1.0))
-        connection = self._connection
-        # A stated limit comes before a car's goal, and the usual demand after it.
-        import_goals = 2.0 if connection.high_kw < np.inf else 0.5
+        # A stated limit on import comes before a car's goal, and the usual demand after it.
         for flow, limit_kw, goals in (
-            (exported, none - connection.low_kw, 0.5),
-            (imported, connection.usual_over(ahead.net_kw, ahead.today_peak_kw), import_goals),
+            (exported, none - self._connection.low_kw, 0.5),
+            (imported, none + self._connection.high_kw, 2.0),
+            (imported, ahead.usual_kw, 0.5),
         ):
-            if limit_kw[0] < np.inf:
+            if limit_kw is not None and limit_kw[0] < np.inf:
                 beyond = program.variables(none, np.inf, goals * prices.of_goal(ahead.hours))
                 program.at_most(limit_kw, (flow, 1.0), (beyond, -1.0))
 

@@ -7,7 +7,16 @@ from typing import NamedTuple
 import numpy as np
 
 from gridmodel.arrays import Floats
-from gridmodel.assets.interface import Asset, Now, Record, Room, rooms_of, total_power
+from gridmodel.assets.interface import (
+    Ahead,
+    Asset,
+    Now,
+    Record,
+    Room,
+    Steerable,
+    rooms_of,
+    total_power,
+)
 
 NEGLIGIBLE_KW = 1e-4  # A solver's plan may pass a limit by so much.
 
@@ -25,20 +34,23 @@ class Connection(NamedTuple):
     device_kw: float = inf
     today_peak_kw: float = 0.0
 
-    def for_devices(self, assets: Sequence[Asset]) -> "Connection":
-        """Returns the connection of a home with these devices. A single one has no rival for it."""
-        rates = [asset.rates.up_kw for asset in assets if asset.rates.up_kw]
-        if self.high_kw < inf or len(rates) < 2:
+    def for_devices(self, assets: Sequence[Steerable], ahead: Ahead) -> "Connection":
+        """Returns the connection of a home with these devices, as far as they are known now.
+
+        A single device has no rival for it.
+        """
+        rates = [min(asset.rates.up_kw, asset.swing_over(ahead)) for asset in assets]
+        if self.high_kw < inf or sum(map(bool, rates)) < 2:
             return self
         return self._replace(device_kw=max(rates))
 
     def usual_kw(self, net_kw: float) -> float:
         return min(max(self.today_peak_kw, max(net_kw, 0.0) + self.device_kw), self.high_kw)
 
-    def usual_over(self, net_kw: Floats, today_peak_kw: Floats | float) -> Floats:
-        """Does what `usual_kw` does, for each step of a horizon."""
-        usual_kw: Floats = np.maximum(today_peak_kw, net_kw.clip(min=0) + self.device_kw)
-        return usual_kw.clip(max=self.high_kw)
+    def usual_over(self, net_kw: Floats) -> Floats:
+        """Returns the usual demand over a horizon. Beside a stated limit it is infinite."""
+        usual_kw: Floats = np.maximum(self.today_peak_kw, net_kw.clip(min=0) + self.device_kw)
+        return usual_kw
 
 
 def shed(rooms: Sequence[Room], powers: Sequence[float], excess_kw: float) -> list[float]:

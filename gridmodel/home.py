@@ -12,7 +12,7 @@ from gridmodel.assets.car import Car, CarRecord
 from gridmodel.assets.heat_pump import HeatPump
 from gridmodel.assets.interface import Asset, Now, total_power
 from gridmodel.assets.solar import Solar
-from gridmodel.connection import Connection, within_import
+from gridmodel.connection import within_import
 from gridmodel.tariff import LiveTariff, Tariff
 from gridmodel.trace import Trace
 
@@ -115,10 +115,6 @@ class Home:
             before_kw = demand.kw[: self.lag]
             demand = replace(demand, kw=np.append(before_kw, held_back.demand_kw))
         return demand
-
-    @property
-    def connection(self) -> Connection:
-        return self.battery.connection.for_devices(self.assets)
 
     def held_today_kwh(self, step: int) -> float:
         """Returns what its car and its heat store hold as a step ends, with no control."""

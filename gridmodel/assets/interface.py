@@ -36,7 +36,7 @@ class Ahead(NamedTuple):
 
     A home that minimises its bill also has `prices`. Unless it `knows_future`, it knows only the
     cars that have come. It has the `congestion` price where a band may yet take away what it plans.
-    `today_peak_kw` is the month's highest import under today's rules so far.
+    A home that has not stated its connection is to stay within `usual_kw`, if that is given.
     """
 
     step: int
@@ -47,7 +47,7 @@ class Ahead(NamedTuple):
     prices: Prices | None = None
     knows_future: bool = False
     congestion: Floats | None = None
-    today_peak_kw: Floats | float = 0.0
+    usual_kw: Floats | None = None
 
     @property
     def first(self) -> Now:

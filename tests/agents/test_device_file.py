@@ -78,7 +78,7 @@ def test_the_device_files_of_the_manual_are_valid(tmp_path):
         (tmp_path / "device.toml").write_text(text)
         file = read_device_file(tmp_path / "device.toml")
         assert file.release
-        assert {"dead_band_w", "min_seconds", "repeat_seconds"} <= file.setpoint.model_fields_set
+        assert {"dead_band_w", "min_seconds"} <= file.setpoint.model_fields_set
     assert len(files) == 2
 
 

@@ -123,7 +123,8 @@ def test_the_guides_device_files_mean_what_they_meant(name, payload):
 def test_an_imported_grid_runs_and_its_network_gives_the_same_power_flow(stored):
     pytest.importorskip("pandapower")
     out = stored / "out"
-    tieline.run(stored / "imported/scenario.toml", "broadcast", transport="memory", out=out)
+    scenario = with_papers_settings(stored / "imported/scenario.toml")
+    tieline.run(scenario, "broadcast", transport="memory", out=out)
     processes.tieline("powerflow", out)
     then = table(stored / "imported", "powerflow")
     pd.testing.assert_frame_equal(table(out, "powerflow")[then.columns], then, rtol=1e-3)

@@ -128,13 +128,13 @@ class Owner:
 
         wait_for(is_met, what)
 
-    def sees_all_handed_back(self):
-        self.sees(is_handed_back, "all devices to be handed back")
+    def sees_all_handed_back(self, amps=LEFT_ALONE["amps"]):
+        self.sees(lambda tick: is_handed_back(tick, amps), "all devices to be handed back")
 
 
-def is_handed_back(tick):
+def is_handed_back(tick, amps=LEFT_ALONE["amps"]):
     words = all(tick[key] == LEFT_ALONE[key] for key in ("mode", "sg"))
-    return words and all(float(tick[key]) == LEFT_ALONE[key] for key in ("amps", "limit"))
+    return words and (float(tick["amps"]), float(tick["limit"])) == (amps, LEFT_ALONE["limit"])
 
 
 def status(address):

@@ -110,4 +110,4 @@ def test_a_home_with_no_battery_keeps_its_rows_ban_on_export(tmp_path):
     header = "household,capacity_kwh,max_charge_kw,max_discharge_kw,max_export_kw"
     (tmp_path / "batteries.csv").write_text(f"{header}\na,0,,,0\n")
     tables = {"batteries": {"path": "batteries.csv"}, "connection": {"max_import_kw": 6}}
-    assert street(tmp_path, {"a": 1}, **tables).homes[0].connection[:2] == (0, 6)
+    assert street(tmp_path, {"a": 1}, **tables).homes[0].battery.connection[:2] == (0, 6)

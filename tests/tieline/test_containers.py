@@ -60,7 +60,7 @@ def clone(tmp_path_factory):
         pytest.skip("there is no stand-in base image; `make test` builds it")
     folder = copy_of_the_project(tmp_path_factory.mktemp("docker") / "clone")
     for path in (folder, folder / "docker-compose.yml"):
-        os.chown(path, OWNER, -1)
+        os.chown(path, OWNER, OWNER if os.geteuid() == 0 else -1)
     sh(  # With a tag, this stage stays in Docker's cache for the next run of the tests.
         *("docker", "build", "--target=libraries", f"--tag={stand_in.NAME}-libraries"),
         *(f"--build-arg=BASE_IMAGE={stand_in.NAME}", folder),
@@ -89,8 +89,14 @@ def test_compose_up_equals_a_run_on_one_machine_and_a_second_up_loses_nothing(cl
     assert found["messages"] == local.summary["messages"]
     assert found["wire_bytes"] >= local.summary["wire_bytes"] + 33 * found["messages"]
     assert (first / "report.html").exists()
-    for path in (first.parent, *first.parent.rglob("*")):
+    rows = first / "households"
+    for path in {first.parent, *first.parent.rglob("*")} - {rows, *rows.iterdir()}:
         assert path.stat().st_uid == OWNER if path.is_dir() else path.stat().st_mode & 0o004
+    owners_group = (clone.folder / "docker-compose.yml").stat().st_gid
+    assert len(list(rows.iterdir())) == 80
+    assert rows.stat().st_mode & 0o777 == 0o770
+    for path in rows.iterdir():
+        assert (path.stat().st_gid, path.stat().st_mode & 0o777) == (owners_group, 0o640)
 
     write_scenario(clone.folder)
     clone.up(TIELINE_MODE="admm", TIELINE_SCENARIO="scenario.toml")

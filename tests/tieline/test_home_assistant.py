@@ -104,7 +104,7 @@ def test_fifty_steps_and_every_way_of_handing_back(tmp_path, start):
 
         is_steered()
         owner.set(frozen=True)
-        owner.sees_all_handed_back()
+        owner.sees_all_handed_back(amps=16)
         assert "nothing has come for 3 s" in running.log
         owner.set(frozen=False)
 
@@ -117,7 +117,7 @@ def test_fifty_steps_and_every_way_of_handing_back(tmp_path, start):
         is_steered()
         running.process.send_signal(signal.SIGKILL)
         killed = time.time()
-        owner.sees_all_handed_back()
+        owner.sees_all_handed_back(amps=16)
         assert time.time() < killed + 10
     written = [path.read_bytes() for path in (owner.folder / "results").rglob("*.*")]
     assert token.encode() not in b"".join([*written, running.log.encode()])

@@ -66,7 +66,7 @@ def test_it_buys_when_cheap_fills_the_car_in_time_and_books_the_true_bill(home, 
     assert status(page)["saving"] > 0
 
     running.process.send_signal(signal.SIGKILL)
-    owner.sees_all_handed_back()
+    owner.sees_all_handed_back(amps=16)
     owner.run("--serve", page)
     again = status(page)
     assert again["bill"] == pytest.approx(owner.rows()["bill"].sum(), rel=0.1)

@@ -79,7 +79,8 @@ def test_thirty_microgrids_on_45_lines_run_soundly():
 @pytest.mark.slow
 def test_the_envelope_matches_admm_with_far_fewer_messages():
     modes = ["none", "admm-cold", "admm", "envelope", "broadcast", "central"]
-    table = tieline.compare(None, modes, transport="memory", steps=20).table.set_index("mode")
+    papers = tieline.load_scenario(control={"losses": "paper"})
+    table = tieline.compare(papers, modes, transport="memory", steps=20).table.set_index("mode")
     cost, messages = table["closed_loop_cost"], table["household_messages_each"]
     assert cost.drop("none").max() < 1.01 * cost["admm-cold"] < 0.5 * cost["none"]
     assert messages["none"] == messages["broadcast"] == messages["central"]

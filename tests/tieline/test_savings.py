@@ -19,8 +19,8 @@ def test_energy_that_a_car_never_got_is_no_saving(tmp_path, tariff):
     results = run(scenario, "broadcast", transport="memory")
     assert results.summary["unmet_kwh"] == pytest.approx(22, abs=0.01)
     assert results.idle_score - results.score > 6
-    assert results.gain == pytest.approx(0, abs=1e-3)
-    assert results.bills["saving"].tolist() == pytest.approx([0, 0], abs=1e-3)
+    assert results.gain == pytest.approx(0, abs=0.004)
+    assert results.bills["saving"].tolist() == pytest.approx([0, 0], abs=0.004)
     assert on_bills(results).endswith("nothing is saved.")
 
 

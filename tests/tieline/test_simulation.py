@@ -6,6 +6,7 @@ from dataclasses import replace
 import pytest
 
 from agents.household import Household
+from agents.sites.simulated import SimulatedSite
 from examples.error_feedback import four_bits
 from grid_operator import microgrids
 from grid_operator.congestion import relief
@@ -117,10 +118,11 @@ def test_it_finds_a_mend_that_was_taken_out(monkeypatch, seed, owner, name, brok
     ("seed", "owner", "name", "broken", "problem"),
     [
         (23, relief, "fits", lambda *_: True, "to the overload"),
-        (4, Car, "default", lambda car, state, now: car.step(state, [0.0], now), "leaves short"),
+        (5, Car, "default", lambda car, state, now: car.step(state, [0.0], now), "leaves short"),
         (2, microgrids, "_books", lambda _: [0.0] * 7, "not that of its homes"),
+        (6, SimulatedSite, "_within_import", lambda _, others, *__: others, "own connection"),
     ],
-    ids=["no band", "a car waits for orders", "bills booked as 0"],
+    ids=["no band", "a car waits for orders", "bills booked as 0", "no fuse"],
 )
 def test_it_finds_what_is_broken_under_bills(monkeypatch, seed, owner, name, broken, problem):
     assert not outcome(seed, "bills")["problem"]

@@ -37,20 +37,28 @@ class WildAim(tieline.Flatness):
         return np.full(len(ahead), 1e20)
 
 
-class Mute:
+class Tiring:
+    """An encoding that works for its first few vectors."""
+
+    encoded = decoded = 0
+
     def encode(self, vector):
-        return None
+        self.encoded += 1
+        return vector.tobytes()
 
     def decode(self, data):
-        return np.zeros(6)
+        self.decoded += 1
+        return np.frombuffer(data)
 
 
-class Garbling:
+class Mute(Tiring):
     def encode(self, vector):
-        return b""
+        return super().encode(vector) if self.encoded < 9 else None
 
+
+class Garbling(Tiring):
     def decode(self, data):
-        return np.full(6, np.inf)
+        return super().decode(data) if self.decoded < 9 else np.full(6, np.inf)
 
 
 @pytest.mark.parametrize(
@@ -66,7 +74,7 @@ class Garbling:
 def test_a_part_that_gives_nonsense_is_named(part, culprit):
     method = tieline.Method("mine", **{part: culprit})
     with pytest.raises(tieline.RunError, match=culprit.__name__):
-        tieline.run(small(network=IMPATIENT), method, transport="memory")
+        tieline.run(small(network=IMPATIENT, line=[]), method, transport="memory")
 
 
 def test_a_policy_that_diverges_under_bills_is_named(tmp_path):

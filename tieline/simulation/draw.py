@@ -119,6 +119,10 @@ def _plain_case(seed: int, sort: str | None, method: Method | None = None) -> Ca
     rounds = 40 if "slow homes" in kinds else 3  # Enough for a solve to outlast all patience.
     masks = random.random() < 0.25 and not (MODES[mode].sees_homes or is_on_a_feeder)
     tables = _tables(random, pace, rounds, masks)
+    for_limits = Random(f"limits {seed}")
+    tables["control"]["losses"] = for_limits.choice(("physical", "paper"))
+    if sort != "batteries" and for_limits.random() < 0.3:
+        tables["connection"] = {"max_import_kw": round(for_limits.uniform(1.5, 3.5), 2)}
     if sort == "bills":
         tables["control"]["aim"] = "bills"
         shared = {"import_limit_kw": for_money.uniform(0.5, 1.0) * (18 if masks else 6)}

@@ -187,12 +187,14 @@ def _true_step(
 
 
 def _carried(scenario: Scenario, demand: Floats, shares: list[tuple[int, int, float]]) -> Floats:
-    """Returns what each transformer carries, given one line with the paper's losses."""
+    """Returns what each transformer carries, given one line."""
     carried = demand.copy()
     for source, target, share in shares:
         (line,) = scenario.grid.lines
-        carried[source] -= share * demand[source]
-        carried[target] += share * demand[source] * line.efficiency
+        moved_kw = share * demand[source]
+        is_served = moved_kw > 0 and scenario.grid.losses == "physical"  # It takes its losses too.
+        carried[source] -= moved_kw
+        carried[target] += moved_kw / line.efficiency if is_served else moved_kw * line.efficiency
     return carried
 
 

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping
 
 from grid_operator.records.journal import Decision
+from gridmodel.connection import NEGLIGIBLE_KW
 from gridmodel.home import Home
 from gridmodel.ladder import HARMLESS_RUNGS
 from tieline.inputs.scenario import Scenario
@@ -23,7 +24,9 @@ def broken_accounts(
     for home in scenario.homes:
         rows = ledgers[home.name]
         yield from _cold_house(home, rows, scenario.time.hours)
-        if not limit_came_first and sum(float(row["unmet_kwh"]) for row in rows) > _EXACT:
+        if (limit_kw := home.battery.max_import_kw) is not None:
+            yield from _blown_fuse(home, rows, limit_kw)
+        elif not limit_came_first and sum(float(row["unmet_kwh"]) for row in rows) > _EXACT:
             yield f"the car of {home.name} leaves short, though no limit asked for that"
     for sums, booked in zip(tables["microgrids"], tables["accounts"], strict=True):
         homes = scenario.microgrids[booked["microgrid"]]
@@ -31,6 +34,12 @@ def broken_accounts(
         bill = sum(float(ledgers[home.name][step]["bill"]) for home in homes)
         if int(sums["households"]) == len(homes) and abs(float(booked["bill"]) - bill) > _BOOKED:
             yield f"step {step}: the bill of {booked['microgrid']} is not that of its homes"
+
+
+def _blown_fuse(home: Home, rows: Rows, limit_kw: float) -> Iterator[str]:
+    for row in rows:
+        if float(row["demand_kw"]) > max(limit_kw, float(row["net_kw"])) + NEGLIGIBLE_KW:
+            yield f"step {row['step']}: {home.name} passes its own connection"
 
 
 def _cold_house(home: Home, rows: Rows, hours: float) -> Iterator[str]:

@@ -97,7 +97,7 @@ def test_a_limit_that_is_kept_keeps_the_transformer_within_its_rating(tmp_path):
     pandapower().runpp(net, numba=False)
     assert net.res_trafo["loading_percent"][0] == pytest.approx(100, abs=0.5)
     assert street.run("none").summary["overload_kwh"] > 0
-    results = street.run()
+    results = tieline.run(street.scenario, "broadcast", forecast="perfect", transport="memory")
     assert results.summary["overload_kwh"] < 0.01
     assert results.powerflow["transformer_percent"].max() < 100.5
 
@@ -115,12 +115,12 @@ def test_a_spare_transformer_is_named_and_not_counted(tmp_path, how):
     assert "do not count: Spare" in street.said
 
 
-def test_a_storage_without_a_rate_gets_one_and_is_named(tmp_path):
+def test_a_storage_without_a_rate_is_left_out_and_named(tmp_path):
     net = one_home()
     pandapower().create_storage(net, 2, 0, max_e_mwh=0.1, name="Cellar")
     street = Imported(with_profile(net), tmp_path)
-    assert street.scenario.homes[0].battery.max_charge_kw == 50
-    assert "max_p_mw and min_p_mw: Cellar" in street.said
+    assert not street.scenario.homes[0].battery.usable
+    assert "max_p_mw or min_p_mw: Cellar" in street.said
 
 
 def test_profiles_that_are_shared_or_on_scaling_multiply(tmp_path):

@@ -13,7 +13,7 @@ from grid_operator.congestion.limit_rows import Moves, add_limits, add_totals
 from grid_operator.congestion.prices import PENALTIES
 from gridmodel.aims import Bills
 from gridmodel.arrays import Flags, Floats
-from gridmodel.assets.interface import Ahead
+from gridmodel.assets.interface import Ahead, Steerable
 from gridmodel.errors import RunError
 from gridmodel.home import Home
 from gridmodel.program import Program
@@ -82,7 +82,7 @@ def _solved(scenario: Scenario, is_open: Flags, bounds: Bounds | None) -> BestPl
         for home in active:
             states = [asset.initial_state for asset in home.assets]
             ahead = _whole_run(home, steps, scenario.time.hours, usual)
-            aim = Bills(home.connection)
+            aim = Bills(home.battery.connection)
             columns[home.name] = add_home(program, home.assets, states, ahead, aim)
         totals = ((columns[home.name].total, -1.0) for home in active)
         sums.append(program.equal(fixed_kw, (demand[:, index], 1.0), *totals))
@@ -117,17 +117,10 @@ def _all_prices(home: Home, steps: int, usual_price: float) -> Prices:
     return all_known.ahead(0, steps, usual_price, 0.0)
 
 
-def today_peaks_kw(home: Home, steps: int) -> Floats:
-    """Returns the highest import under today's rules, up to and with each step."""
-    if home.connection.device_kw == np.inf:  # Nothing depends on it.
-        return np.zeros(steps)
-    return np.maximum.accumulate(self_consumed_kw(home, home.uncontrolled.forecast(0, steps)))
-
-
 def _whole_run(home: Home, steps: int, hours: float, usual_price: float) -> Ahead:
     equipment = home.equipment
     assert equipment
-    return Ahead(
+    ahead = Ahead(
         0,
         hours,
         home.forecast(0, steps),
@@ -135,5 +128,8 @@ def _whole_run(home: Home, steps: int, hours: float, usual_price: float) -> Ahea
         equipment.heat.forecast(0, steps) if equipment.heat else None,
         _all_prices(home, steps, usual_price),
         knows_future=True,
-        today_peak_kw=today_peaks_kw(home, steps),
     )
+    assets = [asset for asset in home.assets if isinstance(asset, Steerable)]
+    usual_kw = home.battery.connection.for_devices(assets, ahead).usual_over(ahead.net_kw)
+    today_kw = self_consumed_kw(home, home.uncontrolled.forecast(0, steps))
+    return ahead._replace(usual_kw=np.maximum(usual_kw, np.maximum.accumulate(today_kw)))

@@ -24,7 +24,7 @@ from gridmodel.settings import Settings
 from tieline.inputs.scenario import Scenario
 from tieline.launch.local.in_memory import SHARED_LEDGER
 from tieline.launch.nodes.household import ledger_path
-from tieline.launch.optimum.plan import best_plan, today_peaks_kw
+from tieline.launch.optimum.plan import best_plan
 
 
 def run_optimum(
@@ -88,8 +88,6 @@ class _Street:
         self._places = {
             home.name: place for place, own in enumerate(scenario.homes_by_place) for home in own
         }
-        steps = scenario.time.end
-        self._peaks = {home.name: today_peaks_kw(home, steps).tolist() for home in scenario.homes}
         self._sites = {
             home.name: SimulatedSite(_without_floor(home), scenario.time.hours)
             for home in scenario.homes
@@ -113,8 +111,7 @@ class _Street:
             pairs = zip(site.assets, site.states, strict=True)
             rooms = [each.room(state, now) for each, state in pairs if isinstance(each, Steerable)]
             wanted_kw = powers[home.name].tolist()
-            connection = home.connection._replace(today_peak_kw=self._peaks[home.name][step])
-            ladder = Ladder(rooms, wanted_kw, now.net_kw, connection, luck=0.5)
+            ladder = Ladder(rooms, wanted_kw, now.net_kw, home.battery.connection, luck=0.5)
             ladders[home.name] = place, ladder
             totals[place] += ladder.demand_kw
             rungs[place] += ladder.rungs
