@@ -31,6 +31,15 @@ def test_a_stay_that_is_too_brief_today_too_is_no_loss(tmp_path):
     assert results.gain == pytest.approx(0, abs=1e-3)
 
 
+def test_a_home_that_pays_less_by_emptying_its_battery_is_told_as_losing(tmp_path):
+    tables = {"tariff": FLAT, "batteries": BATTERY, "time": {"steps": 4}, "control": KNOWN}
+    results = run(street(tmp_path, {"a": 1.0}, **tables), "selfish", transport="memory")
+    results.summary["bill"] -= 1
+    results.bills["bill"] -= 1
+    results.bills["saving"] = -0.25
+    assert on_bills(results).endswith("With what is left in store, 1 home loses up to 0.25.")
+
+
 def test_what_is_left_in_store_counts_at_the_last_price_and_not_the_first_days(tmp_path):
     later = "".join(f"2024-06-{day} 00:00:00,0.1\n" for day in (11, 12, 13))
     text = "time,price_per_kwh\n2024-06-10 00:00:00,3.0\n" + later

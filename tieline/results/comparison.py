@@ -134,7 +134,7 @@ def shown(table: pd.DataFrame, measure: Measure, brief: bool = False) -> pd.Data
     columns = {
         "Mode": ("mode", "{}"),
         "Bills": ("bill", "{:,.2f}"),
-        "Saving": ("saving", "{:,.2f}"),
+        "Saving": ("saving", "{:z,.2f}"),
         "Cars short (kWh)": ("unmet_kwh", "{:,.2f}"),
         "Overload (kWh)": ("overload_kwh", "{:,.2f}"),
         "Overload (h)": ("overload_hours", "{:,.2f}"),
@@ -144,7 +144,7 @@ def shown(table: pd.DataFrame, measure: Measure, brief: bool = False) -> pd.Data
         "Cable (%)": ("line_percent", "{:.0f}"),
         "Steps with estimates": ("estimated_steps", "{:,}"),
         heading(measure): (measure.key, "{:,.2f}"),
-        "Share of gain": ("share_of_gain", "{:.1%}"),
+        "Share of gain": ("share_of_gain", "{:z.1%}"),
         "Rounds": ("household_rounds_each", "{:,.2f}"),
         "Messages": ("household_messages_each", "{:,.2f}"),
         "Bytes": ("household_wire_bytes_each", "{:,.0f}"),

@@ -2,6 +2,8 @@
 
 from collections.abc import Sequence
 
+import pandas as pd
+
 from tieline.results.run import Results
 from tieline.results.verdict import flow_excess
 
@@ -36,13 +38,21 @@ def on_bills(run: Results) -> str:
             f" Cars and stores end with {abs(extra_kwh):,.0f} kWh "
             f"{'more' if extra_kwh > 0 else 'less'}, worth about {abs(run.extra_worth):,.2f}."
         )
-    if not run.has_all_homes_rows:
+    return f"{sentence} {_on_losers(run.bills)}" if run.has_all_homes_rows else sentence
+
+
+def _on_losers(bills: pd.DataFrame) -> str:
+    rises = bills["bill"] - bills["today_bill"]
+    sentence = "No home pays more."
+    if paying := int((rises > _NEGLIGIBLE_MONEY).sum()):
+        who = "1 home pays" if paying == 1 else f"{paying:,} homes pay"
+        sentence = f"{who} more, by at most {rises.max():,.2f}."
+    losses = -bills["saving"]
+    if losses.max() <= max(rises.max(), 0) + _NEGLIGIBLE_MONEY:
         return sentence
-    losses = run.bills["bill"] - run.bills["today_bill"]
-    if not (count := int((losses > _NEGLIGIBLE_MONEY).sum())):
-        return f"{sentence} No home pays more."
-    who = "1 home pays" if count == 1 else f"{count:,} homes pay"
-    return f"{sentence} {who} more, by at most {losses.max():,.2f}."
+    losing = int((losses > _NEGLIGIBLE_MONEY).sum())
+    who = "1 home loses" if losing == 1 else f"{losing:,} homes lose"
+    return f"{sentence} With what is left in store, {who} up to {losses.max():,.2f}."
 
 
 def _on_going_without(run: Results) -> str:

@@ -32,10 +32,7 @@ from tieline.results.run import Results
 
 _Runs: TypeAlias = dict[str, Results]
 _SHARE = " The share is of ADMM's gain against no control."
-_SHARE_OF_SAVING = (
-    " The share is of the optimum's saving against today's rules, with the energy that is left at "
-    "the end counted at the usual price."
-)
+_SHARE_OF_SAVING = " The share is of the optimum's saving."
 
 
 def find_runs(folders: Iterable[Path]) -> list[Results]:
