@@ -117,19 +117,40 @@ def test_it_goes_on_from_the_runs_that_were_finished(found, tmp_path):
     assert not (tmp_path / "tieline-state").exists()
 
 
-@pytest.mark.slow
-def test_on_dask_it_bears_a_killed_worker_that_never_saw_the_module(tmp_path, start, monkeypatch):
+@pytest.fixture
+def cluster(tmp_path, start):
+    """The address of a Dask scheduler, its process, and those of two workers."""
     pytest.importorskip("distributed")
     dask = [processes.TIELINE[0], "-m", "dask"]
     with free_addresses(1) as (address,):
         host, port = address.split(":")
         local = "--host", host, "--no-dashboard", "--dashboard-address", f"{host}:0"
-        start("scheduler", *local, "--port", port, program=dask).says("Scheduler at")
+        scheduler = start("scheduler", *local, "--port", port, program=dask)
+        scheduler.says("Scheduler at")
     options = *local, "--nthreads", 1, "--no-nanny", "--local-directory", tmp_path / "dask"
     workers = [start("worker", address, *options, program=dask) for _ in range(2)]
     for worker in workers:
         worker.says("Registered to")
+    return address, scheduler, workers
 
+
+@pytest.mark.slow
+def test_a_scheduler_that_is_killed_gives_one_error_and_no_traceback(tmp_path, start, cluster):
+    address, scheduler, _ = cluster
+    out = tmp_path / "out"
+    running = start("benchmark", "paper", "--seeds", 20, "--out", out, "--dask", address)
+    points = out / "tieline-state" / "benchmark" / "points.jsonl"
+    wait_for(lambda: points.exists() and points.read_text().count("\n") >= 2, "two runs")
+    scheduler.kill()
+    running.ends(1)
+    assert "a Dask scheduler is lost" in running.log
+
+
+@pytest.mark.slow
+def test_on_dask_it_bears_a_killed_worker_that_never_saw_the_module(
+    tmp_path, start, monkeypatch, cluster
+):
+    address, _, workers = cluster
     folder = tmp_path / "user"
     folder.mkdir()
     shutil.copy(ROOT / "examples" / "error_feedback.py", folder / "mine.py")

@@ -1,5 +1,6 @@
 """Where the points of a sweep run: in this process, on all cores, or on any executor."""
 
+import logging
 import multiprocessing
 import os
 import signal
@@ -108,6 +109,8 @@ def dask_executor(address: str | None) -> Iterator[Executor | None]:
         from distributed import Client, KilledWorker
     except ImportError:
         raise InputError("--dask needs Dask: pip install 'tieline[dask]'") from None
+    for name in ("distributed", "distributed.client"):  # They log a lost scheduler as a traceback.
+        logging.getLogger(name).setLevel(logging.CRITICAL)
     try:
         client = Client(address, timeout=_DASK_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:
