@@ -64,7 +64,7 @@ class Household:
         self._log = log
         self._faults = 0
         self._past_faults = 0
-        self._clock_check = ClockCheck(settings, log)
+        self._clock_check = ClockCheck(settings, log, site.unix_time)
         self._has_settled = False  # Whether the last step on record was settled by this process.
         self._ahead = self._outlook.ahead(ledger.step)
         self._surprise_kw = 0.0

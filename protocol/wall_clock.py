@@ -2,6 +2,7 @@
 
 import asyncio
 import time
+from collections.abc import Callable
 from math import ceil
 from typing import NamedTuple, Self
 
@@ -29,17 +30,18 @@ class WallClock(NamedTuple):
 
     origin: float
     seconds: int
+    now: Callable[[], float] = unix_time
 
     @classmethod
     def from_now(cls, seconds: int) -> Self:
         return cls(float(ceil(unix_time() / seconds + 0.1) * seconds), seconds)
 
     def current(self) -> int:
-        return int((unix_time() - self.origin) // self.seconds)
+        return int((self.now() - self.origin) // self.seconds)
 
     def until(self, step: float) -> float:
         """Returns the seconds before a step begins. They are negative once it has."""
-        return self.origin + step * self.seconds - unix_time()
+        return self.origin + step * self.seconds - self.now()
 
     def left_to_decide(self, step: int) -> float:
         return self.until(step + _DECIDING_PART)
@@ -68,7 +70,8 @@ class ClockCheck:
     The message for a step is sent in the slot before it, or at the latest in the step's own.
     """
 
-    def __init__(self, settings: Settings, log: Log) -> None:
+    def __init__(self, settings: Settings, log: Log, now: Callable[[], float] = unix_time) -> None:
+        self._now = now
         self._seconds = settings.time.seconds
         self._tolerance = settings.network.timeout_seconds / 2
         self._log = log
@@ -76,7 +79,7 @@ class ClockCheck:
 
     def compare(self, origin: float, step: int) -> None:
         """Takes in that the message for this step has just come."""
-        until = WallClock(origin, self._seconds).until(step)
+        until = WallClock(origin, self._seconds, self._now).until(step)
         off_seconds = abs(until) - self._seconds
         self._disagreements = self._disagreements + 1 if off_seconds > self._tolerance else 0
         if self._disagreements.bit_count() == 1:  # Ever more seldom.

@@ -102,3 +102,10 @@ def _group_for_workers(items):
     for item in items:
         if "test_learning" in item.nodeid or item.name.endswith("-nn]"):
             item.add_marker(pytest.mark.xdist_group("torch"))
+
+
+@pytest.fixture
+def page():
+    """An address for the owner's page."""
+    with free_addresses(1) as (address,):
+        yield address

@@ -1,8 +1,8 @@
 """What the drivers of a car, a heat pump and panels have in common."""
 
 from collections.abc import Callable
-from time import monotonic
 
+from agents.clock import Clock
 from agents.drivers.gauge import Gauge
 from agents.drivers.hubs.interface import NoOutlet, Outlet
 from agents.drivers.interface import Condition
@@ -18,7 +18,8 @@ _TOLERATED_PART = 0.15  # Of the device's rating.
 class Lasting:
     """Tells when readings have shown something for long enough."""
 
-    def __init__(self, lag_seconds: float) -> None:
+    def __init__(self, lag_seconds: float, clock: Clock) -> None:
+        self._clock = clock
         self._seconds = lag_seconds + _PATIENCE_SECONDS
         self._since: float | None = None
 
@@ -26,7 +27,7 @@ class Lasting:
         if not is_shown:
             self._since = None
         elif self._since is None:
-            self._since = monotonic()
+            self._since = self._clock.monotonic()
         return self._since is not None and measured_at >= self._since + self._seconds
 
 
@@ -52,8 +53,8 @@ class Appliance:
         self._name = name
         self._outlet = outlet
         self._writer = Writer(outlet, pacing, max_kw)
-        self._trust = Trust(name, log)
-        self._takes_too_much = Lasting(pacing.lag_seconds)
+        self._trust = Trust(name, power.clock, log)
+        self._takes_too_much = Lasting(pacing.lag_seconds, power.clock)
         self._further_problem = further_problem
 
     @property
@@ -85,13 +86,14 @@ class Appliance:
         if not self.is_ours:
             self.release()
             return
-        self._writer.hold(kw, monotonic(), is_urgent)
+        now = self.power.clock.monotonic()
+        self._writer.hold(kw, now, is_urgent)
         if (held_kw := self.held_kw) is None:
             return
         taken_kw = self.power.value
         is_beyond = taken_kw > (held_kw if most_kw is None else most_kw) + self.tolerance_kw
         follows = not is_beyond and taken_kw > part * held_kw - self.tolerance_kw
-        self._writer.read_back(follows, self.power.heard_at, monotonic())
+        self._writer.read_back(follows, self.power.heard_at, now)
         cause = self._outlet.refusal
         if self._takes_too_much(is_beyond, self.power.heard_at):
             cause = (

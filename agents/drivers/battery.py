@@ -1,7 +1,6 @@
 """The driver of a home battery."""
 
 from dataclasses import replace
-from time import monotonic
 
 from agents.drivers.device_file import DeviceFile
 from agents.drivers.hubs.interface import NoOutlet, Outlet
@@ -33,10 +32,11 @@ class BatteryDriver:
         self._limits = replace(battery, retention=1.0)  # For a part of a step.
         self._power = sensors.power(file.battery_power, 1 + 2 * (battery.swing_kw or 25))
         self._charge = sensors.gauge(file.charge, self._charge_kwh)
+        self._clock = sensors.clock
         self._outlet = outlet
         self._writer = Writer(outlet, file.setpoint, battery.swing_kw)
         self._read_back = ReadBack(battery, file.setpoint.lag_seconds)
-        self._trust = Trust("battery", log)
+        self._trust = Trust("battery", sensors.clock, log)
 
     @property
     def condition(self) -> Condition:
@@ -66,7 +66,7 @@ class BatteryDriver:
         if self._trust.mismatch or not self._is_ours:
             self.release()
             return
-        time = monotonic()
+        time = self._clock.monotonic()
         soc_kwh = self._charge.value
 
         def within_limits(wanted_kw: float) -> float:
@@ -92,7 +92,7 @@ class BatteryDriver:
 
     def release(self) -> None:
         self._writer.let_go()
-        self._read_back.note_setpoint(monotonic(), None)
+        self._read_back.note_setpoint(self._clock.monotonic(), None)
 
     def end_step(self, ends: float, began: Status) -> StepEnd:
         ended = StepEnd(self._record(ends, began), self._trouble)

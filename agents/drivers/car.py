@@ -40,7 +40,7 @@ class CarDriver:
         self, table: CarTable, charger: Charger, path: Path, zone: tzinfo | None, log: Log
     ) -> None:
         power, plugged, outlet, pacing = charger
-        self.stay = saved_stay(path)
+        self.stay = saved_stay(path, power.clock.unix())
         self.phases = table.phases
         self.has_stopped = False
         self._table = table
@@ -51,8 +51,11 @@ class CarDriver:
         self._device = Appliance(
             "charger", power, outlet, pacing, table.max_kw, log, lambda: plugged.problem
         )
-        self._takes_nothing = Lasting(pacing.lag_seconds)
-        self._uses = {phases: Lasting(pacing.lag_seconds) for phases in range(1, table.phases + 1)}
+        self._takes_nothing = Lasting(pacing.lag_seconds, power.clock)
+        self._uses = {
+            phases: Lasting(pacing.lag_seconds, power.clock)
+            for phases in range(1, table.phases + 1)
+        }
         self._lock = RLock()
         self._saved = self.stay
         self._counted_kwh = 0.0
@@ -80,7 +83,7 @@ class CarDriver:
         with self._lock:
             ready_at = self.stay.ready_at
             if wish and ready_at:
-                ready_at = next_time(wish.ready_by, self._zone)
+                ready_at = self._ready_at(wish)
             self._update(wish=wish or self.stay.wish, charge_now=charge_now, ready_at=ready_at)
             self._save()
 
@@ -184,7 +187,7 @@ class CarDriver:
             if self._plugged.problem or bool(self._plugged.value) == bool(self.stay.ready_at):
                 return
             if self._plugged.value:
-                self._update(ready_at=next_time(self.wish.ready_by, self._zone))
+                self._update(ready_at=self._ready_at(self.wish))
                 self._log.info("a car has come", needs_kwh=self.needs_kwh, by=self.wish.ready_by)
                 return
             self._log.info("the car has left", charged_kwh=round(self.stay.charged_kwh, 2))
@@ -211,6 +214,9 @@ class CarDriver:
             if has_lasted(phases == seen, power.heard_at) and phases != self.phases:
                 self._log.info("the car uses other phases than was assumed", phases=phases)
                 self.phases = phases
+
+    def _ready_at(self, wish: Wish) -> float:
+        return next_time(wish.ready_by, self._zone, self._device.power.clock.unix())
 
     def _update(self, **changes: object) -> None:
         self.stay = self.stay.model_copy(update=changes)

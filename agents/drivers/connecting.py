@@ -1,9 +1,12 @@
 """Makes a real home's meter and drivers from its device file."""
 
+from collections.abc import Callable
 from datetime import tzinfo
 from importlib.util import find_spec
 from pathlib import Path
+from typing import NamedTuple
 
+from agents.clock import Clock
 from agents.drivers.appliance_tables import CarTable
 from agents.drivers.battery import BatteryDriver, without_rates
 from agents.drivers.car import CarDriver, Charger
@@ -23,13 +26,41 @@ LARGEST_HOME_KW = 50.0
 _FIRST_READINGS_SECONDS = 3.0
 
 
+def _hub(file: DeviceFile, seconds: int, log: Log) -> Hub:
+    if file.kind == "mqtt":
+        return Broker(file, log)
+    _require("home-assistant", "websockets")
+    from agents.drivers.hubs.home_assistant.hub import HomeAssistant
+
+    return HomeAssistant(file, seconds, log)
+
+
+def _require(extra: str, *modules: str) -> None:
+    if not all(map(find_spec, modules)):
+        raise InputError(f"This device file needs an extra: pip install 'tieline[{extra}]'")
+
+
+class World(NamedTuple):
+    """Where a home's time and readings come from. `hub` is also given a step's seconds."""
+
+    clock: Clock
+    hub: Callable[[DeviceFile, int, Log], Hub]
+
+
+REAL_WORLD = World(Clock(), _hub)
+
+
 class Devices:
     """The hubs of a device file, and what is built on them. With `watch_only` nothing is sent."""
 
-    def __init__(self, file: DeviceFile, seconds: int, watch_only: bool, log: Log) -> None:
+    def __init__(
+        self, file: DeviceFile, seconds: int, watch_only: bool, log: Log, world: World = REAL_WORLD
+    ) -> None:
         file.require_privacy()
         self.file = file
-        self.sensors = Sensors(_hub(file, seconds, log), file.stale_seconds_of, seconds)
+        self.clock = world.clock
+        hub = world.hub(file, seconds, log)
+        self.sensors = Sensors(hub, file.stale_seconds_of, seconds, self.clock)
         self.all_sensors = [self.sensors]
         self._seconds = seconds
         self._watch_only = watch_only
@@ -65,7 +96,7 @@ class Devices:
         from agents.drivers.hubs.ocpp import server
 
         hub = server.OcppServer(table, self._seconds, self._log)
-        sensors = Sensors(hub, lambda _: server.STALE_SECONDS, self._seconds)
+        sensors = Sensors(hub, lambda _: server.STALE_SECONDS, self._seconds, self.clock)
         self.all_sensors.append(sensors)
         power = sensors.power(server.POWER_READING, largest_kw)
         outlet = NoOutlet() if self._watch_only else hub.outlet()
@@ -91,17 +122,3 @@ class Devices:
         return (
             self.sensors.hub.outlet(controls) if controls and not self._watch_only else NoOutlet()
         )
-
-
-def _hub(file: DeviceFile, seconds: int, log: Log) -> Hub:
-    if file.kind == "mqtt":
-        return Broker(file, log)
-    _require("home-assistant", "websockets")
-    from agents.drivers.hubs.home_assistant.hub import HomeAssistant
-
-    return HomeAssistant(file, seconds, log)
-
-
-def _require(extra: str, *modules: str) -> None:
-    if not all(map(find_spec, modules)):
-        raise InputError(f"This device file needs an extra: pip install 'tieline[{extra}]'")

@@ -3,9 +3,9 @@
 from collections.abc import Callable
 from math import inf
 from threading import Lock
-from time import monotonic, time
 from typing import TypeAlias
 
+from agents.clock import Clock
 from agents.drivers.hubs.interface import Connection, Heard
 from agents.drivers.places import Reading
 
@@ -17,7 +17,7 @@ Converter: TypeAlias = Callable[[float, str | None], float | None]
 class Gauge:
     """Follows one reading. A value holds until the next, or until it is stale.
 
-    `heard_at` is on the monotonic clock.
+    `heard_at` is in the monotonic seconds of its `clock`.
     """
 
     def __init__(
@@ -27,7 +27,9 @@ class Gauge:
         convert: Converter,
         stale_seconds: float,
         slot_seconds: int,
+        clock: Clock,
     ) -> None:
+        self.clock = clock
         self.quantity = quantity
         self.value = 0.0
         self.unit = quantity.unit
@@ -37,7 +39,7 @@ class Gauge:
         self._stale_seconds = stale_seconds
         self._slot_seconds = slot_seconds
         self._lock = Lock()
-        self._counted = time()
+        self._counted = self.clock.unix()
         self._complaint = "nothing has come"
         self._standing: float | None = None  # The last value, if silence means that it holds.
         self._slots: dict[int, tuple[float, float]] = {}  # The seconds covered, and the integral.
@@ -45,7 +47,7 @@ class Gauge:
 
     @property
     def problem(self) -> str | None:
-        is_fresh = monotonic() - self.heard_at <= self._stale_seconds
+        is_fresh = self.clock.monotonic() - self.heard_at <= self._stale_seconds
         own = None if is_fresh else f"{self._complaint} on {self.quantity.address}"
         return self._hub.problem or own
 
@@ -102,13 +104,13 @@ class Gauge:
         with self._lock:
             self._count()
             self.value = value
-            self.heard_at = monotonic() - age
+            self.heard_at = self.clock.monotonic() - age
         self._complaint = f"nothing has come for {self._stale_seconds:g} s"
 
     def _count(self) -> None:
-        now = time()
+        now = self.clock.unix()
         since = self._counted
-        until = now - max(monotonic() - self.heard_at - self._stale_seconds, 0)
+        until = now - max(self.clock.monotonic() - self.heard_at - self._stale_seconds, 0)
         since = max(since, until - self._stale_seconds)
         self._counted = now
         while since < until:

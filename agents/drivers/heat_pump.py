@@ -1,7 +1,6 @@
 """The driver of a heat pump. Its own thermostat rules, except where the plan departs from it."""
 
 from math import inf
-from time import monotonic
 
 from agents.drivers.appliance import Appliance
 from agents.drivers.appliance_tables import HeatPumpTable
@@ -31,6 +30,7 @@ class HeatPumpDriver:
             pacing = pacing.model_copy(update={"lag_seconds": _USUAL_LAG_SECONDS})
         power = sensors.power(table.power, 10 + 2 * table.max_kw)  # It may have a heating rod.
         self._table = table
+        self._clock = sensors.clock
         self._device = Appliance("heat pump", power, outlet, pacing, table.max_kw, log)
         self._hours = seconds / 3600
         self._stored_kwh = 0.0
@@ -78,7 +78,7 @@ class HeatPumpDriver:
             self._asked_kw = wanted_kw
         elif self._may_change_to(wanted_kw):
             self._asked_kw = wanted_kw
-            self._asked_since = monotonic()
+            self._asked_since = self._clock.monotonic()
         if self._asked_kw is None:
             self._device.release()
             return
@@ -118,7 +118,7 @@ class HeatPumpDriver:
         """Stops the pump whatever its least times, since a blown fuse would stop it too."""
         if self._asked_kw != 0:
             self._asked_kw = 0.0
-            self._asked_since = monotonic()
+            self._asked_since = self._clock.monotonic()
         self._device.hold(0.0, is_urgent=True)
         self._was_steered |= self._device.held_kw is not None
 
@@ -142,7 +142,7 @@ class HeatPumpDriver:
 
         def has_served(is_running: bool, since: float) -> bool:
             minutes = self._table.min_run_minutes if is_running else self._table.min_rest_minutes
-            return monotonic() >= since + 60 * minutes
+            return self._clock.monotonic() >= since + 60 * minutes
 
         if self._asked_kw is not None and not has_served(self._asked_kw > 0, self._asked_since):
             return False
@@ -153,7 +153,7 @@ class HeatPumpDriver:
         is_running = self._device.power.value > self._running_kw
         if is_running != self._is_running:
             self._is_running = is_running
-            self._switched_at = monotonic()
+            self._switched_at = self._clock.monotonic()
 
 
 def _way(kw: float | None) -> bool | None:

@@ -6,11 +6,11 @@ from contextlib import suppress
 from datetime import datetime, tzinfo
 from math import isfinite
 from pathlib import Path
-from time import time
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
+from agents.clock import Clock
 from agents.drivers.hubs.interface import Heard
 from gridmodel.arrays import Floats
 from gridmodel.errors import InputError
@@ -42,9 +42,10 @@ class PriceFeed:
     `complaint` says why the last news was of no use.
     """
 
-    def __init__(self, source: str, log: Log) -> None:
+    def __init__(self, source: str, clock: Clock, log: Log) -> None:
         self.source = source
         self.complaint: str | None = None
+        self._clock = clock
         self._log = log
         self._periods: list[Period] = []
 
@@ -69,7 +70,7 @@ class PriceFeed:
         if not sound:
             self._complain("it holds no price")
             return
-        oldest = time() - _KEPT_SECONDS
+        oldest = self._clock.unix() - _KEPT_SECONDS
         others = [
             each for each in self._periods if not sound[0].starts <= each.starts < sound[-1].ends
         ]
@@ -86,8 +87,8 @@ class PriceFeed:
 class FileFeed(PriceFeed):
     """Reads its file again whenever that has changed. A faulty one is refused at the start."""
 
-    def __init__(self, path: Path, read: FileReader, log: Log) -> None:
-        super().__init__(str(path), log)
+    def __init__(self, path: Path, read: FileReader, clock: Clock, log: Log) -> None:
+        super().__init__(str(path), clock, log)
         self._path = path
         self._read = read
         self._stamp = self._stamp_now()
@@ -111,8 +112,10 @@ class FileFeed(PriceFeed):
 class HeardFeed(PriceFeed):
     """Takes JSON with rows of times and prices, or a bare number for the price now."""
 
-    def __init__(self, address: str, unit: str | None, zone: tzinfo | None, log: Log) -> None:
-        super().__init__(address, log)
+    def __init__(
+        self, address: str, unit: str | None, zone: tzinfo | None, clock: Clock, log: Log
+    ) -> None:
+        super().__init__(address, clock, log)
         if unit and not stated_unit(unit).is_whole:
             raise InputError(f'prices.unit is {unit!r}; write it like "EUR/kWh" or "ct/kWh".')
         self._unit = unit
@@ -133,7 +136,8 @@ class HeardFeed(PriceFeed):
     def _periods_in(self, content: Any, age: float | None) -> list[Period]:
         if type(content) in (int, float):  # Without an age it may be of any day.
             is_new = age is not None and age < _HOUR
-            return [Period(time(), time() + _HOUR, float(content))] if is_new else []
+            now = self._clock.unix()
+            return [Period(now, now + _HOUR, float(content))] if is_new else []
         rows = sorted(dict(self._rows(content)).items())
         gaps = np.diff([starts for starts, _ in rows])
         usual = float(np.median(gaps)) if len(gaps) else _HOUR

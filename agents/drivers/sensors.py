@@ -1,8 +1,8 @@
 """Passes what a hub hears on to the gauges that follow it."""
 
 from collections.abc import Callable
-from time import monotonic, sleep
 
+from agents.clock import Clock
 from agents.drivers.gauge import Converter, Gauge
 from agents.drivers.hubs.interface import Heard, Hub, Listener
 from agents.drivers.places import PowerReading, Reading, to_kw
@@ -11,7 +11,10 @@ from agents.drivers.places import PowerReading, Reading, to_kw
 class Sensors:
     """The readings of one hub, in steps of so many `seconds`."""
 
-    def __init__(self, hub: Hub, stale_seconds_of: Callable[[Reading], float], seconds: int):
+    def __init__(
+        self, hub: Hub, stale_seconds_of: Callable[[Reading], float], seconds: int, clock: Clock
+    ) -> None:
+        self.clock = clock
         self.hub = hub
         self.gauges: list[Gauge] = []
         self.listeners: list[Listener] = []
@@ -21,8 +24,9 @@ class Sensors:
 
     def gauge(self, reading: Reading, convert: Converter = lambda number, _: number) -> Gauge:
         stale_seconds = self._stale_seconds_of(reading)
-        self.gauges.append(Gauge(self.hub, reading, convert, stale_seconds, self._seconds))
-        return self.gauges[-1]
+        gauge = Gauge(self.hub, reading, convert, stale_seconds, self._seconds, self.clock)
+        self.gauges.append(gauge)
+        return gauge
 
     def power(self, reading: PowerReading, largest_kw: float) -> Gauge:
         """Returns a gauge in kW, to which a power beyond the largest is absurd."""
@@ -42,9 +46,9 @@ class Sensors:
 
     def wait(self, seconds: float) -> None:
         """Waits until all readings are there, or for so long."""
-        limit = monotonic() + seconds
-        while self.problems and monotonic() < limit:
-            sleep(0.05)
+        limit = self.clock.monotonic() + seconds
+        while self.problems and self.clock.monotonic() < limit:
+            self.clock.sleep(0.05)
 
     def _hear(self, heard: Heard) -> None:
         if self._connections != self.hub.connections:

@@ -4,7 +4,6 @@ import json
 from datetime import datetime, timedelta, tzinfo
 from datetime import time as time_of_day
 from pathlib import Path
-from time import time
 from typing import Literal
 
 from agents.drivers.appliance_tables import Wish
@@ -26,14 +25,14 @@ class Stay(Table):
     charged_kwh: float = 0.0
 
 
-def next_time(of_day: str, zone: tzinfo | None) -> float:
-    """Returns the Unix time at which the clock next shows a time. No zone means this machine's."""
-    now = datetime.now(zone)
+def next_time(of_day: str, zone: tzinfo | None, after: float) -> float:
+    """Returns the first Unix time after another with this time of day. No zone means the local."""
+    now = datetime.fromtimestamp(after, zone)
     then = datetime.combine(now.date(), time_of_day.fromisoformat(of_day), zone)
     return (then if then > now else then + timedelta(days=1)).timestamp()
 
 
-def saved_stay(path: Path) -> Stay:
+def saved_stay(path: Path, now: float) -> Stay:
     """Returns the stay on file, unless its time has passed and so it may be another's by now."""
     make_private(path)
     try:
@@ -42,7 +41,7 @@ def saved_stay(path: Path) -> Stay:
         return Stay()
     except (OSError, ValueError):
         raise InputError(f"{path} cannot be read. Remove it to forget the car's stay.") from None
-    return Stay() if stay.ready_at and stay.ready_at < time() else stay
+    return Stay() if stay.ready_at and stay.ready_at < now else stay
 
 
 def save_stay(stay: Stay, path: Path) -> None:

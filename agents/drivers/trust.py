@@ -1,9 +1,9 @@
 """Whether a device is ours to plan. One that disobeys is left alone for a while."""
 
 from math import inf
-from time import monotonic
 from typing import NamedTuple
 
+from agents.clock import Clock
 from node_io.log import Log
 
 _FIRST_PAUSE_SECONDS = 120.0
@@ -20,10 +20,11 @@ class Mismatch(NamedTuple):
 class Trust:
     """The trust in one device. `is_planned` follows the `mismatch` from the next step on."""
 
-    def __init__(self, name: str, log: Log) -> None:
+    def __init__(self, name: str, clock: Clock, log: Log) -> None:
         self.mismatch: Mismatch | None = None
         self.is_planned = True
         self._name = name
+        self._clock = clock
         self._log = log
         self._retry_at = -inf
         self._pause_seconds = _FIRST_PAUSE_SECONDS
@@ -34,7 +35,7 @@ class Trust:
 
     def lose(self, mismatch: Mismatch) -> None:
         """Begins a pause, which doubles each time that the device disobeys again."""
-        now = monotonic()
+        now = self._clock.monotonic()
         self._log.warning(f"the {self._name} does not obey, so it is let go", cause=mismatch.cause)
         is_relapse = now < self._retry_at + _LONGEST_PAUSE_SECONDS
         longer = min(2 * self._pause_seconds, _LONGEST_PAUSE_SECONDS)
@@ -43,7 +44,7 @@ class Trust:
         self.mismatch = mismatch
 
     def end_step(self) -> None:
-        if self.mismatch and not self.is_planned and monotonic() > self._retry_at:
+        if self.mismatch and not self.is_planned and self._clock.monotonic() > self._retry_at:
             self._log.info(f"trying the {self._name} again")
             self.mismatch = None
         self.is_planned = not self.mismatch

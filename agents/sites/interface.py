@@ -76,6 +76,9 @@ class Site(Protocol):
     def states(self) -> Sequence[float]:
         """The state of each asset now."""
 
+    def unix_time(self) -> float:
+        """Returns what the home's clock shows."""
+
     def reading(self, step: int) -> float:
         """Returns the demand with no control in the step that begins, as far as known."""
 

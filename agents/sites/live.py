@@ -2,10 +2,9 @@
 
 from collections.abc import Callable, Sequence
 from math import exp
-from threading import Event, Thread
-from time import monotonic, sleep, time
 from typing import NamedTuple
 
+from agents.clock import Clock
 from agents.drivers.interface import Allowance, Driver, Meter, Slot
 from agents.sites.fuse import allowances
 from agents.sites.interface import Order, Outcome
@@ -31,10 +30,11 @@ class _Standing(NamedTuple):
 
 
 class Wiring(NamedTuple):
-    """A home's meter, a driver for each asset, and what shows their hub that the loop turns."""
+    """A home's meter, drivers and clock, and what shows their hub that the loop turns."""
 
     meter: Meter
     drivers: Sequence[Driver]
+    clock: Clock
     keep_alive: Callable[[], None] = lambda: None
 
 
@@ -49,7 +49,7 @@ class LiveSite:
     def __init__(
         self, name: str, wiring: Wiring, first: Slot, log: Log, books: LiveBooks | None = None
     ) -> None:
-        self._meter, self._drivers, self._keep_alive = wiring
+        self._meter, self._drivers, self._clock, self._keep_alive = wiring
         self.assets = tuple(driver.asset(first) for driver in self._drivers)
         self.trouble: str | None = None
         self.problem: str | None = None
@@ -57,18 +57,17 @@ class LiveSite:
         self._seconds = seconds = first.seconds
         self._log = log
         self._books = books
-        self._tick = min(seconds / 20, 1.0)
         self._grace = min(seconds / 4, _LONGEST_GRACE_SECONDS)
         self._standing: _Standing | None = None
         self._net_kw = self.reading(0)
-        self._closing = Event()
-        self._stirred = Event()
-        self._steering = Thread(target=self._steer, daemon=True)
-        self._steering.start()
+        self._loop = self._clock.repeat(self._steer, min(seconds / 20, 1.0), self._hand_back)
 
     @property
     def states(self) -> list[float]:
         return [driver.read().state for driver in self._drivers]
+
+    def unix_time(self) -> float:
+        return self._clock.unix()
 
     def reading(self, step: int) -> float:
         return self._meter.value - sum(driver.read().power_kw for driver in self._drivers)
@@ -79,19 +78,19 @@ class LiveSite:
         return Now(step, self._seconds / 3600, self._net_kw, sun_kw)
 
     def run(self, step: int, order: Order | None, ends: float) -> Outcome | None:
-        left = ends - time()
+        left = ends - self.unix_time()
         is_too_early = left > _LONGEST_STEP * self._seconds
         self.trouble = None
         if order and (left <= 0 or is_too_early):
             self.trouble = "its order is for another time than its clock shows"
             order = None
         began = [driver.read() for driver in self._drivers]
-        until = monotonic() + min(left, self._seconds)
+        until = self._clock.monotonic() + min(left, self._seconds)
         self._standing = order and _Standing(order, until, step, self.assets, self.states)
-        self._stirred.set()
+        self._loop.stir()
         if is_too_early:
             return None
-        sleep(max(left, 0))
+        self._clock.sleep(max(left, 0))
         ended = [
             driver.end_step(ends, status)
             for driver, status in zip(self._drivers, began, strict=True)
@@ -113,22 +112,18 @@ class LiveSite:
         return outcome._replace(account=account)
 
     def close(self) -> None:
-        self._closing.set()
-        self._stirred.set()
-        self._steering.join()
+        self._loop.close()
 
     def _steer(self) -> None:
-        try:
-            while not self._closing.is_set():
-                self._look()
-                self._share_out_connection(is_known=not self.problem)
-                self._carry_out(None if self.problem else self._standing)
-                self._keep_alive()
-                self._stirred.wait(self._tick)
-                self._stirred.clear()
-        finally:  # However the loop ends, no device keeps its last setpoint.
-            self._share_out_connection(is_known=False)
-            self._carry_out(None)
+        self._look()
+        self._share_out_connection(is_known=not self.problem)
+        self._carry_out(None if self.problem else self._standing)
+        self._keep_alive()
+
+    def _hand_back(self) -> None:
+        """Sees to it that no device keeps its last setpoint, however the loop has ended."""
+        self._share_out_connection(is_known=False)
+        self._carry_out(None)
 
     def _look(self) -> None:
         problems = [self._meter.problem, *(driver.read().problem for driver in self._drivers)]
@@ -154,8 +149,8 @@ class LiveSite:
 
     def _carry_out(self, standing: _Standing | None) -> None:
         commanded = 0
-        if standing and monotonic() <= standing.ends + self._grace:
-            until = max(standing.ends, monotonic()) + self._grace
+        if standing and self._clock.monotonic() <= standing.ends + self._grace:
+            until = max(standing.ends, self._clock.monotonic()) + self._grace
             now = self.now(standing.step)
             foreseen = standing.order.foreseen or now
             plans = self._plans(standing, now._replace(heat_kw=foreseen.heat_kw))

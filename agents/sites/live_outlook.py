@@ -3,11 +3,11 @@
 import json
 from collections.abc import Callable, Iterable
 from pathlib import Path
-from time import time
 from typing import NamedTuple
 
 import numpy as np
 
+from agents.clock import Clock
 from agents.ledger import Ledger
 from agents.sites.live_prices import LivePrices, Quote
 from gridmodel.assets.interface import Ahead, Now
@@ -63,7 +63,12 @@ class LiveOutlook:
     """
 
     def __init__(
-        self, ledger: Ledger, settings: Settings, prices: LivePrices, peak_per_kw: float
+        self,
+        ledger: Ledger,
+        settings: Settings,
+        prices: LivePrices,
+        peak_per_kw: float,
+        clock: Clock,
     ) -> None:
         seconds = settings.time.seconds
         self.quote: Quote | None = None
@@ -73,6 +78,7 @@ class LiveOutlook:
         self._settings = settings
         self._prices = prices
         self._peak_per_kw = peak_per_kw
+        self._clock = clock
         self._last_slot = -1
         self._forecasters = [
             own_or(built_in, settings)
@@ -99,7 +105,7 @@ class LiveOutlook:
         seconds = settings.time.seconds
         horizon = settings.time.horizon
         origin = self._ledger.origin
-        begins = origin + step * seconds if origin else time() // seconds * seconds
+        begins = origin + step * seconds if origin else self._clock.unix() // seconds * seconds
         slot = self._slot_at(begins)
         load_kw, sun_kw, heat_kw = (
             np.array(each.forecast(slot, horizon)) for each in self._forecasters

@@ -9,6 +9,7 @@ from gridmodel.assets.solar import Solar
 from gridmodel.connection import curtailing_kw, within_import
 from gridmodel.home import Home
 from gridmodel.ladder import luck_of
+from protocol.wall_clock import unix_time
 
 
 class SimulatedSite:
@@ -25,6 +26,9 @@ class SimulatedSite:
         self._accountant = home.equipment and Accountant(home, hours, last and last.account)
         if last:
             self._move_past(last.records)
+
+    def unix_time(self) -> float:
+        return unix_time()
 
     def reading(self, step: int) -> float:
         return self._home.uncontrolled.reading(step)

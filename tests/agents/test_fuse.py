@@ -15,6 +15,7 @@ from agents.sites.fuse import allowances
 from gridmodel.assets.battery import Battery
 from gridmodel.assets.interface import Now
 from gridmodel.connection import Connection
+from tests.support.virtual_home import VirtualClock
 from tieline.logs import node_log
 
 POWER = {"power": {"topic": "power", "unit": "kW"}}
@@ -27,6 +28,7 @@ class Device:
 
     problem = refusal = obstacle = None
     connections = heard_at = 0
+    clock = VirtualClock()
 
     def __init__(self, own_kw):
         self.value = self.own_kw = own_kw

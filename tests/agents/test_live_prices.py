@@ -11,6 +11,7 @@ from agents.drivers.hubs.interface import Heard
 from agents.drivers.price_feed import HeardFeed
 from agents.sites.live_prices import LivePrices, Priced
 from gridmodel.tariff import PriceRule
+from tests.support.virtual_home import VirtualClock
 from tieline.logs import node_log
 
 LOG = node_log("test", "home")
@@ -23,7 +24,7 @@ def stamp(hour):
 
 
 def fed(content, unit="EUR/kWh"):
-    feed = HeardFeed("prices", None, UTC, LOG)
+    feed = HeardFeed("prices", None, UTC, VirtualClock(), LOG)
     feed.hear(Heard("prices", json.dumps(content).encode(), None, unit))
     rule = PriceRule(((0, 0.5),), factor=2, add=0.1)
     return LivePrices(Priced(rule, feed), NOTHING, 3600, UTC, LOG)

@@ -1,13 +1,12 @@
 """A real site's loop, with devices that only note what they are told."""
 
-import time
 from contextlib import closing
 
 from agents.drivers.interface import Slot, Status, StepEnd
 from agents.sites.interface import Order
 from agents.sites.live import LiveSite, Wiring
 from gridmodel.assets.battery import Battery, BatteryRecord
-from tests.support.processes import wait_for
+from tests.support.virtual_home import VirtualClock
 from tieline.logs import node_log
 
 
@@ -43,9 +42,12 @@ class NotingDriver:
 
 def test_one_loop_steers_every_device_and_hands_all_back_when_the_order_lapses():
     drivers = [NotingDriver() for _ in range(3)]
-    wiring = Wiring(SteadyMeter(), drivers)
+    clock = VirtualClock()
+    wiring = Wiring(SteadyMeter(), drivers, clock)
     with closing(LiveSite("home", wiring, Slot(0, 0, 1), node_log("test", "home"))) as site:
-        outcome = site.run(0, Order([[2.0], [-1.0]], expected_kw=0.0, gain=0.5), time.time() + 1)
-        wait_for(lambda: all(each.told[-1] == "release" for each in drivers), "the hand-back")
+        outcome = site.run(0, Order([[2.0], [-1.0]], expected_kw=0.0, gain=0.5), clock.unix() + 1)
+        assert drivers[0].told[-1] == 1.5
+        clock.sleep(0.5)
+        assert all(each.told[-1] == "release" for each in drivers)
     assert [set(each.told) - {"release"} for each in drivers] == [{1.5}, {-1.0}, set()]
     assert (outcome.net_kw, outcome.demand_kw) == (1.0, 4.0)

@@ -7,6 +7,7 @@ import pytest
 from agents.drivers.appliance_tables import SolarTable
 from agents.drivers.solar import SolarDriver
 from gridmodel.assets.interface import Now
+from tests.support.virtual_home import VirtualClock
 from tieline.logs import node_log
 
 SUN_KW = 5.0
@@ -17,6 +18,7 @@ class Inverter:
 
     problem = refusal = obstacle = None
     connections = heard_at = 0
+    clock = VirtualClock()
 
     def __init__(self):
         self.value = self.step_mean_kw = SUN_KW

@@ -90,13 +90,12 @@ def test_the_owners_device_file_means_what_it_meant():
     assert (file.setpoint.min_seconds, file.car.energy_kwh) == (60, 20)
 
 
-def test_a_real_homes_past_and_stay_open(stored, monkeypatch):
+def test_a_real_homes_past_and_stay_open(stored):
     folder = stored / "real-home"
     lines = (folder / "home.past").read_text().splitlines()
     with closing(PastFile(folder / "home.past", 3)) as past:
         assert [row._asdict() for row in past.rows] == list(map(json.loads, lines))
-    monkeypatch.setattr(stay, "time", lambda: past.rows[-1].begins)
-    assert stay.saved_stay(folder / "home.stay").wish.energy_kwh == 45
+    assert stay.saved_stay(folder / "home.stay", past.rows[-1].begins).wish.energy_kwh == 45
 
 
 @pytest.mark.slow

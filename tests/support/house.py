@@ -21,19 +21,19 @@ def prices(now, low=0.05, high=0.6):
 
 
 class House:
-    def __init__(self, folder):
+    def __init__(self, folder, now=time.time):
+        self._now = now
         self.controls = dict(LEFT_ALONE)
         self.state = {"load_kw": 1.0, "sun_kw": 0.0, "plugged": False, "phases": 3}
         self.state |= {"frozen": False, "charger_obeys": True}
         self._folder = folder
-        self._log = (folder / "house.jsonl").open("a", buffering=1)
-        self._before = time.time()
+        self._before = now()
         self._kwh = 0.01
         self._car_kwh = 0.0
 
     def tick(self):
         """Moves on, and returns the readings in W and per cent."""
-        now = time.time()
+        now = self._now()
         hours = (now - self._before) / 3600
         self._before = now
         if (path := self._folder / "house.json").exists():
@@ -55,7 +55,8 @@ class House:
             "sun": sun_kw,
         }
         row = {"time": now, "car_kwh": self._car_kwh, **powers, **controls}
-        self._log.write(json.dumps(row) + "\n")
+        with (self._folder / "house.jsonl").open("a") as log:
+            log.write(json.dumps(row) + "\n")
         readings = {name: round(1000 * kw) for name, kw in powers.items()}
         readings |= {
             "soc": round(5000 * self._kwh, 2),

@@ -110,6 +110,9 @@ class Owner:
     def log(self, since=0):
         return read_log(self.folder / "house.jsonl", since)
 
+    def latest(self):
+        return json.loads((self.folder / "house.jsonl").read_text().rsplit("\n", 2)[-2])
+
     def rows(self):
         path = self.folder / "results/home/home.csv"
         return pd.read_csv(path) if path.exists() and path.stat().st_size else pd.DataFrame()
@@ -123,8 +126,7 @@ class Owner:
 
         def is_met():
             time.sleep(0.1)
-            lines = (self.folder / "house.jsonl").read_text().rsplit("\n", 2)
-            return condition(json.loads(lines[-2]))
+            return condition(self.latest())
 
         wait_for(is_met, what)
 

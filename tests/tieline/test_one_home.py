@@ -25,83 +25,25 @@ from tests.support.owner import (
     status,
 )
 from tests.support.processes import tieline, wait_for
-from tieline.launch.local.processes import free_addresses
 
 pytestmark = pytest.mark.slow
 ALL = BATTERY + CAR + HEAT_AND_SUN + PRICES
 
 
-@pytest.fixture
-def page():
-    with free_addresses(1) as (address,):
-        yield address
-
-
-def test_it_buys_when_cheap_fills_the_car_in_time_and_books_the_true_bill(home, start, page):
-    began = time.time()
-    owner = Owner.over_mqtt(home, start, ALL, energy_kwh=0.04, ready_by=in_seconds(50))
-    owner.write_prices(house.prices(began))
-    running = owner.run("--serve", page)
-    owner.lasts(2)
+def test_it_steers_and_the_broker_hands_all_back_when_it_is_killed(home, start):
+    owner = Owner.over_mqtt(home, start, ALL, energy_kwh=20, ready_by=in_seconds(600))
+    owner.write_prices(house.prices(time.time()))
     owner.set(plugged=True)
-    steered = time.time() + 4
-    time.sleep(began + 50 - time.time())
-    log = owner.log(steered)
-    assert 0.04 <= log["car_kwh"].iloc[-1] < 0.046
-    is_cheap = log["time"] % 20 < 10
-    for device in ("battery", "car", "heat"):
-        assert log[device][is_cheap].mean() > log[device][~is_cheap].mean() + 0.3, device
-    stays = log.groupby((log["sg"] != log["sg"].shift()).cumsum())
-    forced = stays["time"].agg(np.ptp)[stays["sg"].first() != "2"]
-    assert forced.iloc[1:-1].min() > 1.7  # An empty store may end a rest early, after a step.
-
-    rows = owner.rows()
-    log = owner.log()
-    means = log.groupby(log["time"] // 2 * 2)["grid"].mean()
-    slots = np.array([pd.Timestamp(each).timestamp() for each in rows["time"]])
-    kw = means[slots].to_numpy()
-    bill = (kw * np.where(kw < 0, 0.02, np.where(slots % 20 < 10, 0.05, 0.6))).sum() / 1800
-    assert rows["bill"].sum() == pytest.approx(bill, rel=0.15)
-    assert rows["bill"].sum() < 0.8 * rows["today_bill"].sum()
-    assert status(page)["saving"] > 0
-
+    running = owner.run()
+    owner.sees(lambda tick: tick["car"] > 10 and tick["battery"], "the car and the battery")
+    owner.lasts(3)
     running.process.send_signal(signal.SIGKILL)
     owner.sees_all_handed_back(amps=16)
-    owner.run("--serve", page)
-    again = status(page)
-    assert again["bill"] == pytest.approx(owner.rows()["bill"].sum(), rel=0.1)
-
-
-def test_solar_is_curtailed_while_export_costs_and_new_prices_are_read(home, start, page):
-    tables = HEAT_AND_SUN + PRICES + "export_factor = 1\n"
-    owner = Owner.over_mqtt(home, start, tables)
-    owner.set(sun_kw=5)
-    now = int(time.time())
-    owner.write_prices([(now - 600, 0.2), (now - 300, 0.2)])
-    running = owner.run("--serve", page)
-    running.says("have run out")
-    assert "have run out" in status(page)["problems"][0]
-    owner.write_prices([(now - 300, -0.2), (now + 300, -0.2)])
-    owner.sees(lambda tick: tick["sun"] < 0.5, "the panels to be curtailed")
-    owner.lasts(2)
-    assert owner.rows()["curtailed_kw"].iloc[-1] == pytest.approx(5, abs=0.3)
-    found = status(page)
-    assert not found["problems"]
-    assert "exporting would cost 0.2" in found["devices"][1]["reason"]
-    owner.set(frozen=True)
-    owner.sees_all_handed_back()
-
-
-def test_a_charger_that_disobeys_is_let_go_alone_and_counts_as_load(home, start):
-    owner = Owner.over_mqtt(home, start, BATTERY + CAR, energy_kwh=1e-4, ready_by=in_seconds(600))
-    owner.set(plugged=True, charger_obeys=False)
     running = owner.run()
-    running.says("the charger does not obey")
-    owner.lasts(3)
-    last = owner.rows().iloc[-1]
-    assert last["car_kw"] == 0
-    assert last["net_kw"] == pytest.approx(1.8 + 11.04, abs=0.3)
-    assert owner.log()["mode"].iloc[-1] == "manual"
+    owner.sees(lambda tick: tick["mode"] == "manual", "the battery")
+    running.process.terminate()
+    running.ends(130)
+    owner.sees_all_handed_back(amps=16)
 
 
 def test_watching_sends_nothing_and_plans_from_a_meter_file(home, start, page):
@@ -174,20 +116,3 @@ def test_only_the_owner_can_change_anything(home, start, page):
     elsewhere = {"Host": "other.example"}
     assert get(f"http://{page}/status.json", headers=elsewhere)[0] == 401
     assert get(f"http://{page}/status.json", headers=elsewhere | login)[0] == 200
-
-
-def test_charge_now_keeps_the_fuse_and_a_stop_leaves_what_fits(home, start, page):
-    owner = Owner.over_mqtt(home, start, BATTERY + CAR, energy_kwh=20, ready_by="07:00")
-    owner.scenario.write_text(owner.scenario.read_text() + "[connection]\nmax_import_kw = 9\n")
-    owner.set(plugged=True)
-    running = owner.run("--serve", page)
-    status(page)
-    token = (owner.folder / "device.toml.page-token").read_text().strip()
-    headers = {"Authorization": f"Bearer {token}"}
-    assert get(f"http://{page}/car", data=b'{"charge_now": true}', headers=headers)[0] == 200
-    owner.sees(lambda tick: tick["car"] > 6, "the car to charge")
-    owner.lasts(3)
-    assert 8 < owner.rows()["demand_kw"].iloc[-1] < 9.3
-    running.process.terminate()
-    running.ends(130)
-    owner.sees(lambda tick: float(tick["amps"]) == 10, "the fallback")

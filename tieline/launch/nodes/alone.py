@@ -2,7 +2,6 @@
 
 from contextlib import ExitStack, closing
 from pathlib import Path
-from time import sleep, time
 
 from agents.bidder import SelfishBidder
 from agents.ledger import LedgerFiles
@@ -18,41 +17,69 @@ _LEDGER = "home.csv"
 
 def run_alone(home: Home, wanted: Settings, options: DeviceOptions, out: Path) -> None:
     """Runs for the steps that are `wanted`, from where the records in `out` end."""
-    seconds = wanted.time.seconds
-    # The records are bound to these settings alone, so that a new tariff or device keeps them.
-    recorded = Settings(
+    with ExitStack() as opened:
+        alone = HomeAlone(home, wanted, options, out, opened)
+        while alone.steps < wanted.time.end:
+            alone.step()
+
+
+class HomeAlone:
+    """A home that has planned its first step. All that it opens is closed by `opened`."""
+
+    def __init__(
+        self, home: Home, wanted: Settings, options: DeviceOptions, out: Path, opened: ExitStack
+    ) -> None:
+        seconds = wanted.time.seconds
+        recorded = _recorded(wanted)
+        settings = recorded.model_copy(
+            update={"control": wanted.control, "network": wanted.network}
+        )
+        home = as_real(home, settings)
+        file = checked_file(options, home, settings).for_a_home_alone(home.battery.max_import_kw)
+        self._log = node_log("household", home.name)
+        self._clock = clock = options.world.clock
+        files = opened.enter_context(closing(LedgerFiles(out / _LEDGER, [home], recorded)))
+        self._ledger = ledger = files.ledgers[home.name]
+        ledger.origin = ledger.origin or clock.unix() // seconds * seconds
+        ledger.forget_plan()
+        self._slots = WallClock(ledger.origin, seconds, clock.unix)
+        self._real = real = RealHome(file, options, ledger, out / _LEDGER, settings, opened)
+        self._household = SelfishBidder(real.site, ledger, settings, self._log, real.outlook)
+        real.show(self._household)
+        self._first = max(self._slots.current(), ledger.step)
+        self._begin(self._first, 0)
+
+    @property
+    def steps(self) -> int:
+        """How many have passed since it started."""
+        return self._ledger.step - self._first
+
+    def step(self) -> None:
+        """Steers the devices until the step at hand has ended, and plans the next."""
+        slots = self._slots
+        step = self._ledger.step
+        if slots.current() < step - 1:
+            self._log.warning("the clock has been set back, so nothing is controlled for now")
+            while slots.current() < step:
+                self._clock.sleep(min(slots.seconds, 60))
+        if slots.current() > step:
+            self._begin(slots.current(), 0)
+        else:
+            self._begin(step + 1, OPENING_ROUND)
+
+    def _begin(self, step: int, apply: int) -> None:
+        self._household.handle(Step(step, apply, False, None, self._slots.origin))
+        self._real.update()
+
+
+def _recorded(wanted: Settings) -> Settings:
+    """Returns all that the records are bound to, so that a new tariff or device keeps them."""
+    minutes = wanted.time.seconds / 60
+    return Settings(
         mode="selfish",
         scenario="one home",
-        time=Time(
-            steps="forever", clock="wall", step_minutes=seconds / 60, horizon=wanted.time.horizon
-        ),
+        time=Time(steps="forever", clock="wall", step_minutes=minutes, horizon=wanted.time.horizon),
         timezone=wanted.timezone,
         control=Control(aim="bills", forecast="adaptive"),
         keeps_accounts=True,
     )
-    settings = recorded.model_copy(update={"control": wanted.control, "network": wanted.network})
-    home = as_real(home, settings)
-    file = checked_file(options, home, settings).for_a_home_alone(home.battery.max_import_kw)
-    log = node_log("household", home.name)
-    with ExitStack() as opened:
-        files = opened.enter_context(closing(LedgerFiles(out / _LEDGER, [home], recorded)))
-        ledger = files.ledgers[home.name]
-        ledger.origin = ledger.origin or time() // seconds * seconds
-        ledger.forget_plan()
-        clock = WallClock(ledger.origin, seconds)
-        real = RealHome(file, options, ledger, out / _LEDGER, settings, opened)
-        household = SelfishBidder(real.site, ledger, settings, log, real.outlook)
-        real.show(household)
-        first = max(clock.current(), ledger.step)
-        household.handle(Step(first, 0, False, None, clock.origin))
-        while ledger.step - first < wanted.time.end:
-            real.update()
-            step = ledger.step
-            if clock.current() < step - 1:
-                log.warning("the clock has been set back, so nothing is controlled for now")
-                while clock.current() < step:
-                    sleep(min(seconds, 60))
-            is_late = clock.current() > step
-            following = clock.current() if is_late else step + 1
-            apply = 0 if is_late else OPENING_ROUND
-            household.handle(Step(following, apply, False, None, clock.origin))

@@ -6,7 +6,6 @@ from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager, nullcontext
 from functools import partial
 from pathlib import Path
-from threading import Event, Thread
 from typing import NamedTuple
 
 from central_entity.coordinators.interface import Coordinator
@@ -125,23 +124,11 @@ def _transformer_meter(bundle: EntityBundle, path: Path) -> Iterator[Transformer
     log = node_log(bundle.role, bundle.name)
     devices = Devices(file, settings.time.seconds, watch_only=True, log=log)
     gauge = devices.sensors.power(file.grid_power, _LARGEST_TRANSFORMER_KW)
-
-    has_ended = Event()
-
-    def keep_alive() -> None:
-        while not has_ended.wait(0.2):
-            devices.keep_alive()
-
-    asking = Thread(target=keep_alive, daemon=True)
     with closing(devices):
         devices.start()
-        asking.start()
-        try:
+        with closing(devices.clock.repeat(devices.keep_alive, 0.2)):
             homes = bundle.passive.homes if bundle.passive else 0
             yield TransformerMeter(gauge.mean, homes, settings, log)
-        finally:
-            has_ended.set()
-            asking.join()
 
 
 def _coordinator_maker(bundle: EntityBundle) -> Callable[[Fleet], Coordinator]:

@@ -6,12 +6,12 @@ from dataclasses import dataclass, replace
 from datetime import tzinfo
 from functools import partial
 from pathlib import Path
-from time import time, tzname
+from time import tzname
 from zoneinfo import ZoneInfo
 
 from agents.bidder import Bidder
 from agents.drivers.battery import without_rates
-from agents.drivers.connecting import LARGEST_HOME_KW, Devices
+from agents.drivers.connecting import LARGEST_HOME_KW, REAL_WORLD, Devices, World
 from agents.drivers.device_file import DeviceFile, read_device_file, read_secret
 from agents.drivers.interface import Slot
 from agents.drivers.price_feed import FileFeed, HeardFeed, Period, PriceFeed
@@ -45,6 +45,7 @@ class DeviceOptions:
     page: Callable[[OwnerView], AbstractContextManager[object]] | None = None
     history: Sequence[Past] = ()
     on_close: Callable[[list[str]], None] = lambda causes: None
+    world: World = REAL_WORLD
 
 
 def checked_file(options: DeviceOptions, home: Home, settings: Settings) -> DeviceFile:
@@ -96,10 +97,12 @@ def price_feed(
         return None
     if table.path:
         given = {"unit": table.unit} if table.unit else {}
-        return FileFeed(
-            Path(table.path), lambda path: options.read_prices(path, given, timezone), log
-        )
-    feed = HeardFeed(table.address, table.unit, _zone(timezone), log)
+
+        def read(path: Path) -> list[Period]:
+            return options.read_prices(path, given, timezone)
+
+        return FileFeed(Path(table.path), read, devices.clock, log)
+    feed = HeardFeed(table.address, table.unit, _zone(timezone), devices.clock, log)
     devices.sensors.listeners.append(feed.hear)
     return feed
 
@@ -125,7 +128,8 @@ class RealHome:
         self._opened = opened
         self._log = log = node_log("household", ledger.name)
         self._view: OwnerView | None = None
-        self._devices = devices = Devices(file, seconds, options.watch_only, log)
+        self._devices = devices = Devices(file, seconds, options.watch_only, log, options.world)
+        self._clock = clock = devices.clock
         battery = ledger.home.battery
         self._meter = devices.sensors.power(
             file.grid_power,
@@ -140,8 +144,8 @@ class RealHome:
             books = self._books()
         opened.callback(lambda: options.on_close(devices.close()))
         devices.start()
-        begins = ledger.origin + ledger.step * seconds if ledger.origin else time()
-        wiring = Wiring(self._meter, self._drivers, devices.keep_alive)
+        begins = ledger.origin + ledger.step * seconds if ledger.origin else clock.unix()
+        wiring = Wiring(self._meter, self._drivers, clock, devices.keep_alive)
         self.site = LiveSite(ledger.name, wiring, Slot(ledger.step, begins, seconds), log, books)
         opened.callback(self.site.close)
         if books and settings.control.bills:
@@ -182,8 +186,8 @@ class RealHome:
         self._prices = self._prices_of(tariff)
         file = PastFile(self._ledger_path.with_suffix(".past"), settings.time.seconds)
         self._opened.callback(file.close)
-        self._outlook = LiveOutlook(ledger, settings, self._prices, tariff.peak_per_kw)
-        first = file.rows[0].begins if file.rows else time()
+        self._outlook = LiveOutlook(ledger, settings, self._prices, tariff.peak_per_kw, self._clock)
+        first = file.rows[0].begins if file.rows else self._clock.unix()
         self._outlook.learn_past(
             [*(p for p in self._options.history if p.begins < first), *file.rows]
         )
@@ -200,7 +204,7 @@ class RealHome:
             if not rule.path:
                 return Priced(rule)
             read = partial(self._read_prices, rule.options)
-            return Priced(rule, FileFeed(Path(rule.path), read, self._log))
+            return Priced(rule, FileFeed(Path(rule.path), read, self._clock, self._log))
 
         imports = priced(tariff.imports)
         exports = priced(tariff.exports)

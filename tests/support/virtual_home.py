@@ -1,0 +1,155 @@
+"""A real home's whole code in one thread, on a clock that takes no time and with no broker."""
+
+import json
+from contextlib import ExitStack
+from dataclasses import replace
+
+from agents.clock import Clock
+from agents.drivers.connecting import World
+from agents.drivers.hubs.interface import Heard
+from tests.support.house import TICK, House
+from tests.support.owner import MQTT, Owner
+from tieline.cli.homes import device_options
+from tieline.inputs.one_home import read_one_home
+from tieline.launch.nodes.alone import HomeAlone
+
+MIDNIGHT = 1_780_272_000.0  # In UTC.
+
+
+class VirtualLoop:
+    def __init__(self, clock, turn, seconds, at_end):
+        self._clock, self._turn, self._seconds, self._at_end = clock, turn, seconds, at_end
+        self.due = clock.monotonic()
+
+    def turn(self):
+        self.due = self._clock.monotonic() + self._seconds
+        self._turn()
+
+    def stir(self):
+        self.due = self._clock.monotonic()
+
+    def close(self):
+        self._clock.loops.remove(self)
+        self._at_end()
+
+
+class VirtualClock(Clock):
+    """Stands still but for `sleep`, in which each loop takes the turns that are due."""
+
+    def __init__(self):
+        self.loops = []
+        self.began = MIDNIGHT  # Changing this sets the clock.
+        self._seconds = 0.0
+
+    def unix(self):
+        return self.began + self._seconds
+
+    def monotonic(self):
+        return self._seconds
+
+    def sleep(self, seconds):
+        ends = self._seconds + seconds
+        while due := [loop for loop in self.loops if loop.due <= ends]:
+            loop = min(due, key=lambda each: each.due)
+            self._seconds = loop.due
+            loop.turn()
+        self._seconds = ends
+
+    def repeat(self, turn, seconds, at_end=lambda: None):
+        self.loops.append(VirtualLoop(self, turn, seconds, at_end))
+        return self.loops[-1]
+
+
+class HouseOutlet:
+    problem = refusal = obstacle = None
+    connections = 1
+
+    def __init__(self, hub, controls):
+        self._hub, self._controls = hub, controls
+
+    def wording(self, kw):
+        return self._controls.command(kw).payload
+
+    def take_over(self):
+        self._hub.write(self._controls.take_over)
+
+    def command(self, kw):
+        self._hub.write(self._controls.command(kw))
+
+    def release(self):
+        self._hub.write(self._controls.hand_back())
+
+
+class HouseHub:
+    """Stands for the broker between Tieline and a house. `writes` has all that it passed on."""
+
+    problem = None
+    connections = 1
+
+    def __init__(self, house):
+        self.writes = []
+        self._house = house
+        self._hear = None
+
+    def tick(self):
+        if (readings := self._house.tick()) and self._hear:
+            self._hear(Heard("mine/state", json.dumps(readings).encode()))
+
+    def write(self, message):
+        if message:
+            control = message.address.rpartition("/")[2]
+            self.writes.append((control, message.payload))
+            self._house.controls[control] = message.payload
+
+    def start(self, hear):
+        self._hear = hear
+
+    def outlet(self, controls):
+        return HouseOutlet(self, controls)
+
+    def keep_alive(self):
+        pass
+
+    def show(self, name, state, attributes):
+        pass
+
+    def close(self):
+        self._hear = None
+        return []
+
+
+class VirtualOwner(Owner):
+    """An owner whose time passes only in `lasts` and `sees`."""
+
+    def __init__(self, folder, tables, **keys):
+        super().__init__(folder, start=None)
+        (folder.parent / "password").write_text("unused")
+        self.device.write_text((MQTT + tables).format(port=1883, name="mine", **keys))
+        self.clock = VirtualClock()
+        self.house = House(folder, self.clock.unix)
+        self.hub = HouseHub(self.house)
+        self.clock.repeat(self.hub.tick, TICK)
+        self._opened = ExitStack()
+
+    def run(self, serve=None):
+        scenario, _ = read_one_home(self.scenario, has_battery=False)
+        options = device_options(self.device, watch_only=False, serve=serve)
+        options = replace(options, world=World(self.clock, lambda *_: self.hub))
+        home, settings = scenario.homes[0], scenario.settings("selfish")
+        out = self.folder / "results" / "home"
+        self._alone = HomeAlone(home, settings, options, out, self._opened)
+
+    def stop(self):
+        self._opened.close()
+        self.clock.sleep(TICK)
+
+    def lasts(self, steps):
+        for _ in range(steps):
+            self._alone.step()
+
+    def sees(self, condition, what, steps=30):
+        for _ in range(steps):
+            if condition(self.latest()):
+                return
+            self.lasts(1)
+        raise AssertionError(f"waited in vain for {what}")
