@@ -25,7 +25,7 @@ class House:
         self._now = now
         self.controls = dict(LEFT_ALONE)
         self.state = {"load_kw": 1.0, "sun_kw": 0.0, "plugged": False, "phases": 3}
-        self.state |= {"frozen": False, "charger_obeys": True}
+        self.state |= {"frozen": False, "charger_obeys": True, "battery_sign": 1, "garbled": None}
         self._folder = folder
         self._before = now()
         self._kwh = 0.01
@@ -44,6 +44,7 @@ class House:
         heat_kw = {"1": 0.0, "2": 0.8, "3": 2.0}[controls["sg"]]
         sun_kw = min(state["sun_kw"], 6 * float(controls["limit"]) / 100)
         battery_kw = float(controls["battery_w"]) / 1000 * (controls["mode"] == "manual")
+        battery_kw *= state["battery_sign"]
         self._kwh = min(max(self._kwh + battery_kw * hours, 0.0), 0.02)
         self._car_kwh += car_kw * hours
         grid_kw = state["load_kw"] + car_kw + heat_kw + battery_kw - sun_kw
@@ -54,7 +55,7 @@ class House:
             "heat": heat_kw,
             "sun": sun_kw,
         }
-        row = {"time": now, "car_kwh": self._car_kwh, **powers, **controls}
+        row = {"time": now, "kwh": self._kwh, "car_kwh": self._car_kwh, **powers, **controls}
         with (self._folder / "house.jsonl").open("a") as log:
             log.write(json.dumps(row) + "\n")
         readings = {name: round(1000 * kw) for name, kw in powers.items()}
@@ -62,6 +63,8 @@ class House:
             "soc": round(5000 * self._kwh, 2),
             "plugged": "on" if state["plugged"] else "off",
         }
+        if state["garbled"] is not None:
+            readings["grid"] = state["garbled"]
         return {} if state["frozen"] else readings
 
 

@@ -1,8 +1,7 @@
 """A home with a battery inverter, in a process of its own. It shares no code with Tieline.
 
 It has losses, a lag and a watchdog, and logs what it hears and does. A file named `fault` in
-its folder makes it report that text instead of its readings, or nothing if the file says "mute".
-With "reversed" it takes setpoints with the other sign, and with "rare charge" it reports no charge.
+its folder makes it report nothing if it says "mute", and no charge if it says "rare charge".
 """
 
 import json
@@ -22,10 +21,6 @@ log = (folder / "inverter.jsonl").open("a", buffering=1)
 
 def on_message(client, _, message):
     global asked_kw, asked_at
-    if message.payload == b"auto":
-        asked_at = 0.0
-        log.write(json.dumps({"time": time.time(), "released": True}) + "\n")
-        return
     asked_kw, asked_at = -json.loads(message.payload)["value"] / 1000, time.time()
     log.write(json.dumps({"time": asked_at, "asked_kw": asked_kw}) + "\n")
 
@@ -46,14 +41,12 @@ while True:
     kwh += (kw * EFFICIENCY if kw > 0 else kw / EFFICIENCY) * seconds / 3600
     wanted = max(min(asked_kw, RATING_KW), -RATING_KW) if now < asked_at + WATCHDOG else 0.0
     fault = (folder / "fault").read_text() if (folder / "fault").exists() else None
-    wanted *= -1 if fault == "reversed" else 1
     wanted *= not (kwh <= 0 and wanted < 0) and not (kwh >= capacity_kwh and wanted > 0)
     kw += (wanted - kw) * (1 - math.exp(-seconds / LAG))
     net = 0.6 + 2 * math.sin(2 * math.pi * now / period)
     log.write(json.dumps({"time": now, "net_kw": net, "battery_kw": kw, "kwh": kwh}) + "\n")
     if fault != "mute":
-        is_sound = fault in (None, "reversed", "rare charge")
-        client.publish("home/grid", f"{1000 * (net + kw):.0f}" if is_sound else fault)
+        client.publish("home/grid", f"{1000 * (net + kw):.0f}")
         client.publish("home/battery", json.dumps({"data": {"power": -kw}}))
     if fault not in ("mute", "rare charge"):
         client.publish("home/soc", f"{100 * max(kwh, 0) / capacity_kwh:.2f}")

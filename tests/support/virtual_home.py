@@ -121,23 +121,25 @@ class HouseHub:
 class VirtualOwner(Owner):
     """An owner whose time passes only in `lasts` and `sees`."""
 
-    def __init__(self, folder, tables, **keys):
+    def __init__(self, folder, tables, clock=None, **keys):
         super().__init__(folder, start=None)
         (folder.parent / "password").write_text("unused")
         self.device.write_text((MQTT + tables).format(port=1883, name="mine", **keys))
-        self.clock = VirtualClock()
+        self.clock = clock or VirtualClock()
         self.house = House(folder, self.clock.unix)
         self.hub = HouseHub(self.house)
         self.clock.repeat(self.hub.tick, TICK)
         self._opened = ExitStack()
 
+    def options(self, watch_only=False, serve=None):
+        world = World(self.clock, lambda *_: self.hub)
+        return replace(device_options(self.device, watch_only, serve), world=world)
+
     def run(self, serve=None):
         scenario, _ = read_one_home(self.scenario, has_battery=False)
-        options = device_options(self.device, watch_only=False, serve=serve)
-        options = replace(options, world=World(self.clock, lambda *_: self.hub))
         home, settings = scenario.homes[0], scenario.settings("selfish")
         out = self.folder / "results" / "home"
-        self._alone = HomeAlone(home, settings, options, out, self._opened)
+        self._alone = HomeAlone(home, settings, self.options(serve=serve), out, self._opened)
 
     def stop(self):
         self._opened.close()

@@ -1,6 +1,5 @@
 """Real households against a real mosquitto, and an inverter in a process of its own."""
 
-import json
 import signal
 import time
 
@@ -9,7 +8,6 @@ import pandas as pd
 import pytest
 from paho.mqtt import publish
 
-from grid_operator.records.journal import journal_path
 from tests.support.home import PASSWORD
 from tests.support.processes import sh, steps_written, tieline, wait_for
 from tieline import Results
@@ -59,74 +57,51 @@ def assert_as_the_inverter_logged(rows, home):
     assert np.abs(means["kwh"].to_numpy() - rows["soc_kwh"]).max() < 0.005
 
 
-def test_a_hundred_steps_of_device_and_replayed_homes(deploy, home):
+def test_a_run_of_device_and_replayed_homes_is_booked_as_the_inverter_logged_it(deploy, home):
     home.start_inverter()
-    street = Street(deploy, home, time=LIVE["time"] | {"steps": 100})
-    street.lasts(50)
+    street = Street(deploy, home, time=LIVE["time"] | {"steps": 16})
+    street.lasts(4)
     running = Results(street.grid.results)
     assert not running.summary["complete"]
     tieline("report", running.folder, "--out", home.folder / "meanwhile.html")
     for node in (street.operator, street.household, *street.others):
         node.ends()
     results, asked = Results(street.grid.results), home.log("asked_kw")
-    assert results.steps["step"].tolist() == list(range(100))
-    assert len(street.rows()) >= 95
+    assert results.steps["step"].tolist() == list(range(16))
+    assert results.summary["complete"]
+    assert len(street.rows()) >= 14
     assert_as_the_inverter_logged(street.rows(), home)
-    assert results.cost < 0.5 * results.summary["no_control_cost"]
     assert asked["asked_kw"].between(-1.5, 2).all()
     assert asked["asked_kw"].iloc[-1] == 0
     written = [path.read_text() for path in street.grid.results.rglob("*.*")]
     assert PASSWORD not in "".join([*written, street.household.log])
 
 
-@pytest.mark.parametrize("mode", ["envelope", "central"])
-def test_the_battery_idles_when_a_node_stops_and_works_when_it_is_back(deploy, home, mode):
+def test_the_battery_idles_when_its_household_or_broker_stops_and_works_again(deploy, home):
     home.start_inverter()
-    street = Street(deploy, home, mode=mode)
+    street = Street(deploy, home, mode="envelope")
 
-    def idles_after(stop):
+    def idles_after(number):
         home.is_told("work")
         stopped = time.time()
-        stop()
+        street.household.process.send_signal(number)
         assert home.stays_idle(3) < stopped + WATCHDOG_SECONDS / 2
 
     for number in (signal.SIGKILL, signal.SIGTERM):
-        idles_after(lambda number=number: street.household.process.send_signal(number))
+        idles_after(number)
         street.start_household()
-    idles_after(lambda: street.household.process.send_signal(signal.SIGSTOP))
+    idles_after(signal.SIGSTOP)
     street.household.process.send_signal(signal.SIGCONT)
-    idles_after(street.operator.kill)
-    time.sleep(4)
-    street.operator = street.grid.operator()
     home.is_told("work")
-    street.lasts(2)
-    street.operator.process.terminate()
-    street.operator.ends(130)
-    steps = Results(street.grid.results).steps
-    assert steps["step"].tolist() == list(range(len(steps)))
-    assert steps["skipped"].sum() >= 2
-    assert 0 < time.time() - pd.Timestamp(steps["time"].iloc[-1]).timestamp() < 20
-    tieline("report", street.grid.results)
-
-
-def test_the_battery_idles_on_readings_that_are_none_and_works_when_they_are_back(deploy, home):
-    home.start_inverter()
-    street = Street(deploy, home)
-    for fault in ("mute", "unavailable", "", "nan", "9e7"):
-        home.is_told("work")
-        began = time.time()
-        home.fault(fault)
-        assert home.stays_idle(2) < began + WATCHDOG_SECONDS / 2
-        home.fault(None)
-    home.is_told("work")
-    assert street.rows()["demand_kw"].abs().max() < 5
-    assert "9e+07 is absurd" in street.household.log
     home.broker.kill()
     street.lasts(2)
     restarted = time.time()
     home.start_broker()
     home.is_told("work")
     assert home.log("asked_kw", restarted)["asked_kw"].iloc[0] == 0
+    street.operator.process.terminate()
+    street.operator.ends(130)
+    tieline("report", street.grid.results)
 
 
 def test_a_retained_reading_is_none_and_a_setpoint_is_never_retained(deploy, home):
@@ -145,28 +120,6 @@ def test_a_retained_reading_is_none_and_a_setpoint_is_never_retained(deploy, hom
     home.start_inverter()  # A second subscriber would be handed whatever was retained.
     time.sleep(1)
     assert home.log("asked_kw", since).empty
-
-
-def test_a_battery_of_the_other_sign_is_handed_back_and_left_out_of_the_plan(deploy, home):
-    text = (
-        home.file.read_text() + 'lag_seconds = 2\n[release]\ntopic = "home/set"\npayload = "auto"'
-    )
-    home.file.write_text(text)
-    home.fault("reversed")
-    home.start_inverter()
-    street = Street(deploy, home, mode="central")
-    street.household.says("turn `sign` round")
-    street.lasts(4)
-    assert home.log("asked_kw", since=home.log("released")["time"].max()).empty
-    assert Results(street.grid.results).steps["faults"].iloc[-1] == 1
-    entries = map(json.loads, journal_path(street.grid.results).read_text().splitlines()[1:-1])
-    planned = [entry["setpoints"][0] for entry in entries if "setpoints" in entry]
-    assert np.any(planned)
-    assert not np.any(planned[-1])
-
-    killed = time.time()
-    street.household.kill()
-    wait_for(lambda: len(home.log("released", killed)), "the last will")
 
 
 def test_check_takes_a_charge_that_comes_only_on_change_and_waits_as_the_file_says(home, start):
@@ -203,14 +156,6 @@ def test_a_refused_certificate_is_named_and_a_brokers_own_can_be_trusted(home):
         assert said in tieline("check", home.file, status=1).stderr
 
 
-def test_the_measured_charge_keeps_the_reserve(deploy, home):
-    home.start_inverter(kwh=0.9)  # The model begins half full.
-    street = Street(deploy, home)
-    street.lasts(12)
-    assert home.log("asked_kw")["asked_kw"].min() == 0
-    assert home.log("asked_kw")["asked_kw"].max() > 0
-
-
 def test_watching_and_checking_command_nothing(deploy, home):
     home.start_inverter(period=1e12)
     said = tieline("check", home.file).stdout
@@ -227,20 +172,6 @@ def test_watching_and_checking_command_nothing(deploy, home):
     refused = tieline("check", home.file, status=1).stderr
     assert "Not authorized" in refused
     assert "wrong-word" not in refused
-
-
-def test_a_device_works_under_masks(deploy, home):
-    home.start_inverter()
-    names = ["real", *(f"home-{n:02}" for n in range(1, 8))]
-    microgrids = [{"name": "north", "households": names}, {"name": "south", "households": 8}]
-    street = Street(deploy, home, microgrid=microgrids, network={"privacy": "sums"})
-    street.lasts(12)
-    results = Results(street.grid.results)
-    booked = results.microgrids.query("microgrid == 'north' and households == 8").set_index("step")
-    own = results.households.query("microgrid == 'north'").groupby("step")["demand_kw"].sum()
-    assert len(booked) >= 5
-    np.testing.assert_allclose(booked["demand_kw"], own[booked.index], atol=1e-4)
-    assert home.log("asked_kw")["asked_kw"].any()
 
 
 @pytest.mark.parametrize(

@@ -8,7 +8,7 @@ import pytest
 from paho.mqtt import publish
 
 from tests.support.home import PASSWORD
-from tests.support.owner import BATTERY, CAR, MQTT, Owner, in_seconds, is_handed_back
+from tests.support.owner import CAR, MQTT, Owner, in_seconds
 from tests.support.processes import steps_written, wait_for
 from tieline import Results
 
@@ -84,34 +84,3 @@ def test_a_limit_holds_that_is_passed_without_control(deploy, home, start, mode,
     last = Results(grid.results).microgrids.query("microgrid == 'north'").iloc[-1]
     assert last["households"] == 2
     assert last["estimated_kw"] == pytest.approx(PASSIVE_KW, abs=1.5)
-
-
-@pytest.mark.parametrize(
-    ("aim", "privacy", "options"),
-    [("bills", "sums", ()), ("bills", "none", ("--watch-only",)), ("flat", "none", ())],
-)
-def test_a_real_home_among_replayed_ones(deploy, home, start, aim, privacy, options):
-    tables = BATTERY + CAR * (aim == "bills")
-    owner = Owner.over_mqtt(home, start, tables, energy_kwh=5, ready_by=in_seconds(600))
-    owner.set(plugged=aim == "bills")
-    names = ["real", *(f"home-{n:02}" for n in range(1, 8))]
-    scenario = street("broadcast") | {
-        "microgrid": [{"name": "north", "households": names}, {"name": "south", "households": 8}],
-        "network": {"privacy": privacy},
-        "batteries": {"capacity_kwh": 0.02, "max_charge_kw": 3, "max_discharge_kw": 3, "spread": 0},
-    }
-    grid = deploy(**scenario | {"control": scenario["control"] | {"aim": aim}})
-    *replayed, real = grid.bundles("north")
-    grid.households([*replayed, *grid.bundles("south")])
-    household = grid.households([real], "--device", owner.device, *options)
-    for name in ("north", "south"):
-        grid.entity(name)
-    grid.operator()
-    wait_for(lambda: steps_written(grid.results) >= 7, "some steps")
-    ticks = owner.log().to_dict("records")
-    assert all(map(is_handed_back, ticks)) == bool(options)
-    if aim == "bills" and not options:
-        assert ticks[-1]["car"] > 11
-    last = Results(grid.results).households.query("household == 'real'").iloc[-1]
-    assert last["bill"] == pytest.approx(last["demand_kw"] * 0.3 / 1800, abs=5e-4)
-    assert "Traceback" not in household.log

@@ -86,7 +86,7 @@ def run_household(
         upgrade_ledger(path, [bundle.home], bundle.settings)
         real = None
         if device:
-            node, real = _real_node(bundle, path, device, opened)
+            node, real = build_real_household(bundle, path, device, opened)
         elif len(bundle.net_kw):
             files = opened.enter_context(closing(LedgerFiles(path, [bundle.home], bundle.settings)))
             node = build_household(bundle, files.ledgers[bundle.name])
@@ -98,11 +98,11 @@ def run_household(
         dialer = opened.enter_context(closing(Dialer(bundle.connect, bundle.keys, node.session)))
         handle: _Handler = household.handle
         if real:
-            handle = partial(_handle_in_a_real_home, bundle, node, real, dialer)
+            handle = partial(handle_in_a_real_home, bundle, node, real, dialer.send)
         dialer.serve(handle, lambda: household.finished)
 
 
-def _real_node(
+def build_real_household(
     bundle: HouseholdBundle, path: Path, device: "DeviceOptions", opened: ExitStack
 ) -> "tuple[HouseholdNode, RealHome]":
     from agents.bidder import Bidder, WatchingBidder
@@ -121,14 +121,18 @@ def _real_node(
     return _node_of(plain, bundle, ledger, None), real
 
 
-def _handle_in_a_real_home(
-    bundle: HouseholdBundle, node: HouseholdNode, real: "RealHome", dialer: Dialer, message: Message
+def handle_in_a_real_home(
+    bundle: HouseholdBundle,
+    node: HouseholdNode,
+    real: "RealHome",
+    send: Callable[[bytes], None],
+    message: Message,
 ) -> Message | None:
     """Handles a message, and says hello again before its reply if the ratings have changed."""
     hello = partial(node.household.hello, bundle.fingerprint)
     before = None if bundle.masks else hello()
     reply = node.household.handle(message)
     if before and hello() != before:
-        dialer.send(node.session.hello_frame())
+        send(node.session.hello_frame())
     real.update()
     return reply
