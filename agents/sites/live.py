@@ -1,7 +1,7 @@
 """A real home. It waits for each step to end, while one fast loop steers all of its devices."""
 
 from collections.abc import Callable, Sequence
-from math import exp
+from math import exp, inf
 from typing import NamedTuple
 
 from agents.clock import Clock
@@ -16,6 +16,7 @@ from node_io.log import Log
 
 _LONGEST_GRACE_SECONDS = 5.0
 _LONGEST_STEP = 1.5  # In steps. One that seems to end later than that shows a wrong clock.
+_LOAD_LASTS_SECONDS = 3600.0  # With no readings, the last load is taken to go on for so long.
 _SMOOTHING = 1 - exp(-1 / 3)  # For each turn of the loop.
 
 
@@ -39,8 +40,9 @@ class Wiring(NamedTuple):
 
 
 class LiveSite:
-    """Steers a driver for each asset. Whenever the home's load is in doubt, all are handed back.
+    """Steers a driver for each asset.
 
+    Whenever the home's load is in doubt, all are handed back that the connection does not hold.
     The loop has a thread of its own, so an order lapses whatever the household is doing. The next
     order comes a moment after a step has ended. The last one holds for that grace, so that the
     devices do not stop between steps. `problem` says why all are handed back now.
@@ -60,6 +62,7 @@ class LiveSite:
         self._grace = min(seconds / 4, _LONGEST_GRACE_SECONDS)
         self._standing: _Standing | None = None
         self._net_kw = self.reading(0)
+        self._shared_at = -inf
         self._loop = self._clock.repeat(self._steer, min(seconds / 20, 1.0), self._hand_back)
 
     @property
@@ -116,13 +119,16 @@ class LiveSite:
 
     def _steer(self) -> None:
         self._look()
-        self._share_out_connection(is_known=not self.problem)
+        if not self._meter.problem:
+            self._share_out_connection()
+        elif self._clock.monotonic() > self._shared_at + _LOAD_LASTS_SECONDS:
+            self._lift_allowances()
         self._carry_out(None if self.problem else self._standing)
         self._keep_alive()
 
     def _hand_back(self) -> None:
         """Sees to it that no device keeps its last setpoint, however the loop has ended."""
-        self._share_out_connection(is_known=False)
+        self._lift_allowances()
         self._carry_out(None)
 
     def _look(self) -> None:
@@ -133,19 +139,22 @@ class LiveSite:
         elif self.problem and not problem:
             self._log.info("the readings are back")
         self.problem = problem
-        if not problem:
+        if not self._meter.problem:
             self._net_kw += _SMOOTHING * (self.reading(0) - self._net_kw)
-        elif self._standing:
+        if problem and self._standing:
             self.trouble = problem
 
-    def _share_out_connection(self, is_known: bool) -> None:
+    def _share_out_connection(self) -> None:
         battery = self.assets[0]
         assert isinstance(battery, Battery)
-        shares = [Allowance()] * len(self._drivers)
-        if is_known:
-            shares = allowances(battery.connection, self._drivers, self._meter.value, self._net_kw)
+        self._shared_at = self._clock.monotonic()
+        shares = allowances(battery.connection, self._drivers, self._meter.value, self._net_kw)
         for driver, share in zip(self._drivers, shares, strict=True):
             driver.allow(share)
+
+    def _lift_allowances(self) -> None:
+        for driver in self._drivers:
+            driver.allow(Allowance())
 
     def _carry_out(self, standing: _Standing | None) -> None:
         commanded = 0

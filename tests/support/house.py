@@ -25,7 +25,7 @@ class House:
         self._now = now
         self.controls = dict(LEFT_ALONE)
         self.state = {"load_kw": 1.0, "sun_kw": 0.0, "plugged": False, "phases": 3}
-        self.state |= {"frozen": False, "charger_obeys": True, "battery_sign": 1, "garbled": None}
+        self.state |= {"frozen": False, "charger_obeys": True, "battery_sign": 1, "garbled": {}}
         self._folder = folder
         self._before = now()
         self._kwh = 0.01
@@ -63,9 +63,7 @@ class House:
             "soc": round(5000 * self._kwh, 2),
             "plugged": "on" if state["plugged"] else "off",
         }
-        if state["garbled"] is not None:
-            readings["grid"] = state["garbled"]
-        return {} if state["frozen"] else readings
+        return {} if state["frozen"] else readings | state["garbled"]
 
 
 def speak_mqtt(port, folder, prefix):

@@ -18,11 +18,11 @@ MIDNIGHT = 1_780_272_000.0  # In UTC.
 
 class VirtualLoop:
     def __init__(self, clock, turn, seconds, at_end):
-        self._clock, self._turn, self._seconds, self._at_end = clock, turn, seconds, at_end
+        self._clock, self._turn, self.seconds, self._at_end = clock, turn, seconds, at_end
         self.due = clock.monotonic()
 
     def turn(self):
-        self.due = self._clock.monotonic() + self._seconds
+        self.due = self._clock.monotonic() + self.seconds
         self._turn()
 
     def stir(self):
@@ -128,7 +128,7 @@ class VirtualOwner(Owner):
         self.clock = clock or VirtualClock()
         self.house = House(folder, self.clock.unix)
         self.hub = HouseHub(self.house)
-        self.clock.repeat(self.hub.tick, TICK)
+        self.ticking = self.clock.repeat(self.hub.tick, TICK)
         self._opened = ExitStack()
 
     def options(self, watch_only=False, serve=None):

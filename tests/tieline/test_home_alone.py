@@ -146,6 +146,34 @@ def test_the_export_limit_is_kept_within_a_few_readings_whatever_the_sun_does(ow
     assert log["sun"].mean() > 1.5
 
 
+def test_a_lost_meter_frees_no_charger_that_the_fuse_held_back_until_an_hour_is_over(owning):
+    owner = owning(CAR, ready_by="00:30", max_import_kw=9)
+    owner.scenario.write_text(owner.scenario.read_text().replace("0.03333333333", "15"))
+    owner.ticking.seconds = 0.9
+    owner.set(plugged=True, load_kw=6)
+    owner.run()
+    owner.lasts(1)
+    owner.set(garbled={"grid": "unavailable"})
+    owner.lasts(4)
+    assert owner.log(MIDNIGHT + 5)["grid"].max() < 9
+    owner.lasts(1)
+    assert float(owner.latest()["amps"]) == 10
+
+
+def test_the_fuse_is_kept_while_the_batterys_readings_are_lost(owning):
+    owner = owning(BATTERY + CAR, ready_by="00:30", max_import_kw=9)
+    owner.set(plugged=True)
+    owner.run()
+    owner.lasts(2)
+    owner.set(garbled={"battery": "unavailable"})
+    owner.lasts(2)
+    owner.set(load_kw=6)
+    owner.lasts(4)
+    assert longest(owner.log()["grid"] > 9.05) <= 3
+    owner.set(load_kw=1)
+    owner.sees(lambda tick: tick["car"] > 6, "the car to charge again")
+
+
 def test_a_setpoint_that_stays_the_same_is_not_written_again(owning):
     owner = owning(CAR, ready_by="00:10")
     owner.set(plugged=True)

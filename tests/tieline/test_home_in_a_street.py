@@ -79,11 +79,12 @@ def test_the_battery_is_handed_back_while_the_operator_is_gone(street, mode):
 
 def test_the_battery_is_handed_back_while_readings_are_none(street, capsys):
     street.start(small(**LIVE), "broadcast")
-    for fault in ({"frozen": True}, *({"garbled": x} for x in ("unavailable", "", "nan", 9e7))):
+    garbled = [{"garbled": {"grid": text}} for text in ("unavailable", "", "nan", 9e7)]
+    for fault in ({"frozen": True}, *garbled):
         assert works(street)
         street.owner.set(**fault)
         assert not works(street, 4)
-        street.owner.set(frozen=False, garbled=None)
+        street.owner.set(frozen=False, garbled={})
     assert works(street)
     assert street.rows()["demand_kw"].abs().max() < 5
     assert "9e+07 is absurd" in capsys.readouterr().err
