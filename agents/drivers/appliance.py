@@ -104,6 +104,13 @@ class Appliance:
             self.release()
             self._trust.lose(Mismatch(cause))
 
+    def stop(self) -> None:
+        """Stops a device at once, though its readings may be lost, if it can be handed back."""
+        if self._outlet.obstacle or self._trust.cause:
+            self.release()
+        else:
+            self._writer.hold(0.0, self.power.clock.monotonic(), is_urgent=True)
+
     def release(self) -> None:
         self._writer.let_go()
         self._takes_too_much(False, 0.0)

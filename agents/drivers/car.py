@@ -61,6 +61,7 @@ class CarDriver:
         self._counted_kwh = 0.0
         self._unmet_kwh = 0.0
         self._allowance = Allowance()
+        self._is_cut = False
 
     @property
     def condition(self) -> Condition:
@@ -109,13 +110,16 @@ class CarDriver:
         return Status(0.0, self._device.power.value, wanted_kw=wanted_kw)
 
     def allow(self, allowance: Allowance) -> None:
+        """Takes in the room. A charger whose readings are lost is either stopped or left alone."""
         self._allowance = allowance
+        is_tight = allowance.is_urgent or (self._is_cut and self._most_kw < self._table.offline_kw)
+        self._is_cut = is_tight and not self._device.is_ours
 
     def command(self, kw: float, until: float, now: Now) -> None:
         self._follow()
         device = self._device
-        if self.stay.ready_at is None:
-            device.release()
+        if self.stay.ready_at is None or self._is_cut:
+            self.release()
             return
         offered_kw = self._offer(kw)
         is_done = not (offered_kw or self.needs_kwh) and bool(device.held_kw)
@@ -125,7 +129,9 @@ class CarDriver:
     def release(self) -> None:
         """Hands the charger back, unless the connection could not carry what it would then take."""
         self._follow()
-        if self.stay.ready_at and self._most_kw < self._table.offline_kw:
+        if self._is_cut:
+            self._device.stop()
+        elif self.stay.ready_at and self._most_kw < self._table.offline_kw:
             self._hold(self._table.offline_kw)
         else:
             self._device.release()

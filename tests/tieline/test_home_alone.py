@@ -160,18 +160,22 @@ def test_a_lost_meter_frees_no_charger_that_the_fuse_held_back_until_an_hour_is_
     assert float(owner.latest()["amps"]) == 10
 
 
-def test_the_fuse_is_kept_while_the_batterys_readings_are_lost(owning):
+@pytest.mark.parametrize("lost", ["battery", "car", "plugged"])
+def test_the_fuse_is_kept_while_a_devices_reading_is_lost(owning, lost):
     owner = owning(BATTERY + CAR, ready_by="00:30", max_import_kw=9)
     owner.set(plugged=True)
     owner.run()
     owner.lasts(2)
-    owner.set(garbled={"battery": "unavailable"})
+    owner.set(garbled={lost: "unavailable"})
     owner.lasts(2)
     owner.set(load_kw=6)
     owner.lasts(4)
     assert longest(owner.log()["grid"] > 9.05) <= 3
     owner.set(load_kw=1)
     owner.sees(lambda tick: tick["car"] > 6, "the car to charge again")
+    owner.hub.writes.clear()
+    owner.lasts(5)
+    assert "amps" not in dict(owner.hub.writes)
 
 
 def test_a_setpoint_that_stays_the_same_is_not_written_again(owning):
