@@ -61,7 +61,6 @@ class CarDriver:
         self._counted_kwh = 0.0
         self._unmet_kwh = 0.0
         self._allowance = Allowance()
-        self._is_cut = False
 
     @property
     def condition(self) -> Condition:
@@ -110,10 +109,7 @@ class CarDriver:
         return Status(0.0, self._device.power.value, wanted_kw=wanted_kw)
 
     def allow(self, allowance: Allowance) -> None:
-        """Takes in the room. A charger whose readings are lost is either stopped or left alone."""
         self._allowance = allowance
-        is_tight = allowance.is_urgent or (self._is_cut and self._most_kw < self._table.offline_kw)
-        self._is_cut = is_tight and not self._device.is_ours
 
     def command(self, kw: float, until: float, now: Now) -> None:
         self._follow()
@@ -164,6 +160,12 @@ class CarDriver:
         """The highest offer that keeps the home's connection."""
         most_kw = self._allowance.most_kw / self._share
         return most_kw if most_kw >= self._least_kw else 0.0
+
+    @property
+    def _is_cut(self) -> bool:
+        """Whether a charger whose readings are lost must stand still for the connection's sake."""
+        has_no_room = self._device.held_kw is not None and self._most_kw < self._table.offline_kw
+        return not self._device.is_ours and (self._allowance.is_urgent or has_no_room)
 
     def _hold(self, offered_kw: float, is_urgent: bool = False) -> None:
         held_kw = self._device.held_kw

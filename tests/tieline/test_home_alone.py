@@ -146,14 +146,15 @@ def test_the_export_limit_is_kept_within_a_few_readings_whatever_the_sun_does(ow
     assert log["sun"].mean() > 1.5
 
 
-def test_a_lost_meter_frees_no_charger_that_the_fuse_held_back_until_an_hour_is_over(owning):
+@pytest.mark.parametrize("fault", [{"garbled": {"grid": "unavailable"}}, {"frozen": True}])
+def test_a_lost_meter_frees_no_charger_that_the_fuse_held_back_for_an_hour(owning, fault):
     owner = owning(CAR, ready_by="00:30", max_import_kw=9)
     owner.scenario.write_text(owner.scenario.read_text().replace("0.03333333333", "15"))
     owner.ticking.seconds = 0.9
     owner.set(plugged=True, load_kw=6)
     owner.run()
     owner.lasts(1)
-    owner.set(garbled={"grid": "unavailable"})
+    owner.set(**fault)
     owner.lasts(4)
     assert owner.log(MIDNIGHT + 5)["grid"].max() < 9
     owner.lasts(1)
