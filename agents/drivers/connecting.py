@@ -41,7 +41,10 @@ def _require(extra: str, *modules: str) -> None:
 
 
 class World(NamedTuple):
-    """Where a home's time and readings come from. `hub` is also given a step's seconds."""
+    """The clock and the hub that a real home uses, which a test replaces by its own.
+
+    `hub` makes one from the device file, the seconds of a step, and a log.
+    """
 
     clock: Clock
     hub: Callable[[DeviceFile, int, Log], Hub]

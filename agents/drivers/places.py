@@ -197,7 +197,7 @@ class Controls(NamedTuple):
 
     @property
     def messages(self) -> list[Publication]:
-        """One of each kind of message that the device may be sent."""
+        """The messages that take the device over, stop it, run it and hand it back."""
         found = self.take_over, self.command(0.0), self.command(1.0), self.hand_back()
         return [message for message in found if message]
 

@@ -79,19 +79,15 @@ class ReadBack:
 
     def _fits(self, measured_kw: Floats, asked_kw: Floats, charges_kwh: Floats) -> bool:
         """Whether the readings are near enough to one row of `asked_kw`, which has one a lag."""
-        error_kw = self._errors(measured_kw, asked_kw, charges_kwh).mean(axis=1)
-        allowed_kw = np.maximum(_TOLERATED_PART * abs(asked_kw).mean(axis=1), _TOLERATED_KW)
-        return bool((error_kw <= allowed_kw).any())
-
-    def _errors(self, measured_kw: Floats, asked_kw: Floats, charges_kwh: Floats) -> Floats:
         battery = self._battery
         near_kwh = _TAPERING_PART * battery.capacity_kwh
         may_refuse_charge = charges_kwh > battery.capacity_kwh - near_kwh
         may_refuse_discharge = charges_kwh < max(near_kwh, battery.min_soc_kwh + near_kwh / 2)
         low_kw = np.where(may_refuse_charge, np.minimum(asked_kw, 0), asked_kw)
         high_kw = np.where(may_refuse_discharge, np.maximum(asked_kw, 0), asked_kw)
-        error_kw: Floats = abs(measured_kw - measured_kw.clip(low_kw, high_kw))
-        return error_kw
+        error_kw = abs(measured_kw - measured_kw.clip(low_kw, high_kw)).mean(axis=1)
+        allowed_kw = np.maximum(_TOLERATED_PART * abs(asked_kw).mean(axis=1), _TOLERATED_KW)
+        return bool((error_kw <= allowed_kw).any())
 
 
 def _diagnosis(measured_kw: Floats, asked_kw: Floats) -> Mismatch:

@@ -26,7 +26,10 @@ class Stay(Table):
 
 
 def next_time(of_day: str, zone: tzinfo | None, after: float) -> float:
-    """Returns the first Unix time after another with this time of day. No zone means the local."""
+    """Returns the Unix time at which the clock next shows a time of day, `after` a Unix time.
+
+    No zone means this machine's.
+    """
     now = datetime.fromtimestamp(after, zone)
     then = datetime.combine(now.date(), time_of_day.fromisoformat(of_day), zone)
     return (then if then > now else then + timedelta(days=1)).timestamp()

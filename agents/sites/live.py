@@ -42,7 +42,9 @@ class Wiring(NamedTuple):
 class LiveSite:
     """Steers a driver for each asset.
 
-    Whenever the home's load is in doubt, all are handed back that the connection does not hold.
+    Whenever the home's load is in doubt, the devices are handed back, unless the main fuse has no
+    room for what one would then draw.
+
     The loop has a thread of its own, so an order lapses whatever the household is doing. The next
     order comes a moment after a step has ended. The last one holds for that grace, so that the
     devices do not stop between steps. `problem` says why all are handed back now.

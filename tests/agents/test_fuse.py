@@ -15,7 +15,7 @@ from agents.sites.fuse import allowances
 from gridmodel.assets.battery import Battery
 from gridmodel.assets.interface import Now
 from gridmodel.connection import Connection
-from tests.support.virtual_home import VirtualClock
+from tests.support.obedient import ObedientDevice
 from tieline.logs import node_log
 
 POWER = {"power": {"topic": "power", "unit": "kW"}}
@@ -23,40 +23,11 @@ SLOW = {"topic": "set", "unit": "kW", "min_seconds": 3600}  # So only what is ur
 CAR = {"max_kw": 11, "energy_kwh": 40, "plugged": {"topic": "plug"}, "setpoint": SLOW, **POWER}
 
 
-class Device:
-    """Both the gauge and the outlet of a device that takes `own_kw` when it is left alone."""
-
-    problem = refusal = obstacle = None
-    connections = heard_at = 0
-    clock = VirtualClock()
-
-    def __init__(self, own_kw):
-        self.value = self.own_kw = own_kw
-
-    def wording(self, kw):
-        return kw
-
-    def take_over(self):
-        pass
-
-    def command(self, kw):
-        self.value = kw
-
-    def release(self):
-        self.value = self.own_kw
-
-    def total_kwh(self):
-        return 0.0
-
-    def power(self, *_):
-        return self
-
-
 class House:
     def __init__(self, folder, connection, car_kw=4.14, heat_kw=0.0, sun_kw=0.0):
         log = node_log("test", "home")
         self.connection = connection
-        self.charger, self.pump, self.panels = map(Device, (car_kw, heat_kw, sun_kw))
+        self.charger, self.pump, self.panels = map(ObedientDevice, (car_kw, heat_kw, sun_kw))
         car = CarTable(**CAR, offline_amps=max(car_kw / 0.69, 6))
         plug = SimpleNamespace(problem=None, value=bool(car_kw))
         charger = Charger(self.charger, plug, self.charger, car.setpoint)

@@ -7,33 +7,21 @@ import pytest
 from agents.drivers.appliance_tables import SolarTable
 from agents.drivers.solar import SolarDriver
 from gridmodel.assets.interface import Now
-from tests.support.virtual_home import VirtualClock
+from tests.support.obedient import ObedientDevice
 from tieline.logs import node_log
 
 SUN_KW = 5.0
 
 
-class Inverter:
-    """Both the gauge and the outlet of an inverter that obeys at once, under a steady sun."""
-
-    problem = refusal = obstacle = None
-    connections = heard_at = 0
-    clock = VirtualClock()
+class Inverter(ObedientDevice):
+    """An inverter under a steady sun."""
 
     def __init__(self):
-        self.value = self.step_mean_kw = SUN_KW
-
-    def wording(self, kw):
-        return kw
-
-    def take_over(self):
-        pass
+        super().__init__(SUN_KW)
+        self.step_mean_kw = SUN_KW
 
     def command(self, kw):
         self.value = min(kw, SUN_KW)
-
-    def release(self):
-        self.value = SUN_KW
 
     def mean(self, ends):
         return self.step_mean_kw

@@ -8,7 +8,6 @@ import json
 import os
 import sys
 from datetime import UTC, datetime
-from itertools import count
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -103,12 +102,12 @@ def _new_results_folder(mode: str, nodes_user: int) -> Path:
 
     The folders belong to the project's owner, who can so delete what the nodes put in them.
     """
+    from tieline.results.folders import unused_folder
+
     owner = _PROJECT_FILE.stat()
     if _RESULTS.stat().st_uid == 0 and not any(_RESULTS.iterdir()):  # Docker has just made it.
         os.chown(_RESULTS, owner.st_uid, owner.st_gid)
-    stem = f"{datetime.now(UTC):%Y%m%d-%H%M%S}-{mode}"
-    names = (stem if n == 1 else f"{stem}-{n}" for n in count(1))
-    out = next(_RESULTS / name for name in names if not (_RESULTS / name).exists())
+    out = unused_folder(_RESULTS, f"{datetime.now(UTC):%Y%m%d-%H%M%S}-{mode}")
     for folder in (out, out / STATE):
         folder.mkdir()
         folder.chmod(0o775)

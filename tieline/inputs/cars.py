@@ -52,11 +52,11 @@ def read_cars(
     cars = {}
     for name in (name for name in homes if name in found):
         visits = sorted(found[name], key=lambda each: each[0])
-        for session in (session for _, session in visits if not session.max_kw):
+        if unrated := [session for _, session in visits if not session.max_kw]:
             raise InputError(
-                f"{session.place}: the rating of {name}'s charger is not given, and the times do "
-                "not show it. Set max_kw in [cars], or add it as a column. 16 A are 3.7 kW on one "
-                "phase, and 11 kW on three."
+                f"{unrated[0].place}: the rating of {name}'s charger is not given, and the times "
+                "do not show it. Set max_kw in [cars], or add it as a column. 16 A are 3.7 kW on "
+                "one phase, and 11 kW on three."
             )
         for (earlier, earlier_session), (later, session) in pairwise(visits):
             if later.begins < earlier.ends:

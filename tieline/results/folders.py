@@ -6,6 +6,7 @@ import shutil
 import time
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from itertools import count
 from pathlib import Path
 
 from grid_operator.records.journal import STATE
@@ -34,6 +35,12 @@ def remove(folder: Path, names: Iterable[str]) -> None:
             shutil.rmtree(folder / name)
         else:
             (folder / name).unlink(missing_ok=True)
+
+
+def unused_folder(parent: Path, stem: str) -> Path:
+    """Returns a path in `parent` that does not exist yet: the stem, with a number if need be."""
+    choices = (parent / (stem if n == 1 else f"{stem}-{n}") for n in count(1))
+    return next(choice for choice in choices if not choice.exists())
 
 
 def gather_rows(places: Iterable[Path], results: Path) -> None:

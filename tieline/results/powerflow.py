@@ -1,7 +1,6 @@
 """Puts a run's demand into the scenario's network, and judges the run by its AC power flow."""
 
 from collections.abc import Sequence
-from itertools import count
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +15,7 @@ from node_io.files import replace_file
 from tieline.inputs.grids.network import Network, read_network
 from tieline.inputs.grids.pandapower_file import names
 from tieline.inputs.grids.topology import LOW_VOLTAGE_KV
-from tieline.results.folders import RUN_FILES
+from tieline.results.folders import RUN_FILES, unused_folder
 from tieline.results.run import Results, amend_summary
 from tieline.results.verdict import CHECKS, NO_CONTROL
 
@@ -64,9 +63,7 @@ def check_by_power_flow(run: Results, network: Network | Path | None = None) -> 
 
 def what_if(runs: Sequence[Results], results: Path, network: Path) -> tuple[Path, list[Results]]:
     """Copies the runs in `results` to a new folder there, so that their own verdicts stay."""
-    stem = f"what-if-{slugs([network.stem])[0]}"
-    choices = (results / (stem if n == 1 else f"{stem}-{n}") for n in count(1))
-    folder = next(choice for choice in choices if not choice.exists())
+    folder = unused_folder(results, f"what-if-{slugs([network.stem])[0]}")
     copies = []
     for run in runs:
         place = folder / run.folder.relative_to(results)

@@ -41,7 +41,9 @@ def require_fine_readings(
             continue
         is_used = (channel.starts < steps.stop) & (channel.starts + channel.seconds > steps.start)
         may_hide_a_peak = abs(channel.kw) * channel.seconds / _HOUR > _HIDDEN_KWH
-        for at in (is_used & may_hide_a_peak & (channel.seconds > longest)).nonzero()[0]:
+        is_too_coarse = is_used & may_hide_a_peak & (channel.seconds > longest)
+        if is_too_coarse.any():
+            at = is_too_coarse.argmax()
             raise InputError(
                 f"{options.path}: {channel.home} has one reading for the "
                 f"{channel.seconds[at] / _HOUR:.3g} h from "

@@ -197,8 +197,7 @@ def _fairness(runs: dict[str, Results]) -> Iterator[Section]:
     lead = leading(steering)
     homes = lead.bills.set_index("household")
     homes["metres"] = lead.buses.set_index("household")["metres"].loc[homes.index]
-    homes["saved"] = homes["saving"]
-    columns = {"metres": "Cable (m)", "saved": "Saved against today"}
+    columns = {"metres": "Cable (m)", "saving": "Saved against today"}
     about = f"Each home under {lead.mode}. The table has the means of the homes in each third."
     if free := next((run for run in with_bills.values() if run.traits.is_selfish), None):
         homes["given_up"] = homes["bill"] - free.bills.set_index("household")["bill"]
@@ -211,7 +210,8 @@ def _fairness(runs: dict[str, Results]) -> Iterator[Section]:
             lead.mode, homes["metres"], homes[name], lead.colour, homes.index, size=8
         )
         for name, title in columns.items()
-        if name in ("given_up" if free else "saved", "curtailed_kwh") and homes[name].round(3).any()
+        if name in ("given_up" if free else "saving", "curtailed_kwh")
+        and homes[name].round(3).any()
     ]
     third = (3 * (homes["metres"].rank(method="first") - 1) // len(homes)).astype(int)
     table = homes.groupby(third)[list(columns)].mean().rename(columns=columns).map("{:,.2f}".format)
