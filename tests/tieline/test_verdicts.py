@@ -128,6 +128,7 @@ def test_a_what_if_leaves_the_saved_verdict_unless_it_is_to_overwrite_it(tmp_pat
     processes.tieline("powerflow", out, "--network", tmp_path / "strong.json", "--overwrite")
     assert lowest_pu(out) > 0.9
     assert summary(out)["powerflow_network"].endswith("strong.json")
+    assert (out / "what-if-strong" / "households.csv").stat().st_mode & 0o077 == 0
 
 
 @pytest.mark.thorough

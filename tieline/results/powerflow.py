@@ -11,7 +11,7 @@ from gridmodel.arrays import Flags, Floats
 from gridmodel.circuit import Flow
 from gridmodel.errors import InputError
 from gridmodel.names import as_text, slugs
-from node_io.files import replace_file
+from node_io.files import make_private, private_mode, replace_file
 from tieline.inputs.grids.network import Network, read_network
 from tieline.inputs.grids.pandapower_file import names
 from tieline.inputs.grids.topology import LOW_VOLTAGE_KV
@@ -67,11 +67,13 @@ def what_if(runs: Sequence[Results], results: Path, network: Path) -> tuple[Path
     copies = []
     for run in runs:
         place = folder / run.folder.relative_to(results)
+        rows = place / "households.csv"
         for name in RUN_FILES:
             if (run.folder / name).is_file():
                 replace_file(place / name, (run.folder / name).read_bytes())
-        if run.has_homes_rows and not (place / "households.csv").exists():
-            replace_file(place / "households.csv", run.households.to_csv(index=False))
+        if run.has_homes_rows and not rows.exists():
+            replace_file(rows, run.households.to_csv(index=False), private_mode(rows))
+        make_private(rows)
         copies.append(Results(place))
     return folder, copies
 
