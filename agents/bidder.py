@@ -4,14 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from agents.forecast import BillOutlook
-from agents.household import Household
+from agents.household import Household, Intent
 from agents.policies.choice import own_or
 from agents.policies.optimiser import Optimiser
-from agents.sites.interface import Hold, Order
+from agents.sites.interface import Command, Hold
 from gridmodel.aims import Bills, step_size
 from gridmodel.arrays import Floats
-from gridmodel.assets.interface import Ahead, Steerable
+from gridmodel.assets.interface import defaults_of, rooms_of
 from gridmodel.ladder import (
     HARMLESS_RUNGS,
     OWN_RUNGS_DOWN,
@@ -42,14 +41,6 @@ class _Plan(NamedTuple):
     power_kw: Floats
 
 
-class Intent(NamedTuple):
-    """What a home has last planned, for its owner: a row of `powers_kw` for each asset."""
-
-    ahead: Ahead
-    powers_kw: Floats
-    congestion: Floats
-
-
 class Bidder(Household):
     """Plans once as each step begins, at the last price and near its last plan.
 
@@ -58,13 +49,12 @@ class Bidder(Household):
     """
 
     has_policy = True
-    outlook = BillOutlook
+    plans_appliances = True
     idling = "its assets follow their defaults"
-    intent: Intent | None = None
     level = 0.0  # Of its ladder, in the last order.
 
     def _set_up(self) -> None:
-        self._assets = [asset for asset in self._site.assets if isinstance(asset, Steerable)]
+        self._assets = self._site.assets
         optimiser = Optimiser(self._assets, Bills(self.battery.connection))
         self._policy = own_or(optimiser, self._assets, self._settings)
         self._zeros = np.zeros(self._time.horizon)
@@ -97,17 +87,16 @@ class Bidder(Household):
     def _has_plan_for(self, step: int) -> bool:
         return step == self._ledger.step == self._saved_step and self._round > 0
 
-    def _order(self, turn: HomeTurn) -> Order | None:
+    def _order(self, turn: HomeTurn) -> Command | None:
         is_chosen = isinstance(turn, Step | Band) and turn.apply == self._round
         if not (is_chosen and self._has_plan_for(self._ledger.step)):
             self.fault("it does not have the plan that was chosen")
             return None
         self.level = level = turn.level if isinstance(turn, Band) else 0.0
-        plans = [[kw] for kw in self._ladder.powers_at(level)]
-        order = Order(plans, foreseen=self._ahead.first, connection=self._connection)
+        plans = {name: [kw] for name, kw in self._ladder.powers_at(level).items()}
+        order = Command(plans, foreseen=self._ahead.first, connection=self._connection)
         sees_own_meter = self._settings.control.sees_own_meter
-        equipment = self._ledger.home.equipment
-        if not (sees_own_meter or (equipment and equipment.is_real)):
+        if not (sees_own_meter or self._site.is_real):
             return order
         assert self._ahead.prices
         demand_kw = self._ladder.demand_at(level)
@@ -145,10 +134,8 @@ class Bidder(Household):
         connection = self.battery.connection.for_devices(self._assets, self._ahead)
         self._connection = connection._replace(today_peak_kw=today_peak_kw)
         self._ahead = self._ahead._replace(usual_kw=self._connection.usual_over(self._ahead.net_kw))
-        self._swing_now_kw = sum(asset.swing_over(self._ahead) for asset in self._assets)
-        now = self._ahead.first
-        pairs = zip(self._assets, self._site.states, strict=True)
-        self._rooms = [asset.room(state, now) for asset, state in pairs]
+        self._swing_now_kw = sum(asset.swing_over(self._ahead) for asset in self._assets.values())
+        self._rooms = rooms_of(self._assets, self._site.states, self._ahead.first)
 
     def _may_be_surprised(self) -> bool:
         """Whether a band may yet take away what it has planned for later."""
@@ -159,17 +146,16 @@ class Bidder(Household):
 
     def _planned(self, price: Floats, near: Floats | None) -> _Plan:
         if not self._swing_now_kw or self._ledger.step >= self._time.end:
-            self.intent = Intent(self._ahead, np.zeros((len(self._assets), len(price))), price)
+            self.intent = Intent(self._ahead, dict.fromkeys(self._assets, self._zeros))
             return _Plan(np.zeros(len(self._assets)), self._zeros)
         near_kw = None if near is None else near.tolist()
         if plan := self._policy.plan(price.tolist(), self._step_size(), near_kw):
-            parts = np.reshape(plan.parts, (-1, self._time.horizon))
-            self.intent = Intent(self._ahead, parts, price)
+            parts = np.array(list(plan.parts.values()))
+            self.intent = Intent(self._ahead, dict(zip(self._assets, parts, strict=True)))
             return _Plan(parts[:, 0], np.array(plan.power))
         self.fault("its solver failed")
-        now = self._ahead.first
-        pairs = zip(self._assets, self._site.states, strict=True)
-        defaults = [asset.power_of(asset.default(state, now)) for asset, state in pairs]
+        records = defaults_of(self._assets, self._site.states, self._ahead.first)
+        defaults = [self._assets[name].power_of(record) for name, record in records.items()]
         return _Plan(np.array(defaults), self._zeros)
 
     def _adopt(self, round_: int, plan: _Plan) -> None:
@@ -183,7 +169,13 @@ class Bidder(Household):
     def _ladder_of(self, plan: _Plan) -> Ladder:
         luck = luck_of(self._ledger.name, self._ledger.step)
         net_kw = float(self._ahead.net_kw[0])
-        return Ladder(self._rooms, plan.first_kw.tolist(), net_kw, self._connection, luck)
+        return Ladder(
+            self._rooms,
+            dict(zip(self._assets, plan.first_kw.tolist(), strict=True)),
+            net_kw,
+            self._connection,
+            luck,
+        )
 
     def _offered(self) -> tuple[Floats, Rungs]:
         """Returns the demand that the home plans, and its swing and ladder."""
@@ -209,7 +201,7 @@ class WatchingBidder(Bidder):
     def _offered(self) -> tuple[Floats, Rungs]:
         ahead = self._ahead
         last = self._ledger.last
-        demand_kw = ahead.net_kw + (0.0 if ahead.heat_kw is None else ahead.heat_kw)
+        demand_kw = ahead.net_kw + ahead.series.get("heat", 0.0)
         if last:
             demand_kw[0] = last.demand_kw
         return demand_kw, Rungs(np.zeros(1 + len(self._ladder.rungs)))

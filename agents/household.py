@@ -1,15 +1,17 @@
 """A household as a state machine: a message comes in, and a reply goes out."""
 
-from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from agents.forecast import DemandOutlook, Outlook
 from agents.ledger import Ledger
-from agents.sites.interface import Order, Site
+from agents.outlook import Outlook
+from agents.sites.interface import Command, Plans, Site
 from gridmodel.account import books_of
+from gridmodel.arrays import Floats
 from gridmodel.assets.battery import Battery
-from gridmodel.assets.interface import total_power, total_rates
+from gridmodel.assets.interface import Ahead, total_power, total_rates
+from gridmodel.assets.kinds import APPLIANCES
 from gridmodel.errors import RunError
 from gridmodel.settings import Settings
 from node_io.log import Log
@@ -33,6 +35,13 @@ from protocol.wall_clock import ClockCheck
 _LAST_TIME = 2.5e11  # In Unix time, shortly before the year 10,000.
 
 
+class Intent(NamedTuple):
+    """What a home has last planned, for its owner."""
+
+    ahead: Ahead
+    powers_kw: dict[str, Floats]
+
+
 class Household:
     """Speaks the protocol for a home: it has each step run once, keeps it on record, and reports.
 
@@ -41,7 +50,9 @@ class Household:
 
     planned_from_afar = False  # Whether its central entity needs all of the battery's data.
     has_policy = False  # Whether it plans for itself.
-    outlook: Callable[[Site, Ledger, Settings], Outlook] = DemandOutlook
+    plans_appliances = False
+    intent: Intent | None = None
+    level = 0.0
     idling = "the battery idles"  # What a fault leads to, in the log's words.
 
     def __init__(
@@ -50,11 +61,10 @@ class Household:
         ledger: Ledger,
         settings: Settings,
         log: Log,
-        outlook: Outlook | None = None,
     ) -> None:
         self.finished = False
         self._site = site
-        self._outlook = outlook or type(self).outlook(site, ledger, settings)
+        self._outlook = Outlook(site, settings, self.plans_appliances)
         self._ledger = ledger
         self._settings = settings
         self._time = settings.time
@@ -66,19 +76,20 @@ class Household:
         self._past_faults = 0
         self._clock_check = ClockCheck(settings, log, site.unix_time)
         self._has_settled = False  # Whether the last step on record was settled by this process.
-        self._ahead = self._outlook.ahead(ledger.step)
+        self._ahead = self._look_ahead()
         self._surprise_kw = 0.0
         self._take_up_assets()
 
     @property
     def battery(self) -> Battery:
-        battery = self._site.assets[0]
+        battery = self._site.assets[Battery.name]
         assert isinstance(battery, Battery)
         return battery
 
-    @property
-    def _planned_states(self) -> Sequence[float]:
-        return self._site.states[: len(self._planned_assets)]
+    def _look_ahead(self) -> Ahead:
+        last = self._ledger.last
+        peak_kw = last.account.peak_kw if last and last.account else 0.0
+        return self._outlook.ahead(self._ledger.step, peak_kw)
 
     @property
     def _takes_orders(self) -> bool:
@@ -90,7 +101,7 @@ class Household:
             return hello
         battery = self.battery
         ratings = Ratings(
-            *total_rates(self._planned_assets),
+            *total_rates(self._planned_assets.values()),
             battery.retention,
             battery.charge_efficiency,
             battery.discharge_efficiency,
@@ -146,14 +157,14 @@ class Household:
     def _set_up(self) -> None:
         """Prepares what a kind of household needs, at the start and when its assets change."""
 
-    def _order(self, turn: HomeTurn) -> Order | None:
+    def _order(self, turn: HomeTurn) -> Command | None:
         """Returns what the assets are to do in the step at hand."""
         return None
 
     def _take_up_assets(self) -> None:
         # These can flatten demand. A car and a heat pump come after them.
-        self._planned_assets = self._site.assets[: 1 + len(self._ledger.home.other_assets)]
-        self._swing_kw = total_rates(self._planned_assets).swing_kw
+        self._planned_assets = {n: a for n, a in self._site.assets.items() if n not in APPLIANCES}
+        self._swing_kw = total_rates(self._planned_assets.values()).swing_kw
         self._set_up()
 
     def _settle(self, turn: HomeTurn) -> None:
@@ -169,28 +180,20 @@ class Household:
                 self._past_faults = int(ledger.last.demand_kw == ledger.last.uncontrolled_kw)
         if turn.step > ledger.step:
             self._advance(turn.step, order)
-        self._ahead = self._outlook.ahead(ledger.step)
+        self._ahead = self._look_ahead()
 
-    def _by_asset(self, parts: list[float]) -> list[list[float]]:
-        horizon = self._time.horizon
-        if len(parts) == horizon:
-            return [parts]
-        return [parts[first : first + horizon] for first in range(0, len(parts), horizon)]
-
-    def _trimmed(self, plans: Sequence[Sequence[float]], trim: MeterTrim | None) -> Order:
+    def _trimmed(self, plans: Plans, trim: MeterTrim | None) -> Command:
         if trim is None:
-            return Order(plans)
-        return Order(plans, float(self._ahead.net_kw[0]) + trim.shift_kw, trim.gain)
+            return Command(plans)
+        return Command(plans, float(self._ahead.net_kw[0]) + trim.shift_kw, trim.gain)
 
-    def _advance(self, end: int, order: Order | None) -> None:
+    def _advance(self, end: int, order: Command | None) -> None:
         ledger = self._ledger
         site = self._site
         assets = site.assets
         for step in range(ledger.step, end):
             outcome = site.run(step, order, ledger.origin + (step + 1) * self._step_seconds)
             ledger.append(outcome, is_last=step == end - 1)
-            if outcome:
-                self._outlook.learn(step, outcome.uncontrolled_kw)
         if site.trouble:
             self.fault(site.trouble)
         if site.assets is not assets:
@@ -203,7 +206,7 @@ class Household:
 
     def _report(self, with_envelope: bool) -> Report:
         last = self._ledger.last
-        soc_kwh = self._site.states[0]
+        soc_kwh = self._site.states[Battery.name]
         report = Report(
             step=self._ledger.step,
             net_kw=last.net_kw if last else 0.0,

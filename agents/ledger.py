@@ -4,7 +4,6 @@ import csv
 import json
 import mmap
 import struct
-from collections import deque
 from collections.abc import Iterable, Sequence
 from contextlib import ExitStack, closing
 from datetime import datetime
@@ -21,7 +20,6 @@ from gridmodel.account import Account
 from gridmodel.arrays import Floats
 from gridmodel.assets.battery import Battery
 from gridmodel.errors import InputError
-from gridmodel.forecast.learning import history_steps
 from gridmodel.home import Home
 from gridmodel.settings import Settings
 from node_io.files import LineFile, Opener, csv_text, make_private, replace_file
@@ -29,12 +27,13 @@ from protocol.masks.report import report_width
 
 _LABELS = "step", "time", "microgrid", "household"
 _FORMAT = b"tieline1"
+_RECENT = 100  # Rows of each home. A live run reads no more, as only the last one counts.
 _struct = lru_cache(struct.Struct)  # Many homes share a few.
 
 
-def header(settings: Settings) -> str:
+def header(homes: Sequence[Home], settings: Settings) -> str:
     """Returns the first line of a ledger, and of households.csv."""
-    return ",".join([*_LABELS, *_number_columns(settings)])
+    return ",".join([*_LABELS, *_number_columns(homes, settings)])
 
 
 def plans_stamp(settings: Settings) -> bytes:
@@ -42,8 +41,8 @@ def plans_stamp(settings: Settings) -> bytes:
     return _FORMAT + settings.fingerprint.encode()
 
 
-def _number_columns(settings: Settings) -> tuple[str, ...]:
-    accounts = ACCOUNT_COLUMNS if settings.keeps_accounts else ()
+def _number_columns(homes: Sequence[Home], settings: Settings) -> tuple[str, ...]:
+    accounts = ACCOUNT_COLUMNS if any(home.has_account for home in homes) else ()
     return "net_kw", *Battery.columns, "demand_kw", *accounts, *settings.asset_columns
 
 
@@ -77,7 +76,7 @@ class PlanLayout(NamedTuple):
     @classmethod
     def of(cls, home: Home, settings: Settings) -> Self:
         horizon = settings.time.horizon
-        numbers = (1 + len(home.other_assets)) * horizon
+        numbers = (1 + len(home.own_assets)) * horizon
         if settings.control.bills:  # Two plans, each with the assets' first step and their total.
             numbers = 2 * (len(home.assets) + horizon)
         plan = f"<qq{numbers}d"
@@ -105,18 +104,19 @@ class LedgerFiles:
             f"{path} belongs to another run, or is damaged. Choose another --out."
         )
         self.label = lru_cache(maxsize=1)(settings.label)
+        self.columns = _number_columns(homes, settings)
         with ExitStack() as files:
             self.rows = files.enter_context(closing(opener(path)))
             make_private(path)
-            kept = len(homes) * (history_steps(settings.time.seconds) + 2)
-            lines = self.rows.lines(last=kept if settings.time.is_live else None)
+            lines = self.rows.lines(last=_RECENT * len(homes) if settings.time.is_live else None)
             stamp = plans_stamp(settings)
             layouts = [PlanLayout.of(home, settings) for home in homes]
             *offsets, size = accumulate((each.size for each in layouts), initial=len(stamp))
             plans_path = path.with_suffix(".plan")
-            if not lines:
+            if not lines or _is_of_other_assets(plans_path, stamp, size):
                 replace_file(plans_path, stamp.ljust(size, b"\0"), sync=settings.durable)
-                self.rows.append(header(settings) + "\n")
+            if not lines:
+                self.rows.append(header(homes, settings) + "\n")
             make_private(plans_path)
             self.plans = files.enter_context(self._map(plans_path))
             if len(self.plans) != size or self.plans[: len(stamp)] != stamp:
@@ -154,6 +154,12 @@ class LedgerFiles:
             raise self._foreign from None
 
 
+def _is_of_other_assets(path: Path, stamp: bytes, size: int) -> bool:
+    """Whether the plans are of this run, but were made before a home's devices changed."""
+    content = path.read_bytes() if path.exists() else b""
+    return content.startswith(stamp) and len(content) != size
+
+
 class Ledger:
     """A household's rows. `step` is the first that is not over, and `last` the one before.
 
@@ -168,20 +174,17 @@ class Ledger:
         self.step = 0
         self.origin = 0.0
         self.last: Outcome | None = None
-        kept = history_steps(settings.time.seconds) if settings.control.learns else 0
-        self._readings: deque[tuple[int, float]] = deque(maxlen=kept)
         self._files = files
         self._offset = offset
         self._settings = settings
         self._layout = layout
         self._memo_offset = offset + layout.plan.size
-        columns = _number_columns(settings)
+        columns = files.columns
         self._width = len(columns)
         self._has_only_a_battery = columns[-1] == "demand_kw"
-        self._account_places = [columns.index(name) for name in Account._fields if home.equipment]
+        self._account_places = [columns.index(name) for name in Account._fields if home.has_account]
         self._demand_place = columns.index("demand_kw")
-        self._uncontrolled_place = columns.index("no_control_kw" if home.equipment else "net_kw")
-        self._places = [[columns.index(name) for name in asset.columns] for asset in home.assets]
+        self._places = {name: [*map(columns.index, a.columns)] for name, a in home.assets.items()}
         # Takes the step, the round and the plan's numbers.
         self.save_plan = partial(layout.plan.pack_into, files.plans, offset)
         self._names = csv_text([(home.microgrid, home.name)]).rstrip("\n")
@@ -211,13 +214,10 @@ class Ledger:
             self.origin = datetime.fromisoformat(began).timestamp() - int(first_step) * time.seconds
         self.step = int(rows[-1][0]) + 1
         self.last = self.outcome_of(rows[-1][len(_LABELS) :])
-        if self._readings.maxlen:
-            place = len(_LABELS) + self._uncontrolled_place
-            self._readings.extend((int(row[0]), float(row[place])) for row in rows)
 
     def outcome_of(self, cells: Sequence[str]) -> Outcome:
         numbers = list(map(float, cells))
-        records = tuple(tuple(numbers[place] for place in places) for places in self._places)
+        records = {name: tuple(numbers[at] for at in own) for name, own in self._places.items()}
         cells_of_account = [numbers[place] for place in self._account_places]
         account = Account(*cells_of_account) if cells_of_account else None
         return Outcome(numbers[0], records, numbers[self._demand_place], account)
@@ -225,21 +225,15 @@ class Ledger:
     def _numbers_of(self, outcome: Outcome) -> list[float]:
         """Returns a row's numbers. The columns of an asset that this home lacks are 0."""
         if self._has_only_a_battery:
-            return [outcome.net_kw, *outcome.records[0], outcome.demand_kw]
+            return [outcome.net_kw, *outcome.records[Battery.name], outcome.demand_kw]
         numbers = [outcome.net_kw] + [0.0] * (self._width - 1)
         numbers[self._demand_place] = outcome.demand_kw
-        for places, record in zip(self._places, outcome.records, strict=True):
-            for place, number in zip(places, record, strict=True):
+        for name, record in outcome.records.items():
+            for place, number in zip(self._places[name], record, strict=True):
                 numbers[place] = number
         for place, number in zip(self._account_places, outcome.account or (), strict=True):
             numbers[place] = number
         return numbers
-
-    def take_readings(self) -> Iterable[tuple[int, float]]:
-        """Returns the steps and readings that were on record at the start, to learn from again."""
-        readings = self._readings
-        self._readings = deque(maxlen=0)
-        return readings
 
     def forget_plan(self) -> None:
         self._files.plans[self._offset : self._memo_offset] = bytes(self._layout.plan.size)

@@ -2,7 +2,8 @@
 
 from agents.household import Household
 from agents.policies.choice import policy_for
-from agents.sites.interface import Order
+from agents.sites.interface import Command
+from gridmodel.assets.battery import Battery
 from protocol.messages import HomeTurn, Price, Setpoint
 
 
@@ -15,12 +16,12 @@ class PriceTaker(Household):
     def _set_up(self) -> None:
         self._policy = policy_for(self._planned_assets, self._settings)
 
-    def _order(self, turn: HomeTurn) -> Order | None:
+    def _order(self, turn: HomeTurn) -> Command | None:
         if type(turn) is not Price or not self._policy:
             return None
-        self._policy.start_from(self._planned_states, self._ahead)
+        self._policy.start_from(self._site.states, self._ahead)
         if plan := self._policy.plan(turn.price.tolist(), self._swing_kw, None):
-            return self._trimmed(self._by_asset(plan.parts), turn.trim)
+            return self._trimmed(plan.parts, turn.trim)
         self.fault("its solver failed")
         return None
 
@@ -30,14 +31,18 @@ class SetpointTaker(Household):
 
     planned_from_afar = True
 
-    def _order(self, turn: HomeTurn) -> Order | None:
-        return self._trimmed([turn.power.tolist()], turn.trim) if type(turn) is Setpoint else None
+    def _order(self, turn: HomeTurn) -> Command | None:
+        return (
+            self._trimmed({Battery.name: turn.power.tolist()}, turn.trim)
+            if type(turn) is Setpoint
+            else None
+        )
 
 
 class SelfConsumer(Household):
     """A household whose battery takes its surplus and covers its demand, as far as it knows."""
 
-    def _order(self, turn: HomeTurn) -> Order | None:
+    def _order(self, turn: HomeTurn) -> Command | None:
         expected_kw = float(self._ahead.net_kw[0])
         sees_meter = self._settings.control.present != "forecast"
-        return Order([[-expected_kw]], expected_kw, float(sees_meter))
+        return Command({Battery.name: [-expected_kw]}, expected_kw, float(sees_meter))

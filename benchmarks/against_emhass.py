@@ -27,27 +27,27 @@ HOMES = 4
 
 def days_of(path):
     import tieline
+    from gridmodel.tariff import Prices
 
     scenario = tieline.load_scenario(path, control={"forecast": "perfect"})
     horizon = scenario.time.horizon
-    homes = [h for h in scenario.homes if h.battery.usable and h.equipment.sun and h.equipment.car]
+    homes = [h for h in scenario.homes if h.battery.usable and {"solar", "car"} <= set(h.assets)]
     for home in homes[:HOMES]:
-        equipment = home.equipment
-        for visit in equipment.car.visits:
+        for visit in home.assets["car"].visits:
             step = math.ceil(visit.begins)
             stay = min(math.floor(visit.ends) - step, horizon)
             fits = visit.energy_kwh < stay * scenario.time.hours * visit.max_kw
             if not (0 <= step < scenario.time.end and fits):
                 continue
-            prices = equipment.tariff.ahead(step, horizon, scenario.usual_price, 0.0)
-            sun_kw = equipment.sun.forecast(step, horizon)
-            heat_kw = equipment.heat.forecast(step, horizon) if equipment.heat else 0.0
+            prices = Prices.of(home.tariff, step, horizon)
+            sun_kw = home.series["sun"].forecast(step, horizon)
+            heat_kw = home.series["heat"].forecast(step, horizon) if "heat" in home.series else 0.0
             yield {
                 "home": home.name,
                 "hours": scenario.time.hours,
                 "battery": {name: getattr(home.battery, name) for name in home.battery.__slots__},
                 "car": [0, stay, visit.energy_kwh, visit.max_kw],
-                "load_kw": (home.forecast(step, horizon) + sun_kw + heat_kw).tolist(),
+                "load_kw": (home.net.forecast(step, horizon) + sun_kw + heat_kw).tolist(),
                 "sun_kw": sun_kw.tolist(),
                 "imports": prices.imports.tolist(),
                 "exports": prices.exports.tolist(),
@@ -58,13 +58,14 @@ def tieline_plans(days):
     """Yields each day's seconds, demand and battery power."""
     import numpy as np
 
-    import agents.bidder
     import tieline.cli.commands  # With all that a household's process has loaded.
     import tieline.launch.nodes.household  # noqa: F401
+    from agents.policies.optimiser import Optimiser
     from gridmodel.aims import Bills
     from gridmodel.assets.battery import Battery
     from gridmodel.assets.car import Car, Visit
     from gridmodel.assets.interface import Ahead
+    from gridmodel.assets.kinds import in_order
     from gridmodel.assets.solar import Solar
     from gridmodel.tariff import Prices
 
@@ -73,15 +74,23 @@ def tieline_plans(days):
             np.array(day[name]) for name in ("load_kw", "sun_kw", "imports", "exports")
         )
         battery = Battery(**day["battery"])
-        assets = battery, Car((Visit(*day["car"]),), day["hours"]), Solar()
-        policy = agents.bidder.Optimiser(assets, Bills(battery.connection))
+        assets = in_order(battery, Car((Visit(*day["car"]),), day["hours"]), Solar())
+        policy = Optimiser(assets, Bills(battery.connection))
         zeros = np.zeros(len(load_kw))
         began = process_time()
-        prices = Prices(imports, exports, imports.mean(), 0.0, zeros, 0.0)
-        ahead = Ahead(0, day["hours"], load_kw - sun_kw, sun_kw, None, prices, knows_future=True)
-        policy.start_from([battery.initial_soc_kwh, 0.0, 0.0], ahead)
-        parts = policy.parts(zeros, np.inf, None)
-        yield process_time() - began, ahead.net_kw + parts.sum(axis=0), parts[0]
+        prices = Prices(imports, exports, 0.0, zeros, 0.0)
+        ahead = Ahead(
+            0,
+            day["hours"],
+            load_kw - sun_kw,
+            {"sun": sun_kw},
+            prices,
+            imports.mean(),
+            knows_future=True,
+        )
+        policy.start_from({name: asset.initial_state for name, asset in assets.items()}, ahead)
+        plan = policy.plan(zeros, np.inf, None)
+        yield process_time() - began, ahead.net_kw + plan.power, np.array(plan.parts["battery"])
 
 
 def emhass_model(day):

@@ -6,7 +6,7 @@ from typing import Protocol
 import numpy as np
 
 from gridmodel.arrays import Floats
-from gridmodel.forecast.series import Foresight, Habits
+from gridmodel.forecast.series import Habits, ReplayedForecast
 from gridmodel.schema import Series
 from gridmodel.settings import Settings
 from gridmodel.trace import Trace
@@ -52,18 +52,18 @@ class PassiveMeter:
     def __init__(self, sums: PassiveHomes, settings: Settings) -> None:
         self.homes = sums.homes
         self.is_lost = False
-        self._foresight = Foresight(sums.demand, settings, Habits(settings))
+        self._forecast = ReplayedForecast(sums.demand, settings, Habits(settings))
         self._sums = sums
         self._places = {
-            place: Foresight(demand, settings, Habits(settings))
+            place: ReplayedForecast(demand, settings, Habits(settings))
             for place, demand in sums.by_place.items()
         }
 
     def ahead(self, step: int) -> Floats:
-        return self._foresight.ahead(step)
+        return self._forecast.ahead(step)
 
     def ahead_by_place(self, step: int) -> dict[int, Floats]:
-        return {place: foresight.ahead(step) for place, foresight in self._places.items()}
+        return {place: forecast.ahead(step) for place, forecast in self._places.items()}
 
     def before(
         self, step: int, origin: float, known_kw: float

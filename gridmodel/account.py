@@ -4,16 +4,15 @@
 All keep within the home's connection, for which the panels are curtailed too.
 """
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 from gridmodel.assets.battery import Battery, BatteryRecord
 from gridmodel.assets.car import CarRecord
 from gridmodel.assets.heat_pump import HeatPump
-from gridmodel.assets.interface import Asset, Now, Record
+from gridmodel.assets.interface import Assets, Now, Record, Records
 from gridmodel.assets.solar import Solar
 from gridmodel.connection import curtailing_kw
-from gridmodel.home import Home
+from gridmodel.tariff import Charges
 
 
 class Account(NamedTuple):
@@ -71,15 +70,6 @@ def self_consuming(battery: Battery, soc_kwh: float, now: Now) -> BatteryRecord:
     return battery.step(soc_kwh, [-now.net_kw], now)
 
 
-class Charges(NamedTuple):
-    """What a tariff asks in one step."""
-
-    import_price: float
-    export_price: float
-    peak_per_kw: float
-    begins_a_month: bool
-
-
 class Turnout(NamedTuple):
     """How a step turned out. `held_kwh` is what all hold after it, less today's appliances."""
 
@@ -129,37 +119,10 @@ def next_account(
     )
 
 
-class Accountant:
-    """Keeps a replayed home's account. After a restart it goes on from the `last` on record."""
-
-    def __init__(self, home: Home, hours: float, last: Account | None = None) -> None:
-        assert home.equipment
-        self.last = last or Account(today_soc_kwh=home.battery.initial_soc_kwh)
-        self._home = home
-        self._equipment = home.equipment
-        self._hours = hours
-
-    def settle(self, step: int, battery: Record, demand_kw: float, held_kwh: float) -> Account:
-        """Books a step, given what the battery did, the demand, and what all assets hold after."""
-        home = self._home
-        charges = None
-        if tariff := self._equipment.tariff:
-            charges = Charges(*tariff.at(step), tariff.peak_per_kw, tariff.begins_a_month(step))
-        held_kwh -= home.held_today_kwh(step)
-        sun_kw = self._equipment.sun.reading(step) if self._equipment.sun else 0.0
-        turnout = Turnout(battery, demand_kw, home.uncontrolled.reading(step), held_kwh, sun_kw)
-        self.last = next_account(self.last, home.battery, self._hours, charges, turnout)
-        if self._equipment.is_passive:
-            self.last = self.last._replace(no_control_kw=demand_kw)
-        return self.last
-
-
-def books_of(
-    assets: Sequence[Asset], net_kw: float, records: Sequence[Record], account: Account
-) -> Books:
+def books_of(assets: Assets, net_kw: float, records: Records, account: Account) -> Books:
     cells: dict[str, float] = {}
-    for asset, record in zip(assets, records, strict=True):
-        cells.update(zip(asset.columns, record, strict=True))
+    for name, record in records.items():
+        cells.update(zip(assets[name].columns, record, strict=True))
     return Books(
         unordered_kw=account.no_control_kw - net_kw,
         today_kw=account.today_kw,

@@ -117,7 +117,7 @@ class Bills:
         prices = ahead.prices
         imported = program.variables(0.0, np.inf, prices.imports)
         # Without a gap between the prices, nothing would keep both from growing together.
-        exported = program.variables(0.0, np.inf, _LEAST_GAP * prices.usual - prices.exports)
+        exported = program.variables(0.0, np.inf, _LEAST_GAP * ahead.usual_price - prices.exports)
         program.equal(-ahead.net_kw, (power, 1.0), (imported, -1.0), (exported, 1.0))
         none = np.zeros(len(power))
         if prices.peak_per_kw:
@@ -132,7 +132,7 @@ class Bills:
             (imported, ahead.usual_kw, 0.5),
         ):
             if limit_kw is not None and limit_kw[0] < np.inf:
-                beyond = program.variables(none, np.inf, goals * prices.of_goal(ahead.hours))
+                beyond = program.variables(none, np.inf, goals * ahead.goal_price)
                 program.at_most(limit_kw, (flow, 1.0), (beyond, -1.0))
 
 

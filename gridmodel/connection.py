@@ -9,12 +9,12 @@ import numpy as np
 from gridmodel.arrays import Floats
 from gridmodel.assets.interface import (
     Ahead,
-    Asset,
+    Assets,
     Now,
     Record,
+    Records,
     Room,
-    Steerable,
-    rooms_of,
+    States,
     total_power,
 )
 
@@ -34,12 +34,12 @@ class Connection(NamedTuple):
     device_kw: float = inf
     today_peak_kw: float = 0.0
 
-    def for_devices(self, assets: Sequence[Steerable], ahead: Ahead) -> "Connection":
+    def for_devices(self, assets: Assets, ahead: Ahead) -> "Connection":
         """Returns the connection of a home with these devices, as far as they are known now.
 
         A single device has no rival for it.
         """
-        rates = [min(asset.rates.up_kw, asset.swing_over(ahead)) for asset in assets]
+        rates = [min(asset.rates.up_kw, asset.swing_over(ahead)) for asset in assets.values()]
         if self.high_kw < inf or sum(map(bool, rates)) < 2:
             return self
         return self._replace(device_kw=max(rates))
@@ -78,22 +78,18 @@ def shed(rooms: Sequence[Room], powers: Sequence[float], excess_kw: float) -> li
 
 
 def within_import(
-    assets: Sequence[Asset],
-    states: Sequence[float],
-    records: Sequence[Record],
-    now: Now,
-    high_kw: float,
-) -> list[Record]:
+    assets: Assets, states: States, records: Records, now: Now, high_kw: float
+) -> dict[str, Record]:
     """Returns what the assets do in place of their `records`, where those would pass the limit."""
     excess_kw = now.net_kw + total_power(assets, records) - high_kw
     if excess_kw <= 0:
-        return list(records)
-    powers = [asset.power_of(record) for asset, record in zip(assets, records, strict=True)]
-    lowered = shed(rooms_of(assets, states, now), powers, excess_kw)
-    return [
-        asset.step(state, [kw], now._replace(spare_kw=kw))
-        for asset, state, kw in zip(assets, states, lowered, strict=True)
-    ]
+        return dict(records)
+    rooms = [assets[name].room(states[name], now) for name in records]
+    powers = [assets[name].power_of(record) for name, record in records.items()]
+    return {
+        name: assets[name].step(states[name], [kw], now._replace(spare_kw=kw))
+        for name, kw in zip(records, shed(rooms, powers, excess_kw), strict=True)
+    }
 
 
 def curtailing_kw(demand_kw: float, sun_kw: float, low_kw: float) -> float:

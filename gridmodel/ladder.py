@@ -17,7 +17,7 @@ A pause cannot be taken in part. So the fraction of a level between two pauses i
 which fills the gap between them. Pauses 3 to 5 are taken only where rung 6 would not do.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from math import inf
 from zlib import crc32
 
@@ -94,26 +94,29 @@ class Ladder:
 
     def __init__(
         self,
-        rooms: Sequence[Room],
-        wanted_kw: Sequence[float],
+        rooms: Mapping[str, Room],
+        wanted_kw: Mapping[str, float],
         net_kw: float,
         connection: Connection,
         luck: float,
     ) -> None:
-        self._rooms = rooms
+        self._names = list(rooms)
+        self._rooms = list(rooms.values())
         self._net_kw = net_kw
         self._connection = connection
         self._luck = luck
-        self._needed = [room.needed for room in rooms]
-        pairs = zip(rooms, wanted_kw, strict=True)
-        self._wanted = [min(max(kw, room.needed), room.highest) for room, kw in pairs]
-        self._car = next((place for place, room in enumerate(rooms) if room.is_car), None)
+        self._needed = [room.needed for room in self._rooms]
+        self._wanted = [
+            min(max(wanted_kw[name], room.needed), room.highest) for name, room in rooms.items()
+        ]
+        self._car = next((place for place, room in enumerate(self._rooms) if room.is_car), None)
         self._usual_kw = usual_kw = connection.usual_kw(net_kw)
         self._start_at(self._rounded(self._wanted))
         if not connection.low_kw <= self.demand_kw <= usual_kw + NEGLIGIBLE_KW:
-            self._start_at(self.within(connection.low_kw, usual_kw, HARMLESS_RUNGS, RUNGS_UP))
+            level = self.level_within(connection.low_kw, usual_kw, HARMLESS_RUNGS, RUNGS_UP)
+            self._start_at(self._powers(level))
         if (excess_kw := self.demand_kw - connection.high_kw) > 0:
-            self._start_at(shed(rooms, self._plan, excess_kw))
+            self._start_at(shed(self._rooms, self._plan, excess_kw))
 
     @property
     def rungs(self) -> list[float]:
@@ -126,7 +129,18 @@ class Ladder:
             down = [min(kw, most_kw) for kw in down]
         return down + [sum(powers) - planned_kw for powers in self._up]
 
-    def powers_at(self, level: float) -> list[float]:
+    def powers_at(self, level: float) -> dict[str, float]:
+        return dict(zip(self._names, self._powers(level), strict=True))
+
+    def demand_at(self, level: float) -> float:
+        return self._net_kw + sum(self._powers(level))
+
+    def level_within(self, low_kw: float, high_kw: float, down: float, up: float) -> float:
+        """Returns the level that keeps the demand in a band, by no more rungs than these."""
+        change_kw = min(max(self.demand_kw, low_kw), high_kw) - self.demand_kw
+        return min(max(level_for(self.rungs, change_kw), -down), up)
+
+    def _powers(self, level: float) -> list[float]:
         if level >= 0:
             return _along([self._plan, *self._up], level) if level else self._plan
         if -level < _STORING_RUNG:
@@ -139,14 +153,6 @@ class Ladder:
         powers = self._raised(powers, self._plan, self._connection.low_kw)
         pairs = zip(self._rooms, powers, strict=True)
         return [0.0 if 0 < kw < room.floor - 1e-9 else kw for room, kw in pairs]
-
-    def demand_at(self, level: float) -> float:
-        return self._net_kw + sum(self.powers_at(level))
-
-    def within(self, low_kw: float, high_kw: float, down: float, up: float) -> list[float]:
-        """Returns powers that keep the demand in a band, by no more rungs than `down` and `up`."""
-        change_kw = min(max(self.demand_kw, low_kw), high_kw) - self.demand_kw
-        return self.powers_at(min(max(level_for(self.rungs, change_kw), -down), up))
 
     def _rounded(self, wanted: list[float]) -> list[float]:
         """Takes a charger that wants less than its floor to that, or else to 0.

@@ -3,7 +3,7 @@
 import re
 import sys
 from collections.abc import Callable, Mapping
-from functools import lru_cache, partial
+from functools import cache, lru_cache, partial
 from inspect import signature
 from pkgutil import resolve_name
 from typing import Any, TypeAlias
@@ -66,6 +66,21 @@ def made(name: str, settings: object) -> Any:
 @lru_cache(maxsize=32)
 def _asks_for_settings(factory: Factory) -> bool:
     return "settings" in signature(factory).parameters
+
+
+@cache
+def completed(kind: Any, base: type) -> Any:
+    """Returns a user's class with whatever of `base` it lacks, so that it need not inherit."""
+    if not isinstance(kind, type) or issubclass(kind, base):
+        return kind
+    names = {"__qualname__": kind.__qualname__, "__module__": kind.__module__, "_given": kind}
+    return type(kind.__name__, (kind, base), names)
+
+
+def given_class(instance: object) -> type:
+    """Returns the class of an instance as its user wrote it, before it was `completed`."""
+    given: type = getattr(instance, "_given", type(instance))
+    return given
 
 
 def is_importable(name: str) -> bool:

@@ -21,8 +21,13 @@ class Trace:
     lag: int
     history_kw: Series
 
+    @property
+    def steps(self) -> int:
+        """For how many steps of the run it has readings."""
+        return max(len(self.kw) - self.lag, 0)
+
     def reading(self, step: int) -> float:
-        return float(self.kw[self.lag + step % (len(self.kw) - self.lag)])
+        return float(self.kw[self.lag + step % self.steps])
 
     def forecast(self, step: int, horizon: int) -> Floats:
         if not self.lag:
@@ -32,7 +37,7 @@ class Trace:
             return self.kw.take(np.arange(horizon) + first, mode="wrap")
         # A horizon of more than a day repeats yesterday, because today is not yet known.
         steps = step - self.lag + np.arange(horizon) % self.lag
-        steps = np.where(steps < 0, steps, steps % (len(self.kw) - self.lag))
+        steps = np.where(steps < 0, steps, steps % self.steps)
         return self.kw[self.lag + steps]
 
     def __add__(self, other: "Trace") -> "Trace":

@@ -1,4 +1,4 @@
-"""The tables of a device file for a car, a heat pump, panels and prices."""
+"""The tables of a device file for a car, a heat pump, panels, a user's assets and prices."""
 
 import datetime
 import re
@@ -16,6 +16,7 @@ from agents.drivers.places import (
     PowerReading,
     Publication,
     Rating,
+    Reading,
     Setpoint,
 )
 from gridmodel.schema import Table
@@ -133,6 +134,29 @@ class SolarTable(Table):
     def controls(self) -> Controls | None:
         rest = self.take_over, self.release, Rating(self.max_kw), self.max_kw
         return Controls(self.setpoint, ("%", "W", "kW"), *rest) if self.setpoint else None
+
+
+class StateReading(Reading):
+    """The state of a user's asset, in whatever unit that has."""
+
+    unit: None = None
+
+    units = ()
+
+
+class OwnTable(Table):
+    """A user's own asset, with the readings of the `series` that it needs."""
+
+    power: PowerReading
+    state: StateReading
+    series: dict[str, PowerReading] = Field(default_factory=dict)
+    setpoint: Setpoint
+    take_over: Publication | None = None
+    release: Publication
+
+    @property
+    def controls(self) -> Controls:
+        return Controls(self.setpoint, ("W", "kW"), self.take_over, self.release)
 
 
 class PricesTable(Place):

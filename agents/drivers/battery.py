@@ -22,6 +22,8 @@ def without_rates(battery: Battery) -> Battery:
 class BatteryDriver:
     """Sends a battery its setpoints, and lets go of one that does not follow them."""
 
+    series = ()
+
     def __init__(
         self, file: DeviceFile, sensors: Sensors, outlet: Outlet, battery: Battery, log: Log
     ) -> None:

@@ -36,6 +36,8 @@ class CarDriver:
     is taken to be full, and is still offered 6 A in case it wants more.
     """
 
+    series = ()
+
     def __init__(
         self, table: CarTable, charger: Charger, path: Path, zone: tzinfo | None, log: Log
     ) -> None:

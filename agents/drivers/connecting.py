@@ -15,11 +15,15 @@ from agents.drivers.heat_pump import HeatPumpDriver
 from agents.drivers.hubs.interface import Hub, NoOutlet, Outlet
 from agents.drivers.hubs.mqtt import Broker
 from agents.drivers.interface import Absent, Driver
+from agents.drivers.own import OwnDriver
 from agents.drivers.sensors import Sensors
 from agents.drivers.solar import SolarDriver
 from gridmodel.assets.battery import Battery
+from gridmodel.assets.car import Car
+from gridmodel.assets.heat_pump import HeatPump
+from gridmodel.assets.solar import Solar
 from gridmodel.errors import InputError
-from gridmodel.home import NO_CAR, NO_HEAT_PUMP, NO_SOLAR
+from gridmodel.home import Home
 from node_io.log import Log
 
 LARGEST_HOME_KW = 50.0
@@ -69,25 +73,30 @@ class Devices:
         self._watch_only = watch_only
         self._log = log
 
-    def battery(self, battery: Battery) -> Driver:
+    def drivers(self, home: Home, stay_path: Path, zone: tzinfo | None) -> dict[str, Driver]:
+        """Returns the driver of each of a real home's assets."""
+        file = self.file
+        log = self._log
+        drivers = {Battery.name: self._battery(home.battery)}
+        for asset in home.own_assets:
+            table = file.assets[asset.name]
+            drivers[asset.name] = OwnDriver(
+                asset, table, self.sensors, self._outlet(asset.name), log
+            )
+        if file.car:
+            drivers[Car.name] = CarDriver(file.car, self.charger(file.car), stay_path, zone, log)
+        if pump := file.heat_pump:
+            outlet = self._outlet("heat pump")
+            drivers[HeatPump.name] = HeatPumpDriver(pump, self.sensors, outlet, self._seconds, log)
+        if file.solar:
+            drivers[Solar.name] = SolarDriver(file.solar, self.sensors, self._outlet("solar"), log)
+        return drivers
+
+    def _battery(self, battery: Battery) -> Driver:
         if not (self.file.setpoint and battery.capacity_kwh):
             return Absent(without_rates(battery))
         outlet = self._outlet("battery") if battery.usable else NoOutlet()
         return BatteryDriver(self.file, self.sensors, outlet, battery, self._log)
-
-    def appliances(self, stay_path: Path, zone: tzinfo | None) -> list[Driver]:
-        """Returns the drivers of the car, the heat pump and the panels."""
-        file = self.file
-        log = self._log
-        drivers: list[Driver] = [Absent(NO_CAR), Absent(NO_HEAT_PUMP), Absent(NO_SOLAR)]
-        if file.car:
-            drivers[0] = CarDriver(file.car, self.charger(file.car), stay_path, zone, log)
-        if file.heat_pump:
-            outlet = self._outlet("heat pump")
-            drivers[1] = HeatPumpDriver(file.heat_pump, self.sensors, outlet, self._seconds, log)
-        if file.solar:
-            drivers[2] = SolarDriver(file.solar, self.sensors, self._outlet("solar"), log)
-        return drivers
 
     def charger(self, table: CarTable) -> Charger:
         largest_kw = 10 + 2 * table.max_kw

@@ -8,7 +8,14 @@ from urllib.parse import urlsplit
 
 from pydantic import Field, model_validator
 
-from agents.drivers.appliance_tables import CarTable, HeatPumpTable, PricesTable, SolarTable
+from agents.drivers.appliance_tables import (
+    CarTable,
+    HeatPumpTable,
+    OwnTable,
+    PricesTable,
+    SolarTable,
+    StateReading,
+)
 from agents.drivers.places import (
     KW_PER_AMP,
     Charge,
@@ -64,6 +71,7 @@ class DeviceFile(Table):
     heat_pump: HeatPumpTable | None = None
     solar: SolarTable | None = None
     prices: PricesTable | None = None
+    assets: dict[str, OwnTable] = Field(default_factory=dict)
 
     @model_validator(mode="after")
     def _reaches_its_hub(self) -> Self:
@@ -124,7 +132,9 @@ class DeviceFile(Table):
             raise ValueError(f'{name}: with kind = "{self.kind}", give only its {self._word}')
         if isinstance(place, Quantity) and place.entity and place.path:
             raise ValueError(f"{name}.json: an entity's state is the number itself; leave it out")
-        has_unit = isinstance(place, Reading | Setpoint) and not isinstance(place, Flag)
+        has_unit = isinstance(place, Reading | Setpoint) and not isinstance(
+            place, Flag | StateReading
+        )
         if place.topic and has_unit and not getattr(place, "unit", None):
             raise ValueError(f"{name}.unit: is missing; add it")
         if place.entity and "{" in "".join(map(str, place.model_dump().values())):
@@ -147,13 +157,15 @@ class DeviceFile(Table):
             "car": self.car.controls if self.car else None,
             "heat pump": self.heat_pump.controls if self.heat_pump else None,
             "solar": self.solar.controls if self.solar else None,
+            **{name: table.controls for name, table in self.assets.items()},
         }
         return {name: controls for name, controls in found.items() if controls}
 
     @property
     def beyond_a_battery(self) -> list[str]:
-        """The tables that only a home that lowers its bill can use."""
-        return [key for key in ("car", "heat_pump", "solar", "prices") if getattr(self, key)]
+        """The tables for which a home must keep an account."""
+        keys = "car", "heat_pump", "solar", "prices", "assets"
+        return [key for key in keys if getattr(self, key)]
 
     def require_privacy(self) -> None:
         """Refuses a file whose secrets would cross a network in the clear, unless it says so."""
@@ -207,12 +219,12 @@ class DeviceFile(Table):
         return host.strip("[]"), port
 
 
-def _places(table: Table, prefix: str = "") -> Iterator[tuple[str, Place]]:
-    for key, value in table:
+def _places(table: Table | dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Place]]:
+    for key, value in dict(table).items():
         if isinstance(value, Place):
             yield prefix + key, value
-        elif isinstance(value, Table):
-            yield from _places(value, f"{key}.")
+        elif isinstance(value, Table | dict):
+            yield from _places(value, f"{prefix}{key}.")
 
 
 def _is_plain_url(url: str) -> bool:

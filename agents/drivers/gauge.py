@@ -56,7 +56,7 @@ class Gauge:
         quantity = self.quantity
         number = quantity.number(heard.payload)
         self.unit = heard.unit or quantity.unit
-        has_unit = self.unit in quantity.units
+        has_unit = self.unit in quantity.units or not quantity.units
         value = self._convert(number, self.unit) if number is not None and has_unit else None
         self._standing = value if quantity.on_change else None
         if number is None:

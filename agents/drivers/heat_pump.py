@@ -7,7 +7,7 @@ from agents.drivers.appliance_tables import HeatPumpTable
 from agents.drivers.hubs.interface import Outlet
 from agents.drivers.interface import Allowance, Condition, Slot, Status, StepEnd
 from agents.drivers.sensors import Sensors
-from gridmodel.assets.heat_pump import HeatPump, HeatRecord
+from gridmodel.assets.heat_pump import HEAT, HeatPump, HeatRecord
 from gridmodel.assets.interface import Now
 from node_io.log import Log
 
@@ -21,6 +21,8 @@ class HeatPumpDriver:
     No meter shows the store. It is what the pump has drawn beyond the forecast of its thermostat,
     and is taken to be empty as soon as the thermostat starts the pump by itself.
     """
+
+    series = (HEAT,)
 
     def __init__(
         self, table: HeatPumpTable, sensors: Sensors, outlet: Outlet, seconds: int, log: Log
@@ -67,11 +69,11 @@ class HeatPumpDriver:
 
     def command(self, kw: float, until: float, now: Now) -> None:
         self._follow()
-        self._expected_kw = now.heat_kw
+        self._expected_kw = now.series[HEAT]
         if self._cut_at_kw:
             self._stop_for_connection()
             return
-        wanted_kw = self._wanted(kw, now.heat_kw)
+        wanted_kw = self._wanted(kw, self._expected_kw)
         if wanted_kw and wanted_kw > self._most_kw:
             wanted_kw = None
         if _way(wanted_kw) == _way(self._asked_kw):
@@ -108,7 +110,7 @@ class HeatPumpDriver:
         stored_kwh = self._hours * (kept_kw + drawn_kw - thermostat_kw)
         self._stored_kwh = min(max(stored_kwh, 0.0), self._table.store_kwh)
         self._was_steered = False
-        return StepEnd(HeatRecord(drawn_kw, self._stored_kwh), trouble, heat_kw=thermostat_kw)
+        return StepEnd(HeatRecord(drawn_kw, self._stored_kwh), trouble, {HEAT: thermostat_kw})
 
     @property
     def _running_kw(self) -> float:

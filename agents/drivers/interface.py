@@ -1,6 +1,8 @@
 """What a site needs of a real meter and of each real device. No method here may block."""
 
+from collections.abc import Collection, Mapping
 from math import inf
+from types import MappingProxyType
 from typing import NamedTuple, Protocol
 
 from gridmodel.assets.interface import Asset, Now, Record
@@ -20,7 +22,7 @@ class Status(NamedTuple):
     state: float
     power_kw: float  # 0 while the device is not ours to plan, and so counts as the home's load.
     problem: str | None = None
-    sun_kw: float = 0.0
+    series: Mapping[str, float] = MappingProxyType({})  # Those that it shows at any moment.
     wanted_kw: float = 0.0  # What its owner wants it to take now, whatever was planned.
 
 
@@ -35,13 +37,12 @@ class Allowance(NamedTuple):
 class StepEnd(NamedTuple):
     """What a device did in a step, if that was measured, and why it did not do its part.
 
-    Panels add what the sun offered, and a heat pump what its thermostat asked for.
+    It adds the means of its series, such as what the sun offered to panels.
     """
 
     record: Record | None
     trouble: str | None = None
-    sun_kw: float = 0.0
-    heat_kw: float = 0.0
+    series: Mapping[str, float] = MappingProxyType({})
 
 
 class Condition(NamedTuple):
@@ -68,7 +69,10 @@ class Meter(Protocol):
 
 
 class Driver(Protocol):
-    """Reads and commands the device behind one asset."""
+    """Reads and commands the device behind one asset, and measures some of the home's `series`."""
+
+    @property
+    def series(self) -> Collection[str]: ...
 
     @property
     def condition(self) -> Condition | None:
@@ -86,7 +90,7 @@ class Driver(Protocol):
         """Asks for as much of this power as the device can keep up `until` a monotonic time.
 
         The site repeats this in each turn of its loop. `now` has what the home draws besides, and
-        the sun and heat that were expected.
+        the series as they were expected.
         """
 
     def release(self) -> None:
@@ -97,9 +101,10 @@ class Driver(Protocol):
 
 
 class Absent:
-    """Stands for a device that the home lacks, so that all real homes keep the same records."""
+    """Stands for the battery of a home that has none."""
 
     condition = None
+    series = ()
 
     def __init__(self, asset: Asset) -> None:
         self._asset = asset

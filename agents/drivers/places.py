@@ -63,7 +63,7 @@ class Reading(Quantity):
     stale_seconds: float | None = Field(default=None, gt=0, le=86_400)
     on_change: bool = False
 
-    units: ClassVar[tuple[str | None, ...]] = (None,)  # Those that an entity may have.
+    units: ClassVar[tuple[str | None, ...]] = (None,)  # Those of an entity. Empty is any.
 
     def number(self, payload: bytes) -> float | None:
         """Returns the number in a payload, or None if it holds no finite one."""

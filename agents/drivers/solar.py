@@ -9,7 +9,7 @@ from agents.drivers.interface import Allowance, Condition, Slot, Status, StepEnd
 from agents.drivers.places import Pacing
 from agents.drivers.sensors import Sensors
 from gridmodel.assets.interface import Now
-from gridmodel.assets.solar import Solar
+from gridmodel.assets.solar import SUN, Solar
 from node_io.log import Log
 
 _NEGLIGIBLE_KW = 0.05
@@ -22,6 +22,8 @@ class SolarDriver:
     At its limit an inverter hides what the sun offers. That is then taken to be the last free
     output, moved as the forecast has moved since.
     """
+
+    series = (SUN,)
 
     def __init__(self, table: SolarTable, sensors: Sensors, outlet: Outlet, log: Log) -> None:
         power = sensors.power(table.power, 1 + 2 * table.max_kw)
@@ -43,18 +45,18 @@ class SolarDriver:
     def read(self) -> Status:
         device = self._device
         if device.power.problem:
-            return Status(0.0, 0.0)
+            return Status(0.0, 0.0, series={SUN: 0.0})
         output_kw = max(device.power.value, 0.0)
         sun_kw = output_kw
         if self._is_limited:
             sun_kw = max(output_kw, self._expected_kw + self._beyond_forecast_kw)
-        return Status(0.0, sun_kw - output_kw, sun_kw=sun_kw)
+        return Status(0.0, sun_kw - output_kw, series={SUN: sun_kw})
 
     def allow(self, allowance: Allowance) -> None:
         self._allowance = allowance
 
     def command(self, kw: float, until: float, now: Now) -> None:
-        self._expected_kw = now.sun_kw
+        self._expected_kw = now.series[SUN]
         self._curtail(kw)
 
     def release(self) -> None:
@@ -71,8 +73,8 @@ class SolarDriver:
         if any(turn.power_kw for turn in turns):
             # The turns are unevenly spaced, so their mean is sound only for a steady figure. The
             # sun is steady, whereas the curtailed power jumps when a limit is set.
-            sun_kw = max(output_kw, fmean(turn.sun_kw for turn in turns))
-        return StepEnd((sun_kw - output_kw,), trouble, sun_kw=sun_kw)
+            sun_kw = max(output_kw, fmean(turn.series[SUN] for turn in turns))
+        return StepEnd((sun_kw - output_kw,), trouble, {SUN: sun_kw})
 
     @property
     def _is_limited(self) -> bool:
@@ -87,11 +89,11 @@ class SolarDriver:
         if kw < _NEGLIGIBLE_KW or not self._can_curtail:
             self._device.release()
         else:
-            self._device.hold(max(status.sun_kw - kw, 0.0), self._allowance.is_urgent)
+            self._device.hold(max(status.series[SUN] - kw, 0.0), self._allowance.is_urgent)
 
     def _follow(self) -> Status:
         status = self.read()
         if not self._is_limited:
-            self._beyond_forecast_kw = status.sun_kw - self._expected_kw
+            self._beyond_forecast_kw = status.series[SUN] - self._expected_kw
         self._turns.append(status)
         return status

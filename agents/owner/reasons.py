@@ -1,12 +1,15 @@
 """Says in plain words why each device does what it does."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 import numpy as np
 
 from agents.drivers.car import CarDriver
 from gridmodel.arrays import Flags, Floats
+from gridmodel.assets.battery import Battery
+from gridmodel.assets.car import Car
+from gridmodel.assets.heat_pump import HEAT
 from gridmodel.assets.interface import Ahead
 
 _SOME_KW = 0.05
@@ -19,7 +22,7 @@ class Circumstances(NamedTuple):
     """
 
     ahead: Ahead
-    powers_kw: Floats
+    powers_kw: Mapping[str, Floats]
     level: float
     when: Callable[[int], str]
 
@@ -46,8 +49,14 @@ def on_the_street(now: Circumstances) -> str:
     return f" The street is at its limit, so the home draws {'less' if now.level < 0 else 'more'}."
 
 
+def on_following(asked_kw: float | None) -> str:
+    if asked_kw is None:
+        return "Left to its own control for now."
+    return f"Is held to {asked_kw:.1f} kW by the home's plan."
+
+
 def on_battery(now: Circumstances, asked_kw: float) -> str:
-    plan_kw = now.powers_kw[0]
+    plan_kw = now.powers_kw[Battery.name]
     price = f"{now.prices[0]:.3g} a kWh"
     next_use = now.next_time(plan_kw < -_SOME_KW)
     if asked_kw > _SOME_KW:
@@ -82,17 +91,16 @@ def on_car(now: Circumstances, asked_kw: float, car: CarDriver) -> str:
         if now.has_surplus:
             return f"Charges while the sun shines. {goal}"
         return f"Charges at {now.prices[0]:.3g} a kWh, as cheaper hours would not do. {goal}"
-    if later := now.next_time(now.powers_kw[1] > _SOME_KW):
+    if later := now.next_time(now.powers_kw[Car.name] > _SOME_KW):
         return f"Waits until {later}. {goal}"
     return f"Waits for a later plan. {goal}"
 
 
 def on_heat_pump(now: Circumstances, asked_kw: float | None) -> str:
     price = f"{now.prices[0]:.3g} a kWh"
-    assert now.ahead.heat_kw is not None
     if asked_kw is None:
         return "Follows its own thermostat."
-    if asked_kw > now.ahead.heat_kw[0]:
+    if asked_kw > now.ahead.series[HEAT][0]:
         source = "from your solar surplus" if now.has_surplus else f"at {price}"
         return f"Heats ahead {source}, to rest when power costs more."
     return f"Rests on stored heat while power costs {price}."

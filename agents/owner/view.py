@@ -1,24 +1,25 @@
 """Gathers what the owner's page and Home Assistant show of a real home."""
 
 import csv
-from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime, tzinfo
 from pathlib import Path
 from typing import Any
 
-from agents.bidder import Bidder, Intent
 from agents.drivers.car import CarDriver
 from agents.drivers.hubs.interface import Hub
-from agents.drivers.interface import Condition, Driver, Meter
+from agents.drivers.interface import Condition
+from agents.household import Household, Intent
 from agents.ledger import Ledger
 from agents.owner import reasons
-from agents.sites.live import LiveSite
-from agents.sites.live_outlook import LiveOutlook
+from agents.sites.live import LiveSite, Wiring
 from agents.sites.live_prices import LivePrices
 from gridmodel.account import Account
+from gridmodel.assets.battery import Battery
+from gridmodel.assets.car import Car
+from gridmodel.assets.heat_pump import HeatPump
+from gridmodel.assets.solar import Solar
 
-_NAMES = "Battery", "Car", "Heat pump", "Solar"
 _MOST_PUBLISHED_STEPS = 96  # Home Assistant records no attributes beyond 16 KiB.
 
 
@@ -50,12 +51,10 @@ def totals_in(ledger_path: Path) -> Totals:
 class OwnerView:
     """The household's thread calls `update` after each message. Any thread may ask for `status`."""
 
-    household: Bidder
+    household: Household
     ledger: Ledger
     site: LiveSite
-    meter: Meter
-    drivers: Sequence[Driver]
-    outlook: LiveOutlook
+    wiring: Wiring
     prices: LivePrices
     hub: Hub
     totals: Totals
@@ -66,11 +65,13 @@ class OwnerView:
     def __post_init__(self) -> None:
         self._counted_step = self.ledger.step
         self._intent: Intent | None = None
+        self._price = 0.0
         self._plan: dict[str, Any] | None = None
 
     @property
     def car(self) -> CarDriver | None:
-        return next((each for each in self.drivers if isinstance(each, CarDriver)), None)
+        driver = self.wiring.drivers.get(Car.name)
+        return driver if isinstance(driver, CarDriver) else None
 
     def update(self) -> None:
         last = self.ledger.last
@@ -82,6 +83,7 @@ class OwnerView:
             return
         self._intent = intent
         self._plan = plan = self._plan_of(intent)
+        self._price = plan["series"]["import_price"][0]
         first = {key: values[:_MOST_PUBLISHED_STEPS] for key, values in plan["series"].items()}
         about = {"begins": plan["begins"], "step_minutes": self.seconds / 60, **first}
         power = {"friendly_name": "Tieline plan", "unit_of_measurement": "kW"}
@@ -89,21 +91,26 @@ class OwnerView:
         self.hub.show("saving", round(self._saving, 2), {"friendly_name": "Tieline saving"})
 
     def status(self) -> dict[str, Any]:
-        conditions = zip(_NAMES, (driver.condition for driver in self.drivers), strict=False)
+        conditions = {name: driver.condition for name, driver in self.wiring.drivers.items()}
+        meter = self.wiring.meter
         car = self.car
         return {
             "name": self.ledger.name,
             "is_watching": self.is_watching,
             "problems": list(filter(None, (self.site.problem, self.prices.problem))),
-            "grid_kw": None if self.meter.problem else self.meter.value,
+            "grid_kw": None if meter.problem else meter.value,
             "saving": self._saving,
             "bill": self.totals.bill,
             "today_bill": self.totals.today_bill,
             "extra_kwh": self.totals.extra_kwh,
             "hours": self.totals.steps * self.seconds / 3600,
             "devices": [
-                {"name": name, **condition._asdict(), "reason": self._reason(name, condition)}
-                for name, condition in conditions
+                {
+                    "name": name.replace("_", " ").capitalize(),
+                    **condition._asdict(),
+                    "reason": self._reason(name, condition),
+                }
+                for name, condition in conditions.items()
                 if condition
             ],
             "car": car
@@ -119,9 +126,7 @@ class OwnerView:
     def _saving(self) -> float:
         """The saving, with energy that is held or still owed counted at the price now."""
         totals = self.totals
-        prices = self._intent.ahead.prices if self._intent else None
-        price = float(prices.imports[0]) if prices else 0.0
-        return totals.today_bill - totals.bill + totals.extra_kwh * price
+        return totals.today_bill - totals.bill + totals.extra_kwh * self._price
 
     def _moment(self, step: int) -> datetime:
         return datetime.fromtimestamp(self.ledger.origin + step * self.seconds).astimezone(
@@ -133,16 +138,15 @@ class OwnerView:
 
     def _plan_of(self, intent: Intent) -> dict[str, Any]:
         ahead = intent.ahead
-        quote = self.outlook.quote
-        assert quote
-        keys = "battery_kw", "car_kw", "heat_kw", "curtailed_kw"
+        quote, is_guessed = self.prices.guess(ahead.step, len(ahead.net_kw))
+        assets = self.site.assets
         series = {
-            "grid_kw": ahead.net_kw + intent.powers_kw.sum(axis=0),
+            "grid_kw": ahead.net_kw + sum(intent.powers_kw.values()),
             "home_kw": ahead.net_kw,
             **{
-                key: plan_kw
-                for key, plan_kw, driver in zip(keys, intent.powers_kw, self.drivers, strict=False)
-                if driver.condition
+                "battery_kw" if name == Battery.name else assets[name].columns[0]: plan_kw
+                for name, plan_kw in intent.powers_kw.items()
+                if self.wiring.drivers[name].condition
             },
             "import_price": quote.imports,
             "export_price": quote.exports,
@@ -150,7 +154,7 @@ class OwnerView:
         return {
             "begins": self._moment(ahead.step).isoformat(),
             "times": [self._when(ahead.step + n) for n in range(len(ahead.net_kw))],
-            "is_guessed": quote.is_guessed.tolist(),
+            "is_guessed": is_guessed.tolist(),
             "series": {key: (values.round(4) + 0.0).tolist() for key, values in series.items()},
         }
 
@@ -162,19 +166,25 @@ class OwnerView:
             return f"Left to its own control: {cause}."
         if intent is None:
             return "Left to its own control until there is a plan."
+        if name not in intent.powers_kw:
+            return "Left to its own control, as this mode does not steer it."
+        if not intent.ahead.prices:
+            return reasons.on_following(asked_kw)
         now = reasons.Circumstances(
             intent.ahead,
             intent.powers_kw,
             self.household.level,
             lambda later: self._when(intent.ahead.step + int(later)),
         )
-        if name == "Heat pump":
+        if name == HeatPump.name:
             return reasons.on_heat_pump(now, asked_kw)
-        if name == "Solar":
+        if name == Solar.name:
             return reasons.on_solar(now, asked_kw)
-        if name == "Car" and car and (asked_kw is not None or not car.stay.ready_at):
+        if name == Car.name and car and (asked_kw is not None or not car.stay.ready_at):
             street = reasons.on_the_street(now) if car.needs_kwh else ""
             return reasons.on_car(now, asked_kw or 0.0, car) + street
         if asked_kw is None:
             return "Left to its own control, as there is no order for this step."
+        if name != Battery.name:
+            return reasons.on_following(asked_kw) + reasons.on_the_street(now)
         return reasons.on_battery(now, asked_kw) + reasons.on_the_street(now)

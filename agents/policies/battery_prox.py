@@ -14,7 +14,7 @@ import numpy as np
 from agents.policies.interface import HomePlan
 from gridmodel.arrays import Floats
 from gridmodel.assets.battery import Battery, Leeway
-from gridmodel.assets.interface import Ahead
+from gridmodel.assets.interface import Ahead, States
 from gridmodel.assets.sums import THROUGHPUT_WEIGHT
 
 
@@ -37,8 +37,8 @@ class Prox(ABC):
         self._decayed = battery.retention**horizon
         self._set_up()
 
-    def start_from(self, states: Sequence[float], ahead: Ahead) -> None:
-        (soc_kwh,) = states
+    def start_from(self, states: States, ahead: Ahead) -> None:
+        soc_kwh = states[Battery.name]
         if self._battery.has_connection_limits:
             leeway = self._battery.leeway(soc_kwh, ahead.net_kw, self._hours)
             self._lower, self._upper = self._battery.limits(leeway)
@@ -56,7 +56,7 @@ class Prox(ABC):
     ) -> HomePlan | None:
         move = price if step_size == 1.0 else map(mul, repeat(step_size), price)
         power = self.solve(move if near is None else map(sub, move, near))
-        return HomePlan(power, power) if power else None
+        return HomePlan(power, {Battery.name: power}) if power else None
 
     def _matrices(self) -> tuple[Floats, Floats]:
         """Returns the Hessian in (v, d), and the rows that `Battery.limits` bounds."""

@@ -3,23 +3,31 @@
 minimise   own cost(z) + price · z + ‖z − near‖² / (2 · step size)
 """
 
-from collections.abc import Sequence
-from typing import NamedTuple, Protocol
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple, Protocol, Self
 
-from gridmodel.assets.interface import Ahead
+import numpy as np
+
+from gridmodel.arrays import Floats
+from gridmodel.assets.interface import Ahead, States
 
 
 class HomePlan(NamedTuple):
-    """A home's power over the horizon. `parts` has that of each asset, one after another."""
+    """A home's power over the horizon. `parts` has that of each asset, by its name."""
 
     power: list[float]
-    parts: list[float]
+    parts: dict[str, list[float]]
+
+    @classmethod
+    def of(cls, parts: Mapping[str, Floats]) -> Self:
+        power = np.sum(list(parts.values()), axis=0)
+        return cls(power.tolist(), {name: kw.tolist() for name, kw in parts.items()})
 
 
 class HomePolicy(Protocol):
     """Plans a home's assets. Its vectors are lists, since NumPy would slow a round down."""
 
-    def start_from(self, states: Sequence[float], ahead: Ahead) -> None:
+    def start_from(self, states: States, ahead: Ahead) -> None:
         """Takes in the assets' states and the forecast, for all plans of one step."""
 
     def plan(

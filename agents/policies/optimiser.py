@@ -8,7 +8,7 @@ import numpy as np
 from agents.policies.interface import HomePlan
 from gridmodel.aims import OwnCost
 from gridmodel.arrays import Floats, Integers
-from gridmodel.assets.interface import Ahead, Asset, Power
+from gridmodel.assets.interface import Ahead, Assets, Power, States
 from gridmodel.program import Optimum, Program
 
 
@@ -16,21 +16,21 @@ class HomeColumns(NamedTuple):
     """A home's variables in a program: those of its `total` power, and those of each asset's."""
 
     total: Integers
-    powers: list[Power]
+    powers: dict[str, Power]
 
-    def parts(self, optimum: Optimum) -> Floats:
+    def parts(self, optimum: Optimum) -> dict[str, Floats]:
         """Returns the power of each asset in each step."""
-        parts = np.zeros((len(self.powers), len(self.total)))
-        for part, power in zip(parts, self.powers, strict=True):
-            for columns, factor in power:
-                part += factor * optimum.values[columns]
-        return parts
+        none = np.zeros(len(self.total))
+        return {
+            name: sum((factor * optimum.values[columns] for columns, factor in power), none)
+            for name, power in self.powers.items()
+        }
 
 
 def add_home(
     program: Program,
-    assets: Sequence[Asset],
-    states: Sequence[float],
+    assets: Assets,
+    states: States,
     ahead: Ahead,
     aim: OwnCost,
     curvature: float = 0.0,
@@ -38,9 +38,8 @@ def add_home(
     """Adds a home's assets and its own cost to a program, with a `curvature` on its total power."""
     zeros = np.zeros(len(ahead.net_kw))
     total = program.variables(-np.inf, np.inf, zeros, curvature)
-    pairs = zip(assets, states, strict=True)
-    powers = [asset.add_to(program, state, ahead) for asset, state in pairs]
-    program.equal(zeros, (total, -1.0), *(term for power in powers for term in power))
+    powers = {name: asset.add_to(program, states[name], ahead) for name, asset in assets.items()}
+    program.equal(zeros, (total, -1.0), *(term for power in powers.values() for term in power))
     aim.add_own_cost(program, total, ahead)
     return HomeColumns(total, powers)
 
@@ -51,11 +50,11 @@ class Optimiser:
     The rounds of a step share one program, in which only the price changes.
     """
 
-    def __init__(self, assets: Sequence[Asset], aim: OwnCost) -> None:
+    def __init__(self, assets: Assets, aim: OwnCost) -> None:
         self._assets = assets
         self._aim = aim
 
-    def start_from(self, states: Sequence[float], ahead: Ahead) -> None:
+    def start_from(self, states: States, ahead: Ahead) -> None:
         self._states = states
         self._ahead = ahead
         self._step_size = 0.0
@@ -63,19 +62,12 @@ class Optimiser:
     def plan(
         self, price: Sequence[float], step_size: float, near: Sequence[float] | None
     ) -> HomePlan | None:
-        parts = self.parts(np.array(price), step_size, None if near is None else np.array(near))
-        if parts is None:
-            return None
-        return HomePlan(parts.sum(axis=0).tolist(), parts.ravel().tolist())
-
-    def parts(self, price: Floats, step_size: float, near: Floats | None) -> Floats | None:
-        """Returns the best plan as a row for each asset, or None if the solver fails."""
         if step_size != self._step_size:
             self._step_size = step_size
             self._program = Program(is_quick=self._ahead.prices is not None)
             self._columns = add_home(
                 self._program, self._assets, self._states, self._ahead, self._aim, 1 / step_size
             )
-        cost = price if near is None else price - near / step_size
+        cost = price if near is None else np.subtract(price, np.divide(near, step_size))
         optimum = self._program.solve((self._columns.total, cost))
-        return optimum and self._columns.parts(optimum)
+        return optimum and HomePlan.of(self._columns.parts(optimum))

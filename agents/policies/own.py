@@ -6,7 +6,7 @@ import numpy as np
 
 from agents.policies.interface import HomePlan, HomePolicy
 from gridmodel.arrays import Floats
-from gridmodel.assets.interface import Ahead, Asset
+from gridmodel.assets.interface import Ahead, Asset, Assets, States
 from gridmodel.errors import RunError
 from gridmodel.own_code import LARGEST_KW, named
 from gridmodel.settings import Settings
@@ -37,21 +37,22 @@ class Policy:
         is the sum of the rows. With no own cost, that is the nearest to near − step_size · price.
         """
         best = self._built_in.plan(price.tolist(), step_size, near.tolist())
-        return best and np.reshape(best.parts, (len(self.assets), -1))
+        return best and np.array(list(best.parts.values()))
 
 
 class OwnPolicy:
     """Presents a user's policy as a `HomePolicy`, and checks its plans."""
 
-    def __init__(self, assets: Sequence[Asset], settings: Settings, built_in: HomePolicy) -> None:
+    def __init__(self, assets: Assets, settings: Settings, built_in: HomePolicy) -> None:
+        self._assets = assets
         self._name = settings.own_policy or ""
-        self._policy: Policy = named(self._name)(assets, settings, built_in)
+        self._policy: Policy = named(self._name)(tuple(assets.values()), settings, built_in)
         self._built_in = built_in
         self._shape = len(assets), settings.time.horizon
 
-    def start_from(self, states: Sequence[float], ahead: Ahead) -> None:
+    def start_from(self, states: States, ahead: Ahead) -> None:
         self._built_in.start_from(states, ahead)
-        self._policy.states = states
+        self._policy.states = [states[name] for name in self._assets]
         self._policy.ahead = ahead
         self._policy.begin()
 
@@ -72,4 +73,4 @@ class OwnPolicy:
             return None
         if (largest_kw := abs(parts).max()) > LARGEST_KW:
             raise RunError(f"The policy {self._name} has diverged: it plans {largest_kw:.3g} kW.")
-        return HomePlan(parts.sum(axis=0).tolist(), parts.ravel().tolist())
+        return HomePlan.of(dict(zip(self._assets, parts, strict=True)))

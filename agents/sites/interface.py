@@ -1,13 +1,20 @@
 """All that a household knows of its meter and its assets."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Mapping, Sequence
 from math import inf
-from typing import NamedTuple, Protocol
+from typing import NamedTuple, Protocol, TypeAlias
 
 from gridmodel.account import Account
-from gridmodel.assets.interface import Asset, Now, Record, Room
+from gridmodel.assets.battery import Battery
+from gridmodel.assets.interface import Assets, Now, Records, Room, States
 from gridmodel.connection import Connection
+from gridmodel.forecast.interface import Forecaster
+from gridmodel.forecast.series import SeriesForecast
 from gridmodel.ladder import Ladder
+from gridmodel.tariff import Tariff
+
+# The power of some assets from the step at hand on, by their names.
+Plans: TypeAlias = Mapping[str, Sequence[float]]
 
 
 class Hold(NamedTuple):
@@ -19,40 +26,41 @@ class Hold(NamedTuple):
     rungs_up: float
 
 
-class Order(NamedTuple):
-    """The power of the assets from this step on, and how the battery is to answer the meter.
+class Command(NamedTuple):
+    """What a home's assets are to do in a step. One with no plan follows its default.
 
-    The battery's plan comes first. An asset beyond the last plan follows its default. Within the
-    step, the battery meets `gain` of whatever the home draws beyond `expected_kw`. All assets
-    then keep each of the `holds` in turn, so that the last counts most, within the `connection`.
-    Real devices are told what the plan has `foreseen` of the sun and the heat.
+    Within the step, the battery meets `gain` of whatever the home draws beyond `expected_kw`. All
+    assets then keep each of the `holds` in turn, so that the last counts most, within the
+    `connection`. Real devices are told what the plan has `foreseen` of the home's series.
     """
 
-    plans: Sequence[Sequence[float]]
+    plans: Plans
     expected_kw: float = 0.0
     gain: float = 0.0
     holds: Sequence[Hold] = ()
     foreseen: Now | None = None
     connection: Connection = Connection(-inf, inf)
 
-    def given(self, net_kw: float) -> list[Sequence[float]]:
-        """Returns the plans, once the home's net consumption in this step is known."""
-        (first_kw, *later_kw), *others = self.plans
-        return [[first_kw - self.gain * (net_kw - self.expected_kw), *later_kw], *others]
+    def given(self, unsteered_kw: float) -> Plans:
+        """Returns the plans, once it is known what all else in the home draws in this step."""
+        first_kw, *later_kw = self.plans[Battery.name]
+        first_kw -= self.gain * (unsteered_kw - self.expected_kw)
+        return {**self.plans, Battery.name: [first_kw, *later_kw]}
 
-    def held(self, rooms: Sequence[Room], net_kw: float, luck: float) -> list[Sequence[float]]:
+    def held(self, rooms: Mapping[str, Room], net_kw: float, luck: float) -> Plans:
         """Returns the plans of assets that have these rooms, once all holds are kept."""
-        powers = [plan[0] for plan in self.plans]
+        powers = {name: plan[0] for name, plan in self.plans.items()}
         for hold in self.holds:
-            powers = Ladder(rooms, powers, net_kw, self.connection, luck).within(*hold)
-        return [[kw] for kw in powers]
+            ladder = Ladder(rooms, powers, net_kw, self.connection, luck)
+            powers = ladder.powers_at(ladder.level_within(*hold))
+        return {name: [kw] for name, kw in powers.items()}
 
 
 class Outcome(NamedTuple):
-    """What happened in one step, with a record for each asset. Some runs keep an `account`."""
+    """What happened in one step, with a record for each asset. Some homes keep an `account`."""
 
     net_kw: float
-    records: tuple[Record, ...]
+    records: Records
     demand_kw: float
     account: Account | None = None
 
@@ -63,27 +71,33 @@ class Outcome(NamedTuple):
 
 
 class Site(Protocol):
-    """A home's meter and assets. The battery is the first asset, even if it is not usable.
+    """A home's meters, assets and tariff, whether they are replayed or real.
 
     A site replaces `assets` when what they can do has changed. `trouble` says why one of them did
-    not do its part in the last step.
+    not do its part in the last step. One that `is_real` must keep its own meter in view.
     """
 
-    assets: tuple[Asset, ...]
+    assets: Assets
+    series: Collection[str]
+    tariff: Tariff | None
     trouble: str | None
+    is_real: bool
 
     @property
-    def states(self) -> Sequence[float]:
+    def states(self) -> States:
         """The state of each asset now."""
 
     def unix_time(self) -> float:
         """Returns what the home's clock shows."""
 
-    def reading(self, step: int) -> float:
-        """Returns the demand with no control in the step that begins, as far as known."""
+    def learning_origin(self) -> float:
+        """Returns the Unix time of the step that its forecasters call 0, or 0 if it has none."""
 
-    def run(self, step: int, order: Order | None, ends: float) -> Outcome | None:
-        """Carries out an order within the assets' limits, or else leaves each to its default.
+    def forecast(self, name: str, learner: Forecaster) -> SeriesForecast:
+        """Returns the forecast of a series, for which the `learner` is shown its past."""
+
+    def run(self, step: int, command: Command | None, ends: float) -> Outcome | None:
+        """Carries out a command within the assets' limits, or else leaves each to its default.
 
         On the wall clock the step `ends` at a Unix time. A real site returns only then, and with
         None if it could not measure the step.

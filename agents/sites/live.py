@@ -1,17 +1,25 @@
 """A real home. It waits for each step to end, while one fast loop steers all of its devices."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Mapping
+from functools import partial
 from math import exp, inf
 from typing import NamedTuple
 
 from agents.clock import Clock
-from agents.drivers.interface import Allowance, Driver, Meter, Slot
+from agents.drivers.interface import Allowance, Driver, Meter, Slot, StepEnd
 from agents.sites.fuse import allowances
-from agents.sites.interface import Order, Outcome
+from agents.sites.interface import Command, Outcome, Plans
 from agents.sites.live_books import LiveBooks, Measured
+from agents.sites.past import LiveForecast, Past, PastFile
 from gridmodel.assets.battery import Battery
-from gridmodel.assets.interface import Asset, Now, rooms_of, total_power
+from gridmodel.assets.interface import Assets, Now, States, rooms_of, total_power
+from gridmodel.assets.solar import SUN
+from gridmodel.forecast.interface import Forecaster
+from gridmodel.forecast.series import SeriesForecast
+from gridmodel.home import LOAD, UNSTEERED
 from gridmodel.ladder import luck_of
+from gridmodel.settings import Settings
+from gridmodel.tariff import Tariff
 from node_io.log import Log
 
 _LONGEST_GRACE_SECONDS = 5.0
@@ -21,22 +29,31 @@ _SMOOTHING = 1 - exp(-1 / 3)  # For each turn of the loop.
 
 
 class _Standing(NamedTuple):
-    """An order, with the end of its step on the monotonic clock, and what it was made for."""
+    """A command, with the end of its step on the monotonic clock, and what it was made for."""
 
-    order: Order
+    command: Command
     ends: float
     step: int
-    assets: Sequence[Asset]
-    states: Sequence[float]
+    assets: Assets
+    states: States
 
 
 class Wiring(NamedTuple):
     """A home's meter, drivers and clock, and what shows their hub that the loop turns."""
 
     meter: Meter
-    drivers: Sequence[Driver]
+    drivers: Mapping[str, Driver]
     clock: Clock
     keep_alive: Callable[[], None] = lambda: None
+
+
+class Paperwork(NamedTuple):
+    """What a real home writes down and looks up. `begins_of` gives the Unix time of a step."""
+
+    past: PastFile
+    begins_of: Callable[[int], float]
+    tariff: Tariff
+    books: LiveBooks | None = None
 
 
 class LiveSite:
@@ -50,74 +67,119 @@ class LiveSite:
     devices do not stop between steps. `problem` says why all are handed back now.
     """
 
+    is_real = True
+
     def __init__(
-        self, name: str, wiring: Wiring, first: Slot, log: Log, books: LiveBooks | None = None
+        self,
+        name: str,
+        wiring: Wiring,
+        paperwork: Paperwork,
+        step: int,
+        settings: Settings,
+        log: Log,
     ) -> None:
         self._meter, self._drivers, self._clock, self._keep_alive = wiring
-        self.assets = tuple(driver.asset(first) for driver in self._drivers)
+        self._paperwork = paperwork
+        self._settings = settings
+        self._seconds = seconds = settings.time.seconds
+        self.assets = self._assets_in(Slot(step, paperwork.begins_of(step), seconds))
+        self.series: Collection[str] = [n for each in self._drivers.values() for n in each.series]
+        self.tariff: Tariff | None = paperwork.tariff
         self.trouble: str | None = None
         self.problem: str | None = None
         self._name = name
-        self._seconds = seconds = first.seconds
         self._log = log
-        self._books = books
         self._grace = min(seconds / 4, _LONGEST_GRACE_SECONDS)
         self._standing: _Standing | None = None
-        self._net_kw = self.reading(0)
+        self._net_kw = self._read_net_kw()
         self._shared_at = -inf
         self._loop = self._clock.repeat(self._steer, min(seconds / 20, 1.0), self._hand_back)
 
     @property
-    def states(self) -> list[float]:
-        return [driver.read().state for driver in self._drivers]
+    def states(self) -> States:
+        return {name: driver.read().state for name, driver in self._drivers.items()}
 
     def unix_time(self) -> float:
         return self._clock.unix()
 
-    def reading(self, step: int) -> float:
-        return self._meter.value - sum(driver.read().power_kw for driver in self._drivers)
+    def learning_origin(self) -> float:
+        return float(self._seconds)
 
-    def now(self, step: int = 0) -> Now:
-        """Returns what the meters show, smoothed, since they do not report at one instant."""
-        sun_kw = sum(driver.read().sun_kw for driver in self._drivers)
-        return Now(step, self._seconds / 3600, self._net_kw, sun_kw)
+    def forecast(self, name: str, learner: Forecaster) -> SeriesForecast:
+        past, begins_of, *_ = self._paperwork
+        present = partial(self._present, name)
+        return LiveForecast(name, past, learner, self._settings, begins_of, present)
 
-    def run(self, step: int, order: Order | None, ends: float) -> Outcome | None:
+    def run(self, step: int, command: Command | None, ends: float) -> Outcome | None:
         left = ends - self.unix_time()
         is_too_early = left > _LONGEST_STEP * self._seconds
         self.trouble = None
-        if order and (left <= 0 or is_too_early):
+        if command and (left <= 0 or is_too_early):
             self.trouble = "its order is for another time than its clock shows"
-            order = None
-        began = [driver.read() for driver in self._drivers]
+            command = None
+        began = {name: driver.read() for name, driver in self._drivers.items()}
         until = self._clock.monotonic() + min(left, self._seconds)
-        self._standing = order and _Standing(order, until, step, self.assets, self.states)
+        self._standing = command and _Standing(command, until, step, self.assets, self.states)
         self._loop.stir()
         if is_too_early:
             return None
         self._clock.sleep(max(left, 0))
-        ended = [
-            driver.end_step(ends, status)
-            for driver, status in zip(self._drivers, began, strict=True)
-        ]
-        self.trouble = next((each.trouble for each in ended if each.trouble), self.trouble)
+        ended = {name: each.end_step(ends, began[name]) for name, each in self._drivers.items()}
+        self.trouble = next((each.trouble for each in ended.values() if each.trouble), self.trouble)
         before = self.assets
-        following = Slot(step + 1, ends, self._seconds)
-        if (assets := tuple(driver.asset(following) for driver in self._drivers)) != before:
+        if (assets := self._assets_in(Slot(step + 1, ends, self._seconds))) != before:
             self.assets = assets
-        demand_kw = self._meter.mean(ends)
-        records = tuple(each.record for each in ended if each.record is not None)
-        if demand_kw is None or len(records) < len(ended):
-            return None
-        outcome = Outcome(demand_kw - total_power(assets, records), records, demand_kw)
-        if not self._books:
-            return outcome
-        slot = Slot(step, ends - self._seconds, self._seconds)
-        account = self._books.settle(Measured(slot, outcome, ended, before, assets))
-        return outcome._replace(account=account)
+        return self._measured(step, ends, ended, before)
 
     def close(self) -> None:
         self._loop.close()
+
+    def _assets_in(self, slot: Slot) -> Assets:
+        return {name: driver.asset(slot) for name, driver in self._drivers.items()}
+
+    def _measured(
+        self, step: int, ends: float, ended: Mapping[str, StepEnd], before: Assets
+    ) -> Outcome | None:
+        """Books a step and keeps it among the past, if all of it was measured."""
+        past, _, tariff, books = self._paperwork
+        demand_kw = self._meter.mean(ends)
+        records = {name: each.record for name, each in ended.items() if each.record is not None}
+        if demand_kw is None or len(records) < len(ended):
+            return None
+        outcome = Outcome(demand_kw - total_power(self.assets, records), records, demand_kw)
+        series = {name: kw for each in ended.values() for name, kw in each.series.items()}
+        lead = 0.0, 0.0
+        if books:
+            now = Now(step, self._seconds / 3600, outcome.net_kw, series)
+            account = books.settle(
+                Measured(now, outcome, before, self.assets), tariff.charges(step)
+            )
+            outcome = outcome._replace(account=account)
+            lead = books.lead_kwh, books.lead_price
+        unsteered_kw = demand_kw - before[Battery.name].power_of(records[Battery.name])
+        sums = {LOAD: outcome.net_kw + series.get(SUN, 0.0), UNSTEERED: unsteered_kw}
+        past.append(Past(ends - self._seconds, sums | series, *lead))
+        return outcome
+
+    def _read_net_kw(self) -> float:
+        return self._meter.value - sum(driver.read().power_kw for driver in self._drivers.values())
+
+    def _shown_series(self) -> dict[str, float]:
+        """Returns those of the home's series that a meter shows now."""
+        statuses = (driver.read() for driver in self._drivers.values())
+        return {name: kw for status in statuses for name, kw in status.series.items()}
+
+    def _others_kw(self) -> float:
+        """Returns what all devices but the battery draw, or are wanted to by their owner."""
+        others = (each.read() for name, each in self._drivers.items() if name != Battery.name)
+        return sum(max(each.power_kw, each.wanted_kw) for each in others)
+
+    def _present(self, name: str) -> float | None:
+        """Returns a series now. The load is smoothed, as meters do not report at one instant."""
+        shown = self._shown_series()
+        shown[LOAD] = self._net_kw + shown.get(SUN, 0.0)
+        shown[UNSTEERED] = self._read_net_kw() + self._others_kw()
+        return shown.get(name)
 
     def _steer(self) -> None:
         self._look()
@@ -134,7 +196,7 @@ class LiveSite:
         self._carry_out(None)
 
     def _look(self) -> None:
-        problems = [self._meter.problem, *(driver.read().problem for driver in self._drivers)]
+        problems = [self._meter.problem, *(each.read().problem for each in self._drivers.values())]
         problem = next(filter(None, problems), None)
         if problem and not self.problem:
             self._log.warning("the readings are lost, so all devices are let go", cause=problem)
@@ -142,42 +204,42 @@ class LiveSite:
             self._log.info("the readings are back")
         self.problem = problem
         if not self._meter.problem:
-            self._net_kw += _SMOOTHING * (self.reading(0) - self._net_kw)
+            self._net_kw += _SMOOTHING * (self._read_net_kw() - self._net_kw)
         if problem and self._standing:
             self.trouble = problem
 
     def _share_out_connection(self) -> None:
-        battery = self.assets[0]
+        battery = self.assets[Battery.name]
         assert isinstance(battery, Battery)
         self._shared_at = self._clock.monotonic()
         shares = allowances(battery.connection, self._drivers, self._meter.value, self._net_kw)
-        for driver, share in zip(self._drivers, shares, strict=True):
-            driver.allow(share)
+        for name, share in shares.items():
+            self._drivers[name].allow(share)
 
     def _lift_allowances(self) -> None:
-        for driver in self._drivers:
+        for driver in self._drivers.values():
             driver.allow(Allowance())
 
     def _carry_out(self, standing: _Standing | None) -> None:
-        commanded = 0
+        plans: Plans = {}
         if standing and self._clock.monotonic() <= standing.ends + self._grace:
             until = max(standing.ends, self._clock.monotonic()) + self._grace
-            now = self.now(standing.step)
-            foreseen = standing.order.foreseen or now
-            plans = self._plans(standing, now._replace(heat_kw=foreseen.heat_kw))
-            commanded = len(plans)
-            others = [driver.read() for driver in self._drivers[1:]]
-            others_kw = sum(max(each.power_kw, each.wanted_kw) for each in others)
-            seen = foreseen._replace(net_kw=now.net_kw + others_kw)  # The battery guards all that.
-            for driver, plan in zip(self._drivers, plans, strict=False):
-                driver.command(plan[0], until, seen)
-        for driver in self._drivers[commanded:]:
-            driver.release()
+            foreseen = standing.command.foreseen or Now(standing.step, self._seconds / 3600, 0.0)
+            plans = self._plans(standing, foreseen)
+            # The battery guards all that the home draws besides.
+            seen = foreseen._replace(net_kw=self._net_kw + self._others_kw())
+            for name, plan in plans.items():
+                self._drivers[name].command(plan[0], until, seen)
+        for name, driver in self._drivers.items():
+            if name not in plans:
+                driver.release()
 
-    def _plans(self, standing: _Standing, now: Now) -> list[Sequence[float]]:
+    def _plans(self, standing: _Standing, foreseen: Now) -> Plans:
         """Returns the plans as they are once the meter has been answered."""
-        order = standing.order
-        if not order.holds:
-            return order.given(now.net_kw)
+        command = standing.command
+        if not command.holds:
+            return command.given(self._net_kw + self._others_kw())
+        series = {**foreseen.series, **self._shown_series()}
+        now = foreseen._replace(net_kw=self._net_kw, series=series)
         rooms = rooms_of(standing.assets, standing.states, now)
-        return order.held(rooms, now.net_kw, luck_of(self._name, now.step))
+        return command.held(rooms, now.net_kw, luck_of(self._name, now.step))

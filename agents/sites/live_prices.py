@@ -1,5 +1,6 @@
 """A real home's prices, by the wall clock."""
 
+from collections.abc import Callable
 from datetime import UTC, datetime, tzinfo
 from typing import NamedTuple
 
@@ -8,7 +9,7 @@ import numpy as np
 from agents.drivers.price_feed import PriceFeed
 from gridmodel.arrays import Flags, Floats
 from gridmodel.forecast.day import DAY
-from gridmodel.tariff import PriceRule
+from gridmodel.tariff import Charges, PriceRule, Quote
 from node_io.log import Log
 
 _SAMPLE_SECONDS = 300
@@ -22,47 +23,67 @@ class Priced(NamedTuple):
     feed: PriceFeed | None = None
 
 
-class Quote(NamedTuple):
-    """The prices of some steps, which of them are guessed, and the number of each one's month."""
+class Guess(NamedTuple):
+    """A quote, and which of its steps' prices are guessed."""
 
-    imports: Floats
-    exports: Floats
+    quote: Quote
     is_guessed: Flags
-    months: Floats
 
 
 class LivePrices:
     """Quotes prices for any steps. One that is not known is that of the last day that had it.
 
     `problem` says that prices have run out, which is when not even the step at hand has one.
+    `begins_of` gives a step's Unix time, and `booked` that of the last step that was measured.
     """
 
     def __init__(
-        self, imports: Priced, exports: Priced, seconds: int, zone: tzinfo | None, log: Log
+        self,
+        sides: tuple[Priced, Priced],
+        peak_per_kw: float,
+        seconds: int,
+        zone: tzinfo | None,
+        begins_of: Callable[[int], float],
+        booked: Callable[[], float],
+        log: Log,
     ) -> None:
         self.problem: str | None = None
-        self._sides = imports, exports
+        self._sides = sides
+        self._peak_per_kw = peak_per_kw
         self._seconds = seconds
         self._zone = zone
+        self._begins_of = begins_of
+        self._booked = booked
         self._log = log
 
-    def ahead(self, begins: float, steps: int) -> Quote:
+    def charges(self, step: int) -> Charges:
+        now, booked = (
+            self._at(begins, 1).quote for begins in (self._begins_of(step), self._booked())
+        )
+        begins_a_month = bool(now.months[0] != booked.months[0])
+        prices = float(now.imports[0]), float(now.exports[0])
+        return Charges(*prices, self._peak_per_kw, begins_a_month)
+
+    def quote(self, step: int, horizon: int) -> Quote:
+        return self.guess(step, horizon).quote
+
+    def guess(self, step: int, horizon: int) -> Guess:
         """Looks for new prices, and quotes those of a horizon."""
         feeds = [side.feed for side in self._sides if side.feed]
         for feed in feeds:
             feed.refresh()
-        quote = self.quote(begins, steps)
+        guess = self._at(self._begins_of(step), horizon)
         problem = None
-        if quote.is_guessed[0]:
+        if guess.is_guessed[0]:
             feed = min(feeds, key=lambda each: each.last.ends if each.last else 0)
             cause = f" ({feed.complaint})" if feed.complaint else ""
             problem = f"the prices from {feed.source} have run out{cause}, so they are guessed"
         if problem != self.problem:
             (self._log.warning if problem else self._log.info)(problem or "prices have come")
         self.problem = problem
-        return quote
+        return guess
 
-    def quote(self, begins: float, steps: int) -> Quote:
+    def _at(self, begins: float, steps: int) -> Guess:
         seconds = self._seconds
         samples = max(seconds // _SAMPLE_SECONDS, 1)
         starts = begins + seconds * np.arange(steps)
@@ -75,7 +96,9 @@ class LivePrices:
         )
         months = np.array([12.0 * each.year + each.month for each in moments])
         is_guessed = (guessed_in | guessed_out).all(axis=1)
-        return Quote(imports.mean(axis=1), exports.mean(axis=1), np.array(is_guessed), months)
+        return Guess(
+            Quote(imports.mean(axis=1), exports.mean(axis=1), months), np.array(is_guessed)
+        )
 
 
 def _prices(side: Priced, instants: Floats, clock: Floats) -> tuple[Floats, Flags]:

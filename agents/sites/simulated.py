@@ -1,94 +1,122 @@
-"""A home whose meter replays recorded readings, and whose assets are simulated."""
+"""A home whose meters replay recorded readings, and whose assets are simulated."""
 
-from collections.abc import Sequence
+from collections.abc import Collection
 
-from agents.sites.interface import Order, Outcome
-from gridmodel.account import Accountant
-from gridmodel.assets.interface import Now, Record, rooms_of, total_power
-from gridmodel.assets.solar import Solar
+from agents.ledger import Ledger
+from agents.sites.interface import Command, Outcome, Plans
+from gridmodel.account import Account, Turnout, next_account
+from gridmodel.assets.battery import Battery
+from gridmodel.assets.interface import Now, Record, Records, rooms_of, states_after, total_power
+from gridmodel.assets.solar import SUN, Solar
 from gridmodel.connection import curtailing_kw, within_import
+from gridmodel.forecast.interface import Forecaster
+from gridmodel.forecast.series import ReplayedForecast, SeriesForecast
 from gridmodel.home import Home
 from gridmodel.ladder import luck_of
+from gridmodel.settings import Settings
+from gridmodel.tariff import Tariff
 from protocol.wall_clock import unix_time
 
 
-class SimulatedSite:
+class SimulatedHome:
     """Runs each step at once. After a restart it goes on from the `last` step on record."""
 
-    trouble: str | None = None
-
-    def __init__(self, home: Home, hours: float, last: Outcome | None = None) -> None:
+    def __init__(self, home: Home, last: Outcome | None = None) -> None:
         self.assets = home.assets
-        self.states = [asset.initial_state for asset in self.assets]
+        self.states = {name: asset.initial_state for name, asset in home.assets.items()}
         self._home = home
-        self._is_passive = home.is_passive
-        self._hours = hours
-        self._accountant = home.equipment and Accountant(home, hours, last and last.account)
+        self._others = [name for name in home.assets if name != Battery.name]
+        self._account = Account(today_soc_kwh=home.battery.initial_soc_kwh)
         if last:
-            self._move_past(last.records)
+            self.states = states_after(home.assets, last.records, home.hours)
+            self._account = last.account or self._account
+
+    def run(self, step: int, command: Command | None, ends: float = 0.0) -> Outcome:
+        home = self._home
+        now = home.now(step)
+        if home.is_passive:
+            command = Command({Battery.name: [-home.uncontrolled.reading(step)]})
+        records = self._records(self._plans(command, now) if command else {}, now)
+        outcome = Outcome(now.net_kw, records, now.net_kw + total_power(self.assets, records))
+        self.states = states_after(self.assets, records, home.hours)
+        if not home.has_account:
+            return outcome
+        self._account = self._booked(now, outcome)
+        return outcome._replace(account=self._account)
+
+    def _plans(self, command: Command, now: Now) -> Plans:
+        """Returns the plans as they are once the meter has been answered."""
+        if command.holds:
+            rooms = rooms_of(self.assets, self.states, now)
+            return command.held(rooms, now.net_kw, luck_of(self._home.name, now.step))
+        if command.gain:
+            return command.given(self._home.uncontrolled.reading(now.step))
+        return command.plans
+
+    def _records(self, plans: Plans, now: Now) -> Records:
+        if not self._others:
+            return {Battery.name: self._record(Battery.name, plans, now)}
+        others = {name: self._record(name, plans, now) for name in self._others}
+        is_planned = len(plans) == len(self.assets)
+        if not is_planned:  # A charger that is left to itself cannot count on the battery.
+            others = self._within_import(others, now, 0.0)
+        # The battery guards the connection, so it sees what the others draw.
+        rest_kw = now.net_kw + total_power(self.assets, others)
+        battery = self._record(Battery.name, plans, now._replace(net_kw=rest_kw))
+        if is_planned:
+            others = self._within_import(others, now, self._home.battery.power_of(battery))
+        return self._within_export({Battery.name: battery, **others}, now)
+
+    def _within_import(self, others: Records, now: Now, battery_kw: float) -> dict[str, Record]:
+        high_kw = self._home.battery.connection.high_kw - battery_kw
+        return within_import(self.assets, self.states, others, now, high_kw)
+
+    def _within_export(self, records: dict[str, Record], now: Now) -> Records:
+        limit_kw = self._home.battery.max_export_kw
+        if limit_kw is not None and (panels := self.assets.get(Solar.name)):
+            planned_kw = panels.power_of(records.pop(Solar.name))
+            unlimited_kw = now.net_kw + total_power(self.assets, records)
+            needed_kw = curtailing_kw(unlimited_kw, now.series[SUN], -limit_kw)
+            records[Solar.name] = panels.step(0.0, [max(planned_kw, needed_kw)], now)
+        return records
+
+    def _record(self, name: str, plans: Plans, now: Now) -> Record:
+        if name in plans:
+            return self.assets[name].step(self.states[name], plans[name], now)
+        return self.assets[name].default(self.states[name], now)
+
+    def _booked(self, now: Now, outcome: Outcome) -> Account:
+        home = self._home
+        turnout = Turnout(
+            battery=outcome.records[Battery.name],
+            demand_kw=outcome.demand_kw,
+            uncontrolled_kw=home.uncontrolled.reading(now.step),
+            held_kwh=sum(self.states.values()) - home.today.held_kwh[now.step % home.net.steps],
+            sun_kw=now.series.get(SUN, 0.0),
+        )
+        charges = home.tariff.charges(now.step) if home.tariff else None
+        account = next_account(self._account, home.battery, home.hours, charges, turnout)
+        return account._replace(no_control_kw=outcome.demand_kw) if home.is_passive else account
+
+
+class SimulatedSite(SimulatedHome):
+    """A simulated home as its household sees it, from where its ledger ends."""
+
+    trouble: str | None = None
+    is_real = False
+
+    def __init__(self, ledger: Ledger, settings: Settings) -> None:
+        super().__init__(ledger.home, ledger.last)
+        self.series: Collection[str] = ledger.home.series
+        self.tariff: Tariff | None = ledger.home.tariff
+        self._ledger = ledger
+        self._settings = settings
 
     def unix_time(self) -> float:
         return unix_time()
 
-    def reading(self, step: int) -> float:
-        return self._home.uncontrolled.reading(step)
+    def learning_origin(self) -> float:
+        return self._ledger.origin
 
-    def run(self, step: int, order: Order | None, ends: float = 0.0) -> Outcome:
-        now = self._home.now(step, self._hours)
-        if self._is_passive:
-            order = Order([[-self.reading(step)]])
-        plans = self._plans(order, now) if order else []
-        records = self._records(plans, now)
-        demand_kw = now.net_kw + total_power(self.assets, records)
-        self._move_past(records)
-        if not self._accountant:
-            return Outcome(now.net_kw, records, demand_kw)
-        account = self._accountant.settle(step, records[0], demand_kw, sum(self.states))
-        return Outcome(now.net_kw, records, demand_kw, account)
-
-    def _plans(self, order: Order, now: Now) -> list[Sequence[float]]:
-        """Returns the plans as they are once the meter has been answered."""
-        if not order.holds:
-            return order.given(self.reading(now.step)) if order.gain else list(order.plans)
-        rooms = rooms_of(self.assets, self.states, now)
-        luck = luck_of(self._home.name, now.step)
-        return order.held(rooms, now.net_kw, luck)
-
-    def _records(self, plans: list[Sequence[float]], now: Now) -> tuple[Record, ...]:
-        if len(self.assets) == 1:
-            return (self._record(0, plans, now),)
-        others = [self._record(index, plans, now) for index in range(1, len(self.assets))]
-        is_ordered = len(plans) == len(self.assets)
-        if not is_ordered:  # A charger that is left to itself cannot count on the battery.
-            others = self._within_import(others, now, 0.0)
-        # The battery guards the connection, so it sees what the others draw.
-        rest_kw = now.net_kw + total_power(self.assets[1:], others)
-        battery = self._record(0, plans, now._replace(net_kw=rest_kw))
-        if is_ordered:
-            others = self._within_import(others, now, self._home.battery.power_of(battery))
-        return self._within_export([battery, *others], now)
-
-    def _within_import(self, others: list[Record], now: Now, battery_kw: float) -> list[Record]:
-        limit_kw = self._home.battery.max_import_kw
-        if limit_kw is None or not self._home.equipment:
-            return others
-        return within_import(self.assets[1:], self.states[1:], others, now, limit_kw - battery_kw)
-
-    def _within_export(self, records: list[Record], now: Now) -> tuple[Record, ...]:
-        limit_kw = self._home.battery.max_export_kw
-        if limit_kw is not None and isinstance(panels := self.assets[-1], Solar):
-            unlimited_kw = now.net_kw + total_power(self.assets[:-1], records[:-1])
-            needed_kw = curtailing_kw(unlimited_kw, now.sun_kw, -limit_kw)
-            records[-1] = panels.step(0.0, [max(panels.power_of(records[-1]), needed_kw)], now)
-        return tuple(records)
-
-    def _record(self, index: int, plans: list[Sequence[float]], now: Now) -> Record:
-        asset = self.assets[index]
-        state = self.states[index]
-        if index < len(plans):
-            return asset.step(state, plans[index], now)
-        return asset.default(state, now)
-
-    def _move_past(self, records: Sequence[Record]) -> None:
-        pairs = zip(self.assets, records, strict=True)
-        self.states = [asset.state_after(record, self._hours) for asset, record in pairs]
+    def forecast(self, name: str, learner: Forecaster) -> SeriesForecast:
+        return ReplayedForecast(self._home.trace(name), self._settings, learner)

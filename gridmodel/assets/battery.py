@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, ClassVar, NamedTuple
 import numpy as np
 
 from gridmodel.arrays import Floats
-from gridmodel.assets.interface import Ahead, Now, Power, Rates, Record, Room
+from gridmodel.assets.interface import Ahead, Asset, Now, Power, Rates, Record, Room
 from gridmodel.assets.storage import accumulation, add_store, reach
 from gridmodel.assets.sums import THROUGHPUT_WEIGHT, Stores
 from gridmodel.connection import Connection
@@ -40,7 +40,7 @@ class Leeway(NamedTuple):
 
 
 @dataclass(frozen=True, slots=True)
-class Battery:
+class Battery(Asset):
     """A store that takes a charge c ≥ 0 and a discharge d ≥ 0, in kW, for steps of T hours.
 
         x(n+1) = α x(n) + T (β c(n) − d(n))        0 ≤ x ≤ capacity
@@ -118,9 +118,6 @@ class Battery:
         store = Stores(up, down, alpha, beta, gamma, np.array([self.one_way]), *bounds)
         controls = store.add_to(program, ahead.hours, 1.0, THROUGHPUT_WEIGHT, THROUGHPUT_WEIGHT)
         return [(controls.charge[0], 1.0), (controls.discharge[0], -self.discharge_efficiency)]
-
-    def swing_over(self, ahead: Ahead) -> float:
-        return self.swing_kw
 
     def room(self, state: float, now: Now) -> Room:
         if not self.usable:

@@ -1,17 +1,15 @@
 """A car on its charger: it comes and goes, and needs so much energy in each visit."""
 
 from bisect import bisect_left, bisect_right
-from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from math import ceil
 from operator import attrgetter
 from typing import TYPE_CHECKING, ClassVar, NamedTuple
 
 import numpy as np
 
 from gridmodel.arrays import Floats
-from gridmodel.assets.interface import Ahead, Now, Power, Rates, Record, Room
+from gridmodel.assets.interface import Ahead, Asset, Now, Power, Rates, Room
 
 if TYPE_CHECKING:  # A program needs SciPy, which most households do without.
     from gridmodel.program import Program
@@ -64,7 +62,7 @@ class _Plug(NamedTuple):
 
 
 @dataclass(frozen=True, slots=True)
-class Car:
+class Car(Asset):
     """A home's charger, with its visits in order. It is off or takes `min_kw`, except to finish.
 
     Its state is the energy taken so far in the visit that is under way. It began the run as if it
@@ -79,7 +77,7 @@ class Car:
 
     @property
     def initial_state(self) -> float:
-        return self.charged_at_once(0)
+        return sum((visit.taken_at_once(0, self.hours) for visit in self._between(0, 0)), 0.0)
 
     @property
     def rates(self) -> Rates:
@@ -89,7 +87,6 @@ class Car:
         return max((visit.max_kw for visit in self._known(ahead)), default=0.0)
 
     def add_to(self, program: "Program", state: float, ahead: Ahead) -> Power:
-        assert ahead.prices
         hours = ahead.hours
         end = ahead.step + len(ahead.net_kw)
         steps = np.arange(float(ahead.step), end)
@@ -101,13 +98,11 @@ class Car:
             premium: Floats | float = 0.0
             if ahead.congestion is not None:
                 lateness = 1 - (visit.ends - steps - 1).clip(min=0) * hours / _LATE_HOURS
-                premium = np.minimum(_LATE_PREMIUM * ahead.congestion, ahead.prices.usual).clip(
-                    min=0
-                )
+                premium = (_LATE_PREMIUM * ahead.congestion).clip(0, ahead.usual_price)
                 premium *= lateness.clip(min=0)
             taken = program.variables(0.0, visit.max_kw * visit.parts(steps), premium)
             later_kw = _RATE_BEYOND_HORIZON * visit.max_kw * max(visit.ends - end, 0.0)
-            prices = ahead.prices.cheap, ahead.prices.of_goal(hours)
+            prices = ahead.prices.cheap if ahead.prices else 0.0, ahead.goal_price
             later_or_never = program.variables(0.0, (later_kw, np.inf), prices)
             program.equal(np.array([needs_kwh / hours]), (taken, 1.0), (later_or_never, 1.0))
             power.append((taken, 1.0))
@@ -129,32 +124,13 @@ class Car:
         """Charges at once."""
         return self._charged(state, np.inf, now)
 
-    def power_of(self, record: Record) -> float:
-        return record[0]
-
-    def state_after(self, record: Record, hours: float) -> float:
-        return record[1]
-
-    def power_at_once(self, step: int) -> float:
+    def power_before(self, step: int, series: Mapping[str, float]) -> float:
         """Returns its power in a step, had it always charged at once."""
         gained_kwh = (
             visit.taken_at_once(step + 1, self.hours) - visit.taken_at_once(step, self.hours)
             for visit in self._between(step, step + 1)
         )
         return sum(gained_kwh) / self.hours
-
-    def charged_at_once(self, step: int) -> float:
-        """Returns its state as a step begins, had it always charged at once."""
-        return sum((v.taken_at_once(step, self.hours) for v in self._between(step, step)), 0.0)
-
-    def unmet_at_once(self) -> dict[int, float]:
-        """Returns what stays that are too brief must go without, by the step in which each ends."""
-        unmet_kwh: dict[int, float] = defaultdict(float)
-        for visit in self.visits:
-            lacking_kwh = visit.energy_kwh - visit.taken_at_once(visit.ends, self.hours)
-            if visit.ends > 0 and lacking_kwh > _NEGLIGIBLE:
-                unmet_kwh[ceil(visit.ends) - 1] += lacking_kwh
-        return unmet_kwh
 
     def _between(self, first: int, end: int) -> Sequence[Visit]:
         """Returns the visits that end after step `first` begins, and begin before `end` does."""

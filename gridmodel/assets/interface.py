@@ -1,8 +1,9 @@
 """What every asset of a home can do. An asset is frozen, and reads and writes nothing."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from math import inf
-from typing import TYPE_CHECKING, ClassVar, NamedTuple, Protocol, TypeAlias, runtime_checkable
+from types import MappingProxyType
+from typing import TYPE_CHECKING, ClassVar, NamedTuple, TypeAlias
 
 from gridmodel.arrays import Floats, Integers
 from gridmodel.tariff import Prices
@@ -14,37 +15,43 @@ if TYPE_CHECKING:  # A program needs SciPy, which most households do without.
 Record: TypeAlias = tuple[float, ...]
 # An asset's power over the horizon, as a sum of a program's variables, each with a factor.
 Power: TypeAlias = list[tuple[Integers, float]]
+# All of a home's, by the name of their asset.
+Assets: TypeAlias = Mapping[str, "Asset"]
+States: TypeAlias = Mapping[str, float]
+Records: TypeAlias = Mapping[str, Record]
+
+_GOAL_PRICES = 20.0  # In usual prices.
+_RELUCTANCE = 1e-3  # In usual prices. Where curtailing gains nothing, it is left undone.
 
 
 class Now(NamedTuple):
-    """The step that is being run, with the home's net consumption in it.
+    """The step that is being run, with the home's net consumption and its `series` in it.
 
-    `sun_kw` is the panels' output, and `heat_kw` what the heat pump's thermostat asks for.
     `spare_kw` is the most that the home's connection leaves for the asset that is told this.
     """
 
     step: int
     hours: float
     net_kw: float
-    sun_kw: float = 0.0
-    heat_kw: float = 0.0
+    series: Mapping[str, float] = MappingProxyType({})
     spare_kw: float = inf
 
 
 class Ahead(NamedTuple):
     """The horizon that begins at `step`, with the forecasts of what `Now` holds.
 
-    A home that minimises its bill also has `prices`. Unless it `knows_future`, it knows only the
-    cars that have come. It has the `congestion` price where a band may yet take away what it plans.
-    A home that has not stated its connection is to stay within `usual_kw`, if that is given.
+    Under an aim that counts money it has `prices`. Under any aim, `usual_price` is about what a kWh
+    costs. Unless the home `knows_future`, it knows only the cars that have come. It has the
+    `congestion` price where a band may yet take away what it plans. A home that has not stated its
+    connection is to stay within `usual_kw`, if that is given.
     """
 
     step: int
     hours: float
     net_kw: Floats
-    sun_kw: Floats | None = None
-    heat_kw: Floats | None = None
+    series: Mapping[str, Floats] = MappingProxyType({})
     prices: Prices | None = None
+    usual_price: float = 1.0
     knows_future: bool = False
     congestion: Floats | None = None
     usual_kw: Floats | None = None
@@ -52,9 +59,23 @@ class Ahead(NamedTuple):
     @property
     def first(self) -> Now:
         """The step at hand, as it is expected."""
-        sun_kw = 0.0 if self.sun_kw is None else float(self.sun_kw[0])
-        heat_kw = 0.0 if self.heat_kw is None else float(self.heat_kw[0])
-        return Now(self.step, self.hours, float(self.net_kw[0]), sun_kw, heat_kw)
+        return self.at(0)
+
+    def at(self, lead: int) -> Now:
+        """Returns the step that lies so many ahead, as it is expected."""
+        series = {name: float(values[lead]) for name, values in self.series.items()}
+        return Now(self.step + lead, self.hours, float(self.net_kw[lead]), series)
+
+    @property
+    def goal_price(self) -> float:
+        """The price of a kWh that a goal lacks. It is above all that a bill or the grid asks."""
+        highest = self.prices.highest(self.hours) if self.prices else 0.0
+        return _GOAL_PRICES * self.usual_price + 2 * highest
+
+    @property
+    def waste_price(self) -> float:
+        """The price of a kWh that is curtailed. With no tariff, only a limit is worth as much."""
+        return self.usual_price * (_RELUCTANCE if self.prices else 1.0)
 
 
 class Room(NamedTuple):
@@ -82,50 +103,75 @@ class Rates(NamedTuple):
         return self.up_kw + self.down_kw
 
 
-class Asset(Protocol):
+class Asset:
     """Something in a home whose power can be controlled. Power is positive where it adds to demand.
 
-    Its state is one number, such as the energy that it holds. It must be a dataclass of plain
-    values, so that a bundle can carry it.
+    Its state is one number, such as the energy that it holds. A subclass is a frozen dataclass of
+    plain values, so that a bundle can carry it. Its `name` is that of its class in small letters,
+    unless it states one. `columns` name the numbers of its record in households.csv.
     """
 
-    columns: ClassVar[tuple[str, ...]]  # What it adds to households.csv.
+    __slots__ = ()
+
+    name: ClassVar[str]
+    columns: ClassVar[tuple[str, ...]]
+
+    def __init_subclass__(cls) -> None:
+        cls.name = getattr(cls, "name", cls.__name__.lower())
 
     @property
-    def initial_state(self) -> float: ...
+    def initial_state(self) -> float:
+        return 0.0
 
     @property
-    def rates(self) -> Rates: ...
+    def rates(self) -> Rates:
+        raise NotImplementedError
 
     def add_to(self, program: "Program", state: float, ahead: Ahead) -> Power:
         """Adds its variables, limits and own costs to a home's program, and returns its power."""
+        raise NotImplementedError
 
     def step(self, state: float, plan: Sequence[float], now: Now) -> Record:
         """Takes the first step of a plan, as far as its limits allow."""
+        raise NotImplementedError
 
     def default(self, state: float, now: Now) -> Record:
-        """Takes a step with no order."""
+        """Takes a step with no order. Here that is with as little power as it can."""
+        return self.step(state, [0.0], now)
 
     def power_of(self, record: Record) -> float:
-        """Returns the power that it took in a step."""
+        """Returns the power that it took in a step. Here that is its first column."""
+        return record[0]
 
     def state_after(self, record: Record, hours: float) -> float:
-        """Returns its state once a step is over. A restart goes on from this."""
-
-
-@runtime_checkable
-class Steerable(Asset, Protocol):
-    """An asset that can also take part where homes minimise their bills."""
+        """Returns its state once a step is over. Here that is its second column."""
+        return record[1]
 
     def swing_over(self, ahead: Ahead) -> float:
         """Returns the range of power that it controls over a horizon, as far as is known now."""
+        return self.rates.swing_kw
 
-    def room(self, state: float, now: Now) -> Room: ...
+    def room(self, state: float, now: Now) -> Room:
+        """Returns the power that it can take now. Here that is found by trying both its rates."""
+        up_kw, down_kw = self.rates
+        needed, highest = (self.power_of(self.step(state, [kw], now)) for kw in (-down_kw, up_kw))
+        return Room(needed, highest)
+
+    def power_before(self, step: int, series: Mapping[str, float]) -> float:
+        """Returns what it drew in a step before the run, for a forecast to learn from."""
+        return 0.0
 
 
-def rooms_of(assets: Iterable[Asset], states: Iterable[float], now: Now) -> list[Room]:
-    pairs = zip(assets, states, strict=True)
-    return [asset.room(state, now) for asset, state in pairs if isinstance(asset, Steerable)]
+def rooms_of(assets: Assets, states: States, now: Now) -> dict[str, Room]:
+    return {name: asset.room(states[name], now) for name, asset in assets.items()}
+
+
+def defaults_of(assets: Assets, states: States, now: Now) -> dict[str, Record]:
+    return {name: asset.default(states[name], now) for name, asset in assets.items()}
+
+
+def states_after(assets: Assets, records: Records, hours: float) -> dict[str, float]:
+    return {name: assets[name].state_after(record, hours) for name, record in records.items()}
 
 
 def total_rates(assets: Iterable[Asset]) -> Rates:
@@ -133,9 +179,6 @@ def total_rates(assets: Iterable[Asset]) -> Rates:
     return Rates(sum(each.up_kw for each in rates), sum(each.down_kw for each in rates))
 
 
-def total_power(assets: Iterable[Asset], records: Iterable[Record]) -> float:
-    """Returns what a home's assets together added to its demand in a step."""
-    total_kw = 0.0
-    for asset, record in zip(assets, records, strict=True):
-        total_kw += asset.power_of(record)
-    return total_kw
+def total_power(assets: Assets, records: Records) -> float:
+    """Returns what the assets that have these records added to their home's demand in a step."""
+    return sum((assets[name].power_of(record) for name, record in records.items()), 0.0)

@@ -1,29 +1,17 @@
 """Forecasters of one metered series. They look no further than the settings allow."""
 
 from collections.abc import Callable
+from typing import Protocol
 
 import numpy as np
 
 from gridmodel.arrays import Floats
 from gridmodel.forecast.day import ClockWatch
 from gridmodel.forecast.interface import Forecaster
-from gridmodel.forecast.learning import HomeForecaster
+from gridmodel.forecast.learning import HomeForecaster, history_steps
 from gridmodel.forecast.screen import Screen
 from gridmodel.settings import Settings
 from gridmodel.trace import Trace
-
-
-class Replayed:
-    """Takes the forecast from a file: the true readings, or those of a day earlier."""
-
-    def __init__(self, trace: Trace) -> None:
-        self._trace = trace
-
-    def learn(self, step: int, value: float) -> None:
-        """Learns nothing, since the file has it all."""
-
-    def forecast(self, step: int, horizon: int) -> Floats:
-        return self._trace.forecast(step, horizon)
 
 
 class Habits:
@@ -64,43 +52,50 @@ class Habits:
         return self._forecaster.forecast(step, horizon)
 
 
-def learn_history(forecaster: Forecaster, history_kw: Floats) -> None:
-    """Shows a new forecaster the readings before the start, all at once where it can take that."""
-    if isinstance(forecaster, Habits) and forecaster.learn_at_once(history_kw):
-        return
-    for step, kw in enumerate(history_kw.tolist(), start=-len(history_kw)):
-        forecaster.learn(step, kw)
+class SeriesForecast(Protocol):
+    """Follows one series of a home."""
+
+    def ahead(self, step: int) -> Floats:
+        """Returns what is expected of the horizon that begins with this step."""
 
 
-class Foresight:
+class ReplayedForecast:
     """Forecasts a replayed series as the settings have it, from any step on.
 
-    A `learner` is shown only the steps that are over. A measured present takes the place of the
+    The `learner` is shown only the steps that are over. A measured present takes the place of the
     first forecast, unless it is too large to be believed.
     """
 
     def __init__(self, trace: Trace, settings: Settings, learner: Forecaster) -> None:
         self._trace = trace
-        self._horizon = settings.time.horizon
+        self._time = settings.time
         self._control = settings.control
-        self._forecaster = learner if settings.control.learns else Replayed(trace)
+        self._learner = learner if settings.control.learns else None
         self._screen = Screen.knowing(trace.history_kw)
         self._next = -len(trace.history_kw)
         self._is_believed = False
+        if isinstance(self._learner, Habits) and self._learner.learn_at_once(trace.history_kw):
+            self._screen = Screen.believing_all(trace.history_kw) or self._screen
+            self._next = 0
 
     def ahead(self, step: int) -> Floats:
-        trace = self._trace
+        horizon = self._time.horizon
         if self._control.knows_future:
-            return trace.forecast(step, self._horizon)
+            return self._trace.forecast(step, horizon)
         is_measured = self._control.knows_present
-        end = step + 1 if is_measured else step
-        for past in range(self._next, end):
-            value = float(trace.history_kw[past]) if past < 0 else trace.reading(past)
+        self._learn_until(step + 1 if is_measured else step)
+        forecast = (self._learner or self._trace).forecast
+        if is_measured and self._is_believed:
+            return np.concatenate([[self._trace.reading(step)], forecast(step + 1, horizon - 1)])
+        return forecast(step, horizon)
+
+    def _learn_until(self, end: int) -> None:
+        """Takes in the history, and the steps since. A live run goes back only some weeks."""
+        trace = self._trace
+        first = max(end - history_steps(self._time.seconds), 0) if self._time.is_live else 0
+        for step in (*range(self._next, 0), *range(max(self._next, first), end)):
+            value = float(trace.history_kw[step]) if step < 0 else trace.reading(step)
             self._is_believed = self._screen.believes(value)
-            if self._is_believed:
-                self._forecaster.learn(past, value)
+            if self._is_believed and self._learner:
+                self._learner.learn(step, value)
         self._next = max(self._next, end)
-        if not (is_measured and self._is_believed):
-            return self._forecaster.forecast(step, self._horizon)
-        later = self._forecaster.forecast(step + 1, self._horizon - 1)
-        return np.concatenate([[trace.reading(step)], later])

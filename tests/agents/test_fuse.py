@@ -34,12 +34,12 @@ class House:
         pump = HeatPumpTable(max_kw=3, store_kwh=3, sg_ready={"topic": "sg"}, **POWER)
         panels = SolarTable(max_kw=8, setpoint=SLOW, **POWER)
         self.car = CarDriver(car, charger, folder / "stay", None, log)
-        self.drivers = [
-            Absent(Battery(0, 0, 0)),
-            self.car,
-            HeatPumpDriver(pump, self.pump, self.pump, 900, log),
-            SolarDriver(panels, self.panels, self.panels, log),
-        ]
+        self.drivers = {
+            "battery": Absent(Battery(0, 0, 0)),
+            "car": self.car,
+            "heat_pump": HeatPumpDriver(pump, self.pump, self.pump, 900, log),
+            "solar": SolarDriver(panels, self.panels, self.panels, log),
+        }
 
     def grid_kw(self, load_kw):
         return load_kw + self.charger.value + self.pump.value - self.panels.value
@@ -49,10 +49,10 @@ class House:
         net_kw = load_kw - self.panels.own_kw
         for _ in range(3):
             shares = allowances(self.connection, self.drivers, self.grid_kw(load_kw), net_kw)
-            for driver, share in zip(self.drivers, shares, strict=True):
+            for driver, share in zip(self.drivers.values(), shares.values(), strict=True):
                 driver.allow(share)
                 if driver is self.car and plan_kw is not None:
-                    driver.command(plan_kw, 0.0, Now(0, 0.25, net_kw))
+                    driver.command(plan_kw, 0.0, Now(0, 0.25, net_kw, {"sun": 0.0, "heat": 0.0}))
                 else:
                     driver.release()
         return self.grid_kw(load_kw)

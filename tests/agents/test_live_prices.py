@@ -23,11 +23,16 @@ def stamp(hour):
     return datetime.fromtimestamp(MIDNIGHT + 3600 * hour, UTC).isoformat()
 
 
+def live_prices(imports, zone):
+    """Its steps are named by their Unix times."""
+    return LivePrices((imports, NOTHING), 0.0, 3600, zone, float, float, LOG)
+
+
 def fed(content, unit="EUR/kWh"):
     feed = HeardFeed("prices", None, UTC, VirtualClock(), LOG)
     feed.hear(Heard("prices", json.dumps(content).encode(), None, unit))
     rule = PriceRule(((0, 0.5),), factor=2, add=0.1)
-    return LivePrices(Priced(rule, feed), NOTHING, 3600, UTC, LOG)
+    return live_prices(Priced(rule, feed), UTC)
 
 
 @pytest.mark.parametrize(
@@ -43,11 +48,11 @@ def fed(content, unit="EUR/kWh"):
 )
 def test_what_is_not_yet_known_is_yesterdays_and_running_out_is_said(row, unit):
     prices = fed({"today": [row(n) for n in range(24)]}, unit)
-    quote = prices.ahead(MIDNIGHT + 22 * 3600, 4)
+    quote, is_guessed = prices.guess(MIDNIGHT + 22 * 3600, 4)
     assert quote.imports == pytest.approx([0.54, 0.56, 0.1, 0.12])
-    assert quote.is_guessed.tolist() == [False, False, True, True]
+    assert is_guessed.tolist() == [False, False, True, True]
     assert prices.problem is None
-    prices.ahead(MIDNIGHT + 24 * 3600, 4)
+    prices.quote(MIDNIGHT + 24 * 3600, 4)
     assert "have run out" in prices.problem
 
 
@@ -61,13 +66,13 @@ def test_what_is_not_yet_known_is_yesterdays_and_running_out_is_said(row, unit):
 )
 def test_the_tariff_stands_in_for_prices_that_cannot_be_trusted(content, unit, cause):
     prices = fed(content, unit)
-    assert prices.ahead(MIDNIGHT, 2).imports.tolist() == [0.5, 0.5]
+    assert prices.quote(MIDNIGHT, 2).imports.tolist() == [0.5, 0.5]
     assert cause in prices.problem
 
 
 @pytest.mark.parametrize("zone", ["Europe/Berlin", "America/Denver"])
 def test_times_of_day_are_on_the_local_clock(zone):
     rule = PriceRule(((6 * 3600, 0.4), (22 * 3600 + 1800, 0.2)))
-    prices = LivePrices(Priced(rule), NOTHING, 3600, ZoneInfo(zone), LOG)
+    prices = live_prices(Priced(rule), ZoneInfo(zone))
     evening = datetime(2024, 7, 1, 21, tzinfo=ZoneInfo(zone)).timestamp()
     assert prices.quote(evening, 10).imports == pytest.approx([0.4, 0.3, *[0.2] * 7, 0.4])

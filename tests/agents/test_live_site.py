@@ -2,10 +2,12 @@
 
 from contextlib import closing
 
-from agents.drivers.interface import Slot, Status, StepEnd
-from agents.sites.interface import Order
-from agents.sites.live import LiveSite, Wiring
+from agents.drivers.interface import Status, StepEnd
+from agents.sites.interface import Command
+from agents.sites.live import LiveSite, Paperwork, Wiring
+from agents.sites.past import PastFile
 from gridmodel.assets.battery import Battery, BatteryRecord
+from gridmodel.settings import Settings
 from tests.support.virtual_home import VirtualClock
 from tieline.logs import node_log
 
@@ -18,6 +20,8 @@ class SteadyMeter:
 
 
 class NotingDriver:
+    series = ()
+
     def __init__(self):
         self.told = []
 
@@ -40,12 +44,19 @@ class NotingDriver:
         return StepEnd(BatteryRecord(1.0, 0.0, began.state), None)
 
 
-def test_one_loop_steers_every_device_and_hands_all_back_when_the_order_lapses():
+def test_one_loop_steers_every_device_and_hands_all_back_when_the_order_lapses(tmp_path):
     drivers = [NotingDriver() for _ in range(3)]
     clock = VirtualClock()
-    wiring = Wiring(SteadyMeter(), drivers, clock)
-    with closing(LiveSite("home", wiring, Slot(0, 0, 1), node_log("test", "home"))) as site:
-        outcome = site.run(0, Order([[2.0], [-1.0]], expected_kw=0.0, gain=0.5), clock.unix() + 1)
+    wiring = Wiring(SteadyMeter(), dict(zip(("battery", "a", "b"), drivers, strict=True)), clock)
+    settings = Settings(mode="none", scenario="", time={"step_minutes": 1 / 60})
+    past = PastFile(tmp_path / "past", 1)
+    site = LiveSite(
+        "home", wiring, Paperwork(past, float, None), 0, settings, node_log("test", "home")
+    )
+    with closing(past), closing(site):
+        outcome = site.run(
+            0, Command({"battery": [2.0], "a": [-1.0]}, expected_kw=2.0, gain=0.5), clock.unix() + 1
+        )
         assert drivers[0].told[-1] == 1.5
         clock.sleep(0.5)
         assert all(each.told[-1] == "release" for each in drivers)

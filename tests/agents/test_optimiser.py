@@ -17,8 +17,8 @@ from tests.support.oracles import best_mean_power
 def test_its_plans_equal_clarabels(horizon):
     random = np.random.default_rng(horizon)
     for battery in (random_battery(random) for _ in range(8)):
-        policy = Optimiser([battery], Flatness())
-        policy.start_from([battery.initial_soc_kwh], Ahead(0, 0.5, np.zeros(horizon)))
+        policy = Optimiser({"battery": battery}, Flatness())
+        policy.start_from({"battery": battery.initial_soc_kwh}, Ahead(0, 0.5, np.zeros(horizon)))
         price, near = random.normal(0, 1, (2, horizon))
         expected = best_mean_power([battery], near - 2 * price, 0.5)
         assert policy.plan(price, 2.0, near).power == pytest.approx(expected, abs=1e-3)
@@ -32,8 +32,8 @@ def test_it_agrees_with_the_dense_policy_under_all_limits_and_steep_prices(scale
         battery = replace(battery, one_way=True, **limits)
         ahead, price = Ahead(0, 0.5, random.normal(0, 1, 12)), random.normal(0, scale, 12)
         plans = []
-        for policy in (Optimiser([battery], Flatness()), DaqpProx(battery, 12, 0.5)):
-            policy.start_from([battery.initial_soc_kwh], ahead)
+        for policy in (Optimiser({"battery": battery}, Flatness()), DaqpProx(battery, 12, 0.5)):
+            policy.start_from({"battery": battery.initial_soc_kwh}, ahead)
             plans.append(policy.plan(price.tolist(), 1.0, None).power)
         assert plans[0] == pytest.approx(plans[1], abs=2e-3)
 

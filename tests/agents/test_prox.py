@@ -21,7 +21,7 @@ def test_warm_projections_equal_clarabels(solver, horizon):
         hours = float(random.choice([1 / 12, 0.5, 2]))
         prox = prox_for(solver, battery, horizon, hours)
         for soc in battery.capacity_kwh * np.array([0, 1, 0.4]):
-            prox.start_from([soc], Ahead(0, hours, np.zeros(horizon)))
+            prox.start_from({"battery": soc}, Ahead(0, hours, np.zeros(horizon)))
             wanted = random.normal(0, 1.5, horizon)
             expected = best_mean_power([replace(battery, initial_soc_kwh=soc)], wanted, hours)
             assert prox.solve(-wanted) == pytest.approx(expected, abs=1e-3)
@@ -47,7 +47,7 @@ def test_a_full_battery_burns_energy_where_that_lowers_the_cost(solver):
 def test_a_plan_keeps_the_home_within_its_connection(solver):
     battery = Battery(100, 5, 5, initial_soc_kwh=50, max_import_kw=3, max_export_kw=2)
     prox = prox_for(solver, battery, 4, 0.5)
-    prox.start_from([50], Ahead(0, 0.5, np.array([1.0, 4.0, 1.0, -3.0])))
+    prox.start_from({"battery": 50}, Ahead(0, 0.5, np.array([1.0, 4.0, 1.0, -3.0])))
     assert prox.solve([-9, -9, 9, 9]) == pytest.approx([2, -1, -3, 1], abs=1e-4)
 
 
@@ -63,6 +63,6 @@ def test_a_one_way_batterys_diagonal_form_equals_osqp_on_the_whole_one(horizon):
             ahead = Ahead(0, 0.5, random.normal(0, 1.5, horizon))
             slope = random.normal(0, 1.5, horizon)
             for prox in both:
-                prox.start_from([soc], ahead)
+                prox.start_from({"battery": soc}, ahead)
             assert both[0]._answer() is not None  # So it does not fall back on OSQP.
             assert both[0].solve(slope) == pytest.approx(both[1].solve(slope), abs=1e-3)

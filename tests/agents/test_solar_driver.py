@@ -36,12 +36,12 @@ def test_the_sun_is_known_however_the_loops_turns_fall_around_a_new_limit(limite
     sensors = SimpleNamespace(power=lambda *_: inverter)
     driver = SolarDriver(table, sensors, inverter, node_log("household", "home"))
     began = driver.read()
-    now = Now(step=0, hours=0.25, net_kw=-SUN_KW, sun_kw=SUN_KW)
+    now = Now(step=0, hours=0.25, net_kw=-SUN_KW, series={"sun": SUN_KW})
     for curtailed_kw in (0.0, 3.0, 3.0, 3.0):
         driver.command(curtailed_kw, until=0.0, now=now)
     assert inverter.value == pytest.approx(2.0)
 
     inverter.step_mean_kw = SUN_KW - 3.0 * limited_part
     end = driver.end_step(0.0, began)
-    assert end.sun_kw == pytest.approx(SUN_KW)
+    assert end.series["sun"] == pytest.approx(SUN_KW)
     assert end.record == pytest.approx((3.0 * limited_part,))

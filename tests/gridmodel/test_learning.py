@@ -1,8 +1,9 @@
 import numpy as np
 import pytest
 
-from gridmodel.forecast.series import Habits, learn_history
-from gridmodel.settings import Settings
+from gridmodel.forecast.series import Habits, ReplayedForecast
+from gridmodel.settings import Control, Settings
+from gridmodel.trace import Trace
 
 
 @pytest.mark.parametrize(
@@ -28,7 +29,8 @@ def test_a_history_learned_at_once_equals_one_learned_step_by_step(
     assert Habits(settings).learn_at_once(history_kw) == is_at_once
     quick = Habits(settings)
     slow = Habits(settings)
-    learn_history(quick, history_kw)
+    learning = settings.model_copy(update={"control": Control(forecast="adaptive")})
+    ReplayedForecast(Trace(np.zeros(1), 0, history_kw), learning, quick).ahead(0)
     for step, kw in enumerate(history_kw, start=-steps):
         slow.learn(step, kw)
     for step, kw in enumerate([1.0, 40.0, 3.0]):

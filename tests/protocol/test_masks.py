@@ -57,7 +57,7 @@ def test_a_homes_words_are_those_of_the_protocol_page(tmp_path):
 
         report = digest(NOTHING, NOTHING, digest(b"step", 1, 0, 0, 0, 0, 0, 0))
         found = numbers(Step(1, 0, False, cover=MaskCover(5, salts)), report)
-        np.testing.assert_allclose(found[0], home.reading(0), atol=unit)
+        np.testing.assert_allclose(found[0], home.net.reading(0), atol=unit)
         np.testing.assert_allclose(found[5:11], home.net_kw[1:7], atol=unit)
 
         price = [0.01] * 6

@@ -15,11 +15,12 @@ import pytest
 import tieline
 from agents.drivers import stay
 from agents.drivers.device_file import read_device_file
-from agents.sites.live_outlook import PastFile
+from agents.sites.past import PastFile
 from tests.support import processes
 from tests.support.audit import summary, table
 from tests.support.owner import BATTERY, CAR, Owner, in_seconds
 from tieline.launch.local.processes import free_addresses
+from tieline.migrations import upgrade_past
 
 STORED = Path(__file__).parent / "stored_cf277f8"
 
@@ -93,8 +94,11 @@ def test_the_owners_device_file_means_what_it_meant():
 def test_a_real_homes_past_and_stay_open(stored):
     folder = stored / "real-home"
     lines = (folder / "home.past").read_text().splitlines()
+    upgrade_past(folder / "home.past", folder / "home.csv")
     with closing(PastFile(folder / "home.past", 3)) as past:
-        assert [row._asdict() for row in past.rows] == list(map(json.loads, lines))
+        for row, then in zip(past.rows, map(json.loads, lines), strict=True):
+            series = {f"{name}_kw": row.series[name] for name in ("load", "sun", "heat")}
+            assert {key: (row._asdict() | series)[key] for key in then} == then | {"format": 2}
     assert stay.saved_stay(folder / "home.stay", past.rows[-1].begins).wish.energy_kwh == 45
 
 

@@ -12,9 +12,9 @@ def household_for(home, ledger, settings, masks=None, fingerprint=None):
         settings=settings,
         microgrid=home.microgrid,
         battery=home.battery,
-        lag=home.lag,
+        lag=home.net.lag,
         net_kw=home.net_kw,
-        history_kw=home.history_kw,
+        history_kw=home.net.history_kw,
         masks=masks,
     )
     return build_household(bundle, ledger)

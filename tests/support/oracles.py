@@ -111,7 +111,7 @@ def least_overload_kwh(scenario):
         totals, scenario.microgrids.values(), *grid.limits[:2], strict=True
     ):
         for n, total in enumerate(own):
-            net = sum(home.reading(n) for home in homes)
+            net = sum(home.net.reading(n) for home in homes)
             overloads.append(over := unknown(np.inf))
             bound(total | {over: -1}, high=into - net)
             bound(total | {over: 1}, low=-out - net)

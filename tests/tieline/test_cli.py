@@ -48,9 +48,9 @@ def test_bad_input_exits_with_2_and_writes_nothing(tmp_path, arguments, message)
 
 @pytest.mark.parametrize(("command", "name"), [("report", "summary.json"), ("household", "a.json")])
 def test_a_file_of_a_later_format_asks_for_an_upgrade(tmp_path, command, name):
-    (tmp_path / name).write_text('{"format": 2, "role": "household"}')
+    (tmp_path / name).write_text('{"format": 9, "role": "household"}')
     target = tmp_path if command == "report" else tmp_path / name
-    assert "format 2, and this release reads 1" in tieline(command, target, status=2).stderr
+    assert "format 9, and this release reads " in tieline(command, target, status=2).stderr
 
 
 def test_convert_prints_a_wide_table_in_kw(tmp_path):

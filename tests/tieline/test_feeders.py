@@ -237,9 +237,7 @@ def test_one_more_device_leaves_the_others_where_they_were(tmp_path, add, is_mad
     longer = {"control": {"forecast": "adaptive"}, "time": {"start": "2024-01-31T14:00"}}
     scenario = tieline.load_scenario(feeder_street(tmp_path, **longer))
     scenario = dealt(scenario, kind, 0, 0) if is_made_up else scenario
-    loads = [
-        home.net + home.equipment.sun if home.equipment.sun else home.net for home in scenario.homes
-    ]
+    loads = [home.trace("load") for home in scenario.homes]
     earlier = {}
     for count in range(7):
         varied = dealt(scenario, kind, 3, count)
@@ -248,7 +246,7 @@ def test_one_more_device_leaves_the_others_where_they_were(tmp_path, add, is_mad
         assert earlier.items() <= owners.items()
         earlier = owners
     for home, load in zip(varied.homes, loads, strict=True):
-        sun_kw = home.equipment.sun.kw if home.equipment.sun else 0
+        sun_kw = home.series["sun"].kw if "sun" in home.series else 0
         np.testing.assert_allclose(home.net_kw + sun_kw, load.kw, atol=1e-9)
     before = run(dealt(scenario, kind, 3, 0), "self-consumption").score
     assert run(varied, "self-consumption").score != pytest.approx(before)

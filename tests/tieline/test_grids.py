@@ -61,7 +61,7 @@ def test_an_imported_grid_has_its_solar_to_curtail_under_bills(tmp_path, two_str
     assert not flat.settings("none").keeps_accounts
     scenario = flat.replace(control={"aim": "bills"}, tariff={"import": 0.3, "export": -0.1})
     assert scenario.homes[1].net_kw.tolist() == flat.homes[1].net_kw.tolist()
-    assert max(home.equipment.sun.kw.max() for home in scenario.homes if home.equipment.sun) == 350
+    assert max(home.series["sun"].kw.max() for home in scenario.homes if home.series) == 350
     results = tieline.run(scenario, "broadcast", transport="memory")
     assert results.households["demand_kw"].min() > -0.01
     assert results.powerflow["transformer_percent"].max() < 20

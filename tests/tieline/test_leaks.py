@@ -10,7 +10,7 @@ from aiohttp.test_utils import TestClient, TestServer
 from agents.drivers.device_file import read_device_file
 from agents.drivers.stay import Stay, save_stay
 from agents.ledger import LedgerFiles
-from agents.sites.live_outlook import PastFile
+from agents.sites.past import PastFile
 from tests.support import processes
 from tests.support.grids import small, write_scenario
 from tieline import InputError

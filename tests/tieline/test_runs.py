@@ -118,7 +118,7 @@ def test_yesterdays_forecast_plans_on_yesterday_and_pays_for_today():
     assert guessed.cost > perfect.cost
     home = small(control={"forecast": "yesterday"}).homes[0]
     day_before = small(time={"start": "2024-05-19T15:00"}).homes[0]
-    assert home.forecast(2, 6).tolist() == day_before.forecast(2, 6).tolist()
+    assert home.net.forecast(2, 6).tolist() == day_before.net.forecast(2, 6).tolist()
 
 
 @pytest.mark.slow

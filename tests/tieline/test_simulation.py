@@ -6,7 +6,7 @@ from dataclasses import replace
 import pytest
 
 from agents.household import Household
-from agents.sites.simulated import SimulatedSite
+from agents.sites.simulated import SimulatedHome
 from examples.error_feedback import four_bits
 from grid_operator import microgrids
 from grid_operator.congestion import relief
@@ -120,7 +120,7 @@ def test_it_finds_a_mend_that_was_taken_out(monkeypatch, seed, owner, name, brok
         (23, relief, "fits", lambda *_: True, "to the overload"),
         (3, Car, "default", lambda car, state, now: car.step(state, [0.0], now), "leaves short"),
         (2, microgrids, "_books", lambda _: [0.0] * 7, "not that of its homes"),
-        (6, SimulatedSite, "_within_import", lambda _, others, *__: others, "own connection"),
+        (6, SimulatedHome, "_within_import", lambda _, others, *__: others, "own connection"),
     ],
     ids=["no band", "a car waits for orders", "bills booked as 0", "no fuse"],
 )

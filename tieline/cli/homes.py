@@ -39,7 +39,6 @@ def home(
     from dataclasses import replace
 
     from agents.drivers.device_file import read_device_file
-    from agents.sites.live_outlook import Past
     from tieline.inputs.one_home import read_history, read_one_home
     from tieline.launch.nodes.alone import run_alone
 
@@ -47,12 +46,10 @@ def home(
     file = read_device_file(device)
     read, data = read_one_home(scenario, has_battery=bool(file.setpoint))
     rows = read_history(history, data, read) if history else []
-    # The meter shows only the sun's surplus. With panels, that is not to be learned as load too.
-    past = [Past(at, max(kw, 0), max(-kw, 0)) if file.solar else Past(at, kw) for at, kw in rows]
     warn(read.notes)
     failures: list[str] = []
     options = device_options(device, watch_only, serve)
-    options = replace(options, history=past, on_close=failures.extend)
+    options = replace(options, history=rows, on_close=failures.extend)
 
     def on_the_devices() -> str:
         if failures:

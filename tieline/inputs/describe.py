@@ -2,6 +2,9 @@
 
 import numpy as np
 
+from gridmodel.assets.car import Car
+from gridmodel.assets.heat_pump import HEAT
+from gridmodel.assets.solar import SUN
 from gridmodel.names import some
 from gridmodel.trace import Trace
 from tieline.inputs.scenario import Scenario
@@ -44,7 +47,7 @@ def describe(scenario: Scenario) -> list[str]:
 def _power(scenario: Scenario) -> dict[str, str]:
     if not (homes := [home for home in scenario.homes if len(home.net_kw)]):
         return {}
-    net = np.array([home.net_kw[home.lag : home.lag + scenario.time.end] for home in homes])
+    net = np.array([home.net_kw[home.net.lag : home.net.lag + scenario.time.end] for home in homes])
     return {
         "Power": f"mean {net.mean():.4g} kW a home; peak {net.max():.4g} kW "
         f"({homes[net.max(axis=1).argmax()].name}); lowest {net.min():.4g} kW"
@@ -78,10 +81,10 @@ def _connections(scenario: Scenario) -> dict[str, str]:
 
 
 def _equipment(scenario: Scenario) -> dict[str, str]:
-    if not (found := [home.equipment for home in scenario.homes if home.equipment]):
+    if not (found := [home for home in scenario.homes if home.has_account]):
         return {}
     end = scenario.time.end
-    cars = [each.car for each in found if each.car]
+    cars = [car for home in found for car in home.assets.values() if isinstance(car, Car)]
     visits = [
         visit for car in cars for visit in car.visits if visit.ends > 0 and visit.begins < end
     ]
@@ -91,12 +94,12 @@ def _equipment(scenario: Scenario) -> dict[str, str]:
         return f"{len(given)} homes, with {sum(given) * scenario.time.hours:,.1f} kWh in the run"
 
     bills = scenario.file.control.bills
-    suns = [each.sun for each in found]
+    suns = [each.series.get(SUN) for each in found]
     facts = {
         "Aim": "each home lowers its own bill" if bills else "flat demand",
         "Cars": f"{len(cars)}, with {len(visits)} visits in the run that need "
         f"{sum(visit.energy_kwh for visit in visits):,.1f} kWh",
-        "Heat": with_energy([each.heat for each in found]),
+        "Heat": with_energy([each.series.get(HEAT) for each in found]),
         "Solar": with_energy(suns) if bills or any(suns) else "not curtailed",
         "Passive": f"{sum(each.is_passive for each in found)} homes",
     }

@@ -7,8 +7,10 @@ from collections.abc import Iterable
 import numpy as np
 
 from gridmodel.arrays import Floats
+from gridmodel.assets.car import Car
+from gridmodel.assets.heat_pump import HeatPump
 from gridmodel.grid import Grid
-from gridmodel.home import Equipment, Home
+from gridmodel.home import Home
 
 
 def scenario_digest(grid: Grid, homes: Iterable[Home], secret: bytes) -> str:
@@ -23,10 +25,10 @@ def scenario_digest(grid: Grid, homes: Iterable[Home], secret: bytes) -> str:
     for home in homes:
         digest.update(f"{home.microgrid}\n{home.name}\n{home.battery.initial_soc_kwh:.9f}".encode())
         digest.update(fleet_digest([home]).encode())
-        digest.update("".join(map(repr, home.other_assets)).encode())
+        digest.update("".join(map(repr, home.own_assets)).encode())
         digest.update(_as_bytes(home.net_kw))
-        if home.equipment:
-            digest.update(_equipment_bytes(home.equipment, home.battery.wear_per_kwh))
+        if home.has_account:
+            digest.update(_equipment_bytes(home))
     if secret:  # Else a list of battery models would be enough to try them all.
         digest = hashlib.sha256(hmac.digest(secret, digest.digest(), "sha256"))
     return digest.hexdigest()[:16]
@@ -36,13 +38,15 @@ def _as_bytes(series: Floats) -> bytes:
     return (np.round(series, 9) + 0.0).astype("<f8").tobytes()
 
 
-def _equipment_bytes(equipment: Equipment, wear_per_kwh: float) -> bytes:
+def _equipment_bytes(home: Home) -> bytes:
     """Returns all that is the same for any forecast: nothing of the time before the run."""
-    car = equipment.car
-    tariff = equipment.tariff
-    visits = car and ([visit for visit in car.visits if visit.ends > 0], car.min_kw)
-    figures = visits, equipment.heat_pump, equipment.is_passive, wear_per_kwh
-    series = [trace.kw for trace in (equipment.heat, equipment.sun) if trace]
+    car = home.assets.get(Car.name)
+    tariff = home.tariff
+    visits = None
+    if isinstance(car, Car):
+        visits = [visit for visit in car.visits if visit.ends > 0], car.min_kw
+    figures = visits, home.assets.get(HeatPump.name), home.is_passive, home.battery.wear_per_kwh
+    series = [home.series[name].kw for name in sorted(home.series)]
     if tariff:
         series += [tariff.imports, tariff.exports, tariff.unknown_from]
         series.append(np.array([tariff.peak_per_kw]))

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import asdict, dataclass, field, replace
 from datetime import datetime
 from functools import cached_property
 from pathlib import Path
@@ -10,19 +10,21 @@ from typing import Any
 
 import numpy as np
 
+from gridmodel.account import COLUMNS as ACCOUNT_COLUMNS
+from gridmodel.assets.battery import Battery
 from gridmodel.assets.interface import Asset
+from gridmodel.assets.kinds import APPLIANCES
 from gridmodel.errors import DataEndsError, InputError
 from gridmodel.grid import Grid, Line
 from gridmodel.home import Home
 from gridmodel.names import name_key, some
-from gridmodel.own_code import Factory, name_of
+from gridmodel.own_code import Factory, completed, given_class, name_of
 from gridmodel.schema import parse
 from gridmodel.settings import MASKED_RANGE, MASKS_VERSION, Settings, Time
-from tieline.inputs.batteries import batteries_of
 from tieline.inputs.digests import scenario_digest
-from tieline.inputs.equipment import equipment_of
 from tieline.inputs.grids.feeders import Placed, placed
 from tieline.inputs.grids.network import read_network
+from tieline.inputs.homes import homes_of
 from tieline.inputs.limits import limits_of
 from tieline.inputs.meters.readings import Readings, read_meters
 from tieline.inputs.scenario_file import ScenarioFile, read_scenario_file
@@ -96,8 +98,8 @@ class Scenario:
     @cached_property
     def usual_price(self) -> float:
         """About what a kWh costs, or 0 without tariffs."""
-        tariffs = [h.equipment.tariff for h in self.homes if h.equipment and h.equipment.tariff]
-        live = [h.equipment.live_tariff for h in self.homes if h.equipment]
+        tariffs = [home.tariff for home in self.homes if home.tariff]
+        live = [home.live_tariff for home in self.homes]
         if not tariffs and any(live):
             return usual_live_price(filter(None, live), self.file.data.timezone)
         return usual_price(tariffs) if tariffs else 0.0
@@ -131,7 +133,7 @@ class Scenario:
                 f"There are assets for homes that the scenario lacks: {some(unknown)}."
             )
         microgrids = {
-            name: [replace(h, other_assets=tuple(own.assets.get(h.name, ()))) for h in homes]
+            name: [_with_own_assets(home, own.assets.get(home.name, ())) for home in homes]
             for name, homes in self.microgrids.items()
         }
         return replace(self, own=own, microgrids=microgrids)
@@ -205,6 +207,16 @@ class Scenario:
         return scenario_digest(self.grid, self.homes, self.secret)
 
 
+def _with_own_assets(home: Home, given: Sequence[Any]) -> Home:
+    """Returns a home with these assets of a user's own, in place of those that it had."""
+    assets = [completed(given_class(each), Asset)(**asdict(each)) for each in given]
+    taken = [Battery.name, *APPLIANCES, *Battery.columns, *ACCOUNT_COLUMNS, "net_kw", "demand_kw"]
+    names = [*taken, *(name for asset in assets for name in {asset.name, *asset.columns})]
+    if twice := next((name for name in names if names.count(name) > 1), None):
+        raise InputError(f"{home.name} has two assets or columns called {twice!r}. Rename yours.")
+    return home.without(*(asset.name for asset in home.own_assets)).with_assets(*assets)
+
+
 def read_scenario(path: Path, **tables: Any) -> Scenario:
     """Reads a scenario file and its data.
 
@@ -259,32 +271,8 @@ def _scenario_of(path: Path, file: ScenarioFile, readings: Readings | None) -> S
         error.args = (f"{path}: {error}",)
         raise
     names = [home for group in window.members for home in group]
-    batteries = batteries_of(names, file.batteries_and_connection, file.time.hours, path, notes)
-    battery_of = dict(zip(names, batteries, strict=True))
     known = list(dict.fromkeys([*names, *(readings.homes if readings else ())]))
-    equipment = equipment_of(file, path, window, battery_of, known, notes)
-    passive = {name for name, own in equipment.items() if own.is_passive}
-    if unread := [name for name in names if name not in window.rows and name not in passive]:
-        notes.append(f"These homes have no readings, so each needs a device: {some(unread)}.")
-    nothing = (np.zeros(0), np.zeros(0))
-
-    def home(name: str, microgrid: str) -> Home:
-        net_kw, history_kw = window.rows.get(name, nothing)
-        return Home(
-            name,
-            microgrid,
-            battery_of[name],
-            net_kw,
-            window.lag,
-            history_kw,
-            equipment=equipment.get(name),
-            hours=file.time.hours,
-        )
-
-    microgrids = {
-        microgrid.name: [home(name, microgrid.name) for name in group]
-        for microgrid, group in zip(file.microgrid, window.members, strict=True)
-    }
+    microgrids = homes_of(file, path, window, known, notes)
     index = {name_key(name): number for number, name in enumerate(microgrids)}
     lines = tuple(
         Line(index[name_key(line.between[0])], index[name_key(line.between[1])], line.efficiency)

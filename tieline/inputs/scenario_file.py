@@ -5,9 +5,12 @@ from typing import Any, Self
 
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
+from gridmodel.assets.heat_pump import HEAT
+from gridmodel.assets.solar import SUN
 from gridmodel.errors import InputError
 from gridmodel.feeder import VoltageAndCableLimits
 from gridmodel.grid import Substation
+from gridmodel.home import LOAD, UNSTEERED
 from gridmodel.names import name_key, suggestion
 from gridmodel.schema import Table, parse
 from gridmodel.settings import Control, Learning, Name, Network, Time
@@ -118,8 +121,16 @@ class ScenarioFile(Table):
     solar: Metered | None = None
     cars: Cars | None = None
     heat: Heat | None = None
+    series: dict[str, Metered] = Field(default_factory=dict)  # For assets of a user's own.
     limits: SharedLimits = SharedLimits()
     control: Control = Field(default=Control(), validate_default=True)  # It follows the tariffs.
+
+    @field_validator("series")
+    @classmethod
+    def _new_names(cls, series: dict[str, Metered]) -> dict[str, Metered]:
+        for name in set(series) & {HEAT, SUN, LOAD, UNSTEERED}:
+            raise ValueError(f"{name!r} is a series of Tieline's own; choose another name")
+        return series
 
     @field_validator("control")
     @classmethod
@@ -161,7 +172,9 @@ class ScenarioFile(Table):
         """Whether its homes have more than a battery, and so more to tell of each step."""
         has_passive = any(microgrid.passive for microgrid in self.microgrid)
         curtails = self.solar and self.batteries_and_connection.max_export_kw is not None
-        return any((self.tariff, self.tariffs, self.cars, self.heat, has_passive, curtails))
+        return any(
+            (self.tariff, self.tariffs, self.cars, self.heat, self.series, has_passive, curtails)
+        )
 
     @model_validator(mode="after")
     def _one_connection(self) -> Self:

@@ -14,7 +14,7 @@ from gridmodel.forecast.day import DAY
 from gridmodel.names import name_key, some, suggestion
 from gridmodel.price_units import LARGEST_PRICE
 from gridmodel.schema import Table, parse
-from gridmodel.tariff import LiveTariff, PriceRule, Tariff
+from gridmodel.tariff import PriceRule, ReplayedTariff, TariffRules
 from tieline.inputs.listings.price_columns import PriceOptions
 from tieline.inputs.listings.prices import PriceFile
 from tieline.inputs.meters.clock import live_clock
@@ -88,7 +88,7 @@ class TariffReader:
         self._notes = notes
         self._day = max(DAY // timeline.seconds, 1)
         self._clock = timeline.on_the_clock(-self._day, timeline.count)
-        self._tariffs: dict[str, Tariff] = {}
+        self._tariffs: dict[str, ReplayedTariff] = {}
         self._files: dict[Dynamic, Floats] = {}
 
     def tables_by_home(
@@ -118,14 +118,14 @@ class TariffReader:
                 self._notes.append(f"[{place}] has no `export`, so export earns nothing.")
         return {name: chosen[name_key(name)] for name in homes}
 
-    def tariff(self, table: TariffTable, place: str) -> Tariff:
+    def tariff(self, table: TariffTable, place: str) -> ReplayedTariff:
         """Returns a tariff for the times of the replayed data. Homes of one table share it."""
         if place not in self._tariffs:
             self._tariffs[place] = self._tariff(table, place)
         return self._tariffs[place]
 
-    def live_tariff(self, table: TariffTable, place: str) -> LiveTariff:
-        return LiveTariff(self._rule(table.imports), self._rule(table.exports), table.peak_per_kw)
+    def live_tariff(self, table: TariffTable, place: str) -> TariffRules:
+        return TariffRules(self._rule(table.imports), self._rule(table.exports), table.peak_per_kw)
 
     def _rule(self, price: float | dict[str, float] | Dynamic) -> PriceRule:
         if not isinstance(price, Dynamic):
@@ -134,7 +134,7 @@ class TariffReader:
         options = price.model_dump(exclude={"path", "add", "factor"}, exclude_none=True)
         return PriceRule((), str(path), price.factor, price.add, options)
 
-    def _tariff(self, table: TariffTable, place: str) -> Tariff:
+    def _tariff(self, table: TariffTable, place: str) -> ReplayedTariff:
         is_by_the_clock = any(_follows_the_clock(each) for each in (table.imports, table.exports))
         if is_by_the_clock or table.published_at:
             self._timeline.clock.require_local(f"{self._scenario}: [{place}] has times of day")
@@ -155,7 +155,9 @@ class TariffReader:
             last_known_day = days + (clock % DAY >= (clock_seconds(table.published_at) or 0))
             unknown_from = np.searchsorted(days, last_known_day, side="right")
         months = np.maximum.accumulate(months)
-        return Tariff(imports, exports, self._day, months, 1.0 * unknown_from, table.peak_per_kw)
+        return ReplayedTariff(
+            imports, exports, self._day, months, 1.0 * unknown_from, table.peak_per_kw
+        )
 
     def _series(self, price: float | dict[str, float] | Dynamic) -> Floats:
         if isinstance(price, dict):
@@ -204,7 +206,7 @@ def live_periods(
     return PriceFile(path.parent, table.path, table, clock, []).periods()
 
 
-def usual_live_price(tariffs: Iterable[LiveTariff], zone: str | None) -> float:
+def usual_live_price(tariffs: Iterable[TariffRules], zone: str | None) -> float:
     """Returns about what a kWh costs, from all prices that are known before the run."""
     sizes = []
     for rule in {repr(tariff.imports): tariff.imports for tariff in tariffs}.values():
@@ -216,7 +218,7 @@ def usual_live_price(tariffs: Iterable[LiveTariff], zone: str | None) -> float:
     return float(f"{np.mean(sizes):.2g}") or 1.0
 
 
-def usual_price(tariffs: Iterable[Tariff]) -> float:
+def usual_price(tariffs: Iterable[ReplayedTariff]) -> float:
     """Returns about what a kWh costs, from the first day's prices as far as they are known."""
     sizes = []
     for tariff in {id(each): each for each in tariffs}.values():

@@ -10,9 +10,10 @@ from typing import TypeAlias
 import numpy as np
 
 from agents.ledger import Ledger, LedgerFiles, header
-from agents.sites.simulated import SimulatedSite
+from agents.sites.simulated import SimulatedHome
 from grid_operator.records.journal import STATE, Entry, Finished, Journal, Measurement, journal_path
 from gridmodel.account import Books, books_of
+from gridmodel.assets.battery import Battery
 from gridmodel.errors import InputError, RunError
 from gridmodel.home import Home
 from node_io.files import replace_file
@@ -50,7 +51,7 @@ class _TrueSums:
     def add(self, step: int, line: str, files: LedgerFiles) -> None:
         if step in self._by_step:
             home, outcome = files.parsed(line)
-            stored_kwh = home.battery.state_after(outcome.records[0], self._hours)
+            stored_kwh = home.battery.state_after(outcome.records[Battery.name], self._hours)
             net_kw = outcome.uncontrolled_kw
             books = Books()
             if outcome.account:
@@ -135,15 +136,15 @@ def _close_accounts(bundle: OperatorBundle, results: Results) -> None:
 
 def _one_home_after_another(bundle: OperatorBundle, out: Path) -> Iterator[bytes]:
     """Yields the rows of a live run's ledgers unsorted, since they may not fit the memory."""
-    yield f"{header(bundle.settings)}\n".encode()
+    yield f"{header((), bundle.settings)}\n".encode()
     for path in sorted((out / STATE).glob("household*.csv")):
         with path.open("rb") as file:
             yield from (line for line in islice(file, 1, None) if line.endswith(b"\n"))
 
 
-def fill_up(ledger: Ledger, steps: int, hours: float) -> None:
+def fill_up(ledger: Ledger, steps: int) -> None:
     """Writes the rows of a home that had no orders from its last row on, up to so many steps."""
-    site = SimulatedSite(ledger.home, hours, ledger.last)
+    site = SimulatedHome(ledger.home, ledger.last)
     while ledger.step < steps:
         ledger.append(site.run(ledger.step, None))
 
@@ -163,11 +164,11 @@ def _merge_ledgers(
     for slug, homes in ledgers.items():
         with closing(LedgerFiles(ledger_path(out / STATE, slug), homes, settings)) as files:
             for ledger in files.ledgers.values():
-                fill_up(ledger, steps, settings.time.hours)
+                fill_up(ledger, steps)
             for line in files.rows.lines()[1:]:
                 if (step := int(line.partition(",")[0])) < steps:
                     by_step[step].append(line)
                     true_sums.add(step, line, files)
-    rows = [header(settings), *map("\n".join, by_step)]
+    rows = [header(next(filter(None, ledgers.values())), settings), *map("\n".join, by_step)]
     replace_file(out / "households.csv", "\n".join(rows) + "\n")
     return list(map(true_sums.corrected, entries))

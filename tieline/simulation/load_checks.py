@@ -13,6 +13,8 @@ import numpy as np
 from grid_operator.records.journal import Decision
 from grid_operator.records.table_files import ESTIMATE
 from gridmodel.arrays import Floats
+from gridmodel.assets.car import Car
+from gridmodel.assets.heat_pump import HEAT
 from tieline.inputs.scenario import Scenario
 from tieline.modes import mode_of
 from tieline.simulation.draw import Case
@@ -144,15 +146,17 @@ def _true_step(
     for home in scenario.homes:
         place = names.index(home.microgrid)
         own_kw = float(ledgers[home.name][number]["demand_kw"])
-        now = home.now(number, scenario.time.hours)
+        now = home.now(number)
         demand[place] += own_kw
         net[place] += own_kw if home.is_passive else home.uncontrolled.reading(number)
         # With no car, no battery and no export of its own, a home draws this.
-        unavoidable[place] += own_kw if home.is_passive else max(now.net_kw + now.heat_kw, 0.0)
-        car = home.equipment and home.equipment.car
+        unavoidable[place] += (
+            own_kw if home.is_passive else max(now.net_kw + now.series.get(HEAT, 0.0), 0.0)
+        )
+        car = home.assets.get(Car.name)
         if car and not home.is_passive and number not in ordered[home.name]:
             car_kw = float(ledgers[home.name][number]["car_kw"])
-            catching_up_kw += max(car_kw - car.power_at_once(number), 0.0)
+            catching_up_kw += max(car_kw - car.power_before(number, now.series), 0.0)
 
     sums = [row for row in tables["microgrids"] if int(row["step"]) == number]
     heard = np.array([int(row["households"]) for row in sums])

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping
 
 from grid_operator.records.journal import Decision
+from gridmodel.assets.heat_pump import HEAT, HeatPump
 from gridmodel.connection import NEGLIGIBLE_KW
 from gridmodel.home import Home
 from gridmodel.ladder import HARMLESS_RUNGS
@@ -43,12 +44,11 @@ def _blown_fuse(home: Home, rows: Rows, limit_kw: float) -> Iterator[str]:
 
 
 def _cold_house(home: Home, rows: Rows, hours: float) -> Iterator[str]:
-    assert home.equipment
-    pump = home.equipment.heat_pump
+    if not isinstance(pump := home.assets.get(HeatPump.name), HeatPump):
+        return
     stored_kwh = 0.0
-    for step, row in enumerate(rows if pump else ()):
-        assert pump
+    for step, row in enumerate(rows):
         stored_kwh *= (1 - pump.loss_per_hour) ** hours
-        stored_kwh += hours * (float(row["heat_kw"]) - home.now(step, hours).heat_kw)
+        stored_kwh += hours * (float(row["heat_kw"]) - home.series[HEAT].reading(step))
         if not -_EXACT <= stored_kwh <= pump.store_kwh + _EXACT:
             yield f"step {step}: the heat pump of {home.name} leaves its store's bounds"

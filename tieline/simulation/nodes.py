@@ -9,9 +9,10 @@ from pathlib import Path
 from typing import Any
 
 from agents.ledger import LedgerFiles
-from agents.sites.interface import Order, Outcome
+from agents.sites.interface import Command, Outcome
 from agents.sites.simulated import SimulatedSite
 from grid_operator.records.journal import Journal
+from gridmodel.assets.battery import Battery
 from gridmodel.errors import RunError
 from gridmodel.home import Home
 from node_io.files import LineFile
@@ -87,12 +88,12 @@ class _WatchedSite(SimulatedSite):
         super().__init__(*arguments)
         self._followed = followed
 
-    def run(self, step: int, order: Order | None, ends: float = 0.0) -> Outcome:
-        if order:
-            self._followed[step] = order.plans[0][0]
+    def run(self, step: int, command: Command | None, ends: float = 0.0) -> Outcome:
+        if command:
+            self._followed[step] = command.plans[Battery.name][0]
         else:
             self._followed.pop(step, None)
-        return super().run(step, order)
+        return super().run(step, command)
 
 
 class Nodes:
@@ -167,7 +168,7 @@ class Nodes:
         files = LedgerFiles(path, [home], self._settings, partial(_File, node))
         opened.callback(files.close)
         ledger = files.ledgers[home.name]
-        site = _WatchedSite(self.followed[home.name], home, self._settings.time.hours, ledger.last)
+        site = _WatchedSite(self.followed[home.name], ledger, self._settings)
         household, session = build_household(self._households[home.name], ledger, site)
         uplink = Uplink(self._network, home.name, home.microgrid, session, node.process)
         node.uplink = uplink

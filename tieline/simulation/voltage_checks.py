@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
+from gridmodel.assets.heat_pump import HEAT
 from gridmodel.circuit import FlowSolver
 from tieline.inputs.scenario import Scenario
 from tieline.simulation.load_checks import Rows
@@ -24,9 +25,9 @@ def needless_voltages(
         for home in homes:
             for row, step in enumerate(whole):
                 own_kw = float(ledgers[home.name][step]["demand_kw"])
-                now = home.now(step, scenario.time.hours)
+                now = home.now(step)
                 demand[row, place.node] += own_kw
-                least_kw = max(now.net_kw + now.heat_kw, 0.0)
+                least_kw = max(now.net_kw + now.series.get(HEAT, 0.0), 0.0)
                 unavoidable[row, place.node] += own_kw if home.is_passive else least_kw
     low = feeder.limits.min_voltage_pu or 0.0
     high = feeder.limits.max_voltage_pu or np.inf

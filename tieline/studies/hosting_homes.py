@@ -9,9 +9,11 @@ import numpy as np
 from gridmodel.arrays import Floats
 from gridmodel.assets.battery import Battery
 from gridmodel.assets.car import Car, Visit
-from gridmodel.assets.heat_pump import HeatPump
+from gridmodel.assets.heat_pump import HEAT, HeatPump
+from gridmodel.assets.interface import Asset
+from gridmodel.assets.solar import SUN, Solar
 from gridmodel.forecast.day import DAY
-from gridmodel.home import Equipment, Home
+from gridmodel.home import LOAD, Home
 from gridmodel.trace import Trace
 from tieline.inputs.meters.clock import Clock
 from tieline.inputs.scenario import Scenario
@@ -31,32 +33,28 @@ class Kind(NamedTuple):
     made_up: Callable[[Scenario, np.random.Generator], Any]
 
 
-def _equipment(home: Home) -> Equipment:
-    assert home.equipment
-    return home.equipment
+def _with_car(home: Home, car: Car | None) -> Home:
+    return home.with_assets(car) if car else home.without(Car.name)
 
 
-def _with(home: Home, **devices: Any) -> Home:
-    return replace(home, equipment=replace(_equipment(home), **devices))
-
-
-def _heating_of(home: Home) -> tuple[HeatPump, Trace] | None:
-    own = _equipment(home)
-    return (own.heat_pump, own.heat) if own.heat_pump and own.heat else None
+def _heating_of(home: Home) -> tuple[Asset, Trace] | None:
+    return (home.assets[HeatPump.name], home.series[HEAT]) if HEAT in home.series else None
 
 
 def _with_heating(home: Home, heating: tuple[HeatPump, Trace] | None) -> Home:
-    pump, heat = heating or (None, None)
-    return _with(home, heat_pump=pump, heat=heat)
+    if not heating:
+        return home.without(HeatPump.name, HEAT)
+    pump, heat = heating
+    return replace(home.with_assets(pump), series={**home.series, HEAT: heat})
 
 
 def _with_sun(home: Home, sun: Trace | None) -> Home:
     """Changes a home's panels, and with them its net consumption."""
-    own = _equipment(home).sun
-    net = home.net + own if own else home.net
-    if sun:
-        net += Trace(-sun.kw, sun.lag, -sun.history_kw)
-    return _with(replace(home, net_kw=net.kw, history_kw=net.history_kw), sun=sun)
+    home = replace(home.without(Solar.name, SUN), net=home.trace(LOAD))
+    if not sun:
+        return home
+    net = home.net + Trace(-sun.kw, sun.lag, -sun.history_kw)
+    return replace(home.with_assets(Solar()), net=net, series={**home.series, SUN: sun})
 
 
 def _with_battery(home: Home, battery: Battery | None) -> Home:
@@ -66,7 +64,7 @@ def _with_battery(home: Home, battery: Battery | None) -> Home:
         max_import_kw=home.battery.max_import_kw,
         max_export_kw=home.battery.max_export_kw,
     )
-    return replace(home, battery=battery)
+    return home.with_assets(battery)
 
 
 def _start_on_the_clock(scenario: Scenario) -> int:
@@ -75,12 +73,12 @@ def _start_on_the_clock(scenario: Scenario) -> int:
 
 def _trace(scenario: Scenario, series: Callable[[int, int, int], Floats]) -> Trace:
     """Makes a trace like the homes', from a function of the start, the step and the count."""
-    home = scenario.homes[0]
+    net = scenario.homes[0].net
     seconds = scenario.time.seconds
-    before = max(home.lag, len(home.history_kw))
+    before = max(net.lag, len(net.history_kw))
     first = _start_on_the_clock(scenario) - before * seconds
-    kw = series(first, seconds, before + len(home.net_kw) - home.lag)
-    return Trace(kw[before - home.lag :], home.lag, kw[before - len(home.history_kw) : before])
+    kw = series(first, seconds, before + net.steps)
+    return Trace(kw[before - net.lag :], net.lag, kw[before - len(net.history_kw) : before])
 
 
 def _made_up_car(scenario: Scenario, random: np.random.Generator) -> Car:
@@ -116,11 +114,9 @@ def _made_up_battery(scenario: Scenario, random: np.random.Generator) -> Battery
 
 
 KINDS = {
-    "cars": Kind(
-        "cars", lambda h: _equipment(h).car, lambda h, car: _with(h, car=car), _made_up_car
-    ),
+    "cars": Kind("cars", lambda h: h.assets.get(Car.name), _with_car, _made_up_car),
     "heat-pumps": Kind("heat pumps", _heating_of, _with_heating, _made_up_heating),
-    "solar": Kind("solar panels", lambda h: _equipment(h).sun, _with_sun, _made_up_sun),
+    "solar": Kind("solar panels", lambda h: h.series.get(SUN), _with_sun, _made_up_sun),
     "batteries": Kind(
         "batteries",
         lambda h: h.battery if h.battery.usable else None,

@@ -30,7 +30,7 @@ def solve_first_step(scenario: Scenario, seconds: float) -> Optimum:
     bounds = []
     forecasts = []
     for homes in scenario.microgrids.values():
-        forecasts.append(np.sum([home.forecast(0, time.horizon) for home in homes], axis=0))
+        forecasts.append(np.sum([home.net.forecast(0, time.horizon) for home in homes], axis=0))
         powers = [_battery(model, home.battery, time.horizon, time.hours) for home in homes]
         totals.append(
             [quicksum(p[n] for p in powers) + w for n, w in enumerate(forecasts[-1].tolist())]

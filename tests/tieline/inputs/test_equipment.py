@@ -14,11 +14,11 @@ def street():
 
 
 def tariff(scenario):
-    return scenario.homes[0].equipment.tariff
+    return scenario.homes[0].tariff
 
 
 def imports(scenario, steps):
-    return [tariff(scenario).at(step)[0] for step in range(steps)]
+    return [tariff(scenario).charges(step)[0] for step in range(steps)]
 
 
 def refusal(street, folder, **changes):
@@ -56,7 +56,7 @@ def test_prices_with_offsets_are_placed_by_them(street, tmp_path):
 def test_tomorrows_prices_are_todays_until_they_are_published(street, tmp_path):
     own = tariff(street.load(tmp_path, tariff={"published_at": "21:00"}))
     true = street.prices.to_numpy() + 0.1
-    before, after = (own.ahead(step, 12, 1.0, 0.0).imports for step in (5, 6))
+    before, after = (own.quote(step, 12).imports for step in (5, 6))
     assert before == pytest.approx([*true[HISTORY + 5 : HISTORY + 12], *true[12:17]])
     assert after == pytest.approx(true[HISTORY + 6 : HISTORY + 18])
 
@@ -142,9 +142,9 @@ def test_a_car_that_came_before_the_start_has_charged_at_once_so_far(street, tmp
 
 
 def test_solar_may_have_a_row_for_each_home_and_time(street, tmp_path):
-    wide = street.load(tmp_path).homes[2].equipment.sun.kw
+    wide = street.load(tmp_path).homes[2].series["sun"].kw
     street.sun = street.sun.rename_axis(columns="household").stack().rename("value")
-    assert street.load(tmp_path).homes[2].equipment.sun.kw.tolist() == wide.tolist()
+    assert street.load(tmp_path).homes[2].series["sun"].kw.tolist() == wide.tolist()
 
 
 def test_solar_that_is_negative_or_ends_early_is_refused(street, tmp_path):

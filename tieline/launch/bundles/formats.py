@@ -2,44 +2,62 @@
 
 import json
 from dataclasses import asdict
+from functools import cache, cached_property
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self, TypeVar
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import Field, TypeAdapter, model_validator
 
 from central_entity.passive import PassiveHomes
 from gridmodel.assets.battery import Battery
 from gridmodel.assets.interface import Asset
+from gridmodel.assets.kinds import APPLIANCES, SERIES_OF, in_order
 from gridmodel.errors import InputError
 from gridmodel.feeder import Feeder
 from gridmodel.grid import Limits, Line, Substation
-from gridmodel.home import Equipment, Home
-from gridmodel.own_code import name_of, named
+from gridmodel.home import Home
+from gridmodel.own_code import completed, given_class, name_of, named
 from gridmodel.schema import Series, Table, parse
 from gridmodel.settings import Name, Settings
+from gridmodel.tariff import ReplayedTariff, TariffRules
+from gridmodel.trace import Trace
 from node_io.files import replace_file
 from protocol.masks.keys import MaskKeys
 from protocol.transports.keys import Keys
 from tieline.inputs.sources import require_sources
 from tieline.migrations import current_bundle
 
-FORMAT = 1
+FORMAT = 2
 
 
-class OwnAsset(Table):
-    """A user's asset: the name of its class, and the values of its fields."""
+class PackedAsset(Table):
+    """An asset: the name of its kind or of a user's class, and the values of its fields."""
 
     kind: str
     values: dict[str, Any]
 
     @classmethod
     def of(cls, asset: Any) -> Self:
-        return cls(kind=name_of(type(asset)), values=asdict(asset))
+        kind = asset.name if asset.name in APPLIANCES else name_of(given_class(asset))
+        return cls(kind=kind, values=asdict(asset))
+
+    @model_validator(mode="after")
+    def _is_sound(self) -> Self:
+        if self.kind in APPLIANCES:
+            self.made()
+        return self
 
     def made(self) -> Asset:
-        asset: Asset = named(self.kind)(**self.values)
+        if self.kind in APPLIANCES:
+            return _checker(self.kind).validate_python(self.values)
+        asset: Asset = completed(named(self.kind), Asset)(**self.values)
         return asset
+
+
+@cache
+def _checker(kind: str) -> TypeAdapter[Asset]:
+    return TypeAdapter(APPLIANCES[kind])
 
 
 class Bundle(Table):
@@ -62,7 +80,7 @@ class Bundle(Table):
     @property
     def names_own_code(self) -> bool:
         """Whether running it would import a user's classes."""
-        return bool(self.settings.own_names or getattr(self, "assets", ()))
+        return bool(self.settings.own_names)
 
     def write(self, folder: Path) -> Path:
         path = folder / f"{self.slug}.json"
@@ -79,35 +97,42 @@ class HouseholdBundle(Bundle):
     net_kw: Series
     history_kw: Series = Field(default_factory=lambda: np.zeros(0))
     masks: MaskKeys | None = None
-    assets: tuple[OwnAsset, ...] = ()
-    equipment: Equipment | None = None
+    assets: tuple[PackedAsset, ...] = ()  # Beside the battery.
+    series: dict[str, Trace] = Field(default_factory=dict)
+    tariff: ReplayedTariff | None = None
+    live_tariff: TariffRules | None = None
 
     @property
+    def names_own_code(self) -> bool:
+        return super().names_own_code or any(each.kind not in APPLIANCES for each in self.assets)
+
+    @cached_property
     def home(self) -> Home:
-        others = tuple(asset.made() for asset in self.assets)
         return Home(
             self.name,
             self.microgrid,
-            self.battery,
-            self.net_kw,
-            self.lag,
-            self.history_kw,
-            others,
-            self.equipment,
+            in_order(self.battery, *(asset.made() for asset in self.assets)),
+            Trace(self.net_kw, self.lag, self.history_kw),
             self.settings.time.hours,
+            self.series,
+            self.tariff,
+            self.live_tariff,
+            has_account=self.settings.keeps_accounts,
         )
 
     @model_validator(mode="after")
     def _enough_readings(self) -> Self:
         time = self.settings.time
-        needed = self.lag + (1 if time.is_endless else time.end + time.horizon)
-        if len(self.net_kw) < needed and (len(self.net_kw) or not time.on_the_wall):
-            raise ValueError("net_kw ends before steps + horizon; deploy again")
-        if self.settings.keeps_accounts and not (
-            self.equipment
-            and self.equipment.lasts(self.lag, needed - self.lag, self.settings.control.bills)
-        ):
-            raise ValueError("`equipment` is missing, or ends before steps + horizon; deploy again")
+        needed = 1 if time.is_endless else time.end + time.horizon
+        is_replayed = len(self.net_kw) or not time.on_the_wall
+        lengths = {name: trace.steps for name, trace in self.series.items()}
+        lengths["net_kw"] = len(self.net_kw) - self.lag
+        if self.settings.usual_price:
+            lengths["tariff"] = self.tariff.steps if self.tariff else 0
+        for name in filter(None, (SERIES_OF.get(asset.kind) for asset in self.assets)):
+            lengths.setdefault(name, 0)
+        for name in (name for name, steps in lengths.items() if is_replayed and steps < needed):
+            raise ValueError(f"{name} is missing, or ends before steps + horizon; deploy again")
         if self.settings.network.masks and not self.masks:
             raise ValueError("the run masks its sums, but there are no `masks`; deploy again")
         return self
@@ -163,7 +188,7 @@ def read_bundle(
         raise InputError(f"{path}: {error.strerror}. `tieline deploy` writes bundles.") from None
     except (ValueError, KeyError, TypeError, RecursionError):
         raise InputError(f"{path} is no bundle, or is damaged. Copy it again.") from None
-    if found != FORMAT:
+    if found not in (1, FORMAT):
         raise InputError(
             f"{path} has bundle format {found}, and this release reads {FORMAT}. Upgrade Tieline."
         )

@@ -5,18 +5,18 @@ from dataclasses import replace
 
 import numpy as np
 
-from agents.sites.simulated import SimulatedSite
+from agents.sites.simulated import SimulatedHome
 from central_entity.passive import PassiveHomes
 from gridmodel.account import Books, books_of, self_consuming
 from gridmodel.arrays import Floats
+from gridmodel.assets.battery import Battery
 from gridmodel.assets.interface import Now
 from gridmodel.home import Home
-from gridmodel.settings import Time
 from gridmodel.trace import Trace
 
 
 def passive_sums(
-    homes: Sequence[Home], time: Time, place_of: Mapping[str, int] | None = None
+    homes: Sequence[Home], place_of: Mapping[str, int] | None = None
 ) -> PassiveHomes | None:
     """Returns the sums of those of these homes that are passive, by place too if they have any."""
     if not (passive := [home for home in homes if home.is_passive]):
@@ -28,24 +28,24 @@ def passive_sums(
     for home in passive if place_of else ():
         assert place_of
         at_places.setdefault(place_of[home.name], []).append(home)
-    by_place = {place: _summed(own, time).demand for place, own in at_places.items()}
-    return replace(_summed(passive, time), by_place=by_place)
+    by_place = {place: _summed(own).demand for place, own in at_places.items()}
+    return replace(_summed(passive), by_place=by_place)
 
 
-def _summed(passive: Sequence[Home], time: Time) -> PassiveHomes:
-    steps = len(passive[0].net_kw) - passive[0].lag
+def _summed(passive: Sequence[Home]) -> PassiveHomes:
+    steps = passive[0].net.steps
     demand_kw = np.zeros(steps)
     stored_kwh = np.zeros(steps)
     books = np.zeros((steps, len(Books._fields)))
     for home in passive:
-        site = SimulatedSite(home, time.hours)
+        site = SimulatedHome(home)
         for step in range(steps):
             outcome = site.run(step, None)
             assert outcome.account
             demand_kw[step] += outcome.demand_kw
-            stored_kwh[step] += site.states[0]
+            stored_kwh[step] += site.states[Battery.name]
             books[step] += books_of(home.assets, outcome.net_kw, outcome.records, outcome.account)
-    lag = passive[0].lag
+    lag = passive[0].net.lag
     lagged = [self_consumed_kw(home, home.uncontrolled.kw[:lag]) for home in passive]
     earlier = [self_consumed_kw(home, home.uncontrolled.history_kw) for home in passive]
     demand = Trace(np.append(np.sum(lagged, axis=0), demand_kw), lag, np.sum(earlier, axis=0))

@@ -9,6 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from gridmodel.assets.battery import Battery
+from gridmodel.assets.car import Car
 from gridmodel.assets.sums import row_width
 from gridmodel.errors import InputError
 from gridmodel.names import slugs, some
@@ -23,7 +25,7 @@ from tieline.launch.bundles.formats import (
     EntityBundle,
     HouseholdBundle,
     OperatorBundle,
-    OwnAsset,
+    PackedAsset,
 )
 from tieline.launch.bundles.masking import check_privacy, mask_groups, mask_keys
 from tieline.launch.bundles.own_parts import check_own_parts
@@ -89,11 +91,13 @@ def split(
                     connect=address,
                     microgrid=name,
                     battery=home.battery,
-                    lag=home.lag,
+                    lag=home.net.lag,
                     net_kw=home.net_kw,
-                    history_kw=home.history_kw,
-                    assets=tuple(map(OwnAsset.of, home.other_assets)),
-                    equipment=home.equipment,
+                    history_kw=home.net.history_kw,
+                    assets=tuple(map(PackedAsset.of, home.without(Battery.name).assets.values())),
+                    series=dict(home.series),
+                    tariff=home.tariff,
+                    live_tariff=home.live_tariff,
                     masks=masks.get(home.name),
                     **for_homes,
                 )
@@ -109,7 +113,7 @@ def split(
                 connect=addresses[0],
                 listen=_listening(address),
                 households=tuple(home.name for home in scenario.active(name)),
-                passive=passive_sums(homes, scenario.time, place_of),
+                passive=passive_sums(homes, place_of),
                 places=tuple(place_of[home.name] for home in scenario.active(name) if place_of),
                 model=b64encode(part.to_bytes()).decode() if part else None,
                 mask_groups=mask_groups(scenario, name),
@@ -216,7 +220,7 @@ def operator_bundle(
 
 
 def _mean_import_prices(scenario: Scenario) -> tuple[float, ...]:
-    tariffs = [h.equipment.tariff for h in scenario.homes if h.equipment and h.equipment.tariff]
+    tariffs = [home.tariff for home in scenario.homes if home.tariff]
     if not tariffs or scenario.time.is_live:
         return ()
     total = sum(tariff.imports[tariff.day :][: scenario.time.end] for tariff in tariffs)
@@ -225,10 +229,10 @@ def _mean_import_prices(scenario: Scenario) -> tuple[float, ...]:
 
 def _today_unmet_kwh(scenario: Scenario) -> dict[int, float]:
     found: dict[int, float] = defaultdict(float)
-    for home in scenario.homes:
-        for step, kwh in home.unmet_today_kwh().items():
+    for home in (home for home in scenario.homes if Car.name in home.assets):
+        for step, kwh in enumerate(home.today.unmet_kwh):
             found[step] += kwh
-    return found
+    return {step: kwh for step, kwh in found.items() if kwh}
 
 
 def _method(scenario: Scenario, settings: Settings) -> dict[str, Any]:

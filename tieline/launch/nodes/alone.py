@@ -34,8 +34,8 @@ class HomeAlone:
         settings = recorded.model_copy(
             update={"control": wanted.control, "network": wanted.network}
         )
-        home = as_real(home, settings)
         file = checked_file(options, home, settings).for_a_home_alone(home.battery.max_import_kw)
+        home = as_real(home, file, options)
         self._log = node_log("household", home.name)
         self._clock = clock = options.world.clock
         files = opened.enter_context(closing(LedgerFiles(out / _LEDGER, [home], recorded)))
@@ -44,7 +44,7 @@ class HomeAlone:
         ledger.forget_plan()
         self._slots = WallClock(ledger.origin, seconds, clock.unix)
         self._real = real = RealHome(file, options, ledger, out / _LEDGER, settings, opened)
-        self._household = SelfishBidder(real.site, ledger, settings, self._log, real.outlook)
+        self._household = SelfishBidder(real.site, ledger, settings, self._log)
         real.show(self._household)
         self._first = max(self._slots.current(), ledger.step)
         self._begin(self._first, 0)

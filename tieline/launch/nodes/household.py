@@ -45,7 +45,7 @@ def build_household(
     """Builds the node, by default on a simulated site. Homes of one process may share codecs."""
     settings = bundle.settings
     home = ledger.home
-    site = site or SimulatedSite(home, settings.time.hours, ledger.last)
+    site = site or SimulatedSite(ledger, settings)
     kind: type[Household] = mode_of(settings).household_class()
     plain = kind(site, ledger, settings, node_log("household", home.name))
     return _node_of(plain, bundle, ledger, codecs)
@@ -109,14 +109,14 @@ def build_real_household(
     from tieline.launch.nodes.real_home import RealHome, as_real, checked_file
 
     settings = bundle.settings
-    home = as_real(bundle.home, settings)
-    file = checked_file(device, home, settings)
+    file = checked_file(device, bundle.home, settings)
+    home = as_real(bundle.home, file, device)
     ledger = opened.enter_context(closing(LedgerFiles(path, [home], settings))).ledgers[home.name]
     real = RealHome(file, device, ledger, path, settings, opened)
     kind: type[Household] = mode_of(settings).household_class()
     if device.watch_only and issubclass(kind, Bidder):
         kind = WatchingBidder
-    plain = kind(real.site, ledger, settings, node_log("household", home.name), real.outlook)
+    plain = kind(real.site, ledger, settings, node_log("household", home.name))
     real.show(plain)
     return _node_of(plain, bundle, ledger, None), real
 

@@ -9,26 +9,28 @@ from pathlib import Path
 from time import tzname
 from zoneinfo import ZoneInfo
 
-from agents.bidder import Bidder
 from agents.drivers.battery import without_rates
 from agents.drivers.connecting import LARGEST_HOME_KW, REAL_WORLD, Devices, World
 from agents.drivers.device_file import DeviceFile, read_device_file, read_secret
-from agents.drivers.interface import Slot
 from agents.drivers.price_feed import FileFeed, HeardFeed, Period, PriceFeed
 from agents.household import Household
 from agents.ledger import Ledger
 from agents.owner.view import OwnerView, totals_in
-from agents.sites.live import LiveSite, Wiring
+from agents.sites.live import LiveSite, Paperwork, Wiring
 from agents.sites.live_books import LiveBooks
-from agents.sites.live_outlook import LiveOutlook, Past, PastFile
 from agents.sites.live_prices import LivePrices, Priced
+from agents.sites.past import Past, PastFile
+from gridmodel.assets.car import Car
+from gridmodel.assets.heat_pump import HeatPump
+from gridmodel.assets.kinds import in_order
+from gridmodel.assets.solar import SUN, Solar
 from gridmodel.errors import InputError
-from gridmodel.home import Equipment, Home
+from gridmodel.home import LOAD, UNSTEERED, Home
 from gridmodel.settings import Settings
-from gridmodel.tariff import LiveTariff, PriceRule
+from gridmodel.tariff import PriceRule, TariffRules
 from node_io.log import Log
 from tieline.logs import node_log
-from tieline.modes import mode_of
+from tieline.migrations import upgrade_past
 
 
 @dataclass(frozen=True)
@@ -36,14 +38,15 @@ class DeviceOptions:
     """How a household is to use a device file.
 
     `read_prices` takes a file, its options and a time zone. `page` serves the owner's page.
-    `on_close` is told why any device may not have been handed back.
+    `history` has a meter's Unix times and kW. `on_close` is told why any device may not have been
+    handed back.
     """
 
     path: Path
     watch_only: bool
     read_prices: Callable[[Path, Mapping[str, str], str | None], list[Period]]
     page: Callable[[OwnerView], AbstractContextManager[object]] | None = None
-    history: Sequence[Past] = ()
+    history: Sequence[tuple[float, float]] = ()
     on_close: Callable[[list[str]], None] = lambda causes: None
     world: World = REAL_WORLD
 
@@ -60,33 +63,35 @@ def checked_file(options: DeviceOptions, home: Home, settings: Settings) -> Devi
         raise InputError(
             'A device needs real time. Set clock = "wall" in [time], and deploy again.'
         )
-    if home.other_assets:
-        raise InputError("Assets of your own have no driver, so they cannot run with --device.")
     file = read_device_file(options.path)
     file.require_privacy()
     read_secret(file.password_file)
-    tariff = home.equipment.live_tariff if home.equipment else None
+    tariff = home.live_tariff
     has_times = tariff and any(len(rule.times) > 1 for rule in (tariff.imports, tariff.exports))
     if has_times and not settings.timezone and set(tzname) == {"UTC"}:
         raise InputError(
             "The tariff has times of day, and this machine's clock shows UTC. Set [data] timezone "
             'in the scenario, like "Europe/Berlin", or "UTC" if that is meant.'
         )
-    needing = [f"[{key}]" for key in file.beyond_a_battery] + ["--serve"] * bool(options.page)
-    if needing and not issubclass(mode_of(settings).household_class(), Bidder):
+    if unmatched := set(file.assets) ^ {asset.name for asset in home.own_assets}:
         raise InputError(
-            f'{needing[0]} is for a home that lowers its bill. Deploy again with aim = "bills", '
-            "a [tariff], and the mode broadcast, admm or selfish."
+            f"{options.path}: [assets.{min(unmatched)}] and the home's assets do not match. Give "
+            "each asset of your own a table there, and name none that the home lacks."
         )
     return file
 
 
-def as_real(home: Home, settings: Settings) -> Home:
-    """Returns the home without what it would have replayed."""
-    if not settings.keeps_accounts:
-        return home
-    tariff = home.equipment.live_tariff if home.equipment else None
-    return replace(home, equipment=Equipment(is_real=True, live_tariff=tariff))
+def as_real(home: Home, file: DeviceFile, options: DeviceOptions) -> Home:
+    """Returns the home with the assets of its device file. Their drivers know their sizes."""
+    assets = in_order(
+        home.battery,
+        *home.own_assets,
+        Car((), home.hours) if file.car else None,
+        HeatPump(0.0, 0.0) if file.heat_pump else None,
+        Solar() if file.solar else None,
+    )
+    has_account = home.has_account or bool(file.beyond_a_battery or options.page)
+    return replace(home, assets=assets, has_account=has_account)
 
 
 def price_feed(
@@ -120,7 +125,7 @@ class RealHome:
         opened: ExitStack,
     ) -> None:
         seconds = settings.time.seconds
-        self.outlook: LiveOutlook | None = None
+        home = ledger.home
         self._options = options
         self._ledger = ledger
         self._ledger_path = ledger_path
@@ -130,40 +135,27 @@ class RealHome:
         self._view: OwnerView | None = None
         self._devices = devices = Devices(file, seconds, options.watch_only, log, options.world)
         self._clock = clock = devices.clock
-        battery = ledger.home.battery
-        self._meter = devices.sensors.power(
-            file.grid_power,
-            LARGEST_HOME_KW + 2 * battery.swing_kw + (file.car.max_kw if file.car else 0),
-        )
-        is_planned = settings.control.bills or not options.watch_only
-        self._drivers = [devices.battery(battery if is_planned else without_rates(battery))]
-        books = None
-        if settings.keeps_accounts:
-            zone = _zone(settings.timezone)
-            self._drivers += devices.appliances(ledger_path.with_suffix(".stay"), zone)
-            books = self._books()
+        rated_kw = 2 * home.battery.swing_kw + (file.car.max_kw if file.car else 0)
+        meter = devices.sensors.power(file.grid_power, LARGEST_HOME_KW + rated_kw)
+        if options.watch_only and not settings.control.bills:  # The grid is not to count on it.
+            home = home.with_assets(without_rates(home.battery))
+        drivers = devices.drivers(home, ledger_path.with_suffix(".stay"), _zone(settings.timezone))
+        self._wiring = Wiring(meter, drivers, clock, devices.keep_alive)
+        paperwork = self._paperwork()
         opened.callback(lambda: options.on_close(devices.close()))
         devices.start()
-        begins = ledger.origin + ledger.step * seconds if ledger.origin else clock.unix()
-        wiring = Wiring(self._meter, self._drivers, clock, devices.keep_alive)
-        self.site = LiveSite(ledger.name, wiring, Slot(ledger.step, begins, seconds), log, books)
+        self.site = LiveSite(ledger.name, self._wiring, paperwork, ledger.step, settings, log)
         opened.callback(self.site.close)
-        if books and settings.control.bills:
-            self.outlook = self._outlook
-            self.outlook.measured = self.site.now
-            self.outlook.peak_kw = books.peak_kw
 
     def show(self, household: Household) -> None:
         """Begins to tell the owner what this household does."""
-        if not (isinstance(household, Bidder) and self.outlook):
+        if not self._ledger.home.has_account:
             return
         self._view = OwnerView(
             household=household,
             ledger=self._ledger,
             site=self.site,
-            meter=self._meter,
-            drivers=self._drivers,
-            outlook=self.outlook,
+            wiring=self._wiring,
             prices=self._prices,
             hub=self._devices.sensors.hub,
             totals=totals_in(self._ledger_path),
@@ -178,26 +170,38 @@ class RealHome:
         if self._view:
             self._view.update()
 
-    def _books(self) -> LiveBooks:
-        settings = self._settings
+    def _paperwork(self) -> Paperwork:
         ledger = self._ledger
-        assert ledger.home.equipment
-        tariff = ledger.home.equipment.live_tariff or LiveTariff()
-        self._prices = self._prices_of(tariff)
-        file = PastFile(self._ledger_path.with_suffix(".past"), settings.time.seconds)
-        self._opened.callback(file.close)
-        self._outlook = LiveOutlook(ledger, settings, self._prices, tariff.peak_per_kw, self._clock)
-        first = file.rows[0].begins if file.rows else self._clock.unix()
-        self._outlook.learn_past(
-            [*(p for p in self._options.history if p.begins < first), *file.rows]
-        )
-        books = LiveBooks(
-            self._prices, tariff.peak_per_kw, file, self._outlook, self._options.watch_only
-        )
-        books.last = ledger.last.account if ledger.last else None
-        return books
+        path = self._ledger_path.with_suffix(".past")
+        upgrade_past(path, self._ledger_path)
+        past = PastFile(path, self._settings.time.seconds, self._earlier)
+        self._opened.callback(past.close)
+        self._prices = self._prices_of(ledger.home.live_tariff or TariffRules(), past)
+        books = LiveBooks(ledger.last and ledger.last.account, past.last, self._options.watch_only)
+        has_books = ledger.home.has_account
+        return Paperwork(past, self._begins_of, self._prices, books if has_books else None)
 
-    def _prices_of(self, tariff: LiveTariff) -> LivePrices:
+    def _begins_of(self, step: int) -> float:
+        """Returns the Unix time of a step. Until the operator has told it, any step is now."""
+        seconds = self._settings.time.seconds
+        origin = self._ledger.origin
+        return origin + step * seconds if origin else self._clock.unix() // seconds * seconds
+
+    def _earlier(self, first: float | None) -> list[Past]:
+        """Returns what the owner's meter file, or else the scenario, has of the time before."""
+        first = first or self._clock.unix()
+        history_kw = self._ledger.home.net.history_kw.tolist()
+        seconds = self._settings.time.seconds
+        replayed = [(first + n * seconds, kw) for n, kw in enumerate(history_kw, -len(history_kw))]
+        has_panels = Solar.name in self._ledger.home.assets
+        rows = []
+        for begins, kw in self._options.history or replayed:
+            # The meter shows only the sun's surplus, which is not to be learned as load too.
+            sun_kw = max(-kw, 0.0) * has_panels
+            rows.append(Past(begins, {LOAD: kw + sun_kw, SUN: sun_kw, UNSTEERED: kw}))
+        return [row for row in rows if row.begins < first]
+
+    def _prices_of(self, tariff: TariffRules, past: PastFile) -> LivePrices:
         timezone = self._settings.timezone
 
         def priced(rule: PriceRule) -> Priced:
@@ -217,7 +221,15 @@ class RealHome:
             exports = Priced(
                 replace(exports.rule, factor=factor, add=table.export_add or 0.0), feed
             )
-        return LivePrices(imports, exports, self._settings.time.seconds, _zone(timezone), self._log)
+        return LivePrices(
+            (imports, exports),
+            tariff.peak_per_kw,
+            self._settings.time.seconds,
+            _zone(timezone),
+            self._begins_of,
+            lambda: past.last.begins,
+            self._log,
+        )
 
     def _read_prices(self, given: Mapping[str, str], path: Path) -> list[Period]:
         return self._options.read_prices(path, given, self._settings.timezone)

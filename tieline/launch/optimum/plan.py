@@ -13,7 +13,7 @@ from grid_operator.congestion.limit_rows import Moves, add_limits, add_totals
 from grid_operator.congestion.prices import PENALTIES
 from gridmodel.aims import Bills
 from gridmodel.arrays import Flags, Floats
-from gridmodel.assets.interface import Ahead, Steerable
+from gridmodel.assets.interface import Ahead
 from gridmodel.errors import RunError
 from gridmodel.home import Home
 from gridmodel.program import Program
@@ -28,7 +28,7 @@ _EFFORT = Effort(tolerance_kw=0.3, most_solves=6, whole_rows=True)
 class BestPlan(NamedTuple):
     """The power of each asset of each home, and each place's demand and price, by step."""
 
-    powers: dict[str, Floats]
+    powers: dict[str, dict[str, Floats]]
     demand: Floats
     prices: Floats
     flows: Floats
@@ -72,18 +72,18 @@ def _solved(scenario: Scenario, is_open: Flags, bounds: Bounds | None) -> BestPl
     usual = scenario.usual_price
     program = Program(is_quick=True)
     demand = program.variables(np.full((steps, len(grid.owners)), -np.inf), np.inf)
+    aheads = {home.name: _whole_run(home, steps, usual) for home in scenario.homes}
     columns = {}
     sums = []
     for index, homes in enumerate(scenario.homes_by_place):
         active = [home for home in homes if not home.is_passive]
-        passive = passive_sums(homes, scenario.time)
-        fixed_kw = sum((home.forecast(0, steps) for home in active), np.zeros(steps))
+        passive = passive_sums(homes)
+        fixed_kw = sum((home.net.forecast(0, steps) for home in active), np.zeros(steps))
         fixed_kw += passive.demand.kw if passive else 0.0
         for home in active:
-            states = [asset.initial_state for asset in home.assets]
-            ahead = _whole_run(home, steps, scenario.time.hours, usual)
+            states = {name: asset.initial_state for name, asset in home.assets.items()}
             aim = Bills(home.battery.connection)
-            columns[home.name] = add_home(program, home.assets, states, ahead, aim)
+            columns[home.name] = add_home(program, home.assets, states, aheads[home.name], aim)
         totals = ((columns[home.name].total, -1.0) for home in active)
         sums.append(program.equal(fixed_kw, (demand[:, index], 1.0), *totals))
 
@@ -91,9 +91,7 @@ def _solved(scenario: Scenario, is_open: Flags, bounds: Bounds | None) -> BestPl
     gains = replace(grid, losses="physical").gains(np.ones((steps, grid.size)))
     moves = Moves(arcs, np.ones(arcs.shape), gains, np.where(is_open, grid.capacity_kw, 0.0))
     # As in the other modes, a limit that can be kept comes before a car's goal.
-    overload = 4 * max(
-        _goal_price(home, steps, scenario.time.hours, usual) for home in scenario.homes
-    )
+    overload = 4 * max(ahead.goal_price for ahead in aheads.values())
     penalties = PENALTIES._replace(line=PENALTIES.line * usual, overload=overload)
     carried = add_totals(program, grid, demand)
     flows = add_limits(program, grid, carried, moves, np.zeros((2, *carried.shape)), penalties)
@@ -106,30 +104,11 @@ def _solved(scenario: Scenario, is_open: Flags, bounds: Bounds | None) -> BestPl
     return BestPlan(powers, optimum.values[demand], prices, optimum.values[flows])
 
 
-def _goal_price(home: Home, steps: int, hours: float, usual_price: float) -> float:
-    return _all_prices(home, steps, usual_price).of_goal(hours)
-
-
-def _all_prices(home: Home, steps: int, usual_price: float) -> Prices:
-    assert home.equipment
-    assert home.equipment.tariff
-    all_known = replace(home.equipment.tariff, unknown_from=np.array([steps]))
-    return all_known.ahead(0, steps, usual_price, 0.0)
-
-
-def _whole_run(home: Home, steps: int, hours: float, usual_price: float) -> Ahead:
-    equipment = home.equipment
-    assert equipment
-    ahead = Ahead(
-        0,
-        hours,
-        home.forecast(0, steps),
-        equipment.sun.forecast(0, steps) if equipment.sun else None,
-        equipment.heat.forecast(0, steps) if equipment.heat else None,
-        _all_prices(home, steps, usual_price),
-        knows_future=True,
-    )
-    assets = [asset for asset in home.assets if isinstance(asset, Steerable)]
-    usual_kw = home.battery.connection.for_devices(assets, ahead).usual_over(ahead.net_kw)
+def _whole_run(home: Home, steps: int, usual_price: float) -> Ahead:
+    assert home.tariff
+    prices = Prices.of(replace(home.tariff, unknown_from=np.array([steps])), 0, steps)
+    series = {name: trace.forecast(0, steps) for name, trace in home.series.items()}
+    ahead = Ahead(0, home.hours, home.net.forecast(0, steps), series, prices, usual_price, True)
+    usual_kw = home.battery.connection.for_devices(home.assets, ahead).usual_over(ahead.net_kw)
     today_kw = self_consumed_kw(home, home.uncontrolled.forecast(0, steps))
     return ahead._replace(usual_kw=np.maximum(usual_kw, np.maximum.accumulate(today_kw)))

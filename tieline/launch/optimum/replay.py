@@ -9,14 +9,15 @@ from time import monotonic
 import numpy as np
 
 from agents.ledger import Ledger, LedgerFiles
-from agents.sites.interface import Order
-from agents.sites.simulated import SimulatedSite
+from agents.sites.interface import Command
+from agents.sites.simulated import SimulatedHome
 from grid_operator.congestion.feeder_limits import FeederLimits
 from grid_operator.congestion.feeder_rows import FeederRows
 from grid_operator.congestion.relief import relieve
 from grid_operator.records.journal import STATE, Decision, Finished, Joined, Journal, Measurement
 from gridmodel.arrays import Floats
-from gridmodel.assets.interface import Steerable
+from gridmodel.assets.car import Car
+from gridmodel.assets.interface import rooms_of
 from gridmodel.errors import RunError
 from gridmodel.home import Home
 from gridmodel.ladder import RUNGS, Ladder
@@ -46,7 +47,7 @@ def run_optimum(
         street = _Street(scenario, files.ledgers, rows)
         journal.append(Joined())
         for step in range(steps):
-            shares = street.run(step, {name: kw[:, step] for name, kw in plan.powers.items()})
+            shares = street.run(step, plan.powers)
             decision = Decision(
                 step=step,
                 shares=scenario.grid.listed(shares),
@@ -70,10 +71,8 @@ def run_optimum(
 
 
 def _without_floor(home: Home) -> Home:
-    equipment = home.equipment
-    if not (equipment and equipment.car):
-        return home
-    return replace(home, equipment=replace(equipment, car=replace(equipment.car, min_kw=0.0)))
+    car = home.assets.get(Car.name)
+    return home.with_assets(replace(car, min_kw=0.0)) if isinstance(car, Car) else home
 
 
 class _Street:
@@ -88,12 +87,9 @@ class _Street:
         self._places = {
             home.name: place for place, own in enumerate(scenario.homes_by_place) for home in own
         }
-        self._sites = {
-            home.name: SimulatedSite(_without_floor(home), scenario.time.hours)
-            for home in scenario.homes
-        }
+        self._sites = {home.name: SimulatedHome(_without_floor(home)) for home in scenario.homes}
 
-    def run(self, step: int, powers: dict[str, Floats]) -> Floats:
+    def run(self, step: int, powers: dict[str, dict[str, Floats]]) -> Floats:
         """Runs a step with these powers of the active homes' assets. Returns the lines' shares."""
         grid = self._scenario.grid
         totals = np.zeros(len(grid.owners))
@@ -107,10 +103,9 @@ class _Street:
                 self._ledgers[home.name].append(outcome)
                 totals[place] += outcome.demand_kw
                 continue
-            now = home.now(step, self._scenario.time.hours)
-            pairs = zip(site.assets, site.states, strict=True)
-            rooms = [each.room(state, now) for each, state in pairs if isinstance(each, Steerable)]
-            wanted_kw = powers[home.name].tolist()
+            now = home.now(step)
+            rooms = rooms_of(site.assets, site.states, now)
+            wanted_kw = {name: float(kw[step]) for name, kw in powers[home.name].items()}
             ladder = Ladder(rooms, wanted_kw, now.net_kw, home.battery.connection, luck=0.5)
             ladders[home.name] = place, ladder
             totals[place] += ladder.demand_kw
@@ -121,6 +116,7 @@ class _Street:
         if relief is None:
             raise RunError(f"The solver failed in step {step}.")
         for name, (place, ladder) in ladders.items():
-            order = Order([[kw] for kw in ladder.powers_at(float(relief.levels[place]))])
-            self._ledgers[name].append(self._sites[name].run(step, order))
+            moved = ladder.powers_at(float(relief.levels[place]))
+            command = Command({asset: [kw] for asset, kw in moved.items()})
+            self._ledgers[name].append(self._sites[name].run(step, command))
         return relief.shares

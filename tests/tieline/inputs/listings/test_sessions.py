@@ -307,8 +307,8 @@ def test_a_scenario_reads_both_with_no_conversion(tmp_path):
         tariff={"import": {"path": str(tmp_path / "prices.json")}},
         cars={"path": str(tmp_path / "cars.csv"), "household": "home-01", "max_kw": 11},
     )
-    equipment = scenario.homes[0].equipment
-    assert [equipment.tariff.at(step)[0] for step in range(40)] == pytest.approx(
+    home = scenario.homes[0]
+    assert [home.tariff.charges(step)[0] for step in range(40)] == pytest.approx(
         PER_MWH[:40] / 1000
     )
-    assert equipment.car.visits == ((18, 31, 21.5, 11), (42, 47, 7.25, 11))
+    assert home.assets["car"].visits == ((18, 31, 21.5, 11), (42, 47, 7.25, 11))

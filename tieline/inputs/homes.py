@@ -1,19 +1,21 @@
-"""Gives each home its car, heat pump, panels and tariff, from the scenario's tables and files."""
+"""Makes each home with its assets, series and tariff, from the scenario's tables and files."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from gridmodel.arrays import Floats
-from gridmodel.assets.battery import Battery
-from gridmodel.assets.heat_pump import HeatPump
+from gridmodel.assets.heat_pump import HEAT, HeatPump
+from gridmodel.assets.kinds import in_order
+from gridmodel.assets.solar import SUN, Solar
 from gridmodel.errors import DataEndsError, InputError
 from gridmodel.forecast.day import DAY
-from gridmodel.home import Equipment
+from gridmodel.home import Home
 from gridmodel.names import name_key, some, suggestion
 from gridmodel.trace import Trace
+from tieline.inputs.batteries import batteries_of
 from tieline.inputs.cars import read_cars
 from tieline.inputs.meters.lacking import require_fine_readings
 from tieline.inputs.meters.readings import Readings, read_meters
@@ -25,21 +27,16 @@ from tieline.inputs.window import Window
 _STANDBY_KW = 0.05  # So far below zero a reading is taken for zero, as an inverter's at night.
 
 
-def equipment_of(
-    file: ScenarioFile,
-    path: Path,
-    window: Window,
-    batteries: Mapping[str, Battery],
-    known: Collection[str],
-    notes: list[str],
-) -> dict[str, Equipment]:
-    """Returns the equipment of every home, or of none if the run keeps no accounts.
+def homes_of(
+    file: ScenarioFile, path: Path, window: Window, known: Collection[str], notes: list[str]
+) -> dict[str, list[Home]]:
+    """Returns the homes of each microgrid.
 
     The files may also have homes that are `known` to the data, and not in the scenario.
     """
-    if not file.keeps_accounts:
-        return {}
     homes = [home for group in window.members for home in group]
+    batteries = batteries_of(homes, file.batteries_and_connection, file.time.hours, path, notes)
+    battery_of = dict(zip(homes, batteries, strict=True))
     replayed = [home for home in homes if home in window.rows]
     timeline = window.timeline
     tariffs = {}
@@ -67,25 +64,43 @@ def equipment_of(
         return found
 
     heats = traces(file.heat, "heat")
-    limits_export = any(battery.max_export_kw is not None for battery in batteries.values())
-    suns = traces(file.solar if file.control.bills or limits_export else None, "solar")
+    may_curtail = file.control.bills or any(
+        battery.max_export_kw is not None for battery in batteries
+    )
+    suns = traces(file.solar if file.keeps_accounts and may_curtail else None, "solar")
+    series = {name: traces(table, f"series.{name}") for name, table in file.series.items()}
+    series |= {HEAT: heats, SUN: suns}
     heat = file.heat
     pump = HeatPump(heat.max_kw, heat.store_kwh, heat.loss_per_hour) if heat else None
     if pump and (beyond := [home for home in heats if heats[home].kw.max() > pump.max_kw]):
         notes.append(f"The thermostats of {some(beyond)} ask for more than max_kw, and get it.")
     passive = _passive(file, window, path)
-    return {
-        home: Equipment(
-            car=cars.get(home),
-            heat_pump=pump if home in heats else None,
-            heat=heats.get(home),
-            sun=suns.get(home),
-            tariff=tariffs.get(home),
-            is_passive=home in passive,
-            is_real=home not in window.rows,
-            live_tariff=live_tariffs.get(home),
+    if unread := [name for name in homes if name not in window.rows and name not in passive]:
+        notes.append(f"These homes have no readings, so each needs a device: {some(unread)}.")
+
+    def made(name: str, microgrid: str) -> Home:
+        net_kw, history_kw = window.rows.get(name, (np.zeros(0), np.zeros(0)))
+        appliances = (
+            cars.get(name),
+            pump if name in heats else None,
+            Solar() if name in suns else None,
         )
-        for home in homes
+        return Home(
+            name,
+            microgrid,
+            in_order(battery_of[name], *appliances),
+            Trace(net_kw, window.lag, history_kw),
+            file.time.hours,
+            series={key: by_home[name] for key, by_home in series.items() if name in by_home},
+            tariff=tariffs.get(name),
+            live_tariff=live_tariffs.get(name),
+            is_passive=name in passive,
+            has_account=file.keeps_accounts,
+        )
+
+    return {
+        microgrid.name: [made(name, microgrid.name) for name in group]
+        for microgrid, group in zip(file.microgrid, window.members, strict=True)
     }
 
 
