@@ -7,7 +7,7 @@ import struct
 from collections.abc import Iterable, Sequence
 from contextlib import ExitStack, closing
 from datetime import datetime
-from functools import lru_cache, partial
+from functools import lru_cache
 from itertools import accumulate
 from pathlib import Path
 from typing import NamedTuple, Self
@@ -23,12 +23,17 @@ from gridmodel.errors import InputError
 from gridmodel.home import Home
 from gridmodel.settings import Settings
 from node_io.files import LineFile, Opener, csv_text, make_private, replace_file
-from protocol.masks.report import report_width
+from protocol.masks.numbers import MaskedFields
 
 _LABELS = "step", "time", "microgrid", "household"
-_FORMAT = b"tieline1"
+_FORMAT = b"tieline2"
 _RECENT = 100  # Rows of each home. A live run reads no more, as only the last one counts.
 _struct = lru_cache(struct.Struct)  # Many homes share a few.
+
+
+@lru_cache
+def _plan_struct(numbers: int) -> struct.Struct:
+    return struct.Struct(f"<qq{numbers}d")
 
 
 def header(homes: Sequence[Home], settings: Settings) -> str:
@@ -54,34 +59,35 @@ class Membership(NamedTuple):
 
 
 class Memo(NamedTuple):
-    """What a masking home keeps of its last report: digests of what it was asked, and its answer.
+    """What a masking home keeps of its last opening: digests of what it was asked, and its offer.
 
-    The digests are those of the `report`, of the `turn` that asked for it, and of the `signals`
-    that have come since.
+    The digests are those of the `opening` offer, of the `order` that asked for it, and of the
+    `rounds` that have come since.
     """
 
     step: int
-    report: bytes
-    turn: bytes
-    signals: bytes
+    opening: bytes
+    order: bytes
+    rounds: bytes
     numbers: Floats | None
 
 
 class PlanLayout(NamedTuple):
-    """A home's part of the file of plans: its step, round and plan, and then its `Memo`."""
+    """A home's part of the file of plans: its step, round and plan, and then its `Memo`.
+
+    The plan has a row for each asset. A home that bids adds the plan near which its step began.
+    """
 
     plan: struct.Struct
     memo: struct.Struct
 
     @classmethod
     def of(cls, home: Home, settings: Settings) -> Self:
-        horizon = settings.time.horizon
-        numbers = (1 + len(home.own_assets)) * horizon
-        if settings.control.bills:  # Two plans, each with the assets' first step and their total.
-            numbers = 2 * (len(home.assets) + horizon)
-        plan = f"<qq{numbers}d"
-        memo = f"<q32s32s32s{8 * report_width(settings)}s?" if settings.network.masks else ""
-        return cls(_struct(plan), _struct(memo))
+        rows = len(home.assets) + settings.control.bids
+        memo = ""
+        if settings.network.masks:
+            memo = f"<q32s32s32s{8 * MaskedFields(settings, is_opening=True).width}s?"
+        return cls(_plan_struct(rows * settings.time.horizon), _struct(memo))
 
     @property
     def size(self) -> int:
@@ -185,8 +191,6 @@ class Ledger:
         self._account_places = [columns.index(name) for name in Account._fields if home.has_account]
         self._demand_place = columns.index("demand_kw")
         self._places = {name: [*map(columns.index, a.columns)] for name, a in home.assets.items()}
-        # Takes the step, the round and the plan's numbers.
-        self.save_plan = partial(layout.plan.pack_into, files.plans, offset)
         self._names = csv_text([(home.microgrid, home.name)]).rstrip("\n")
 
     def append(self, outcome: Outcome | None, is_last: bool = True) -> None:
@@ -235,6 +239,11 @@ class Ledger:
             numbers[place] = number
         return numbers
 
+    def save_plan(self, step: int, round_: int, numbers: list[float]) -> None:
+        """Saves a plan, or its first rows if the home does not plan all its assets."""
+        packed = _plan_struct(len(numbers))
+        packed.pack_into(self._files.plans, self._offset, step, round_, *numbers)
+
     def forget_plan(self) -> None:
         self._files.plans[self._offset : self._memo_offset] = bytes(self._layout.plan.size)
 
@@ -250,18 +259,18 @@ class Ledger:
 
     def saved_memo(self) -> Memo:
         found = self._layout.memo.unpack_from(self._files.plans, self._memo_offset)
-        step, report, turn, signals, numbers, has_numbers = found
-        return Memo(step, report, turn, signals, np.frombuffer(numbers) if has_numbers else None)
+        step, opening, order, rounds, numbers, has_numbers = found
+        return Memo(step, opening, order, rounds, np.frombuffer(numbers) if has_numbers else None)
 
     def save_memo(self, memo: Memo) -> None:
         numbers = b"" if memo.numbers is None else memo.numbers.tobytes()
-        fields = memo.step, memo.report, memo.turn, memo.signals, numbers, bool(numbers)
+        fields = memo.step, memo.opening, memo.order, memo.rounds, numbers, bool(numbers)
         self._layout.memo.pack_into(self._files.plans, self._memo_offset, *fields)
 
     def _members_path(self) -> Path:
         return self._files.rows.path.with_suffix(f".{self._offset}.members")
 
-    def last_saved_plan(self) -> tuple[int, int, list[float]]:
-        """Returns the step, the round and the numbers of the last plan. Without one all are 0."""
+    def last_saved_plan(self) -> tuple[int, int, Floats]:
+        """Returns the step, the round and the rows of the last plan. Without one all are 0."""
         step, round_, *plan = self._layout.plan.unpack_from(self._files.plans, self._offset)
-        return step, round_, plan
+        return step, round_, np.reshape(plan, (-1, self._settings.time.horizon))

@@ -2,8 +2,6 @@
 
 import os
 
-import numpy as np
-
 from agents.household import Household
 from agents.ledger import Ledger, Membership
 from agents.transcript import Transcript
@@ -12,20 +10,9 @@ from gridmodel.assets.sums import StoreTable
 from gridmodel.settings import Settings
 from protocol.fields import BadMessageError
 from protocol.masks.keys import MaskKeys
+from protocol.masks.numbers import STORE, MaskedFields
 from protocol.masks.pairwise import FEWEST_LEFT, SALT_BYTES, Masks, taking_part
-from protocol.masks.report import MaskedReport, part_widths
-from protocol.messages import (
-    CoveredTurn,
-    Finish,
-    Hello,
-    Masked,
-    Message,
-    Offer,
-    Plan,
-    Report,
-    Signal,
-    Welcome,
-)
+from protocol.messages import Hello, Masked, Message, Offer, Order
 
 
 class MaskedHousehold:
@@ -53,8 +40,8 @@ class MaskedHousehold:
         self._transcript = Transcript(ledger)
         everyone = Membership(0, list(range(len(keys.group))))
         self._membership = ledger.saved_membership() or everyone
-        self._tabled = inner.battery
-        self._table = self._new_table()
+        self._of_an_opening = MaskedFields(settings, is_opening=True)
+        self._of_a_round = MaskedFields(settings, is_opening=False)
 
     @property
     def finished(self) -> bool:
@@ -68,38 +55,37 @@ class MaskedHousehold:
         return self._inner.hello(fingerprint)._replace(ratings=None, extent=None, salt=self._salt)
 
     def handle(self, message: Message) -> Message | None:
-        if isinstance(message, Welcome | Finish):
+        if type(message) is not Order:
             return self._inner.handle(message)
         self._inner.check(message)
-        if type(message) is Signal:
-            return self._plan(message)
-        if isinstance(message, CoveredTurn):
-            return self._report(message)
-        raise BadMessageError(f"a {type(message).__name__.lower()} has no cover to answer under")
+        if message.setpoint is not None:
+            raise BadMessageError("a setpoint would single this home out")
+        return self._in_a_round(message) if message.round else self._opening(message)
 
-    def _report(self, turn: CoveredTurn) -> Masked | None:
-        cover = turn.cover
+    def _opening(self, order: Order) -> Masked | None:
+        cover = order.cover
         if cover is None or cover.serial <= self._serial:
-            return Masked(turn.step, 0, cover.serial if cover else 0, b"")
+            return Masked(order.step, 0, cover.serial if cover else 0, b"")
         self._serial = cover.serial
         self._round = 0
-        self._is_covered = self._joins(cover.salts or self._agreed_salts, turn.step)
-        report = self._inner.handle(turn)
-        numbers = self._numbers(report) if isinstance(report, Report) else None
-        asked, numbers = self._transcript.add_turn(turn, numbers)
+        self._is_covered = self._joins(cover.salts or self._agreed_salts, order.step)
+        offer = self._inner.handle(order)
+        asked, numbers = self._transcript.add_opening(
+            order, self._numbers(offer) if offer else None
+        )
         if numbers is None:
             return None
-        return Masked(turn.step, 0, self._serial, self._hidden(numbers, asked))
+        return Masked(order.step, 0, self._serial, self._hidden(numbers, asked))
 
-    def _plan(self, signal: Signal) -> Masked:
-        if not self._is_covered or signal.round <= self._round:
-            raise BadMessageError("a signal came for which there is no new mask")
-        self._round = signal.round
-        asked = self._transcript.add_signal(signal)
-        plan = self._inner.handle(signal)
-        assert isinstance(plan, Plan | Offer)
-        numbers = plan.power if isinstance(plan, Plan) else np.append(plan.demand, plan.rungs)
-        return Masked(plan.step, plan.round, self._serial, self._hidden(np.array(numbers), asked))
+    def _in_a_round(self, order: Order) -> Masked:
+        if not self._is_covered or order.round <= self._round:
+            raise BadMessageError("a round came for which there is no new mask")
+        self._round = order.round
+        asked = self._transcript.add_round(order)
+        offer = self._inner.handle(order)
+        assert offer
+        words = self._hidden(self._of_a_round.numbers(offer._asdict()), asked)
+        return Masked(order.step, order.round, self._serial, words)
 
     def _joins(self, salts: bytes, step: int) -> bool:
         """Takes up the members that have these salts, if this step may be answered among them."""
@@ -120,29 +106,14 @@ class MaskedHousehold:
             self._masks.agree(salts)
         return True
 
-    def _numbers(self, report: Report) -> Floats:
-        if self._tabled is not self._inner.battery:
-            self._tabled = self._inner.battery
-            self._table = self._new_table()
-        widths = part_widths(self._settings)
-        store_row = self._table.rows([report.stored_kwh], [report.forecast])[0]
-        return MaskedReport(
-            net_kw=report.net_kw,
-            battery_kw=report.battery_kw,
-            stored_kwh=report.stored_kwh,
-            faults=report.faults,
-            surprise=report.surprise_kw**2,
-            forecast=report.forecast,
-            store_row=store_row[: widths.store_row],
-            books=np.zeros(widths.books) if report.books is None else report.books,
-            rungs=np.zeros(widths.rungs) if report.rungs is None else report.rungs,
-        ).numbers(self._settings)
-
-    def _new_table(self) -> StoreTable:
-        time = self._settings.time
-        return StoreTable(
-            [self._tabled], time.horizon, time.hours, self._settings.connection_limits
-        )
+    def _numbers(self, offer: Offer) -> Floats:
+        fields = offer._asdict()
+        if offer.forecast is not None:
+            time = self._settings.time
+            ranges = self._settings.connection_limits
+            table = StoreTable([self._inner.battery], time.horizon, time.hours, ranges)
+            fields[STORE] = table.rows([offer.stored_kwh], [offer.forecast])[0]
+        return self._of_an_opening.numbers(fields)
 
     def _hidden(self, numbers: Floats, asked: bytes) -> bytes:
         if self._is_covered and abs(numbers).max() > self._settings.masked_range:

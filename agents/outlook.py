@@ -5,6 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from agents.sites.interface import Site
+from gridmodel.arrays import Floats
 from gridmodel.assets.heat_pump import HEAT
 from gridmodel.assets.interface import Ahead
 from gridmodel.assets.solar import SUN
@@ -12,7 +13,7 @@ from gridmodel.forecast import weather
 from gridmodel.forecast.interface import Forecaster
 from gridmodel.forecast.own import own_or
 from gridmodel.forecast.series import Habits, SeriesForecast
-from gridmodel.home import LOAD, UNSTEERED
+from gridmodel.home import LOAD, UNCONTROLLED
 from gridmodel.settings import Settings
 from gridmodel.tariff import Prices
 
@@ -32,7 +33,9 @@ class Outlook:
         names: Iterable[str] = site.series
         if not plans_appliances:
             names = set(names) - set(_WEATHER)
-        self._load = self._forecast_of(LOAD if plans_appliances else UNSTEERED)
+        self._load = self._forecast_of(LOAD if plans_appliances else UNCONTROLLED)
+        needs_more = plans_appliances and settings.needs_forecasts
+        self._uncontrolled = self._forecast_of(UNCONTROLLED) if needs_more else None
         self._series = {name: self._forecast_of(name) for name in names}
 
     def ahead(self, step: int, peak_kw: float = 0.0) -> Ahead:
@@ -55,6 +58,12 @@ class Outlook:
             usual_price or 1.0,
             settings.control.knows_future,
         )
+
+    def uncontrolled_kw(self, ahead: Ahead) -> Floats | None:
+        """Returns the demand with no control over that horizon, if the grid needs it."""
+        if self._uncontrolled:
+            return self._uncontrolled.ahead(ahead.step)
+        return ahead.net_kw if self._settings.needs_forecasts else None
 
     def _forecast_of(self, name: str) -> SeriesForecast:
         settings = self._settings

@@ -21,10 +21,11 @@ import zmq
 
 from central_entity.admm import Admm
 from central_entity.fleet import Fleet
+from central_entity.members import Members
 from gridmodel.aims import Flatness
 from protocol.codec import Codec
 from protocol.hub import Hub
-from protocol.messages import Signal, Step
+from protocol.messages import Order
 from protocol.transports.router import TcpPort
 from tieline import load_scenario
 from tieline.launch.bundles.split import split
@@ -59,7 +60,7 @@ async def race(bundle, echo_address: str) -> list[tuple[float, float]]:
     times = []
     horizon = settings.time.horizon
     codec = Codec(horizon, settings.network.precision)
-    frame = codec.encode(Signal(0, 1, False, True, [0.0] * horizon))
+    frame = codec.encode(Order(0, 1, [0.0] * horizon, weighted=True))
     with (
         closing(TcpPort(bundle.listen, None, log)) as port,
         zmq.Context().socket(zmq.ROUTER) as router,
@@ -68,11 +69,11 @@ async def race(bundle, echo_address: str) -> list[tuple[float, float]]:
         router.bind(f"tcp://{echo_address}")
         peers = [router.recv_multipart()[0] for _ in bundle.households]
         await hub.roster.wait_for_all(60)
-        fleet = Fleet(hub, settings)
+        fleet = Fleet(Members(hub, settings), settings)
         past = []
         admm = Admm(fleet.broadcast, settings.control, horizon, Flatness())
         for step in range(STEPS):
-            await fleet.begin(Step(step, fleet.round, False), with_envelope=False)
+            await fleet.begin(Order(step, apply=fleet.round), with_envelope=False)
             wanted = (
                 Flatness().reference(np.array(past), fleet.forecast_kw, horizon) - fleet.forecast_kw
             )

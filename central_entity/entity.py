@@ -4,30 +4,25 @@ import asyncio
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 
-from central_entity.coordinators.interface import Coordinator
 from central_entity.fleet import Fleet
-from central_entity.masked_fleet import MaskedFleet
+from central_entity.masked_members import MaskedMembers
+from central_entity.members import Members
 from central_entity.passive import Unheard
 from central_entity.places import Places
+from central_entity.tracking import Steering
 from gridmodel.errors import RunError
 from gridmodel.settings import Settings
 from protocol.fields import BadMessageError
 from protocol.hub import Hub
 from protocol.messages import (
     SET_UP,
-    Answer,
     Busy,
     Farewell,
     Finish,
-    Matrix,
     Message,
-    Offer,
+    Order,
     Ready,
-    Signal,
-    Signals,
     Summary,
-    Target,
-    Turn,
     Welcome,
 )
 from protocol.session import RefusedError, Session
@@ -48,7 +43,7 @@ class CentralEntity:
         settings: Settings,
         port: Port,
         session: Session,
-        coordinator: Callable[[Fleet], Coordinator],
+        steering: Callable[[Fleet], Steering],
         groups: Sequence[Sequence[str]] = (),
         passive: Unheard | None = None,
         places: Places | None = None,
@@ -57,14 +52,13 @@ class CentralEntity:
         self._session = session
         self._hub = Hub(port, members, settings, session.log, name)
         self._inbox: asyncio.Queue[Message | RunError] = asyncio.Queue()
-        self._fleet = (
-            MaskedFleet(self._hub, settings, groups, passive)
-            if groups
-            else Fleet(self._hub, settings, passive, places)
+        asked = (
+            MaskedMembers(self._hub, settings, groups) if groups else Members(self._hub, settings)
         )
+        self._fleet = Fleet(asked, settings, passive, places)
         self._wall_clock: WallClock | None = None
         self._clock_check = ClockCheck(settings, session.log)
-        self._coordinator = coordinator(self._fleet)
+        self._steering = steering(self._fleet)
 
     async def serve(self, uplink: Uplink) -> None:
         self._uplink = uplink
@@ -107,77 +101,60 @@ class CentralEntity:
         await asyncio.wait([self._joining])
         self._send(Ready())
 
-    async def _answer(self, message: Message) -> None:
+    async def _answer(self, order: Message) -> None:
+        if type(order) is not Order or not self._is_in_turn(order):
+            name = type(order).__name__.lower()
+            self._session.drop(BadMessageError(f"its {name} came out of turn"))
+            return
         self._hub.waited_seconds = 0.0
         wait = 0.0
-        if isinstance(message, Turn) and message.origin:
-            self._clock_check.compare(message.origin, message.step)
-            self._wall_clock = WallClock(message.origin, self._settings.time.seconds)
-            wait = self._wall_clock.wait_for(message.step)
+        if order.origin:
+            self._clock_check.compare(order.origin, order.step)
+            self._wall_clock = WallClock(order.origin, self._settings.time.seconds)
+            wait = self._wall_clock.wait_for(order.step)
         self._remind_later(wait)
         try:
-            if isinstance(message, Turn) and message.step <= self._settings.time.end:
-                self._send(await self._summary(message, wait))
-            elif self._is_a_request(message):
-                assert isinstance(message, Target | Signal | Signals)
-                left = self._wall_clock.left_to_decide(message.step) if self._wall_clock else None
-                with suppress(TimeoutError):  # The operator has skipped the step by then.
-                    async with asyncio.timeout(left):
-                        self._send(await self._reply_to(message))
-            else:
-                name = type(message).__name__.lower()
-                self._session.drop(BadMessageError(f"a {name} came out of turn"))
+            if not order.round:
+                self._send(await self._opening(order, wait))
+                return
+            left = self._wall_clock.left_to_decide(order.step) if self._wall_clock else None
+            with suppress(TimeoutError):  # The operator has skipped the step by then.
+                async with asyncio.timeout(left):
+                    self._send(await self._in_a_round(order))
         finally:
             self._reminder.cancel()
 
-    async def _summary(self, step: Turn, wait: float) -> Summary:
+    def _is_in_turn(self, order: Order) -> bool:
+        return (
+            order.step == self._fleet.step if order.round else order.step <= self._settings.time.end
+        )
+
+    async def _opening(self, order: Order, wait: float) -> Summary:
         hub = self._hub
         fleet = self._fleet
-        hub.port.step = step.step if step.step < self._settings.time.end else SET_UP
-        await fleet.begin(step, self._coordinator.needs_envelopes, wait)
-        self._coordinator.begin()
-        stores = self._coordinator.stores()
+        hub.port.step = order.step if order.step < self._settings.time.end else SET_UP
+        await fleet.begin(order, self._steering.needs_envelopes, wait)
         silent_kw, silent_forecast, silent_doubt = fleet.estimate or (0.0, None, None)
-        return Summary(
-            step=step.step,
-            forecast=fleet.forecast_kw,
+        return fleet.sums._replace(
+            **self._steering.opened(order),
+            forecast=fleet.forecast_kw if self._settings.needs_forecasts else None,
             waited_seconds=hub.waited_seconds,
             tally=hub.port.counter.take(),
-            stores=None if stores is None else Matrix(stores),
-            places=fleet.place_rows(),
             silent_kw=silent_kw,
             silent_forecast=silent_forecast,
             silent_doubt=silent_doubt,
-            **fleet.sums._asdict(),
         )
 
-    def _is_a_request(self, message: Message) -> bool:
-        """Whether the operator asks for plans in this step, in the way that the aim has it."""
-        kinds = (Signal, Signals) if self._settings.control.bills else (Target,)
-        return type(message) in kinds and message[0] == self._fleet.step
-
-    async def _reply_to(self, request: Target | Signal | Signals) -> Answer | Offer:
-        if isinstance(request, Target):
-            return await self._track(request)
-        offer = await self._fleet.take_offers(request)
-        return offer._replace(waited_seconds=self._hub.waited_seconds)
-
-    async def _track(self, target: Target) -> Answer:
-        fleet = self._fleet
-        coordinator = self._coordinator
-        wanted = target.reference - fleet.forecast_kw
-        if target.exact or (power := coordinator.guess(wanted)) is None:
-            await coordinator.solve(wanted)
-            power = fleet.power_kw
-        self._session.log.debug("answered", step=target.step, round=fleet.round)
-        return Answer(
-            step=target.step,
-            round=target.round,
-            demand=fleet.forecast_kw + power,
-            apply=fleet.round,
-            degraded=fleet.degraded,
-            fallback=coordinator.fallback,
+    async def _in_a_round(self, order: Order) -> Summary:
+        fields = await self._steering.in_a_round(order)
+        self._session.log.debug("answered", step=order.step, round=self._fleet.round)
+        return Summary(
+            order.step,
+            order.round,
+            apply=self._fleet.round,
+            degraded=self._fleet.degraded,
             waited_seconds=self._hub.waited_seconds,
+            **fields,
         )
 
     def _remind_later(self, wait: float = 0.0) -> None:

@@ -1,11 +1,13 @@
 """What a microgrid's silent homes draw, as its central entity estimates it."""
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Mapping
+from itertools import compress
 
 import numpy as np
 
-from gridmodel.arrays import Flags, Floats
-from gridmodel.forecast.estimator import Estimator, Loads
+from central_entity.members import Members, Offers
+from gridmodel.arrays import Floats
+from gridmodel.forecast.estimator import Estimator, Loads, doubt_of_a_stranger
 from gridmodel.settings import Settings
 from protocol.messages import Estimate
 
@@ -13,42 +15,62 @@ _SWING_DEVIATIONS = 3.0
 
 
 class SilentHomes:
-    """Learns from the `members` that are heard. Each is a home, or a group of so many homes."""
+    """Learns from the members that are heard, of which `sizes` has each one's homes.
 
-    def __init__(self, members: Sequence[Hashable], sizes: Floats, settings: Settings) -> None:
-        self._members = members
+    `ahead_kw` has the last estimate for one home of each member that was not heard.
+    """
+
+    def __init__(self, sizes: Mapping[Hashable, int], settings: Settings) -> None:
+        self.ahead_kw: dict[Hashable, Floats] = {}
+        self._members = list(sizes)
+        self._sizes = np.array(list(sizes.values()), dtype=float)
         self._horizon = settings.time.horizon
-        self._hears_plans = settings.control.bills
-        self._estimator = Estimator(sizes, settings.time)
+        self._hears_plans = settings.control.bids
+        self._estimator = Estimator(self._sizes, settings.time)
+        self._largest_swings = np.zeros(len(sizes))
 
-    def loads(
-        self, step: int, is_heard: Flags, last_kw: list[float], ahead_kw: list[Floats]
-    ) -> Loads:
-        """Returns the loads of one home of each member, given those of the ones that are heard."""
-        known = np.full((len(is_heard), 1 + self._horizon), np.nan)
-        if last_kw:
-            known[is_heard] = np.column_stack([last_kw, ahead_kw])
-        if self._hears_plans:  # A plan says nothing of what a home does with no order.
-            known[:, 1:] = np.nan
-        loads = self._estimator.complete(step, known[:, 0], known[:, 1:])
-        if not (self._hears_plans and last_kw):
-            return loads
-        like_others = np.where(np.isnan(loads.ahead_kw), np.mean(ahead_kw, axis=0), loads.ahead_kw)
-        return Loads(loads.last_kw, like_others, np.nan_to_num(loads.doubt_kw))
+    def estimate(self, step: int, offers: Offers, members: Members) -> Estimate | None:
+        """Takes in a step's opening offers, and returns the sum of the silent homes, if any are.
 
-    def estimate(
-        self, loads: Loads, silent: Floats, swings_kw: Mapping[Hashable, float]
-    ) -> Estimate | None:
-        """Sums `loads` over so many `silent` homes of each member, if there are any.
-
-        With no order a car charges at once, at a time that no past foretells. So a member's
-        largest swing is spread over its silent homes, and three deviations cover that of one.
+        A group's silent home is taken for its mean, as that is or else as it used to be. With no
+        order a car charges at once, at a time that no past foretells. So a member's largest swing
+        is spread over its silent homes, and three deviations cover that of one.
         """
-        counts = silent[silent > 0]
-        if not len(counts):
+        heard = np.array([members.size_of(each) * (each in offers) for each in self._members])
+        loads = self._loads(step, offers, heard)
+        silent = self._sizes - heard
+        is_short = silent > 0
+        self.ahead_kw = dict(
+            compress(zip(self._members, np.nan_to_num(loads.ahead_kw), strict=True), is_short)
+        )
+        if not is_short.any():
             return None
-        last_kw, ahead_kw, doubt_kw = (part[silent > 0] for part in loads)
-        swings = np.array([swings_kw.get(member, 0.0) for member in self._members])[silent > 0]
-        variance = counts @ doubt_kw**2 + ((swings / _SWING_DEVIATIONS) ** 2 / counts).sum()
-        net_kw = float(counts @ np.nan_to_num(last_kw))
-        return Estimate(net_kw, counts @ ahead_kw, np.sqrt(variance))
+        # The homes of a silent group all miss by the same amount, so their errors add up in full.
+        whole_doubt_kw = loads.doubt_kw * np.sqrt(self._sizes)[:, None]
+        doubt_kw = np.where(heard[:, None] > 0, doubt_of_a_stranger(loads.ahead_kw), whole_doubt_kw)
+        counts = silent[is_short]
+        swings = self._largest_swings[is_short] / _SWING_DEVIATIONS
+        variance = counts @ doubt_kw[is_short] ** 2 + (swings**2 / counts).sum()
+        net_kw = float(counts @ np.nan_to_num(loads.last_kw[is_short]))
+        return Estimate(net_kw, counts @ loads.ahead_kw[is_short], np.sqrt(variance))
+
+    def _loads(self, step: int, offers: Offers, heard: Floats) -> Loads:
+        """Returns the loads of one home of each member."""
+        last_kw = np.full(len(heard), np.nan)
+        ahead_kw = np.full((len(heard), self._horizon), np.nan)
+        for place, offer in enumerate(map(offers.get, self._members)):
+            if offer:
+                last_kw[place] = offer.uncontrolled_kw
+                ahead_kw[place] = offer.demand if self._hears_plans else offer.forecast
+            if offer and offer.rungs is not None:
+                self._largest_swings[place] = max(self._largest_swings[place], offer.rungs[0])
+        last_kw /= np.maximum(heard, 1)
+        ahead_kw /= np.maximum(heard, 1)[:, None]
+        if not (self._hears_plans and offers):
+            return self._estimator.complete(step, last_kw, ahead_kw)
+        # A plan says nothing of what a home does with no order.
+        loads = self._estimator.complete(step, last_kw, ahead_kw * np.nan)
+        like_others = np.where(
+            np.isnan(loads.ahead_kw), np.nanmean(ahead_kw, axis=0), loads.ahead_kw
+        )
+        return Loads(loads.last_kw, like_others, np.nan_to_num(loads.doubt_kw))

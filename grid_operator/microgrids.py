@@ -1,48 +1,24 @@
 """The operator's conversation with the central entities."""
 
 import asyncio
-from collections.abc import Mapping
-from itertools import compress
-from typing import NamedTuple, TypeVar
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from grid_operator.records.journal import Decision, Measurement, Traffic
+from grid_operator.records.journal import Decision, Measurement, Traffic, order_of
 from grid_operator.view import GridView, Reports
 from gridmodel.account import Books
-from gridmodel.arrays import Flags, Floats
+from gridmodel.arrays import Floats
 from gridmodel.assets.sums import row_width
 from gridmodel.errors import RunError
 from gridmodel.forecast.estimator import Estimator, doubt_of_a_stranger
 from gridmodel.grid import Grid
 from gridmodel.ladder import RUNGS
 from gridmodel.settings import Settings
-from protocol.messages import (
-    SET_UP,
-    Answer,
-    Band,
-    BandRows,
-    Bands,
-    Estimate,
-    Farewell,
-    Finish,
-    Matrix,
-    MeterTrim,
-    Offer,
-    Price,
-    Setpoints,
-    Signal,
-    Signals,
-    Step,
-    Summary,
-    Target,
-    Turn,
-)
+from protocol.messages import SET_UP, Estimate, Farewell, Finish, Order, Summary
 from protocol.operator_hub import OperatorHub
 from protocol.wall_clock import WallClock
-
-_Reply = TypeVar("_Reply", Answer, Offer)
-_Placed = TypeVar("_Placed", Summary, Offer)
 
 
 class _Silent(NamedTuple):
@@ -75,17 +51,16 @@ class Microgrids:
         time = self._settings.time
         self._hub.port.step = step if step < time.end else SET_UP
         found = await self._summaries(step, last, clock)
-        nothing = Summary(step, 0, 0.0, 0.0, 0.0, np.zeros(time.horizon), 0.0, ())
-        summaries = [found.get(name, nothing) for name in self._names]
+        summaries = [found.get(name, Summary(step)) for name in self._names]
         heard = np.array([each.households for each in summaries], dtype=float)
-        heard_kw = np.array([each.forecast for each in summaries])
+        heard_kw = np.array([self._expected_kw(each) for each in summaries])
         silent = self._silent_homes(step, summaries, heard, heard_kw)
         trims = self._settings.control.trims
         measured = Measurement(
             step=step - 1,
             households=[each.households for each in summaries],
-            net_kw=[each.net_kw for each in summaries],
-            battery_kw=[each.battery_kw for each in summaries],
+            net_kw=[each.uncontrolled_kw for each in summaries],
+            battery_kw=[each.control_kw for each in summaries],
             stored_kwh=[each.stored_kwh for each in summaries],
             faults=sum(each.faults for each in summaries),
             surprise=[each.surprise for each in summaries] if trims else None,
@@ -101,41 +76,35 @@ class Microgrids:
             reported_kw=silent.reported_kw,
             doubt_kw=silent.doubt_kw,
             stores=tuple(map(self._stores_of, summaries)),
-            rungs=np.array(
-                [np.zeros(1 + RUNGS) if s.rungs is None else s.rungs for s in summaries]
+            places=self.place_rows(
+                [s if s.households else None for s in summaries], silent.reported_kw
             ),
-            places=self._places(summaries, silent.reported_kw),
         )
 
-    async def answers(
-        self, view: GridView, round_: int, references: Floats, exact: bool, is_asked: Flags
-    ) -> list[Answer | None]:
-        """Asks microgrids to track their references. Returns None for each that does not answer."""
+    async def ask(
+        self, view: GridView, round_: int, orders: Sequence[Order | None]
+    ) -> list[Summary | None]:
+        """Takes a round with the microgrids that have an order. Returns None for a silent one."""
         part, rest = _whole_from_heard(view)
-        targets = zip(self._names, (references - rest) / part, is_asked, strict=True)
-        requests = [
-            (Target(view.step, round_, exact, reference), [name])
-            for name, reference, asked in targets
-            if asked
+        requests = []
+        for index, (name, order) in enumerate(zip(self._names, orders, strict=True)):
+            if order and order.reference is not None:
+                order = order._replace(reference=(order.reference - rest[index]) / part[index])
+            requests += [(order, [name])] if order else []
+        found = self._with_all_places(await self._hub.ask(requests, Summary, (view.step, round_)))
+        return [
+            found[name]._replace(demand=part[index] * self._expected_kw(found[name]) + rest[index])
+            if name in found
+            else None
+            for index, name in enumerate(self._names)
         ]
-        return self._made_whole(view, await self._hub.ask(requests, Answer, (view.step, round_)))
 
-    async def offers(
-        self, view: GridView, round_: int, prices: Floats, is_asked: Flags
-    ) -> list[Offer | None]:
-        """Asks microgrids for their plans at the places' prices. Returns None for a silent one."""
+    def _expected_kw(self, summary: Summary) -> Floats:
+        """Returns the mean demand of the homes that were heard: as planned, or else as forecast."""
+        given = summary.demand, summary.forecast, np.zeros(self._settings.time.horizon)
+        return next(vector for vector in given if vector is not None)
 
-        def signal(own: Floats) -> Signal | Signals:
-            if self._grid.feeder:
-                return Signals(view.step, round_, Matrix(own))
-            return Signal(view.step, round_, False, True, own[0].tolist())
-
-        asked = compress(zip(self._names, self._grid.places, strict=True), is_asked)
-        requests = [(signal(prices[places]), [name]) for name, places in asked]
-        offers = await self._hub.ask(requests, Offer, (view.step, round_))
-        return self._made_whole(view, self._with_all_places(offers))
-
-    def _with_all_places(self, replies: Mapping[str, _Placed]) -> dict[str, _Placed]:
+    def _with_all_places(self, replies: Mapping[str, Summary]) -> dict[str, Summary]:
         """Drops each reply that lacks a row for one of its microgrid's places."""
         kept = dict(replies)
         for name, places in zip(self._names, self._grid.places, strict=True):
@@ -146,26 +115,24 @@ class Microgrids:
                     del kept[name]
         return kept
 
-    def _places(self, summaries: list[Summary], mean_kw: Floats) -> Floats | None:
-        """Returns the places' rows. Where nobody is heard, all homes are taken to draw the same."""
-        if not self._grid.feeder:
-            return None
-        _, _, homes = np.array(self._grid.feeder.places, dtype=float).T[..., None]
-        no_rungs = np.zeros((len(homes), 1 + RUNGS))
-        rows = np.hstack([homes * mean_kw[self._grid.owners], no_rungs, homes])
-        for summary, places in zip(summaries, self._grid.places, strict=True):
-            if summary.households:
-                rows[places] = summary.places
-        return rows
+    def place_rows(self, summaries: Sequence[Summary | None], mean_kw: Floats) -> Floats:
+        """Returns the `PlaceRows` of the grid. Without a feeder, each microgrid is one place.
 
-    def _made_whole(self, view: GridView, found: Mapping[str, _Reply]) -> list[_Reply | None]:
-        part, rest = _whole_from_heard(view)
-        return [
-            found[name]._replace(demand=part[index] * found[name].demand + rest[index])
-            if name in found
-            else None
-            for index, name in enumerate(self._names)
+        Where nobody is heard, all homes are taken to draw the same.
+        """
+        feeder = self._grid.feeder
+        homes = np.array([place.homes for place in feeder.places] if feeder else self._homes)[
+            :, None
         ]
+        rows = np.hstack(
+            [homes * mean_kw[self._grid.owners], np.zeros((len(homes), 1 + RUNGS)), homes]
+        )
+        for summary, places in zip(summaries, self._grid.places, strict=True):
+            if summary and feeder:
+                rows[places] = summary.places
+            elif summary and summary.rungs is not None:
+                rows[places, mean_kw.shape[1] : -1] = summary.rungs
+        return rows
 
     async def finish(self) -> None:
         self._hub.port.step = SET_UP
@@ -194,7 +161,7 @@ class Microgrids:
         ahead_kw = np.array([each.forecast for each in estimates])
         loads = self._estimator.complete(
             step,
-            (np.array([each.net_kw for each in summaries]) + last_kw) / self._homes,
+            (np.array([each.uncontrolled_kw for each in summaries]) + last_kw) / self._homes,
             (heard / self._homes)[:, None] * heard_kw + ahead_kw / self._homes[:, None],
         )
         return _Silent(
@@ -214,9 +181,9 @@ class Microgrids:
         if silent and summary.households and forecast is not None and doubt is not None:
             return Estimate(summary.silent_kw, forecast, doubt)
         share = silent / summary.households if summary.households else np.nan
-        forecast = share * summary.households * summary.forecast
-        doubt = np.sqrt(silent) * doubt_of_a_stranger(summary.forecast)
-        return Estimate(share * summary.net_kw, forecast, doubt)
+        forecast = share * summary.households * self._expected_kw(summary)
+        doubt = np.sqrt(silent) * doubt_of_a_stranger(self._expected_kw(summary))
+        return Estimate(share * summary.uncontrolled_kw, forecast, doubt)
 
     async def _summaries(
         self, step: int, last: Decision | None, clock: WallClock | None
@@ -225,21 +192,19 @@ class Microgrids:
 
         The wall clock cannot stand still, but even there a run does not end with nobody to tell.
         """
-        with_slack = self._settings.control.sees_own_meter
-        turns = [
-            _turn(step, last, microgrid, places, with_slack)
-            for microgrid, places in enumerate(self._grid.places)
-        ]
-        if clock:
-            turns = [turn._replace(origin=clock.origin) for turn in turns]
-        requests = [(turn, [name]) for turn, name in zip(turns, self._names, strict=True)]
+        origin = clock.origin if clock else 0.0
+        decided = last.orders if last else [{}] * len(self._names)
+        orders = [order_of(step, fields)._replace(origin=origin) for fields in decided]
+        requests = [(order, [name]) for order, name in zip(orders, self._names, strict=True)]
         network = self._settings.network
         now = asyncio.get_running_loop().time
         wait = clock.wait_for(step) if clock else 0.0
         patience = wait + network.give_up_seconds
         while True:
             began = now()
-            summaries = self._with_all_places(await self._hub.ask(requests, Summary, (step,), wait))
+            summaries = self._with_all_places(
+                await self._hub.ask(requests, Summary, (step, 0), wait)
+            )
             is_heard = any(each.households or each.unread for each in summaries.values())
             if is_heard or (clock and step < self._settings.time.end):
                 return summaries
@@ -265,28 +230,3 @@ def _whole_from_heard(view: GridView) -> tuple[Floats, Floats]:
 
 def _books(summary: Summary) -> list[float]:
     return list(Books() if summary.books is None else summary.books.tolist())
-
-
-def _turn(
-    step: int, last: Decision | None, microgrid: int, places: slice, with_slack: bool
-) -> Turn:
-    """Returns the message that has a microgrid apply the last decision, and begin `step`."""
-    if not last or not last.apply[microgrid]:
-        return Step(step, 0, False)
-    if last.bands and last.place_levels:
-        levels = np.array(last.place_levels[places])
-        prices = [np.array(last.place_prices[places])] if last.place_prices else []
-        bands = Bands(step, last.apply[microgrid], BandRows(np.column_stack([levels, *prices])))
-        _, below, above = last.bands[microgrid]
-        return bands._replace(below=below, above=above) if with_slack else bands
-    if last.bands:
-        price = np.array(last.prices[microgrid]) if last.prices else None
-        level, below, above = last.bands[microgrid]
-        band = Band(step, last.apply[microgrid], price, level)
-        return band._replace(below=below, above=above) if with_slack else band
-    trim = MeterTrim(*last.trims[microgrid]) if last.trims else None
-    if last.prices:
-        return Price(step, np.array(last.prices[microgrid]), trim)
-    if last.setpoints and last.setpoints[microgrid]:
-        return Setpoints(step, Matrix(np.array(last.setpoints[microgrid])), trim)
-    return Step(step, last.apply[microgrid], False, trim)

@@ -21,6 +21,7 @@ from grid_operator.records.journal import (
     Journal,
     Measurement,
     Skipped,
+    fields_of,
 )
 from grid_operator.records.tables import ResultTables
 from grid_operator.run_state import RunState
@@ -31,6 +32,7 @@ from gridmodel.forecast.learning import history_steps
 from gridmodel.grid import Layout
 from gridmodel.settings import Settings
 from node_io.log import Log
+from protocol.messages import MeterTrim
 from protocol.operator_hub import OperatorHub
 from protocol.transports.interface import Port
 from protocol.wall_clock import WallClock
@@ -153,8 +155,8 @@ class GridOperator:
         margins = self._forecast.margins(step, reports.doubt_kw.T)
         reference = self._forecast.reference(forecast_kw)
         congestion = np.zeros((len(self._grid.owners), self._settings.time.horizon))
-        if (last := self._state.decision) and last.congestion:
-            congestion[:, :-1] = np.array(last.place_congestion or last.congestion)[:, 1:]
+        if (last := self._state.decision) and last.duals:
+            congestion[:, :-1] = np.array(last.duals)[:, 1:]
         misses = self._misses.margins * (not self._settings.control.knows_present)
         return GridView(step, reports, forecast_kw, margins, reference, congestion, misses)
 
@@ -198,14 +200,19 @@ class GridOperator:
         shares = self._grid.within_capacity(abs(totals) + view.margins[0], plan.exchange.shares[0])
         shifts = (view.forecast_kw - view.reports.reported_kw)[:, 0]
         planned_kw = totals / np.maximum(plan.sizes, 1)
-        learns_from_plan = control.trims or self._settings.hedges or plan.bands is not None
+        learns_from_plan = control.trims or self._settings.hedges or plan.slack is not None
         degraded = plan.degraded or not view.reports.are_whole
-        prices, congestion, levels = plan.places or (None, None, None)
-        self._log.info("decided", step=view.step, round=max(plan.apply), degraded=degraded)
+        orders = list(plan.orders)
+        for index, trim in enumerate(self._forecast.trims(shifts) if control.trims else ()):
+            if orders[index].apply:
+                orders[index] = orders[index]._replace(trim=MeterTrim(*trim))
+        self._log.info(
+            "decided", step=view.step, round=max(order.apply for order in orders), degraded=degraded
+        )
         return Decision(
             step=view.step,
             shares=self._grid.listed(shares),
-            apply=list(plan.apply),
+            orders=list(map(fields_of, orders)),
             open_loop_cost=plan.exchange.cost,
             costs=[(each.cost_before, each.cost) for each in plan.history],
             degraded=degraded,
@@ -214,17 +221,12 @@ class GridOperator:
             waiting_seconds=waited,
             wall_seconds=wall,
             forecast=None if control.knows_future or control.bills else view.forecast_kw.tolist(),
-            prices=_listed(plan.prices),
-            setpoints=[powers.tolist() for powers in plan.setpoints] if plan.setpoints else None,
-            trims=self._forecast.trims(shifts) if control.trims else None,
             planned_kw=planned_kw.tolist() if learns_from_plan else None,
             skipped=plan.skipped or None,
             unread=view.reports.unread or None,
             congestion=_listed(plan.congestion),
-            bands=_listed(plan.bands),
-            place_prices=_listed(prices),
-            place_congestion=_listed(congestion),
-            place_levels=_listed(levels),
+            duals=_listed(plan.duals),
+            slack=_listed(plan.slack),
         )
 
     def _record(self, entry: Entry) -> None:

@@ -18,8 +18,7 @@ class Reports:
     reported_kw: Floats  # The same for all its homes, with an estimate for the silent ones.
     doubt_kw: Floats  # The standard deviation of that estimate's total.
     stores: tuple[Floats, ...]  # Its batteries, where the operator plans them.
-    rungs: Floats  # Its swing and its ladder, where homes minimise their bills.
-    places: Floats | None = None  # On a feeder, a row for each place instead: see `PlaceRows`.
+    places: Floats  # The bids, with a row for each place instead: see `PlaceRows`.
 
     @property
     def sizes(self) -> Floats:

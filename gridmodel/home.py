@@ -18,9 +18,9 @@ from gridmodel.tariff import ReplayedTariff, TariffRules
 from gridmodel.trace import Trace
 
 # Two series that follow from the others: the net consumption with the sun put back, and the demand
-# of which the paper's planners steer nothing.
+# with no control.
 LOAD = "load"
-UNSTEERED = "unsteered"
+UNCONTROLLED = "uncontrolled"
 
 
 class Today(NamedTuple):
@@ -84,9 +84,8 @@ class Home:
         """Returns one of its series, or one of the two that follow from them."""
         if name == LOAD:
             return self.net + self.series[SUN] if SUN in self.series else self.net
-        if name == UNSTEERED:
-            own = [asset.name for asset in self.own_assets]
-            return (self.without(*own) if own else self).uncontrolled
+        if name == UNCONTROLLED:
+            return self.uncontrolled
         return self.series[name]
 
     def now(self, step: int) -> Now:
@@ -100,7 +99,7 @@ class Home:
 
         So the battery idles, a car charges at once, and nothing is curtailed yet.
         """
-        if len(self.assets) == 1:
+        if len(self.assets) == 1 or not self.has_account:
             return self.net
         lag = self.net.lag
         lagged = {name: trace.kw[:lag] for name, trace in self.series.items()}

@@ -143,6 +143,11 @@ class Control(Table):
         return self.aim == "bills"
 
     @property
+    def bids(self) -> bool:
+        """Whether homes begin each step with a plan of all their assets, and bid with that."""
+        return self.bills
+
+    @property
     def knows_future(self) -> bool:
         return self.forecast == "perfect"
 
@@ -311,6 +316,11 @@ class Settings(Table):
         """The names of all the user's classes, but for assets."""
         parts = self.own_method, self.own_policy, self.own_aim, self.own_forecaster
         return [name for name in (*parts, self.own_encoding) if name]
+
+    @property
+    def needs_forecasts(self) -> bool:
+        """Whether the grid is told each home's demand with no control, for its reference."""
+        return not self.control.bills
 
     @property
     def plans_jointly(self) -> bool:

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from protocol.messages import KIND_NAMES, BatteryExtent, MaskCover, MeterTrim, Ratings, Tally
+from protocol.messages import HEADINGS, BatteryExtent, MaskCover, MeterTrim, Ratings, Span, Tally
 
 COUNTS = 2**31
 # A household's numbers have a lower limit than the sums that are made from them.
@@ -38,9 +38,7 @@ def as_number(value: Any, limit: float) -> float:
     return float(value)
 
 
-def as_ratings(value: Any) -> Ratings | None:
-    if value is None:
-        return None
+def as_ratings(value: Any) -> Ratings:
     if type(value) is tuple and len(value) == len(Ratings._fields):
         numbers = [as_number(x, LARGEST_HOUSEHOLD_NUMBER) for x in value]
         rates = numbers[:2]
@@ -50,9 +48,7 @@ def as_ratings(value: Any) -> Ratings | None:
     raise BadMessageError("ratings are two rates in kW, not both 0, and three fractions")
 
 
-def as_extent(value: Any) -> BatteryExtent | None:
-    if value is None:
-        return None
+def as_extent(value: Any) -> BatteryExtent:
     if type(value) is tuple and len(value) == len(BatteryExtent._fields):
         capacity, reserve = (as_number(x, LARGEST_HOUSEHOLD_NUMBER) for x in value[:2])
         into, out = (x if x is None else as_number(x, LARGEST_HOUSEHOLD_NUMBER) for x in value[2:4])
@@ -61,12 +57,18 @@ def as_extent(value: Any) -> BatteryExtent | None:
     raise BadMessageError("an extent is a capacity, a reserve within it, two limits and a flag")
 
 
-def as_trim(value: Any) -> MeterTrim | None:
-    if value is None:
-        return None
+def as_trim(value: Any) -> MeterTrim:
     if type(value) is tuple and len(value) == 2 and 0 <= as_number(value[1], 2) <= 1:
         return MeterTrim(as_number(value[0], LARGEST_NUMBER), float(value[1]))
     raise BadMessageError("a trim is a shift in kW, and a gain from 0 to 1")
+
+
+def as_span(value: Any) -> Span:
+    if type(value) is tuple and len(value) == 2:
+        span = Span(*(as_number(each, LARGEST_NUMBER) for each in value))
+        if min(span) >= 0:
+            return span
+    raise BadMessageError("a span is two numbers, of which none is below 0")
 
 
 def as_words(value: Any) -> bytes:
@@ -75,9 +77,7 @@ def as_words(value: Any) -> bytes:
     return value
 
 
-def as_cover(value: Any) -> MaskCover | None:
-    if value is None:
-        return None
+def as_cover(value: Any) -> MaskCover:
     if type(value) is tuple and len(value) == 2:
         return MaskCover(as_count(value[0]), as_words(value[1]))
     raise BadMessageError("a cover is a count and salts")
@@ -85,10 +85,10 @@ def as_cover(value: Any) -> MaskCover | None:
 
 def as_tally(value: Any) -> Tally:
     if type(value) is not tuple or not all(map(_is_tally_row, value)):
-        raise BadMessageError("a tally is rows of step, kind and three counts")
+        raise BadMessageError("a tally is rows of step, heading and three counts")
     return value
 
 
 def _is_tally_row(row: Any) -> bool:
     whole = type(row) is tuple and len(row) == 5 and all(type(x) is int for x in row)
-    return whole and row[0] >= -1 and row[1] in KIND_NAMES and min(row[2:]) >= 0
+    return whole and row[0] >= -1 and row[1] in HEADINGS and min(row[2:]) >= 0

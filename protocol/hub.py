@@ -13,13 +13,13 @@ from protocol.codec import OtherVersionError
 from protocol.encodings.codecs import ParentCodecs
 from protocol.fields import BadMessageError
 from protocol.messages import (
-    KINDS,
     SET_UP,
     Alive,
     Hello,
     Message,
     Refusal,
     Welcome,
+    heading_of,
 )
 from protocol.roster import Roster
 from protocol.traffic.counting_port import CountingPort
@@ -124,7 +124,8 @@ class Hub:
 
     def reject(self, name: str, cause: str) -> None:
         """Counts as dropped a member's last reply, which proved wrong only once it was read."""
-        self.port.dropped(name, self._last.payloads[name], cause, was=KINDS[self._last.kind])
+        last = self._last
+        self.port.dropped(name, last.payloads[name], cause, was=heading_of(last.replies[name]))
 
     def close(self) -> None:
         self._keeper.cancel()
@@ -144,9 +145,9 @@ class Hub:
         joined = self.roster.peer_of
         sends = {}
         for request, names in requests:
-            kind = KINDS[type(request)]
+            heading = heading_of(request)
             frames = self._codecs.frames(request, [name for name in names if name in joined])
-            sends.update({name: (kind, frame) for name, frame in frames.items()})
+            sends.update({name: (heading, frame) for name, frame in frames.items()})
         return sends
 
     def _send_all(self, sends: dict[str, tuple[int, bytes]]) -> float:
@@ -170,7 +171,7 @@ class Hub:
     def _tell(self, peer: bytes, message: Message, step: int = SET_UP) -> bool:
         name = self.roster.name_of.get(peer)
         frame = self._codecs.shared.encode(message)
-        return self.port.send(peer, name, KINDS[type(message)], frame, step)
+        return self.port.send(peer, name, heading_of(message), frame, step)
 
     def _excuse(self, name: str) -> None:
         if self._round:
@@ -244,4 +245,4 @@ class Hub:
         else:
             self.roster.mark_present(name)
             self.port.keep_tally(name, message)
-            raise BadMessageError(f"a {type(message).__name__.lower()} came late or out of turn")
+            raise BadMessageError(f"its {type(message).__name__.lower()} came late or out of turn")

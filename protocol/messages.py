@@ -1,8 +1,7 @@
 """Every message of the wire protocol. docs/protocol.md specifies them, and a test holds it to that.
 
-A parent asks and its children answer. The parent of a household is its central entity, and the
-parent of a central entity is the grid operator. Last fields that are at their defaults are left
-off the wire, so a run pays only for those that it uses.
+The parent of a household is its central entity, and the parent of a central entity is the grid
+operator. A field that is at its default is left off the wire, so a run pays only for what it uses.
 """
 
 from collections.abc import Callable, Sequence
@@ -10,25 +9,28 @@ from typing import Any, NamedTuple, NewType, TypeAlias, TypeVar
 
 from gridmodel.arrays import Floats
 
-VERSION = 1
+VERSION = 2
 SET_UP = -1  # The step under which joining and leaving are counted.
-OPENING_ROUND = 1  # That of the plans which come with the reports, where homes minimise bills.
+OPENING_ROUND = 1  # That of the plan with which a bidding home begins a step.
 
 # The vectors of a round stay out of NumPy, which would cost a household more than it saves.
 Numbers: TypeAlias = Sequence[float]
-# Rows of (step, kind, messages, payload bytes, wire bytes).
+# Rows of (step, heading, messages, payload bytes, wire bytes).
 Tally: TypeAlias = tuple[tuple[int, int, int, int, int], ...]
-Matrix = NewType("Matrix", Floats)  # A table.
 BookRow = NewType("BookRow", Floats)  # The numbers of `Books`, for the step before.
 Rungs = NewType("Rungs", Floats)  # The swing in kW, and then the rungs of a `Ladder`.
+VectorRows = NewType("VectorRows", Floats)  # A vector for each home, or for each place.
+LevelRows = NewType("LevelRows", Floats)  # One number for each place.
+StoreRows = NewType("StoreRows", Floats)  # Those of a `StoreTable`.
 PlaceRows = NewType("PlaceRows", Floats)  # Each place's demand, swing, rungs and silent homes.
-BandRows = NewType("BandRows", Floats)  # Each place's level, and then its price if there is one.
 Message: TypeAlias = tuple[Any, ...]
 _Kind = TypeVar("_Kind", bound=type[Message])
 
-DROPPED = 127  # No message has this kind: the meter files what it threw away under it.
 KINDS: dict[type[Message], int] = {}
-KIND_NAMES = {DROPPED: "dropped", 20: "estimate"}  # No message has 20, but stored journals do.
+# The meter files a message under a heading: its kind, plus `IN_A_ROUND` for one of a round.
+IN_A_ROUND = 32
+DROPPED = 127
+HEADINGS = {DROPPED: "dropped"}
 DOWNWARD: set[int] = set()
 
 
@@ -37,12 +39,17 @@ def _message(code: int, downward: bool = False) -> Callable[[_Kind], _Kind]:
 
     def listed(kind: _Kind) -> _Kind:
         KINDS[kind] = code
-        KIND_NAMES[code] = kind.__name__.lower()
+        HEADINGS[code] = kind.__name__.lower()
+        HEADINGS[code + IN_A_ROUND] = f"{HEADINGS[code]} in a round"
         if downward:
-            DOWNWARD.add(code)
+            DOWNWARD.update((code, code + IN_A_ROUND))
         return kind
 
     return listed
+
+
+def heading_of(message: Message) -> int:
+    return KINDS[type(message)] + IN_A_ROUND * bool(getattr(message, "round", 0))
 
 
 class Ratings(NamedTuple):
@@ -75,6 +82,13 @@ class MeterTrim(NamedTuple):
     gain: float
 
 
+class Span(NamedTuple):
+    """So much room `below` something, and so much `above` it."""
+
+    below: float
+    above: float
+
+
 class MaskCover(NamedTuple):
     """How to mask the replies of one step. Empty `salts` stand for the last that were sent."""
 
@@ -89,7 +103,7 @@ class Hello(NamedTuple):
     version: int
     name: str
     fingerprint: str
-    ratings: Ratings | None
+    ratings: Ratings | None = None
     extent: BatteryExtent | None = None
     salt: bytes | None = None
 
@@ -107,81 +121,82 @@ class Refusal(NamedTuple):
 
 
 @_message(3, downward=True)
-class Step(NamedTuple):
-    """The order to apply the plan of round `apply` in `step − 1`, and to report for `step`.
+class Order(NamedTuple):
+    """All that a parent asks of its child, which answers for the same `step` and `round`.
 
-    With `apply` = 0 the battery stays idle.
-
-    On the wall clock it comes as the step before begins, and is answered as that ends. `origin` is
-    then the Unix time of step 0.
+    An order of a round asks for a new plan of the step at hand. One of round 0 ends that step, and
+    begins `step`. On the wall clock it comes as the old step begins, and is answered as that ends.
     """
 
     step: int
-    apply: int
-    envelope: bool
+    round: int = 0
+    # To plan the step at hand: at this price, and from zero if `fresh`, or else near the last plan.
+    price: Numbers | None = None
+    fresh: bool = False
+    weighted: bool = False  # Whether the step size is in proportion to the home's swing.
+    # To end it: by the plan of this round, at this level of its ladder. With 0, by the defaults.
+    apply: int = 0
+    level: float = 0.0
+    # To begin the next.
+    opening_price: Floats | None = None
+    envelope: bool = False
+    # To answer the home's own meter: within so many swings of the plan, or by its battery alone.
+    band: Span | None = None
     trim: MeterTrim | None = None
-    origin: float = 0.0
+    # In place of a plan of the home's own: for its battery to follow this, or to serve its home.
+    setpoint: Floats | None = None
+    self_consume: bool = False
+    origin: float = 0.0  # On the wall clock, the Unix time of step 0.
     cover: MaskCover | None = None
+    # The rest is for a central entity, which does not pass it on. Its homes' mean demand is to
+    # follow the `reference`. Unless the answer is to be `exact`, a quick one will do.
+    reference: Floats | None = None
+    exact: bool = False
+    setpoints: VectorRows | None = None
+    place_prices: VectorRows | None = None  # Added to the order's price, or to its opening price.
+    place_levels: LevelRows | None = None
+
+    def for_homes(self) -> "Order":
+        return Order._make(self[:_FOR_HOMES] + Order(0)[_FOR_HOMES:])
+
+
+_FOR_HOMES = Order._fields.index("reference")
 
 
 @_message(4)
-class Report(NamedTuple):
-    """A household's state and forecast as `step` begins.
+class Offer(NamedTuple):
+    """A household's answer. In a round it has the `power` that is planned, or the home's bid.
 
-    `net_kw` and `battery_kw` were measured in the step before.
-
-    `faults` counts what went wrong in it: solves that failed, and a plan that was lost.
-    `surprise_kw` is how far the home's own forecast missed it.
-
-    In a run with `books`, `net_kw` is the demand with no control, and `battery_kw` all that control
-    added. With `rungs`, `forecast` is the demand that the home plans.
+    A bid is the `demand` that the home plans, with its ladder. In round 0 the `forecast` is the
+    demand with no control, and the figures from `uncontrolled_kw` on are of the step before.
     """
 
     step: int
-    net_kw: float
-    battery_kw: float
-    stored_kwh: float
-    forecast: Floats
-    group: int
-    least: Floats | None
-    most: Floats | None
-    faults: int = 0
-    surprise_kw: float = 0.0
+    round: int = 0
+    power: Numbers | None = None
+    forecast: Floats | None = None
+    stored_kwh: float = 0.0
+    uncontrolled_kw: float = 0.0
+    control_kw: float = 0.0  # What control added to that.
     books: BookRow | None = None
+    demand: Floats | None = None
     rungs: Rungs | None = None
+    faults: int = 0  # Solves that failed, and a plan that was lost.
+    surprise: float = 0.0  # The square of how far its own forecast missed.
+    # The battery's envelope.
+    group: int = 0
+    least: Floats | None = None
+    most: Floats | None = None
 
 
-@_message(5, downward=True)
-class Signal(NamedTuple):
-    """The request for one prox step. `price` is in kW, or with `weighted` in parts of the swing.
-
-    Where homes minimise their bills it is money for a kWh, and it comes from the operator.
-    """
-
-    step: int
-    round: int
-    fresh: bool
-    weighted: bool
-    price: Numbers
-
-
-@_message(6)
-class Plan(NamedTuple):
-    """A household's answer to a signal."""
+@_message(5)
+class Masked(NamedTuple):
+    """An offer as masked words. With none, the household sits out."""
 
     step: int
     round: int
-    power: Numbers
-
-
-@_message(7, downward=True)
-class Finish(NamedTuple):
-    """The run is over."""
-
-
-@_message(8)
-class Ready(NamedTuple):
-    """A central entity has its households, or has waited long enough for them."""
+    serial: int
+    words: bytes
 
 
 class Estimate(NamedTuple):
@@ -195,185 +210,67 @@ class Estimate(NamedTuple):
     doubt: Floats
 
 
-@_message(9)
+@_message(6)
 class Summary(NamedTuple):
-    """The sums of a microgrid's reports, and the mean of their forecasts.
+    """A central entity's answer: the sum of the offers of so many `households`.
 
-    `surprise` adds up squares. `stores` has the batteries, for an operator that plans them.
-    `unread` counts households that answered, but whose group gave no sum. The last three fields
-    are an `Estimate`, where only some households were heard.
+    Only `forecast` and `demand` are means. In a round, the demand is that of the homes' round
+    `apply`. `unread` counts homes that answered, but whose group gave no sum.
     """
 
     step: int
-    households: int
-    net_kw: float
-    battery_kw: float
-    stored_kwh: float
-    forecast: Floats
-    waited_seconds: float
-    tally: Tally
-    faults: int = 0
-    surprise: float = 0.0
-    stores: Matrix | None = None
-    unread: int = 0
-    books: BookRow | None = None
+    round: int = 0
+    demand: Floats | None = None
+    apply: int = 0
+    degraded: bool = False  # Whether some home has dropped out.
+    fallback: bool = False  # Whether a surrogate was set aside.
+    waited_seconds: float = 0.0
     rungs: Rungs | None = None
     places: PlaceRows | None = None
+    households: int = 0
+    forecast: Floats | None = None
+    stored_kwh: float = 0.0
+    uncontrolled_kw: float = 0.0
+    control_kw: float = 0.0
+    books: BookRow | None = None
+    faults: int = 0
+    surprise: float = 0.0
+    tally: Tally = ()
+    stores: StoreRows | None = None
+    unread: int = 0
+    # An `Estimate`, where only some households were heard.
     silent_kw: float = 0.0
     silent_forecast: Floats | None = None
     silent_doubt: Floats | None = None
 
 
-@_message(10, downward=True)
-class Target(NamedTuple):
-    """The request to track a reference.
-
-    Unless the answer must be `exact`, a surrogate may give it.
-    """
-
-    step: int
-    round: int
-    exact: bool
-    reference: Floats
+@_message(7, downward=True)
+class Finish(NamedTuple):
+    """The run is over."""
 
 
-@_message(11)
-class Answer(NamedTuple):
-    """A microgrid's mean demand for a target. `apply` is the round whose plans stand behind it."""
-
-    step: int
-    round: int
-    demand: Floats
-    apply: int
-    degraded: bool
-    fallback: bool
-    waited_seconds: float
+@_message(8)
+class Ready(NamedTuple):
+    """A central entity has its households, or has waited long enough for them."""
 
 
-@_message(12)
+@_message(9)
 class Busy(NamedTuple):
     """A central entity is still working on its answer."""
 
 
-@_message(13)
+@_message(10)
 class Farewell(NamedTuple):
     """A central entity's answer to a finish, with the traffic that it has not yet told."""
 
     tally: Tally
 
 
-@_message(14, downward=True)
+@_message(11, downward=True)
 class Probe(NamedTuple):
     """The question whether a child is still there, when a second connection claims its name."""
 
 
-@_message(15)
+@_message(12)
 class Alive(NamedTuple):
     """The answer to a probe."""
-
-
-@_message(16, downward=True)
-class Price(NamedTuple):
-    """The order to plan `step − 1` against this price and apply that, and to report for `step`.
-
-    The price has no unit: a battery aims at −price times its swing.
-    """
-
-    step: int
-    price: Floats
-    trim: MeterTrim | None = None
-    origin: float = 0.0
-    cover: MaskCover | None = None
-
-
-@_message(17, downward=True)
-class Setpoint(NamedTuple):
-    """The order to follow this plan in `step − 1`, and to report for `step`."""
-
-    step: int
-    power: Floats
-    trim: MeterTrim | None = None
-    origin: float = 0.0
-
-
-@_message(18, downward=True)
-class Setpoints(NamedTuple):
-    """A setpoint for each household of a microgrid, in the order of its bundle."""
-
-    step: int
-    powers: Matrix
-    trim: MeterTrim | None = None
-    origin: float = 0.0
-
-
-@_message(19)
-class Masked(NamedTuple):
-    """A report, in round 0, or a plan, as masked words. With none, the household sits out."""
-
-    step: int
-    round: int
-    serial: int
-    words: bytes
-
-
-@_message(21)
-class Offer(NamedTuple):
-    """The answer to a signal where homes minimise their bills: the planned demand, and the ladder.
-
-    A central entity sends the mean demand and the sum of the ladders. So many homes have `dropped`
-    out since the step began.
-    """
-
-    step: int
-    round: int
-    demand: Floats
-    rungs: Rungs
-    dropped: int = 0
-    waited_seconds: float = 0.0
-    places: PlaceRows | None = None
-
-
-@_message(22, downward=True)
-class Band(NamedTuple):
-    """The order to apply the plan of round `apply` in `step − 1`, at a `level` of its ladder.
-
-    A home that answers its own meter stays within `below` and `above` times its swing of that. It
-    then plans from `step` on, at the congestion `price` and near its last plan. With no price it
-    starts afresh.
-    """
-
-    step: int
-    apply: int
-    price: Floats | None
-    level: float = 0.0
-    below: float = 0.0
-    above: float = 0.0
-    origin: float = 0.0
-    cover: MaskCover | None = None
-
-
-@_message(23, downward=True)
-class Bands(NamedTuple):
-    """A band for each place of a microgrid, where voltages and cables are held."""
-
-    step: int
-    apply: int
-    rows: BandRows
-    below: float = 0.0
-    above: float = 0.0
-    origin: float = 0.0
-
-
-@_message(24, downward=True)
-class Signals(NamedTuple):
-    """A signal's price for each place of a microgrid."""
-
-    step: int
-    round: int
-    prices: Matrix
-
-
-# What ends one step and begins the next, as a central entity gets it, and a household.
-Turn: TypeAlias = Step | Price | Setpoints | Band | Bands
-HomeTurn: TypeAlias = Step | Price | Setpoint | Band
-CoveredTurn: TypeAlias = Step | Price | Band  # Those that can be answered under masks.

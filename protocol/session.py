@@ -7,7 +7,7 @@ from gridmodel.settings import Network
 from node_io.log import Log, worth_logging
 from protocol.encodings.codecs import Codecs
 from protocol.fields import BadMessageError
-from protocol.messages import Alive, Hello, Message, Probe, Refusal, Signal, Welcome
+from protocol.messages import Alive, Hello, Message, Order, Probe, Refusal, Welcome
 
 CHECK_SECONDS = 0.5  # How often a transport tells of silence.
 _SUSPENDED_CHECKS = 6
@@ -118,7 +118,8 @@ class Session:
         self._silent_since = None
         try:
             message = self.codec.decode(frame)
-            reply = handle(message) if type(message) is Signal else self._reply(message, handle)
+            is_a_round = type(message) is Order and message.round
+            reply = handle(message) if is_a_round else self._reply(message, handle)
         except BadMessageError as error:
             self.drop(error)
             return None

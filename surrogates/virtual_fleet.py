@@ -9,7 +9,7 @@ from gridmodel.arrays import Floats
 from gridmodel.assets.battery import Battery, Leeway
 from gridmodel.assets.storage import accumulation
 from gridmodel.assets.sums import RATINGS, grouped, row_width
-from protocol.messages import Ratings, Report
+from protocol.messages import Offer, Ratings
 
 # ε below. Smaller values track the reference more tightly, and magnify errors in the envelopes.
 _SOFTNESS = 0.01
@@ -110,13 +110,13 @@ class VirtualFleet:
         return model, power
 
 
-def by_group(members: Iterable[tuple[Ratings, Report]], horizon: int) -> list[Floats]:
+def by_group(members: Iterable[tuple[Ratings, Offer]], horizon: int) -> list[Floats]:
     """Returns the sums of the groups that the households name."""
     groups: dict[int, list[Floats]] = {}
-    for ratings, report in members:
-        if report.least is not None and report.most is not None:
-            group = groups.setdefault(_coarsened(report.group, horizon), [])
-            group.append(_summands(ratings, report.least, report.most))
+    for ratings, offer in members:
+        if offer.least is not None and offer.most is not None:
+            group = groups.setdefault(_coarsened(offer.group, horizon), [])
+            group.append(_summands(ratings, offer.least, offer.most))
     return [np.sum(groups[group], axis=0) for group in sorted(groups)]
 
 

@@ -2,20 +2,34 @@
 
 import csv
 import json
+import struct
 from collections.abc import Sequence
 from contextlib import suppress
 from datetime import datetime
+from functools import partial
+from io import BytesIO
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from agents.ledger import PlanLayout, plans_stamp
 from agents.sites.past import Past
 from gridmodel.assets.heat_pump import HEAT
 from gridmodel.assets.solar import SUN
-from gridmodel.home import LOAD, UNSTEERED, Home
+from gridmodel.grid import Grid
+from gridmodel.home import LOAD, UNCONTROLLED, Home
 from gridmodel.schema import parse
 from gridmodel.settings import MASKS_VERSION, Settings
 from node_io.files import replace_file
+
+# The heading under which the meter now files each kind of the first wire, where that is another.
+_HEADINGS = {5: 35, 6: 36, 9: 6, 10: 35, 11: 38, 12: 9, 13: 10, 14: 11, 15: 12, 19: 5, 20: 6}
+_HEADINGS |= {16: 3, 17: 3, 18: 3, 21: 36, 22: 3, 23: 3, 24: 35}
+_OLD_DECISION = (
+    *("apply", "prices", "setpoints", "trims", "congestion", "bands"),
+    *("place_prices", "place_congestion", "place_levels"),
+)
 
 
 def current_bundle(content: dict[str, Any], path: Path) -> dict[str, Any]:
@@ -68,7 +82,7 @@ def upgrade_past(path: Path, ledger: Path) -> None:
 def _past_of(
     begins: float, load_kw: float, sun_kw: float = 0, heat_kw: float = 0, **rest: Any
 ) -> Past:
-    series = {LOAD: load_kw, SUN: sun_kw, HEAT: heat_kw, UNSTEERED: load_kw - sun_kw + heat_kw}
+    series = {LOAD: load_kw, SUN: sun_kw, HEAT: heat_kw, UNCONTROLLED: load_kw - sun_kw + heat_kw}
     return Past(begins, series, rest.get("lead_kwh", 0.0), rest.get("lead_price", 0.0))
 
 
@@ -95,35 +109,104 @@ def current_identity(found: dict[str, object], settings: Settings) -> dict[str, 
     return found
 
 
-def upgrade_journal(path: Path, settings: Settings) -> None:
-    """Binds a journal that began under masks of version 1 to today's fingerprint."""
-    if not (settings.network.masks and path.exists()):
+def upgrade_journal(path: Path, settings: Settings, grid: Grid) -> None:
+    """Brings a journal of format 1 to today's, which holds orders and the new wire's headings."""
+    if not path.exists():
         return
-    head, _, entries = path.read_text().partition("\n")
-    earlier = _with_first_masks(settings).fingerprint
-    if earlier in head:
-        replace_file(path, f"{head.replace(earlier, settings.fingerprint)}\n{entries}", sync=True)
+    with path.open(encoding="utf-8") as file:
+        head = file.readline()
+        if not any(
+            head == _journal_head(1, each) for each in (settings, _with_first_masks(settings))
+        ):
+            return
+        lines = [_journal_head(2, settings)]
+        for line in file:
+            with suppress(ValueError, LookupError, TypeError):  # A damaged line stays as it is.
+                line = json.dumps(
+                    _current_entry(json.loads(line), settings, grid)
+                ) + "\n" * line.endswith("\n")
+            lines.append(line)
+    replace_file(path, "".join(lines), sync=True)
+
+
+def _journal_head(version: int, settings: Settings) -> str:
+    return json.dumps({"format": version, "fingerprint": settings.fingerprint}) + "\n"
+
+
+def _current_entry(entry: dict[str, Any], settings: Settings, grid: Grid) -> dict[str, Any]:
+    if entry["kind"] == "Traffic":
+        for row in entry["rows"]:
+            row[3] = _HEADINGS.get(row[3], row[3])
+    if entry["kind"] != "Decision":
+        return entry
+    old = {key: entry.pop(key, None) for key in _OLD_DECISION}
+    entry["orders"] = [
+        _order(old, index, places, settings) for index, places in enumerate(grid.places)
+    ]
+    if old["congestion"]:
+        entry["congestion"] = [prices[0] for prices in old["congestion"]]
+        entry["duals"] = old["place_congestion"] or old["congestion"]
+    if old["bands"]:
+        entry["slack"] = [band[1:] for band in old["bands"]]
+    return entry
+
+
+def _order(old: dict[str, Any], index: int, places: slice, settings: Settings) -> dict[str, Any]:
+    """Returns a microgrid's order, from the columns that a decision used to have."""
+    own = {key: rows[index] for key, rows in old.items() if rows and not key.startswith("place")}
+    order = {"apply": own["apply"], "trim": own.get("trims"), "setpoints": own.get("setpoints")}
+    order["self_consume"] = settings.mode == "self-consumption"
+    if "bands" in own:
+        level, *band = own["bands"]
+        order |= {"level": level, "opening_price": own.get("prices")}
+        order["band"] = band if settings.control.sees_own_meter else None
+    elif "prices" in own:
+        order |= {"price": own["prices"], "fresh": True, "weighted": True}
+    if old["place_levels"]:
+        order["place_levels"] = [[level] for level in old["place_levels"][places]]
+    if old["place_prices"]:
+        order["opening_price"] = [0.0] * settings.time.horizon
+        order["place_prices"] = old["place_prices"][places]
+    return {name: value for name, value in order.items() if value and own["apply"]}
 
 
 def upgrade_ledger(path: Path, homes: Sequence[Home], settings: Settings) -> None:
-    """Gives the plans beside a ledger from masks of version 1 today's stamp, and empty memos.
+    """Brings the plans beside a ledger from their first format to today's.
 
-    The homes forget with whom they last masked, since their masks begin anew.
+    Homes that had masks of version 1 get empty memos, and forget with whom they last masked.
     """
     plans_path = path.with_suffix(".plan")
-    if not (settings.network.masks and plans_path.exists()):
+    content = plans_path.read_bytes() if plans_path.exists() else b""
+    stamp = b"tieline1" + settings.fingerprint.encode()
+    has_memos = content.startswith(stamp)
+    if not (
+        has_memos
+        or content.startswith(b"tieline1" + _with_first_masks(settings).fingerprint.encode())
+    ):
         return
-    content = plans_path.read_bytes()
-    earlier = plans_stamp(_with_first_masks(settings))
-    if not content.startswith(earlier):
-        return
-    plans = content.removeprefix(earlier)
+    horizon = settings.time.horizon
+    old = BytesIO(content[len(stamp) :])
     parts = [plans_stamp(settings)]
-    for layout in (PlanLayout.of(home, settings) for home in homes):
-        step, *_ = layout.plan.unpack_from(plans)
-        parts += [plans[: layout.plan.size], layout.memo.pack(step, b"", b"", b"", b"", False)]
-        plans = plans[layout.plan.size :]
-    for members in path.parent.glob(f"{path.stem}.*.members"):
+    with suppress(struct.error):  # A real home had other assets then, and so loses its plan.
+        for home in homes:
+            layout = PlanLayout.of(home, settings)
+            step, round_ = struct.unpack("<qq", old.read(16))
+            rows = np.zeros((len(home.assets) + settings.control.bids, horizon))
+            if settings.control.bids:  # It had two plans, each of first powers and their total.
+                width = len(home.assets) + horizon
+                opening, last = np.reshape(
+                    struct.unpack(f"<{2 * width}d", old.read(16 * width)), (2, -1)
+                )
+                rows[0] = last[-horizon:]
+                rows[:-1, 0] = last[:-horizon]
+                rows[-1] = opening[-horizon:]
+            else:
+                count = (1 + len(home.own_assets)) * horizon
+                rows.flat[:count] = struct.unpack(f"<{count}d", old.read(8 * count))
+            parts.append(layout.plan.pack(step, round_, *rows.flat))
+            empty = partial(layout.memo.pack, step, b"", b"", b"", b"", False)
+            parts.append(old.read(layout.memo.size) if has_memos else empty())
+    for members in () if has_memos else path.parent.glob(f"{path.stem}.*.members"):
         members.unlink()
     replace_file(plans_path, b"".join(parts), sync=True)
 

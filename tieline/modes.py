@@ -2,20 +2,13 @@
 
 from dataclasses import dataclass, replace
 from pkgutil import resolve_name
-from typing import TYPE_CHECKING, Any, Literal, NamedTuple
+from typing import TYPE_CHECKING, Any, Literal
 
 from gridmodel.errors import InputError
 from gridmodel.names import suggestion
 
 if TYPE_CHECKING:
     from gridmodel.settings import Settings
-
-
-class BillParts(NamedTuple):
-    """A mode's planner and household where homes minimise their bills."""
-
-    planner: str
-    household: str
 
 
 @dataclass(frozen=True)
@@ -31,24 +24,25 @@ class Mode:
     colour: str  # Okabe and Ito's palette for colour-blind readers, and three darker ones.
     coordinator: str | None  # In central_entity.coordinators. None if the user brings it.
     planner: str = "algorithm1:Algorithm1"  # In grid_operator.planners.
-    household: str = "rounds:RoundsHousehold"  # In agents.
+    plans: bool = True  # Whether its homes plan for themselves.
+    shows_battery: bool = False  # Whether the operator plans with a model of their batteries.
     surrogate: Literal["envelope", "model", "own"] | None = None
     baseline: int = 0
     needs_torch: bool = False  # To be trained.
     controls: bool = True
     sees_homes: bool = False  # Whether the operator gets a row for each household.
-    for_bills: BillParts | None = None
+    for_bills: str | None = None
     flattens: bool = True  # Whether it runs under the aim "flat".
     has_nodes: bool = True  # Without them it is a yardstick, worked out in one process.
 
     @property
     def keeps_limits_under_bills(self) -> bool:
-        planner = self.for_bills.planner if self.for_bills else ""
+        planner = self.for_bills or ""
         return planner.startswith("bills:") or not self.has_nodes
 
     @property
     def is_selfish(self) -> bool:
-        return self.for_bills is not None and self.for_bills.household == _SELFISH
+        return self.plans and self.for_bills == "no_plan:LeftAlone"
 
     @property
     def learned(self) -> bool:
@@ -57,14 +51,11 @@ class Mode:
     @property
     def models_batteries(self) -> bool:
         """Whether another node than the home plans with a model of its battery."""
-        return self.surrogate is not None or self.household_class().planned_from_afar
+        return self.surrogate is not None or self.shows_battery
 
     @property
     def built_in(self) -> bool:
         return self.coordinator is not None and self.surrogate != "own"
-
-    def household_class(self) -> Any:
-        return resolve_name(f"agents.{self.household}")
 
     def coordinator_class(self) -> Any:
         return resolve_name(f"central_entity.coordinators.{self.coordinator}")
@@ -74,8 +65,6 @@ class Mode:
 
 
 _PRIMED = "primed:PrimedAdmm", "algorithm1:Algorithm1WithSurrogates"
-_BIDDER = "bidder:Bidder"
-_SELFISH = "bidder:SelfishBidder"
 OWN_SURROGATE = "custom"
 OWN_COORDINATOR = "custom-coordinator"
 
@@ -87,23 +76,23 @@ MODES = {
             "#8a939b",
             "no_rounds:NoStores",
             "no_plan:NoPlan",
-            "household:Household",
+            plans=False,
             controls=False,
-            for_bills=BillParts("no_plan:NoPlan", "household:Household"),
+            for_bills="no_plan:NoPlan",
         ),
         Mode(
             "self-consumption",
             "#8c6d31",
             "no_rounds:NoStores",
-            "no_plan:LeftAlone",
-            "one_order:SelfConsumer",
-            for_bills=BillParts("no_plan:LeftAlone", "one_order:SelfConsumer"),
+            "no_plan:SelfConsumption",
+            plans=False,
+            for_bills="no_plan:SelfConsumption",
         ),
         Mode(
             "selfish",
             "#e69f00",
             "no_rounds:NoStores",
-            for_bills=BillParts("no_plan:LeftAlone", _SELFISH),
+            for_bills="no_plan:LeftAlone",
             flattens=False,
         ),
         Mode(
@@ -111,7 +100,8 @@ MODES = {
             "#1f2933",
             "no_rounds:SingleStores",
             "joint:SetpointPlanner",
-            "one_order:SetpointTaker",
+            plans=False,
+            shows_battery=True,
             sees_homes=True,
         ),
         Mode(
@@ -119,14 +109,14 @@ MODES = {
             "#0072b2",
             "cold:ColdAdmm",
             baseline=2,
-            for_bills=BillParts("bills:ColdRounds", _BIDDER),
+            for_bills="bills:ColdRounds",
         ),
         Mode(
             "admm",
             "#56b4e9",
             "warm:WarmAdmm",
             baseline=1,
-            for_bills=BillParts("bills:Rounds", _BIDDER),
+            for_bills="bills:Rounds",
         ),
         Mode("rbf", "#e69f00", *_PRIMED, surrogate="model"),
         Mode("nn", "#cc79a7", *_PRIMED, surrogate="model", needs_torch=True),
@@ -136,14 +126,15 @@ MODES = {
             "#7b3fb5",
             "no_rounds:GroupedStores",
             "joint:PricePlanner",
-            "one_order:PriceTaker",
-            for_bills=BillParts("bills:OneRound", "bidder:OneRoundBidder"),
+            shows_battery=True,
+            for_bills="bills:OneRound",
         ),
         Mode(
             "optimum",
             "#1f2933",
             "no_rounds:NoStores",
-            for_bills=BillParts("no_plan:NoPlan", "household:Household"),
+            for_bills="no_plan:NoPlan",
+            plans=False,
             flattens=False,
             has_nodes=False,
         ),
@@ -203,7 +194,7 @@ def mode_of(settings: "Settings") -> Mode:
             f'Mode {mode.name} cannot run with aim = "bills": it steers by a model of batteries '
             f"that flatten demand, and knows no tariffs, cars or heat pumps. Choose from {others}."
         )
-    return replace(mode, coordinator="no_rounds:NoStores", **mode.for_bills._asdict())
+    return replace(mode, planner=mode.for_bills)
 
 
 def mode_named(name: str) -> Mode:

@@ -4,23 +4,34 @@ import csv
 from dataclasses import dataclass
 from datetime import datetime, tzinfo
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from agents.drivers.car import CarDriver
 from agents.drivers.hubs.interface import Hub
 from agents.drivers.interface import Condition
-from agents.household import Household, Intent
+from agents.household import Household
 from agents.ledger import Ledger
 from agents.owner import reasons
 from agents.sites.live import LiveSite, Wiring
 from agents.sites.live_prices import LivePrices
 from gridmodel.account import Account
+from gridmodel.arrays import Floats
 from gridmodel.assets.battery import Battery
 from gridmodel.assets.car import Car
 from gridmodel.assets.heat_pump import HeatPump
+from gridmodel.assets.interface import Ahead
 from gridmodel.assets.solar import Solar
 
 _MOST_PUBLISHED_STEPS = 96  # Home Assistant records no attributes beyond 16 KiB.
+
+
+class Intent(NamedTuple):
+    """What a home has last planned."""
+
+    ahead: Ahead
+    powers_kw: dict[str, Floats]
 
 
 @dataclass
@@ -78,10 +89,11 @@ class OwnerView:
         if self.ledger.step > self._counted_step and last and last.account:
             self.totals.add(last.account)
         self._counted_step = self.ledger.step
-        intent = self.household.intent
-        if intent is None or intent is self._intent or not self.ledger.origin:
+        if not self.ledger.origin:
             return
-        self._intent = intent
+        planning = self.household.planning
+        powers_kw = {name: np.array(plan) for name, plan in planning.plan.parts.items()}
+        self._intent = intent = Intent(planning.ahead, powers_kw)
         self._plan = plan = self._plan_of(intent)
         self._price = plan["series"]["import_price"][0]
         first = {key: values[:_MOST_PUBLISHED_STEPS] for key, values in plan["series"].items()}
@@ -173,7 +185,7 @@ class OwnerView:
         now = reasons.Circumstances(
             intent.ahead,
             intent.powers_kw,
-            self.household.level,
+            self.household.planning.level,
             lambda later: self._when(intent.ahead.step + int(later)),
         )
         if name == HeatPump.name:

@@ -3,39 +3,37 @@
 from agents.policies.battery_prox import prox_for
 from agents.policies.interface import HomePolicy
 from agents.policies.own import OwnPolicy
-from gridmodel.aims import aim_of
+from gridmodel.aims import Bills, aim_of
 from gridmodel.assets.battery import Battery
-from gridmodel.assets.interface import Assets, total_rates
+from gridmodel.assets.interface import Assets
 from gridmodel.settings import Settings
 
 # A dense solve grows with the cube of the horizon, and is the slower beyond about this.
 _LONGEST_DENSE_HORIZON = 96
 
 
-def is_too_long_for_daqp(settings: Settings) -> bool:
-    return settings.control.solver == "daqp" and settings.time.horizon > _LONGEST_DENSE_HORIZON
+def needs_programs(settings: Settings) -> bool:
+    """Whether even a home with only a battery plans by a sparse program, and so loads SciPy."""
+    control = settings.control
+    is_too_long = control.solver == "daqp" and settings.time.horizon > _LONGEST_DENSE_HORIZON
+    return control.bids or aim_of(settings).has_own_cost or is_too_long
 
 
 def policy_for(assets: Assets, settings: Settings) -> HomePolicy | None:
     """Returns the policy for these assets, or None if they have nothing to control."""
-    if not total_rates(assets.values()).swing_kw:
-        return None
-    return own_or(_quickest(assets, settings), assets, settings)
-
-
-def own_or(built_in: HomePolicy, assets: Assets, settings: Settings) -> HomePolicy:
-    """Returns the user's policy if the run has one, and else the built-in one."""
-    return OwnPolicy(assets, settings, built_in) if settings.own_policy else built_in
-
-
-def _quickest(assets: Assets, settings: Settings) -> HomePolicy:
-    aim = aim_of(settings)
     battery = assets[Battery.name]
-    is_plain = len(assets) == 1 and not aim.has_own_cost
-    if isinstance(battery, Battery) and is_plain and not is_too_long_for_daqp(settings):
-        return prox_for(
+    assert isinstance(battery, Battery)
+    if len(assets) == 1 and not battery.usable:
+        return None
+    policy: HomePolicy
+    if len(assets) > 1 or needs_programs(settings):
+        from agents.policies.optimiser import Optimiser  # Most homes do without SciPy.
+
+        policy = Optimiser(
+            assets, Bills(battery.connection) if settings.control.bills else aim_of(settings)
+        )
+    else:
+        policy = prox_for(
             settings.control.solver, battery, settings.time.horizon, settings.time.hours
         )
-    from agents.policies.optimiser import Optimiser  # Most homes do without SciPy.
-
-    return Optimiser(assets, aim)
+    return OwnPolicy(assets, settings, policy) if settings.own_policy else policy

@@ -16,7 +16,7 @@ from gridmodel.assets.interface import Assets, Now, States, rooms_of, total_powe
 from gridmodel.assets.solar import SUN
 from gridmodel.forecast.interface import Forecaster
 from gridmodel.forecast.series import SeriesForecast
-from gridmodel.home import LOAD, UNSTEERED
+from gridmodel.home import LOAD, UNCONTROLLED
 from gridmodel.ladder import luck_of
 from gridmodel.settings import Settings
 from gridmodel.tariff import Tariff
@@ -156,8 +156,7 @@ class LiveSite:
             )
             outcome = outcome._replace(account=account)
             lead = books.lead_kwh, books.lead_price
-        unsteered_kw = demand_kw - before[Battery.name].power_of(records[Battery.name])
-        sums = {LOAD: outcome.net_kw + series.get(SUN, 0.0), UNSTEERED: unsteered_kw}
+        sums = {LOAD: outcome.net_kw + series.get(SUN, 0.0), UNCONTROLLED: outcome.uncontrolled_kw}
         past.append(Past(ends - self._seconds, sums | series, *lead))
         return outcome
 
@@ -178,7 +177,7 @@ class LiveSite:
         """Returns a series now. The load is smoothed, as meters do not report at one instant."""
         shown = self._shown_series()
         shown[LOAD] = self._net_kw + shown.get(SUN, 0.0)
-        shown[UNSTEERED] = self._read_net_kw() + self._others_kw()
+        shown[UNCONTROLLED] = self._read_net_kw() + self._others_kw()
         return shown.get(name)
 
     def _steer(self) -> None:
@@ -238,7 +237,9 @@ class LiveSite:
         """Returns the plans as they are once the meter has been answered."""
         command = standing.command
         if not command.holds:
-            return command.given(self._net_kw + self._others_kw())
+            return (
+                command.given(self._net_kw + self._others_kw()) if command.gain else command.plans
+            )
         series = {**foreseen.series, **self._shown_series()}
         now = foreseen._replace(net_kw=self._net_kw, series=series)
         rooms = rooms_of(standing.assets, standing.states, now)

@@ -30,11 +30,14 @@ class LiveBooks:
     would have followed their defaults, from their initial states.
     """
 
-    def __init__(self, last: Account | None, past: Past, is_watching: bool) -> None:
+    def __init__(
+        self, last: Account | None, past: Past, is_watching: bool, steers_car: bool
+    ) -> None:
         self.lead_kwh = past.lead_kwh
         self.lead_price = past.lead_price
         self._last = last
         self._is_watching = is_watching
+        self._steers_car = steers_car
         self._today_states: dict[str, float] = {}
 
     def settle(self, measured: Measured, charges: Charges) -> Account:
@@ -76,6 +79,8 @@ class LiveBooks:
         if not isinstance(car := after.get(Car.name), Car):
             return 0.0, 0.0
         taken_kwh = car.power_of(outcome.records[Car.name]) * now.hours
+        if not self._steers_car:
+            return taken_kwh, 0.0
         needs_kwh = sum((visit.energy_kwh for visit in car.visits), 0.0)
         lead_kwh = self.lead_kwh
         at_once_kwh = max(

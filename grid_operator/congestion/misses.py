@@ -43,11 +43,11 @@ class Misses:
 
     def _learn(self, measured: Measurement) -> None:
         last = self._decision
-        if not (last and last.bands and last.planned_kw and last.step == measured.step):
+        if not (last and last.slack and last.planned_kw and last.step == measured.step):
             return
         miss = measured.whole_net_kw + measured.battery_kw - self._homes * last.planned_kw
         beyond = np.array([-miss, miss]).clip(0, _LARGEST_MISS * self._deviations + _FIRST_GUESS_KW)
-        counts = (np.array(last.bands).T[1:] < _TIGHT) & (self._homes == measured.households)
+        counts = (np.array(last.slack).T < _TIGHT) & (self._homes == measured.households)
         fading = np.where(counts, _FADING, 1.0)
         self._weights = fading * self._weights + counts
         self._squares = fading * self._squares + counts * 2 * beyond**2

@@ -55,7 +55,8 @@ class TrimTuner:
         squares = counts, surprise**2, measured.surprise / heard
         self._surprises = self._fading * self._surprises + counts * np.array(squares)
         missed = np.add(measured.net_kw, measured.battery_kw) / heard - np.array(last.planned_kw)
-        drift = missed - (1 - np.array(last.trims)[:, 1]) * surprise
+        gains = np.array([order.get("trim", (0.0, 0.0))[1] for order in last.orders])
+        drift = missed - (1 - gains) * surprise
         is_sound = counts & np.array(last.apply, dtype=bool) & (heard == self._sizes)
         self._drift = _DRIFT_KEPT * self._drift + _DRIFT_RATE * drift * is_sound * (
             not last.degraded

@@ -5,12 +5,13 @@ from dataclasses import replace
 import numpy as np
 
 from grid_operator.microgrids import Microgrids
-from grid_operator.planners.interface import GridPlan, Planner, idle_plan
+from grid_operator.planners.interface import GridPlan, Planner, idle_plan, orders_for
 from grid_operator.planners.iteration import Exchange, bidirectional, exchange, outcome
 from grid_operator.planners.joint import plan_for_prices
 from grid_operator.planners.joint_qp import Solution
 from grid_operator.view import GridView
 from gridmodel.arrays import Floats
+from protocol.messages import Order
 
 _MOST_CORRECTIONS = 20
 _NEGLIGIBLE = 1e-4  # An overload, as a part of the largest demand.
@@ -32,9 +33,11 @@ class _Negotiation:
 
     async def demand(self, references: Floats, exact: bool) -> Floats:
         self._round += 1
-        answers = await self._microgrids.answers(
-            self._view, self._round, references, exact, is_asked=self.sizes > 0
-        )
+        orders = [
+            Order(self._view.step, self._round, reference=reference, exact=exact) if size else None
+            for reference, size in zip(references, self.sizes, strict=True)
+        ]
+        answers = await self._microgrids.ask(self._view, self._round, orders)
         demand = np.zeros_like(references)
         self.sizes = self.sizes * [answer is not None for answer in answers]
         self._apply = [answer.apply if answer else 0 for answer in answers]
@@ -53,7 +56,7 @@ class _Negotiation:
         return GridPlan(
             chosen,
             self.sizes,
-            tuple(self._apply),
+            orders_for(self._view, apply=self._apply),
             tuple(history),
             degraded=self._degraded,
             fallbacks=len(self._fallbacks),

@@ -1,6 +1,7 @@
 """The planners for homes that minimise their own bills. They step in only as far as limits need."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -9,14 +10,14 @@ from grid_operator.congestion.feeder_rows import FeederRows
 from grid_operator.congestion.prices import next_prices
 from grid_operator.congestion.relief import Relief, relieve, slack
 from grid_operator.microgrids import Microgrids
-from grid_operator.planners.interface import GridPlan, PlacePlan, Planner, idle_plan
+from grid_operator.planners.interface import GridPlan, Planner, idle_plan, orders_for
 from grid_operator.planners.iteration import outcome
 from grid_operator.view import GridView
 from gridmodel.aims import step_size
 from gridmodel.arrays import Flags, Floats
 from gridmodel.grid import Grid
 from gridmodel.settings import Settings
-from protocol.messages import OPENING_ROUND
+from protocol.messages import OPENING_ROUND, Order, Span, VectorRows
 
 _LEAST_SWING_KW = 1.0
 _LEAST_SWING_AT_A_PLACE_KW = 0.1
@@ -67,11 +68,9 @@ class OneRound(Planner):
         self._rows = FeederRows(grid.feeder) if grid.feeder else None
 
     async def plan(self, view: GridView, microgrids: Microgrids) -> GridPlan:
-        reports = view.reports
-        planned = view.forecast_kw.T * reports.homes, reports.rungs
-        if reports.places is not None:
-            planned = self._of_places(reports.places)
-        offers = _Offers(OPENING_ROUND, *planned, reports.heard > 0)
+        offers = _Offers(
+            OPENING_ROUND, *self._of_places(view.reports.places), view.reports.heard > 0
+        )
         opening = self._priced(view, offers, view.congestion.T)
         return self._decided(view, await self._further(view, microgrids, opening))
 
@@ -89,7 +88,7 @@ class OneRound(Planner):
 
         Without the future, the background is taken to stay as it was last known.
         """
-        if not self._rows or view.reports.places is None:
+        if not self._rows:
             return None
         control = self.settings.control
         steps = list(range(view.step, view.step + len(offers.demand)))
@@ -128,17 +127,26 @@ class OneRound(Planner):
         totals = grid.by_microgrid(np.vstack([relief.demand, offers.demand[1:]]))
         shares = np.vstack([relief.shares, idle.shares[1:]])
         coming = np.vstack([last.coming[1:], np.zeros(len(ladders))])
-        places = PlacePlan(coming.T if self.carries_on else None, last.prices.T, relief.levels)
-        counts = np.bincount(grid.owners)
-        lowest = [relief.levels[own].min() for own in grid.places]
+        spare = slack(grid, relief, offers.swings, margins, feeder).T
+        fields: dict[str, Any] = {"apply": (offers.round * offers.is_present).tolist()}
+        if self.settings.control.sees_own_meter:
+            fields["band"] = [Span(*row) for row in spare.tolist()]
+        if feeder:
+            fields["place_levels"] = [relief.levels[own, None] for own in grid.places]
+        else:
+            fields["level"] = relief.levels.tolist()
+        if self.carries_on and feeder:
+            fields["opening_price"] = np.zeros((grid.size, len(coming)))
+            fields["place_prices"] = [coming.T[own] for own in grid.places]
+        elif self.carries_on:
+            fields["opening_price"] = coming.T
         return GridPlan(
             outcome(grid, sizes, totals * offers.is_present, view.reference, shares),
             sizes,
-            apply=tuple((offers.round * offers.is_present).tolist()),
-            prices=(grid.by_microgrid(coming) / counts).T if self.carries_on else None,
-            congestion=(grid.by_microgrid(last.prices) / counts).T,
-            bands=np.vstack([lowest, slack(grid, relief, offers.swings, margins, feeder)]).T,
-            places=places if feeder else None,
+            orders_for(view, **fields),
+            congestion=grid.by_microgrid(last.prices[0]) / np.bincount(grid.owners),
+            duals=last.prices.T,
+            slack=spare,
             degraded=offers.degraded or found is None,
         )
 
@@ -164,17 +172,28 @@ class Rounds(OneRound):
         self, view: GridView, microgrids: Microgrids, last: _Offers, prices: Floats
     ) -> _Offers:
         """Takes a round. A microgrid that does not answer is out for the step, at its last plan."""
-        answers = await microgrids.offers(view, last.round + 1, prices.T, last.is_present)
+        order = Order(view.step, last.round + 1, [0.0] * len(prices), weighted=True)
+        orders = [
+            (
+                order._replace(place_prices=VectorRows(prices.T[own]))
+                if self._rows
+                else order._replace(price=prices.T[own][0].tolist())
+            )
+            if present
+            else None
+            for own, present in zip(self.grid.places, last.is_present, strict=True)
+        ]
+        answers = await microgrids.ask(view, last.round + 1, orders)
         demand = last.demand.copy()
         rungs = np.zeros_like(last.rungs)
         for answer, own, homes in zip(answers, self.grid.places, view.reports.homes, strict=True):
             if answer and answer.places is not None:
                 demand[:, own], rungs[own] = self._of_places(answer.places)
             elif answer:
-                demand[:, own] = homes * answer.demand[:, None]
-                rungs[own] = answer.rungs
+                demand[:, own] = homes * np.array(answer.demand)[:, None]
+                rungs[own] = 0.0 if answer.rungs is None else answer.rungs
         is_present = np.array([answer is not None for answer in answers])
-        degraded = not all(answer and not answer.dropped for answer in answers)
+        degraded = not all(answer and not answer.degraded for answer in answers)
         return _Offers(last.round + 1, demand, rungs, is_present, degraded)
 
 

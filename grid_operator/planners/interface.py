@@ -1,8 +1,9 @@
 """What a planner is, and what it decides."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -12,14 +13,7 @@ from grid_operator.view import GridView
 from gridmodel.arrays import Floats
 from gridmodel.grid import Grid
 from gridmodel.settings import Settings
-
-
-class PlacePlan(NamedTuple):
-    """The coming prices, the dual variables and the level, with a row for each place."""
-
-    prices: Floats | None
-    congestion: Floats
-    levels: Floats
+from protocol.messages import Order
 
 
 @dataclass(frozen=True)
@@ -28,13 +22,12 @@ class GridPlan:
 
     exchange: Exchange
     sizes: Floats  # The homes of each microgrid, or 0 for one that has dropped out.
-    apply: tuple[int, ...]  # For each microgrid, the round whose plans apply. 0 leaves it idle.
+    orders: tuple[Order, ...]  # By which each microgrid is to end the step.
     history: tuple[Exchange, ...] = ()  # The exchange of each iteration on the way.
-    prices: Floats | None = None  # For households that answer a price instead of a round.
-    setpoints: list[Floats] | None = None  # For households that are told their power.
-    congestion: Floats | None = None  # The dual variables, where homes minimise their bills.
-    bands: Floats | None = None  # There, each microgrid's level, and its slack below and above.
-    places: PlacePlan | None = None  # On a feeder, of which the three above are a summary.
+    # Where homes bid, as in a `Decision`.
+    congestion: Floats | None = None
+    duals: Floats | None = None
+    slack: Floats | None = None
     degraded: bool = False  # Whether some node or solver failed while the step was planned.
     fallbacks: int = 0  # How many microgrids set their surrogate aside.
     skipped: bool = False
@@ -59,9 +52,18 @@ def idle_plan(grid: Grid, view: GridView) -> GridPlan:
     sizes = view.reports.sizes
     shares = np.zeros((len(view.reference), 2 * len(grid.lines)))
     exchange = outcome(grid, sizes, view.forecast_kw.T * sizes, view.reference, shares)
-    return GridPlan(exchange, sizes, apply=(0,) * len(sizes))
+    return GridPlan(exchange, sizes, (Order(view.step + 1),) * len(sizes))
 
 
-def all_that_take_part(view: GridView) -> tuple[int, ...]:
-    """Returns the `apply` of a mode without rounds, in which each microgrid that was heard acts."""
-    return tuple(int(size > 0) for size in view.reports.sizes)
+def orders_for(view: GridView, **fields: Iterable[Any]) -> tuple[Order, ...]:
+    """Returns an order with its own of these `fields` for each microgrid that takes part.
+
+    Unless they name its round, it applies the first.
+    """
+    orders = [Order(view.step + 1, apply=int(size > 0)) for size in view.reports.sizes]
+    for name, values in fields.items():
+        pairs = zip(orders, values, strict=False)
+        orders = [
+            order._replace(**{name: value}) if order.apply else order for order, value in pairs
+        ]
+    return tuple(orders)

@@ -1,11 +1,14 @@
 """The planners that decide a step by one joint plan of batteries and lines, with no rounds."""
 
+from collections.abc import Iterable
 from dataclasses import replace
+from itertools import repeat
+from typing import Any
 
 import numpy as np
 
 from grid_operator.microgrids import Microgrids
-from grid_operator.planners.interface import GridPlan, Planner, all_that_take_part, idle_plan
+from grid_operator.planners.interface import GridPlan, Planner, idle_plan, orders_for
 from grid_operator.planners.iteration import outcome
 from grid_operator.planners.joint_qp import Problem, Solution
 from grid_operator.planners.joint_search import plan_jointly
@@ -29,7 +32,14 @@ class PricePlanner(Planner):
         if solution is None:
             return replace(idle_plan(self.grid, view), degraded=True)
         prices = solution.prices.T.clip(-_HIGHEST_PRICE, _HIGHEST_PRICE)
-        return replace(_applied(self.grid, view, solution), prices=prices)
+        return _applied(
+            self.grid,
+            view,
+            solution,
+            price=prices.tolist(),
+            fresh=repeat(True),
+            weighted=repeat(True),
+        )
 
 
 class SetpointPlanner(Planner):
@@ -47,7 +57,7 @@ class SetpointPlanner(Planner):
         powers = np.zeros((len(has_battery), len(view.reference)))
         powers[has_battery] = solution.powers
         setpoints = np.split(powers, np.cumsum(list(map(len, stores)))[:-1])
-        return replace(_applied(self.grid, view, solution), setpoints=setpoints)
+        return _applied(self.grid, view, solution, setpoints=setpoints)
 
 
 def plan_for_prices(grid: Grid, hours: float, view: GridView) -> Solution | None:
@@ -88,7 +98,7 @@ def _joint_problem(
     )
 
 
-def _applied(grid: Grid, view: GridView, solution: Solution) -> GridPlan:
+def _applied(grid: Grid, view: GridView, solution: Solution, **fields: Iterable[Any]) -> GridPlan:
     sizes = view.reports.sizes
     exchange = outcome(grid, sizes, solution.totals, view.reference, solution.shares)
-    return GridPlan(exchange, sizes, all_that_take_part(view))
+    return GridPlan(exchange, sizes, orders_for(view, **fields))

@@ -1,6 +1,7 @@
 """The operator's record of facts. The result tables are made from it, and a run resumes from it."""
 
 import json
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeAlias, get_args
@@ -11,8 +12,10 @@ from gridmodel.arrays import Floats
 from gridmodel.errors import InputError
 from gridmodel.settings import Settings
 from node_io.files import LineFile, Opener
+from protocol.codec import LAYOUTS, given_of
+from protocol.messages import KINDS, LevelRows, Order, VectorRows
 
-FORMAT = 1
+FORMAT = 2
 STATE = "tieline-state"  # The folder, among the results, that an unfinished run resumes from.
 
 
@@ -25,14 +28,15 @@ class Joined:
 
 @dataclass(frozen=True)
 class Decision:
-    """What the operator has decided for a step. `apply` is each microgrid's round.
+    """What the operator has decided for a step.
 
-    The last fields have a row for each microgrid, and are there only in runs that use them.
+    `orders` has the fields of the order by which each microgrid is to end it. The last fields are
+    there only in runs that use them.
     """
 
     step: int
     shares: list[tuple[int, int, float]]
-    apply: list[int]
+    orders: list[dict[str, Any]]
     open_loop_cost: float
     costs: list[tuple[float, float]]  # Of each iteration, before and after the exchange.
     degraded: bool
@@ -41,18 +45,17 @@ class Decision:
     waiting_seconds: float
     wall_seconds: float
     forecast: list[list[float]] | None = None
-    prices: list[list[float]] | None = None
-    setpoints: list[list[list[float]]] | None = None
-    trims: list[tuple[float, float]] | None = None
     planned_kw: list[float] | None = None  # The mean demand that was expected of the step.
     skipped: bool | None = None  # It could not be decided in its slot, so all is idle.
     unread: int | None = None  # Homes that sit out because their group gave no sum.
-    congestion: list[list[float]] | None = None  # In money for a kWh, over the horizon.
-    bands: list[list[float]] | None = None  # The level, and the slack below and above.
-    # On a feeder the three above only sum the places up, and these have a row for each place.
-    place_prices: list[list[float]] | None = None
-    place_congestion: list[list[float]] | None = None
-    place_levels: list[float] | None = None
+    congestion: list[float] | None = None  # Each microgrid's price in the step.
+    duals: list[list[float]] | None = None  # The operator's own prices, with a row for each place.
+    slack: list[list[float]] | None = None  # How far each microgrid's homes could stray either way.
+
+    @property
+    def apply(self) -> list[int]:
+        """The round whose plans each microgrid applies, or 0 for one that idles."""
+        return [order.get("apply", 0) for order in self.orders]
 
     @property
     def seconds(self) -> float:
@@ -65,8 +68,8 @@ class Measurement:
     """The sums of each microgrid once a step is over, of the households that reported them.
 
     `estimated_kw` is the net consumption of the silent ones, if there are any. Where they were
-    added later from their own files instead, `reported` keeps the first count. In a run with
-    `books`, `net_kw` is the demand with no control, and `battery_kw` all that control added.
+    added later from their own files instead, `reported` keeps the first count.
+    `net_kw` is the demand with no control, and `battery_kw` all that control added.
     """
 
     step: int
@@ -123,7 +126,25 @@ class Finished:
 
 Entry: TypeAlias = Joined | Decision | Measurement | Traffic | Skipped | Checkpoint | Finished
 _KINDS = {kind.__name__: kind for kind in get_args(Entry)}
+_ARRAYS = {
+    name
+    for name, kind in LAYOUTS[KINDS[Order]].types.items()
+    if kind in (Floats, VectorRows, LevelRows)
+}
 CHECKPOINTS = 21  # A live run's journal reaches back to so many, for the forecast to learn from.
+
+
+def fields_of(order: Order) -> dict[str, Any]:
+    """Returns an order as a decision holds it."""
+    given = given_of(order)
+    return {name: np.array(v).tolist() for name, v in given.items() if name != "step"}
+
+
+def order_of(step: int, fields: Mapping[str, Any]) -> Order:
+    values: dict[str, Any] = {
+        name: np.array(v) if name in _ARRAYS else v for name, v in fields.items()
+    }
+    return Order(step, **values)
 
 
 def journal_path(out: Path) -> Path:

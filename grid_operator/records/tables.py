@@ -162,7 +162,7 @@ class ResultTables:
             (
                 *(step, time, names[index], measured.net_kw[index], each.today_kw),
                 *(each.bill, each.today_bill, each.unmet_kwh, each.curtailed_kw),
-                decision.congestion[index][0] if decision.congestion else 0.0,
+                decision.congestion[index] if decision.congestion else 0.0,
             )
             for index, each in enumerate(books)
         ]

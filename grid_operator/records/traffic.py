@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Sequence
 
 from grid_operator.records.journal import Traffic
-from protocol.messages import DOWNWARD, DROPPED, KIND_NAMES, KINDS, Signal, Welcome
+from protocol.messages import DOWNWARD, DROPPED, HEADINGS, IN_A_ROUND, KINDS, Order, Welcome
 
 _COUNTS = (
     *("messages", "payload_bytes", "wire_bytes", "dropped_messages", "keep_alive_messages"),
@@ -37,7 +37,7 @@ class TrafficBook:
                 wire_bytes=wire,
                 household_messages=messages * below,
                 household_wire_bytes=wire * below,
-                household_rounds=messages * (kind == KINDS[Signal]),
+                household_rounds=messages * (below and kind == KINDS[Order] + IN_A_ROUND),
                 dropped_messages=messages * (kind == DROPPED),
                 keep_alive_messages=messages * (kind == KINDS[Welcome] and step >= 0),
             )
@@ -53,4 +53,4 @@ class TrafficBook:
         step, microgrid, below, kind = key
         ends = ("central-entity", "household") if below else ("grid-operator", "central-entity")
         name = self._names[microgrid] if microgrid >= 0 else ""
-        return step, name, *(ends if kind in DOWNWARD else ends[::-1]), KIND_NAMES[kind], *counts
+        return step, name, *(ends if kind in DOWNWARD else ends[::-1]), HEADINGS[kind], *counts

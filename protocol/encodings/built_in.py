@@ -15,20 +15,6 @@ _FLOAT = np.dtype("<f4")
 _LARGEST_HALF = float(np.finfo(np.float16).max)
 
 
-class Unrounded:
-    """Sends floats of the run's precision, unless all are zero."""
-
-    def __init__(self, length: int, precision: str) -> None:
-        self._length = length
-        self._floats = np.dtype(precision).newbyteorder("<")
-
-    def encode(self, vector: Floats) -> bytes:
-        return vector.astype(self._floats).tobytes() if vector.any() else b""
-
-    def decode(self, data: bytes) -> Floats:
-        return np.frombuffer(data, self._floats).astype(float) if data else np.zeros(self._length)
-
-
 class _Rounded(ABC):
     """Rounds all entries but the first, and leaves out the zeros at the end.
 

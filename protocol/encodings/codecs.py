@@ -3,7 +3,7 @@
 import struct
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
-from typing import Any, NamedTuple, Protocol
+from typing import Any, Protocol
 
 import numpy as np
 from msgpack import Packer
@@ -14,51 +14,22 @@ from gridmodel.errors import RunError
 from gridmodel.ladder import RUNGS
 from gridmodel.own_code import made, named
 from gridmodel.settings import Settings
-from protocol.codec import HINTS, Codec
-from protocol.encodings.built_in import ROUNDED, CarryingInt8, Sparse, Unrounded
+from protocol.codec import LAYOUTS, Codec, given_of
+from protocol.encodings.built_in import ROUNDED, CarryingInt8, Sparse
 from protocol.encodings.interface import Encoding
 from protocol.fields import BadMessageError
-from protocol.messages import (
-    KINDS,
-    Bands,
-    BookRow,
-    Hello,
-    Message,
-    Numbers,
-    Price,
-    Rungs,
-    Setpoints,
-    Signals,
-    Step,
-)
+from protocol.messages import KINDS, BookRow, Hello, Message, Numbers, Rungs
 
-_VECTOR_HINTS = Numbers, Floats, Floats | None
 _SERIALS = 64  # With the flag for a fresh start, a mark then takes one byte.
+# The encodings of each kind of message, by the name of their field.
+_Encodings = Mapping[int, Mapping[str, Encoding]]
 
 
-class _Field(NamedTuple):
-    """A field of a kind of message. Its `place` counts the kind as 0."""
-
-    kind: int
-    place: int
-    name: str
+def _fields(kind: int, *types: object) -> list[str]:
+    return [name for name, own in LAYOUTS[kind].types.items() if own in types]
 
 
-def _fields(*hints: object) -> list[_Field]:
-    return [
-        _Field(code, place, name)
-        for kind, code in KINDS.items()
-        for place, (name, hint) in enumerate(HINTS[kind].items(), start=1)
-        if hint in hints
-    ]
-
-
-_VECTORS = _fields(*_VECTOR_HINTS)
-_ASKING_FOR_VECTORS = Step, Setpoints, Bands, Signals
-MARKED_KINDS = {field.kind for field in _VECTORS} | {KINDS[kind] for kind in _ASKING_FOR_VECTORS}
-_ORIGINS = {field[:2] for field in _fields(float) if field.name == "origin"}
-# The encodings of each kind of message, by the place of their field.
-_Encodings = Mapping[int, Mapping[int, Encoding]]
+MARKED_KINDS = {kind for kind in LAYOUTS if _fields(kind, Numbers, Floats)}
 
 
 class LinkCodec(Protocol):
@@ -70,7 +41,7 @@ class LinkCodec(Protocol):
 
 
 class EncodingCodec(Codec):
-    """The codec of a run with a rounded precision, with bills, or with a user's encoding.
+    """The codec of a run with a rounded precision, or with a user's encoding.
 
     A rounded precision also shortens what is no vector: single numbers become float32, and books
     and rungs are sent as `Sparse`. Tables stay float32.
@@ -78,24 +49,17 @@ class EncodingCodec(Codec):
 
     def __init__(self, settings: Settings, with_operator: bool = False) -> None:
         horizon = settings.time.horizon
-        network = settings.network
-        super().__init__(horizon, network.float_type, with_operator)
-        self._is_rounded = network.precision in ROUNDED
-        self._short_packer = Packer(default=self._pack_vector, use_single_float=True, buf_size=1024)
-        chosen: dict[_Field, Encoding] = {}
-        if self._is_rounded:
-            chosen |= dict.fromkeys(_VECTORS, ROUNDED[network.precision](horizon))
-            if network.precision == "int8":
-                orders = [field for field in _VECTORS if field.kind == KINDS[Price]]
-                chosen |= dict.fromkeys(orders, CarryingInt8(horizon))
-            chosen |= dict.fromkeys(_fields(BookRow | None), Sparse(len(Books._fields)))
-            chosen |= dict.fromkeys(_fields(Rungs, Rungs | None), Sparse(1 + RUNGS))
-        else:
-            prices = [field for field in _VECTORS if field.name == "price"]
-            chosen |= dict.fromkeys(prices, Unrounded(horizon, network.precision))
-        self.encodings: dict[int, dict[int, Encoding]] = {code: {} for code in KINDS.values()}
-        for field, encoding in chosen.items():
-            self.encodings[field.kind][field.place] = encoding
+        precision = settings.network.precision
+        super().__init__(horizon, settings.network.float_type, with_operator)
+        is_rounded = precision in ROUNDED
+        self._pack_short = Packer(default=self._packed, use_single_float=is_rounded).pack
+        self.encodings: dict[int, dict[str, Encoding]] = {kind: {} for kind in LAYOUTS}
+        for kind, own in self.encodings.items() if is_rounded else ():
+            own |= dict.fromkeys(_fields(kind, Numbers, Floats), ROUNDED[precision](horizon))
+            own |= dict.fromkeys(_fields(kind, BookRow), Sparse(len(Books._fields)))
+            own |= dict.fromkeys(_fields(kind, Rungs), Sparse(1 + RUNGS))
+            if precision == "int8" and "price" in own:
+                own["price"] = CarryingInt8(horizon)
 
     def encode(self, message: Message) -> bytes:
         return self.frame_of(message, self.encodings)
@@ -103,35 +67,27 @@ class EncodingCodec(Codec):
     def decode(self, frame: bytes) -> Message:
         return self.message_of(self.unpacked(frame), self.encodings)
 
-    def frame_of(
-        self, message: Message, encodings: _Encodings, mark: tuple[int, ...] = ()
-    ) -> bytes:
+    def frame_of(self, message: Message, encodings: _Encodings, *mark: int) -> bytes:
         """Encodes a message, with any `mark` after its last field."""
-        items = [*self.items_of(message), *mark]
-        kind = items[0]
-        for place, encoding in encodings[kind].items():
-            if place < len(items) - len(mark) and items[place] is not None:
-                items[place] = encoding.encode(np.array(items[place], dtype=float))
-                if not isinstance(items[place], bytes | bytearray | memoryview):
-                    raise TypeError(f'encode gave {items[place]!r:.40}; to send nothing, give b""')
-        if not self._is_rounded or type(message) is Hello:
-            return self._pack(items)
-        parts = [
-            self._pack(item) if (kind, place) in _ORIGINS else self._shortened(item)
-            for place, item in enumerate(items)
-        ]
-        return b"".join([self._short_packer.pack_array_header(len(items)), *parts])
+        if type(message) is Hello:
+            return super().encode(message)
+        kind = KINDS[type(message)]
+        given = given_of(message)
+        for name in given.keys() & encodings[kind].keys():
+            given[name] = encodings[kind][name].encode(np.array(given[name], dtype=float))
+            if not isinstance(given[name], bytes | bytearray | memoryview):
+                raise TypeError(f'encode gave {given[name]!r:.40}; to send nothing, give b""')
+        if "origin" in given:  # It is whole seconds, and no float32 would hold them.
+            given["origin"] = round(given["origin"])
+        frame: bytes = self._pack_short([*LAYOUTS[kind].items(given), *mark])
+        return frame
 
     def message_of(self, items: tuple[Any, ...], encodings: _Encodings) -> Message:
-        decoded = list(items)
-        for place, encoding in encodings[self.kind_of(items)].items():
-            if place < len(items) and type(items[place]) is bytes:
-                decoded[place] = _decoded(encoding, items[place])
-        return self.checked(tuple(decoded))
-
-    def _shortened(self, item: object) -> bytes:
-        packed: bytes = self._short_packer.pack(0 if type(item) is float and not item else item)
-        return packed
+        layout, given = self.split(items)
+        for name, encoding in encodings[items[0]].items():
+            if type(given.get(name)) is bytes:
+                given[name] = _decoded(encoding, given[name])
+        return self.checked(layout, given)
 
 
 def _decoded(encoding: Encoding, data: bytes) -> Floats:
@@ -142,15 +98,15 @@ def _decoded(encoding: Encoding, data: bytes) -> Floats:
         raise BadMessageError(f"a vector does not decode: {error}") from None
 
 
-class _Instances(dict[int, Mapping[int, Encoding]]):
+class _Instances(dict[int, Mapping[str, Encoding]]):
     """The encodings of one direction of a link. A user's are made when they are first used."""
 
     def __init__(self, shared: _Encodings, make: Callable[[], Encoding]) -> None:
         self._shared = shared
         self._make = make
 
-    def __missing__(self, kind: int) -> Mapping[int, Encoding]:
-        own = {field.place: self._make() for field in _VECTORS if field.kind == kind}
+    def __missing__(self, kind: int) -> Mapping[str, Encoding]:
+        own = {name: self._make() for name in _fields(kind, Numbers, Floats)}
         self[kind] = {**self._shared[kind], **own}
         return self[kind]
 
@@ -180,7 +136,7 @@ class _CheckedCodec:
 
 def _unsendable(message: Message, error: Exception, own_names: Sequence[str]) -> RunError:
     return RunError(
-        f"A {type(message).__name__.lower()} cannot be sent ({error!r}). "
+        f"The {type(message).__name__.lower()} cannot be sent ({error!r}). "
         f"Check the numbers and the bytes that come from {' and '.join(own_names)}."
     )
 
@@ -188,7 +144,7 @@ def _unsendable(message: Message, error: Exception, own_names: Sequence[str]) ->
 class StatefulCodec:
     """A codec whose encodings keep state. It never decodes with another state than was used.
 
-    Each message that has a vector or asks for one ends in a *mark*: twice its serial number, plus 1
+    Each message that can hold a vector ends in a *mark*: twice its serial number, plus 1
     if the sender's encodings are new. After a gap in the serial numbers, the receiver drops all
     until such a fresh message comes. A parent starts afresh when a request goes unanswered, which
     follows from a loss in either direction. A child starts afresh when its parent does.
@@ -225,7 +181,7 @@ class StatefulCodec:
             self._peers_decoders = self._new_instances()
         self._serial = (self._serial + 1) % _SERIALS
         try:
-            frame = self._codec.frame_of(message, self._encoders, (2 * self._serial + is_fresh,))
+            frame = self._codec.frame_of(message, self._encoders, 2 * self._serial + is_fresh)
             self._codec.message_of(self._codec.unpacked(frame)[:-1], self._peers_decoders)
         except Exception as error:
             raise _unsendable(message, error, self._own_names) from error
@@ -233,7 +189,7 @@ class StatefulCodec:
 
     def decode(self, frame: bytes) -> Message:
         items = self._codec.unpacked(frame)
-        if self._codec.kind_of(items) not in MARKED_KINDS:
+        if items[0] not in MARKED_KINDS:
             return self._codec.message_of(items, self._codec.encodings)
         mark = items[-1]
         expected_mark = self._expected_mark
@@ -263,7 +219,7 @@ class Codecs:
             named(settings.own_encoding)  # An import may take longer than the first reply may.
         self._codec = (
             EncodingCodec(settings, with_operator)
-            if self.keep_state or settings.control.bills or network.precision in ROUNDED
+            if self.keep_state or network.precision in ROUNDED
             else Codec(settings.time.horizon, network.precision, with_operator)
         )
         self._own_names = settings.own_names + ["your assets"] * bool(settings.asset_columns)

@@ -31,7 +31,7 @@ def estimated_keepalive_bytes(links: int, idle_seconds: float) -> int:
 
 
 class TrafficCounter:
-    """Counts messages and bytes by their step and kind.
+    """Counts messages and bytes by their step and heading.
 
     `relayed` holds what the child at the other end counted on its own links.
     """
@@ -41,19 +41,19 @@ class TrafficCounter:
         self._counts: defaultdict[tuple[int, int, int], int] = defaultdict(int)
         self.relayed: Tally = ()
 
-    def count(self, step: int, kind: int, payload: int) -> None:
-        self._counts[step, kind, payload] += 1
+    def count(self, step: int, heading: int, payload: int) -> None:
+        self._counts[step, heading, payload] += 1
 
-    def refile(self, step: int, kind: int, payload: int) -> None:
+    def refile(self, step: int, heading: int, payload: int) -> None:
         """Moves one counted message among the dropped."""
-        self._counts[step, kind, payload] -= 1
+        self._counts[step, heading, payload] -= 1
         self.count(step, DROPPED, payload)
 
     def take(self) -> Tally:
         """Returns the counts since the last call."""
         sums: defaultdict[tuple[int, int], list[int]] = defaultdict(lambda: [0, 0, 0])
-        for (step, kind, payload), messages in self._counts.items():
+        for (step, heading, payload), messages in self._counts.items():
             for index, each in enumerate((1, payload, wire_size(payload, self._encrypted))):
-                sums[step, kind][index] += messages * each
+                sums[step, heading][index] += messages * each
         self._counts.clear()
         return tuple((*key, n, payload, wire) for key, (n, payload, wire) in sorted(sums.items()))

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from node_io.log import Log, worth_logging
-from protocol.messages import DROPPED, KINDS, SET_UP, Farewell, Message, Summary
+from protocol.messages import DROPPED, SET_UP, Farewell, Message, Summary, heading_of
 from protocol.traffic.counter import TrafficCounter
 from protocol.transports.interface import Port
 
@@ -26,13 +26,13 @@ class CountingPort:
         self._log = log
         self._dropped = 0
 
-    def send(self, peer: bytes, name: str | None, kind: int, frame: bytes, step: int) -> bool:
+    def send(self, peer: bytes, name: str | None, heading: int, frame: bytes, step: int) -> bool:
         if delivered := self._port.send(peer, frame):
-            self._of(name).count(step, kind, len(frame))
+            self._of(name).count(step, heading, len(frame))
         return delivered
 
     def received(self, name: str, message: Message, payload: int, step: int) -> None:
-        self._of(name).count(step, KINDS[type(message)], payload)
+        self._of(name).count(step, heading_of(message), payload)
 
     def keep_tally(self, name: str, message: Message) -> None:
         if self._relay and isinstance(message, Summary | Farewell):
@@ -41,7 +41,7 @@ class CountingPort:
     def dropped(self, name: str | None, payload: int, cause: str, was: int | None = None) -> None:
         """Counts and logs a message that is thrown away.
 
-        `was` is the kind under which the message has been counted already.
+        `was` is the heading under which the message has been counted already.
         """
         if was is None:
             self._of(name).count(self.step, DROPPED, payload)

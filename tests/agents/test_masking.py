@@ -19,9 +19,9 @@ from agents.ledger import LedgerFiles
 from protocol.fields import BadMessageError
 from protocol.masks import pairwise
 from protocol.masks.pairwise import NO_SALT, Masks, unmasked_sum
-from protocol.messages import MaskCover, MeterTrim, Price, Setpoint, Signal, Step
+from protocol.messages import MaskCover, MeterTrim, Order
 from tests.support.grids import small
-from tests.support.households import household_for
+from tests.support.households import household_for, priced
 from tieline import RunError
 from tieline.launch.bundles.masking import mask_keys
 
@@ -138,12 +138,13 @@ def any_turn(random, step, cover, last_round):
     trim = random.choice([None, None, MeterTrim(0.1, 1.0)])
     return random.choices(
         [
-            Step(step, 0, False, cover=cover),
-            Step(step, last_round, False, trim, cover=cover),
-            Price(step, vector, trim, cover=cover),
-            Setpoint(step, vector, trim),
+            Order(step, cover=cover),
+            Order(step, apply=last_round, trim=trim, cover=cover),
+            priced(step, vector, trim, cover=cover),
+            Order(step, apply=1, setpoint=vector, trim=trim, cover=cover),
+            Order(step, apply=1, self_consume=True, cover=cover),
         ],
-        weights=[4, 4, 4, 1],
+        weights=[4, 4, 4, 1, 1],
     )[0]
 
 
@@ -166,12 +167,12 @@ def misbehave(street, random):
         elif act == "signal":
             round_ += random.choice([0, 1, 1, 1])
             price = [random.choice([0, 0.1, -0.2])] * HORIZON
-            street.send(Signal(step, round_, random.random() < 0.3, False, price), receivers)
+            street.send(Order(step, round_, price, fresh=random.random() < 0.3), receivers)
         elif act == "members":
             members = random.choice([HOMES, HOMES, some, random.sample(HOMES, 5)])
         elif act == "drop":
-            street.send(Step(STEPS + 1, 0, False, cover=street.cover(some)))
-            street.send(Step(step, 0, False, cover=street.cover(some)))
+            street.send(Order(STEPS + 1, cover=street.cover(some)))
+            street.send(Order(step, cover=street.cover(some)))
         else:
             for home in receivers:
                 random.choice([street.restart, street.reconnect])(home)
@@ -195,16 +196,16 @@ def test_masks_that_are_not_bound_to_what_was_asked_fail_that_test(street, monke
 
 def test_a_setpoint_is_not_answered(street):
     homes = street("broadcast")
-    homes.send(Step(0, 0, False, cover=homes.cover()))
-    homes.send(Setpoint(1, np.zeros(HORIZON)))
+    homes.send(Order(0, cover=homes.cover()))
+    homes.send(Order(1, apply=1, setpoint=np.zeros(HORIZON), cover=homes.cover()))
     assert len(homes.masks) == len(HOMES)
 
 
 def test_a_step_that_is_dropped_leaves_the_members_as_they_were(street):
     homes = street("broadcast")
-    homes.send(Step(1, 0, False, cover=homes.cover()))
-    homes.send(Step(STEPS + 1, 0, False, cover=homes.cover(HOMES[1:])))
-    homes.send(Step(1, 0, False, cover=homes.cover(HOMES[1:])))
+    homes.send(Order(1, cover=homes.cover()))
+    homes.send(Order(STEPS + 1, cover=homes.cover(HOMES[1:])))
+    homes.send(Order(1, cover=homes.cover(HOMES[1:])))
     assert len(homes.readable_sums()) == 1
 
 
@@ -212,38 +213,38 @@ def test_a_step_that_is_dropped_leaves_the_members_as_they_were(street):
 def test_masks_do_not_cancel_if_one_home_got_another_step_or_price(street, step, price):
     homes = street("broadcast")
     cover = homes.cover()
-    homes.send(Price(1, np.zeros(HORIZON), cover=cover), HOMES[1:])
-    homes.send(Price(step, np.full(HORIZON, price), cover=cover), HOMES[:1])
-    homes.send(Price(1, np.zeros(HORIZON), cover=homes.cover()))
+    homes.send(priced(1, np.zeros(HORIZON), cover=cover), HOMES[1:])
+    homes.send(priced(step, np.full(HORIZON, price), cover=cover), HOMES[:1])
+    homes.send(priced(1, np.zeros(HORIZON), cover=homes.cover()))
     assert not homes.readable_sums()
-    homes.send(Step(3, 0, False, cover=homes.cover()))
+    homes.send(Order(3, cover=homes.cover()))
     assert len(homes.readable_sums()) == 1, "an idle step brings the group together again"
 
 
 def test_a_home_that_restarts_between_its_plan_and_its_order_costs_no_sum(street):
     homes = street("admm")
-    homes.send(Step(0, 0, False, cover=homes.cover()))
-    homes.send(Signal(0, 1, True, False, [0.1] * HORIZON))
+    homes.send(Order(0, cover=homes.cover()))
+    homes.send(Order(0, 1, [0.1] * HORIZON, fresh=True))
     homes.restart(3)
-    homes.send(Step(1, 1, False, cover=homes.cover()))
+    homes.send(Order(1, apply=1, cover=homes.cover()))
     assert len(homes.readable_sums()) == 3
 
 
 def test_one_slot_of_the_wall_clock_cannot_be_asked_for_as_two_steps(street):
     homes, origin = street("broadcast", clock="wall"), 1.8e9
-    homes.send(Step(1, 0, False, origin=origin, cover=homes.cover()))
+    homes.send(Order(1, origin=origin, cover=homes.cover()))
     for home in HOMES:
         homes.restart(home)
-    homes.send(Step(2, 0, False, origin=origin - 1800, cover=homes.cover(HOMES[1:])))
+    homes.send(Order(2, origin=origin - 1800, cover=homes.cover(HOMES[1:])))
     assert len(homes.readable_sums()) == 1
 
 
 def test_the_one_home_that_still_has_its_old_plan_does_not_show_it(street):
     homes = street("admm")
-    homes.send(Step(0, 0, False, cover=homes.cover()))
-    homes.send(Signal(0, 1, True, False, [0.1] * HORIZON))
-    order = Step(1, 1, False, cover=homes.cover())
+    homes.send(Order(0, cover=homes.cover()))
+    homes.send(Order(0, 1, [0.1] * HORIZON, fresh=True))
+    order = Order(1, apply=1, cover=homes.cover())
     homes.send(order, HOMES[1:])
     homes.send(order._replace(cover=homes.cover()))  # Asked again, the others forget their plans.
-    homes.send(Signal(1, 1, False, False, [0.0] * HORIZON))
+    homes.send(Order(1, 1, [0.0] * HORIZON))
     assert not homes.leaks()

@@ -4,7 +4,6 @@ import pytest
 from central_entity.admm import Admm
 from gridmodel.aims import Flatness
 from gridmodel.assets.battery import Battery
-from protocol.messages import Plan
 from tests.support.fleets import fleet_of
 from tests.support.grids import random_battery, small
 from tests.support.oracles import best_mean_power
@@ -43,7 +42,7 @@ async def test_a_plan_beyond_a_batterys_rates_never_reaches_the_average(tmp_path
     def boasting(name, handle):
         def boast(message):
             reply = handle(message)
-            return reply._replace(power=[50.0] * 6) if isinstance(reply, Plan) else reply
+            return reply._replace(power=[50.0] * 6) if reply and reply.round else reply
 
         return boast if name == "h0" else handle
 

@@ -9,8 +9,10 @@ def margins_after(misses_kw, slack=0.0):
     """Ten homes plan 10 kW at their import limit, and miss that by so much in each step."""
     misses = Misses(np.array([10.0]))
     for step, miss_kw in enumerate(misses_kw):
-        planned = {"planned_kw": [1.0], "bands": [[0.0, 1.0, slack]]}
-        misses.enter(Decision(step, [], [1], 0.0, [], False, 0, 0.0, 0.0, 0.0, **planned))
+        planned = {"planned_kw": [1.0], "slack": [[1.0, slack]]}
+        misses.enter(
+            Decision(step, [], [{"apply": 1}], 0.0, [], False, 0, 0.0, 0.0, 0.0, **planned)
+        )
         misses.enter(Measurement(step, [10], [10.0], [miss_kw], [0.0]))
     return misses.margins[:, 0]
 

@@ -1,6 +1,5 @@
 import re
 from contextlib import suppress
-from typing import get_type_hints
 
 import msgpack
 import numpy as np
@@ -10,7 +9,7 @@ from hypothesis import strategies as st
 
 from gridmodel.arrays import Floats
 from protocol import messages as m
-from protocol.codec import Codec, OtherVersionError
+from protocol.codec import LAYOUTS, Codec, OtherVersionError
 from protocol.fields import BadMessageError
 from protocol.traffic.counter import wire_size
 from tests.support.processes import ROOT
@@ -23,28 +22,36 @@ TYPES = {
     str: ("text", "é"),
     float: ("number", 1.5),
     Floats: ("vector", VECTOR),
-    m.Numbers: ("vector", (0.5, -0.25)),
-    Floats | None: ("vector?", VECTOR),
-    m.Ratings | None: ("ratings?", m.Ratings(1, 2, 0.5, 1, 1)),
-    m.BatteryExtent | None: ("extent?", m.BatteryExtent(2, 1, None, 3, True)),
-    m.MeterTrim | None: ("trim?", m.MeterTrim(-0.5, 0.25)),
-    m.MaskCover | None: ("cover?", m.MaskCover(7, b"salt")),
-    m.Matrix: ("table", np.ones((3, 2))),
-    m.Matrix | None: ("table?", np.ones((3, 10))),
+    m.Numbers: ("vector", [0.5, -0.25]),
+    m.Ratings: ("ratings", m.Ratings(1, 2, 0.5, 1, 1)),
+    m.BatteryExtent: ("extent", m.BatteryExtent(2, 1, None, 3, True)),
+    m.MeterTrim: ("trim", m.MeterTrim(-0.5, 0.25)),
+    m.Span: ("span", m.Span(0, 0.25)),
+    m.MaskCover: ("cover", m.MaskCover(7, b"salt")),
+    m.VectorRows: ("table", np.ones((3, 2))),
+    m.LevelRows: ("table", np.ones((3, 1))),
+    m.StoreRows: ("table", np.ones((3, 10))),
+    m.PlaceRows: ("table", np.ones((3, 19))),
     bytes: ("bytes", b"word"),
-    bytes | None: ("bytes?", b"salt"),
-    m.BookRow | None: ("books?", np.arange(7.0)),
+    m.BookRow: ("books", np.arange(7.0)),
     m.Rungs: ("rungs", np.arange(16.0)),
-    m.Rungs | None: ("rungs?", np.arange(16.0)),
-    m.BandRows: ("table", np.ones((3, 3))),
-    m.PlaceRows | None: ("table?", np.ones((3, 19))),
     m.Tally: ("tally", ((-1, 0, 1, 20, 22),)),
 }
 
 
 def example(kind):
-    message = kind(*(TYPES[hint][1] for hint in get_type_hints(kind).values()))
+    """Returns a message in which every field is given, or for an offer all that go together."""
+    message = kind(*(TYPES[hint][1] for hint in LAYOUTS[m.KINDS[kind]].types.values()))
+    if kind is m.Offer:
+        return message._replace(round=0)
     return message._replace(version=m.VERSION) if kind is m.Hello else message
+
+
+@pytest.mark.parametrize("kind", [m.Order, m.Offer, m.Summary])
+def test_each_field_comes_back_when_it_is_the_only_one(kind):
+    for name, value in list(example(kind)._asdict().items())[1:]:
+        message = kind(7, **{name: value})
+        np.testing.assert_equal(tuple(CODEC.decode(CODEC.encode(message))), tuple(message))
 
 
 @pytest.mark.parametrize("precision", ["float32", "float64"])
@@ -57,19 +64,23 @@ def test_every_message_comes_back_as_it_went(kind, precision):
 
 
 def test_the_protocol_page_agrees_with_the_code():
-    rows = re.findall(r"^\| (\d+) \| (\w+) \| [\w ]+ \|(.*)\|$", PAGE, re.MULTILINE)
-    written = {(int(n), name): re.findall(r"`(\w+)` ([\w?]+)", rest) for n, name, rest in rows}
-    assert written == {
-        (code, kind.__name__.lower()): [(n, TYPES[t][0]) for n, t in get_type_hints(kind).items()]
-        for kind, code in m.KINDS.items()
-    }
+    kinds = re.findall(r"^\| (\d+) \| (\w+) \| [\w ]+ \|(.*)\|$", PAGE, re.MULTILINE)
+    assert {int(n): name for n, name, _ in kinds} == {n: m.HEADINGS[n] for n in LAYOUTS}
+    for number, name, row in kinds:
+        layout = LAYOUTS[int(number)]
+        written = re.findall(r"`(\w+)` (\w+)", row)
+        if table := re.search(rf"^#+ {name.title()}\n.*?\n\n(\|.*?)\n\n", PAGE, re.M | re.S):
+            optional = re.findall(r"^\| (\d+) \| `(\w+)` \| (\w+) ", table[1], re.MULTILINE)
+            assert {field: 1 << int(bit) for bit, field, _ in optional} == layout.bits
+            written += [each[1:] for each in optional]
+        assert written == [(field, TYPES[hint][0]) for field, hint in layout.types.items()]
     assert f"version {m.VERSION}\n" in PAGE
-    assert CODEC.encode(m.Plan(3, 1, VECTOR)).hex(" ") in PAGE
+    assert CODEC.encode(m.Offer(3, 1, VECTOR)).hex(" ") in PAGE
 
 
-def test_a_signal_or_plan_of_six_steps_takes_at_most_48_bytes():
+def test_an_order_or_offer_in_a_round_of_six_steps_takes_at_most_48_bytes():
     codec = Codec(6, "float32")
-    for message in (m.Signal(10**6, 10**6, True, True, [1] * 6), m.Plan(10**6, 10**6, [1] * 6)):
+    for message in (m.Order(10**6, 10**6, [1] * 6, True, True), m.Offer(10**6, 10**6, [1] * 6)):
         assert wire_size(len(codec.encode(message)), encrypted=False) <= 48
 
 
@@ -77,17 +88,20 @@ def test_a_signal_or_plan_of_six_steps_takes_at_most_48_bytes():
     "frame",
     [
         b"",
-        CODEC.encode(example(m.Report))[:-1],
-        CODEC.encode(example(m.Plan)) + b"\0",
-        CODEC.encode(m.Plan(0, 1, [np.nan, 0])),
-        CODEC.encode(m.Plan(0, 1, [1e30, 0])),
-        CODEC.encode(m.Plan(-1, 1, [0, 0])),
-        CODEC.encode(m.Plan(True, 1, [0, 0])),
-        CODEC.encode(example(m.Report)._replace(stored_kwh=float("inf"))),
-        Codec(3, "float32").encode(m.Plan(0, 1, [0, 0, 0])),
+        CODEC.encode(example(m.Offer))[:-1],
+        CODEC.encode(example(m.Order)) + b"\0",
+        CODEC.encode(m.Offer(0, 1, [np.nan, 0])),
+        CODEC.encode(m.Offer(0, 1, [1e30, 0])),
+        CODEC.encode(m.Offer(-1, 1, [0, 0])),
+        CODEC.encode(m.Offer(True, 1, [0, 0])),
+        CODEC.encode(example(m.Offer)._replace(stored_kwh=float("inf"))),
+        Codec(3, "float32").encode(m.Offer(0, 1, [0, 0, 0])),
         CODEC.encode(m.Refusal("a\x1b[2Jb")),
         CODEC.encode(m.Farewell(((0, 0, 1, 1, 1),) * 20_000)),
         msgpack.packb([99]),
+        msgpack.packb([4, 0, 1 << 20]),
+        msgpack.packb([4, 0, 1]),
+        msgpack.packb([4, 0, 0, 1]),
         msgpack.packb({"kind": 1}),
     ],
     ids=lambda frame: frame[:8].hex(),
@@ -98,8 +112,10 @@ def test_a_faulty_message_is_rejected(frame):
 
 
 def test_another_version_is_told_apart_whatever_follows_it():
-    with pytest.raises(OtherVersionError, match="version 2"):
-        CODEC.decode(msgpack.packb([0, 2, "name"]))
+    with pytest.raises(OtherVersionError, match=r"version 1, .* upgrade Tieline on this node"):
+        CODEC.decode(msgpack.packb([0, 1, "name", "print", None]))
+    with pytest.raises(OtherVersionError, match=r"version 3, .* upgrade Tieline on its parent"):
+        CODEC.decode(msgpack.packb([0, 3, "name"]))
 
 
 SCALARS = st.none() | st.booleans() | st.integers(-(2**63), 2**64 - 1) | st.floats() | st.text()
@@ -118,7 +134,7 @@ def spoiled(draw):
 
 
 def is_finite(field):
-    if isinstance(field, tuple):
+    if isinstance(field, tuple | list):
         return all(map(is_finite, field))
     return isinstance(field, str | bytes | None) or np.isfinite(np.array(field, dtype=float)).all()
 

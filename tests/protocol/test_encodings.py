@@ -42,7 +42,8 @@ def test_int8_is_within_half_a_level_and_keeps_zeros_and_the_first_entry(vector)
 def test_int8_keeps_every_running_sum_of_a_price_within_half_a_level(vector):
     codec = codecs("int8", len(vector)).shared
     vector = vector / max(1.0, abs(vector).max())
-    decoded = codec.decode(codec.encode(m.Price(1, vector))).price
+    decoded = codec.decode(codec.encode(m.Order(1, price=vector.tolist()))).price
+    decoded = np.array(decoded)
     span = np.ptp(np.append(vector[1:], 0.0))
     assert abs((decoded - vector)[1:].cumsum()).max() <= 1.01 * span / 254 / 2 + 1e-37
     assert not decoded[vector == 0].any()
@@ -82,14 +83,12 @@ def test_every_message_comes_back_nearly_as_it_went(kind, precision):
         assert np.allclose(came, sent, atol=1e-3, rtol=0) if is_vector else came == sent
 
 
-@pytest.mark.parametrize(
-    ("precision", "aim"), [("float16", "flat"), ("int8", "flat"), ("float32", "bills")]
-)
-def test_a_price_of_zeros_takes_two_bytes(precision, aim):
-    codec = codecs(precision, 48, control={"aim": aim}).shared
-    frame = codec.encode(m.Band(5, 1, np.zeros(48)))
-    assert len(frame) == 4 + 2
-    assert codec.decode(frame).price.tolist() == [0.0] * 48
+@pytest.mark.parametrize("precision", ["float16", "int8", "float32"])
+def test_a_price_of_zeros_takes_two_bytes(precision):
+    codec = codecs(precision, 48).shared
+    frame = codec.encode(m.Order(5, apply=1, opening_price=np.zeros(48)))
+    assert len(frame) == 5 + 2
+    assert codec.decode(frame).opening_price.tolist() == [0.0] * 48
 
 
 @given(st.sampled_from(["float16", "int8"]), st.sampled_from(list(m.KINDS)), st.data())
@@ -108,8 +107,8 @@ def test_whatever_is_lost_nothing_is_decoded_wrongly_and_the_next_round_is_whole
     parent = both.for_connection(is_child=False)
     child = both.for_connection(is_child=True)
     for number in range(1, 300):
-        request = m.Signal(0, number, False, False, (random.random(), random.random()))
-        reply = m.Plan(0, number, (random.random(), random.random()))
+        request = m.Order(0, number, (random.random(), random.random()))
+        reply = m.Offer(0, number, (random.random(), random.random()))
         fate = random.choices(["whole", "request lost", "reply lost"], [4, 1, 1])[0]
         frame = parent.encode(request)
         if fate != "request lost":
@@ -125,19 +124,19 @@ def test_after_a_gap_all_is_dropped_until_the_sender_starts_afresh():
     both = codecs(own_encoding=name_of(Differences))
     sender = both.for_connection(is_child=False)
     receiver = both.for_connection(is_child=True)
-    first, _, *later = (sender.encode(m.Price(n, np.array([n, 1.0]))) for n in range(100))
+    first, _, *later = (sender.encode(m.Order(n, price=[n, 1.0])) for n in range(100))
     receiver.decode(first)
     for frame in later:
         with pytest.raises(BadMessageError, match="lost"):
             receiver.decode(frame)
     sender.start_afresh()
-    assert receiver.decode(sender.encode(m.Price(9, np.array([4, 2.0])))).price.tolist() == [4, 2]
+    assert receiver.decode(sender.encode(m.Order(9, price=[4, 2.0]))).price == [4, 2]
 
 
 def test_each_field_has_a_state_of_its_own():
     both = codecs(own_encoding=name_of(Differences))
     sender = both.for_connection(is_child=True)
-    report = example(m.Report)._replace(least=np.array([7.0, 8.0]))
+    report = example(m.Offer)._replace(least=np.array([7.0, 8.0]))
     frame = sender.encode(report)
     assert report.least.tobytes() in frame
-    assert frame.count(report.forecast.tobytes()) == 2  # The forecast and `most`.
+    assert frame.count(report.forecast.tobytes()) == 4  # With `power`, `demand` and `most`.

@@ -11,9 +11,9 @@ from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey, X
 from cryptography.hazmat.primitives.ciphers import Cipher, algorithms
 
 from agents.ledger import LedgerFiles
-from protocol.messages import MaskCover, MeterTrim, Price, Signal, Step
+from protocol.messages import MaskCover, MeterTrim, Order
 from tests.support.grids import small
-from tests.support.households import household_for
+from tests.support.households import household_for, priced
 from tieline.launch.bundles.masking import mask_keys
 
 NOTHING = bytes(32)
@@ -55,15 +55,15 @@ def test_a_homes_words_are_those_of_the_protocol_page(tmp_path):
             assert first == 1
             return np.array(rest) * unit
 
-        report = digest(NOTHING, NOTHING, digest(b"step", 1, 0, 0, 0, 0, 0, 0))
-        found = numbers(Step(1, 0, False, cover=MaskCover(5, salts)), report)
+        report = digest(NOTHING, NOTHING, digest(1))
+        found = numbers(Order(1, cover=MaskCover(5, salts)), report)
         np.testing.assert_allclose(found[0], home.net.reading(0), atol=unit)
         np.testing.assert_allclose(found[5:11], home.net_kw[1:7], atol=unit)
 
         price = [0.01] * 6
-        signals = digest(NOTHING, 3, 0, 0, 1, *price)
-        found = numbers(Signal(1, 3, False, False, price), digest(report, signals))
+        signals = digest(NOTHING, digest(1, 0b11, 3, *price), b"\1")
+        found = numbers(Order(1, 3, price), digest(report, signals))
         np.testing.assert_allclose(found, -0.01, atol=1e-4)
 
-        report = digest(report, signals, digest(b"price", 2, 0, 1, 0.5, 0.25, *price))
-        numbers(Price(2, np.array(price), MeterTrim(0.5, 0.25), cover=MaskCover(6, b"")), report)
+        report = digest(report, signals, digest(2, 0b10_0001_1110, *price, 1, 0.5, 0.25))
+        numbers(priced(2, np.array(price), MeterTrim(0.5, 0.25), cover=MaskCover(6, b"")), report)

@@ -12,14 +12,15 @@ from protocol.encodings.codecs import Codecs
 from protocol.hub import Hub
 from protocol.messages import (
     DROPPED,
+    IN_A_ROUND,
     KINDS,
     VERSION,
     Alive,
     Hello,
-    Plan,
+    Offer,
+    Order,
     Probe,
     Refusal,
-    Signal,
     Welcome,
 )
 from protocol.session import Session
@@ -69,8 +70,8 @@ class Link:
         return child, await heard(child)
 
     def ask(self, round_):
-        signal = Signal(0, round_, False, False, (1.0, 2.0))
-        return asyncio.create_task(self.hub.ask([(signal, ["a", "b"])], Plan, (0, round_)))
+        signal = Order(0, round_, (1.0, 2.0))
+        return asyncio.create_task(self.hub.ask([(signal, ["a", "b"])], Offer, (0, round_)))
 
     def counts(self):
         return {kind: counts for _, kind, *counts in self.hub.port.counter.take()}
@@ -83,7 +84,7 @@ async def heard(child):
 
 async def echo(child):
     signal = await heard(child)
-    child.send(CODEC.encode(Plan(*signal[:2], signal.price)))
+    child.send(CODEC.encode(Offer(*signal[:2], signal.price)))
 
 
 @pytest.fixture(params=["memory", "tcp", "curve"])
@@ -103,9 +104,12 @@ async def test_replies_come_in_the_members_order_and_each_is_counted_once(link, 
     asking = link.ask(1)
     for child in reversed(children):
         await echo(child)
-    assert list((await asking).items()) == [(name, Plan(0, 1, (1.0, 2.0))) for name in "ab"]
+    assert list((await asking).items()) == [(name, Offer(0, 1, (1.0, 2.0))) for name in "ab"]
     counts = link.counts()
-    assert (counts[KINDS[Signal]][:2], counts[KINDS[Plan]][:2]) == ([2, 32], [2, 28])
+    assert (counts[KINDS[Order] + IN_A_ROUND][:2], counts[KINDS[Offer] + IN_A_ROUND][:2]) == (
+        [2, 30],
+        [2, 30],
+    )
 
 
 async def test_a_silent_member_costs_one_deadline_and_its_late_reply_does_no_harm(link, children):
@@ -130,9 +134,9 @@ async def test_a_silent_member_costs_one_deadline_and_its_late_reply_does_no_har
 
 
 async def test_faulty_frames_are_counted_and_do_not_end_the_round(link, children):
-    asking, plan = link.ask(1), CODEC.encode(Plan(0, 1, (9, 9)))
-    faulty = [plan[:-1], bytes(70_000), CODEC.encode(Plan(0, 1, (float("nan"), 0)))]
-    faulty += [CODEC.encode(Plan(0, 7, (9, 9))), CODEC.encode(Welcome())]
+    asking, plan = link.ask(1), CODEC.encode(Offer(0, 1, (9, 9)))
+    faulty = [plan[:-1], bytes(70_000), CODEC.encode(Offer(0, 1, (float("nan"), 0)))]
+    faulty += [CODEC.encode(Offer(0, 7, (9, 9))), CODEC.encode(Welcome())]
     for frame in faulty:
         children[0].send(frame)
     for child in children:
@@ -146,7 +150,7 @@ async def test_faulty_frames_are_counted_and_do_not_end_the_round(link, children
     [
         (("c",), "not a member"),
         (("b", "other"), "another scenario"),
-        (("b", PRINT, 2), "protocol version 2"),
+        (("b", PRINT, 1), "upgrade Tieline on this node"),
     ],
 )
 async def test_both_ends_learn_why_a_child_is_refused(link, capsys, hello, cause):

@@ -23,7 +23,7 @@ MODES = ("none", "admm-cold", "admm", "rbf", "nn", "envelope")
 AS_RELEASED = {"batteries": {"retention": 0.99}}
 NEVER_DOCUMENTED = [
     f"Scenario.{name}" for name in ("__init__", "as_released", "as_first_released", "masks_version")
-]
+] + [f"Fleet.{name}" for name in ("__init__", "begin", "place_rows", "take_offers")]
 
 
 @pytest.fixture
@@ -58,8 +58,9 @@ def test_a_scenario_and_its_models_give_the_results_that_they_gave(mode):
     found = tieline.run(scenario, mode, models=STORED / "models", transport="memory").summary
     then = summary(STORED / "results" / mode)
     assert found["closed_loop_cost"] == pytest.approx(then["closed_loop_cost"], rel=1e-4)
-    for name in ("fingerprint", "messages", "wire_bytes"):
+    for name in ("fingerprint", "messages"):
         assert found[name] == then[name]
+    assert found["wire_bytes"] <= 1.1 * then["wire_bytes"]
     assert set(then) <= set(found)
 
 

@@ -6,10 +6,11 @@ import numpy as np
 
 from agents.ledger import LedgerFiles
 from central_entity.fleet import Fleet
+from central_entity.members import Members
 from gridmodel.home import Home
 from gridmodel.trace import Trace
 from protocol.hub import Hub
-from protocol.messages import Step
+from protocol.messages import Order
 from protocol.transports.memory import MemoryPort
 from tests.support.households import household_for
 from tieline.logs import node_log
@@ -27,7 +28,7 @@ async def fleet_of(batteries, settings, folder, wrap=lambda name, handle: handle
             ledger = files.ledgers[home.name]
             household, session = household_for(home, ledger, settings)
             port.attach(session, wrap(home.name, household.handle))
-        fleet = Fleet(hub, settings)
-        await fleet.begin(Step(0, 0, True), with_envelope=True)
+        fleet = Fleet(Members(hub, settings), settings)
+        await fleet.begin(Order(0), with_envelope=True)
         yield fleet
     hub.close()

@@ -61,28 +61,36 @@ if keys := bundle["keys"]:
     )
 socket.connect(f"tcp://{bundle['connect']}")
 extent = [[capacity, 0, None, None, False]] if settings["mode"] == "broadcast" else []
-socket.send(msgpack.packb([0, 1, bundle["name"], bundle["fingerprint"], ratings, *extent]))
+hello = bundle["name"], bundle["fingerprint"], 3 if extent else 1, ratings, *extent
+socket.send(msgpack.packb([0, 2, *hello]))
 
-now, last_round, plan, x, net, power = 0, None, [0.0] * N, battery["initial_soc_kwh"], 0, 0
+ORDER = ("round", "price", "fresh", "weighted", "apply", "level", "opening_price", "envelope")
+FLAGS = ("fresh", "weighted", "envelope")
+now, last_round, plan, x, net, power = 0, 0, [0.0] * N, battery["initial_soc_kwh"], 0, 0
 while True:
     kind, *fields = msgpack.unpackb(socket.recv())
     if kind in (2, 7):
         sys.exit(fields[0] if fields else 0)
-    if kind == 16:  # A price is a round that needs no reply, and then a step.
-        plan, last_round = nearest([-(up + down) * p for p in vector.unpack(fields[1])], x), 1
-        kind, fields = 3, [fields[0], 1, False]
-    if kind == 3:
-        step, apply, wants_envelope = fields
-        follows = step == now + 1 and apply == last_round
-        while now < step:
-            net, power = readings[lag + now], plan[0] if follows else 0
-            x, now = alpha * x + T * power, now + 1
-        plan, last_round = plan[1:] + plan[-1:] if follows else [0.0] * N, None
-        forecast = vector.pack(*(readings[now + (n % lag if lag else n)] for n in range(N)))
-        rest = envelope(x) if wants_envelope else (0, None, None)
-        socket.send(msgpack.packb([4, now, net, power, x, forecast, *rest]))
-    if kind == 5 and fields[0] == now:
-        _, last_round, fresh, weighted, price = fields
-        base, weight = [0.0] * N if fresh else plan, up + down if weighted else 1
-        plan = nearest([b - weight * p for b, p in zip(base, vector.unpack(price), strict=True)], x)
-        socket.send(msgpack.packb([6, now, last_round, vector.pack(*plan)]))
+    if kind != 3:
+        continue
+    step, bits, *values = [*fields, 0]
+    order = {
+        name: name in FLAGS or values.pop(0) for bit, name in enumerate(ORDER) if bits >> bit & 1
+    }
+    if "price" in order:
+        base = [0.0] * N if "fresh" in order else plan
+        weight = up + down if "weighted" in order else 1
+        price = vector.unpack(order["price"] or bytes(vector.size))
+        plan = nearest([b - weight * p for b, p in zip(base, price, strict=True)], x)
+        last_round = order.get("round") or order["apply"]
+    if "round" in order:
+        socket.send(msgpack.packb([4, now, 0b11, last_round, vector.pack(*plan)]))
+        continue
+    follows = step == now + 1 and order.get("apply") == last_round
+    while now < step:
+        net, power = readings[lag + now], plan[0] if follows else 0
+        x, now = alpha * x + T * power, now + 1
+    plan, last_round = plan[1:] + plan[-1:] if follows else [0.0] * N, 0
+    forecast = vector.pack(*(readings[now + (n % lag if lag else n)] for n in range(N)))
+    bits, rest = (0b111 << 11, envelope(x)) if "envelope" in order else (0, ())
+    socket.send(msgpack.packb([4, now, 0b111100 | bits, forecast, x, net, power, *rest]))

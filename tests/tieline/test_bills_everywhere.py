@@ -3,13 +3,13 @@
 import json
 import re
 
-import numpy as np
 import pandas as pd
 import pytest
 
 import tieline
-from agents.transcript import _turn_digest
-from protocol.messages import Band
+from agents.transcript import _digest_of
+from protocol.messages import Order, Span
+from tests.protocol.test_codec import example
 from tests.support import processes
 from tests.support.bill_audit import audit
 from tests.support.silence import run_with_silent_homes, true_overload_kwh
@@ -55,7 +55,11 @@ def test_masks_change_the_bills_by_next_to_nothing(mode, tmp_path):
         street.load(tmp_path, network={"privacy": "sums"}), mode, transport="memory"
     )
     audit(masked.folder, street)
-    assert set(masked.traffic.query("sender == 'household'")["message"]) == {"hello", "masked"}
+    assert set(masked.traffic.query("sender == 'household'")["message"]) <= {
+        "hello",
+        "masked",
+        "masked in a round",
+    }
     assert masked.summary["degraded_steps"] == 0
     for name in ("bill", "overload_kwh"):
         assert masked.summary[name] == pytest.approx(plain.summary[name], abs=0.02)
@@ -99,12 +103,12 @@ def test_room_is_kept_for_the_car_of_a_home_that_falls_silent(tmp_path):
     assert true_overload_kwh(results, 20) < 1e-3
 
 
-def test_masks_are_bound_to_every_field_of_a_band():
-    band = Band(3, 1, np.zeros(2), -1.0, 0.1, 0.2, 5.0)
-    changes = {"step": 4, "apply": 2, "level": -2.0, "below": 0.3, "above": 0.3, "origin": 6.0}
-    others = [band._replace(**{name: value}) for name, value in changes.items()]
-    others += [band._replace(price=price) for price in (None, np.ones(2))]
-    assert len({_turn_digest(each) for each in (band, *others)}) == len(Band._fields) + 1
+def test_masks_are_bound_to_every_field_that_a_home_acts_on():
+    fields = Order._fields[1 : Order._fields.index("cover")]
+    orders = [Order(3), Order(4)]
+    orders += [Order(3, **{name: getattr(example(Order), name)}) for name in fields]
+    orders += [Order(3, level=-2.0), Order(3, band=Span(0.25, 0)), Order(3, price=[0.0, 0.0])]
+    assert len(set(map(_digest_of, orders))) == len(orders)
 
 
 def test_a_microgrid_may_be_all_passive(tmp_path):

@@ -99,7 +99,8 @@ def test_a_battery_of_the_other_sign_is_handed_back_and_left_out_of_the_plan(str
     assert "turn `sign` round" in capsys.readouterr().err
     assert street.results.steps["faults"].iloc[-1] == 1
     entries = map(json.loads, journal_path(street.out).read_text().splitlines()[1:-1])
-    planned = [entry["setpoints"][0] for entry in entries if "setpoints" in entry]
+    orders = [entry["orders"][0] for entry in entries if "orders" in entry]
+    planned = [order["setpoints"] for order in orders if "setpoints" in order]
     assert np.any(planned)
     assert not np.any(planned[-1])
 

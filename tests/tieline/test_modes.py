@@ -34,6 +34,5 @@ def test_no_code_outside_the_table_compares_a_modes_name():
 
 def test_every_row_names_parts_that_exist():
     for mode in MODES.values():
-        assert callable(mode.household_class())
         assert callable(mode.planner_class())
         assert mode.coordinator is None or callable(mode.coordinator_class())

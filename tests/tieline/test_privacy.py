@@ -18,7 +18,7 @@ from protocol.codec import Codec
 from protocol.fields import BadMessageError
 from protocol.hub import Hub
 from protocol.masks.pairwise import NO_SALT, Masks
-from protocol.messages import Hello, MaskCover, Masked, Signal, Step
+from protocol.messages import Hello, MaskCover, Masked, Order
 from surrogates.model_file import read_model
 from tests.support.audit import table
 from tests.support.grids import metered, small
@@ -114,12 +114,12 @@ def test_a_home_refuses_what_would_give_it_away(tmp_path):
 
     def answers(step, serial, members, own=None):
         salts = (own or salt) + b"x" * 16 * (members - 1) + NO_SALT * (8 - members)
-        return bool(household.handle(Step(step, 0, False, cover=MaskCover(serial, salts))).words)
+        return bool(household.handle(Order(step, cover=MaskCover(serial, salts))).words)
 
     with closing(LedgerFiles(tmp_path / "a.csv", [home], settings)) as files:
         household, salt = started(files)
         assert answers(0, 1, 8)
-        signal = Signal(0, 1, True, False, [0.0] * 6)
+        signal = Order(0, 1, [0.0] * 6, fresh=True)
         assert household.handle(signal).words
         with pytest.raises(BadMessageError, match="no new mask"):
             household.handle(signal)

@@ -7,6 +7,7 @@ import pytest
 
 from agents.household import Household
 from agents.sites.simulated import SimulatedHome
+from central_entity.members import Members
 from examples.error_feedback import four_bits
 from grid_operator import microgrids
 from grid_operator.congestion import relief
@@ -17,7 +18,7 @@ from grid_operator.records.accounts import Accounts
 from gridmodel.assets.car import Car
 from gridmodel.settings import Network
 from protocol.encodings.codecs import StatefulCodec
-from protocol.messages import Summary
+from protocol.messages import Order
 from protocol.roster import Roster
 from protocol.session import Session
 from tests.support.audit import table
@@ -98,7 +99,7 @@ def pace_counts_only_once_running(self):
 @pytest.mark.parametrize(
     ("seed", "owner", "name", "broken", "problem"),
     [
-        (162, Summary, "unread", 1, "booked with no household"),  # Silence passes for an answer.
+        (162, Members, "unread", 1, "booked with no household"),  # Silence passes for an answer.
         (27, Session, "_patience", pace_counts_only_once_running, "Gave up"),
         (1, Roster, "_grant_claim", Roster.proved_alive, "duplicate name"),
         (840, Network, "keep_alive_seconds", 1e9, "Gave up"),
@@ -133,7 +134,10 @@ def test_it_finds_what_is_broken_under_bills(monkeypatch, seed, owner, name, bro
 def negated(plan):
     async def broken(*arguments):
         planned = await plan(*arguments)
-        return replace(planned, prices=-planned.prices)
+        orders = [
+            each._replace(price=[-p for p in each.price or ()] or None) for each in planned.orders
+        ]
+        return replace(planned, orders=orders)
 
     return broken
 
@@ -144,7 +148,7 @@ def negated(plan):
     [
         (20, joint_qp, "_add_limits", lambda *_: None, "to the overload"),
         (26, PricePlanner, "plan", negated(PricePlanner.plan), "do not help"),
-        (26, joint, "all_that_take_part", lambda _: (0, 0), "do not help"),
+        (26, joint, "orders_for", lambda view, **_: (Order(view.step + 1),) * 2, "do not help"),
         (20, Accounts, "_add_overload", lambda *_: 0.0, "not the transformers'"),
     ],
     ids=["limits left out", "prices negated", "no order", "overload booked as 0"],

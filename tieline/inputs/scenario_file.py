@@ -10,7 +10,7 @@ from gridmodel.assets.solar import SUN
 from gridmodel.errors import InputError
 from gridmodel.feeder import VoltageAndCableLimits
 from gridmodel.grid import Substation
-from gridmodel.home import LOAD, UNSTEERED
+from gridmodel.home import LOAD, UNCONTROLLED
 from gridmodel.names import name_key, suggestion
 from gridmodel.schema import Table, parse
 from gridmodel.settings import Control, Learning, Name, Network, Time
@@ -128,7 +128,7 @@ class ScenarioFile(Table):
     @field_validator("series")
     @classmethod
     def _new_names(cls, series: dict[str, Metered]) -> dict[str, Metered]:
-        for name in set(series) & {HEAT, SUN, LOAD, UNSTEERED}:
+        for name in set(series) & {HEAT, SUN, LOAD, UNCONTROLLED}:
             raise ValueError(f"{name!r} is a series of Tieline's own; choose another name")
         return series
 

@@ -84,7 +84,7 @@ def closed_afterwards(
 
     Only a local run has the homes' `ledgers`.
     """
-    upgrade_journal(journal_path(out), bundle.settings)
+    upgrade_journal(journal_path(out), bundle.settings, bundle.layout.grid)
     for slug, homes in (ledgers or {}).items():
         upgrade_ledger(ledger_path(out / STATE, slug), homes, bundle.settings)
     try:

@@ -164,7 +164,7 @@ def _true_step(
     has_basis = heard.any() and number > 0
     forecast = np.array(decision.forecast)[:, 0] * sizes if decision.forecast else net
     error_kw = forecast - net
-    if decision.bands and decision.planned_kw and not scenario.file.control.knows_present:
+    if decision.slack and decision.planned_kw and not scenario.file.control.knows_present:
         error_kw = sizes * decision.planned_kw - demand
     return _Step(
         number=number,

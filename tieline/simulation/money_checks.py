@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator, Mapping
 
+import numpy as np
+
 from grid_operator.records.journal import Decision
 from gridmodel.assets.heat_pump import HEAT, HeatPump
 from gridmodel.connection import NEGLIGIBLE_KW
@@ -20,7 +22,11 @@ def broken_accounts(
     ledgers: Mapping[str, Rows],
     decisions: Mapping[int, Decision],
 ) -> Iterator[str]:
-    levels = [band[0] for decision in decisions.values() for band in decision.bands or ()]
+    levels = [
+        np.min(order.get("place_levels", order.get("level", 0.0)))
+        for decision in decisions.values()
+        for order in decision.orders
+    ]
     limit_came_first = min(levels, default=0.0) < -HARMLESS_RUNGS
     for home in scenario.homes:
         rows = ledgers[home.name]

@@ -16,7 +16,7 @@ from gridmodel.assets.battery import Battery
 from gridmodel.errors import RunError
 from gridmodel.home import Home
 from node_io.files import LineFile
-from protocol.messages import Message, Plan
+from protocol.messages import Message, Offer
 from surrogates.model_file import Model
 from tieline.inputs.scenario import Scenario
 from tieline.launch.bundles.split import OPERATOR, split
@@ -176,7 +176,7 @@ class Nodes:
 
         def handle(message: Message) -> Message | None:
             reply = household.handle(message)
-            if type(reply) is Plan:
+            if type(reply) is Offer and reply.power:
                 self.planned[home.name, reply.step, reply.round] = reply.power[0]
             return reply
 

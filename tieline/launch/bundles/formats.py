@@ -15,7 +15,7 @@ from gridmodel.assets.interface import Asset
 from gridmodel.assets.kinds import APPLIANCES, SERIES_OF, in_order
 from gridmodel.errors import InputError
 from gridmodel.feeder import Feeder
-from gridmodel.grid import Limits, Line, Substation
+from gridmodel.grid import Grid, Layout, Limits, Line, Substation
 from gridmodel.home import Home
 from gridmodel.own_code import completed, given_class, name_of, named
 from gridmodel.schema import Series, Table, parse
@@ -168,6 +168,13 @@ class OperatorBundle(Bundle):
     # For the results, by step: the homes' mean price, and what cars would go without today too.
     import_prices: tuple[float, ...] = ()
     today_unmet_kwh: dict[int, float] = Field(default_factory=dict)
+
+    @property
+    def layout(self) -> Layout:
+        losses = self.settings.control.losses
+        names, sizes = zip(*self.microgrids.items(), strict=True)
+        grid = Grid(len(names), self.lines, losses, self.limits, self.substation, self.feeder)
+        return Layout(grid, names, sizes, self.passive)
 
 
 B = TypeVar("B", bound=Bundle)

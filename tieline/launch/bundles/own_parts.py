@@ -28,8 +28,7 @@ def check_own_parts(scenario: Scenario, settings: Settings, mode: Mode) -> None:
     if own.assets:
         _refuse("An asset", of_flat_batteries | {"masks, whose sums know only batteries": masks})
     if own.policy:
-        plans = mode.household_class().has_policy
-        _refuse("A policy", {f"mode {mode.name}, in which homes do not plan": not plans})
+        _refuse("A policy", {f"mode {mode.name}, in which homes do not plan": not mode.plans})
     if own.forecaster:
         _refuse("A forecaster", in_one_process)
     if own.encoding:

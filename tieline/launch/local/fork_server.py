@@ -13,7 +13,7 @@ from contextlib import suppress
 from functools import partial
 from pathlib import Path
 
-from agents.policies.choice import is_too_long_for_daqp
+from agents.policies.choice import needs_programs
 from grid_operator.records.journal import STATE
 from gridmodel.errors import RunError
 from gridmodel.settings import Settings
@@ -74,10 +74,9 @@ def _preload(role: str, settings: Settings) -> None:
     Households are forked first, so that they never carry what only the others import.
     """
     if role == "household":
-        MODES[settings.mode].household_class()
         if settings.control.solver == "osqp":
             import osqp  # noqa: F401
-        if is_too_long_for_daqp(settings) or settings.own_aim or settings.asset_columns:
+        if MODES[settings.mode].plans and (needs_programs(settings) or settings.asset_columns):
             import agents.policies.optimiser
         if settings.network.masks:
             import agents.masking  # noqa: F401

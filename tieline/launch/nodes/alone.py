@@ -3,11 +3,12 @@
 from contextlib import ExitStack, closing
 from pathlib import Path
 
-from agents.bidder import SelfishBidder
+from agents.household import Household
 from agents.ledger import LedgerFiles
+from agents.planning import Conduct
 from gridmodel.home import Home
 from gridmodel.settings import Control, Settings, Time
-from protocol.messages import OPENING_ROUND, Step
+from protocol.messages import OPENING_ROUND, Order
 from protocol.wall_clock import WallClock
 from tieline.launch.nodes.real_home import DeviceOptions, RealHome, as_real, checked_file
 from tieline.logs import node_log
@@ -44,7 +45,9 @@ class HomeAlone:
         ledger.forget_plan()
         self._slots = WallClock(ledger.origin, seconds, clock.unix)
         self._real = real = RealHome(file, options, ledger, out / _LEDGER, settings, opened)
-        self._household = SelfishBidder(real.site, ledger, settings, self._log)
+        self._household = Household(
+            real.site, ledger, settings, Conduct(is_selfish=True), self._log
+        )
         real.show(self._household)
         self._first = max(self._slots.current(), ledger.step)
         self._begin(self._first, 0)
@@ -68,7 +71,7 @@ class HomeAlone:
             self._begin(step + 1, OPENING_ROUND)
 
     def _begin(self, step: int, apply: int) -> None:
-        self._household.handle(Step(step, apply, False, None, self._slots.origin))
+        self._household.handle(Order(step, apply=apply, origin=self._slots.origin))
         self._real.update()
 
 

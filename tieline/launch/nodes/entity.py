@@ -14,6 +14,7 @@ from central_entity.entity import CentralEntity
 from central_entity.fleet import Fleet
 from central_entity.passive import PassiveMeter, Unheard
 from central_entity.places import Places
+from central_entity.tracking import Steering, Tracking
 from central_entity.transformer import TransformerMeter
 from gridmodel.errors import InputError
 from gridmodel.own_code import named
@@ -50,13 +51,17 @@ def build_entity(
     """
     settings = bundle.settings
     codecs = Codecs(settings, with_operator=True)
-    hello = Hello(VERSION, bundle.name, bundle.fingerprint, None)
+    hello = Hello(VERSION, bundle.name, bundle.fingerprint)
     log = node_log(bundle.role, bundle.name)
     session = Session(codecs, lambda: hello, "the grid operator", settings.network, log)
-    make = _coordinator_maker(bundle)
 
-    def coordinator(fleet: Fleet) -> Coordinator:
-        return Observed(make(fleet), observer) if observer else make(fleet)
+    def steering(fleet: Fleet) -> Steering:
+        if settings.control.bids:
+            from central_entity.pricing import Pricing  # It loads SciPy.
+
+            return Pricing(fleet)
+        coordinator = _coordinator_maker(bundle)(fleet)
+        return Tracking(Observed(coordinator, observer) if observer else coordinator)
 
     entity = CentralEntity(
         bundle.name,
@@ -64,7 +69,7 @@ def build_entity(
         settings,
         port,
         session,
-        coordinator,
+        steering,
         bundle.mask_groups,
         meter or (PassiveMeter(bundle.passive, settings) if bundle.passive else None),
         _places(bundle),

@@ -8,9 +8,11 @@ from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
 from agents.household import Household
 from agents.ledger import Ledger, LedgerFiles
+from agents.planning import Conduct
 from agents.sites.interface import Site
 from agents.sites.simulated import SimulatedSite
 from gridmodel.errors import InputError
+from gridmodel.settings import Settings
 from protocol.encodings.codecs import Codecs
 from protocol.messages import Message
 from protocol.session import Session
@@ -39,6 +41,12 @@ def ledger_path(out: Path, slug: str) -> Path:
     return out / f"{slug}.csv"
 
 
+def conduct_of(settings: Settings, is_watching: bool = False) -> Conduct:
+    mode = mode_of(settings)
+    has_rounds = mode.baseline > 0
+    return Conduct(mode.plans, has_rounds, mode.shows_battery, mode.is_selfish, is_watching)
+
+
 def build_household(
     bundle: HouseholdBundle, ledger: Ledger, site: Site | None = None, codecs: Codecs | None = None
 ) -> HouseholdNode:
@@ -46,8 +54,9 @@ def build_household(
     settings = bundle.settings
     home = ledger.home
     site = site or SimulatedSite(ledger, settings)
-    kind: type[Household] = mode_of(settings).household_class()
-    plain = kind(site, ledger, settings, node_log("household", home.name))
+    plain = Household(
+        site, ledger, settings, conduct_of(settings), node_log("household", home.name)
+    )
     return _node_of(plain, bundle, ledger, codecs)
 
 
@@ -105,18 +114,17 @@ def run_household(
 def build_real_household(
     bundle: HouseholdBundle, path: Path, device: "DeviceOptions", opened: ExitStack
 ) -> "tuple[HouseholdNode, RealHome]":
-    from agents.bidder import Bidder, WatchingBidder
     from tieline.launch.nodes.real_home import RealHome, as_real, checked_file
 
     settings = bundle.settings
     file = checked_file(device, bundle.home, settings)
+    if not settings.control.bids:  # Nobody steers its charger, so that is to run as it does today.
+        file = file.for_a_home_alone(bundle.battery.max_import_kw)
     home = as_real(bundle.home, file, device)
     ledger = opened.enter_context(closing(LedgerFiles(path, [home], settings))).ledgers[home.name]
     real = RealHome(file, device, ledger, path, settings, opened)
-    kind: type[Household] = mode_of(settings).household_class()
-    if device.watch_only and issubclass(kind, Bidder):
-        kind = WatchingBidder
-    plain = kind(real.site, ledger, settings, node_log("household", home.name))
+    conduct = conduct_of(settings, device.watch_only)
+    plain = Household(real.site, ledger, settings, conduct, node_log("household", home.name))
     real.show(plain)
     return _node_of(plain, bundle, ledger, None), real
 

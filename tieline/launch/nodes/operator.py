@@ -10,7 +10,6 @@ import numpy as np
 from grid_operator.mpc import GridOperator
 from grid_operator.records.journal import Entry, Journal
 from grid_operator.records.tables import ResultTables
-from gridmodel.grid import Grid, Layout
 from protocol.transports.interface import Port
 from protocol.transports.keys import require_privacy
 from protocol.transports.router import TcpPort
@@ -23,11 +22,11 @@ from tieline.modes import mode_of
 def open_tables(
     bundle: OperatorBundle, out: Path, entries: Sequence[Entry], **about: object
 ) -> ResultTables:
-    return ResultTables(out, _layout(bundle), bundle.settings, bundle.about | about, entries)
+    return ResultTables(out, bundle.layout, bundle.settings, bundle.about | about, entries)
 
 
 def build_operator(bundle: OperatorBundle, out: Path, journal: Journal, port: Port) -> GridOperator:
-    layout = _layout(bundle)
+    layout = bundle.layout
     settings = bundle.settings
     return GridOperator(
         layout,
@@ -55,15 +54,3 @@ def run_operator(bundle: OperatorBundle, out: Path, insecure: bool = False) -> N
             await build_operator(bundle, out, journal, port).run()
 
     asyncio.run(serve())
-
-
-def _layout(bundle: OperatorBundle) -> Layout:
-    grid = Grid(
-        len(bundle.microgrids),
-        bundle.lines,
-        bundle.settings.control.losses,
-        bundle.limits,
-        bundle.substation,
-        bundle.feeder,
-    )
-    return Layout(grid, tuple(bundle.microgrids), tuple(bundle.microgrids.values()), bundle.passive)

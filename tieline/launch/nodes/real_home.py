@@ -25,7 +25,7 @@ from gridmodel.assets.heat_pump import HeatPump
 from gridmodel.assets.kinds import in_order
 from gridmodel.assets.solar import SUN, Solar
 from gridmodel.errors import InputError
-from gridmodel.home import LOAD, UNSTEERED, Home
+from gridmodel.home import LOAD, UNCONTROLLED, Home
 from gridmodel.settings import Settings
 from gridmodel.tariff import PriceRule, TariffRules
 from node_io.log import Log
@@ -137,7 +137,7 @@ class RealHome:
         self._clock = clock = devices.clock
         rated_kw = 2 * home.battery.swing_kw + (file.car.max_kw if file.car else 0)
         meter = devices.sensors.power(file.grid_power, LARGEST_HOME_KW + rated_kw)
-        if options.watch_only and not settings.control.bills:  # The grid is not to count on it.
+        if options.watch_only and not settings.control.bids:  # The grid is not to count on it.
             home = home.with_assets(without_rates(home.battery))
         drivers = devices.drivers(home, ledger_path.with_suffix(".stay"), _zone(settings.timezone))
         self._wiring = Wiring(meter, drivers, clock, devices.keep_alive)
@@ -177,7 +177,12 @@ class RealHome:
         past = PastFile(path, self._settings.time.seconds, self._earlier)
         self._opened.callback(past.close)
         self._prices = self._prices_of(ledger.home.live_tariff or TariffRules(), past)
-        books = LiveBooks(ledger.last and ledger.last.account, past.last, self._options.watch_only)
+        books = LiveBooks(
+            ledger.last and ledger.last.account,
+            past.last,
+            self._options.watch_only,
+            self._settings.control.bids,
+        )
         has_books = ledger.home.has_account
         return Paperwork(past, self._begins_of, self._prices, books if has_books else None)
 
@@ -198,7 +203,7 @@ class RealHome:
         for begins, kw in self._options.history or replayed:
             # The meter shows only the sun's surplus, which is not to be learned as load too.
             sun_kw = max(-kw, 0.0) * has_panels
-            rows.append(Past(begins, {LOAD: kw + sun_kw, SUN: sun_kw, UNSTEERED: kw}))
+            rows.append(Past(begins, {LOAD: kw + sun_kw, SUN: sun_kw, UNCONTROLLED: kw}))
         return [row for row in rows if row.begins < first]
 
     def _prices_of(self, tariff: TariffRules, past: PastFile) -> LivePrices:

@@ -51,7 +51,7 @@ def run_optimum(
             decision = Decision(
                 step=step,
                 shares=scenario.grid.listed(shares),
-                apply=[1] * scenario.grid.size,
+                orders=[{"apply": 1}] * scenario.grid.size,
                 open_loop_cost=0.0,
                 costs=[],
                 degraded=False,
@@ -59,7 +59,7 @@ def run_optimum(
                 computing_seconds=seconds,
                 waiting_seconds=0.0,
                 wall_seconds=seconds,
-                congestion=prices[step, :, None].round(6).tolist(),
+                congestion=prices[step].round(6).tolist(),
             )
             journal.append(decision)
             # The sums are taken from the ledger as the results are closed.
