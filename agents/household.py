@@ -182,7 +182,7 @@ class Household:
             books = books_of(self._site.assets, last.net_kw, last.records, last.account)
         offer = Offer(
             self._ledger.step,
-            forecast=self._outlook.uncontrolled_kw(self.planning.ahead),
+            forecast=self.planning.ahead.uncontrolled_kw,
             stored_kwh=soc_kwh,
             uncontrolled_kw=last.uncontrolled_kw if last else 0.0,
             control_kw=last.demand_kw - last.uncontrolled_kw if last else 0.0,

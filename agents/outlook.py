@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from agents.sites.interface import Site
-from gridmodel.arrays import Floats
+from gridmodel.aims import aim_of
 from gridmodel.assets.heat_pump import HEAT
 from gridmodel.assets.interface import Ahead
 from gridmodel.assets.solar import SUN
@@ -29,7 +29,7 @@ class Outlook:
     def __init__(self, site: Site, settings: Settings, plans_appliances: bool) -> None:
         self._site = site
         self._settings = settings
-        self._tariff = site.tariff if plans_appliances else None
+        self._tariff = site.tariff if plans_appliances and aim_of(settings).is_in_money else None
         names: Iterable[str] = site.series
         if not plans_appliances:
             names = set(names) - set(_WEATHER)
@@ -44,7 +44,8 @@ class Outlook:
         # A user's forecaster does not know that these series cannot be negative.
         series = {name: np.maximum(each.ahead(step), 0.0) for name, each in self._series.items()}
         net_kw = self._load.ahead(step)
-        usual_price = settings.usual_price
+        usual_price = settings.aim_price
+        uncontrolled_kw = self._uncontrolled.ahead(step) if self._uncontrolled else net_kw
         prices = None
         if self._tariff:
             prices = Prices.of(self._tariff, step, len(net_kw), peak_kw)
@@ -57,13 +58,8 @@ class Outlook:
             prices,
             usual_price or 1.0,
             settings.control.knows_future,
+            uncontrolled_kw=uncontrolled_kw if settings.needs_forecasts else None,
         )
-
-    def uncontrolled_kw(self, ahead: Ahead) -> Floats | None:
-        """Returns the demand with no control over that horizon, if the grid needs it."""
-        if self._uncontrolled:
-            return self._uncontrolled.ahead(ahead.step)
-        return ahead.net_kw if self._settings.needs_forecasts else None
 
     def _forecast_of(self, name: str) -> SeriesForecast:
         settings = self._settings

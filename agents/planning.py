@@ -131,7 +131,7 @@ class Planning:
             }
             self.swing_kw = self._step_size = total_rates(self.assets.values()).swing_kw
             if self._conduct.plans:
-                self._policy = policy_for(self.assets, settings)
+                self._policy = policy_for(self.assets, settings, self._conduct.is_selfish)
         if self.bids:
             ahead = self._for_a_bid(ahead, price)
         self.ahead = ahead

@@ -75,7 +75,7 @@ def tieline_plans(days):
         )
         battery = Battery(**day["battery"])
         assets = in_order(battery, Car((Visit(*day["car"]),), day["hours"]), Solar())
-        policy = Optimiser(assets, Bills(battery.connection))
+        policy = Optimiser(assets, Bills())
         zeros = np.zeros(len(load_kw))
         began = process_time()
         prices = Prices(imports, exports, 0.0, zeros, 0.0)

@@ -57,5 +57,4 @@ class TransformerMeter:
         return {}
 
     def _booked(self, demand_kw: float) -> tuple[float, float, Floats | None]:
-        books = np.array(Books(today_kw=demand_kw)) if self._settings.keeps_accounts else None
-        return demand_kw, 0.0, books
+        return demand_kw, 0.0, np.array(Books(today_kw=demand_kw))

@@ -54,6 +54,10 @@ class Microgrids:
         summaries = [found.get(name, Summary(step)) for name in self._names]
         heard = np.array([each.households for each in summaries], dtype=float)
         heard_kw = np.array([self._expected_kw(each) for each in summaries])
+        pairs = zip(summaries, heard_kw, strict=True)
+        forecast_kw = np.array(
+            [kw if each.forecast is None else each.forecast for each, kw in pairs]
+        )
         silent = self._silent_homes(step, summaries, heard, heard_kw)
         trims = self._settings.control.trims
         measured = Measurement(
@@ -76,6 +80,8 @@ class Microgrids:
             reported_kw=silent.reported_kw,
             doubt_kw=silent.doubt_kw,
             stores=tuple(map(self._stores_of, summaries)),
+            control_kw=(heard_kw - forecast_kw) * (heard / self._homes)[:, None],
+            summaries=summaries,
             places=self.place_rows(
                 [s if s.households else None for s in summaries], silent.reported_kw
             ),

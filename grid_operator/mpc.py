@@ -153,12 +153,11 @@ class GridOperator:
     def _view(self, step: int, reports: Reports) -> GridView:
         forecast_kw = self._forecast.forecast(step, reports.reported_kw, reports.heard)
         margins = self._forecast.margins(step, reports.doubt_kw.T)
-        reference = self._forecast.reference(forecast_kw)
-        congestion = np.zeros((len(self._grid.owners), self._settings.time.horizon))
-        if (last := self._state.decision) and last.duals:
-            congestion[:, :-1] = np.array(last.duals)[:, 1:]
+        reference = self._forecast.reference(forecast_kw - reports.control_kw)
         misses = self._misses.margins * (not self._settings.control.knows_present)
-        return GridView(step, reports, forecast_kw, margins, reference, congestion, misses)
+        return GridView(
+            step, reports, forecast_kw, margins, reference, self._state.decision, misses
+        )
 
     async def _plan_in_time(self, view: GridView) -> GridPlan:
         """Returns the plan, or an idle one if it does not come in time for its slot."""
@@ -220,7 +219,7 @@ class GridOperator:
             computing_seconds=max(wall - waited, 0.0) if self._waits_in_real_time else wall,
             waiting_seconds=waited,
             wall_seconds=wall,
-            forecast=None if control.knows_future or control.bills else view.forecast_kw.tolist(),
+            forecast=None if control.knows_future or control.bids else view.forecast_kw.tolist(),
             planned_kw=planned_kw.tolist() if learns_from_plan else None,
             skipped=plan.skipped or None,
             unread=view.reports.unread or None,

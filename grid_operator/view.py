@@ -1,9 +1,11 @@
 """What the operator knows as it decides a step. A planner reads this, and changes none of it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
-from grid_operator.records.journal import Measurement
+from grid_operator.records.journal import Decision, Measurement
 from gridmodel.arrays import Floats
+from protocol.messages import Summary
 
 
 @dataclass(frozen=True)
@@ -18,6 +20,8 @@ class Reports:
     reported_kw: Floats  # The same for all its homes, with an estimate for the silent ones.
     doubt_kw: Floats  # The standard deviation of that estimate's total.
     stores: tuple[Floats, ...]  # Its batteries, where the operator plans them.
+    control_kw: Floats  # What their plans add to the mean of all, where the aim has a reference.
+    summaries: Sequence[Summary]
     places: Floats  # The bids, with a row for each place instead: see `PlaceRows`.
 
     @property
@@ -36,8 +40,8 @@ class GridView:
 
     step: int
     reports: Reports
-    forecast_kw: Floats  # Each microgrid's mean net consumption, or under bills its planned demand.
+    forecast_kw: Floats  # Each microgrid's mean demand, as forecast or else as planned.
     margins: Floats  # How far to keep from the limits, with a row for each instant.
     reference: Floats  # ζ: the demand that one home is to aim at, by instant and microgrid.
-    congestion: Floats  # The last step's congestion prices, moved on. A row for each place.
+    last_decision: Decision | None
     misses: Floats  # Further margins for homes that hold a band: below, and above.

@@ -1,13 +1,12 @@
 """What a grid is controlled for, and how a run is scored."""
 
-from typing import TYPE_CHECKING, NamedTuple, Protocol
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from gridmodel.arrays import Floats, Integers
 from gridmodel.assets.interface import Ahead
-from gridmodel.connection import Connection
-from gridmodel.own_code import named
+from gridmodel.own_code import completed, named
 from gridmodel.settings import Settings
 
 if TYPE_CHECKING:  # A program needs SciPy, which most households do without.
@@ -30,54 +29,40 @@ class Measure(NamedTuple):
     idle_key: str = "no_control_score"
 
 
-class OwnCost(Protocol):
-    """The part of an aim that a home plans with."""
+class Aim:
+    """What a grid is controlled for: a cost for each home, a cost for the grid, and a score.
+
+    Either cost may be left out. Under an aim that `is_in_money`, homes plan with their tariffs, and
+    both costs are for an hour of each step. Any other's are to be of the size of flatness, in kW².
+    """
+
+    measure: Measure
+    is_in_money = False
+
+    @property
+    def has_own_cost(self) -> bool:
+        return type(self).add_own_cost is not Aim.add_own_cost
+
+    @property
+    def has_grid_cost(self) -> bool:
+        kind = type(self)
+        return kind.add_grid_cost is not Aim.add_grid_cost or kind.nearest is not Aim.nearest
 
     def add_own_cost(self, program: "Program", power: Integers, ahead: Ahead) -> None:
         """Adds what a home pays for the total `power` of its assets to the home's program."""
 
-
-class Aim(OwnCost, Protocol):
-    """An aim has three parts: a home's own cost, the grid's side of a round, and the score.
-
-    In a round, `wanted` is the homes' mean controlled power that would meet the reference.
-    """
-
-    measure: Measure
-    has_own_cost: bool
-
-    def reference(self, past: Floats, ahead: Floats, horizon: int) -> Floats:
-        """Returns a demand for one home in each step `ahead`, from mean net consumptions."""
-
-    def nearest(self, wanted: Floats, point: Floats, penalty: float) -> Floats:
-        """Returns the mean power a that minimises the grid's cost plus penalty · ‖a − point‖²."""
-
-    def dual(self, wanted: Floats, nearest: Floats, point: Floats, penalty: float) -> Floats:
-        """Returns the scaled dual variable that goes with a power that is `nearest` to `point`."""
+    def add_grid_cost(self, program: "Program", excess: Integers) -> None:
+        """Adds the cost for each home of a microgrid's mean demand, less its reference."""
 
     def score(self, carried_kw: Floats, target_kw: Floats, hours: float) -> float:
         """Returns a step's score, from each microgrid's total and its reference times its homes."""
-
-
-class Flatness:
-    """The paper's aim: each microgrid's demand is to stay near a running mean of the grid's."""
-
-    measure = Measure(
-        "cost",
-        "kW²",
-        "the squared distance from flat demand",
-        "closed_loop_cost",
-        "no_control_cost",
-    )
-    has_own_cost = False
-
-    def add_own_cost(self, program: "Program", power: Integers, ahead: Ahead) -> None:
-        """Adds nothing, since under this aim a home has no interest of its own."""
+        return 0.0
 
     def reference(self, past: Floats, ahead: Floats, horizon: int) -> Floats:
-        """Returns ζ for each step `ahead`: the mean over it and the N − 1 steps before.
+        """Returns a demand for one home in each step `ahead`, from mean demands with no control.
 
-        `past` holds only the steps of this run, so its first windows are shorter.
+        Here that is ζ: the mean over the step and the N − 1 before. `past` holds only the steps of
+        this run, so its first windows are shorter.
         """
         series = np.concatenate([past[-(horizon - 1) :], ahead])
         sums = np.concatenate([[0.0], np.cumsum(series)])
@@ -87,69 +72,105 @@ class Flatness:
         return means
 
     def nearest(self, wanted: Floats, point: Floats, penalty: float) -> Floats:
+        """Returns the a that minimises the grid's cost of a − wanted, plus penalty · ‖a − point‖².
+
+        This solves a program. An aim that has a formula for it is quicker.
+        """
+        from gridmodel.program import Program
+
+        program = Program(is_quick=True)
+        excess = program.variables(-np.inf, np.inf, 2 * penalty * (wanted - point), 2 * penalty)
+        self.add_grid_cost(program, excess)
+        optimum = program.solve()
+        return wanted + optimum.values[excess] if optimum else point
+
+    def dual(self, wanted: Floats, nearest: Floats, point: Floats, penalty: float) -> Floats:
+        """Returns the scaled dual variable that goes with a power that is `nearest` to `point`."""
+        return point - nearest
+
+
+class Flatness(Aim):
+    """The paper's aim: each microgrid's demand is to stay near a running mean of the grid's."""
+
+    measure = Measure(
+        "cost",
+        "kW²",
+        "the squared distance from flat demand",
+        "closed_loop_cost",
+        "no_control_cost",
+    )
+
+    def add_grid_cost(self, program: "Program", excess: Integers) -> None:
+        program.couple(excess, excess, 2.0)
+
+    def score(self, carried_kw: Floats, target_kw: Floats, hours: float) -> float:
+        return float(np.square(target_kw - carried_kw).sum())
+
+    def nearest(self, wanted: Floats, point: Floats, penalty: float) -> Floats:
+        if type(self).add_grid_cost is not Flatness.add_grid_cost:
+            return super().nearest(wanted, point, penalty)
         return (wanted + penalty * point) / (1 + penalty)
 
     def dual(self, wanted: Floats, nearest: Floats, point: Floats, penalty: float) -> Floats:
         """Returns the cost's own slope, which holds for a surrogate's guess as well."""
         return (nearest - wanted) / penalty
 
-    def score(self, carried_kw: Floats, target_kw: Floats, hours: float) -> float:
-        return float(np.square(target_kw - carried_kw).sum())
 
-
-class Bills:
-    """The aim that each home pays the least, within its own `connection`.
-
-    The grid's side is only to keep its limits, which the operator does for all microgrids at once.
-    The score comes from the homes' accounts.
-    """
+class Bills(Aim):
+    """The aim that each home pays the least. Its score comes from the homes' accounts."""
 
     measure = Measure(
         "bills", "", "what the homes pay for energy, wear and peaks", "bill", "today_bill"
     )
-
-    def __init__(self, connection: Connection) -> None:
-        self._connection = connection
+    is_in_money = True
 
     def add_own_cost(self, program: "Program", power: Integers, ahead: Ahead) -> None:
-        """Adds the bill, as the cost of an hour at each step's power."""
         assert ahead.prices
         prices = ahead.prices
         imported = program.variables(0.0, np.inf, prices.imports)
         # Without a gap between the prices, nothing would keep both from growing together.
         exported = program.variables(0.0, np.inf, _LEAST_GAP * ahead.usual_price - prices.exports)
         program.equal(-ahead.net_kw, (power, 1.0), (imported, -1.0), (exported, 1.0))
-        none = np.zeros(len(power))
         if prices.peak_per_kw:
             months = (prices.months - prices.months[0]).astype(int)
             so_far_kw = np.append(prices.peak_kw, np.zeros(months[-1]))
             peaks = program.variables(so_far_kw, np.inf, prices.peak_per_kw / ahead.hours)
-            program.at_most(none, (imported, 1.0), (peaks[months], -1.0))
-        # A stated limit on import comes before a car's goal, and the usual demand after it.
-        for flow, limit_kw, goals in (
-            (exported, none - self._connection.low_kw, 0.5),
-            (imported, none + self._connection.high_kw, 2.0),
-            (imported, ahead.usual_kw, 0.5),
-        ):
-            if limit_kw is not None and limit_kw[0] < np.inf:
-                beyond = program.variables(none, np.inf, goals * ahead.goal_price)
-                program.at_most(limit_kw, (flow, 1.0), (beyond, -1.0))
+            program.at_most(np.zeros(len(power)), (imported, 1.0), (peaks[months], -1.0))
 
 
-def step_size(swing_kw: float, usual_price: float) -> float:
-    """Returns by how many kW a price of 1 moves a plan in one round, where homes minimise bills."""
+class Alone(Aim):
+    """An aim as a home pursues it that ignores the street. It takes itself for the whole grid."""
+
+    def __init__(self, aim: Aim) -> None:
+        self._aim = aim
+
+    def add_own_cost(self, program: "Program", power: Integers, ahead: Ahead) -> None:
+        self._aim.add_own_cost(program, power, ahead)
+        if (own_kw := ahead.uncontrolled_kw) is not None:
+            reference = self._aim.reference(own_kw, own_kw, len(own_kw))
+            excess = program.variables(np.full(len(power), -np.inf), np.inf)
+            program.equal(reference - ahead.net_kw, (power, 1.0), (excess, -1.0))
+            self._aim.add_grid_cost(program, excess)
+
+
+def step_size(swing_kw: Any, usual_price: float) -> Any:
+    """Returns by how many kW a price of 1 moves a plan in one round, where homes bid."""
     return swing_kw / (_STIFFNESS * usual_price)
 
 
 def measure_of(settings: Settings) -> Measure:
-    if settings.control.bills:
-        return Bills.measure
     measure = aim_of(settings).measure
     # Beside money, nothing else may be called a cost.
-    return measure._replace(name="flatness error") if settings.usual_price else measure
+    is_doubtful = settings.usual_price and measure == Flatness.measure
+    return measure._replace(name="flatness error") if is_doubtful else measure
+
+
+def aim_named(built_in: str, own: str | None) -> Aim:
+    aim: Aim = (
+        completed(named(own), Aim)() if own else {"flat": Flatness, "bills": Bills}[built_in]()
+    )
+    return aim
 
 
 def aim_of(settings: Settings) -> Aim:
-    """Returns the aim of a microgrid's rounds. Under bills, flatness is still measured."""
-    aim: Aim = named(settings.own_aim)() if settings.own_aim else Flatness()
-    return aim
+    return aim_named(settings.control.aim, settings.own_aim)

@@ -1,7 +1,7 @@
 """Microgrids joined by lines: what an exchange does to their demand, and what that costs."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import pairwise
 from typing import Literal, NamedTuple, TypeAlias
@@ -103,6 +103,25 @@ class Grid:
         """The lowest and the highest demand that each microgrid's transformer is to carry."""
         imports, exports, _ = self.limits or (None,) * 3
         return -_bounds(exports, self.size), _bounds(imports, self.size)
+
+    @cached_property
+    def own_limits(self) -> list[tuple[float | None, float | None]]:
+        """Each microgrid's limits on export and import, unless a line may help it to keep them."""
+        imports, exports, _ = self.limits or ((None,) * self.size,) * 3
+        joined = set(self.arcs[0].tolist())
+        pairs = enumerate(zip(exports, imports, strict=True))
+        return [(None, None) if index in joined else pair for index, pair in pairs]
+
+    def shared(self) -> "Grid | None":
+        """Returns the grid with only the limits that are no microgrid's own, if there are any."""
+        if not (self.limits and (self.lines or self.substation or self.feeder)):
+            return None
+        joined = set(self.arcs[0].tolist())
+        imports, exports = (
+            tuple(kw if index in joined else None for index, kw in enumerate(side))
+            for side in self.limits[:2]
+        )
+        return replace(self, limits=Limits(imports, exports, self.limits.capacity_kw))
 
     def gains(self, totals: Floats) -> Floats:
         """Returns what one kW of each arc's source counts for at its sink.

@@ -108,6 +108,12 @@ class Home:
         return Trace(kw, lag, self._before(self.net.history_kw, earlier))
 
     @cached_property
+    def beside_own_assets(self) -> "Home":
+        """The home as the paper's planners forecast it, which steer a user's assets too."""
+        own = [asset.name for asset in self.own_assets]
+        return self.without(*own) if own else self
+
+    @cached_property
     def today(self) -> Today:
         assets = {name: asset for name, asset in self.assets.items() if name != Battery.name}
         states = {name: asset.initial_state for name, asset in assets.items()}

@@ -1,5 +1,7 @@
 """A sparse quadratic program that is built from whole arrays, and solved by PIQP."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from copy import copy
 from functools import lru_cache
 from typing import Any, NamedTuple, TypeAlias
@@ -26,6 +28,14 @@ class Optimum(NamedTuple):
     values: Floats
     duals: Floats
     objective: float
+
+
+class Margin(NamedTuple):
+    """A strip just within a limit, and what it costs to enter it."""
+
+    width: Floats
+    price: ArrayLike = 0.0
+    curvature: ArrayLike = 0.0
 
 
 class _Table:
@@ -98,11 +108,14 @@ class Program:
         self._at_most = _Constraints()
         self._couplings = _Table(3)
         self._solver: Any = None
+        self._weight = 1.0
 
     def variables(
         self, low: ArrayLike, high: ArrayLike, cost: ArrayLike = 0.0, curvature: ArrayLike = 0.0
     ) -> Integers:
         first = self._columns.width
+        if self._weight != 1:
+            cost, curvature = np.multiply(cost, self._weight), np.multiply(curvature, self._weight)
         shape = self._columns.add(low, high, cost, curvature)
         return np.arange(first, self._columns.width).reshape(shape)
 
@@ -114,6 +127,23 @@ class Program:
         """Adds rows in which the sum of the terms is at most `right`."""
         return self._at_most.new_rows(right, terms)
 
+    def at_most_softly(
+        self, right: Floats, price: ArrayLike, *terms: Term, margin: Margin | None = None
+    ) -> Integers:
+        """Adds rows like `at_most`, which may be passed at a price. Every limit is stated so."""
+        beyond = self.variables(np.zeros(right.shape), np.inf, price)
+        if margin is None:
+            return self.at_most(right, *terms, (beyond, -1.0))
+        near = self.variables(0.0, margin.width, margin.price, margin.curvature)
+        return self.at_most(right - margin.width, *terms, (beyond, -1.0), (near, -1.0))
+
+    @contextmanager
+    def weighted(self, weight: float) -> Iterator[None]:
+        """Multiplies all costs that are added within the block."""
+        self._weight = weight
+        yield
+        self._weight = 1.0
+
     def extend_equal(self, rows: Integers, columns: Integers, factors: ArrayLike) -> None:
         """Adds a term to rows that `equal` has returned."""
         self._equal.entries.add(rows, columns, factors)
@@ -123,8 +153,11 @@ class Program:
         self._at_most.entries.add(rows, columns, factors)
 
     def couple(self, earlier: Integers, later: Integers, factors: ArrayLike) -> None:
-        """Adds the products of two sets of variables, in the order of their making, to the cost."""
-        self._couplings.add(earlier, later, factors)
+        """Adds the products of two sets of variables, in the order of their making, to the cost.
+
+        A variable with itself counts half, as its curvature does.
+        """
+        self._couplings.add(earlier, later, np.multiply(factors, self._weight))
 
     def solve(self, *added_costs: Term) -> Optimum | None:
         """Returns the optimum, or None if the solver fails.

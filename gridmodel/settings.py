@@ -30,7 +30,7 @@ MASKED_RANGE = 1024.0
 MASKS_VERSION: Final = 2
 _YEARS = range(2, 7001)  # With room for the history, and for a million steps of a day.
 _MOST_STEPS = 1_000_000
-_BILLS_TOLERANCE_KW = 0.004
+_BIDS_TOLERANCE_KW = 0.004
 _NEVER = 2**31 - 2
 Forecast = Literal["perfect", "yesterday", "adaptive"]
 AimName = Literal["flat", "bills"]
@@ -135,6 +135,7 @@ class Control(Table):
     solver: Literal["daqp", "osqp"] = "daqp"
     noise_kw: float = Field(default=0.0, ge=0, le=1000)
     aim: AimName = "flat"
+    coordination: Literal["paper", "bids"] = "paper"
     reference: Literal["grid", "connected"] = "grid"
 
     @property
@@ -145,7 +146,7 @@ class Control(Table):
     @property
     def bids(self) -> bool:
         """Whether homes begin each step with a plan of all their assets, and bid with that."""
-        return self.bills
+        return self.bills or self.coordination == "bids"
 
     @property
     def knows_future(self) -> bool:
@@ -162,7 +163,7 @@ class Control(Table):
     @property
     def trims(self) -> bool:
         """Whether each battery meets a part of what its own meter shows beyond the forecast."""
-        return self.sees_own_meter and not self.bills
+        return self.sees_own_meter and not self.bids
 
     @property
     def sees_own_meter(self) -> bool:
@@ -174,7 +175,7 @@ class Control(Table):
         """What the controller knew as it decided a step, in a reader's words."""
         if self.knows_future:
             return "the future, as no real controller can"
-        actor = "home" if self.bills else "battery"
+        actor = "home" if self.bids else "battery"
         past = "past readings" if self.learns else "the readings of a day earlier"
         return {
             "forecast": f"only {past}",
@@ -184,9 +185,9 @@ class Control(Table):
 
     def scaled(self, scale: float) -> dict[str, float]:
         """Returns the tolerances left to their defaults, for a fleet `scale` times the paper's."""
-        if self.bills:
+        if self.bids:
             is_given = "tolerance_kw" in self.model_fields_set
-            return {} if is_given else {"tolerance_kw": _BILLS_TOLERANCE_KW}
+            return {} if is_given else {"tolerance_kw": _BIDS_TOLERANCE_KW}
         powers = {"tolerance_kw": 1, "cold_tolerance_kw": 1, "final_tolerance_kw": 1, "min_gain": 2}
         return {
             name: getattr(self, name) * scale**power
@@ -277,7 +278,8 @@ class Settings(Table):
     `limits` says whether the grid has any, and `connection_limits` whether some home has.
     `scaled` replaces default tolerances of `control`, and `masked_range` bounds the numbers that
     a home can mask. A run `keeps_accounts` if it has tariffs, cars, heat pumps or passive homes,
-    and has a `usual_price` if it has tariffs. All of these follow from the scenario.
+    and has a `usual_price` if it has tariffs. `price_scale` stands for that under an aim that is
+    not in money. All of these follow from the scenario.
 
     The keys that begin with `own_` name a user's classes: `own_method` a coordinator or a
     surrogate. `own_sources` has a digest of each of their modules. `asset_columns` are what a
@@ -305,6 +307,7 @@ class Settings(Table):
     masks_version: Literal[2] | None = None  # Named by a run with masks, for its fingerprint.
     keeps_accounts: bool = False
     usual_price: float = Field(default=0.0, ge=0)
+    price_scale: float = Field(default=0.0, ge=0)
 
     @property
     def tuned(self) -> Control:
@@ -320,18 +323,28 @@ class Settings(Table):
     @property
     def needs_forecasts(self) -> bool:
         """Whether the grid is told each home's demand with no control, for its reference."""
-        return not self.control.bills
+        return self.evens_out or bool(self.own_aim)
+
+    @property
+    def evens_out(self) -> bool:
+        """Whether the aim is the paper's own, for which the lines even the microgrids out."""
+        return not (self.control.bills or self.own_aim)
+
+    @property
+    def aim_price(self) -> float:
+        """About what a kWh costs in the aim's unit, where homes bid."""
+        return self.price_scale or self.usual_price
 
     @property
     def plans_jointly(self) -> bool:
         """Whether even the paper's modes begin each step with a joint plan of the whole grid."""
-        return (self.limits or self.control.learns) and not self.control.bills
+        return (self.limits or self.control.learns) and not self.control.bids
 
     @property
     def hedges(self) -> bool:
         """Whether the lines' shares allow for the forecast's errors. Limits have margins."""
         control = self.control
-        return control.learns and not (control.knows_present or self.limits or control.bills)
+        return self.evens_out and control.learns and not (control.knows_present or self.limits)
 
     @property
     def fingerprint(self) -> str:

@@ -218,6 +218,7 @@ class Codec:
             m.BatteryExtent: fields.as_extent,
             m.MeterTrim: fields.as_trim,
             m.Span: fields.as_span,
+            m.OwnLimits: fields.as_limits,
             m.MaskCover: fields.as_cover,
             m.VectorRows: partial(self._rows, (horizon,)),
             m.LevelRows: partial(self._rows, (1,)),

@@ -2,7 +2,16 @@
 
 from typing import Any
 
-from protocol.messages import HEADINGS, BatteryExtent, MaskCover, MeterTrim, Ratings, Span, Tally
+from protocol.messages import (
+    HEADINGS,
+    BatteryExtent,
+    MaskCover,
+    MeterTrim,
+    OwnLimits,
+    Ratings,
+    Span,
+    Tally,
+)
 
 COUNTS = 2**31
 # A household's numbers have a lower limit than the sums that are made from them.
@@ -69,6 +78,14 @@ def as_span(value: Any) -> Span:
         if min(span) >= 0:
             return span
     raise BadMessageError("a span is two numbers, of which none is below 0")
+
+
+def as_limits(value: Any) -> OwnLimits:
+    if type(value) is tuple and len(value) == 3:
+        out, into = (x if x is None else as_number(x, LARGEST_NUMBER) for x in value[:2])
+        if min(out or 0, into or 0) >= 0:
+            return OwnLimits(out, into, as_span(value[2]))
+    raise BadMessageError("limits are two powers or nil, and a span")
 
 
 def as_words(value: Any) -> bytes:

@@ -89,6 +89,14 @@ class Span(NamedTuple):
     above: float
 
 
+class OwnLimits(NamedTuple):
+    """The limits of a microgrid's transformer, and the margins to keep from them."""
+
+    export_kw: float | None
+    import_kw: float | None
+    margins: Span
+
+
 class MaskCover(NamedTuple):
     """How to mask the replies of one step. Empty `salts` stand for the last that were sent."""
 
@@ -152,6 +160,9 @@ class Order(NamedTuple):
     # follow the `reference`. Unless the answer is to be `exact`, a quick one will do.
     reference: Floats | None = None
     exact: bool = False
+    # Where homes bid: the limits that are the microgrid's own, and its dual variable so far.
+    limits: OwnLimits | None = None
+    dual: Floats | None = None
     setpoints: VectorRows | None = None
     place_prices: VectorRows | None = None  # Added to the order's price, or to its opening price.
     place_levels: LevelRows | None = None
@@ -227,6 +238,7 @@ class Summary(NamedTuple):
     waited_seconds: float = 0.0
     rungs: Rungs | None = None
     places: PlaceRows | None = None
+    dual: Floats | None = None  # After the central entity's step on these bids.
     households: int = 0
     forecast: Floats | None = None
     stored_kwh: float = 0.0

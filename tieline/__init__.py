@@ -14,8 +14,11 @@ if TYPE_CHECKING:
     from agents.policies.own import Policy
     from central_entity.coordinators.interface import Coordinator
     from central_entity.fleet import Fleet
-    from gridmodel.aims import Flatness, Measure
+    from gridmodel.aims import Aim, Bills, Flatness, Measure
+    from gridmodel.assets.interface import Ahead, Asset, Now, Rates, Room
+    from gridmodel.assets.storage import add_store
     from gridmodel.forecast.interface import Forecaster
+    from gridmodel.program import Program
     from protocol.encodings.interface import Encoding
     from surrogates.interface import Situation, Surrogate
     from tieline.api import Comparison, compare, run
@@ -27,7 +30,11 @@ if TYPE_CHECKING:
     from tieline.training.fitting import train
 
 __all__ = [
+    "Ahead",
+    "Aim",
+    "Asset",
     "Benchmark",
+    "Bills",
     "Comparison",
     "Coordinator",
     "Encoding",
@@ -37,13 +44,18 @@ __all__ = [
     "InputError",
     "Measure",
     "Method",
+    "Now",
     "Policy",
+    "Program",
+    "Rates",
     "Results",
+    "Room",
     "RunError",
     "Scenario",
     "Situation",
     "Surrogate",
     "__version__",
+    "add_store",
     "benchmark",
     "compare",
     "load_scenario",
@@ -51,27 +63,26 @@ __all__ = [
     "train",
 ]
 
-_MODULES = {
-    "Benchmark": "tieline.studies.benchmark.runs",
-    "Comparison": "tieline.api",
-    "Coordinator": "central_entity.coordinators.interface",
-    "Encoding": "protocol.encodings.interface",
-    "Flatness": "gridmodel.aims",
-    "Fleet": "central_entity.fleet",
-    "Forecaster": "gridmodel.forecast.interface",
-    "Measure": "gridmodel.aims",
-    "Method": "tieline.inputs.methods",
-    "Policy": "agents.policies.own",
-    "Results": "tieline.results.run",
-    "Scenario": "tieline.inputs.scenario",
-    "Situation": "surrogates.interface",
-    "Surrogate": "surrogates.interface",
-    "benchmark": "tieline.studies.benchmark.runs",
-    "compare": "tieline.api",
-    "load_scenario": "tieline.inputs.loading",
-    "run": "tieline.api",
-    "train": "tieline.training.fitting",
+_EXPORTS = {
+    "agents.policies.own": ("Policy",),
+    "central_entity.coordinators.interface": ("Coordinator",),
+    "central_entity.fleet": ("Fleet",),
+    "gridmodel.aims": ("Aim", "Bills", "Flatness", "Measure"),
+    "gridmodel.assets.interface": ("Ahead", "Asset", "Now", "Rates", "Room"),
+    "gridmodel.assets.storage": ("add_store",),
+    "gridmodel.forecast.interface": ("Forecaster",),
+    "gridmodel.program": ("Program",),
+    "protocol.encodings.interface": ("Encoding",),
+    "surrogates.interface": ("Situation", "Surrogate"),
+    "tieline.api": ("Comparison", "compare", "run"),
+    "tieline.inputs.loading": ("load_scenario",),
+    "tieline.inputs.methods": ("Method",),
+    "tieline.inputs.scenario": ("Scenario",),
+    "tieline.results.run": ("Results",),
+    "tieline.studies.benchmark.runs": ("Benchmark", "benchmark"),
+    "tieline.training.fitting": ("train",),
 }
+_MODULES = {name: module for module, names in _EXPORTS.items() for name in names}
 
 if not TYPE_CHECKING:
 

@@ -18,7 +18,7 @@ from tieline.launch.job import Job, Transport
 from tieline.launch.progress import Progress, silently
 from tieline.launch.yardstick import Yardstick
 from tieline.logs import node_log
-from tieline.modes import BROADCAST, COMPARED, COMPARED_FOR_BILLS, MODES, OWN_SURROGATE, USUAL_MODE
+from tieline.modes import BROADCAST, COMPARED, COMPARED_FOR_BIDS, MODES, OWN_SURROGATE, USUAL_MODE
 from tieline.results.comparison import comparison_table
 from tieline.results.folders import refuse_to_overwrite
 from tieline.results.powerflow import judge
@@ -49,8 +49,8 @@ def run(
     """Runs the MPC loop. Without `out`, the files last as long as the results do.
 
     `mode` is the name of a built-in mode, or a `Method`. Unless it is given it is "envelope", or
-    under bills "broadcast". Mode "custom" is short for a method that has only a `surrogate` or a
-    `coordinator`.
+    "broadcast" where that cannot run. Mode "custom" is short for a method that has only a
+    `surrogate` or a `coordinator`.
     """
     custom = surrogate or coordinator
     scenario = resolve(scenario, steps, link, forecast, present, aim, out if resume else None)
@@ -101,12 +101,12 @@ def compare(
 ) -> Comparison:
     """Runs each mode or method in a folder of its own, after training the models that they need.
 
-    `past_only` adds a run of broadcast on the adaptive forecast. Under the aim "bills", the
-    default modes are today's rules, selfish, broadcast and the optimum.
+    `past_only` adds a run of broadcast on the adaptive forecast. Where the paper's modes cannot
+    run, the default modes are today's rules, selfish, broadcast and the optimum.
     """
     scenario = resolve(scenario, steps, link, forecast, present, aim, out if resume else None)
-    if modes is COMPARED and scenario.file.control.bills:
-        modes = COMPARED_FOR_BILLS
+    if modes is COMPARED and scenario.beyond_the_paper():
+        modes = COMPARED_FOR_BIDS
     choices = [chosen(scenario, mode, surrogate, coordinator) for mode in distinct(modes)]
     folder = _Folder(out)
     if scenario.time.is_endless:

@@ -145,7 +145,10 @@ def _current_entry(entry: dict[str, Any], settings: Settings, grid: Grid) -> dic
     ]
     if old["congestion"]:
         entry["congestion"] = [prices[0] for prices in old["congestion"]]
-        entry["duals"] = old["place_congestion"] or old["congestion"]
+        if grid.shared():
+            entry["duals"] = old["place_congestion"] or old["congestion"]
+        for order, prices in zip(entry["orders"], old["congestion"], strict=True):
+            order |= {} if grid.shared() else {"dual": [*prices[1:], 0.0]}
     if old["bands"]:
         entry["slack"] = [band[1:] for band in old["bands"]]
     return entry

@@ -3,7 +3,7 @@
 from agents.policies.battery_prox import prox_for
 from agents.policies.interface import HomePolicy
 from agents.policies.own import OwnPolicy
-from gridmodel.aims import Bills, aim_of
+from gridmodel.aims import Alone, aim_of
 from gridmodel.assets.battery import Battery
 from gridmodel.assets.interface import Assets
 from gridmodel.settings import Settings
@@ -19,7 +19,7 @@ def needs_programs(settings: Settings) -> bool:
     return control.bids or aim_of(settings).has_own_cost or is_too_long
 
 
-def policy_for(assets: Assets, settings: Settings) -> HomePolicy | None:
+def policy_for(assets: Assets, settings: Settings, is_selfish: bool = False) -> HomePolicy | None:
     """Returns the policy for these assets, or None if they have nothing to control."""
     battery = assets[Battery.name]
     assert isinstance(battery, Battery)
@@ -29,9 +29,8 @@ def policy_for(assets: Assets, settings: Settings) -> HomePolicy | None:
     if len(assets) > 1 or needs_programs(settings):
         from agents.policies.optimiser import Optimiser  # Most homes do without SciPy.
 
-        policy = Optimiser(
-            assets, Bills(battery.connection) if settings.control.bills else aim_of(settings)
-        )
+        aim = aim_of(settings)
+        policy = Optimiser(assets, Alone(aim) if is_selfish else aim)
     else:
         policy = prox_for(
             settings.control.solver, battery, settings.time.horizon, settings.time.hours

@@ -6,9 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from agents.policies.interface import HomePlan
-from gridmodel.aims import OwnCost
+from gridmodel.aims import Aim
 from gridmodel.arrays import Floats, Integers
+from gridmodel.assets.battery import Battery
 from gridmodel.assets.interface import Ahead, Assets, Power, States
+from gridmodel.connection import Connection
 from gridmodel.program import Optimum, Program
 
 
@@ -32,7 +34,7 @@ def add_home(
     assets: Assets,
     states: States,
     ahead: Ahead,
-    aim: OwnCost,
+    aim: Aim,
     curvature: float = 0.0,
 ) -> HomeColumns:
     """Adds a home's assets and its own cost to a program, with a `curvature` on its total power."""
@@ -41,7 +43,23 @@ def add_home(
     powers = {name: asset.add_to(program, states[name], ahead) for name, asset in assets.items()}
     program.equal(zeros, (total, -1.0), *(term for power in powers.values() for term in power))
     aim.add_own_cost(program, total, ahead)
+    if ahead.usual_kw is not None and isinstance(battery := assets[Battery.name], Battery):
+        _add_connection(program, total, ahead, battery.connection, ahead.usual_kw)
     return HomeColumns(total, powers)
+
+
+def _add_connection(
+    program: Program, power: Integers, ahead: Ahead, connection: Connection, usual_kw: Floats
+) -> None:
+    """Keeps a home within its connection. A stated limit on import comes before a car's goal."""
+    for side, limit_kw, goals in (
+        (-1, -connection.low_kw, 0.5),
+        (1, connection.high_kw, 2.0),
+        (1, usual_kw, 0.5),
+    ):
+        if np.isfinite(limit_kw).all():
+            room_kw = limit_kw - side * ahead.net_kw
+            program.at_most_softly(room_kw, goals * ahead.goal_price, (power, side))
 
 
 class Optimiser:
@@ -50,7 +68,7 @@ class Optimiser:
     The rounds of a step share one program, in which only the price changes.
     """
 
-    def __init__(self, assets: Assets, aim: OwnCost) -> None:
+    def __init__(self, assets: Assets, aim: Aim) -> None:
         self._assets = assets
         self._aim = aim
 
@@ -64,7 +82,7 @@ class Optimiser:
     ) -> HomePlan | None:
         if step_size != self._step_size:
             self._step_size = step_size
-            self._program = Program(is_quick=self._ahead.prices is not None)
+            self._program = Program(is_quick=self._ahead.usual_kw is not None)
             self._columns = add_home(
                 self._program, self._assets, self._states, self._ahead, self._aim, 1 / step_size
             )

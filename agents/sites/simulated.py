@@ -50,7 +50,7 @@ class SimulatedHome:
             rooms = rooms_of(self.assets, self.states, now)
             return command.held(rooms, now.net_kw, luck_of(self._home.name, now.step))
         if command.gain:
-            return command.given(self._home.uncontrolled.reading(now.step))
+            return command.given(self._home.beside_own_assets.uncontrolled.reading(now.step))
         return command.plans
 
     def _records(self, plans: Plans, now: Now) -> Records:
@@ -119,4 +119,5 @@ class SimulatedSite(SimulatedHome):
         return self._ledger.origin
 
     def forecast(self, name: str, learner: Forecaster) -> SeriesForecast:
-        return ReplayedForecast(self._home.trace(name), self._settings, learner)
+        home = self._home if self._settings.control.bids else self._home.beside_own_assets
+        return ReplayedForecast(home.trace(name), self._settings, learner)

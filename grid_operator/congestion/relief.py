@@ -4,8 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from grid_operator.congestion.feeder_limits import Bounds, Effort, FeederLimits, solved_within
-from grid_operator.congestion.limit_rows import (
+from gridmodel.arrays import Flags, Floats, Integers
+from gridmodel.grid import Grid
+from gridmodel.ladder import HARMLESS_RUNGS, RUNGS_DOWN, level_for
+from gridmodel.network.feeder_limits import Bounds, Effort, FeederLimits, solved_within
+from gridmodel.network.limits import (
     Penalties,
     add_limits,
     add_totals,
@@ -14,9 +17,6 @@ from grid_operator.congestion.limit_rows import (
     spare_in_all_kw,
     spare_kw,
 )
-from gridmodel.arrays import Flags, Floats, Integers
-from gridmodel.grid import Grid
-from gridmodel.ladder import HARMLESS_RUNGS, RUNGS_DOWN, level_for
 from gridmodel.program import Program
 
 # In rungs. No car leaves short for a mere margin.
@@ -69,7 +69,7 @@ def relieve(
         demand = _add_ladders(program, planned, sides, harm)[None]
         moves = relieving_moves(grid, totals[None], is_present)
         carried = add_totals(program, grid, demand)
-        flows = add_limits(program, grid, carried, moves, margins[:, None], penalties)
+        flows, _ = add_limits(program, grid, carried, moves, margins[:, None], penalties)
         if bounds:
             bounds.add_to(program, demand, penalties)
         if (optimum := program.solve()) is None:

@@ -13,13 +13,12 @@ from grid_operator.records.journal import Checkpoint, Decision, Entry, Joined, M
 from grid_operator.reference import Reference
 from gridmodel.arrays import Floats
 from gridmodel.forecast.day import ClockWatch, Day, neighbours
-from gridmodel.forecast.estimator import Estimator
+from gridmodel.forecast.estimator import MARGIN_DEVIATIONS, Estimator
 from gridmodel.forecast.learning import MicrogridForecaster
 from gridmodel.forecast.screen import Screen, screened
 from gridmodel.grid import Grid
 from gridmodel.settings import Settings
 
-_MARGIN_DEVIATIONS = 3.0
 _MARGIN_SMOOTHING_HOURS = 1.0
 _ESTIMATOR_DAYS = 3  # So much of the history is enough to estimate a silent microgrid.
 
@@ -35,13 +34,13 @@ class GridForecast:
         self._control = settings.control
         self._sizes = sizes
         self._horizon = time.horizon
-        # Homes that minimise their bills report plans, which no past foretells. A user's forecaster
+        # Homes that bid report plans, which no past foretells. A user's forecaster
         # runs in the homes, and what they report then counts.
-        learns = self._control.learns and not (self._control.bills or settings.own_forecaster)
+        learns = self._control.learns and not (self._control.bids or settings.own_forecaster)
         self._adaptive = MicrogridForecaster(sizes, time.seconds, time.horizon) if learns else None
         self._has_limits = settings.limits
         self._needs_margins = settings.limits and not (
-            self._control.knows_future or self._control.bills
+            self._control.knows_future or self._control.bids
         )
         self._day = Day(time.seconds)
         self._clocks = ClockWatch(settings)
@@ -88,16 +87,16 @@ class GridForecast:
         error of the estimate for homes that are not heard. That one lasts, so the two add up.
         """
         if not self._needs_margins:
-            return _MARGIN_DEVIATIONS * doubt_kw * self._has_limits
+            return MARGIN_DEVIATIONS * doubt_kw * self._has_limits
         near = neighbours(self._day.slots, _MARGIN_SMOOTHING_HOURS)[
             self._day.ahead(step, self._horizon)
         ]
         weight, square = np.einsum("ns,ksnm->knm", near, self._errors)
         overall = self._errors[1].sum(axis=0) / np.maximum(self._errors[0].sum(axis=0), 1)
-        of_forecast = _MARGIN_DEVIATIONS * np.sqrt((square + overall) / (weight + 1)) * self._sizes
+        of_forecast = MARGIN_DEVIATIONS * np.sqrt((square + overall) / (weight + 1)) * self._sizes
         # A margin of exactly 0 tells the plan that an instant is certain, and so weighs more. A
         # lead that has not been judged yet must not pass for that.
-        margins: Floats = np.maximum(of_forecast, 1e-12) + _MARGIN_DEVIATIONS * doubt_kw
+        margins: Floats = np.maximum(of_forecast, 1e-12) + MARGIN_DEVIATIONS * doubt_kw
         return margins
 
     def enter(self, entry: Entry) -> None:

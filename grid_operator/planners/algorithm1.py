@@ -123,7 +123,7 @@ class Algorithm1(Planner):
         settled = replace(view, reports=reports, forecast_kw=demand)
         if self.grid.lines and (flows := self._joint_plan(settled)):
             return outcome(self.grid, rounds.sizes, flows.totals, view.reference, flows.shares)
-        return exchange(self.grid, rounds, demand, view.reference)
+        return exchange(self.grid, rounds.sizes, rounds.margins, demand, view.reference)
 
     def _excess(self, chosen: Exchange, joint: Solution) -> Floats:
         """Returns the overload beyond that of the joint plan, for each instant."""

@@ -55,7 +55,7 @@ async def bidirectional(
     while len(history) < control.max_iterations:
         demand = await lower.demand(references, exact=not guessing)
         tried.append(references)
-        history.append(exchange(grid, lower, demand, reference, *history[-1:]))
+        history.append(exchange(grid, lower.sizes, lower.margins, demand, reference, *history[-1:]))
         references = reference.T + history[-1].relief
         gain = history[-2].cost - history[-1].cost if len(history) > 1 else np.inf
         settled = gain <= control.min_gain or np.array_equal(references, tried[-1])
@@ -65,22 +65,24 @@ async def bidirectional(
         return history[-1], history
     best = min(range(len(history)), key=lambda index: history[index].cost)
     demand = await lower.demand(tried[best], exact=True)
-    return exchange(grid, lower, demand, reference, history[best]), history
+    return exchange(grid, lower.sizes, lower.margins, demand, reference, history[best]), history
 
 
 def exchange(
-    grid: Grid, lower: LowerLevel, demand: Floats, reference: Floats, last: Exchange | None = None
+    grid: Grid,
+    sizes: Floats,
+    margins: Floats,
+    demand: Floats,
+    reference: Floats,
+    last: Exchange | None = None,
 ) -> Exchange:
     """Returns the best use of the lines at each instant of the horizon, for a given mean demand."""
-    sizes = lower.sizes
-    usable = grid.is_usable(lower.sizes > 0)
+    usable = grid.is_usable(sizes > 0)
     totals = demand.T * sizes
     starts = last.shares if last else [None] * len(reference)
     shares = [
         solve_exchange(grid, total, level * sizes, usable, margin, start)
-        for total, level, margin, start in zip(
-            totals, reference, lower.margins, starts, strict=True
-        )
+        for total, level, margin, start in zip(totals, reference, margins, starts, strict=True)
     ]
     return outcome(grid, sizes, totals, reference, np.array(shares), last)
 

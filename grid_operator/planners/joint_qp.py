@@ -13,7 +13,7 @@ from grid_operator.exchange.flow_problem import OVERLOAD_PRICE
 from gridmodel.arrays import Flags, Floats, Integers
 from gridmodel.assets.sums import THROUGHPUT_WEIGHT, Controls, Stores
 from gridmodel.grid import Grid
-from gridmodel.program import Program
+from gridmodel.program import Margin, Program
 
 # An overload that is only forecast weighs less than one that is certain. Within the margin
 # the price rises from 0 to that, as the chance of an overload does.
@@ -124,9 +124,8 @@ def _add_limits(qp: Program, problem: Problem, after: Integers, unit: float) -> 
         limited = np.isfinite(limits)
         margins = margins_kw[:, limited] / unit
         price = 2 * OVERLOAD_PRICE * np.where(margins > 0, _DOUBT, 1.0)
-        beyond = qp.variables(0.0, np.inf, cost=price)
-        ceilings = side * limits[limited] / unit - margins
-        rows = qp.at_most(ceilings, (after[:, limited], side), (beyond, -1.0))
-        if margins.any():
-            near = qp.variables(0.0, margins, curvature=price / np.maximum(margins, 1e-4))
-            qp.extend_at_most(rows, near, -1.0)
+        margin = Margin(margins, curvature=price / np.maximum(margins, 1e-4))
+        ceilings = np.broadcast_to(side * limits[limited] / unit, margins.shape)
+        qp.at_most_softly(
+            ceilings, price, (after[:, limited], side), margin=margin if margins.any() else None
+        )

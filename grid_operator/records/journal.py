@@ -137,7 +137,9 @@ CHECKPOINTS = 21  # A live run's journal reaches back to so many, for the foreca
 def fields_of(order: Order) -> dict[str, Any]:
     """Returns an order as a decision holds it."""
     given = given_of(order)
-    return {name: np.array(v).tolist() for name, v in given.items() if name != "step"}
+    return {
+        name: v.tolist() if name in _ARRAYS else v for name, v in given.items() if name != "step"
+    }
 
 
 def order_of(step: int, fields: Mapping[str, Any]) -> Order:

@@ -43,7 +43,8 @@ class Ahead(NamedTuple):
     Under an aim that counts money it has `prices`. Under any aim, `usual_price` is about what a kWh
     costs. Unless the home `knows_future`, it knows only the cars that have come. It has the
     `congestion` price where a band may yet take away what it plans. A home that has not stated its
-    connection is to stay within `usual_kw`, if that is given.
+    connection is to stay within `usual_kw`, if that is given. An aim with a reference has the
+    demand with no control forecast too.
     """
 
     step: int
@@ -55,6 +56,7 @@ class Ahead(NamedTuple):
     knows_future: bool = False
     congestion: Floats | None = None
     usual_kw: Floats | None = None
+    uncontrolled_kw: Floats | None = None
 
     @property
     def first(self) -> Now:

@@ -14,6 +14,7 @@ _PRIOR_READINGS = 2.0  # The guess that a member moves as its neighbours do coun
 _STEEPEST = 10.0
 _UNKNOWN_SPREAD = 0.5  # How unlike homes are taken to be, as a part of their mean.
 _TINY = 1e-12
+MARGIN_DEVIATIONS = 3.0  # So many of an estimate's or a forecast's are kept from a limit.
 
 # What is summed for each slot and member. The last three are products of departures.
 _WEIGHT, _OWN, _OTHERS, _OWN_OWN, _OWN_OTHERS, _OTHERS_OTHERS = range(6)

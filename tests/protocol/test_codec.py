@@ -27,6 +27,7 @@ TYPES = {
     m.BatteryExtent: ("extent", m.BatteryExtent(2, 1, None, 3, True)),
     m.MeterTrim: ("trim", m.MeterTrim(-0.5, 0.25)),
     m.Span: ("span", m.Span(0, 0.25)),
+    m.OwnLimits: ("limits", m.OwnLimits(None, 4, m.Span(0, 0.5))),
     m.MaskCover: ("cover", m.MaskCover(7, b"salt")),
     m.VectorRows: ("table", np.ones((3, 2))),
     m.LevelRows: ("table", np.ones((3, 1))),

@@ -34,7 +34,8 @@ def api():
         if inspect.isclass(thing) and not issubclass(thing, Exception):
             if dataclasses.is_dataclass(thing):
                 found |= {f"{name}.{field.name}": [] for field in dataclasses.fields(thing)}
-            for part, member in vars(thing).items():
+            members = (vars(kind) for kind in reversed(thing.__mro__[:-1]))
+            for part, member in {k: v for each in members for k, v in each.items()}.items():
                 is_own = part == "__init__" and member.__name__ == part
                 if is_own or not part.startswith("_"):
                     found[f"{name}.{part}"] = (

@@ -8,8 +8,8 @@ import pandas as pd
 import pytest
 
 import tieline
-from grid_operator.congestion import feeder_limits
-from grid_operator.congestion.feeder_rows import FeederRows
+from gridmodel.network import feeder_limits
+from gridmodel.network.feeder_rows import FeederRows
 from tests.support import processes
 from tests.support.audit import summary
 from tests.support.grids import metered

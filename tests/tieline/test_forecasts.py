@@ -20,7 +20,7 @@ GRID = {
     "line": [{"between": ["north", "south"], "efficiency": 0.9}],
     "surrogate": {"training_days": 1, "every": 1, "hidden": [4]},
 }
-ACTING = [name for name, mode in MODES.items() if mode.built_in and mode.controls and mode.flattens]
+ACTING = [name for name, mode in MODES.items() if mode.built_in and mode.controls and mode.planner]
 
 
 def run(scenario, mode="broadcast", **options):

@@ -137,14 +137,14 @@ def test_a_real_home_with_a_tariff_books_its_bill(tmp_path, aim, privacy, is_wat
         "line": [],
         "network": {"privacy": privacy},
     }
-    devices = BATTERY + CAR * (aim == "bills")
+    devices = BATTERY + CAR
     with closing(VirtualStreet(tmp_path, devices, energy_kwh=5, ready_by="22:23")) as street:
-        street.owner.set(plugged=aim == "bills")
+        street.owner.set(plugged=True)
         street.start(small(**tables), "broadcast", watch_only=is_watched)
         street.lasts(16)
         ticks = street.owner.log().to_dict("records")
     assert all(map(is_handed_back, ticks)) == is_watched
-    if aim == "bills" and not is_watched:
+    if not is_watched:
         assert ticks[-1]["car"] > 11
     last = street.rows().iloc[-1]
     assert last["bill"] == pytest.approx(last["demand_kw"] * 0.3 / 1800, abs=5e-4)

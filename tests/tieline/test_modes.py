@@ -34,5 +34,7 @@ def test_no_code_outside_the_table_compares_a_modes_name():
 
 def test_every_row_names_parts_that_exist():
     for mode in MODES.values():
-        assert callable(mode.planner_class())
+        assert all(
+            callable(mode.planner_class(bids)) for bids in (not mode.planner, bool(mode.for_bids))
+        )
         assert mode.coordinator is None or callable(mode.coordinator_class())

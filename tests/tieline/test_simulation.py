@@ -11,11 +11,11 @@ from central_entity.members import Members
 from examples.error_feedback import four_bits
 from grid_operator import microgrids
 from grid_operator.congestion import relief
-from grid_operator.congestion.feeder_limits import Bounds
 from grid_operator.planners import joint, joint_qp
 from grid_operator.planners.joint import PricePlanner
 from grid_operator.records.accounts import Accounts
 from gridmodel.assets.car import Car
+from gridmodel.network.feeder_limits import Bounds
 from gridmodel.settings import Network
 from protocol.encodings.codecs import StatefulCodec
 from protocol.messages import Order

@@ -64,7 +64,7 @@ def setup() -> None:
             "The image lacks the code of your method. `tieline deploy --mode MODULE:NAME` writes a "
             "compose file that has it."
         )
-    mode = checked_mode(setting("MODE") or usual_mode(scenario.file.control.bills))
+    mode = checked_mode(setting("MODE") or usual_mode(scenario.beyond_the_paper()))
     check_mode(scenario, mode, needs_nodes=True)
     if len(scenario.microgrids) > (room := len(list(_VOLUMES.glob("central-entity-*")))):
         raise InputError(

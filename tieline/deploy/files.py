@@ -123,7 +123,7 @@ def who_sees_the_readings(scenario: Scenario, mode: str) -> str:
             "Whoever keeps a home's bundle has the readings in it."
         )
     also = ""
-    if MODES[mode].sees_homes or (scenario.grid.feeder and MODES[mode].keeps_limits_under_bills):
+    if MODES[mode].sees_homes or (scenario.grid.feeder and MODES[mode].holds_feeders):
         also = ", and the operator figures that tell single homes apart"
     return (
         f"Each central entity will see each of its homes' readings and plans{also}. In "

@@ -9,6 +9,8 @@ from gridmodel.names import some
 from gridmodel.trace import Trace
 from tieline.inputs.scenario import Scenario
 
+_AIMS = {"bills": "each home lowers its own bill", "flat": "flat demand"}
+
 
 def describe(scenario: Scenario) -> list[str]:
     time = scenario.time
@@ -93,14 +95,13 @@ def _equipment(scenario: Scenario) -> dict[str, str]:
         given = [trace.kw[trace.lag : trace.lag + end].sum() for trace in traces if trace]
         return f"{len(given)} homes, with {sum(given) * scenario.time.hours:,.1f} kWh in the run"
 
-    bills = scenario.file.control.bills
     suns = [each.series.get(SUN) for each in found]
     facts = {
-        "Aim": "each home lowers its own bill" if bills else "flat demand",
+        "Aim": _AIMS[scenario.file.control.aim],
         "Cars": f"{len(cars)}, with {len(visits)} visits in the run that need "
         f"{sum(visit.energy_kwh for visit in visits):,.1f} kWh",
         "Heat": with_energy([each.series.get(HEAT) for each in found]),
-        "Solar": with_energy(suns) if bills or any(suns) else "not curtailed",
+        "Solar": with_energy(suns) if any(suns) or not scenario.file.is_papers else "not curtailed",
         "Passive": f"{sum(each.is_passive for each in found)} homes",
     }
     tariffs = {id(each.tariff): each.tariff for each in found if each.tariff}

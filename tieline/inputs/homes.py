@@ -64,7 +64,7 @@ def homes_of(
         return found
 
     heats = traces(file.heat, "heat")
-    may_curtail = file.control.bills or any(
+    may_curtail = not file.is_papers or any(
         battery.max_export_kw is not None for battery in batteries
     )
     suns = traces(file.solar if file.keeps_accounts and may_curtail else None, "solar")

@@ -37,7 +37,7 @@ def limits_of(path: Path, file: ScenarioFile, window: Window) -> tuple[Limits, S
             (index,) = members
             imports[index] = _stated_or(imports[index], supply.import_kw)
             exports[index] = _stated_or(exports[index], supply.export_kw)
-        elif stand_here_alone and len(members) == len(imports) and file.control.bills:
+        elif stand_here_alone and len(members) == len(imports) and not file.is_papers:
             substation = Substation(
                 _stated_or(file.limits.import_limit_kw, supply.import_kw),
                 _stated_or(file.limits.export_limit_kw, supply.export_kw),

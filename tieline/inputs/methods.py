@@ -2,7 +2,7 @@
 
 import re
 import sys
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
 from pathlib import Path
 from pkgutil import resolve_name
@@ -27,8 +27,8 @@ class Method:
     """A named set of one's own parts and settings, which runs beside the built-in modes.
 
     Each part is a class, and all are optional. `mode` is the built-in mode whose parts they
-    replace: "admm", unless there is a coordinator or a surrogate. `control` and `network` change
-    keys of the scenario's tables.
+    replace: "admm", unless there is a coordinator or a surrogate. `assets` are added to the homes
+    that they are listed for. `control` and `network` change keys of the scenario's tables.
     """
 
     name: str
@@ -40,6 +40,7 @@ class Method:
     aim: Factory | None = None
     forecaster: Factory | None = None
     encoding: Factory | None = None
+    assets: Mapping[str, Sequence[Any]] = field(default_factory=dict)
     control: Mapping[str, Any] = field(default_factory=dict)
     network: Mapping[str, Any] = field(default_factory=dict)
 
@@ -81,7 +82,11 @@ class Method:
     @property
     def modules(self) -> set[str]:
         """The modules in which its parts stand."""
-        return {module_of(name_of(factory, self.name)) for factory in self.parts.values()}
+        kinds: list[Any] = [
+            *self.parts.values(),
+            *(type(a) for own in self.assets.values() for a in own),
+        ]
+        return {module_of(name_of(kind, self.name)) for kind in kinds}
 
     def applied_to(self, scenario: "Scenario") -> "Scenario":
         control = {**self.control, **({"forecast": "adaptive"} if self.forecaster else {})}
@@ -92,6 +97,8 @@ class Method:
                 )
             except InputError as error:
                 raise InputError(f"Method {self.name}: {error}") from None
+        if self.assets:
+            scenario = scenario.with_own(assets=self.assets)
         names = {part: name_of(factory, self.name) for part, factory in self.parts.items()}
         own = replace(
             scenario.own,
@@ -132,7 +139,7 @@ def chosen(
     coordinator: Factory | None = None,
 ) -> Choice:
     """Returns the run of a mode or a method. A `surrogate` or `coordinator` is for "custom"."""
-    mode = usual_mode(scenario.file.control.bills) if mode is USUAL_MODE else looked_up(mode)
+    mode = usual_mode(scenario.beyond_the_paper()) if mode is USUAL_MODE else looked_up(mode)
     if isinstance(mode, Method):
         return Choice(mode.name, mode.base, mode.applied_to(scenario))
     key = checked_mode(mode, surrogate, coordinator)

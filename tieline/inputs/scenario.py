@@ -11,8 +11,11 @@ from typing import Any
 import numpy as np
 
 from gridmodel.account import COLUMNS as ACCOUNT_COLUMNS
+from gridmodel.aims import aim_named
 from gridmodel.assets.battery import Battery
-from gridmodel.assets.interface import Asset
+from gridmodel.assets.car import Car
+from gridmodel.assets.heat_pump import HeatPump
+from gridmodel.assets.interface import Asset, total_rates
 from gridmodel.assets.kinds import APPLIANCES
 from gridmodel.errors import DataEndsError, InputError
 from gridmodel.grid import Grid, Line
@@ -20,7 +23,7 @@ from gridmodel.home import Home
 from gridmodel.names import name_key, some
 from gridmodel.own_code import Factory, completed, given_class, name_of
 from gridmodel.schema import parse
-from gridmodel.settings import MASKED_RANGE, MASKS_VERSION, Settings, Time
+from gridmodel.settings import MASKED_RANGE, MASKS_VERSION, Control, Settings, Time
 from tieline.inputs.digests import scenario_digest
 from tieline.inputs.grids.feeders import Placed, placed
 from tieline.inputs.grids.network import read_network
@@ -30,9 +33,10 @@ from tieline.inputs.meters.readings import Readings, read_meters
 from tieline.inputs.scenario_file import ScenarioFile, read_scenario_file
 from tieline.inputs.tariffs import usual_live_price, usual_price
 from tieline.inputs.window import Window, cut_window
-from tieline.modes import MODES
+from tieline.modes import MODES, USUAL_MODE
 
 _PAPERS_SWING_KW = 0.49
+_SCALE_PER_KW = 2.0
 
 
 @dataclass(frozen=True)
@@ -132,8 +136,12 @@ class Scenario:
             raise InputError(
                 f"There are assets for homes that the scenario lacks: {some(unknown)}."
             )
+        has_account = self.file.keeps_accounts or bool(own.assets and not self.file.is_papers)
         microgrids = {
-            name: [_with_own_assets(home, own.assets.get(home.name, ())) for home in homes]
+            name: [
+                replace(_with_own_assets(h, own.assets.get(h.name, ())), has_account=has_account)
+                for h in homes
+            ]
             for name, homes in self.microgrids.items()
         }
         return replace(self, own=own, microgrids=microgrids)
@@ -142,8 +150,42 @@ class Scenario:
         """Returns when a step begins. Negative steps lie before the start."""
         return datetime.fromisoformat(self.settings("none").label(step))
 
+    def beyond_the_paper(self, mode: str = USUAL_MODE) -> str | None:
+        """Names what only homes that bid can do here. The paper's planners need plain flatness.
+
+        A user's coordinator can steer an aim or assets too, while no node models the batteries.
+        """
+        file = self.file
+        row = MODES[mode]
+        plans_jointly = row.shows_battery or self.grid.limits or file.control.learns
+        models = plans_jointly or row.surrogate or file.network.masks
+        takes_own = (file.is_papers or row.coordinator is None) and not models
+        causes = {
+            'aim = "bills"': file.control.bills,
+            'coordination = "bids"': file.control.bids,
+            "limits on voltages or cables": self.grid.feeder,
+            "a limit that microgrids share": self.grid.substation,
+            "an aim of your own": self.own.aim and not takes_own,
+            "assets of your own": self.own.assets and not takes_own,
+        }
+        return next((cause for cause, is_met in causes.items() if is_met), None)
+
+    def _control_in(self, mode: str) -> Control:
+        """Returns the `control` table, with bids where they are needed or can steer more."""
+        row = MODES[mode]
+        control = self.file.control
+        may_have_more = any(
+            h.assets.keys() & {Car.name, HeatPump.name} or not h.net.steps for h in self.homes
+        )
+        steers_more = row.has_rounds and may_have_more and not self.file.is_papers
+        if not control.bids and (self.beyond_the_paper(mode) or not row.planner or steers_more):
+            return control.model_copy(update={"coordination": "bids"})
+        return control
+
     def settings(self, mode: str) -> Settings:
         file = self.file
+        control = self._control_in(mode)
+        needs_scale = control.bids and not aim_named(control.aim, self.own.aim).is_in_money
         network = self.file.network
         others = [asset for assets in self.own.assets.values() for asset in assets]
         return Settings(
@@ -151,12 +193,12 @@ class Scenario:
             scenario=self._digest,
             time=self.time,
             timezone=self.readings.clock.zone if self.readings else file.data.timezone,
-            control=file.control,
+            control=control,
             network=network.in_slots_of(self.time.seconds) if self.time.on_the_wall else network,
             surrogate=file.surrogate,
             limits=self.grid.limits is not None,
             connection_limits=self._has_connection_limits,
-            scaled=file.control.scaled(self._fleet_scale),
+            scaled=control.scaled(self._fleet_scale),
             masked_range=self._masked_range if network.masks else MASKED_RANGE,
             masks_version=MASKS_VERSION if network.masks else None,
             own_aim=self.own.aim,
@@ -166,8 +208,9 @@ class Scenario:
             own_encoding=self.own.encoding,
             own_sources=dict(self.own.sources),
             asset_columns=tuple(dict.fromkeys(name for asset in others for name in asset.columns)),
-            keeps_accounts=file.keeps_accounts,
+            keeps_accounts=self.homes[0].has_account,
             usual_price=self.usual_price,
+            price_scale=self._price_scale if needs_scale else 0.0,
         )
 
     def sealed(self) -> "Scenario":
@@ -182,7 +225,13 @@ class Scenario:
     def _fleet_scale(self) -> float:
         """Returns the mean swing against the paper's, rounded so that like fleets get 1."""
         ratio = np.mean([home.battery.swing_kw for home in self.homes]) / _PAPERS_SWING_KW
-        return float(10 ** (np.round(4 * np.log10(ratio)) / 4)) if ratio else 1.0
+        return _coarse(float(ratio))
+
+    @cached_property
+    def _price_scale(self) -> float:
+        """Returns what stands for the usual price under an aim in kW². It grows with the swings."""
+        swing_kw = np.mean([total_rates(home.assets.values()).swing_kw for home in self.homes])
+        return _SCALE_PER_KW * _coarse(float(swing_kw))
 
     @cached_property
     def _masked_range(self) -> float:
@@ -199,12 +248,17 @@ class Scenario:
             for h in self.homes
         )
         # A device may read anything, and a car's rate is not known before it comes.
-        least = MASKED_RANGE if self.time.on_the_wall or self.file.keeps_accounts else 1e-6
+        least = MASKED_RANGE if self.time.on_the_wall or self.homes[0].has_account else 1e-6
         return float(MASKED_RANGE * 16 ** np.ceil(np.log2(max(largest, least) / MASKED_RANGE) / 4))
 
     @cached_property
     def _digest(self) -> str:
         return scenario_digest(self.grid, self.homes, self.secret)
+
+
+def _coarse(size: float) -> float:
+    """Rounds a size to four steps a decade, so that it says little of any home."""
+    return float(10 ** (np.round(4 * np.log10(size)) / 4)) if size else 1.0
 
 
 def _with_own_assets(home: Home, given: Sequence[Any]) -> Home:
@@ -214,6 +268,14 @@ def _with_own_assets(home: Home, given: Sequence[Any]) -> Home:
     names = [*taken, *(name for asset in assets for name in {asset.name, *asset.columns})]
     if twice := next((name for name in names if names.count(name) > 1), None):
         raise InputError(f"{home.name} has two assets or columns called {twice!r}. Rename yours.")
+    try:  # A home with readings must have all series that they need. A real one's are measured.
+        for asset in assets if home.net.steps else ():
+            asset.default(asset.initial_state, home.now(0))
+    except KeyError as name:
+        raise InputError(
+            f"{home.name} lacks the series {name}, which its {asset.name} needs. Give it a column "
+            "in the file of a [series.NAME]."
+        ) from None
     return home.without(*(asset.name for asset in home.own_assets)).with_assets(*assets)
 
 
@@ -299,10 +361,10 @@ def _feeder(path: Path, file: ScenarioFile, window: Window, notes: list[str]) ->
     limits = file.limits.of_feeder
     if not (file.powerflow and any(limits)):
         return None
-    if not file.control.bills:
+    if file.is_papers:
         notes.append(
-            'Only aim = "bills" holds the limits on voltages and cables. This run is checked '
-            "against them, and does not steer by them."
+            'With coordination = "paper", this run is checked against the limits on voltages and '
+            "cables, and does not steer by them."
         )
         return None
     try:

@@ -153,7 +153,7 @@ class ScenarioFile(Table):
     def papers_settings(self) -> dict[str, dict[str, Any]]:
         """The paper's value for each key that this file leaves to a default, by table."""
         control = Control().model_dump(
-            include={"aim", "forecast", "present", "losses", "reference"}
+            include={"aim", "forecast", "present", "losses", "reference", "coordination"}
         )
         papers: dict[str, dict[str, Any]] = {
             "time": {"horizon": Time().horizon},
@@ -168,10 +168,17 @@ class ScenarioFile(Table):
         }
 
     @property
+    def is_papers(self) -> bool:
+        """Whether it asks for the paper's planners, even where bids could steer more."""
+        return "coordination" in self.control.model_fields_set and not self.control.bids
+
+    @property
     def keeps_accounts(self) -> bool:
         """Whether its homes have more than a battery, and so more to tell of each step."""
         has_passive = any(microgrid.passive for microgrid in self.microgrid)
-        curtails = self.solar and self.batteries_and_connection.max_export_kw is not None
+        holds_feeder = any(self.limits.of_feeder) and not self.is_papers
+        limits_export = self.batteries_and_connection.max_export_kw is not None
+        curtails = self.solar and (limits_export or holds_feeder)
         return any(
             (self.tariff, self.tariffs, self.cars, self.heat, self.series, has_passive, curtails)
         )
@@ -188,11 +195,6 @@ class ScenarioFile(Table):
         if self.control.bills and not (self.tariff or self.tariffs):
             raise ValueError(
                 'control.aim: "bills" needs a [tariff], with `import` and `export` for a kWh'
-            )
-        if self.limits.of_substation and not self.control.bills:
-            raise ValueError(
-                'limits: a limit for all microgrids together needs aim = "bills". The plan that '
-                "flattens demand knows only each [[microgrid]]'s own"
             )
         if any(self.limits.of_feeder) and not self.powerflow:
             raise ValueError(

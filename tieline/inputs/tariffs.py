@@ -22,6 +22,8 @@ from tieline.inputs.meters.stamps import clock_seconds
 from tieline.inputs.timeline import Timeline
 
 _Amount = Annotated[float, Field(ge=-LARGEST_PRICE, le=LARGEST_PRICE, allow_inf_nan=False)]
+# For a study whose homes need some tariff.
+NIGHT_TARIFF = {"import": {"00:00": 0.20, "06:00": 0.32}, "export": 0.08}
 
 
 class Dynamic(PriceOptions):

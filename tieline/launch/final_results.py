@@ -2,24 +2,20 @@
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager, suppress
-from dataclasses import replace
 from itertools import islice
 from pathlib import Path
 from typing import TypeAlias
 
-import numpy as np
-
 from agents.ledger import Ledger, LedgerFiles, header
 from agents.sites.simulated import SimulatedHome
 from grid_operator.records.journal import STATE, Entry, Finished, Journal, Measurement, journal_path
-from gridmodel.account import Books, books_of
-from gridmodel.assets.battery import Battery
 from gridmodel.errors import InputError, RunError
 from gridmodel.home import Home
 from node_io.files import replace_file
 from tieline.launch.bundles.formats import OperatorBundle
 from tieline.launch.nodes.household import ledger_path
 from tieline.launch.nodes.operator import open_tables
+from tieline.launch.true_sums import TrueSums
 from tieline.migrations import upgrade_journal, upgrade_ledger
 from tieline.results.folders import remove
 from tieline.results.run import Results, amend_summary
@@ -28,52 +24,6 @@ from tieline.results.run import Results, amend_summary
 Ledgers: TypeAlias = Mapping[str, Sequence[Home]]
 # Returns what is to be added to the summary of a run that is complete.
 Additions: TypeAlias = Callable[[], Mapping[str, object]]
-
-
-class _TrueSums:
-    """The true sums of each microgrid, in the steps in which the operator had to estimate.
-
-    Money is always taken from here, since the wire rounds it.
-    """
-
-    def __init__(self, bundle: OperatorBundle, entries: Sequence[Entry]) -> None:
-        self._sizes = list(bundle.microgrids.values())
-        self._places = {name: place for place, name in enumerate(bundle.microgrids)}
-        self._keeps_accounts = bundle.settings.keeps_accounts
-        self._hours = bundle.settings.time.hours
-        self._by_step = {
-            entry.step: np.zeros((len(self._sizes), 3 + len(Books._fields)))
-            for entry in entries
-            if isinstance(entry, Measurement)
-            and (entry.households != self._sizes or self._keeps_accounts)
-        }
-
-    def add(self, step: int, line: str, files: LedgerFiles) -> None:
-        if step in self._by_step:
-            home, outcome = files.parsed(line)
-            stored_kwh = home.battery.state_after(outcome.records[Battery.name], self._hours)
-            net_kw = outcome.uncontrolled_kw
-            books = Books()
-            if outcome.account:
-                books = books_of(home.assets, outcome.net_kw, outcome.records, outcome.account)
-            sums = net_kw, outcome.demand_kw - net_kw, stored_kwh, *books
-            self._by_step[step][self._places[home.microgrid]] += sums
-
-    def corrected(self, entry: Entry) -> Entry:
-        if not isinstance(entry, Measurement) or entry.step not in self._by_step:
-            return entry
-        sums = self._by_step[entry.step]
-        net_kw, battery_kw, stored_kwh = sums[:, :3].T.tolist()
-        return replace(
-            entry,
-            households=self._sizes,
-            net_kw=net_kw,
-            battery_kw=battery_kw,
-            stored_kwh=stored_kwh,
-            reported=entry.households,
-            estimated_kw=None,
-            books=sums[:, 3:].tolist() if self._keeps_accounts else None,
-        )
 
 
 @contextmanager
@@ -104,12 +54,13 @@ def _close(
         return
     with closing(Journal(out, bundle.settings)) as journal:
         entries = journal.take_entries()
-    if ledgers and bundle.settings.time.is_live and not bundle.settings.keeps_accounts:
+    keeps_accounts = bundle.settings.keeps_accounts
+    if ledgers and bundle.settings.time.is_live and not keeps_accounts:
         replace_file(out / "households.csv", _one_home_after_another(bundle, out))
     elif ledgers:
         entries = _merge_ledgers(bundle, out, ledgers, entries)
     open_tables(bundle, out, entries, **about).close()
-    if bundle.settings.keeps_accounts:
+    if keeps_accounts:
         _close_accounts(bundle, Results(out))
     if any(isinstance(entry, Finished) for entry in entries):
         remove(out, [STATE])
@@ -152,7 +103,7 @@ def fill_up(ledger: Ledger, steps: int) -> None:
 def _merge_ledgers(
     bundle: OperatorBundle, out: Path, ledgers: Ledgers, entries: list[Entry]
 ) -> list[Entry]:
-    """Writes households.csv, and returns the entries with the truth in place of each estimate.
+    """Writes households.csv, and returns the entries with the homes' own sums.
 
     The assets of a household that never came back followed their defaults. Its rows are written
     for it, as are those of a passive home.
@@ -160,7 +111,7 @@ def _merge_ledgers(
     settings = bundle.settings
     steps = max((entry.step + 1 for entry in entries if isinstance(entry, Measurement)), default=0)
     by_step: list[list[str]] = [[] for _ in range(steps)]
-    true_sums = _TrueSums(bundle, entries)
+    true_sums = TrueSums(bundle.layout)
     for slug, homes in ledgers.items():
         with closing(LedgerFiles(ledger_path(out / STATE, slug), homes, settings)) as files:
             for ledger in files.ledgers.values():
@@ -168,7 +119,7 @@ def _merge_ledgers(
             for line in files.rows.lines()[1:]:
                 if (step := int(line.partition(",")[0])) < steps:
                     by_step[step].append(line)
-                    true_sums.add(step, line, files)
+                    true_sums.add(step, *files.parsed(line))
     rows = [header(next(filter(None, ledgers.values())), settings), *map("\n".join, by_step)]
     replace_file(out / "households.csv", "\n".join(rows) + "\n")
     return list(map(true_sums.corrected, entries))

@@ -144,7 +144,7 @@ class Job:
     def _run_without_nodes(self, on_step: Callable[[int], None]) -> None:
         bundle = operator_bundle(self.scenario, self.mode, None, self.transport)
         with closed_afterwards(bundle, self.out, {SHARED_LEDGER: self.scenario.homes}):
-            run_optimum(self.scenario, bundle.settings, self.out, on_step)
+            run_optimum(self.scenario, bundle, self.out, on_step)
 
     def _with_passive(self, ledgers: Ledgers) -> Ledgers:
         """Adds a ledger for the passive homes, whose rows are written as the results are closed."""

@@ -27,9 +27,9 @@ class Yardstick:
         """Executes a job. If it flattens without the future, its summary gets the yardstick."""
         scenario = job.scenario
         control = scenario.file.control
-        flattens = MODES[job.mode].controls and not control.bills
-        is_for_broadcast = not (scenario.own.aim or scenario.own.assets or scenario.time.is_live)
-        if flattens and is_for_broadcast and not control.knows_future:
+        is_plain = not (scenario.beyond_the_paper() or scenario.settings(job.mode).control.bids)
+        is_blind = not (control.knows_future or scenario.time.is_live)
+        if MODES[job.mode].controls and is_plain and is_blind:
             job = replace(job, additions=partial(self._additions, scenario))
         results = job.execute(self._progress, task)
         if control.knows_future and job.name == BROADCAST.name:

@@ -40,8 +40,8 @@ def _status(folder: Path, summary: dict[str, Any], age: float) -> Status:
     ]
     booked = _rows(folder, "microgrids", (count + 2) * len(sizes))
     sums = {(row["step"], row["microgrid"]): row for row in booked}
-    keeps_accounts = summary["settings"].get("keeps_accounts", False)
-    for row in _rows(folder, "accounts", (count + 2) * len(sizes)) if keeps_accounts else ():
+    has_accounts = (folder / "accounts.csv").exists()
+    for row in _rows(folder, "accounts", (count + 2) * len(sizes)) if has_accounts else ():
         sums.get((row["step"], row["microgrid"]), {}).update(
             net_kw=row["no_control_kw"], today_kw=row["today_kw"]
         )

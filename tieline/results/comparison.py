@@ -30,9 +30,7 @@ def baseline(runs: Sequence[Results]) -> Results:
 
 def standing(run: Results) -> int:
     """Returns how fit a run is to be the baseline. With 0, no share of its gain is worked out."""
-    if run.control.bills:
-        return int(not (run.traits.has_nodes or run.is_own))
-    return run.traits.baseline
+    return 0 if run.is_scored_by_bills and run.traits.has_nodes else run.traits.baseline
 
 
 def are_comparable(runs: Sequence[Results]) -> bool:
@@ -94,7 +92,7 @@ def comparison_table(runs: Sequence[Results]) -> pd.DataFrame:
 
 def _money_columns(run: Results) -> list[str]:
     bills = ["bill", "today_bill"] if run.usual_price else []
-    return [*bills, "unmet_kwh", "curtailed_kwh"] if run.keeps_accounts else []
+    return [name for name in (*bills, "unmet_kwh", "curtailed_kwh") if name in run.summary]
 
 
 def _flow_columns(run: Results) -> dict[str, float]:

@@ -15,13 +15,22 @@ from tieline.results.money import leading, money_warnings, on_bills, on_cars, on
 from tieline.results.run import Results
 from tieline.results.verdict import flow_warnings, on_the_flow, verdict_of
 
+_BEYOND_ADMM = (
+    "A share can pass 100 %: each step is planned over a short horizon, so exact plans need not "
+    "give the best result of the whole run."
+)
+_BEYOND_THE_OPTIMUM = (
+    "A share can pass 100 %: the optimum keeps the limits, and plans past the end."
+)
+
 
 def finding(runs: Sequence[Results], between: str = " ") -> str:
     if not are_comparable(runs):
         return "These runs are of different scenarios or periods, so each stands for itself."
     base = baseline(runs)
-    if base.control.bills:
+    if base.is_scored_by_bills:
         return between.join(_on_money(runs))
+    base = baseline([run for run in runs if run.traits.has_nodes] or runs)
     parts = [on_bills(base)] if base.usual_price else []
     if base.has_limits:
         parts.append(_on_overload(runs))
@@ -55,7 +64,7 @@ def _on_the_past_alone(runs: Sequence[Results], base: Results) -> list[str]:
 
 def is_alarming(runs: Sequence[Results]) -> bool:
     """Tells whether the run that the finding speaks of has broken a limit."""
-    lead = leading(runs) if baseline(runs).control.bills else _least_overloaded(runs)
+    lead = leading(runs) if baseline(runs).is_scored_by_bills else _least_overloaded(runs)
     verdict = verdict_of(lead)
     return bool(lead.summary.get("overload_hours") or (verdict and not verdict.holds))
 
@@ -90,7 +99,8 @@ def _on_gaps(run: Results) -> list[str]:
 
 
 def _least_overloaded(runs: Sequence[Results]) -> Results:
-    return min(runs, key=lambda run: (round(run.summary.get("overload_kwh", 0), 2), run.score))
+    real = [run for run in runs if run.traits.has_nodes] or runs
+    return min(real, key=lambda run: (round(run.summary.get("overload_kwh", 0), 2), run.score))
 
 
 def _on_overload(runs: Sequence[Results]) -> str:
@@ -111,7 +121,7 @@ def _on_overload(runs: Sequence[Results]) -> str:
 
 
 def _on_score(runs: Sequence[Results]) -> str:
-    base = baseline(runs)
+    base = baseline([run for run in runs if run.traits.has_nodes] or runs)
     name = base.measure.name
     unit = base.measure.unit
     idle = base.idle_score
@@ -124,7 +134,7 @@ def _on_score(runs: Sequence[Results]) -> str:
     )
     alike = [run for run in runs if run.control.knowledge == base.control.knowledge]
     rivals = [
-        run for run in alike if run.traits.controls and run.summary["wire_bytes"] < base_bytes
+        run for run in alike if run.traits.controls and 0 < run.summary["wire_bytes"] < base_bytes
     ]
     if not rivals or base.score >= idle:
         each = per_home_and_step(base.summary, "household_messages")
@@ -172,7 +182,7 @@ def warnings(runs: Sequence[Results], labels: Sequence[str]) -> list[str]:
         ):
             if summary.get(name):
                 found.append(f"{label}: {summary[name]} of {summary['steps']} steps {what}.")
-        if run.keeps_accounts:
+        if "unmet_kwh" in summary:
             found += money_warnings(run, label)
         if unread := summary.get("unread_homes"):
             found.append(
@@ -216,19 +226,8 @@ def remarks(runs: Sequence[Results], labels: Sequence[str]) -> list[str]:
     base_run = baseline(runs)
     base = base_run.summary
     alike = [run for run in runs if are_comparable([run, base_run])]
-    if (
-        not base_run.control.bills
-        and standing(base_run)
-        and any(run.score < base_run.score for run in alike)
-    ):
-        found.append(
-            "A share can pass 100 %: each step is planned over a short horizon, so exact plans "
-            "need not give the best result of the whole run."
-        )
-    if base_run.control.bills and standing(base_run) and any(r.gain > base_run.gain for r in alike):
-        found.append(
-            "A share can pass 100 %: the optimum keeps the limits, and plans past the end."
-        )
+    if standing(base_run) and any(run.gain > base_run.gain for run in alike):
+        found.append(_BEYOND_ADMM if base_run.traits.has_nodes else _BEYOND_THE_OPTIMUM)
     if base["line_loss_kwh"] or base["vanished_kwh"]:
         vanished = (
             f", and the paper's loss model made {base['vanished_kwh']:,.1f} kWh of demand vanish"

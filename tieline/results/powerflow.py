@@ -148,7 +148,10 @@ def _demands(run: Results) -> tuple[pd.DataFrame, pd.DataFrame]:
         )
     controlled, idle = (
         rows.pivot(index=["step", "time"], columns="household", values=column).dropna()
-        for column in ("demand_kw", "no_control_kw" if run.keeps_accounts else "net_kw")
+        for column in (
+            "demand_kw",
+            "no_control_kw" if "no_control_kw" in run.households else "net_kw",
+        )
     )
     if controlled.empty:
         raise InputError(f"{run.folder} has no step of which every home has a row.")

@@ -12,7 +12,7 @@ import pandas as pd
 from grid_operator.records.journal import STATE
 from grid_operator.records.table_files import ESTIMATE
 from grid_operator.records.tables import FORMAT
-from gridmodel.aims import Flatness, Measure
+from gridmodel.aims import Bills, Flatness, Measure
 from gridmodel.errors import InputError
 from gridmodel.settings import Control
 from node_io.files import replace_file
@@ -87,6 +87,11 @@ class Results:
         return Measure(**described) if described else Flatness.measure
 
     @property
+    def is_scored_by_bills(self) -> bool:
+        """Whether it is set against today's rules, and not against a reference with no control."""
+        return self.measure == Bills.measure
+
+    @property
     def score(self) -> float:
         """The run's figure by its `measure`. Less is better."""
         return float(self.summary[self.measure.key])
@@ -102,7 +107,7 @@ class Results:
 
         Under bills that is the `saving`.
         """
-        return self.saving if self.control.bills else self.idle_score - self.score
+        return self.saving if self.is_scored_by_bills else self.idle_score - self.score
 
     @property
     def saving(self) -> float:

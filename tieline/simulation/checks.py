@@ -65,10 +65,10 @@ def _broken_rules(case: Case, record: Record) -> Iterator[str]:
         yield from _broken_limits(home, ledgers[name], hours)
     tables = {"steps": steps, "microgrids": sums, "exchange": _rows(nodes.out / "exchange.csv")}
     yield from broken_promises(case, tables, ledgers, decisions, nodes.followed)
-    if settings.keeps_accounts:
+    if (nodes.out / "accounts.csv").exists():
         tables["accounts"] = _rows(nodes.out / "accounts.csv")
         yield from broken_accounts(case.scenario, tables, ledgers, decisions)
-    if MODES[case.mode].keeps_limits_under_bills:
+    if MODES[case.mode].holds_feeders:
         yield from needless_voltages(case.scenario, steps, ledgers)
     if record.calm_step is None:
         yield "some node never dialled again"
@@ -87,7 +87,7 @@ def _broken_rules(case: Case, record: Record) -> Iterator[str]:
             homes = case.scenario.microgrids[microgrid := booked["microgrid"]]
             rows = [ledgers[home.name][step] for home in homes]
             network = settings.network
-            is_rounded = network.masks or settings.keeps_accounts or network.precision in ROUNDED
+            is_rounded = network.masks or "accounts" in tables or network.precision in ROUNDED
             precision = 1e-3 if is_rounded else _EXACT
             if int(booked["households"]) == len(homes) and not _agree(booked, rows, precision):
                 yield f"step {step}: the results of {microgrid} differ from its ledgers"

@@ -24,7 +24,7 @@ _NETWORK = {"timeout_seconds": 5, "join_seconds": 10, "give_up_seconds": 200}
 _MICROGRIDS = {"mg1": 3, "mg2": 2}
 _MASKED_MICROGRIDS = {"mg1": 9, "mg2": 8}
 _LONGEST_PACE = 300
-# How often a trial has only batteries, also has cars and tariffs, or lets its homes lower bills.
+# How often a trial has only batteries, also has cars and tariffs, or lets its homes bid.
 _SORTS = {"batteries": 0.6, "equipped": 0.1, "bills": 0.3}
 _WIRES = {"float32": 0.7, "differences": 0.15, "int8": 0.1, "float16": 0.05}
 _ATTEMPTS = 50
@@ -102,14 +102,14 @@ def _plain_case(seed: int, sort: str | None, method: Method | None = None) -> Ca
     random = Random(seed)
     for_money = Random(f"money {seed}")
     (drawn_sort,) = for_money.choices(list(_SORTS), list(_SORTS.values()))
+    is_flat = sort == "flat bids" or (not sort and seed % 4 == 1)
+    sort = ("feeder", "bills")[seed % 2] if sort == "flat bids" else sort
     is_on_a_feeder = sort == "feeder" or (not sort and drawn_sort == "bills" and seed % 3 == 0)
     sort = "bills" if is_on_a_feeder else sort or drawn_sort
     modes = [
         name
         for name, mode in MODES.items()
-        if mode.built_in
-        and mode.has_nodes
-        and (mode.for_bills if sort == "bills" else mode.flattens)
+        if mode.built_in and mode.has_nodes and (mode.for_bids if sort == "bills" else mode.planner)
     ]
     mode = method.base if method else modes[seed % len(modes)]
     pace = random.choice((0, 0, 3, _LONGEST_PACE, _LONGEST_PACE))
@@ -124,7 +124,7 @@ def _plain_case(seed: int, sort: str | None, method: Method | None = None) -> Ca
     if sort != "batteries" and for_limits.random() < 0.3:
         tables["connection"] = {"max_import_kw": round(for_limits.uniform(1.5, 3.5), 2)}
     if sort == "bills":
-        tables["control"]["aim"] = "bills"
+        tables["control"] |= {"coordination": "bids"} if is_flat else {"aim": "bills"}
         shared = {"import_limit_kw": for_money.uniform(0.5, 1.0) * (18 if masks else 6)}
         tables["limits"] = for_money.choice(({}, shared, shared))
     with TemporaryDirectory(prefix="tieline-") as folder:

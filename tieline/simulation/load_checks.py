@@ -16,7 +16,7 @@ from gridmodel.arrays import Floats
 from gridmodel.assets.car import Car
 from gridmodel.assets.heat_pump import HEAT
 from tieline.inputs.scenario import Scenario
-from tieline.modes import mode_of
+from tieline.modes import mode_named
 from tieline.simulation.draw import Case
 
 Rows: TypeAlias = list[dict[str, str]]
@@ -55,16 +55,17 @@ def broken_promises(
 ) -> Iterator[str]:
     """Yields what is wrong. `ordered` has the steps in which each home followed an order."""
     scenario = case.scenario
-    mode = mode_of(scenario.settings(case.mode))
+    mode = mode_named(case.mode)
     steps = [
         _true_step(scenario, row, tables, ledgers, decisions[int(row["step"])], ordered)
         for row in tables["steps"]
         if row["stage_cost"]
     ]
     yield from _false_books(scenario, steps)
-    if mode.controls and mode.planner_class().exchanges:
+    bids = scenario.settings(case.mode).control.bids
+    if mode.controls and mode.planner_class(bids).exchanges:
         yield from _overload_made_worse(scenario, steps)
-        helps = _needless_overload if scenario.file.control.bills else _no_help
+        helps = _needless_overload if bids else _no_help
         yield from helps(scenario, [step for step in steps if step.is_whole])
 
 

@@ -2,9 +2,10 @@
 
 import pandas as pd
 
+from gridmodel.aims import measure_of
 from gridmodel.errors import InputError
 from tieline.launch.job import Job
-from tieline.results.comparison import formatted
+from tieline.results.comparison import formatted, heading
 from tieline.results.report.charts import INK, Chart
 from tieline.results.report.colours import MODE_COLOURS
 from tieline.results.report.page import Section
@@ -26,23 +27,27 @@ def measure(setup: Setup, point: Point) -> Point:
         )
     except InputError as error:  # Yesterday may lie before the data.
         return {"left_out": str(error)}
-    summary = Job(scenario, point["mode"], setup.scratch()).execute().summary
-    names = "closed_loop_cost", "no_control_cost", "overload_kwh", "forecast_error_kw"
-    return {name: summary[name] for name in names}
+    run = Job(scenario, point["mode"], setup.scratch()).execute()
+    names = run.measure.key, run.measure.idle_key, "overload_kwh", "forecast_error_kw"
+    return {name: run.summary[name] for name in names} | {"gain": run.gain}
 
 
 def study(setup: Setup) -> str:
-    points = [{"mode": m, "forecast": f, "present": p} for m in _MODES for f, p in _KNOWLEDGE]
+    modes = _MODES[:1] if setup.scenario.beyond_the_paper() else _MODES
+    scored = measure_of(setup.scenario.settings(modes[0]))
+    points = [{"mode": m, "forecast": f, "present": p} for m in modes for f, p in _KNOWLEDGE]
     found = sweep(setup, measure, points, "forecasts")
     table = pd.DataFrame([row for row in found if "left_out" not in row])
-    gain = table["no_control_cost"] - table["closed_loop_cost"]
+    gain = table.pop("gain")
     table["share_kept"] = gain / gain.groupby(table["mode"]).transform("first")
     label = (table["forecast"] + ", " + table["present"]).replace("perfect, forecast", "perfect")
 
-    costs = Chart("Cost", "Forecast, and what is known of the present", "Closed-loop cost (kW²)")
+    costs = Chart(
+        scored.name.capitalize(), "Forecast, and what is known of the present", heading(scored)
+    )
     for mode, rows in table.groupby("mode"):
-        costs.bars(str(mode), label[rows.index], rows["closed_loop_cost"], MODE_COLOURS[str(mode)])
-    costs.line("no control", label, table["no_control_cost"], MODE_COLOURS["none"], "dash")
+        costs.bars(str(mode), label[rows.index], rows[scored.key], MODE_COLOURS[str(mode)])
+    costs.line("without Tieline", label, table[scored.idle_key], MODE_COLOURS["none"], "dash")
     errors = Chart("Error by lead", "Steps ahead", "Root mean square for one home (kW)")
     blind = table.query("present == 'forecast' and forecast != 'perfect'")
     for row, dash in zip(blind.to_dict("records"), ("solid", "dash"), strict=False):
@@ -53,14 +58,14 @@ def study(setup: Setup) -> str:
     columns = {
         "Mode": ("mode", "{}"),
         "Knowledge": ("label", "{}"),
-        "Cost (kW²)": ("closed_loop_cost", "{:,.1f}"),
+        heading(scored): (scored.key, "{:,.1f}"),
         "Share of the perfect forecast's gain": ("share_kept", "{:.1%}"),
     } | ({"Overload (kWh)": ("overload_kwh", "{:,.2f}")} if setup.scenario.grid.limits else {})
     section = Section(
         "What knowledge is worth",
         "With own-meter each battery also answers its meter within a step. With measured, a "
         "step's readings are known as it is decided.",
-        [costs, errors],
+        [costs, errors] if any(blind["forecast_error_kw"]) else [costs],
         formatted(table.assign(label=label), columns),
         sorted({f"Left out: {row['left_out']}" for row in found if "left_out" in row}),
     )

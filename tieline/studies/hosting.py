@@ -8,6 +8,7 @@ from gridmodel.errors import InputError
 from tieline.inputs.grids.network import Network, read_network
 from tieline.inputs.methods import Choice, chosen, distinct
 from tieline.inputs.scenario import Scenario
+from tieline.inputs.tariffs import NIGHT_TARIFF
 from tieline.launch.bundles.split import check_mode
 from tieline.launch.job import Job
 from tieline.results.powerflow import check_by_power_flow
@@ -21,7 +22,6 @@ from tieline.studies.setup import Setup, sweep
 from tieline.studies.sweep import Point, require_few_seeds
 
 _MODES = ("self-consumption", "selfish", "broadcast")
-_TARIFF = {"import": {"00:00": 0.20, "06:00": 0.32}, "export": 0.08}
 _NEGLIGIBLE_KWH = 0.05
 _NOTHING = "nothing"
 _MEANINGS = {
@@ -114,9 +114,9 @@ def study(setup: Setup) -> str:
 
 
 def _with_bills(scenario: Scenario) -> tuple[Scenario, list[str]]:
-    """Returns the scenario under the aim by which cars, heat pumps and panels are steered."""
+    """Returns the scenario so that cars, heat pumps and panels are steered."""
     file = scenario.file
-    if file.control.bills:
+    if file.control.bids:
         return scenario, []
     tables = {"time": {"start": scenario.time.start}, "control": {"aim": "bills"}}
     if file.tariff or file.tariffs:
@@ -125,7 +125,7 @@ def _with_bills(scenario: Scenario) -> tuple[Scenario, list[str]]:
         "The scenario has no tariff. Each home lowers a bill at 0.20 a kWh until 06:00, 0.32 after "
         "that, and 0.08 for export."
     )
-    return scenario.replace(**tables, tariff=_TARIFF), [remark]
+    return scenario.replace(**tables, tariff=NIGHT_TARIFF), [remark]
 
 
 def _choices(setup: Setup) -> list[Choice]:

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from gridmodel.errors import InputError
+from tieline.launch.bundles.split import require_planner
 from tieline.launch.job import Job
 from tieline.results.comparison import formatted
 from tieline.results.report.charts import Chart
@@ -46,7 +47,8 @@ def study(setup: Setup) -> str:
             "This study proves optima of the paper's problem, which has no limits, no reserve and "
             "no datasheet batteries. Take them out of the scenario."
         )
-    if scenario.file.keeps_accounts:
+    require_planner(scenario, "central")
+    if scenario.homes[0].has_account:
         raise InputError("This study's problem has no tariffs, cars, heat pumps or passive homes.")
     if not scenario.file.control.knows_future:
         raise InputError('This study compares plans for a known future. Set forecast = "perfect".')

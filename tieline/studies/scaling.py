@@ -9,7 +9,9 @@ import psutil
 
 from tieline.inputs.loading import load_scenario
 from tieline.inputs.scenario import Scenario
+from tieline.inputs.tariffs import NIGHT_TARIFF
 from tieline.launch.job import Job
+from tieline.modes import usual_mode
 from tieline.results.comparison import formatted, traffic_each
 from tieline.results.report.charts import Chart
 from tieline.results.report.colours import MODE_COLOURS
@@ -17,7 +19,6 @@ from tieline.results.report.page import Section
 from tieline.studies.setup import Setup, sweep
 from tieline.studies.sweep import Point
 
-_MODES = ("admm", "envelope")
 _STEPS = 8
 _START = datetime(2024, 5, 20, 15)  # Into the evening peak, when batteries have work to do.
 _MOST_PROCESSES = 1000
@@ -33,6 +34,7 @@ def synthetic_grid(
     chords = [(n, (n + 3) % microgrids) for n in range(0, microgrids, 2)]
     pairs = sorted({(min(pair), max(pair)) for pair in ring + chords if pair[0] != pair[1]})
     return load_scenario(
+        tariff=NIGHT_TARIFF if like.usual_price else None,
         time={"start": _START, "steps": steps, "horizon": horizon},
         microgrid=[
             {"name": name, "households": homes // microgrids + (n < homes % microgrids)}
@@ -102,6 +104,7 @@ def measure(setup: Setup, point: Point) -> Point:
 
 
 def study(setup: Setup) -> str:
+    modes = "admm", usual_mode(setup.scenario.beyond_the_paper())
     counts = sorted({n for n in (10, 100, 1000, 10_000) if n < setup.max_homes} | {setup.max_homes})
     usual: Point = {
         "transport": "memory",
@@ -119,7 +122,7 @@ def study(setup: Setup) -> str:
         *({"axis": "horizon", "horizon": horizon} for horizon in (48, 24, 6)),
     ]
     together: list[Point] = [
-        {"mode": mode} | usual | change for change in changes for mode in _MODES
+        {"mode": mode} | usual | change for change in changes for mode in modes
     ]
     processes = [
         p | {"transport": "tcp"}
@@ -153,14 +156,14 @@ def study(setup: Setup) -> str:
     grown = (
         table.query("axis == 'homes' and transport == 'memory'")
         .groupby("mode")
-        .get_group(_MODES[-1])
+        .get_group(modes[-1])
         .tail(2)
         .to_dict("records")
     )
     small = grown[0]
     large = grown[-1]
     finding = (
-        f"From {small['homes']:,} to {large['homes']:,} homes, {_MODES[-1]} takes "
+        f"From {small['homes']:,} to {large['homes']:,} homes, {modes[-1]} takes "
         f"{large['ms_a_home_and_step'] / small['ms_a_home_and_step']:.2f} times the time and "
         f"{large['kib_a_home'] / max(small['kib_a_home'], 1e-9):.2f} times the memory for "
         "each home."

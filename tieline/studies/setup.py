@@ -69,8 +69,6 @@ class Setup(Sweep):
 def opened(setup: Setup, overwrite: bool) -> AbstractContextManager[None]:
     if setup.scenario.time.is_live:
         raise InputError('A study replays many runs, so it needs clock = "replay" and a last step.')
-    if setup.scenario.file.control.bills and setup.name != "hosting":
-        raise InputError('This study is of flat demand. For aim = "bills", use `tieline compare`.')
     identity = [setup.scenario.settings("none").fingerprint, str(setup.models), setup.steps]
     if method := setup.method:
         identity.append(method.applied_to(setup.scenario).settings(method.base).fingerprint)

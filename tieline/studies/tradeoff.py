@@ -5,10 +5,11 @@ from itertools import product
 
 import pandas as pd
 
+from gridmodel.aims import Measure, measure_of
 from node_io.files import replace_file
 from tieline.launch.job import Job
-from tieline.modes import LEARNED, MODES
-from tieline.results.comparison import formatted, traffic_each
+from tieline.modes import LEARNED, MODES, usual_mode
+from tieline.results.comparison import formatted, heading, traffic_each
 from tieline.results.report.charts import INK, Chart
 from tieline.results.report.colours import MODE_COLOURS
 from tieline.results.report.page import Section
@@ -20,7 +21,7 @@ from tieline.training.models import load_model, obtain_models
 SAME_COST = 1.01  # Costs move by about this much with how power is split among batteries.
 
 
-def points(trained: list[str]) -> list[Point]:
+def points(trained: list[str], has_surrogates: bool = True) -> list[Point]:
     """Returns the points: each a mode, and the settings in which it differs from the scenario."""
     limits = [{"max_rounds": r, "max_iterations": i} for r, i in product((1, 2, 4), (2, 4, 10))]
     changes: dict[str, list[Point]] = {
@@ -36,6 +37,9 @@ def points(trained: list[str]) -> list[Point]:
         "envelope": [{}, {"max_rounds": 1}, {"final_tolerance_kw": 1e-3}, {"precision": "float64"}],
         **{mode: [{}] for mode in (*trained, "broadcast", "none")},
     }
+    if not has_surrogates:
+        rounds = ({"max_rounds": count} for count in (2, 3, 5, 10))
+        changes = {"admm": [{}, {"tolerance_kw": 3e-2}, *rounds], "broadcast": [{}], "none": [{}]}
     return [{"mode": mode, "changes": each} for mode, found in changes.items() for each in found]
 
 
@@ -45,9 +49,12 @@ def measure(setup: Setup, point: Point) -> Point:
     scenario = setup.scenario.replace(control=control, network=network)
     mode = point["mode"]
     model = load_model(setup.state, mode, scenario) if mode in LEARNED else None
-    summary = Job(scenario, mode, setup.scratch(), model=model).execute().summary
+    run = Job(scenario, mode, setup.scratch(), model=model).execute()
+    summary = run.summary
     return {
-        "closed_loop_cost": summary["closed_loop_cost"],
+        "score": run.score,
+        # Zero is no natural end for money, so there the margin is a part of the gain.
+        "same_score": run.score + (SAME_COST - 1) * (run.score if run.measure.unit else run.gain),
         **traffic_each(summary),
         "decision_seconds_a_step": summary["decision_seconds"] / summary["steps"],
         "missed_slots": summary["missed_slots"],
@@ -58,46 +65,52 @@ def study(setup: Setup) -> str:
     if not setup.scenario.file.network.link:  # With no link, a round would cost no time.
         setup = replace(setup, scenario=setup.scenario.replace(network={"link": "lte"}))
     scenario = setup.scenario
+    lean = usual_mode(scenario.beyond_the_paper())
+    learned = LEARNED if MODES[lean].surrogate else ()
+    scored = measure_of(scenario.settings(lean))
     models = obtain_models(
-        scenario, LEARNED, setup.models, setup.state, True, False, setup.progress
+        scenario, learned, setup.models, setup.state, True, False, setup.progress
     )
     for mode, model in models.items():
         replace_file(setup.state / f"{mode}.npz", model.to_bytes())
-    table = pd.DataFrame(sweep(setup, measure, points(list(models)), "tradeoff"))
+    table = pd.DataFrame(sweep(setup, measure, points(list(models), bool(learned)), "tradeoff"))
     table["changes"] = [
         " ".join(f"{k}={v}" for k, v in c.items()) or "defaults" for c in table["changes"]
     ]
-    table["on_front"] = on_front(table["wire_bytes_each"], table["closed_loop_cost"])
+    table["on_front"] = on_front(table["wire_bytes_each"], table["score"])
 
-    verdicts = _against_admm(table)
+    verdicts = _against_admm(table, lean, scored)
     size = "wire_bytes_each", "Wire bytes a household and step, all links (B)"
     charts = [
-        _front(table, "household_messages_each", "Messages a household and step", floor=2),
-        _front(table, *size),
-        _front(table, "decision_seconds_a_step", "Time to decide a step (s)"),
+        _front(table, scored, "household_messages_each", "Messages a household and step", floor=2),
+        _front(table, scored, *size),
+        _front(table, scored, "decision_seconds_a_step", "Time to decide a step (s)"),
     ]
-    if (close_up := _front(table, *size, close=True)).traces != charts[1].traces:
+    if (close_up := _front(table, scored, *size, close=True)).traces != charts[1].traces:
         charts.append(close_up)
-    rule = f"The ADMM setting with the fewest bytes that costs at most {SAME_COST:g} times as much."
-    remarks = [] if len(models) == len(LEARNED) else [f"nn is left out. {NEEDS_TORCH}"]
+    rule = f"The ADMM setting with the fewest bytes that is within {SAME_COST - 1:.0%} of it."
+    remarks = [] if len(models) == len(learned) else [f"nn is left out. {NEEDS_TORCH}"]
     sections = [
-        Section("Each surrogate against the best ADMM", rule, table=verdicts, remarks=remarks),
+        Section("Each lean mode against the best ADMM", rule, table=verdicts, remarks=remarks),
         Section(
             "The front", "Hover over a point for its settings. Mode none is not shown.", charts
         ),
-        Section("All points", "Traffic is for one household and step.", table=_shown(table)),
+        Section(
+            "All points", "Traffic is for one household and step.", table=_shown(table, scored)
+        ),
     ]
     link = scenario.file.network.link
-    envelope = verdicts.set_index("Mode").loc["envelope"]
+    own = verdicts.set_index("Mode").loc[lean]
     assert link
     about = f"{scenario.time.steps} steps, in memory, on emulated links of {link.delay_ms:g} ms."
     finding = (
-        f"envelope takes {envelope['Messages']} messages a household and step, and the best ADMM "
-        f"of the same cost {envelope['Its messages']}."
-        if envelope["Its messages"] != "–"
-        else f"envelope takes {envelope['Messages']} messages a household and step, and "
+        f"{lean} takes {own['Messages']} messages a household and step, and the best ADMM "
+        f"of the same cost {own['Its messages']}."
+        if own["Its messages"] != "–"
+        else f"{lean} takes {own['Messages']} messages a household and step, and "
         "no ADMM setting reaches its cost."
     )
+    table = table.drop(columns="same_score").rename(columns={"score": scored.key})
     return setup.publish(table, about, finding, sections)
 
 
@@ -109,16 +122,14 @@ def on_front(effort: "pd.Series[float]", cost: "pd.Series[float]") -> list[bool]
     ]
 
 
-def _against_admm(table: pd.DataFrame) -> pd.DataFrame:
+def _against_admm(table: pd.DataFrame, lean: str, scored: Measure) -> pd.DataFrame:
     modes = table["mode"].map(MODES.__getitem__)
     admm = table[modes.map(lambda mode: mode.baseline > 0)].sort_values("wire_bytes_each")
     rows = []
-    guessing = modes.map(lambda mode: mode.surrogate is not None)
+    guessing = modes.map(lambda mode: mode.surrogate is not None or mode.name == lean)
     for own in table[guessing & (table["changes"] == "defaults")].to_dict("records"):
-        equals = admm[admm["closed_loop_cost"] <= SAME_COST * own["closed_loop_cost"]].to_dict(
-            "records"
-        )
-        row = {"Mode": own["mode"], "Cost (kW²)": f"{own['closed_loop_cost']:,.1f}"}
+        equals = admm[admm["score"] <= own["same_score"]].to_dict("records")
+        row = {"Mode": own["mode"], heading(scored): f"{own['score']:,.1f}"}
         row["Best ADMM"] = (
             f"{equals[0]['mode']}, {equals[0]['changes']}" if equals else "none as cheap"
         )
@@ -134,31 +145,34 @@ def _against_admm(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def _front(
-    table: pd.DataFrame, column: str, label: str, floor: int = 0, close: bool = False
+    table: pd.DataFrame,
+    scored: Measure,
+    column: str,
+    label: str,
+    floor: int = 0,
+    close: bool = False,
 ) -> Chart:
     shown = table[table["mode"].map(lambda name: MODES[name].controls)]
     if close:
-        shown = shown[shown["closed_loop_cost"] <= 1.05 * shown["closed_loop_cost"].min()]
-    cost = shown["closed_loop_cost"]
+        shown = shown[shown["score"] <= 1.05 * shown["score"].min()]
+    cost = shown["score"]
     chart = Chart(
         "Within 5 % of the lowest cost" if close else label.split(" (")[0],
         label,
-        "Closed-loop cost (kW²)",
+        heading(scored),
         "x",
     )
     front = shown[on_front(shown[column], cost)].sort_values(column)
     chart.add(
         "front",
         [*front[column], shown[column].max()],
-        [*front["closed_loop_cost"], cost.min()],
+        [*front["score"], cost.min()],
         mode="lines",
         line={"color": INK, "width": 1, "shape": "hv"},
     )
     for mode in MODES:
         if len(rows := shown[shown["mode"] == mode]):
-            chart.points(
-                mode, rows[column], rows["closed_loop_cost"], MODE_COLOURS[mode], rows["changes"]
-            )
+            chart.points(mode, rows[column], rows["score"], MODE_COLOURS[mode], rows["changes"])
     if floor:
         chart.line(
             f"floor of {floor}",
@@ -170,13 +184,13 @@ def _front(
     return chart
 
 
-def _shown(table: pd.DataFrame) -> pd.DataFrame:
+def _shown(table: pd.DataFrame, scored: Measure) -> pd.DataFrame:
     return formatted(
         table.assign(on_front=table["on_front"].map({True: "yes", False: ""})),
         {
             "Mode": ("mode", "{}"),
             "Settings": ("changes", "{}"),
-            "Cost (kW²)": ("closed_loop_cost", "{:,.1f}"),
+            heading(scored): ("score", "{:,.1f}"),
             "Messages": ("household_messages_each", "{:,.2f}"),
             "Bytes, all links": ("wire_bytes_each", "{:,.0f}"),
             "Decision (s)": ("decision_seconds_a_step", "{:,.2f}"),

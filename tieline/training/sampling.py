@@ -14,6 +14,7 @@ from surrogates.features import features
 from surrogates.model_file import Gathering
 from surrogates.samples import Samples
 from tieline.inputs.scenario import Scenario
+from tieline.launch.bundles.split import require_planner
 from tieline.launch.job import Job
 from tieline.launch.progress import Progress
 
@@ -40,10 +41,7 @@ class Gathered:
 
 def training_window(scenario: Scenario) -> Scenario:
     """Returns the days before the start. The last horizon ends where the scenario begins."""
-    if scenario.file.control.bills:
-        raise InputError(
-            'A surrogate stands in for flattening, so aim = "bills" has none to train.'
-        )
+    require_planner(scenario, "rbf")
     time = scenario.time
     days = scenario.file.surrogate.training_days
     count = int(days * 86_400 // time.seconds)

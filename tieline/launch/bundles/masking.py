@@ -26,7 +26,7 @@ def check_privacy(scenario: Scenario, mode: Mode) -> None:
             f"Mode {mode.name} plans each battery from its own figures, so it cannot have "
             f"{setting}. Use broadcast."
         )
-    if scenario.grid.feeder and mode.keeps_limits_under_bills:
+    if scenario.grid.feeder and mode.holds_feeders:
         raise InputError(
             f"Limits on voltages and cables cannot be held with {setting}: each place in the "
             "network needs its own sum and its own price, and a mask hides a home among others."

@@ -1,7 +1,10 @@
-"""Says where a user's parts can run, since much of the grid knows only flat batteries."""
+"""Refuses those of a user's parts that could not work in a run."""
 
 from functools import partial
 
+import numpy as np
+
+from gridmodel.aims import Aim, aim_of
 from gridmodel.errors import InputError
 from gridmodel.own_code import is_importable, made, name_of
 from gridmodel.settings import Settings
@@ -14,19 +17,18 @@ def check_own_parts(scenario: Scenario, settings: Settings, mode: Mode) -> None:
     """Refuses a part that could not work in this run, or that would have no effect on it."""
     own = scenario.own
     in_one_process = {f"mode {mode.name}, which has no nodes": not mode.has_nodes}
-    of_flat_batteries = {
-        "tariffs, cars, heat pumps or passive homes": scenario.file.keeps_accounts,
-        f"mode {mode.name}, which models the batteries": mode.models_batteries,
-        "limits or the adaptive forecast, whose joint plan knows only batteries and flatness": (
-            settings.plans_jointly
-        ),
-    }
     masks = scenario.file.network.masks
-    lines = bool(scenario.grid.lines)
     if own.aim:
-        _refuse("An aim", of_flat_batteries | {"lines, whose exchange knows only flatness": lines})
-    if own.assets:
-        _refuse("An asset", of_flat_batteries | {"masks, whose sums know only batteries": masks})
+        aim = aim_of(settings)
+        needs_program = mode.is_selfish or not mode.has_nodes
+        obstacles = {
+            "no tariff, since it is in money": aim.is_in_money and not settings.usual_price,
+            "a coordinator, which knows no tariff": aim.is_in_money and not settings.control.bids,
+            f"mode {mode.name}, unless its add_grid_cost says what its nearest does": (
+                needs_program and not _is_consistent(aim, settings.time.horizon)
+            ),
+        }
+        _refuse("An aim", obstacles)
     if own.policy:
         _refuse("A policy", {f"mode {mode.name}, in which homes do not plan": not mode.plans})
     if own.forecaster:
@@ -35,6 +37,13 @@ def check_own_parts(scenario: Scenario, settings: Settings, mode: Mode) -> None:
         masked = "masks, since masked numbers look random and cannot be encoded"
         _refuse("An encoding", in_one_process | {masked: masks})
         try_out(partial(made, own.encoding, settings), own.encoding, settings.time.horizon)
+
+
+def _is_consistent(aim: Aim, horizon: int) -> bool:
+    wanted, point = np.zeros(horizon), np.sin(np.arange(1.0, horizon + 1))
+    return np.allclose(
+        aim.nearest(wanted, point, 1.0), Aim.nearest(aim, wanted, point, 1.0), atol=1e-3
+    )
 
 
 def _refuse(part: str, obstacles: dict[str, bool]) -> None:

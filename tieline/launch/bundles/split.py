@@ -30,7 +30,7 @@ from tieline.launch.bundles.formats import (
 from tieline.launch.bundles.masking import check_privacy, mask_groups, mask_keys
 from tieline.launch.bundles.own_parts import check_own_parts
 from tieline.launch.bundles.passive import passive_sums
-from tieline.modes import MODES, mode_of
+from tieline.modes import MODES
 from tieline.version import __version__
 
 OPERATOR = "operator"
@@ -74,7 +74,7 @@ def split(
     for_homes: dict[str, Any] = dict(shared, settings=settings.model_copy(update={"scaled": {}}))
     operator_keys = Keys.new() if encrypted else None
     masks = mask_keys(scenario, public_keys)
-    place_of = scenario.place_of if MODES[mode].keeps_limits_under_bills else {}
+    place_of = scenario.place_of if MODES[mode].holds_feeders else {}
     entities = []
     households = []
     home_slugs = household_slugs(scenario)
@@ -125,10 +125,21 @@ def split(
     return Bundles(operator.model_copy(update=changes), entities, households)
 
 
+def require_planner(scenario: Scenario, mode: str) -> None:
+    """Refuses one of the paper's modes for a scenario that is not the paper's problem."""
+    if not MODES[mode].for_bids and (cause := scenario.beyond_the_paper(mode)):
+        others = ", ".join(name for name, other in MODES.items() if other.for_bids)
+        what = f"Mode {mode}" if MODES[mode].coordinator else "A coordinator of your own"
+        raise InputError(
+            f"{what} needs plain batteries and flatness, so it cannot run with {cause}. "
+            f"Choose from {others}."
+        )
+
+
 def check_mode(scenario: Scenario, mode: str, needs_nodes: bool = False) -> None:
     """Refuses a scenario that this mode cannot run."""
     settings = scenario.settings(mode)
-    parts = mode_of(settings)
+    require_planner(scenario, mode)
     if not MODES[mode].has_nodes:
         obstacles = {
             "be deployed": needs_nodes,
@@ -141,10 +152,10 @@ def check_mode(scenario: Scenario, mode: str, needs_nodes: bool = False) -> None
                 f"process, so it cannot {obstacle}. Use broadcast."
             )
     check_privacy(scenario, MODES[mode])
-    check_own_parts(scenario, settings, parts)
+    check_own_parts(scenario, settings, MODES[mode])
     width = row_width(settings.time.horizon, settings.connection_limits)
     most = LARGEST_FRAME * 15 // 16 // (width * np.dtype(settings.network.float_type).itemsize)
-    has_places = scenario.grid.feeder and MODES[mode].keeps_limits_under_bills
+    has_places = scenario.grid.feeder and MODES[mode].holds_feeders
     for name, homes in scenario.microgrids.items():
         if has_places and len(homes) > most:
             raise InputError(
@@ -190,7 +201,7 @@ def operator_bundle(
     return OperatorBundle(
         limits=scenario.grid.limits,
         substation=scenario.grid.substation,
-        feeder=scenario.grid.feeder if MODES[mode].keeps_limits_under_bills else None,
+        feeder=scenario.grid.feeder if MODES[mode].holds_feeders else None,
         passive=sum(home.is_passive for home in scenario.homes),
         history_kw=np.transpose(means).tolist(),
         import_prices=_mean_import_prices(scenario),

@@ -30,7 +30,7 @@ from surrogates.model_file import read_model
 from tieline.launch.bundles.formats import EntityBundle
 from tieline.launch.nodes.open_files import allow_connections
 from tieline.logs import node_log
-from tieline.modes import ADMM, mode_of
+from tieline.modes import ADMM, mode_named
 
 _LARGEST_TRANSFORMER_KW = 5000.0
 
@@ -138,7 +138,7 @@ def _transformer_meter(bundle: EntityBundle, path: Path) -> Iterator[Transformer
 
 def _coordinator_maker(bundle: EntityBundle) -> Callable[[Fleet], Coordinator]:
     settings = bundle.settings
-    mode = mode_of(settings)
+    mode = mode_named(settings.mode)
     if mode.surrogate and not settings.surrogate.replaces(bundle.name):
         mode = ADMM
     if (mode.learned and not bundle.model) or not (mode.built_in or settings.own_method):

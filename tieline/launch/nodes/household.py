@@ -21,7 +21,7 @@ from protocol.transports.keys import require_privacy
 from tieline.launch.bundles.formats import HouseholdBundle
 from tieline.logs import node_log
 from tieline.migrations import upgrade_ledger
-from tieline.modes import mode_of
+from tieline.modes import mode_named
 
 if TYPE_CHECKING:
     from agents.masking import MaskedHousehold
@@ -42,9 +42,8 @@ def ledger_path(out: Path, slug: str) -> Path:
 
 
 def conduct_of(settings: Settings, is_watching: bool = False) -> Conduct:
-    mode = mode_of(settings)
-    has_rounds = mode.baseline > 0
-    return Conduct(mode.plans, has_rounds, mode.shows_battery, mode.is_selfish, is_watching)
+    mode = mode_named(settings.mode)
+    return Conduct(mode.plans, mode.has_rounds, mode.shows_battery, mode.is_selfish, is_watching)
 
 
 def build_household(

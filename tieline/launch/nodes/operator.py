@@ -16,7 +16,7 @@ from protocol.transports.router import TcpPort
 from tieline.launch.bundles.formats import OperatorBundle
 from tieline.launch.nodes.open_files import allow_connections
 from tieline.logs import node_log
-from tieline.modes import mode_of
+from tieline.modes import mode_named
 
 
 def open_tables(
@@ -34,7 +34,9 @@ def build_operator(bundle: OperatorBundle, out: Path, journal: Journal, port: Po
         port,
         journal,
         tables=open_tables(bundle, out, journal.entries),
-        planner=mode_of(settings).planner_class()(layout.grid, settings),
+        planner=mode_named(settings.mode).planner_class(settings.control.bids)(
+            layout.grid, settings
+        ),
         history=np.array(bundle.history_kw).reshape(-1, len(layout.sizes)),
         log=node_log(bundle.role, bundle.name),
     )

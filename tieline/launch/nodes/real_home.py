@@ -73,6 +73,8 @@ def checked_file(options: DeviceOptions, home: Home, settings: Settings) -> Devi
             "The tariff has times of day, and this machine's clock shows UTC. Set [data] timezone "
             'in the scenario, like "Europe/Berlin", or "UTC" if that is meant.'
         )
+    if home.own_assets and not control.bids:
+        raise InputError("On a device, assets of your own need a mode in which homes bid.")
     if unmatched := set(file.assets) ^ {asset.name for asset in home.own_assets}:
         raise InputError(
             f"{options.path}: [assets.{min(unmatched)}] and the home's assets do not match. Give "

@@ -1,4 +1,4 @@
-"""One linear program over all homes, for the whole run and a horizon beyond it."""
+"""One program over all homes, for the whole run and a horizon beyond it."""
 
 from dataclasses import replace
 from functools import partial
@@ -7,16 +7,18 @@ from typing import NamedTuple
 import numpy as np
 
 from agents.policies.optimiser import add_home
-from grid_operator.congestion.feeder_limits import Bounds, Effort, FeederLimits, solved_within
-from grid_operator.congestion.feeder_rows import FeederRows
-from grid_operator.congestion.limit_rows import Moves, add_limits, add_totals
-from grid_operator.congestion.prices import PENALTIES
-from gridmodel.aims import Bills
-from gridmodel.arrays import Flags, Floats
+from grid_operator.reference import Reference
+from gridmodel.aims import aim_of
+from gridmodel.arrays import Flags, Floats, Integers
 from gridmodel.assets.interface import Ahead
 from gridmodel.errors import RunError
 from gridmodel.home import Home
+from gridmodel.network.dual import PENALTIES
+from gridmodel.network.feeder_limits import Bounds, Effort, FeederLimits, solved_within
+from gridmodel.network.feeder_rows import FeederRows
+from gridmodel.network.limits import Moves, add_limits, add_totals
 from gridmodel.program import Program
+from gridmodel.settings import Settings
 from gridmodel.tariff import Prices
 from tieline.inputs.scenario import Scenario
 from tieline.launch.bundles.passive import passive_sums, self_consumed_kw
@@ -32,6 +34,7 @@ class BestPlan(NamedTuple):
     demand: Floats
     prices: Floats
     flows: Floats
+    targets: Floats  # Each microgrid's reference times its homes.
 
 
 def with_all_known(scenario: Scenario) -> Scenario:
@@ -45,10 +48,10 @@ def with_all_known(scenario: Scenario) -> Scenario:
     )
 
 
-def best_plan(scenario: Scenario, rows: FeederRows | None = None) -> BestPlan:
-    """Returns the plan of the lowest bills within the limits.
+def best_plan(scenario: Scenario, settings: Settings, rows: FeederRows | None = None) -> BestPlan:
+    """Returns the plan of the lowest cost within the limits.
 
-    A linear program would waste a surplus by sending it both ways along a line. Where it does, the
+    The program would waste a surplus by sending it both ways along a line. Where it does, the
     lesser way is closed, and it is solved again.
     """
     lines = len(scenario.grid.lines)
@@ -57,7 +60,9 @@ def best_plan(scenario: Scenario, rows: FeederRows | None = None) -> BestPlan:
     feeder = FeederLimits.certain(rows, list(range(steps))) if rows else None
     idle_kw = np.zeros((steps, len(scenario.grid.owners)))
     while True:
-        plan = solved_within(feeder, idle_kw, partial(_solved, scenario, is_open), _EFFORT)
+        plan = solved_within(
+            feeder, idle_kw, partial(_solved, scenario, settings, is_open), _EFFORT
+        )
         assert plan
         opposite = np.roll(plan.flows, lines, axis=1)
         is_lesser = (plan.flows > _FLOWING_KW) & (plan.flows <= opposite)
@@ -66,13 +71,16 @@ def best_plan(scenario: Scenario, rows: FeederRows | None = None) -> BestPlan:
         is_open &= ~is_lesser
 
 
-def _solved(scenario: Scenario, is_open: Flags, bounds: Bounds | None) -> BestPlan:
+def _solved(
+    scenario: Scenario, settings: Settings, is_open: Flags, bounds: Bounds | None
+) -> BestPlan:
     grid = scenario.grid
     steps = len(is_open)
-    usual = scenario.usual_price
+    usual = settings.aim_price
+    aim = aim_of(settings)
     program = Program(is_quick=True)
     demand = program.variables(np.full((steps, len(grid.owners)), -np.inf), np.inf)
-    aheads = {home.name: _whole_run(home, steps, usual) for home in scenario.homes}
+    aheads = {home.name: _whole_run(home, steps, usual, aim.is_in_money) for home in scenario.homes}
     columns = {}
     sums = []
     for index, homes in enumerate(scenario.homes_by_place):
@@ -82,10 +90,9 @@ def _solved(scenario: Scenario, is_open: Flags, bounds: Bounds | None) -> BestPl
         fixed_kw += passive.demand.kw if passive else 0.0
         for home in active:
             states = {name: asset.initial_state for name, asset in home.assets.items()}
-            aim = Bills(home.battery.connection)
             columns[home.name] = add_home(program, home.assets, states, aheads[home.name], aim)
-        totals = ((columns[home.name].total, -1.0) for home in active)
-        sums.append(program.equal(fixed_kw, (demand[:, index], 1.0), *totals))
+        powers_kw = ((columns[home.name].total, -1.0) for home in active)
+        sums.append(program.equal(fixed_kw, (demand[:, index], 1.0), *powers_kw))
 
     arcs = np.broadcast_to(np.arange(is_open.shape[1]), is_open.shape)
     gains = replace(grid, losses="physical").gains(np.ones((steps, grid.size)))
@@ -93,20 +100,43 @@ def _solved(scenario: Scenario, is_open: Flags, bounds: Bounds | None) -> BestPl
     # As in the other modes, a limit that can be kept comes before a car's goal.
     overload = 4 * max(ahead.goal_price for ahead in aheads.values())
     penalties = PENALTIES._replace(line=PENALTIES.line * usual, overload=overload)
-    carried = add_totals(program, grid, demand)
-    flows = add_limits(program, grid, carried, moves, np.zeros((2, *carried.shape)), penalties)
+    totals = add_totals(program, grid, demand)
+    flows, carried = add_limits(
+        program, grid, totals, moves, np.zeros((2, *totals.shape)), penalties
+    )
+    targets = _add_grid_cost(program, scenario, settings, carried)
     if bounds:
         bounds.add_to(program, demand, penalties)
     if (optimum := program.solve()) is None:
         raise RunError("The solver found no optimum. Try fewer steps, or fewer homes.")
     powers = {name: own.parts(optimum) for name, own in columns.items()}
     prices = -optimum.duals[np.transpose(sums)]
-    return BestPlan(powers, optimum.values[demand], prices, optimum.values[flows])
+    return BestPlan(powers, optimum.values[demand], prices, optimum.values[flows], targets)
 
 
-def _whole_run(home: Home, steps: int, usual_price: float) -> Ahead:
-    assert home.tariff
-    prices = Prices.of(replace(home.tariff, unknown_from=np.array([steps])), 0, steps)
+def _add_grid_cost(
+    program: Program, scenario: Scenario, settings: Settings, carried: Integers
+) -> Floats:
+    """Adds the aim's cost for the grid, and returns the targets."""
+    aim = aim_of(settings)
+    groups = scenario.microgrids.values()
+    sizes = np.array(list(map(len, groups)), dtype=float)
+    idle_kw = np.transpose(
+        [sum(h.uncontrolled.forecast(0, len(carried)) for h in own) for own in groups]
+    )
+    references = Reference(scenario.grid, settings).over(idle_kw, sizes)
+    for index, size in enumerate(sizes.tolist() if aim.has_grid_cost else ()):
+        excess = program.variables(np.full(len(carried), -np.inf), np.inf)
+        program.equal(references[:, index], (carried[:, index], 1 / size), (excess, -1.0))
+        with program.weighted(size**2 / sizes.max() if settings.evens_out else size):
+            aim.add_grid_cost(program, excess)
+    return np.asarray(references * sizes)
+
+
+def _whole_run(home: Home, steps: int, usual_price: float, with_prices: bool) -> Ahead:
+    prices = None
+    if home.tariff and with_prices:
+        prices = Prices.of(replace(home.tariff, unknown_from=np.array([steps])), 0, steps)
     series = {name: trace.forecast(0, steps) for name, trace in home.series.items()}
     ahead = Ahead(0, home.hours, home.net.forecast(0, steps), series, prices, usual_price, True)
     usual_kw = home.battery.connection.for_devices(home.assets, ahead).usual_over(ahead.net_kw)

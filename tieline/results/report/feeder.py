@@ -190,8 +190,8 @@ def _rows_of(nodes: pd.DataFrame) -> "pd.Series[float]":
 
 def _fairness(runs: dict[str, Results]) -> Iterator[Section]:
     """Shows what the homes save or give up, by how far out they live."""
-    with_bills = {label: run for label, run in runs.items() if run.control.bills}
-    steering = [run for run in with_bills.values() if run.traits.keeps_limits_under_bills]
+    with_bills = {label: run for label, run in runs.items() if run.usual_price}
+    steering = [run for run in with_bills.values() if run.traits.holds_feeders]
     if not steering:
         return
     lead = leading(steering)

@@ -33,14 +33,13 @@ def _transformers(first: Results, runs: dict[str, Results]) -> Iterator[Chart]:
             continue
         chart = Chart(name or "All microgrids together", "Time", "Demand (kW)")
         idle = _of(first, name)
-        if first.control.bills:
-            draw_extremes(chart, "today", idle, "today_kw", *_IDLE)
-        else:
-            draw_extremes(chart, "no control", idle, "net_kw", *_IDLE)
+        rule, column = (
+            ("today", "today_kw") if first.is_scored_by_bills else ("no control", "net_kw")
+        )
+        draw_extremes(chart, rule, idle, column, *_IDLE)
         for (label, run), style in zip(runs.items(), styles(runs.values()), strict=True):
             rows = _of(run, name)
-            is_today = run.control.bills and np.allclose(rows["exchanged_kw"], rows["today_kw"])
-            if (run.traits.controls or run.control.bills) and not is_today:
+            if column not in rows or not np.allclose(rows["exchanged_kw"], rows[column]):
                 draw_extremes(chart, label, rows, "exchanged_kw", *style)
         if into is not None:
             draw_level(chart, "import limit", idle, into)

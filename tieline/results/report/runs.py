@@ -32,7 +32,7 @@ from tieline.results.run import Results
 
 _Runs: TypeAlias = dict[str, Results]
 _SHARE = " The share is of ADMM's gain against no control."
-_SHARE_OF_SAVING = " The share is of the optimum's saving."
+_SHARE_OF_SAVING = " The share is of the optimum's gain."
 
 
 def find_runs(folders: Iterable[Path]) -> list[Results]:
@@ -65,21 +65,20 @@ def write_report(results: Sequence[Results], path: Path) -> None:
         notes.insert(0, "These runs differ in their homes or steps, so they do not compare.")
     measure = baseline(results).measure
     figures = shown(table, measure)
-    bills = baseline(results).control.bills
     explanation = caption(measure)
     if "Share of gain" in figures:
-        explanation += _SHARE_OF_SAVING if bills else _SHARE
+        explanation += _SHARE if baseline(results).traits.has_nodes else _SHARE_OF_SAVING
     talking = {label: run for label, run in runs.items() if run.traits.has_nodes}
     sections = [
         Section("", explanation, table=figures, remarks=notes),
         *limit_sections(runs),
         *feeder_sections(runs),
         *money_sections(runs),
-        *([] if bills else _forecasts(runs)),
+        *_forecasts(runs),
         *(_score_against_bytes(talking, measure) if talking else ()),
         *(_traffic(talking) if talking else ()),
         *_over_time(runs),
-        *(_lines(runs) if not bills or results[0].summary["lines"] else ()),
+        *(_lines(runs) if results[0].summary["lines"] else ()),
         *(_convergence(runs) if measure == Flatness.measure else ()),
     ]
     title = "Tieline: " + ("comparison of modes" if len(runs) > 1 else results[0].mode)
@@ -117,7 +116,11 @@ def _about(run: Results) -> str:
 
 
 def _forecasts(runs: _Runs) -> list[Section]:
-    blind = {label: r for label, r in runs.items() if r.traits.controls and not r.knew_future}
+    blind = {
+        label: r
+        for label, r in runs.items()
+        if r.traits.controls and not (r.knew_future or r.control.bids)
+    }
     chart = Chart("", "Steps ahead (0: the step that is decided)", "Error for one home (kW)")
     chart.layout["yaxis"] = {"rangemode": "tozero"}
     rows = []
@@ -201,14 +204,15 @@ def _over_time(runs: _Runs) -> list[Section]:
                 draw(stores[str(name)], label, rows, "stored_after_kwh", *style)
             if name in demands and run.traits.controls:
                 draw(demands[str(name)], label, rows, "exchanged_kw", *style)
-    for name, size in () if first.control.bills else first.summary["microgrids"].items():
+    has_reference = not first.is_scored_by_bills
+    for name, size in first.summary["microgrids"].items() if has_reference else ():
         levels = first.reference_of(name)
         target = levels.assign(target=levels["reference_kw"] * size)
         draw(demands[name], "reference", target, "target", INK, "dot")
     averaged = f" Each point is the mean of {bucket} steps." if bucket > 1 else ""
     sections = [
         Section(
-            "Demand" if first.control.bills else "Demand against the reference",
+            "Demand against the reference" if has_reference else "Demand",
             "Each microgrid's total, after control and exchange. Modes that agree hide one "
             f"another; click a name in the legend to take its line away.{averaged}",
             list(demands.values()),
@@ -219,7 +223,7 @@ def _over_time(runs: _Runs) -> list[Section]:
             list(stores.values()),
         ),
     ]
-    is_drawn_with_limits = first.control.bills and first.has_limits
+    is_drawn_with_limits = first.has_limits and not has_reference
     return sections[1:] if is_drawn_with_limits else sections
 
 

@@ -6,10 +6,10 @@ from typing import NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
-from grid_operator.congestion.feeder_rows import FeederRows
-from grid_operator.congestion.limit_rows import Penalties
 from gridmodel.arrays import Flags, Floats, Integers
-from gridmodel.program import Program
+from gridmodel.network.feeder_rows import FeederRows
+from gridmodel.network.limits import Penalties
+from gridmodel.program import Margin, Program
 
 
 class Effort(NamedTuple):
@@ -38,10 +38,10 @@ class Bounds(NamedTuple):
 
     def add_to(self, program: Program, demand: Integers, penalties: Penalties) -> None:
         instant, row = self.chosen.nonzero()
-        margins = self.margins[self.chosen]
-        near = program.variables(0.0, margins, penalties.margin)
-        beyond = program.variables(np.zeros(len(row)), np.inf, penalties.overload)
-        added = program.at_most(self.ceilings[self.chosen] - margins, (near, -1.0), (beyond, -1.0))
+        margin = Margin(self.margins[self.chosen], penalties.margin)
+        added = program.at_most_softly(
+            self.ceilings[self.chosen], penalties.overload, margin=margin
+        )
         terms = self.rows.matrix[row].tocoo()
         program.extend_at_most(added[terms.row], demand[instant[terms.row], terms.col], terms.data)
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from gridmodel.arrays import Flags, Floats, Integers
 from gridmodel.grid import Grid
-from gridmodel.program import Program
+from gridmodel.program import Margin, Program
 
 
 class Penalties(NamedTuple):
@@ -60,10 +60,11 @@ def add_limits(
     moves: Moves,
     margins: Floats,
     penalties: Penalties,
-) -> Integers:
-    """Keeps each microgrid's `demand` in each instant within the limits. Returns the lines' flows.
+) -> tuple[Integers, Integers]:
+    """Keeps each microgrid's `demand` in each instant within the limits.
 
-    `margins` has what to keep from the export limits, and then from the import limits.
+    It returns the lines' flows, and what each transformer carries. `margins` has what to keep from
+    the export limits, and then from the import limits.
     """
     source, sink = (end[moves.arc] for end in grid.arcs)
     instant = np.arange(len(demand))[:, None]
@@ -74,10 +75,9 @@ def add_limits(
     program.extend_equal(rows[instant, sink], flows, moves.sign * moves.gain)
 
     def soft_rows(limit_kw: Floats, margin_kw: Floats) -> Integers:
-        margin_kw = np.minimum(margin_kw, limit_kw)
-        near = program.variables(0.0, margin_kw, penalties.margin)
-        beyond = program.variables(np.zeros(margin_kw.shape), np.inf, penalties.overload)
-        return program.at_most(limit_kw - margin_kw, (near, -1.0), (beyond, -1.0))
+        margin = Margin(np.minimum(margin_kw, limit_kw), penalties.margin)
+        limits_kw = np.broadcast_to(limit_kw, margin.width.shape)
+        return program.at_most_softly(limits_kw, penalties.overload, margin=margin)
 
     in_all = grid.substation.allowed_kw if grid.substation else (-np.inf, np.inf)
     for side, limits, total, margin in zip((-1, 1), grid.allowed_kw, in_all, margins, strict=True):
@@ -89,7 +89,7 @@ def add_limits(
             program.extend_at_most(rows, demand, side)
             # A line's losses count against the substation, but never as its relief.
             program.extend_at_most(rows, flows, (side * moves.sign * (moves.gain - 1)).clip(min=0))
-    return flows
+    return flows, carried
 
 
 def spare_kw(grid: Grid, carried: Floats, margins: Floats) -> Floats:
