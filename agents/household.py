@@ -6,11 +6,10 @@ from agents.ledger import Ledger
 from agents.outlook import Outlook
 from agents.planning import Conduct, Planning
 from agents.sites.interface import Command, Site
-from gridmodel.account import books_of
 from gridmodel.assets.battery import Battery
 from gridmodel.assets.heat_pump import HEAT
 from gridmodel.assets.interface import Ahead, total_rates
-from gridmodel.errors import RunError
+from gridmodel.money.account import books_of
 from gridmodel.settings import Settings
 from node_io.log import Log
 from protocol.fields import BadMessageError
@@ -27,6 +26,7 @@ from protocol.messages import (
     Welcome,
 )
 from protocol.wall_clock import ClockCheck
+from user_input.errors import RunError
 
 _LAST_TIME = 2.5e11  # In Unix time, shortly before the year 10,000.
 

@@ -15,15 +15,15 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from agents.sites.interface import Outcome
-from gridmodel.account import COLUMNS as ACCOUNT_COLUMNS
-from gridmodel.account import Account
 from gridmodel.arrays import Floats
 from gridmodel.assets.battery import Battery
-from gridmodel.errors import InputError
 from gridmodel.home import Home
+from gridmodel.money.account import COLUMNS as ACCOUNT_COLUMNS
+from gridmodel.money.account import Account
 from gridmodel.settings import Settings
 from node_io.files import LineFile, Opener, csv_text, make_private, replace_file
 from protocol.masks.numbers import MaskedFields
+from user_input.errors import InputError
 
 _LABELS = "step", "time", "microgrid", "household"
 _FORMAT = b"tieline2"

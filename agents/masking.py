@@ -6,7 +6,7 @@ from agents.household import Household
 from agents.ledger import Ledger, Membership
 from agents.transcript import Transcript
 from gridmodel.arrays import Floats
-from gridmodel.assets.sums import StoreTable
+from gridmodel.assets.store_table import StoreTable
 from gridmodel.settings import Settings
 from protocol.fields import BadMessageError
 from protocol.masks.keys import MaskKeys

@@ -9,15 +9,15 @@ from gridmodel.aims import aim_of
 from gridmodel.assets.heat_pump import HEAT
 from gridmodel.assets.interface import Ahead
 from gridmodel.assets.solar import SUN
-from gridmodel.forecast import weather
+from gridmodel.forecast import sun_and_heat
 from gridmodel.forecast.interface import Forecaster
 from gridmodel.forecast.own import own_or
 from gridmodel.forecast.series import Habits, SeriesForecast
 from gridmodel.home import LOAD, UNCONTROLLED
+from gridmodel.money.tariff import Prices
 from gridmodel.settings import Settings
-from gridmodel.tariff import Prices
 
-_WEATHER = {SUN: weather.SUN, HEAT: weather.HEAT}
+_WEATHER = {SUN: sun_and_heat.SUN, HEAT: sun_and_heat.HEAT}
 
 
 class Outlook:
@@ -65,7 +65,7 @@ class Outlook:
         settings = self._settings
         learner: Forecaster
         if name in _WEATHER:
-            learner = weather.WeatherForecaster(settings.time.seconds, _WEATHER[name])
+            learner = sun_and_heat.WeatherForecaster(settings.time.seconds, _WEATHER[name])
         else:
             learner = Habits(settings, self._site.learning_origin)
         return self._site.forecast(name, own_or(learner, settings))

@@ -27,7 +27,7 @@ HOMES = 4
 
 def days_of(path):
     import tieline
-    from gridmodel.tariff import Prices
+    from gridmodel.money.tariff import Prices
 
     scenario = tieline.load_scenario(path, control={"forecast": "perfect"})
     horizon = scenario.time.horizon
@@ -67,7 +67,7 @@ def tieline_plans(days):
     from gridmodel.assets.interface import Ahead
     from gridmodel.assets.kinds import in_order
     from gridmodel.assets.solar import Solar
-    from gridmodel.tariff import Prices
+    from gridmodel.money.tariff import Prices
 
     for day in days:
         load_kw, sun_kw, imports, exports = (

@@ -14,8 +14,8 @@ from time import perf_counter
 import numpy as np
 import pandas as pd
 
-from tieline.inputs.meters.options import Data
 from tieline.inputs.meters.readings import read_meters
+from tieline.inputs.tables.options import Data
 
 READERS = {
     "read_csv": lambda path: pd.read_csv(path, skiprows=1),

@@ -10,7 +10,6 @@ from central_entity.members import Members
 from central_entity.passive import Unheard
 from central_entity.places import Places
 from central_entity.tracking import Steering
-from gridmodel.errors import RunError
 from gridmodel.settings import Settings
 from protocol.fields import BadMessageError
 from protocol.hub import Hub
@@ -28,6 +27,7 @@ from protocol.messages import (
 from protocol.session import RefusedError, Session
 from protocol.transports.interface import Port, Uplink
 from protocol.wall_clock import ClockCheck, WallClock
+from user_input.errors import RunError
 
 
 class CentralEntity:

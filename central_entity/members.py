@@ -8,7 +8,7 @@ import numpy as np
 
 from gridmodel.arrays import Floats
 from gridmodel.assets.battery import Battery
-from gridmodel.assets.sums import StoreTable
+from gridmodel.assets.store_table import StoreTable
 from gridmodel.settings import Settings
 from protocol.hub import Hub
 from protocol.messages import Hello, Offer, Order

@@ -5,9 +5,8 @@ from typing import Protocol
 
 import numpy as np
 
-from gridmodel.arrays import Floats
+from gridmodel.arrays import Floats, Series
 from gridmodel.forecast.series import Habits, ReplayedForecast
-from gridmodel.schema import Series
 from gridmodel.settings import Settings
 from gridmodel.trace import Trace
 

@@ -8,8 +8,8 @@ from central_entity.fleet import Fleet
 from gridmodel.aims import aim_of
 from gridmodel.arrays import Floats
 from gridmodel.forecast.estimator import MARGIN_DEVIATIONS
-from gridmodel.grid import Grid, Limits
 from gridmodel.network.dual import Bids, Dual, dual_step, step_sizes, unrest_kw
+from gridmodel.network.grid import Grid, Limits
 from protocol.messages import Order, OwnLimits, Span
 
 _UNLIMITED = OwnLimits(None, None, Span(0.0, 0.0))

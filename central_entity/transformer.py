@@ -4,9 +4,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from gridmodel.account import Books
 from gridmodel.arrays import Floats
 from gridmodel.forecast.series import Habits
+from gridmodel.money.account import Books
 from gridmodel.settings import Settings
 from node_io.log import Log
 

@@ -8,17 +8,17 @@ import numpy as np
 
 from grid_operator.records.journal import Decision, Measurement, Traffic, order_of
 from grid_operator.view import GridView, Reports
-from gridmodel.account import Books
 from gridmodel.arrays import Floats
 from gridmodel.assets.sums import row_width
-from gridmodel.errors import RunError
 from gridmodel.forecast.estimator import Estimator, doubt_of_a_stranger
-from gridmodel.grid import Grid
 from gridmodel.ladder import RUNGS
+from gridmodel.money.account import Books
+from gridmodel.network.grid import Grid
 from gridmodel.settings import Settings
 from protocol.messages import SET_UP, Estimate, Farewell, Finish, Order, Summary
 from protocol.operator_hub import OperatorHub
 from protocol.wall_clock import WallClock
+from user_input.errors import RunError
 
 
 class _Silent(NamedTuple):

@@ -27,15 +27,15 @@ from grid_operator.records.tables import ResultTables
 from grid_operator.run_state import RunState
 from grid_operator.view import GridView, Reports
 from gridmodel.arrays import Floats
-from gridmodel.errors import RunError
 from gridmodel.forecast.learning import history_steps
-from gridmodel.grid import Layout
+from gridmodel.network.grid import Layout
 from gridmodel.settings import Settings
 from node_io.log import Log
 from protocol.messages import MeterTrim
 from protocol.operator_hub import OperatorHub
 from protocol.transports.interface import Port
 from protocol.wall_clock import WallClock
+from user_input.errors import RunError
 
 _PUBLISHING_SECONDS = 1.0  # How often a run at full speed writes its summary.
 

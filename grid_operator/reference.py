@@ -7,7 +7,7 @@ import numpy as np
 
 from gridmodel.aims import aim_of
 from gridmodel.arrays import Floats, Integers
-from gridmodel.grid import Grid
+from gridmodel.network.grid import Grid
 from gridmodel.settings import Settings
 
 

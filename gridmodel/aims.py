@@ -6,8 +6,8 @@ import numpy as np
 
 from gridmodel.arrays import Floats, Integers
 from gridmodel.assets.interface import Ahead
-from gridmodel.own_code import completed, named
 from gridmodel.settings import Settings
+from user_input.own_code import completed, named
 
 if TYPE_CHECKING:  # A program needs SciPy, which most households do without.
     from gridmodel.program import Program

@@ -1,10 +1,24 @@
 """The array types that all packages share."""
 
-from typing import TypeAlias
+from contextlib import suppress
+from typing import Annotated, Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
+from pydantic import PlainSerializer, PlainValidator
 
 Floats: TypeAlias = NDArray[np.float64]
 Integers: TypeAlias = NDArray[np.int64]
 Flags: TypeAlias = NDArray[np.bool_]
+
+
+def _finite_series(given: Any) -> Floats:
+    with suppress(TypeError, ValueError, OverflowError):
+        series: Floats = np.asarray(given, dtype=float)
+        if series.ndim == 1 and np.isfinite(series).all():
+            return series
+    raise ValueError("is not a list of finite numbers; deploy again")
+
+
+# A run in memory makes a bundle for each home, so readings stay an array and are not copied.
+Series = Annotated[Floats, PlainValidator(_finite_series), PlainSerializer(np.ndarray.tolist)]

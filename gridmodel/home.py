@@ -14,7 +14,7 @@ from gridmodel.assets.interface import Asset, Assets, Now, defaults_of, states_a
 from gridmodel.assets.kinds import APPLIANCES, in_order
 from gridmodel.assets.solar import SUN
 from gridmodel.connection import within_import
-from gridmodel.tariff import ReplayedTariff, TariffRules
+from gridmodel.money.tariff import ReplayedTariff, TariffRules
 from gridmodel.trace import Trace
 
 # Two series that follow from the others: the net consumption with the sun put back, and the demand

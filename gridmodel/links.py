@@ -4,8 +4,8 @@ from typing import Annotated, Any
 
 from pydantic import BeforeValidator, Field
 
-from gridmodel.names import suggestion
-from gridmodel.schema import Table
+from user_input.names import suggestion
+from user_input.schema import Table
 
 
 class Link(Table):

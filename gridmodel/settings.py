@@ -11,10 +11,10 @@ from zoneinfo import ZoneInfo
 
 from pydantic import AfterValidator, Field, field_validator, model_validator
 
-from gridmodel.grid import Losses
 from gridmodel.links import PROFILES, Link, LinkChoice
-from gridmodel.names import checked_name, name_key
-from gridmodel.schema import Table
+from gridmodel.network.grid import Losses
+from user_input.names import checked_name, name_key
+from user_input.schema import Table
 
 
 def _known_zone(name: str) -> str:
@@ -196,7 +196,7 @@ class Control(Table):
         }
 
 
-class Network(Table):
+class NetworkTable(Table):
     """The `[network]` table."""
 
     timeout_seconds: float = Field(default=10.0, gt=0, le=86_400)
@@ -291,7 +291,7 @@ class Settings(Table):
     time: Time
     timezone: Zone | None = None
     control: Control = Control()
-    network: Network = Network()
+    network: NetworkTable = NetworkTable()
     surrogate: Learning = Learning()
     limits: bool = False
     connection_limits: bool = False

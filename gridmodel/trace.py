@@ -4,8 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gridmodel.arrays import Floats
-from gridmodel.schema import Series
+from gridmodel.arrays import Floats, Series
 
 
 @dataclass(frozen=True, slots=True)

@@ -10,7 +10,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import TypeAlias
 
-from gridmodel.errors import InputError, RunError
+from user_input.errors import InputError, RunError
 
 
 def write_failure(path: Path, error: OSError) -> RunError:

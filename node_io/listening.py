@@ -5,7 +5,7 @@ import socket
 from contextlib import suppress
 from ipaddress import ip_address
 
-from gridmodel.errors import InputError
+from user_input.errors import InputError
 
 
 def host_in(address: str) -> str:

@@ -10,10 +10,10 @@ from typing import Any, NamedTuple, Self, TypeAlias, get_args, get_type_hints
 import numpy as np
 from msgpack import Packer, UnpackException, unpackb
 
-from gridmodel.account import Books
 from gridmodel.arrays import Floats
 from gridmodel.assets.sums import row_width
 from gridmodel.ladder import RUNGS
+from gridmodel.money.account import Books
 from protocol import fields
 from protocol import messages as m
 from protocol.fields import COUNTS, LARGEST_HOUSEHOLD_NUMBER, LARGEST_NUMBER, BadMessageError
@@ -37,7 +37,7 @@ class OtherVersionError(BadMessageError):
     """A hello in a version of the protocol that this release does not speak."""
 
 
-class Layout(NamedTuple):
+class FieldLayout(NamedTuple):
     """The fields of a kind of message: the type of each, and a bit for each that has a default."""
 
     kind: Any
@@ -73,7 +73,7 @@ class Layout(NamedTuple):
         return dict(zip(names, values, strict=True)) | dict.fromkeys(flags, True)
 
 
-LAYOUTS = {code: Layout.of(kind) for kind, code in KINDS.items()}
+LAYOUTS = {code: FieldLayout.of(kind) for kind, code in KINDS.items()}
 
 
 def given_of(message: Any) -> Given:
@@ -131,7 +131,7 @@ class Codec:
             raise BadMessageError("it is not an array that starts with a kind")
         return items
 
-    def split(self, items: tuple[Any, ...]) -> tuple[Layout, Given]:
+    def split(self, items: tuple[Any, ...]) -> tuple[FieldLayout, Given]:
         if not (layout := LAYOUTS.get(items[0])):
             raise BadMessageError(f"there is no kind {items[0]}")
         if layout.kind is Hello and items[1:] and fields.as_count(items[1]) != m.VERSION:
@@ -142,7 +142,7 @@ class Codec:
             )
         return layout, layout.given(items)
 
-    def checked(self, layout: Layout, given: Given) -> Message:
+    def checked(self, layout: FieldLayout, given: Given) -> Message:
         checks = self._of_homes if layout.kind is Offer else self._of_others
         message: Message = layout.kind(
             **{name: checks[layout.types[name]](value) for name, value in given.items()}
@@ -169,7 +169,7 @@ class Codec:
         return None
 
     @staticmethod
-    def _with_arrays(layout: Layout, given: Given) -> Given:
+    def _with_arrays(layout: FieldLayout, given: Given) -> Given:
         return {
             name: np.array(value) if layout.types[name] == m.Numbers else value
             for name, value in given.items()

@@ -6,7 +6,6 @@ from dataclasses import dataclass, field
 from typing import Any, TypeAlias, TypeVar
 
 from gridmodel.links import Link
-from gridmodel.names import some
 from gridmodel.settings import Settings
 from node_io.log import Log
 from protocol.codec import OtherVersionError
@@ -25,6 +24,7 @@ from protocol.roster import Roster
 from protocol.traffic.counting_port import CountingPort
 from protocol.traffic.emulation import Emulation
 from protocol.transports.interface import Port
+from user_input.names import some
 
 Reply = TypeVar("Reply", bound=Message)
 Requests: TypeAlias = Sequence[tuple[Message, Sequence[str]]]

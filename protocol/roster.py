@@ -3,10 +3,10 @@
 import asyncio
 from collections.abc import Callable, Sequence
 
-from gridmodel.names import some
 from gridmodel.settings import Settings
 from node_io.log import Log, worth_logging
 from protocol.messages import Hello, Message, Probe, Refusal, Welcome
+from user_input.names import some
 
 _LONGEST_PROBE_SECONDS = 3.0
 _REMINDER_SECONDS = 5.0

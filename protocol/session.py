@@ -2,12 +2,12 @@
 
 from collections.abc import Callable
 
-from gridmodel.errors import RunError
-from gridmodel.settings import Network
+from gridmodel.settings import NetworkTable
 from node_io.log import Log, worth_logging
 from protocol.encodings.codecs import Codecs
 from protocol.fields import BadMessageError
 from protocol.messages import Alive, Hello, Message, Order, Probe, Refusal, Welcome
+from user_input.errors import RunError
 
 CHECK_SECONDS = 0.5  # How often a transport tells of silence.
 _SUSPENDED_CHECKS = 6
@@ -31,7 +31,12 @@ class Session:
     """
 
     def __init__(
-        self, codecs: Codecs, hello: Callable[[], Hello], parent: str, network: Network, log: Log
+        self,
+        codecs: Codecs,
+        hello: Callable[[], Hello],
+        parent: str,
+        network: NetworkTable,
+        log: Log,
     ) -> None:
         self.codec = codecs.for_connection(is_child=True)
         self.parent = parent

@@ -10,11 +10,11 @@ from typing import Literal
 import numpy as np
 from pydantic import Field
 
-from gridmodel.errors import InputError
-from gridmodel.schema import Table, parse
 from gridmodel.settings import LONGEST_HORIZON
 from surrogates.features import feature_count
 from surrogates.learned import Arrays, Learned
+from user_input.errors import InputError
+from user_input.schema import Table, parse
 
 FORMAT = 1
 _LARGEST = 1024**3

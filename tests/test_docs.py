@@ -10,14 +10,14 @@ import pytest
 import tieline
 from grid_operator.records.table_files import COLUMNS
 from gridmodel.links import PROFILES
-from gridmodel.settings import Control, Learning, Network, Time
+from gridmodel.settings import Control, Learning, NetworkTable, Time
 from tests.support import tables as t
 from tests.support.processes import ROOT
 from tests.support.streets import feeder_street, random_street
 from tieline.inputs.batteries import Batteries, ConnectionTable
 from tieline.inputs.cars import Cars
-from tieline.inputs.meters.options import Data
 from tieline.inputs.scenario_file import Heat, SharedLimits
+from tieline.inputs.tables.options import Data
 from tieline.inputs.tariffs import Dynamic, OtherTariff
 
 PAGES = {path.stem: path for path in (*ROOT.glob("*.md"), *ROOT.glob("docs/*.md"))}
@@ -35,7 +35,7 @@ def test_every_link_leads_somewhere(name):
 
 def test_every_setting_is_documented():
     text = "".join(PAGES[name].read_text() for name in ("scenarios", "meter-data", "surrogates"))
-    tables = Time, Data, Batteries, ConnectionTable, Control, Network, Learning
+    tables = Time, Data, Batteries, ConnectionTable, Control, NetworkTable, Learning
     assert not [key for table in tables for key in table.model_fields if f"`{key}`" not in text]
 
 

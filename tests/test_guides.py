@@ -10,7 +10,7 @@ import shlex
 
 import pytest
 
-from agents.drivers.device_file import read_device_file
+from agents.devices.file.device_file import read_device_file
 from tests.support.processes import ROOT, TIELINE, sh
 from tests.support.wheel import wheel_installed
 from tieline.inputs.one_home import read_one_home

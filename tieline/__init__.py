@@ -7,8 +7,8 @@ process never loads pandas.
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-from gridmodel.errors import InputError, RunError
 from tieline.version import __version__
+from user_input.errors import InputError, RunError
 
 if TYPE_CHECKING:
     from agents.policies.own import Policy

@@ -9,8 +9,6 @@ from tempfile import mkdtemp
 
 import pandas as pd
 
-from gridmodel.errors import InputError
-from gridmodel.own_code import Factory
 from node_io.files import replace_file
 from tieline.inputs.loading import AnyPath, ScenarioLike, resolve
 from tieline.inputs.methods import ModeLike, chosen, distinct
@@ -26,6 +24,8 @@ from tieline.results.report.runs import write_report
 from tieline.results.run import Results
 from tieline.training.fitting import NEEDS_TORCH
 from tieline.training.models import obtain_model, obtain_models
+from user_input.errors import InputError
+from user_input.own_code import Factory
 
 
 def run(

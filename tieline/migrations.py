@@ -17,11 +17,11 @@ from agents.ledger import PlanLayout, plans_stamp
 from agents.sites.past import Past
 from gridmodel.assets.heat_pump import HEAT
 from gridmodel.assets.solar import SUN
-from gridmodel.grid import Grid
 from gridmodel.home import LOAD, UNCONTROLLED, Home
-from gridmodel.schema import parse
+from gridmodel.network.grid import Grid
 from gridmodel.settings import MASKS_VERSION, Settings
 from node_io.files import replace_file
+from user_input.schema import parse
 
 # The heading under which the meter now files each kind of the first wire, where that is another.
 _HEADINGS = {5: 35, 6: 36, 9: 6, 10: 35, 11: 38, 12: 9, 13: 10, 14: 11, 15: 12, 19: 5, 20: 6}

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 from pkgutil import resolve_name
 from typing import Any, Literal
 
-from gridmodel.errors import InputError
-from gridmodel.names import suggestion
+from user_input.errors import InputError
+from user_input.names import suggestion
 
 
 @dataclass(frozen=True)
@@ -56,9 +56,9 @@ class Mode:
         return resolve_name(f"grid_operator.planners.{self.for_bids if bids else self.planner}")
 
 
-_ALGORITHM_1 = "algorithm1:Algorithm1"
+_ALGORITHM_1 = "paper.algorithm1:Algorithm1"
 _SELF_CONSUMING = "no_plan:SelfConsumption"
-_PRIMED = "algorithm1:Algorithm1WithSurrogates", None, "primed:PrimedAdmm"
+_PRIMED = "paper.algorithm1:Algorithm1WithSurrogates", None, "primed:PrimedAdmm"
 OWN_SURROGATE = "custom"
 OWN_COORDINATOR = "custom-coordinator"
 
@@ -71,7 +71,7 @@ MODES = {
         Mode(
             "central",
             "#1f2933",
-            "joint:SetpointPlanner",
+            "paper.joint:SetpointPlanner",
             coordinator="no_rounds:SingleStores",
             plans=False,
             shows_battery=True,
@@ -85,7 +85,7 @@ MODES = {
         Mode(
             "broadcast",
             "#7b3fb5",
-            "joint:PricePlanner",
+            "paper.joint:PricePlanner",
             "bids:OneRound",
             "no_rounds:GroupedStores",
             shows_battery=True,

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from agents.drivers.car import CarDriver
+from agents.devices.drivers.car import CarDriver
 from gridmodel.arrays import Flags, Floats
 from gridmodel.assets.battery import Battery
 from gridmodel.assets.car import Car

@@ -8,21 +8,21 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from agents.drivers.car import CarDriver
-from agents.drivers.hubs.interface import Hub
-from agents.drivers.interface import Condition
+from agents.devices.drivers.car import CarDriver
+from agents.devices.drivers.interface import Condition
+from agents.devices.hubs.interface import DeviceHub
 from agents.household import Household
 from agents.ledger import Ledger
 from agents.owner import reasons
 from agents.sites.live import LiveSite, Wiring
 from agents.sites.live_prices import LivePrices
-from gridmodel.account import Account
 from gridmodel.arrays import Floats
 from gridmodel.assets.battery import Battery
 from gridmodel.assets.car import Car
 from gridmodel.assets.heat_pump import HeatPump
 from gridmodel.assets.interface import Ahead
 from gridmodel.assets.solar import Solar
+from gridmodel.money.account import Account
 
 _MOST_PUBLISHED_STEPS = 96  # Home Assistant records no attributes beyond 16 KiB.
 
@@ -67,7 +67,7 @@ class OwnerView:
     site: LiveSite
     wiring: Wiring
     prices: LivePrices
-    hub: Hub
+    hub: DeviceHub
     totals: Totals
     seconds: int
     zone: tzinfo | None

@@ -7,9 +7,9 @@ import numpy as np
 from agents.policies.interface import HomePlan, HomePolicy
 from gridmodel.arrays import Floats
 from gridmodel.assets.interface import Ahead, Asset, Assets, States
-from gridmodel.errors import RunError
-from gridmodel.own_code import LARGEST_KW, named
 from gridmodel.settings import Settings
+from user_input.errors import RunError
+from user_input.own_code import LARGEST_KW, named
 
 
 class Policy:

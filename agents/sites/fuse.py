@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from math import inf
 
-from agents.drivers.interface import Allowance, Driver
+from agents.devices.drivers.interface import Allowance, Driver
 from gridmodel.assets.battery import Battery
 from gridmodel.assets.car import Car
 from gridmodel.assets.solar import Solar

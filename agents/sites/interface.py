@@ -4,14 +4,14 @@ from collections.abc import Collection, Mapping, Sequence
 from math import inf
 from typing import NamedTuple, Protocol, TypeAlias
 
-from gridmodel.account import Account
 from gridmodel.assets.battery import Battery
 from gridmodel.assets.interface import Assets, Now, Records, Room, States
 from gridmodel.connection import Connection
 from gridmodel.forecast.interface import Forecaster
 from gridmodel.forecast.series import SeriesForecast
 from gridmodel.ladder import Ladder
-from gridmodel.tariff import Tariff
+from gridmodel.money.account import Account
+from gridmodel.money.tariff import Tariff
 
 # The power of some assets from the step at hand on, by their names.
 Plans: TypeAlias = Mapping[str, Sequence[float]]

@@ -6,7 +6,7 @@ from math import exp, inf
 from typing import NamedTuple
 
 from agents.clock import Clock
-from agents.drivers.interface import Allowance, Driver, Meter, Slot, StepEnd
+from agents.devices.drivers.interface import Allowance, Driver, Meter, Slot, StepEnd
 from agents.sites.fuse import allowances
 from agents.sites.interface import Command, Outcome, Plans
 from agents.sites.live_books import LiveBooks, Measured
@@ -18,8 +18,8 @@ from gridmodel.forecast.interface import Forecaster
 from gridmodel.forecast.series import SeriesForecast
 from gridmodel.home import LOAD, UNCONTROLLED
 from gridmodel.ladder import luck_of
+from gridmodel.money.tariff import Tariff
 from gridmodel.settings import Settings
-from gridmodel.tariff import Tariff
 from node_io.log import Log
 
 _LONGEST_GRACE_SECONDS = 5.0

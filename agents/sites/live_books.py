@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 from agents.sites.interface import Outcome
 from agents.sites.past import Past
-from gridmodel.account import Account, Turnout, next_account
 from gridmodel.assets.battery import Battery, BatteryRecord
 from gridmodel.assets.car import Car
 from gridmodel.assets.interface import Assets, Now, defaults_of, states_after, total_power
 from gridmodel.assets.solar import Solar
-from gridmodel.tariff import Charges
+from gridmodel.money.account import Account, Turnout, next_account
+from gridmodel.money.tariff import Charges
 
 
 class Measured(NamedTuple):

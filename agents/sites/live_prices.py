@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from agents.drivers.price_feed import PriceFeed
+from agents.devices.price_feed import PriceFeed
 from gridmodel.arrays import Flags, Floats
 from gridmodel.forecast.day import DAY
-from gridmodel.tariff import Charges, PriceRule, Quote
+from gridmodel.money.tariff import Charges, PriceRule, Quote
 from node_io.log import Log
 
 _SAMPLE_SECONDS = 300

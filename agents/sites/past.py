@@ -10,11 +10,11 @@ from typing import NamedTuple
 import numpy as np
 
 from gridmodel.arrays import Floats
-from gridmodel.errors import InputError
 from gridmodel.forecast.interface import Forecaster
 from gridmodel.forecast.learning import history_steps
 from gridmodel.settings import Settings
 from node_io.files import LineFile, make_private
+from user_input.errors import InputError
 
 
 class Past(NamedTuple):

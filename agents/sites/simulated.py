@@ -4,7 +4,6 @@ from collections.abc import Collection
 
 from agents.ledger import Ledger
 from agents.sites.interface import Command, Outcome, Plans
-from gridmodel.account import Account, Turnout, next_account
 from gridmodel.assets.battery import Battery
 from gridmodel.assets.interface import Now, Record, Records, rooms_of, states_after, total_power
 from gridmodel.assets.solar import SUN, Solar
@@ -13,8 +12,9 @@ from gridmodel.forecast.interface import Forecaster
 from gridmodel.forecast.series import ReplayedForecast, SeriesForecast
 from gridmodel.home import Home
 from gridmodel.ladder import luck_of
+from gridmodel.money.account import Account, Turnout, next_account
+from gridmodel.money.tariff import Tariff
 from gridmodel.settings import Settings
-from gridmodel.tariff import Tariff
 from protocol.wall_clock import unix_time
 
 

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from gridmodel.arrays import Flags, Floats, Integers
-from gridmodel.grid import Grid
 from gridmodel.ladder import HARMLESS_RUNGS, RUNGS_DOWN, level_for
 from gridmodel.network.feeder_limits import Bounds, Effort, FeederLimits, solved_within
+from gridmodel.network.grid import Grid
 from gridmodel.network.limits import (
     Penalties,
     add_limits,

@@ -10,7 +10,7 @@ from grid_operator.exchange.directions import one_way_flows
 from grid_operator.exchange.flow_problem import FlowProblem, beats
 from grid_operator.exchange.sqp import Sqp
 from gridmodel.arrays import Flags, Floats, Integers
-from gridmodel.grid import Grid, Line
+from gridmodel.network.grid import Grid, Line
 
 # Each is a number of lines, and of hops from one of them. Lines far apart hardly affect each other.
 _WHOLE = 100, 16  # A connected part within these is searched as a whole,

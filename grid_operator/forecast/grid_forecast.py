@@ -16,7 +16,7 @@ from gridmodel.forecast.day import ClockWatch, Day, neighbours
 from gridmodel.forecast.estimator import MARGIN_DEVIATIONS, Estimator
 from gridmodel.forecast.learning import MicrogridForecaster
 from gridmodel.forecast.screen import Screen, screened
-from gridmodel.grid import Grid
+from gridmodel.network.grid import Grid
 from gridmodel.settings import Settings
 
 _MARGIN_SMOOTHING_HOURS = 1.0

@@ -10,7 +10,7 @@ import numpy as np
 
 from grid_operator.records.journal import Decision, Measurement
 from gridmodel.arrays import Flags, Floats
-from gridmodel.grid import Grid
+from gridmodel.network.grid import Grid
 
 _REMEMBERED_STEPS = 48
 _SWEEPS = 8

@@ -16,10 +16,10 @@ from grid_operator.planners.iteration import Exchange, exchange, outcome
 from grid_operator.view import GridView
 from gridmodel.aims import aim_of
 from gridmodel.arrays import Flags, Floats
-from gridmodel.grid import Grid
 from gridmodel.network.dual import Bids, Dual, dual_step, step_sizes, unrest_kw
 from gridmodel.network.feeder_limits import FeederLimits
 from gridmodel.network.feeder_rows import FeederRows
+from gridmodel.network.grid import Grid
 from gridmodel.settings import Settings
 from protocol.messages import OPENING_ROUND, Order, OwnLimits, Span, Summary, VectorRows
 

@@ -11,7 +11,7 @@ from grid_operator.microgrids import Microgrids
 from grid_operator.planners.iteration import Exchange, outcome
 from grid_operator.view import GridView
 from gridmodel.arrays import Floats
-from gridmodel.grid import Grid
+from gridmodel.network.grid import Grid
 from gridmodel.settings import Settings
 from protocol.messages import Order
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from grid_operator.exchange.shares import solve_exchange
 from gridmodel.arrays import Floats
-from gridmodel.grid import Grid
+from gridmodel.network.grid import Grid
 from gridmodel.settings import Control
 
 

@@ -9,10 +9,10 @@ import numpy as np
 
 from grid_operator.records.journal import Decision, Measurement
 from grid_operator.reference import Reference
-from gridmodel.account import Books
 from gridmodel.aims import aim_of
 from gridmodel.arrays import Floats
-from gridmodel.grid import Layout
+from gridmodel.money.account import Books
+from gridmodel.network.grid import Layout
 from gridmodel.settings import Settings
 
 OVERLOADS = tuple(

@@ -9,11 +9,11 @@ from typing import Any, TypeAlias, get_args
 import numpy as np
 
 from gridmodel.arrays import Floats
-from gridmodel.errors import InputError
 from gridmodel.settings import Settings
 from node_io.files import LineFile, Opener
 from protocol.codec import LAYOUTS, given_of
 from protocol.messages import KINDS, LevelRows, Order, VectorRows
+from user_input.errors import InputError
 
 FORMAT = 2
 STATE = "tieline-state"  # The folder, among the results, that an unfinished run resumes from.

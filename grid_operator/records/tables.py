@@ -20,9 +20,9 @@ from grid_operator.records.journal import (
 from grid_operator.records.table_files import ACCOUNTS, COLUMNS, REFERENCES, Rows, TableFiles
 from grid_operator.records.traffic import TrafficBook
 from grid_operator.run_state import RunState
-from gridmodel.account import Books
 from gridmodel.aims import measure_of
-from gridmodel.grid import Layout
+from gridmodel.money.account import Books
+from gridmodel.network.grid import Layout
 from gridmodel.settings import Settings
 from node_io.files import replace_file
 from protocol.traffic.counter import estimated_ip_bytes, estimated_keepalive_bytes

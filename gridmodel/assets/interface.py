@@ -6,7 +6,7 @@ from types import MappingProxyType
 from typing import TYPE_CHECKING, ClassVar, NamedTuple, TypeAlias
 
 from gridmodel.arrays import Floats, Integers
-from gridmodel.tariff import Prices
+from gridmodel.money.tariff import Prices
 
 if TYPE_CHECKING:  # A program needs SciPy, which most households do without.
     from gridmodel.program import Program

@@ -4,8 +4,6 @@ A row has the two rates; the retention, the two efficiencies and `one_way`, each
 that it acts on; and the leeway. Its last two parts are left out if no home has connection limits.
 """
 
-from collections.abc import Sequence
-from operator import attrgetter
 from typing import TYPE_CHECKING, NamedTuple, Self
 
 import numpy as np
@@ -14,7 +12,6 @@ from gridmodel.arrays import Flags, Floats, Integers
 from gridmodel.assets.storage import accumulation
 
 if TYPE_CHECKING:  # A program needs SciPy, which most households do without.
-    from gridmodel.assets.battery import Battery
     from gridmodel.program import Program
 
 RATINGS = 6
@@ -22,16 +19,6 @@ RATINGS = 6
 # throughput and makes the problem strictly convex. It moves the answer by about as much.
 THROUGHPUT_WEIGHT = 1e-6
 _TWIN_TOLERANCE = 0.005  # In parts of the swing, and for energy in hours of it.
-_DATA = attrgetter(
-    "max_charge_kw",
-    "max_discharge_kw",
-    "retention",
-    "charge_efficiency",
-    "discharge_efficiency",
-    "one_way",
-    "min_soc_kwh",
-    "capacity_kwh",
-)
 
 
 def row_width(horizon: int, with_power_range: bool) -> int:
@@ -47,41 +34,6 @@ def swings(rows: Floats) -> Floats:
 def _usable(rows: Floats) -> Floats:
     kept: Floats = rows[swings(rows) != 0]
     return kept
-
-
-class StoreTable:
-    """Makes the rows of some batteries, all at once. One that is not usable has zeros."""
-
-    def __init__(
-        self, batteries: Sequence["Battery"], horizon: int, hours: float, with_power_range: bool
-    ) -> None:
-        data = np.array([_DATA(battery) for battery in batteries], dtype=float).reshape(-1, 8)
-        up, down, alpha, beta, gamma, one_way, self._reserve, self._capacity = data.T[..., None]
-        up, down = (rate * (self._capacity > 0) for rate in (up, down))
-        ratings = up, down, alpha * (up + down), beta * up, gamma * down, one_way * (up + down)
-        self._ratings = np.hstack(ratings)
-        self._decay = alpha ** np.arange(1, horizon + 1)
-        reach = hours * np.cumsum(alpha ** np.arange(horizon), axis=1)
-        self._reach = -reach * down, reach * beta * up
-        self._powers = [rate.repeat(horizon, 1) for rate in (-gamma * down, up) if with_power_range]
-        self._hours = hours
-        self._narrowed = [
-            (index, battery)
-            for index, battery in enumerate(batteries)
-            if with_power_range and battery.usable and battery.has_connection_limits
-        ]
-
-    def rows(self, soc_kwh: Sequence[float], net_kw: Sequence[Floats]) -> Floats:
-        soc = np.array(soc_kwh)[:, None].clip(0, self._capacity)
-        drift = soc * self._decay
-        parts = np.array(
-            [np.minimum(self._reserve - drift, 0), self._capacity - drift, *self._powers]
-        )
-        for index, battery in self._narrowed:
-            parts[:, index] = battery.leeway(float(soc[index, 0]), net_kw[index], self._hours)
-        # What one battery cannot reach must not be lent to another of its group.
-        parts[:2] = np.maximum(parts[0], self._reach[0]), np.minimum(parts[1], self._reach[1])
-        return np.hstack([self._ratings, *parts])
 
 
 def grouped(rows: Floats, most: int) -> Floats:
@@ -145,7 +97,7 @@ def layered(rows: Floats, count: int, horizon: int, hours: float) -> Floats:
     return layers.reshape(-1, rows.shape[1])
 
 
-class Controls(NamedTuple):
+class StoreColumns(NamedTuple):
     """A program's variables for the charge and the discharge, with a row for each store."""
 
     charge: Integers
@@ -189,7 +141,7 @@ class Stores(NamedTuple):
         unit: float,
         charge_curvature: Floats | float,
         discharge_curvature: Floats | float,
-    ) -> Controls:
+    ) -> StoreColumns:
         """Adds the equations of `Battery` to a program, in which powers are in so many kW."""
         beta = self.charge_efficiency
         gamma = self.discharge_efficiency
@@ -219,4 +171,4 @@ class Stores(NamedTuple):
             (charge[both], down / (up + down)),
             (discharge[both], up / (up + down)),
         )
-        return Controls(charge, discharge)
+        return StoreColumns(charge, discharge)

@@ -3,10 +3,10 @@
 import numpy as np
 
 from gridmodel.arrays import Floats
-from gridmodel.errors import RunError
 from gridmodel.forecast.interface import Forecaster
-from gridmodel.own_code import LARGEST_KW, made
 from gridmodel.settings import Settings
+from user_input.errors import RunError
+from user_input.own_code import LARGEST_KW, made
 
 
 def own_or(built_in: Forecaster, settings: Settings) -> Forecaster:

@@ -7,8 +7,8 @@ import numpy as np
 
 from gridmodel.aims import step_size
 from gridmodel.arrays import Flags, Floats
-from gridmodel.grid import Grid
 from gridmodel.network.feeder_limits import Bounds, Effort, FeederLimits, solved_within
+from gridmodel.network.grid import Grid
 from gridmodel.network.limits import (
     Penalties,
     add_limits,

@@ -46,13 +46,13 @@ class Bounds(NamedTuple):
         program.extend_at_most(added[terms.row], demand[instant[terms.row], terms.col], terms.data)
 
 
-class Solution(Protocol):
+class HasDemand(Protocol):
     @property
     def demand(self) -> Floats:
         """Returns each place's demand, with a row for each instant."""
 
 
-Found = TypeVar("Found", bound=Solution)
+Found = TypeVar("Found", bound=HasDemand)
 
 
 @dataclass(frozen=True)

@@ -11,9 +11,9 @@ import numpy as np
 from scipy import sparse
 
 from gridmodel.arrays import Flags, Floats, Integers
-from gridmodel.circuit import Flow, FlowSolver
-from gridmodel.errors import RunError
-from gridmodel.feeder import Feeder
+from gridmodel.network.circuit import Flow, FlowSolver
+from gridmodel.network.feeder import Feeder
+from user_input.errors import RunError
 
 _FAINT = 2e-3  # A slope below this part of its row's largest is left to the AC flow.
 _LEAST_SLOPE = 1e-9

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gridmodel.arrays import Flags, Floats, Integers
-from gridmodel.grid import Grid
+from gridmodel.network.grid import Grid
 from gridmodel.program import Margin, Program
 
 

@@ -8,17 +8,17 @@ from typing import Any, Protocol
 import numpy as np
 from msgpack import Packer
 
-from gridmodel.account import Books
 from gridmodel.arrays import Floats
-from gridmodel.errors import RunError
 from gridmodel.ladder import RUNGS
-from gridmodel.own_code import made, named
+from gridmodel.money.account import Books
 from gridmodel.settings import Settings
 from protocol.codec import LAYOUTS, Codec, given_of
 from protocol.encodings.built_in import ROUNDED, CarryingInt8, Sparse
 from protocol.encodings.interface import Encoding
 from protocol.fields import BadMessageError
 from protocol.messages import KINDS, BookRow, Hello, Message, Numbers, Rungs
+from user_input.errors import RunError
+from user_input.own_code import made, named
 
 _SERIALS = 64  # With the flag for a fresh start, a mark then takes one byte.
 # The encodings of each kind of message, by the name of their field.

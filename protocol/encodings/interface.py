@@ -6,7 +6,7 @@ from typing import Protocol
 import numpy as np
 
 from gridmodel.arrays import Floats
-from gridmodel.errors import InputError
+from user_input.errors import InputError
 
 
 class Encoding(Protocol):

@@ -6,7 +6,7 @@ from typing import Annotated, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
-from gridmodel.schema import Table
+from user_input.schema import Table
 
 SMALLEST_GROUP = 8
 LARGEST_GROUP = 20

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from gridmodel.account import Books
 from gridmodel.arrays import Floats
 from gridmodel.assets.sums import row_width
 from gridmodel.ladder import RUNGS
+from gridmodel.money.account import Books
 from gridmodel.settings import Settings
 
 STORE = "store"  # The battery's row of a table of stores, which only a masked offer has.

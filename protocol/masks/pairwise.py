@@ -18,9 +18,9 @@ from cryptography.hazmat.primitives.hashes import SHA256
 from cryptography.hazmat.primitives.kdf.hkdf import HKDF
 
 from gridmodel.arrays import Floats
-from gridmodel.errors import InputError
 from gridmodel.settings import MASKS_VERSION
 from protocol.masks.keys import MaskKeys
+from user_input.errors import InputError
 
 FEWEST_LEFT = 5  # In a group, once members have stayed away.
 SALT_BYTES = 16

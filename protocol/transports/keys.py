@@ -8,8 +8,8 @@ import zmq
 from pydantic import AfterValidator, Field
 from zmq.utils import z85
 
-from gridmodel.errors import InputError
-from gridmodel.schema import Table
+from user_input.errors import InputError
+from user_input.schema import Table
 
 
 def _checked_key(key: str) -> str:

@@ -6,11 +6,11 @@ from collections import Counter
 import zmq
 from zmq.utils import z85
 
-from gridmodel.errors import RunError
 from node_io.log import Log, worth_logging
 from protocol.transports.interface import Receiver
 from protocol.transports.keys import Keys
 from protocol.transports.sockets import MORE_NOW, NOW, events, new_socket, unwatch, watch
+from user_input.errors import RunError
 
 _BATCH = 2000  # Frames read before timers get a turn, so that a flood delays no deadline.
 

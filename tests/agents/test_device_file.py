@@ -4,8 +4,8 @@ import tomllib
 import pytest
 import yaml
 
-from agents.drivers.device_file import read_device_file
-from agents.drivers.places import PowerReading, Rating, Setpoint
+from agents.devices.file.device_file import read_device_file
+from agents.devices.file.places import PowerReading, Rating, Setpoint
 from tests.support.home import DEVICE_FILE
 from tests.support.processes import ROOT
 from tieline import InputError

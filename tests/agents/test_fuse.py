@@ -4,13 +4,13 @@ from types import SimpleNamespace
 
 import pytest
 
-from agents.drivers.appliance_tables import CarTable, HeatPumpTable, SolarTable
-from agents.drivers.car import CarDriver, Charger
-from agents.drivers.device_file import DeviceFile
-from agents.drivers.heat_pump import HeatPumpDriver
-from agents.drivers.hubs.home_assistant.watchdog import heartbeat_data
-from agents.drivers.interface import Absent
-from agents.drivers.solar import SolarDriver
+from agents.devices.drivers.car import CarDriver, Charger
+from agents.devices.drivers.heat_pump import HeatPumpDriver
+from agents.devices.drivers.interface import Absent
+from agents.devices.drivers.solar import SolarDriver
+from agents.devices.file.appliance_tables import CarTable, HeatPumpTable, SolarTable
+from agents.devices.file.device_file import DeviceFile
+from agents.devices.hubs.home_assistant.watchdog import heartbeat_data
 from agents.sites.fuse import allowances
 from gridmodel.assets.battery import Battery
 from gridmodel.assets.interface import Now

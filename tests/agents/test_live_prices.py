@@ -7,10 +7,10 @@ from zoneinfo import ZoneInfo
 
 import pytest
 
-from agents.drivers.hubs.interface import Heard
-from agents.drivers.price_feed import HeardFeed
+from agents.devices.hubs.interface import Heard
+from agents.devices.price_feed import HeardFeed
 from agents.sites.live_prices import LivePrices, Priced
-from gridmodel.tariff import PriceRule
+from gridmodel.money.tariff import PriceRule
 from tests.support.virtual_home import VirtualClock
 from tieline.logs import node_log
 

@@ -2,7 +2,7 @@
 
 from contextlib import closing
 
-from agents.drivers.interface import Status, StepEnd
+from agents.devices.drivers.interface import Status, StepEnd
 from agents.sites.interface import Command
 from agents.sites.live import LiveSite, Paperwork, Wiring
 from agents.sites.past import PastFile

@@ -4,8 +4,8 @@ from types import SimpleNamespace
 
 import pytest
 
-from agents.drivers.appliance_tables import SolarTable
-from agents.drivers.solar import SolarDriver
+from agents.devices.drivers.solar import SolarDriver
+from agents.devices.file.appliance_tables import SolarTable
 from gridmodel.assets.interface import Now
 from tests.support.obedient import ObedientDevice
 from tieline.logs import node_log

@@ -5,7 +5,7 @@ import pytest
 
 from grid_operator.exchange import directions
 from grid_operator.exchange.shares import solve_exchange
-from gridmodel.grid import Grid, Line
+from gridmodel.network.grid import Grid, Line
 from tests.support.oracles import best_exchange_cost
 
 PAPERS_GRID = Grid(4, (Line(0, 1, 0.9), Line(0, 2, 0.9), Line(0, 3, 0.85), Line(1, 3, 0.85)))

@@ -3,7 +3,7 @@ import pytest
 from scipy.optimize import minimize_scalar
 
 from grid_operator.forecast.hedging import Hedging
-from gridmodel.grid import Grid, Line
+from gridmodel.network.grid import Grid, Line
 from tests.support.grids import metered
 from tieline import run
 

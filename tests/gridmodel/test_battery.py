@@ -4,7 +4,7 @@ import pytest
 from gridmodel.aims import Flatness
 from gridmodel.assets.battery import Battery
 from gridmodel.assets.sums import Stores, StoreTable, layered
-from gridmodel.grid import Grid, Line
+from gridmodel.network.grid import Grid, Line
 from tests.support.grids import random_battery
 
 

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from gridmodel.forecast.weather import HEAT, SUN, WeatherForecaster
+from gridmodel.forecast.sun_and_heat import HEAT, SUN, WeatherForecaster
 
 CLEAR = 5 * np.sin((np.arange(48) - 12) * np.pi / 24).clip(min=0)
 

@@ -7,7 +7,6 @@ from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
-from gridmodel.own_code import name_of
 from gridmodel.settings import Settings
 from protocol import messages as m
 from protocol.encodings.built_in import Float16, Int8, Sparse
@@ -15,6 +14,7 @@ from protocol.encodings.codecs import Codecs
 from protocol.fields import BadMessageError
 from tests.protocol.test_codec import PAGE, example, is_finite
 from tieline.simulation.encodings import Differences
+from user_input.own_code import name_of
 
 SIZES = st.sampled_from([1e-9, 1e-3, 1.0, 1e5, 1e14])
 SHAPES = arrays(float, st.integers(2, 60), elements=st.just(0.0) | st.floats(-1, 1, width=32))

@@ -13,7 +13,7 @@ import pandas as pd
 import pytest
 
 import tieline
-from agents.drivers.device_file import read_device_file
+from agents.devices.file.device_file import read_device_file
 from tests.released.papers import with_papers_settings
 from tests.support import processes
 from tests.support.audit import assert_batteries_within_limits, summary, table

@@ -13,8 +13,8 @@ import pandas as pd
 import pytest
 
 import tieline
-from agents.drivers import stay
-from agents.drivers.device_file import read_device_file
+from agents.devices.drivers import stay
+from agents.devices.file.device_file import read_device_file
 from agents.sites.past import PastFile
 from tests.support import processes
 from tests.support.audit import summary, table

@@ -7,8 +7,8 @@ from html import escape
 
 import numpy as np
 
-from tieline.inputs.meters.options import Data
 from tieline.inputs.meters.readings import read_meters
+from tieline.inputs.tables.options import Data
 
 HOMES = ("Müller", "b2", "c3")
 KW = np.random.default_rng(0).integers(-900, 2500, (3, 96)) / 1000

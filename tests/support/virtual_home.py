@@ -5,8 +5,8 @@ from contextlib import ExitStack
 from dataclasses import replace
 
 from agents.clock import Clock
-from agents.drivers.connecting import World
-from agents.drivers.hubs.interface import Heard
+from agents.devices.connecting import World
+from agents.devices.hubs.interface import Heard
 from tests.support.house import TICK, House
 from tests.support.owner import MQTT, Owner
 from tieline.cli.homes import device_options

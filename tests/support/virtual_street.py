@@ -12,7 +12,7 @@ from tieline import Results
 from tieline.launch.bundles.split import OPERATOR
 from tieline.launch.nodes.household import build_real_household, handle_in_a_real_home, ledger_path
 from tieline.simulation.clock import VirtualLoop
-from tieline.simulation.network import Network, Uplink
+from tieline.simulation.network import SimulatedNetwork, SimulatedUplink
 from tieline.simulation.nodes import Nodes
 
 
@@ -43,7 +43,7 @@ class NodesWithARealHome(Nodes):
         bundle = self._households["real"]
         path = ledger_path(self.out / "households", "real")
         built, real = build_real_household(bundle, path, self.options, opened)
-        uplink = Uplink(self._network, "real", home.microgrid, built.session, node.process)
+        uplink = SimulatedUplink(self._network, "real", home.microgrid, built.session, node.process)
         node.uplink = uplink
         opened.callback(uplink.close)
         handle = partial(handle_in_a_real_home, bundle, built, real, uplink.send)
@@ -65,7 +65,7 @@ class VirtualStreet:
 
     def start(self, scenario, mode, watch_only=False):
         async def start():
-            network = Network(Random(0), lambda *_: None)
+            network = SimulatedNetwork(Random(0), lambda *_: None)
             self._nodes = NodesWithARealHome(scenario, mode, None, self.out, network, lambda _: 0)
             self._nodes.options = self.owner.options(watch_only)
             for node in self._nodes.all.values():

@@ -7,8 +7,8 @@ import pytest
 import yaml
 from aiohttp.test_utils import TestClient, TestServer
 
-from agents.drivers.device_file import read_device_file
-from agents.drivers.stay import Stay, save_stay
+from agents.devices.drivers.stay import Stay, save_stay
+from agents.devices.file.device_file import read_device_file
 from agents.ledger import LedgerFiles
 from agents.sites.past import PastFile
 from tests.support import processes

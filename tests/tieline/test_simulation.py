@@ -11,12 +11,12 @@ from central_entity.members import Members
 from examples.error_feedback import four_bits
 from grid_operator import microgrids
 from grid_operator.congestion import relief
-from grid_operator.planners import joint, joint_qp
-from grid_operator.planners.joint import PricePlanner
+from grid_operator.planners.paper import joint, joint_qp
+from grid_operator.planners.paper.joint import PricePlanner
 from grid_operator.records.accounts import Accounts
 from gridmodel.assets.car import Car
 from gridmodel.network.feeder_limits import Bounds
-from gridmodel.settings import Network
+from gridmodel.settings import NetworkTable
 from protocol.encodings.codecs import StatefulCodec
 from protocol.messages import Order
 from protocol.roster import Roster
@@ -102,13 +102,13 @@ def pace_counts_only_once_running(self):
         (162, Members, "unread", 1, "booked with no household"),  # Silence passes for an answer.
         (27, Session, "_patience", pace_counts_only_once_running, "Gave up"),
         (1, Roster, "_grant_claim", Roster.proved_alive, "duplicate name"),
-        (840, Network, "keep_alive_seconds", 1e9, "Gave up"),
+        (840, NetworkTable, "keep_alive_seconds", 1e9, "Gave up"),
         (41, Household, "fault", lambda *_: None, "not marked degraded"),
     ],
 )
 def test_it_finds_a_mend_that_was_taken_out(monkeypatch, seed, owner, name, broken, problem):
     if problem != "not marked degraded":
-        monkeypatch.setattr(Network, "redial_seconds", 1e9)  # It would hide a silent parent.
+        monkeypatch.setattr(NetworkTable, "redial_seconds", 1e9)  # It would hide a silent parent.
     assert not outcome(seed, "batteries")["problem"]
     monkeypatch.setattr(owner, name, broken)
     assert problem in outcome(seed, "batteries")["problem"]

@@ -5,7 +5,7 @@ import asyncio
 import numpy as np
 import pytest
 
-from grid_operator.planners.joint import PricePlanner
+from grid_operator.planners.paper.joint import PricePlanner
 from grid_operator.records.journal import journal_path
 from tests.support.grids import metered, small
 from tests.support.virtual import run_until

@@ -7,10 +7,10 @@ from typing import Annotated
 
 from typer import Argument, Context, Option
 
-from gridmodel.errors import InputError
 from tieline.cli import options as o
 from tieline.cli.console import say, warn
 from tieline.cli.homes import check_device
+from user_input.errors import InputError
 
 
 def init(
@@ -53,7 +53,7 @@ def check(
     ] = False,
 ) -> None:
     """Print what was understood of a scenario, or what a device file reads now."""
-    from agents.drivers.device_file import is_device_file
+    from agents.devices.file.device_file import is_device_file
 
     if scenario and is_device_file(scenario):
         print(check_device(scenario, watchdog))

@@ -11,7 +11,7 @@ from tieline.cli import options as o
 from tieline.cli.console import say, stoppable, warn
 
 if TYPE_CHECKING:
-    from agents.drivers.price_feed import Period
+    from agents.devices.price_feed import Period
     from tieline.launch.nodes.real_home import DeviceOptions
 
 WatchOnly = Annotated[bool, Option("--watch-only", help="Read the devices, but command none.")]
@@ -38,7 +38,7 @@ def home(
     """Lower one real home's bill, with no grid."""
     from dataclasses import replace
 
-    from agents.drivers.device_file import read_device_file
+    from agents.devices.file.device_file import read_device_file
     from tieline.inputs.one_home import read_history, read_one_home
     from tieline.launch.nodes.alone import run_alone
 
@@ -66,7 +66,7 @@ def device_options(path: Path, watch_only: bool, serve: str | None) -> "DeviceOp
 
     page = None
     if serve is not None:
-        from agents.drivers.device_file import read_device_file
+        from agents.devices.file.device_file import read_device_file
         from node_io.listening import host_in, listener, url_of
         from tieline.live.home_server import serving_home, token_in
 
@@ -81,9 +81,9 @@ def device_options(path: Path, watch_only: bool, serve: str | None) -> "DeviceOp
 
 def check_device(path: Path, wants_watchdog: bool) -> str:
     """Returns what a device file reads now, or its watchdog."""
-    from agents.drivers.checking import watchdog_of, what_it_reads
-    from agents.drivers.connecting import Devices
-    from agents.drivers.device_file import read_device_file
+    from agents.devices.checking import watchdog_of, what_it_reads
+    from agents.devices.connecting import Devices
+    from agents.devices.file.device_file import read_device_file
     from tieline.launch.nodes.real_home import price_feed
     from tieline.logs import node_log
 
@@ -96,7 +96,7 @@ def check_device(path: Path, wants_watchdog: bool) -> str:
 
 
 def _read_prices(path: Path, given: Mapping[str, str], timezone: str | None) -> "list[Period]":
-    from agents.drivers.price_feed import Period
+    from agents.devices.price_feed import Period
     from tieline.inputs.tariffs import live_periods
 
     return [Period(*row) for row in live_periods(path, given, timezone)]

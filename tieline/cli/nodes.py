@@ -8,11 +8,11 @@ from typing import Annotated
 
 from typer import Argument, Context, Option
 
-from gridmodel.errors import InputError, RunError
 from tieline.cli import options as o
 from tieline.cli.console import progress_bars, say, stoppable
 from tieline.cli.homes import OwnersPage, WatchOnly, device_options
 from tieline.modes import USUAL_MODE
+from user_input.errors import InputError, RunError
 
 _AGAIN = "Start this node again to go on."
 _Bundle = Annotated[Path, Argument(metavar="BUNDLE", help="From `tieline deploy`.")]
@@ -62,11 +62,11 @@ def deploy(
 
     Under the aim "bills", the default mode is broadcast.
     """
-    from gridmodel.names import some
     from tieline.deploy.code import CODE
     from tieline.deploy.compose import is_at_home
     from tieline.deploy.files import who_sees_the_readings, write_deployment
     from tieline.inputs.methods import chosen
+    from user_input.names import some
 
     if bad := [pair for pair in host or () if "=" not in pair]:
         raise InputError(

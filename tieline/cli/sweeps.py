@@ -6,10 +6,10 @@ from typing import Annotated
 from typer import Argument, Context, Option
 
 import tieline
-from gridmodel.errors import InputError
 from tieline.cli import options as o
 from tieline.cli.console import print_table, progress_bars, stoppable
 from tieline.modes import BENCHMARKED
+from user_input.errors import InputError
 
 _AGAIN = "Run the same command again to go on."
 _BENCHMARKED = ",".join(BENCHMARKED)

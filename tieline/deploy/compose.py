@@ -9,12 +9,12 @@ from typing import Any
 
 import yaml
 
-from gridmodel.errors import InputError
 from protocol.transports.keys import split_address
 from tieline.deploy.code import CODE
 from tieline.launch.bundles.formats import Bundle, HouseholdBundle
 from tieline.launch.bundles.split import Bundles
 from tieline.results.folders import PRIVATE_ROWS
+from user_input.errors import InputError
 
 PORT = 7100
 _IMAGE = "${TIELINE_IMAGE:-tieline}"

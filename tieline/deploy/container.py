@@ -12,8 +12,8 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from grid_operator.records.journal import STATE
-from gridmodel.errors import InputError
 from tieline.launch.exits import guarded
+from user_input.errors import InputError
 
 _VOLUMES = Path("/volumes")
 _OWN = Path("/bundles")

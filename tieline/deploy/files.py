@@ -4,8 +4,6 @@ import os
 from collections.abc import Mapping
 from pathlib import Path
 
-from gridmodel.errors import InputError
-from gridmodel.names import name_key, suggestion
 from node_io.files import replace_file
 from protocol.transports.keys import split_address
 from tieline.deploy.code import CODE, files_to_take
@@ -19,6 +17,8 @@ from tieline.modes import MODES
 from tieline.results.folders import PRIVATE_ROWS, locked, refuse_to_overwrite, remove
 from tieline.results.powerflow import NETWORK_COPY
 from tieline.training.models import obtain_model
+from user_input.errors import InputError
+from user_input.names import name_key, suggestion
 
 CONTAINER_USER = 10001  # As in the Dockerfile.
 _PATTERNS = (

@@ -11,11 +11,11 @@ from pydantic import Field, model_validator
 from pydantic.functional_validators import ModelWrapValidatorHandler
 
 from gridmodel.assets.battery import Battery
-from gridmodel.errors import InputError
-from gridmodel.names import name_key, some
-from gridmodel.schema import Table, parse
-from tieline.inputs.meters.options import Format
 from tieline.inputs.records import Records
+from tieline.inputs.tables.options import Format
+from user_input.errors import InputError
+from user_input.names import name_key, some
+from user_input.schema import Table, parse
 
 _Size = Annotated[float, Field(ge=0, le=1e4)]
 _Fraction = Annotated[float, Field(gt=0, le=1)]

@@ -8,11 +8,11 @@ import numpy as np
 from pydantic import Field
 
 from gridmodel.assets.car import Car, Visit
-from gridmodel.errors import InputError
-from gridmodel.names import name_key, suggestion
 from tieline.inputs.listings.listing import shift_onto
-from tieline.inputs.listings.sessions import Session, SessionOptions, read_sessions
+from tieline.inputs.listings.sessions import ChargingSession, SessionOptions, read_sessions
 from tieline.inputs.timeline import Timeline
+from user_input.errors import InputError
+from user_input.names import name_key, suggestion
 
 _NEGLIGIBLE_KWH = 0.005
 
@@ -35,7 +35,7 @@ def read_cars(
     if not sessions:
         notes.append(f"{table.path} has no visits, so no home has a car.")
     spelled = {name_key(name): name for name in known}
-    found: dict[str, list[tuple[Visit, Session]]] = {}
+    found: dict[str, list[tuple[Visit, ChargingSession]]] = {}
     for session in sessions:
         name = session.household
         if name_key(name) not in spelled:

@@ -4,18 +4,18 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from gridmodel.errors import InputError
-from gridmodel.names import some
-from gridmodel.schema import Table, parse
 from gridmodel.settings import Time
 from tieline.inputs.listings.price_columns import PriceOptions
 from tieline.inputs.listings.prices import PriceFile
 from tieline.inputs.listings.sessions import SessionOptions, read_sessions, sessions_table
-from tieline.inputs.meters.clock import Clock
 from tieline.inputs.meters.lacking import require_fine_readings
-from tieline.inputs.meters.options import Data
 from tieline.inputs.meters.readings import read_meters
 from tieline.inputs.meters.wide import wide_table
+from tieline.inputs.tables.clock import LocalClock
+from tieline.inputs.tables.options import Data
+from user_input.errors import InputError
+from user_input.names import some
+from user_input.schema import Table, parse
 
 _OPTIONS: dict[str, type[Table]] = {"meters": Data, "prices": PriceOptions, "cars": SessionOptions}
 
@@ -54,6 +54,6 @@ def converted(path: str, kind: str, flags: dict[str, Any]) -> Converted:
             )
         return Converted([sessions_table(sessions)], [], list(dict.fromkeys(notes)))
     options = parse(PriceOptions, given, "convert")
-    prices = PriceFile(Path(), path, options, Clock(zone), notes, keeps_own_clock=True)
+    prices = PriceFile(Path(), path, options, LocalClock(zone), notes, keeps_own_clock=True)
     account = [f"Currency: {prices.currency or 'not stated'}"]
     return Converted(prices.table(seconds), account, list(dict.fromkeys(notes)))

@@ -5,9 +5,9 @@ import numpy as np
 from gridmodel.assets.car import Car
 from gridmodel.assets.heat_pump import HEAT
 from gridmodel.assets.solar import SUN
-from gridmodel.names import some
 from gridmodel.trace import Trace
 from tieline.inputs.scenario import Scenario
+from user_input.names import some
 
 _AIMS = {"bills": "each home lowers its own bill", "flat": "flat demand"}
 

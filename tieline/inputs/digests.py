@@ -9,8 +9,8 @@ import numpy as np
 from gridmodel.arrays import Floats
 from gridmodel.assets.car import Car
 from gridmodel.assets.heat_pump import HeatPump
-from gridmodel.grid import Grid
 from gridmodel.home import Home
+from gridmodel.network.grid import Grid
 
 
 def scenario_digest(grid: Grid, homes: Iterable[Home], secret: bytes) -> str:

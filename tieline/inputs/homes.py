@@ -10,10 +10,8 @@ from gridmodel.arrays import Floats
 from gridmodel.assets.heat_pump import HEAT, HeatPump
 from gridmodel.assets.kinds import in_order
 from gridmodel.assets.solar import SUN, Solar
-from gridmodel.errors import DataEndsError, InputError
 from gridmodel.forecast.day import DAY
 from gridmodel.home import Home
-from gridmodel.names import name_key, some, suggestion
 from gridmodel.trace import Trace
 from tieline.inputs.batteries import batteries_of
 from tieline.inputs.cars import read_cars
@@ -23,6 +21,8 @@ from tieline.inputs.scenario_file import Metered, ScenarioFile
 from tieline.inputs.tariffs import TariffReader
 from tieline.inputs.timeline import Timeline
 from tieline.inputs.window import Window
+from user_input.errors import DataEndsError, InputError
+from user_input.names import name_key, some, suggestion
 
 _STANDBY_KW = 0.05  # So far below zero a reading is taken for zero, as an inverter's at night.
 

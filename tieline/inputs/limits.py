@@ -5,13 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridmodel.errors import InputError
-from gridmodel.grid import Limits, Substation
-from gridmodel.names import some
+from gridmodel.network.grid import Limits, Substation
 from tieline.inputs.grids.network import read_network
 from tieline.inputs.grids.streets import limits_kw, streets_of
 from tieline.inputs.scenario_file import ScenarioFile
 from tieline.inputs.window import Window
+from user_input.errors import InputError
+from user_input.names import some
 
 _LEAST_KW = 0.1  # A limit on import must be above 0, however much the others draw.
 

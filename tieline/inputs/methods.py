@@ -9,11 +9,11 @@ from pkgutil import resolve_name
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 from zlib import crc32
 
-from gridmodel.errors import InputError
-from gridmodel.names import checked_name, slugs
-from gridmodel.own_code import Factory, module_of, name_of
 from tieline.inputs.sources import source_digests
 from tieline.modes import ADMM, MODES, OWN_SURROGATE, USUAL_MODE, checked_mode, usual_mode
+from user_input.errors import InputError
+from user_input.names import checked_name, slugs
+from user_input.own_code import Factory, module_of, name_of
 
 if TYPE_CHECKING:  # A user's module makes its `Method` in each node, which has no use for pandas.
     from tieline.inputs.scenario import Scenario

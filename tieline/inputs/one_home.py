@@ -6,17 +6,17 @@ from typing import Any
 
 import numpy as np
 
-from gridmodel.errors import InputError
 from gridmodel.forecast.day import DAY
 from gridmodel.forecast.learning import history_steps
-from gridmodel.names import name_key, some
-from gridmodel.schema import parse
 from gridmodel.settings import Time
-from tieline.inputs.meters.clock import live_clock
-from tieline.inputs.meters.options import Data
 from tieline.inputs.meters.readings import read_meters
 from tieline.inputs.scenario import Scenario, resolved
 from tieline.inputs.scenario_file import ScenarioFile, scenario_tables
+from tieline.inputs.tables.clock import live_clock
+from tieline.inputs.tables.options import Data
+from user_input.errors import InputError
+from user_input.names import name_key, some
+from user_input.schema import parse
 
 _OF_A_GRID = "line", "limits", "powerflow", "cars", "heat", "solar", "network", "surrogate"
 _WEEK = 7 * DAY

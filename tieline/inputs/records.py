@@ -4,11 +4,11 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from gridmodel.errors import InputError
-from gridmodel.names import some
-from tieline.inputs.meters.options import Format
-from tieline.inputs.meters.sheet import Sheet, plain
-from tieline.inputs.meters.sources import find_sources
+from tieline.inputs.tables.options import Format
+from tieline.inputs.tables.sheet import Sheet, plain
+from tieline.inputs.tables.sources import find_sources
+from user_input.errors import InputError
+from user_input.names import some
 
 _HEADER_ROWS = 50
 

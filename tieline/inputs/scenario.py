@@ -10,19 +10,15 @@ from typing import Any
 
 import numpy as np
 
-from gridmodel.account import COLUMNS as ACCOUNT_COLUMNS
 from gridmodel.aims import aim_named
 from gridmodel.assets.battery import Battery
 from gridmodel.assets.car import Car
 from gridmodel.assets.heat_pump import HeatPump
 from gridmodel.assets.interface import Asset, total_rates
 from gridmodel.assets.kinds import APPLIANCES
-from gridmodel.errors import DataEndsError, InputError
-from gridmodel.grid import Grid, Line
 from gridmodel.home import Home
-from gridmodel.names import name_key, some
-from gridmodel.own_code import Factory, completed, given_class, name_of
-from gridmodel.schema import parse
+from gridmodel.money.account import COLUMNS as ACCOUNT_COLUMNS
+from gridmodel.network.grid import Grid, Line
 from gridmodel.settings import MASKED_RANGE, MASKS_VERSION, Control, Settings, Time
 from tieline.inputs.digests import scenario_digest
 from tieline.inputs.grids.feeders import Placed, placed
@@ -34,6 +30,10 @@ from tieline.inputs.scenario_file import ScenarioFile, read_scenario_file
 from tieline.inputs.tariffs import usual_live_price, usual_price
 from tieline.inputs.window import Window, cut_window
 from tieline.modes import MODES, USUAL_MODE
+from user_input.errors import DataEndsError, InputError
+from user_input.names import name_key, some
+from user_input.own_code import Factory, completed, given_class, name_of
+from user_input.schema import parse
 
 _PAPERS_SWING_KW = 0.49
 _SCALE_PER_KW = 2.0

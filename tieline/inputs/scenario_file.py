@@ -7,21 +7,21 @@ from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from gridmodel.assets.heat_pump import HEAT
 from gridmodel.assets.solar import SUN
-from gridmodel.errors import InputError
-from gridmodel.feeder import VoltageAndCableLimits
-from gridmodel.grid import Substation
 from gridmodel.home import LOAD, UNCONTROLLED
-from gridmodel.names import name_key, suggestion
-from gridmodel.schema import Table, parse
-from gridmodel.settings import Control, Learning, Name, Network, Time
-from gridmodel.toml_text import toml_tables
+from gridmodel.network.feeder import VoltageAndCableLimits
+from gridmodel.network.grid import Substation
+from gridmodel.settings import Control, Learning, Name, NetworkTable, Time
 from tieline.inputs.batteries import PAPERS_SIZES, Batteries, ConnectionTable
 from tieline.inputs.cars import Cars
-from tieline.inputs.meters.options import Data, Format
 from tieline.inputs.meters.readings import MOST_HOMES
-from tieline.inputs.meters.sources import Source
-from tieline.inputs.meters.text import as_utf8
+from tieline.inputs.tables.options import Data, Format
+from tieline.inputs.tables.sources import Source
+from tieline.inputs.tables.text import as_utf8
 from tieline.inputs.tariffs import OtherTariff, TariffTable
+from user_input.errors import InputError
+from user_input.names import name_key, suggestion
+from user_input.schema import Table, parse
+from user_input.toml_text import toml_tables
 
 FORMAT = 1
 _LARGEST_FILE = 16 * 1024**2
@@ -113,7 +113,7 @@ class ScenarioFile(Table):
     connection: ConnectionTable = ConnectionTable()
     microgrid: tuple[Microgrid, ...] = Field(min_length=1, max_length=_MOST_MICROGRIDS)
     line: tuple[LineTable, ...] = ()
-    network: Network = Network()
+    network: NetworkTable = NetworkTable()
     surrogate: Learning = Learning()
     powerflow: PowerFlow | None = None
     tariff: TariffTable | None = None

@@ -8,7 +8,7 @@ from importlib.util import find_spec
 from pathlib import Path
 from sysconfig import get_path
 
-from gridmodel.errors import InputError
+from user_input.errors import InputError
 
 
 def source_of(module: str) -> Path | None:

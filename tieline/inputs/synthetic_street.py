@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 
 from gridmodel.arrays import Floats
-from gridmodel.errors import InputError
 from gridmodel.forecast.day import DAY
 from node_io.files import replace_file
 from tieline.inputs.loading import BUILT_IN
-from tieline.inputs.meters.clock import Clock
 from tieline.inputs.synthetic import synthetic_load_kw, synthetic_sun_kw
+from tieline.inputs.tables.clock import LocalClock
+from user_input.errors import InputError
 
 # These agree with builtin/bills.toml.
 _HOMES = 30
@@ -39,7 +39,7 @@ def street_tables(seed: int) -> dict[str, pd.DataFrame]:
     random = np.random.default_rng([seed, 3])
     names = np.array([f"home-{number:02}" for number in range(1, _HOMES + 1)])
     times = pd.date_range(_FIRST_DAY, periods=_DAYS * DAY // _SECONDS, freq=f"{_SECONDS}s")
-    span = Clock().instant(_FIRST_DAY), _SECONDS, len(times)
+    span = LocalClock().instant(_FIRST_DAY), _SECONDS, len(times)
     hours = (times.hour + times.minute / 60).to_numpy()
 
     def owners(part: float) -> np.ndarray:
@@ -101,7 +101,7 @@ def _prices(random: np.random.Generator, hours: Floats, sky: Floats) -> Floats:
     return prices.round(4)
 
 
-class Stay(NamedTuple):
+class MadeUpStay(NamedTuple):
     """A car's stay at home. It comes and leaves so many hours after the start of its `day`."""
 
     day: int
@@ -110,14 +110,16 @@ class Stay(NamedTuple):
     energy_kwh: float
 
 
-def synthetic_stays(random: np.random.Generator, days: int) -> tuple[float, list[Stay]]:
+def synthetic_stays(random: np.random.Generator, days: int) -> tuple[float, list[MadeUpStay]]:
     """Draws a charger's kW, and a car that comes on most evenings and leaves in the morning."""
     max_kw = float(random.choice([7.4, 11.0]))
     stays = []
     for day in np.flatnonzero(random.random(days - 1) < 0.7).tolist():
         comes = float(np.clip(random.normal(18.5, 1.8), 14, 23.5))
         leaves = 24 + float(np.clip(random.normal(7.5, 1), 5, 11))
-        stays.append(Stay(day, comes, leaves, round(min(random.lognormal(2.4, 0.5), 35.0), 2)))
+        stays.append(
+            MadeUpStay(day, comes, leaves, round(min(random.lognormal(2.4, 0.5), 35.0), 2))
+        )
     return max_kw, stays
 
 

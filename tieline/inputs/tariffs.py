@@ -9,17 +9,17 @@ import numpy as np
 from pydantic import BeforeValidator, Discriminator, Field, Tag, field_validator
 
 from gridmodel.arrays import Floats
-from gridmodel.errors import InputError
 from gridmodel.forecast.day import DAY
-from gridmodel.names import name_key, some, suggestion
-from gridmodel.price_units import LARGEST_PRICE
-from gridmodel.schema import Table, parse
-from gridmodel.tariff import PriceRule, ReplayedTariff, TariffRules
+from gridmodel.money.tariff import PriceRule, ReplayedTariff, TariffRules
 from tieline.inputs.listings.price_columns import PriceOptions
 from tieline.inputs.listings.prices import PriceFile
-from tieline.inputs.meters.clock import live_clock
-from tieline.inputs.meters.stamps import clock_seconds
+from tieline.inputs.tables.clock import live_clock
+from tieline.inputs.tables.stamps import clock_seconds
 from tieline.inputs.timeline import Timeline
+from user_input.errors import InputError
+from user_input.names import name_key, some, suggestion
+from user_input.price_units import LARGEST_PRICE
+from user_input.schema import Table, parse
 
 _Amount = Annotated[float, Field(ge=-LARGEST_PRICE, le=LARGEST_PRICE, allow_inf_nan=False)]
 # For a study whose homes need some tariff.

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from gridmodel.arrays import Integers
-from tieline.inputs.meters.clock import Clock
+from tieline.inputs.tables.clock import LocalClock
 
 
 @dataclass(frozen=True)
@@ -16,7 +16,7 @@ class Timeline:
     Its forecasts begin `lag` steps earlier, or learn from a `history` of so many.
     """
 
-    clock: Clock
+    clock: LocalClock
     start: int
     seconds: int
     count: int

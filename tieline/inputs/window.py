@@ -9,19 +9,19 @@ import numpy as np
 import pandas as pd
 
 from gridmodel.arrays import Floats
-from gridmodel.errors import DataEndsError, InputError
 from gridmodel.forecast.day import DAY
 from gridmodel.forecast.learning import FEW_DAYS, history_steps
 from gridmodel.forecast.screen import without_glitches
-from gridmodel.names import checked_name, name_key, some, suggestion
 from gridmodel.settings import Time
-from tieline.inputs.meters.clock import Clock
 from tieline.inputs.meters.lacking import require_fine_readings, require_zone_for_gaps
 from tieline.inputs.meters.notes import edge_notes, gap_notes, plausibility_notes
 from tieline.inputs.meters.readings import Readings, refuse_too_many
 from tieline.inputs.scenario_file import ScenarioFile
 from tieline.inputs.synthetic import synthetic_net_kw
+from tieline.inputs.tables.clock import LocalClock
 from tieline.inputs.timeline import Timeline
+from user_input.errors import DataEndsError, InputError
+from user_input.names import checked_name, name_key, some, suggestion
 
 _SYNTHETIC_START = datetime(2024, 5, 20)
 _LONGEST_LOOP = 10_000
@@ -137,17 +137,17 @@ def _patched(history: Floats) -> Floats:
 def _synthetic(file: ScenarioFile, total: int, lag: int, count: int, earlier: int) -> Window:
     if not file.time.on_the_wall and any(not isinstance(m.households, int) for m in file.microgrid):
         raise InputError("Synthetic homes have no ids to list. Give counts, or set [data] path.")
-    clock = Clock(file.data.timezone)
+    clock = LocalClock(file.data.timezone)
     seconds = file.time.seconds
     start = file.time.start or _SYNTHETIC_START
     start = clock.time(clock.instant(start)) if clock.zone else start
-    first = Clock().instant(start.replace(tzinfo=None)) - lag * seconds
+    first = LocalClock().instant(start.replace(tzinfo=None)) - lag * seconds
     names = [f"home-{number:0{max(len(str(total)), 2)}}" for number in range(1, total + 1)]
     members = _members(file, names, lambda home: True)
     net_kw = synthetic_net_kw(file.data.seed, total, first, seconds, count)
     history = synthetic_net_kw(file.data.seed, total, first - earlier * seconds, seconds, earlier)
     if (offset := start.utcoffset()) is not None and not clock.zone:
-        clock = Clock(offset=int(offset.total_seconds()))
+        clock = LocalClock(offset=int(offset.total_seconds()))
     timeline = Timeline(clock, clock.instant(start), seconds, count - lag, lag, earlier)
     rows = dict(zip(names, zip(net_kw, history, strict=True), strict=True))
     return Window(start, lag, members, rows, timeline)

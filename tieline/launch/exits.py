@@ -3,8 +3,8 @@
 import sys
 from collections.abc import Callable
 
-from gridmodel.errors import InputError, RunError
 from tieline.launch.interrupts import interruptible, is_interrupt
+from user_input.errors import InputError, RunError
 
 INTERRUPTED = 130
 

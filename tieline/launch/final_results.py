@@ -9,7 +9,6 @@ from typing import TypeAlias
 from agents.ledger import Ledger, LedgerFiles, header
 from agents.sites.simulated import SimulatedHome
 from grid_operator.records.journal import STATE, Entry, Finished, Journal, Measurement, journal_path
-from gridmodel.errors import InputError, RunError
 from gridmodel.home import Home
 from node_io.files import replace_file
 from tieline.launch.bundles.formats import OperatorBundle
@@ -19,6 +18,7 @@ from tieline.launch.true_sums import TrueSums
 from tieline.migrations import upgrade_journal, upgrade_ledger
 from tieline.results.folders import remove
 from tieline.results.run import Results, amend_summary
+from user_input.errors import InputError, RunError
 
 # The homes whose rows each ledger file holds, by the file's slug.
 Ledgers: TypeAlias = Mapping[str, Sequence[Home]]

@@ -4,12 +4,12 @@ import json
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 from typing import Literal, TypeAlias
 
 from central_entity.coordinators.observed import Observer
 from grid_operator.records.journal import STATE
-from gridmodel.errors import InputError
 from node_io.files import replace_file
 from surrogates.model_file import Model
 from tieline.inputs.scenario import Scenario
@@ -40,6 +40,7 @@ from tieline.results.folders import (
 )
 from tieline.results.run import Results
 from tieline.version import __version__
+from user_input.errors import InputError
 
 Transport: TypeAlias = Literal["tcp", "memory"]
 _PASSIVE_LEDGER = "households.passive"
@@ -59,10 +60,13 @@ class Job:
     additions: Additions = dict
     observers: Mapping[str, Observer] = field(default_factory=dict)
 
-    def __post_init__(self) -> None:
-        if not MODES[self.mode].has_nodes:
-            object.__setattr__(self, "transport", "memory")
-            object.__setattr__(self, "scenario", with_all_known(self.scenario))
+    @cached_property
+    def _as_run(self) -> Scenario:
+        return self.scenario if MODES[self.mode].has_nodes else with_all_known(self.scenario)
+
+    @property
+    def _transport(self) -> Transport:
+        return self.transport if MODES[self.mode].has_nodes else "memory"
 
     @property
     def name(self) -> str:
@@ -73,11 +77,11 @@ class Job:
         """Refuses what can be refused before anything is written or removed."""
         if self.transport not in ("tcp", "memory"):
             raise InputError(f"Unknown transport {self.transport!r}; choose tcp or memory.")
-        check_mode(self.scenario, self.mode)
+        check_mode(self._as_run, self.mode)
         require_readings(self.scenario)
         if self.resume and self.overwrite:
             raise InputError("--resume keeps what --overwrite removes. Choose one.")
-        if self.transport == "tcp":
+        if self._transport == "tcp":
             allow_connections(max(map(len, self.scenario.microgrids.values())))
             require_importable(self.scenario, self.mode)
         if self.resume:
@@ -142,9 +146,9 @@ class Job:
             run_in_memory(bundles, self.out, on_step, self.observers)
 
     def _run_without_nodes(self, on_step: Callable[[int], None]) -> None:
-        bundle = operator_bundle(self.scenario, self.mode, None, self.transport)
-        with closed_afterwards(bundle, self.out, {SHARED_LEDGER: self.scenario.homes}):
-            run_optimum(self.scenario, bundle, self.out, on_step)
+        bundle = operator_bundle(self._as_run, self.mode, None, self._transport)
+        with closed_afterwards(bundle, self.out, {SHARED_LEDGER: self._as_run.homes}):
+            run_optimum(self._as_run, bundle, self.out, on_step)
 
     def _with_passive(self, ledgers: Ledgers) -> Ledgers:
         """Adds a ledger for the passive homes, whose rows are written as the results are closed."""
@@ -152,10 +156,10 @@ class Job:
         return {**ledgers, _PASSIVE_LEDGER: passive} if passive else ledgers
 
     def _identity(self) -> dict[str, str]:
-        settings = self.scenario.settings(self.mode)
+        settings = self._as_run.settings(self.mode)
         return {
             "fingerprint": settings.fingerprint,
-            "transport": self.transport,
+            "transport": self._transport,
             "mode": self.name,
             **parts_of(settings, self.model),
         }
@@ -176,4 +180,4 @@ class Job:
         for path in (self.out / "summary.json", self.out / STATE / "run.json"):
             with suppress(OSError, ValueError, TypeError, RecursionError):
                 found |= json.loads(path.read_bytes())
-        return current_identity(found, self.scenario.settings(self.mode))
+        return current_identity(found, self._as_run.settings(self.mode))

@@ -7,11 +7,11 @@ import numpy as np
 
 from agents.sites.interface import Outcome
 from grid_operator.records.journal import Entry, Measurement
-from gridmodel.account import books_of
 from gridmodel.arrays import Floats
 from gridmodel.assets.battery import Battery
-from gridmodel.grid import Layout
 from gridmodel.home import Home
+from gridmodel.money.account import books_of
+from gridmodel.network.grid import Layout
 
 
 class TrueSums:

@@ -16,15 +16,15 @@ from typing import Any
 
 from aiohttp import web
 
-from agents.drivers.appliance_tables import Wish
-from agents.drivers.device_file import read_secret
-from agents.drivers.hubs.interface import SILENT
+from agents.devices.file.appliance_tables import Wish
+from agents.devices.file.device_file import read_secret
+from agents.devices.hubs.interface import SILENT
 from agents.owner.view import OwnerView
-from gridmodel.errors import InputError, RunError
-from gridmodel.schema import parse
 from node_io.files import replace_file
 from node_io.listening import is_own_name
 from protocol.transports.keys import is_loopback
+from user_input.errors import InputError, RunError
+from user_input.schema import parse
 
 _FILES = {"/": ("home.html", "text/html"), "/home.js": ("home.js", "text/javascript")}
 _HEADERS = {

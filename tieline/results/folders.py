@@ -10,8 +10,8 @@ from itertools import count
 from pathlib import Path
 
 from grid_operator.records.journal import STATE
-from gridmodel.errors import InputError
 from node_io.files import private_mode, replace_file
+from user_input.errors import InputError
 
 _TABLES = ("steps", "households", "microgrids", "exchange", "iterations", "traffic")
 RESULT_FILES = ("summary.json", *(f"{name}.csv" for name in _TABLES), "nodes.json", "report.html")

@@ -8,21 +8,21 @@ import numpy as np
 import pandas as pd
 
 from gridmodel.arrays import Flags, Floats
-from gridmodel.circuit import Flow
-from gridmodel.errors import InputError
-from gridmodel.names import as_text, slugs
+from gridmodel.network.circuit import Flow
 from node_io.files import make_private, private_mode, replace_file
-from tieline.inputs.grids.network import Network, read_network
+from tieline.inputs.grids.network import PowerNetwork, read_network
 from tieline.inputs.grids.pandapower_file import names
 from tieline.inputs.grids.topology import LOW_VOLTAGE_KV
 from tieline.results.folders import RUN_FILES, unused_folder
 from tieline.results.run import Results, amend_summary
 from tieline.results.verdict import CHECKS, NO_CONTROL
+from user_input.errors import InputError
+from user_input.names import as_text, slugs
 
 NETWORK_COPY = "network.json"  # Among a deployment's results, since its nodes run elsewhere.
 
 
-def judge(run: Results, network: Network | None = None) -> None:
+def judge(run: Results, network: PowerNetwork | None = None) -> None:
     """Gives a run with a network its verdict. If there can be none, its summary says why."""
     if run.summary.get("powerflow_network"):
         try:
@@ -31,9 +31,9 @@ def judge(run: Results, network: Network | None = None) -> None:
             _add_to_summary(run, {"unchecked": str(error)})
 
 
-def check_by_power_flow(run: Results, network: Network | Path | None = None) -> None:
+def check_by_power_flow(run: Results, network: PowerNetwork | Path | None = None) -> None:
     """Writes the flow's tables, with and without control, and adds the verdict to the summary."""
-    if not isinstance(network, Network):
+    if not isinstance(network, PowerNetwork):
         network = read_network(network or _network_path(run))
     if run.summary["lines"]:
         raise InputError("This run has lines between microgrids, and the network has none of them.")
@@ -81,7 +81,7 @@ def what_if(runs: Sequence[Results], results: Path, network: Path) -> tuple[Path
 class _Measured:
     """A flow's values for each check, with a column for each bus, cable or transformer."""
 
-    def __init__(self, network: Network, flow: Flow) -> None:
+    def __init__(self, network: PowerNetwork, flow: Flow) -> None:
         wiring = network.wiring
         is_low = wiring.node_kv <= LOW_VOLTAGE_KV
         others = wiring.three_winding_transformers
@@ -167,7 +167,7 @@ def _middles(run: Results, labels: "pd.Series[str]") -> pd.DatetimeIndex:
 
 
 def _buses(
-    network: Network, homes: list[str], nodes: np.ndarray, flows: dict[str, _Measured]
+    network: PowerNetwork, homes: list[str], nodes: np.ndarray, flows: dict[str, _Measured]
 ) -> pd.DataFrame:
     """Returns a row for each low-voltage node, and a further one for each further home there."""
     topology = network.topology
@@ -191,7 +191,7 @@ def _buses(
     return table[topology.street >= 0].merge(standing, how="left")
 
 
-def _cables(network: Network, flows: dict[str, _Measured]) -> pd.DataFrame:
+def _cables(network: PowerNetwork, flows: dict[str, _Measured]) -> pd.DataFrame:
     lines = network.wiring.lines
     highest = {
         f"{prefix}line_percent": pd.DataFrame(abs(each.flow.line_percent)).max()

@@ -1,6 +1,7 @@
 """A results folder, read as data frames."""
 
 import json
+from copy import copy
 from dataclasses import replace
 from functools import cached_property
 from io import BytesIO
@@ -13,13 +14,13 @@ from grid_operator.records.journal import STATE
 from grid_operator.records.table_files import ESTIMATE
 from grid_operator.records.tables import FORMAT
 from gridmodel.aims import Bills, Flatness, Measure
-from gridmodel.errors import InputError
 from gridmodel.settings import Control
 from node_io.files import replace_file
 from tieline.inputs.loading import AnyPath
 from tieline.modes import Mode, mode_named
 from tieline.results.bills import bills_table
 from tieline.results.folders import PRIVATE_ROWS
+from user_input.errors import InputError
 
 _TEXT = ("time", "microgrid", "household", "source", "target", "name")
 
@@ -74,6 +75,12 @@ class Results:
     def colour(self) -> str:
         """The run's colour in charts. A report gives each method one of its own."""
         return self.traits.colour
+
+    def coloured(self, colour: str) -> Self:
+        """Returns the same run with another `colour`."""
+        run = copy(self)
+        run.colour = colour
+        return run
 
     @property
     def cost(self) -> float:

@@ -6,8 +6,6 @@ from random import Random
 from tempfile import TemporaryDirectory
 from typing import Any
 
-from gridmodel.errors import InputError
-from gridmodel.own_code import name_of
 from protocol.encodings.built_in import ROUNDED
 from tieline.inputs.loading import load_scenario
 from tieline.inputs.methods import Method
@@ -17,6 +15,8 @@ from tieline.modes import MODES
 from tieline.simulation.encodings import Differences
 from tieline.simulation.equipped import equipped_tables
 from tieline.simulation.feeders import on_a_feeder
+from user_input.errors import InputError
+from user_input.own_code import name_of
 
 STEPS = 14
 LAST_FAULTY_STEP = 7  # Whatever still lasts then is healed, so that the recovery can be seen.

@@ -7,10 +7,10 @@ from zlib import crc32
 import numpy as np
 
 from gridmodel.arrays import Floats
-from gridmodel.own_code import made, name_of
 from gridmodel.settings import Settings
 from protocol.encodings.interface import Encoding
 from tieline.inputs.scenario import Scenario
+from user_input.own_code import made, name_of
 
 _DIGEST_BYTES = 4
 

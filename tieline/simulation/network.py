@@ -20,14 +20,14 @@ _SILENCE_SECONDS = 5.0  # Coarser than over TCP, which only makes the simulation
 _Arrival: TypeAlias = Callable[[], None]
 
 
-class Network:
+class SimulatedNetwork:
     """A simulated network.
 
     Links are named for their child. `on_frame` sees each frame as it is sent.
     """
 
     def __init__(self, random: Random, on_frame: Callable[[str, bytes], None]) -> None:
-        self.ports: dict[str, Port] = {}
+        self.ports: dict[str, SimulatedPort] = {}
         self.extra_seconds: dict[str, float] = {}
         self.cut: set[str] = set()
         self.losing: set[str] = set()  # The links that are to lose their next vector, or step.
@@ -58,13 +58,15 @@ class Network:
         return self._loop.time()
 
 
-class Connection:
+class SimulatedConnection:
     """A simulated connection.
 
     While it is `silent`, all is lost and neither end is told.
     """
 
-    def __init__(self, network: Network, child: "Uplink", port: "Port") -> None:
+    def __init__(
+        self, network: SimulatedNetwork, child: "SimulatedUplink", port: "SimulatedPort"
+    ) -> None:
         self.peer = b"%d" % next(network.peers)
         self.child = child
         self.port = port
@@ -103,12 +105,12 @@ class Connection:
         self.port.connections.pop(self.peer, None)
 
 
-class Port:
+class SimulatedPort:
     encrypted = False
     real_time = True
 
-    def __init__(self, network: Network, name: str, process: Process) -> None:
-        self.connections: dict[bytes, Connection] = {}
+    def __init__(self, network: SimulatedNetwork, name: str, process: Process) -> None:
+        self.connections: dict[bytes, SimulatedConnection] = {}
         self._network = network
         self._name = name
         self._process = process
@@ -139,15 +141,15 @@ class Port:
         self.connections.clear()
 
 
-class Uplink:
+class SimulatedUplink:
     """A child's simulated end of a link. It stands in for a `Dialer` towards the session."""
 
     def __init__(
-        self, network: Network, name: str, parent: str, session: Session, process: Process
+        self, network: SimulatedNetwork, name: str, parent: str, session: Session, process: Process
     ) -> None:
         self.name = name
         self.session = session
-        self.connection: Connection | None = None
+        self.connection: SimulatedConnection | None = None
         self._network = network
         self._parent = parent
         self._process = process
@@ -175,11 +177,11 @@ class Uplink:
                 connection.carry(True, lambda: connection.port.arrive(connection.peer, frame))
             self._network.on_frame(self.name, frame)
 
-    def arrive(self, connection: Connection, frame: bytes) -> None:
+    def arrive(self, connection: SimulatedConnection, frame: bytes) -> None:
         if connection is self.connection:
             self._tell(frame)
 
-    def lose(self, connection: Connection) -> None:
+    def lose(self, connection: SimulatedConnection) -> None:
         if connection is self.connection:
             self.connection = None
             self._tell(self.session.on_disconnected)
@@ -200,7 +202,7 @@ class Uplink:
         if port is None or self.name in self._network.cut or self._process.frozen:
             self._network.after(2 * _REDIAL_SECONDS, self._dial)
         else:
-            self.connection = Connection(self._network, self, port)
+            self.connection = SimulatedConnection(self._network, self, port)
             self._tell(lambda: self.send(self.session.on_connected()))
 
     def _tell(self, event: bytes | Callable[[], None]) -> None:

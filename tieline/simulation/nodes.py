@@ -13,7 +13,6 @@ from agents.sites.interface import Command, Outcome
 from agents.sites.simulated import SimulatedSite
 from grid_operator.records.journal import Journal
 from gridmodel.assets.battery import Battery
-from gridmodel.errors import RunError
 from gridmodel.home import Home
 from node_io.files import LineFile
 from protocol.messages import Message, Offer
@@ -24,7 +23,8 @@ from tieline.launch.nodes.entity import build_entity
 from tieline.launch.nodes.household import build_household, ledger_path
 from tieline.launch.nodes.operator import build_operator
 from tieline.simulation.clock import Process
-from tieline.simulation.network import Network, Port, Uplink
+from tieline.simulation.network import SimulatedNetwork, SimulatedPort, SimulatedUplink
+from user_input.errors import RunError
 
 
 class Node:
@@ -38,7 +38,7 @@ class Node:
         self.process = Process()
         self.tears = False
         self.task: asyncio.Task[None] | None = None
-        self.uplink: Uplink | None = None
+        self.uplink: SimulatedUplink | None = None
         self.error: Exception | None = None
         self.synced: dict[Path, int] = {}
 
@@ -109,7 +109,7 @@ class Nodes:
         mode: str,
         model: Model | None,
         out: Path,
-        network: Network,
+        network: SimulatedNetwork,
         on_step: Callable[[int], None],
     ) -> None:
         bundles = split(scenario, mode, model, transport="simulation")
@@ -153,13 +153,13 @@ class Nodes:
     async def _operator(self, node: Node, opened: ExitStack) -> None:
         journal = Journal(self.out, self._settings, partial(_File, node))
         opened.callback(journal.close)
-        port = opened.enter_context(closing(Port(self._network, node.name, node.process)))
+        port = opened.enter_context(closing(SimulatedPort(self._network, node.name, node.process)))
         await build_operator(self.bundle, self.out, journal, port).run(self._on_step)
 
     async def _entity(self, node: Node, opened: ExitStack) -> None:
-        port = opened.enter_context(closing(Port(self._network, node.name, node.process)))
+        port = opened.enter_context(closing(SimulatedPort(self._network, node.name, node.process)))
         entity, session = build_entity(self._entities[node.name], port)
-        node.uplink = Uplink(self._network, node.name, OPERATOR, session, node.process)
+        node.uplink = SimulatedUplink(self._network, node.name, OPERATOR, session, node.process)
         opened.callback(node.uplink.close)
         await entity.serve(node.uplink)
 
@@ -170,7 +170,7 @@ class Nodes:
         ledger = files.ledgers[home.name]
         site = _WatchedSite(self.followed[home.name], ledger, self._settings)
         household, session = build_household(self._households[home.name], ledger, site)
-        uplink = Uplink(self._network, home.name, home.microgrid, session, node.process)
+        uplink = SimulatedUplink(self._network, home.name, home.microgrid, session, node.process)
         node.uplink = uplink
         opened.callback(uplink.close)
 

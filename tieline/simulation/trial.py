@@ -12,7 +12,7 @@ from surrogates.model_file import Model
 from tieline.launch.bundles.split import OPERATOR
 from tieline.simulation.draw import LAST_FAULTY_STEP, STEPS, Case, Fault
 from tieline.simulation.encodings import witnessed
-from tieline.simulation.network import Network
+from tieline.simulation.network import SimulatedNetwork
 from tieline.simulation.nodes import Node, Nodes
 
 _Cure = Callable[[], None]
@@ -35,7 +35,7 @@ class Record:
 class Trial:
     def __init__(self, case: Case, model: Model | None, seed: int, out: Path) -> None:
         self._case = case
-        self._network = Network(Random(seed), self._on_frame)
+        self._network = SimulatedNetwork(Random(seed), self._on_frame)
         problems: list[str] = []
         scenario = witnessed(case.scenario, problems)
         self._nodes = Nodes(scenario, case.mode, model, out, self._network, self._on_step)

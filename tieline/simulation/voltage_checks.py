@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from gridmodel.assets.heat_pump import HEAT
-from gridmodel.circuit import FlowSolver
+from gridmodel.network.circuit import FlowSolver
 from tieline.inputs.scenario import Scenario
 from tieline.simulation.load_checks import Rows
 

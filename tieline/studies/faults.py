@@ -2,7 +2,6 @@
 
 import pandas as pd
 
-from gridmodel.errors import RunError
 from tieline import logs
 from tieline.inputs.methods import Method
 from tieline.results.report.page import Section
@@ -10,6 +9,7 @@ from tieline.simulation.checks import simulate
 from tieline.simulation.draw import drawn
 from tieline.studies.setup import Setup, sweep
 from tieline.studies.sweep import Point
+from user_input.errors import RunError
 
 _BATCH = 50
 

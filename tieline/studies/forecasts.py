@@ -3,7 +3,6 @@
 import pandas as pd
 
 from gridmodel.aims import measure_of
-from gridmodel.errors import InputError
 from tieline.launch.job import Job
 from tieline.results.comparison import formatted, heading
 from tieline.results.report.charts import INK, Chart
@@ -11,6 +10,7 @@ from tieline.results.report.colours import MODE_COLOURS
 from tieline.results.report.page import Section
 from tieline.studies.setup import Setup, sweep
 from tieline.studies.sweep import Point
+from user_input.errors import InputError
 
 _MODES = ("broadcast", "envelope")
 _KNOWLEDGE = [

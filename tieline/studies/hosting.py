@@ -4,8 +4,7 @@ from dataclasses import replace
 
 import pandas as pd
 
-from gridmodel.errors import InputError
-from tieline.inputs.grids.network import Network, read_network
+from tieline.inputs.grids.network import PowerNetwork, read_network
 from tieline.inputs.methods import Choice, chosen, distinct
 from tieline.inputs.scenario import Scenario
 from tieline.inputs.tariffs import NIGHT_TARIFF
@@ -20,6 +19,7 @@ from tieline.results.verdict import CHECKS, verdict_of
 from tieline.studies.hosting_homes import KINDS, dealt, own_devices
 from tieline.studies.setup import Setup, sweep
 from tieline.studies.sweep import Point, require_few_seeds
+from user_input.errors import InputError
 
 _MODES = ("self-consumption", "selfish", "broadcast")
 _NEGLIGIBLE_KWH = 0.05
@@ -132,7 +132,7 @@ def _choices(setup: Setup) -> list[Choice]:
     return [chosen(setup.scenario, mode) for mode in distinct(setup.modes or _MODES)]
 
 
-def _network(scenario: Scenario) -> Network | None:
+def _network(scenario: Scenario) -> PowerNetwork | None:
     return read_network(scenario.network_path) if scenario.network_path else None
 
 

@@ -15,10 +15,10 @@ from gridmodel.assets.solar import SUN, Solar
 from gridmodel.forecast.day import DAY
 from gridmodel.home import LOAD, Home
 from gridmodel.trace import Trace
-from tieline.inputs.meters.clock import Clock
 from tieline.inputs.scenario import Scenario
 from tieline.inputs.synthetic import synthetic_sun_kw
 from tieline.inputs.synthetic_street import synthetic_heat_kw, synthetic_stays
+from tieline.inputs.tables.clock import LocalClock
 
 _SYNTHETIC_DEVICES = 24
 _SYNTHETIC_PUMP = HeatPump(max_kw=3.0, store_kwh=4.0, loss_per_hour=0.02)
@@ -68,7 +68,7 @@ def _with_battery(home: Home, battery: Battery | None) -> Home:
 
 
 def _start_on_the_clock(scenario: Scenario) -> int:
-    return Clock().instant(scenario.time_of(0).replace(tzinfo=None))
+    return LocalClock().instant(scenario.time_of(0).replace(tzinfo=None))
 
 
 def _trace(scenario: Scenario, series: Callable[[int, int, int], Floats]) -> Trace:

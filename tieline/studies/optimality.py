@@ -5,7 +5,6 @@ from importlib.util import find_spec
 import numpy as np
 import pandas as pd
 
-from gridmodel.errors import InputError
 from tieline.launch.bundles.split import require_planner
 from tieline.launch.job import Job
 from tieline.results.comparison import formatted
@@ -14,6 +13,7 @@ from tieline.results.report.colours import MODE_COLOURS
 from tieline.results.report.page import Section
 from tieline.studies.setup import Setup, sweep
 from tieline.studies.sweep import Point
+from user_input.errors import InputError
 
 _SAMPLES = 8
 _SECONDS = 300.0

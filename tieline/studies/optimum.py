@@ -11,17 +11,17 @@ from pyscipopt import Model, quicksum
 
 from grid_operator.reference import Reference
 from gridmodel.assets.battery import Battery
-from gridmodel.grid import Grid
+from gridmodel.network.grid import Grid
 from tieline.inputs.scenario import Scenario
 
 
-class Optimum(NamedTuple):
+class ProvenOptimum(NamedTuple):
     cost: float
     lower_bound: float
     proven: bool
 
 
-def solve_first_step(scenario: Scenario, seconds: float) -> Optimum:
+def solve_first_step(scenario: Scenario, seconds: float) -> ProvenOptimum:
     model = Model()
     time = scenario.time
     model.hideOutput()
@@ -54,7 +54,7 @@ def solve_first_step(scenario: Scenario, seconds: float) -> Optimum:
     model.setObjective(quicksum(squares))
     model.optimize()
     proven = model.getStatus() in ("optimal", "gaplimit")
-    return Optimum(
+    return ProvenOptimum(
         model.getObjVal() if model.getNSols() else np.inf, max(model.getDualbound(), 0.0), proven
     )
 

@@ -10,7 +10,6 @@ from tempfile import mkdtemp
 
 import pandas as pd
 
-from gridmodel.errors import InputError
 from node_io.files import replace_file
 from tieline.inputs.loading import title
 from tieline.inputs.methods import Method, ModeLike
@@ -19,6 +18,7 @@ from tieline.launch.progress import silently
 from tieline.results.report.page import Section, write_page
 from tieline.studies.sweep import Point, Sweep
 from tieline.studies.workers import Workers
+from user_input.errors import InputError
 
 _Measure = Callable[["Setup", Point], Point]
 

@@ -15,12 +15,12 @@ from typing import Any, TypeAlias
 import cloudpickle
 
 from grid_operator.records.journal import STATE
-from gridmodel.errors import InputError
 from node_io.files import LineFile, replace_file
 from tieline.inputs.sources import is_installed, source_of
 from tieline.launch.progress import Progress, silently
 from tieline.results.folders import locked, refuse_to_overwrite
 from tieline.studies.workers import Workers
+from user_input.errors import InputError
 
 Point: TypeAlias = dict[str, Any]
 # Measures a point, given an empty folder. It may run on a machine that has none of our files.

@@ -18,8 +18,8 @@ from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass
 from typing import TypeVar
 
-from gridmodel.errors import InputError, RunError
 from tieline.launch.interrupts import children_deaf_to_ctrl_c
+from user_input.errors import InputError, RunError
 
 T = TypeVar("T")
 _DASK_SECONDS = 15

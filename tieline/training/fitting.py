@@ -6,7 +6,6 @@ from pathlib import Path
 
 import pandas as pd
 
-from gridmodel.errors import InputError
 from gridmodel.settings import Learning
 from node_io.files import replace_file
 from surrogates.fit_rbf import affine_error, fit_rbf
@@ -20,6 +19,7 @@ from tieline.launch.progress import Progress, silently
 from tieline.modes import LEARNED, MODES
 from tieline.results.folders import locked, refuse_to_overwrite
 from tieline.training.sampling import Gathered, gather, training_window
+from user_input.errors import InputError
 
 NEEDS_TORCH = "Training nn needs PyTorch. Install the `train` extra: pip install '.[train]'."
 

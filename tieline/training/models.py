@@ -5,7 +5,6 @@ from contextlib import suppress
 from datetime import datetime
 from pathlib import Path
 
-from gridmodel.errors import InputError
 from surrogates.model_file import Model, read_model
 from tieline.inputs.digests import fleet_digest
 from tieline.inputs.loading import BUILT_IN, AnyPath
@@ -14,6 +13,7 @@ from tieline.launch.progress import Progress
 from tieline.logs import node_log
 from tieline.modes import LEARNED
 from tieline.training.fitting import NEEDS_TORCH, can_train, train
+from user_input.errors import InputError
 
 
 def obtain_models(

@@ -9,7 +9,6 @@ import numpy as np
 
 from central_entity.coordinators.observed import Observer, Solved
 from gridmodel.arrays import Floats
-from gridmodel.errors import InputError
 from surrogates.features import features
 from surrogates.model_file import Gathering
 from surrogates.samples import Samples
@@ -17,6 +16,7 @@ from tieline.inputs.scenario import Scenario
 from tieline.launch.bundles.split import require_planner
 from tieline.launch.job import Job
 from tieline.launch.progress import Progress
+from user_input.errors import InputError
 
 _FEWEST_STEPS = 16
 

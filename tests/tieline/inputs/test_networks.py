@@ -16,7 +16,7 @@ from tests.support.networks import (
     with_profile,
 )
 from tieline.inputs.grids.importing import write_scenario
-from tieline.inputs.grids.network import Network
+from tieline.inputs.grids.network import PowerNetwork
 from tieline.inputs.grids.pandapower_file import PandapowerFile
 from tieline.inputs.grids.pandapower_flow import solved_by_pandapower
 from tieline.inputs.grids.profile_times import rows_at
@@ -24,8 +24,8 @@ from tieline.inputs.grids.profile_times import rows_at
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore")]
 
 
-def own_flow(net, solve=Network.solve):
-    network = Network(PandapowerFile(pandapower().to_json(net), "net"))
+def own_flow(net, solve=PowerNetwork.solve):
+    network = PowerNetwork(PandapowerFile(pandapower().to_json(net), "net"))
     background = network.background([], HOURS[:1], [])
     return network, solve(network, *background.at([0], network.circuit.size))
 
@@ -34,7 +34,7 @@ def by_pandapower(network, kw, kvar):
     return solved_by_pandapower(network.wiring, kw, kvar)
 
 
-@pytest.mark.parametrize("solve", [Network.solve, by_pandapower])
+@pytest.mark.parametrize("solve", [PowerNetwork.solve, by_pandapower])
 @pytest.mark.parametrize("seed", range(6))
 def test_the_flow_is_pandapowers(seed, solve):
     net = random_network(seed)
@@ -56,7 +56,7 @@ def test_a_tap_counts_though_its_changer_has_no_type():
     pandapower().runpp(net, numba=False)
     right = net.res_bus["vm_pu"][2]
     net.trafo["tap_changer_type"] = None
-    for solve in (Network.solve, by_pandapower):
+    for solve in (PowerNetwork.solve, by_pandapower):
         assert own_flow(net, solve)[1].voltage_pu[0, 2] == pytest.approx(right, abs=1e-5)
     assert right > 1.03
 

@@ -10,7 +10,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from gridmodel.arrays import Flags, Floats, Integers
-from gridmodel.circuit import Circuit
+from gridmodel.network.circuit import Circuit
 from tieline.inputs.grids.pandapower_file import PandapowerFile, numbers, tap_changer_types
 
 _STIFF_SOURCE_VA = 1e30
@@ -57,7 +57,7 @@ class Branches:
         }
 
 
-class Wiring:
+class BusWiring:
     """How a network is connected. Buses that ideal switches join are one *node*."""
 
     def __init__(self, file: PandapowerFile) -> None:

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from gridmodel.errors import InputError
-from gridmodel.feeder import Feeder, Place, VoltageAndCableLimits
-from tieline.inputs.grids.network import Network
+from gridmodel.network.feeder import Feeder, Place, VoltageAndCableLimits
+from tieline.inputs.grids.network import PowerNetwork
+from user_input.errors import InputError
 
 
 class Placed(NamedTuple):
@@ -19,7 +19,7 @@ class Placed(NamedTuple):
 
 
 def placed(
-    network: Network,
+    network: PowerNetwork,
     members: Sequence[Sequence[str]],
     moments: pd.DatetimeIndex,
     limits: VoltageAndCableLimits,

@@ -8,20 +8,20 @@ import numpy as np
 import pandas as pd
 
 from gridmodel.arrays import Floats
-from gridmodel.errors import InputError
 from gridmodel.forecast.day import DAY
 from gridmodel.forecast.learning import history_steps
-from gridmodel.names import as_text, suggestion
-from gridmodel.schema import parse
 from gridmodel.settings import Time
 from node_io.files import replace_file
-from tieline.inputs.grids.network import Network, household, understood
+from tieline.inputs.grids.network import PowerNetwork, household, understood
 from tieline.inputs.grids.pandapower_file import PandapowerFile, names, numbers, tap_changer_types
 from tieline.inputs.grids.pandapower_flow import using_pandapower
 from tieline.inputs.grids.profiles import CONNECTED, GENERATORS, Profiles, profiles_of
 from tieline.inputs.grids.streets import Street, batteries, by_street, limits_kw, streets_of
-from tieline.inputs.meters.clock import Clock
-from tieline.inputs.meters.options import Data
+from tieline.inputs.tables.clock import LocalClock
+from tieline.inputs.tables.options import Data
+from user_input.errors import InputError
+from user_input.names import as_text, suggestion
+from user_input.schema import parse
 
 _SCENARIO = "scenario.toml"
 _HOMES = "homes.csv"
@@ -63,7 +63,7 @@ def write_scenario(
             "The network has no profiles. Give it `profiles` as SimBench does, or a ConstControl "
             "with a DFData for its loads and generators."
         )
-    streets = streets_of(Network(file, whole), notes)
+    streets = streets_of(PowerNetwork(file, whole), notes)
     seconds = int((times[1] - times[0]).total_seconds())
     day = max(DAY // seconds, 2)
     if horizon is None:
@@ -73,8 +73,8 @@ def write_scenario(
     first, time = _period(time, times, _busiest(whole, streets), is_length_given=bool(steps))
     earlier = min(history_steps(seconds), first)
     profiles = whole.cut(slice(first - earlier, first + time.end + time.horizon))
-    network = Network(file, profiles)
-    run = Network(file, whole.cut(slice(first, first + time.end + time.horizon)))
+    network = PowerNetwork(file, profiles)
+    run = PowerNetwork(file, whole.cut(slice(first, first + time.end + time.horizon)))
     limits = limits_kw(run, streets, notes)
     notes += _on_the_power_flow(network)
 
@@ -122,7 +122,7 @@ def _opened(source: str, notes: list[str]) -> PandapowerFile:
     return file.with_profiles(profiles)
 
 
-def _on_the_power_flow(network: Network) -> Iterator[str]:
+def _on_the_power_flow(network: PowerNetwork) -> Iterator[str]:
     """Says where the power flow will differ from what pandapower makes of the file."""
     file = network.file
     trafos = file["trafo"]
@@ -160,7 +160,7 @@ def _csv_in_parts(table: pd.DataFrame) -> Iterator[bytes]:
         yield (table.iloc[first : first + _ROWS_AT_ONCE] + 0.0).to_csv(header=not first).encode()
 
 
-def _names(network: Network, streets: list[Street]) -> pd.DataFrame:
+def _names(network: PowerNetwork, streets: list[Street]) -> pd.DataFrame:
     """Returns what the network calls each household's bus and elements, and its transformers."""
     file = network.file
     at_bus: dict[int, list[str]] = {}
@@ -202,7 +202,7 @@ def _period(
     room = len(times) - time.horizon
     if time.start:
         offset = times[0].utcoffset()
-        clock = Clock(_zone_of(times), None if offset is None else int(offset.total_seconds()))
+        clock = LocalClock(_zone_of(times), None if offset is None else int(offset.total_seconds()))
         first, rest = divmod(clock.instant(time.start) - int(times[0].timestamp()), time.seconds)
         if rest:
             raise InputError(f"--start lies between two steps of {time.step_minutes:g} minutes.")

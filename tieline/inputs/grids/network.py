@@ -10,16 +10,16 @@ import numpy as np
 import pandas as pd
 
 from gridmodel.arrays import Floats, Integers
-from gridmodel.circuit import Flow, FlowSolver
-from gridmodel.errors import InputError
-from gridmodel.feeder import Background
-from gridmodel.names import name_key, some
-from tieline.inputs.grids.circuits import Wiring
+from gridmodel.network.circuit import Flow, FlowSolver
+from gridmodel.network.feeder import Background
+from tieline.inputs.grids.circuits import BusWiring
 from tieline.inputs.grids.pandapower_file import PandapowerFile, names
 from tieline.inputs.grids.pandapower_flow import solved_by_pandapower
 from tieline.inputs.grids.profile_times import rows_at
 from tieline.inputs.grids.profiles import GENERATORS, Profiles, profiles_of
 from tieline.inputs.grids.topology import topology_of
+from user_input.errors import InputError
+from user_input.names import name_key, some
 
 _NAMED_TABLES = ("load", "asymmetric_load")
 
@@ -43,13 +43,13 @@ def understood(file: PandapowerFile) -> Iterator[None]:
         ) from None
 
 
-class Network:
+class PowerNetwork:
     """A pandapower network with its profiles. `notes` say what was assumed of those."""
 
     def __init__(self, file: PandapowerFile, profiles: Profiles | None = None) -> None:
         self.file = file
         with understood(file):
-            self.wiring = Wiring(file)
+            self.wiring = BusWiring(file)
             self.topology = topology_of(self.wiring)
             self.profiles = profiles or profiles_of(file, [])
             self.circuit = self.wiring.circuit
@@ -143,7 +143,7 @@ class Network:
         return pd.DataFrame(found, columns=["table", "element", "bus"])
 
 
-def read_network(path: Path) -> Network:
+def read_network(path: Path) -> PowerNetwork:
     if not path.is_file():
         raise InputError(f"{path}: there is no such file.")
     status = path.stat()
@@ -151,5 +151,5 @@ def read_network(path: Path) -> Network:
 
 
 @lru_cache(maxsize=2)  # All runs of a comparison have the same.
-def _read(path: Path, *_: int) -> Network:
-    return Network(PandapowerFile.read(path))
+def _read(path: Path, *_: int) -> PowerNetwork:
+    return PowerNetwork(PandapowerFile.read(path))

@@ -11,7 +11,7 @@ from enum import Enum
 from importlib import import_module
 from typing import Any
 
-from gridmodel.errors import InputError
+from user_input.errors import InputError
 
 _DATA_CLASSES = re.compile(
     r"pandapower(\.auxiliary|\.network)?:pandapowerNet"

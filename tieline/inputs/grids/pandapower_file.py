@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from gridmodel.errors import InputError
-from gridmodel.names import printable
+from user_input.errors import InputError
+from user_input.names import printable
 
 _LARGEST_FILE = 512 * 1024**2
 

@@ -9,12 +9,12 @@ from importlib.util import find_spec
 import numpy as np
 
 from gridmodel.arrays import Floats
-from gridmodel.circuit import Flow
-from gridmodel.errors import InputError
-from gridmodel.names import printable
-from tieline.inputs.grids.circuits import Wiring
+from gridmodel.network.circuit import Flow
+from tieline.inputs.grids.circuits import BusWiring
 from tieline.inputs.grids.pandapower_classes import require_known_classes
 from tieline.inputs.grids.profiles import CONNECTED
+from user_input.errors import InputError
+from user_input.names import printable
 
 
 @contextmanager
@@ -28,7 +28,7 @@ def using_pandapower(purpose: str) -> Iterator[None]:
         yield
 
 
-def solved_by_pandapower(wiring: Wiring, kw: Floats, kvar: Floats) -> Flow:
+def solved_by_pandapower(wiring: BusWiring, kw: Floats, kvar: Floats) -> Flow:
     """Does what `FlowSolver.solve` does, instant by instant, with any controllers at work.
 
     Transformers with three windings come after the others.

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from gridmodel.arrays import Integers
-from gridmodel.errors import InputError
+from user_input.errors import InputError
 
 SIMBENCH_ZONE = "Europe/Berlin"
 _FIRST_TIME = pd.Timestamp("2024-01-01")

@@ -14,10 +14,10 @@ import pandas as pd
 from scipy import sparse
 
 from gridmodel.arrays import Floats
-from gridmodel.errors import InputError
-from gridmodel.names import some
 from tieline.inputs.grids.pandapower_file import PandapowerFile, numbers
 from tieline.inputs.grids.profile_times import times_of
+from user_input.errors import InputError
+from user_input.names import some
 
 FORMAT = 2  # Of the key `tieline` in network.json. Format 1 has a column for each element.
 _WHOLE = ("p_mw", "q_mvar")

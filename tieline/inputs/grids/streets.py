@@ -6,14 +6,14 @@ import numpy as np
 import pandas as pd
 
 from gridmodel.arrays import Floats
-from gridmodel.circuit import FlowSolver
-from gridmodel.errors import InputError
-from gridmodel.names import some
+from gridmodel.network.circuit import FlowSolver
 from tieline.inputs.grids.circuits import rating_kva
-from tieline.inputs.grids.network import Network, household
+from tieline.inputs.grids.network import PowerNetwork, household
 from tieline.inputs.grids.pandapower_file import names, numbers
 from tieline.inputs.grids.profiles import CONNECTED, Profiles
 from tieline.inputs.grids.topology import LOW_VOLTAGE_KV
+from user_input.errors import InputError
+from user_input.names import some
 
 _NEVER_HOMES = ("gen", "ward", "xward")
 _EFFICIENCY = 0.95
@@ -34,7 +34,7 @@ class Street(NamedTuple):
     buses: list[int]
 
 
-def streets_of(network: Network, notes: list[str]) -> list[Street]:
+def streets_of(network: PowerNetwork, notes: list[str]) -> list[Street]:
     file = network.file
     trafos = network.wiring.transformers
     street_of = network.topology.street
@@ -78,7 +78,7 @@ def by_street(profiles: Profiles, streets: list[Street], unit: str) -> Floats:
     return profiles.summed(profiles.terms["bus"].map(places).dropna(), len(streets), unit)
 
 
-def limits_kw(network: Network, streets: list[Street], notes: list[str]) -> Floats:
+def limits_kw(network: PowerNetwork, streets: list[Street], notes: list[str]) -> Floats:
     """Returns the import limits and the export limits at which the transformers are full.
 
     A rating is a current. Reactive power takes a part of it, and a low voltage another.
@@ -104,7 +104,7 @@ def limits_kw(network: Network, streets: list[Street], notes: list[str]) -> Floa
 class _Trial:
     """Finds how far the transformers are loaded, each at its street's highest reactive power."""
 
-    def __init__(self, network: Network, streets: list[Street], rows: np.ndarray) -> None:
+    def __init__(self, network: PowerNetwork, streets: list[Street], rows: np.ndarray) -> None:
         self._streets = streets
         self._solver = FlowSolver(network.circuit)
         self._nodes = [network.wiring.nodes(street.buses) for street in streets]
@@ -134,7 +134,9 @@ class _Trial:
         return np.asarray(np.where(signs > 0, found[0], found[1]))
 
 
-def batteries(network: Network, buses: list[int], hours: float, notes: list[str]) -> pd.DataFrame:
+def batteries(
+    network: PowerNetwork, buses: list[int], hours: float, notes: list[str]
+) -> pd.DataFrame:
     """Returns a row for each connection, with the sum of its storages."""
     rows = network.file.in_service("storage")
     rows = rows[rows["bus"].isin(buses)] if len(rows) else pd.DataFrame(columns=["bus"])

@@ -7,7 +7,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 
 from gridmodel.arrays import Flags, Floats, Integers
-from tieline.inputs.grids.circuits import Wiring, components
+from tieline.inputs.grids.circuits import BusWiring, components
 from tieline.inputs.grids.pandapower_file import numbers
 
 LOW_VOLTAGE_KV = 1.0
@@ -29,7 +29,7 @@ class Topology(NamedTuple):
     feeds: Flags
 
 
-def topology_of(wiring: Wiring) -> Topology:
+def topology_of(wiring: BusWiring) -> Topology:
     size = len(wiring.node_kv)
     is_low = wiring.node_kv <= LOW_VOLTAGE_KV
     lines = wiring.lines

@@ -10,12 +10,12 @@ from xml.etree.ElementTree import Element, ParseError
 from defusedxml import DefusedXmlException
 from defusedxml.ElementTree import fromstring
 
-from gridmodel.errors import InputError
 from node_io.files import csv_text
-from tieline.inputs.meters.options import Format
-from tieline.inputs.meters.sources import Source
-from tieline.inputs.meters.stamps import is_count, is_stamp
-from tieline.inputs.meters.text import as_utf8
+from tieline.inputs.tables.options import Format
+from tieline.inputs.tables.sources import Source
+from tieline.inputs.tables.stamps import is_count, is_stamp
+from tieline.inputs.tables.text import as_utf8
+from user_input.errors import InputError
 
 _INHERITED = "currency", "unit"  # What an object says of these holds for all the rows within it.
 _MOST_POSITIONS = 200_000

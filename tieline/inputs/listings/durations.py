@@ -6,9 +6,9 @@ import numpy as np
 
 from gridmodel.arrays import Floats
 from tieline.inputs.listings.listing import Listing
-from tieline.inputs.meters.numbers import MISSING, is_number
-from tieline.inputs.meters.sheet import plain
-from tieline.inputs.meters.stamps import DAY
+from tieline.inputs.tables.numbers import MISSING, is_number
+from tieline.inputs.tables.sheet import plain
+from tieline.inputs.tables.stamps import DAY
 
 _SECONDS_IN = {r"s|secs?|seconds|sekunden": 1, r"mins?|minutes|minuten": 60, r"h|hours|std": 3600}
 _HOURS = r"\b(hh?|hours|std)\b"

@@ -12,20 +12,20 @@ import numpy as np
 import pandas as pd
 
 from gridmodel.arrays import Floats
-from gridmodel.errors import InputError
-from gridmodel.names import some
 from tieline.inputs.listings.documents import as_table
-from tieline.inputs.meters.channel import Findings
-from tieline.inputs.meters.clock import Clock
-from tieline.inputs.meters.columns import Columns, WithinDay, column_named, time_columns
-from tieline.inputs.meters.header import Header, find_header, lacks_header, numbered_header
-from tieline.inputs.meters.meaning import words_of
-from tieline.inputs.meters.options import Data, Format
-from tieline.inputs.meters.rows import dated_rows
-from tieline.inputs.meters.sheet import Sheet, texts
-from tieline.inputs.meters.sources import find_sources
-from tieline.inputs.meters.stamps import is_count
-from tieline.inputs.meters.times import Times, read_times, states_offset
+from tieline.inputs.tables.channel import Findings
+from tieline.inputs.tables.clock import LocalClock
+from tieline.inputs.tables.columns import Columns, WithinDay, column_named, time_columns
+from tieline.inputs.tables.header import Header, find_header, lacks_header, numbered_header
+from tieline.inputs.tables.meaning import words_of
+from tieline.inputs.tables.options import Data, Format
+from tieline.inputs.tables.rows import dated_rows
+from tieline.inputs.tables.sheet import Sheet, texts
+from tieline.inputs.tables.sources import find_sources
+from tieline.inputs.tables.stamps import is_count
+from tieline.inputs.tables.times import Times, read_times, states_offset
+from user_input.errors import InputError
+from user_input.names import some
 
 _ZONES = {
     r"ces?t|mes?z": "Europe/Berlin",
@@ -155,7 +155,7 @@ def _abbreviations(zone: str) -> set[str | None]:
     return {datetime(2024, month, 1, tzinfo=ZoneInfo(zone)).tzname() for month in (1, 7)}
 
 
-def shift_onto(data: Clock, own: Clock, name: str) -> int:
+def shift_onto(data: LocalClock, own: LocalClock, name: str) -> int:
     """Returns what to add to a file's instants, so that they count as the meter data's do."""
     if own.tzinfo and not data.tzinfo:
         raise InputError(

@@ -6,14 +6,14 @@ from typing import Literal
 import numpy as np
 
 from gridmodel.arrays import Floats
-from gridmodel.errors import InputError
-from gridmodel.names import some
-from gridmodel.price_units import PriceUnit, stated_unit
 from tieline.inputs.listings.listing import Listing
-from tieline.inputs.meters.meaning import words_of
-from tieline.inputs.meters.numbers import is_number
-from tieline.inputs.meters.options import DateOrder, Format
-from tieline.inputs.meters.sheet import plain
+from tieline.inputs.tables.meaning import words_of
+from tieline.inputs.tables.numbers import is_number
+from tieline.inputs.tables.options import DateOrder, Format
+from tieline.inputs.tables.sheet import plain
+from user_input.errors import InputError
+from user_input.names import some
+from user_input.price_units import PriceUnit, stated_unit
 
 PRICE = "price_per_kwh"
 # Headers that only markets write. They price a MWh, which on a windy day may cost less than 1 €.

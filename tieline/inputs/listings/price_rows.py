@@ -7,7 +7,6 @@ from typing import NamedTuple
 import numpy as np
 
 from gridmodel.arrays import Floats, Integers
-from gridmodel.errors import InputError
 from tieline.inputs.listings.listing import Listing
 from tieline.inputs.listings.price_columns import (
     PRICE,
@@ -16,12 +15,13 @@ from tieline.inputs.listings.price_columns import (
     price_column,
     unit_of,
 )
-from tieline.inputs.meters.clock import NEVER, Clock
-from tieline.inputs.meters.columns import WithinDay, within_day
-from tieline.inputs.meters.meaning import meaning
-from tieline.inputs.meters.series import settled
-from tieline.inputs.meters.sheet import plain
-from tieline.inputs.meters.times import Times, states_offset
+from tieline.inputs.tables.clock import NEVER, LocalClock
+from tieline.inputs.tables.columns import WithinDay, within_day
+from tieline.inputs.tables.meaning import meaning
+from tieline.inputs.tables.series import settled
+from tieline.inputs.tables.sheet import plain
+from tieline.inputs.tables.times import Times, states_offset
+from user_input.errors import InputError
 
 _UNIT_IN_CELL = r"[€£$]|\b(?:eur|gbp|ct|c|p|öre|øre|kr|sek|nok|dkk)\b|(?<=\d)p$|/[km]wh"
 
@@ -36,7 +36,7 @@ class Part(NamedTuple):
     seconds: Integers
     prices: Floats
     places: list[tuple[str, int]]
-    clock: Clock
+    clock: LocalClock
     currency: str | None
 
 

@@ -7,14 +7,14 @@ from pathlib import Path
 import numpy as np
 
 from gridmodel.arrays import Floats, Integers
-from gridmodel.errors import DataEndsError, InputError
-from gridmodel.price_units import LARGEST_PRICE
 from tieline.inputs.listings.listing import Listing, sheets_of, shift_onto
 from tieline.inputs.listings.price_columns import PRICE, PriceOptions
 from tieline.inputs.listings.price_rows import lengths, read_part
-from tieline.inputs.meters.clock import Clock
-from tieline.inputs.meters.options import Data, Format
+from tieline.inputs.tables.clock import LocalClock
+from tieline.inputs.tables.options import Data, Format
 from tieline.inputs.timeline import Timeline
+from user_input.errors import DataEndsError, InputError
+from user_input.price_units import LARGEST_PRICE
 
 _MOST_ROWS = 5_000_000
 
@@ -30,7 +30,7 @@ class PriceFile:
         folder: Path,
         path: str,
         options: PriceOptions,
-        data: Clock,
+        data: LocalClock,
         notes: list[str],
         keeps_own_clock: bool = False,
     ) -> None:

@@ -9,14 +9,14 @@ import numpy as np
 from pydantic import Field
 
 from gridmodel.arrays import Floats
-from gridmodel.errors import InputError
-from gridmodel.names import checked_name, some
 from node_io.files import csv_text
 from tieline.inputs.listings.listing import Listing, sheets_of
 from tieline.inputs.listings.stays import Stays
-from tieline.inputs.meters.channel import kilo, stated_unit
-from tieline.inputs.meters.clock import Clock
-from tieline.inputs.meters.options import Data, DateOrder, Format
+from tieline.inputs.tables.channel import kilo, stated_unit
+from tieline.inputs.tables.clock import LocalClock
+from tieline.inputs.tables.options import Data, DateOrder, Format
+from user_input.errors import InputError
+from user_input.names import checked_name, some
 
 COLUMNS = "household", "plug_in", "plug_out", "energy_kwh", "max_kw"
 _LARGEST = 1000.0  # In kWh, and in kW.
@@ -40,7 +40,7 @@ class SessionOptions(Format):
     max_kw: float | None = Field(default=None, gt=0, le=_LARGEST)
 
 
-class Session(NamedTuple):
+class ChargingSession(NamedTuple):
     """A stay that has ended and brought energy, with its times on `clock`, and its file's line.
 
     `charging_seconds` is for how long the car drew power, or NaN if that is not known. `max_kw` is
@@ -52,7 +52,7 @@ class Session(NamedTuple):
     plug_out: int
     energy_kwh: float
     max_kw: float
-    clock: Clock
+    clock: LocalClock
     file: str
     line: int
     charging_seconds: float
@@ -79,10 +79,10 @@ class Session(NamedTuple):
 
 def read_sessions(
     folder: Path, path: str, options: SessionOptions, zone: str | None, notes: list[str]
-) -> list[Session]:
+) -> list[ChargingSession]:
     """Returns the sessions of all files at a path, by home and time."""
     data = Data(**options.model_dump(include={*Format.model_fields, "date_order"}), timezone=zone)
-    sessions: list[Session] = []
+    sessions: list[ChargingSession] = []
     for sheet in sheets_of(folder, path, options, 2, notes):
         if sum(map(any, sheet.head)) > 1:
             sessions += _sessions(Listing(sheet, data, "cars", notes), options)
@@ -100,7 +100,7 @@ def read_sessions(
     return sorted({each[:5]: each for each in filled}.values(), key=lambda each: each[:3])
 
 
-def _shown_ratings(sessions: list[Session]) -> dict[str, float]:
+def _shown_ratings(sessions: list[ChargingSession]) -> dict[str, float]:
     """Returns the rating of each home's charger that some session shows.
 
     A stay alone does not, since a car may have been full long before it left.
@@ -117,7 +117,7 @@ def _shown_ratings(sessions: list[Session]) -> dict[str, float]:
     }
 
 
-def sessions_table(sessions: list[Session]) -> str:
+def sessions_table(sessions: list[ChargingSession]) -> str:
     rows = (
         (home, clock.label(plug_in), clock.label(plug_out), f"{kwh:.10g}", f"{kw:g}" if kw else "")
         for home, plug_in, plug_out, kwh, kw, clock, *_ in sessions
@@ -125,7 +125,7 @@ def sessions_table(sessions: list[Session]) -> str:
     return csv_text([COLUMNS, *rows])
 
 
-def _sessions(listing: Listing, options: SessionOptions) -> Iterator[Session]:
+def _sessions(listing: Listing, options: SessionOptions) -> Iterator[ChargingSession]:
     stays = Stays(listing)
     energy = _energy_columns(listing, options)
     listing.read_rows(stays.arrival.date, energy)
@@ -150,7 +150,7 @@ def _sessions(listing: Listing, options: SessionOptions) -> Iterator[Session]:
         strict=True,
     )
     for home, begins, ends, amount, kw, row, seconds in rows:
-        yield Session(home, begins, ends, amount, kw, clock, listing.name, row + 1, seconds)
+        yield ChargingSession(home, begins, ends, amount, kw, clock, listing.name, row + 1, seconds)
 
 
 def _energy_columns(listing: Listing, options: SessionOptions) -> list[int]:

@@ -7,15 +7,15 @@ from typing import NamedTuple
 import numpy as np
 
 from gridmodel.arrays import Flags, Floats, Integers
-from gridmodel.errors import InputError
 from tieline.inputs.listings.durations import durations
 from tieline.inputs.listings.listing import Listing
-from tieline.inputs.meters.clock import NEVER, Clock
-from tieline.inputs.meters.columns import WithinDay
-from tieline.inputs.meters.numbers import MISSING
-from tieline.inputs.meters.options import DateOrder
-from tieline.inputs.meters.stamps import DAY, parse_stamps
-from tieline.inputs.meters.times import Times
+from tieline.inputs.tables.clock import NEVER, LocalClock
+from tieline.inputs.tables.columns import WithinDay
+from tieline.inputs.tables.numbers import MISSING
+from tieline.inputs.tables.options import DateOrder
+from tieline.inputs.tables.stamps import DAY, parse_stamps
+from tieline.inputs.tables.times import Times
+from user_input.errors import InputError
 
 _ORDERS: tuple[DateOrder, ...] = "day-first", "month-first"
 _BEGINNING = frozenset(("arrives", "starts"))
@@ -50,7 +50,7 @@ class Stays:
         cells = self._listing.cells(self._last_column)
         return np.array([cell.lower() not in MISSING for cell in cells])
 
-    def instants(self) -> tuple[Integers, Integers, Clock]:
+    def instants(self) -> tuple[Integers, Integers, LocalClock]:
         """Returns when each of the listing's cars was plugged in and out, and on which clock."""
         listing = self._listing
         if self._departure and not listing.options.date_order:

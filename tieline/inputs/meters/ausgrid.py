@@ -5,12 +5,12 @@ from collections.abc import Iterator
 import numpy as np
 
 from gridmodel.arrays import Floats, Integers
-from gridmodel.errors import InputError
-from gridmodel.names import name_key, natural_order
-from tieline.inputs.meters.channel import Channel, Findings
-from tieline.inputs.meters.clock import NEVER, Clock
-from tieline.inputs.meters.sheet import Sheet, plain, texts
-from tieline.inputs.meters.stamps import DAY, clock_seconds, parse_stamps
+from tieline.inputs.tables.channel import Channel, Findings
+from tieline.inputs.tables.clock import NEVER, LocalClock
+from tieline.inputs.tables.sheet import Sheet, plain, texts
+from tieline.inputs.tables.stamps import DAY, clock_seconds, parse_stamps
+from user_input.errors import InputError
+from user_input.names import name_key, natural_order
 
 _HALF_HOUR = 1800
 _CATEGORIES = ("GC", "CL", "GG")  # General consumption, controlled load, gross generation.
@@ -25,7 +25,7 @@ def ausgrid_header(sheet: Sheet) -> int | None:
 def read_ausgrid(sheet: Sheet, header_row: int, findings: Findings) -> Iterator[Channel]:
     findings.layouts.append("Ausgrid")
     findings.unit("kWh", sheet.name)
-    clock = Clock(findings.options.timezone or "Australia/Sydney")
+    clock = LocalClock(findings.options.timezone or "Australia/Sydney")
     findings.clocks.append(clock)
     names, customer, category, days, kwh = _read_rows(sheet, header_row, findings)
 
@@ -40,7 +40,7 @@ def read_ausgrid(sheet: Sheet, header_row: int, findings: Findings) -> Iterator[
         cube[place] = values = kwh[rows]
         repeats = np.bincount(3 * place[1] + place[0]).max() > 1
         if repeats and not np.array_equal(cube[place], values, equal_nan=True):
-            when = Clock().label(days[rows][(cube[place] != values).any(axis=1)][0])[:10]
+            when = LocalClock().label(days[rows][(cube[place] != values).any(axis=1)][0])[:10]
             raise InputError(
                 f"{sheet.name}: customer {name} has two different rows of one category "
                 f"for {when}. Keep one."

@@ -6,10 +6,10 @@ from typing import TypeAlias
 import numpy as np
 
 from gridmodel.arrays import Floats
-from tieline.inputs.meters.channel import Channel
 from tieline.inputs.meters.evidence import agree, energies, take_turns
-from tieline.inputs.meters.meaning import OUTWARD
 from tieline.inputs.meters.registers import Register
+from tieline.inputs.tables.channel import Channel
+from tieline.inputs.tables.meaning import OUTWARD
 
 Terms: TypeAlias = dict[Register, float]  # Each with its sign.
 

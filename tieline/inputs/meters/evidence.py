@@ -7,8 +7,8 @@ from itertools import combinations, repeat
 import numpy as np
 
 from gridmodel.arrays import Flags, Floats
-from tieline.inputs.meters.channel import Channel
-from tieline.inputs.meters.stamps import DAY
+from tieline.inputs.tables.channel import Channel
+from tieline.inputs.tables.stamps import DAY
 
 _TOLERANCE = 0.03
 _MOST_INTERVALS = 200_000

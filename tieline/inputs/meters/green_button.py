@@ -9,11 +9,11 @@ import numpy as np
 from defusedxml import DefusedXmlException
 from defusedxml.ElementTree import iterparse
 
-from gridmodel.errors import InputError
-from tieline.inputs.meters.channel import Channel, Findings
-from tieline.inputs.meters.clock import Clock
 from tieline.inputs.meters.evidence import agree, energies
-from tieline.inputs.meters.sources import Source
+from tieline.inputs.tables.channel import Channel, Findings
+from tieline.inputs.tables.clock import LocalClock
+from tieline.inputs.tables.sources import Source
+from user_input.errors import InputError
 
 _WATT_HOURS = "72"
 _WATTS = "38"
@@ -96,12 +96,12 @@ def read_green_button(source: Source, findings: Findings) -> Iterator[Channel]:
             )
 
 
-def _clock(local: dict[str, str], zone: str | None) -> Clock:
+def _clock(local: dict[str, str], zone: str | None) -> LocalClock:
     written = local.get("tzOffset", "0")
     offset = int(written) if written.removeprefix("-").isdecimal() else 0
     if not zone and local.get("dstOffset") == "3600" and not offset % 3600:
         zone = _ZONES.get(local.get("dstStartRule", "")[:4].upper(), {}).get(offset // 3600)
-    return Clock(zone, offset if abs(offset) < 86_400 else 0)
+    return LocalClock(zone, offset if abs(offset) < 86_400 else 0)
 
 
 def _timed(block: _Entry, about: _Entry, source: Source) -> list[tuple[int, int, float]]:

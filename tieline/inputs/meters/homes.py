@@ -4,15 +4,15 @@ import re
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 
-from gridmodel.errors import InputError
-from gridmodel.names import name_key, some, suggestion
 from tieline.inputs.meters.balance import Balance, DoubtError, Terms
-from tieline.inputs.meters.channel import Channel, Findings
 from tieline.inputs.meters.evidence import are_numbered, sign_of_one_home
-from tieline.inputs.meters.meaning import INWARD, OUTWARD, meaning
-from tieline.inputs.meters.options import key
 from tieline.inputs.meters.registers import Register, to_channels
-from tieline.inputs.meters.sheet import Sheet, plain
+from tieline.inputs.tables.channel import Channel, Findings
+from tieline.inputs.tables.meaning import INWARD, OUTWARD, meaning
+from tieline.inputs.tables.options import key
+from tieline.inputs.tables.sheet import Sheet, plain
+from user_input.errors import InputError
+from user_input.names import name_key, some, suggestion
 
 _BATTERY = re.compile(r"(?i)batter|bateria|akku|speicher|powerwall")
 FEW = 8  # No home has more registers than this whose names say nothing.

@@ -2,9 +2,9 @@
 
 from collections.abc import Iterable, Sequence
 
-from gridmodel.errors import InputError
-from tieline.inputs.meters.options import Data, key
 from tieline.inputs.meters.readings import Gap, Readings
+from tieline.inputs.tables.options import Data, key
+from user_input.errors import InputError
 
 _HOUR = 3600
 _HIDDEN_KWH = 1.0  # A counter that rests for hours and then ticks once hides no peak.

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from gridmodel.arrays import Floats
-from tieline.inputs.meters.channel import Channel, Findings, as_unit, kilo
-from tieline.inputs.meters.clock import Clock
-from tieline.inputs.meters.sheet import Sheet
-from tieline.inputs.meters.stamps import DAY, parse_stamps
+from tieline.inputs.tables.channel import Channel, Findings, as_unit, kilo
+from tieline.inputs.tables.clock import LocalClock
+from tieline.inputs.tables.sheet import Sheet
+from tieline.inputs.tables.stamps import DAY, parse_stamps
 
 _MARKET_OFFSET = 10 * 3600  # Market time has no daylight saving.
 _SIGNS = {"E": 1.0, "B": -1.0}  # Energy taken from the grid, and energy sent to it.
@@ -82,7 +82,7 @@ def is_nem12(sheet: Sheet) -> bool:
 
 def read_nem12(sheet: Sheet, findings: Findings, days: Days) -> None:
     findings.layouts.append("NEM12")
-    findings.clocks.append(Clock(findings.options.timezone, _MARKET_OFFSET))
+    findings.clocks.append(LocalClock(findings.options.timezone, _MARKET_OFFSET))
     stream: _Stream | None = None
     day: _Day | None = None
     for number, row in enumerate(map(_whole, sheet.rows())):

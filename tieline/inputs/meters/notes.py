@@ -5,10 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from gridmodel.arrays import Floats
-from gridmodel.names import some
 from tieline.inputs.meters.lacking import skipped_hour
-from tieline.inputs.meters.options import key
 from tieline.inputs.meters.readings import Gap, Readings
+from tieline.inputs.tables.options import key
+from user_input.names import some
 
 _USUAL_SIZE_KW = 0.02, 10.0  # Of the mean absolute power of the median home.
 _HIGHEST_PEAK_KW = 50.0

@@ -8,17 +8,17 @@ from typing import NamedTuple
 import numpy as np
 
 from gridmodel.arrays import Floats, Integers
-from gridmodel.errors import InputError
-from gridmodel.names import checked_name, name_key, suggestion
 from tieline.inputs.meters.ausgrid import ausgrid_header, read_ausgrid
-from tieline.inputs.meters.channel import Channel, Findings
-from tieline.inputs.meters.clock import Clock
 from tieline.inputs.meters.green_button import read_green_button
 from tieline.inputs.meters.nem12 import Days, is_nem12, read_nem12
-from tieline.inputs.meters.options import Data, key
-from tieline.inputs.meters.sheet import Sheet
-from tieline.inputs.meters.sources import Source, find_sources
 from tieline.inputs.meters.table import read_table
+from tieline.inputs.tables.channel import Channel, Findings
+from tieline.inputs.tables.clock import LocalClock
+from tieline.inputs.tables.options import Data, key
+from tieline.inputs.tables.sheet import Sheet
+from tieline.inputs.tables.sources import Source, find_sources
+from user_input.errors import InputError
+from user_input.names import checked_name, name_key, suggestion
 
 MOST_HOMES = 100_000
 MOST_VALUES = 250_000_000  # Homes times steps, which is 2 GB of numbers.
@@ -40,7 +40,7 @@ class Readings:
     """
 
     homes: dict[str, list[Channel]]
-    clock: Clock
+    clock: LocalClock
     layout: str
     unit: str
     gaps: list[Gap]
@@ -147,7 +147,7 @@ def _checked(channel: Channel, where: str) -> Channel:
     return replace(channel, home=home)
 
 
-def _joined(pieces: list[Channel], clock: Clock, options: Data) -> Channel:
+def _joined(pieces: list[Channel], clock: LocalClock, options: Data) -> Channel:
     channel = pieces[0]
     if len(pieces) == 1 and (np.diff(channel.starts) >= channel.seconds[:-1]).all():
         return channel

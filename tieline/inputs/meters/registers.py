@@ -8,8 +8,6 @@ import numpy as np
 import pandas as pd
 
 from gridmodel.arrays import Floats, Integers
-from gridmodel.errors import InputError
-from tieline.inputs.meters.channel import Channel, Findings, kilo
 from tieline.inputs.meters.intervals import (
     counter_intervals,
     lengths_from,
@@ -17,9 +15,11 @@ from tieline.inputs.meters.intervals import (
     snapped,
     usual_spacing,
 )
-from tieline.inputs.meters.meaning import OUTWARD, Meaning
-from tieline.inputs.meters.options import Unit, key
-from tieline.inputs.meters.series import Series
+from tieline.inputs.tables.channel import Channel, Findings, kilo
+from tieline.inputs.tables.meaning import OUTWARD, Meaning
+from tieline.inputs.tables.options import Unit, key
+from tieline.inputs.tables.series import Series
+from user_input.errors import InputError
 
 _IMPLAUSIBLE_KW = 25.0
 

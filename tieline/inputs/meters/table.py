@@ -10,21 +10,21 @@ import numpy as np
 import pandas as pd
 
 from gridmodel.arrays import Floats, Integers
-from gridmodel.errors import InputError
-from gridmodel.names import some
-from tieline.inputs.meters.channel import Channel, Findings, as_unit, is_foreign_unit, stated_unit
-from tieline.inputs.meters.columns import find_columns
 from tieline.inputs.meters.evidence import are_numbered, sign_of_one_home
-from tieline.inputs.meters.header import find_header
 from tieline.inputs.meters.homes import FEW, channels_of
-from tieline.inputs.meters.meaning import Meaning, cell_meaning, meaning
-from tieline.inputs.meters.numbers import MISSING
-from tieline.inputs.meters.options import Unit, key
 from tieline.inputs.meters.registers import Register
-from tieline.inputs.meters.rows import by_owner, dated_rows, split_by, without_long_periods
-from tieline.inputs.meters.series import Series
-from tieline.inputs.meters.sheet import Sheet, plain, texts
-from tieline.inputs.meters.times import read_times
+from tieline.inputs.tables.channel import Channel, Findings, as_unit, is_foreign_unit, stated_unit
+from tieline.inputs.tables.columns import find_columns
+from tieline.inputs.tables.header import find_header
+from tieline.inputs.tables.meaning import Meaning, cell_meaning, meaning
+from tieline.inputs.tables.numbers import MISSING
+from tieline.inputs.tables.options import Unit, key
+from tieline.inputs.tables.rows import by_owner, dated_rows, split_by, without_long_periods
+from tieline.inputs.tables.series import Series
+from tieline.inputs.tables.sheet import Sheet, plain, texts
+from tieline.inputs.tables.times import read_times
+from user_input.errors import InputError
+from user_input.names import some
 
 _MOST_LABELS = 40
 

@@ -10,23 +10,24 @@ import numpy as np
 from pydantic import Field, TypeAdapter, model_validator
 
 from central_entity.passive import PassiveHomes
+from gridmodel.arrays import Series
 from gridmodel.assets.battery import Battery
 from gridmodel.assets.interface import Asset
 from gridmodel.assets.kinds import APPLIANCES, SERIES_OF, in_order
-from gridmodel.errors import InputError
-from gridmodel.feeder import Feeder
-from gridmodel.grid import Grid, Layout, Limits, Line, Substation
 from gridmodel.home import Home
-from gridmodel.own_code import completed, given_class, name_of, named
-from gridmodel.schema import Series, Table, parse
+from gridmodel.money.tariff import ReplayedTariff, TariffRules
+from gridmodel.network.feeder import Feeder
+from gridmodel.network.grid import Grid, Layout, Limits, Line, Substation
 from gridmodel.settings import Name, Settings
-from gridmodel.tariff import ReplayedTariff, TariffRules
 from gridmodel.trace import Trace
 from node_io.files import replace_file
 from protocol.masks.keys import MaskKeys
 from protocol.transports.keys import Keys
 from tieline.inputs.sources import require_sources
 from tieline.migrations import current_bundle
+from user_input.errors import InputError
+from user_input.own_code import completed, given_class, name_of, named
+from user_input.schema import Table, parse
 
 FORMAT = 2
 

@@ -4,11 +4,11 @@ import json
 import os
 from pathlib import Path
 
-from gridmodel.errors import InputError
-from gridmodel.schema import Table, parse
 from node_io.files import replace_file
 from protocol.masks.keys import MaskKey, MaskKeys
 from protocol.masks.pairwise import new_secret, public_of
+from user_input.errors import InputError
+from user_input.schema import Table, parse
 
 FORMAT = 1
 

@@ -4,14 +4,14 @@ from collections.abc import Mapping, Sequence
 from itertools import islice
 from random import Random
 
-from gridmodel.errors import InputError
 from gridmodel.home import Home
-from gridmodel.names import name_key, suggestion
-from gridmodel.schema import parse
 from protocol.masks.keys import SMALLEST_GROUP, MaskKeys
 from protocol.masks.pairwise import new_secret, public_of
 from tieline.inputs.scenario import Scenario
 from tieline.modes import Mode
+from user_input.errors import InputError
+from user_input.names import name_key, suggestion
+from user_input.schema import parse
 
 _USUAL_GROUP = 10
 _FEWEST_BATTERIES = 3  # In a group that has any. Else its sums would be those of one or two.

@@ -5,12 +5,12 @@ from functools import partial
 import numpy as np
 
 from gridmodel.aims import Aim, aim_of
-from gridmodel.errors import InputError
-from gridmodel.own_code import is_importable, made, name_of
 from gridmodel.settings import Settings
 from protocol.encodings.interface import try_out
 from tieline.inputs.scenario import Scenario
 from tieline.modes import Mode
+from user_input.errors import InputError
+from user_input.own_code import is_importable, made, name_of
 
 
 def check_own_parts(scenario: Scenario, settings: Settings, mode: Mode) -> None:

@@ -7,11 +7,11 @@ import numpy as np
 
 from agents.sites.simulated import SimulatedHome
 from central_entity.passive import PassiveHomes
-from gridmodel.account import Books, books_of, self_consuming
 from gridmodel.arrays import Floats
 from gridmodel.assets.battery import Battery
 from gridmodel.assets.interface import Now
 from gridmodel.home import Home
+from gridmodel.money.account import Books, books_of, self_consuming
 from gridmodel.trace import Trace
 
 

@@ -12,8 +12,6 @@ import numpy as np
 from gridmodel.assets.battery import Battery
 from gridmodel.assets.car import Car
 from gridmodel.assets.sums import row_width
-from gridmodel.errors import InputError
-from gridmodel.names import slugs, some
 from gridmodel.settings import Settings
 from protocol.codec import LARGEST_FRAME
 from protocol.transports.keys import Keys, is_loopback, split_address
@@ -32,6 +30,8 @@ from tieline.launch.bundles.own_parts import check_own_parts
 from tieline.launch.bundles.passive import passive_sums
 from tieline.modes import MODES
 from tieline.version import __version__
+from user_input.errors import InputError
+from user_input.names import slugs, some
 
 OPERATOR = "operator"
 

@@ -15,7 +15,6 @@ from pathlib import Path
 
 from agents.policies.choice import needs_programs
 from grid_operator.records.journal import STATE
-from gridmodel.errors import RunError
 from gridmodel.settings import Settings
 from protocol.session import LostParentError
 from tieline import logs
@@ -29,6 +28,7 @@ from tieline.launch.interrupts import interruptible
 from tieline.launch.local.forks import Forks
 from tieline.launch.nodes.household import run_household
 from tieline.modes import MODES
+from user_input.errors import RunError
 
 
 def main() -> None:

@@ -9,8 +9,8 @@ import time
 import traceback
 from collections.abc import Callable, Iterator
 
-from gridmodel.errors import InputError, RunError
 from tieline.launch.interrupts import interruptible, is_interrupt
+from user_input.errors import InputError, RunError
 
 _GRACE_SECONDS = 5.0
 _PR_SET_PDEATHSIG = 1

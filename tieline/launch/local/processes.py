@@ -20,12 +20,12 @@ from grid_operator.records.journal import (
     journal_path,
     parse_entry,
 )
-from gridmodel.errors import RunError
 from node_io.files import replace_file
 from tieline import logs
 from tieline.launch.bundles.split import Bundles
 from tieline.launch.interrupts import children_deaf_to_ctrl_c
 from tieline.launch.threads import ONE_THREAD
+from user_input.errors import RunError
 
 
 def run_processes(bundles: Bundles, out: Path, lock: int, on_step: Callable[[int], None]) -> None:

@@ -16,8 +16,6 @@ from central_entity.passive import PassiveMeter, Unheard
 from central_entity.places import Places
 from central_entity.tracking import Steering, Tracking
 from central_entity.transformer import TransformerMeter
-from gridmodel.errors import InputError
-from gridmodel.own_code import named
 from protocol.encodings.codecs import Codecs
 from protocol.messages import VERSION, Hello
 from protocol.session import Session
@@ -31,6 +29,8 @@ from tieline.launch.bundles.formats import EntityBundle
 from tieline.launch.nodes.open_files import allow_connections
 from tieline.logs import node_log
 from tieline.modes import ADMM, mode_named
+from user_input.errors import InputError
+from user_input.own_code import named
 
 _LARGEST_TRANSFORMER_KW = 5000.0
 
@@ -109,8 +109,8 @@ def run_entity(bundle: EntityBundle, insecure: bool = False, device: Path | None
 
 @contextmanager
 def _transformer_meter(bundle: EntityBundle, path: Path) -> Iterator[TransformerMeter]:
-    from agents.drivers.connecting import Devices
-    from agents.drivers.device_file import read_device_file
+    from agents.devices.connecting import Devices
+    from agents.devices.file.device_file import read_device_file
 
     settings = bundle.settings
     file = read_device_file(path)

@@ -11,7 +11,6 @@ from agents.ledger import Ledger, LedgerFiles
 from agents.planning import Conduct
 from agents.sites.interface import Site
 from agents.sites.simulated import SimulatedSite
-from gridmodel.errors import InputError
 from gridmodel.settings import Settings
 from protocol.encodings.codecs import Codecs
 from protocol.messages import Message
@@ -22,6 +21,7 @@ from tieline.launch.bundles.formats import HouseholdBundle
 from tieline.logs import node_log
 from tieline.migrations import upgrade_ledger
 from tieline.modes import mode_named
+from user_input.errors import InputError
 
 if TYPE_CHECKING:
     from agents.masking import MaskedHousehold

@@ -2,7 +2,7 @@
 
 import resource
 
-from gridmodel.errors import RunError
+from user_input.errors import RunError
 
 _OWN_FILES = 64
 

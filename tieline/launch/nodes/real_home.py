@@ -9,10 +9,10 @@ from pathlib import Path
 from time import tzname
 from zoneinfo import ZoneInfo
 
-from agents.drivers.battery import without_rates
-from agents.drivers.connecting import LARGEST_HOME_KW, REAL_WORLD, Devices, World
-from agents.drivers.device_file import DeviceFile, read_device_file, read_secret
-from agents.drivers.price_feed import FileFeed, HeardFeed, Period, PriceFeed
+from agents.devices.connecting import LARGEST_HOME_KW, REAL_WORLD, Devices, World
+from agents.devices.drivers.battery import without_rates
+from agents.devices.file.device_file import DeviceFile, read_device_file, read_secret
+from agents.devices.price_feed import FileFeed, HeardFeed, Period, PriceFeed
 from agents.household import Household
 from agents.ledger import Ledger
 from agents.owner.view import OwnerView, totals_in
@@ -24,13 +24,13 @@ from gridmodel.assets.car import Car
 from gridmodel.assets.heat_pump import HeatPump
 from gridmodel.assets.kinds import in_order
 from gridmodel.assets.solar import SUN, Solar
-from gridmodel.errors import InputError
 from gridmodel.home import LOAD, UNCONTROLLED, Home
+from gridmodel.money.tariff import PriceRule, TariffRules
 from gridmodel.settings import Settings
-from gridmodel.tariff import PriceRule, TariffRules
 from node_io.log import Log
 from tieline.logs import node_log
 from tieline.migrations import upgrade_past
+from user_input.errors import InputError
 
 
 @dataclass(frozen=True)

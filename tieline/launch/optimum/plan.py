@@ -11,17 +11,17 @@ from grid_operator.reference import Reference
 from gridmodel.aims import aim_of
 from gridmodel.arrays import Flags, Floats, Integers
 from gridmodel.assets.interface import Ahead
-from gridmodel.errors import RunError
 from gridmodel.home import Home
+from gridmodel.money.tariff import Prices
 from gridmodel.network.dual import PENALTIES
 from gridmodel.network.feeder_limits import Bounds, Effort, FeederLimits, solved_within
 from gridmodel.network.feeder_rows import FeederRows
 from gridmodel.network.limits import Moves, add_limits, add_totals
 from gridmodel.program import Program
 from gridmodel.settings import Settings
-from gridmodel.tariff import Prices
 from tieline.inputs.scenario import Scenario
 from tieline.launch.bundles.passive import passive_sums, self_consumed_kw
+from user_input.errors import RunError
 
 _FLOWING_KW = 1e-3
 _EFFORT = Effort(tolerance_kw=0.3, most_solves=6, whole_rows=True)

@@ -17,7 +17,6 @@ from grid_operator.records.journal import STATE, Decision, Finished, Joined, Jou
 from gridmodel.arrays import Floats
 from gridmodel.assets.car import Car
 from gridmodel.assets.interface import rooms_of
-from gridmodel.errors import RunError
 from gridmodel.home import Home
 from gridmodel.ladder import RUNGS, Ladder
 from gridmodel.network.feeder_limits import FeederLimits
@@ -28,6 +27,7 @@ from tieline.launch.local.in_memory import SHARED_LEDGER
 from tieline.launch.nodes.household import ledger_path
 from tieline.launch.optimum.plan import best_plan
 from tieline.launch.true_sums import TrueSums
+from user_input.errors import RunError
 
 
 def run_optimum(

@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 
 from gridmodel.aims import Flatness, Measure
-from gridmodel.errors import InputError
 from tieline.modes import MODES
 from tieline.results.comparison import (
     are_comparable,
@@ -29,6 +28,7 @@ from tieline.results.report.limits import limit_sections
 from tieline.results.report.money import money_sections
 from tieline.results.report.page import Section, write_page
 from tieline.results.run import Results
+from user_input.errors import InputError
 
 _Runs: TypeAlias = dict[str, Results]
 _SHARE = " The share is of ADMM's gain against no control."
@@ -55,8 +55,7 @@ def write_report(results: Sequence[Results], path: Path) -> None:
             f"{empty[0].folder} holds no finished step, so there is nothing to report."
         )
     colours = colours_of(run.mode for run in results)
-    for run in results:
-        run.colour = colours[run.mode]
+    results = [run.coloured(colours[run.mode]) for run in results]
     runs = labelled(results)
     table = comparison_table(results)
     table["mode"] = list(runs)

@@ -11,11 +11,8 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from gridmodel.errors import InputError, RunError
-from gridmodel.names import name_key
-from gridmodel.own_code import Factory, module_of, named, remember
 from node_io.files import replace_file
-from tieline.inputs.grids.network import Network, read_network
+from tieline.inputs.grids.network import PowerNetwork, read_network
 from tieline.inputs.loading import AnyPath, resolve
 from tieline.inputs.methods import Choice, Method, ModeLike, chosen, distinct
 from tieline.inputs.scenario import Scenario
@@ -32,6 +29,9 @@ from tieline.studies.sweep import Point, Sweep, require_few_seeds
 from tieline.studies.workers import Workers
 from tieline.training.fitting import NEEDS_TORCH, can_train
 from tieline.training.models import obtain_model
+from user_input.errors import InputError, RunError
+from user_input.names import name_key
+from user_input.own_code import Factory, module_of, named, remember
 
 _SLOW_LINK = "nb-iot"
 FILES = (
@@ -175,7 +175,7 @@ def _measured(sweep: Sweep, runs: list[_Run]) -> list[Panel]:
 
 
 def _summary(
-    run: _Run, classes: Mapping[str, Factory], network: Network | None, folder: Path
+    run: _Run, classes: Mapping[str, Factory], network: PowerNetwork | None, folder: Path
 ) -> Point:
     remember(classes)
     name, mode, scenario = run.choice

@@ -10,13 +10,13 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from gridmodel.errors import InputError
 from gridmodel.forecast.day import DAY
-from gridmodel.names import checked_name, slugs
 from tieline.inputs.batteries import Batteries
 from tieline.inputs.loading import AnyPath, load_scenario
 from tieline.inputs.scenario import Scenario
 from tieline.inputs.synthetic_street import write_street
+from user_input.errors import InputError
+from user_input.names import checked_name, slugs
 
 _RING_MICROGRIDS = 8
 _STREET_STEPS = 96

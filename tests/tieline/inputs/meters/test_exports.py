@@ -4,10 +4,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from gridmodel.errors import InputError
 from tests.support import tables as t
-from tieline.inputs.meters.channel import stated_unit
 from tieline.inputs.meters.wide import wide_table
+from tieline.inputs.tables.channel import stated_unit
+from user_input.errors import InputError
 
 TIMES = pd.date_range("2024-06-17", periods=48, freq="h")
 STARTS, ENDS = (list(each.strftime("%Y-%m-%d %H:%M")) for each in (TIMES, TIMES.shift(1)))

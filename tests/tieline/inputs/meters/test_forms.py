@@ -7,9 +7,9 @@ import pytest
 
 from tests.support import tables as t
 from tieline import InputError
-from tieline.inputs.meters import parser, sources
-from tieline.inputs.meters.options import Data
 from tieline.inputs.meters.readings import read_meters
+from tieline.inputs.tables import parser, sources
+from tieline.inputs.tables.options import Data
 
 
 @pytest.mark.parametrize("form", t.FORMS)

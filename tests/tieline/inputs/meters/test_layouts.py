@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 from tests.support import tables as t
-from tieline.inputs.meters.options import Data
 from tieline.inputs.meters.readings import read_meters
+from tieline.inputs.tables.options import Data
 
 
 @pytest.mark.parametrize(

@@ -5,7 +5,7 @@ import pytest
 from tests.support import tables as t
 from tieline import InputError
 from tieline.inputs.converting import converted
-from tieline.inputs.meters.web_page import tables_in
+from tieline.inputs.tables.web_page import tables_in
 
 
 def test_merged_cells_keep_the_others_in_their_columns():

@@ -1,0 +1,1 @@
+"""The device file, in which an owner says how each device is reached."""

@@ -1,0 +1,1 @@
+"""Follows the readings that a hub hears."""

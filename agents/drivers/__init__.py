@@ -1,1 +1,0 @@
-"""What reads and commands a home's real devices."""

@@ -1,0 +1,1 @@
+"""A home's tariff and its account, whether it is replayed or real."""

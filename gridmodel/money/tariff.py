@@ -1,0 +1,133 @@
+"""What a home pays and earns for its energy, and how much of that it knows in advance."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple, Protocol, Self
+
+import numpy as np
+
+from gridmodel.arrays import Floats, Series
+
+_CHEAP_PART = 0.2
+_LAST_CHARGE_WORTH = 0.9  # Below 1, so that nobody buys energy only to hold it.
+
+
+class Charges(NamedTuple):
+    """What a tariff asks in one step."""
+
+    import_price: float
+    export_price: float
+    peak_per_kw: float
+    begins_a_month: bool
+
+
+class Quote(NamedTuple):
+    """The prices of a kWh in some steps, and the number of each one's month."""
+
+    imports: Floats
+    exports: Floats
+    months: Floats
+
+
+class Tariff(Protocol):
+    """A home's prices, whether they are replayed or come in as the run goes on."""
+
+    def charges(self, step: int) -> Charges: ...
+
+    def quote(self, step: int, horizon: int) -> Quote:
+        """Returns what is known in a step of the prices from then on."""
+
+
+class Prices(NamedTuple):
+    """The prices of a kWh over a horizon, as a home plans with them.
+
+    `peak_per_kw` is charged for what the import adds to its month's highest. `months` has a number
+    for each step, and `peak_kw` is the highest import so far in the first.
+    """
+
+    imports: Floats
+    exports: Floats
+    peak_per_kw: float
+    months: Floats
+    peak_kw: float
+
+    @classmethod
+    def of(cls, tariff: Tariff, step: int, horizon: int, peak_kw: float = 0.0) -> Self:
+        """Returns a tariff's prices. Export that pays more than import is not convex, so is cut."""
+        imports, exports, months = tariff.quote(step, horizon)
+        now = tariff.charges(step)
+        peak_kw = 0.0 if now.begins_a_month else peak_kw
+        return cls(imports, np.minimum(exports, imports), now.peak_per_kw, months, peak_kw)
+
+    @property
+    def cheap(self) -> float:
+        """What a kWh is expected to cost beyond the horizon, if one can choose when to buy it."""
+        return float(np.sort(self.imports)[int(_CHEAP_PART * len(self.imports))])
+
+    @property
+    def of_last_charge(self) -> float:
+        """What a kWh is worth that a battery still holds as the horizon ends."""
+        return _LAST_CHARGE_WORTH * max(self.cheap, 0.0)
+
+    def highest(self, hours: float) -> float:
+        """Returns the most that a kWh can add to the bill."""
+        return float(abs(self.imports).max()) + self.peak_per_kw / hours
+
+
+@dataclass(frozen=True)
+class PriceRule:
+    """A price by the wall clock: each of `times` from its second of the day on, or a file's."""
+
+    times: tuple[tuple[int, float], ...] = ()
+    path: str | None = None
+    factor: float = 1.0
+    add: float = 0.0
+    options: dict[str, str] = field(default_factory=dict)  # How to read the file.
+
+
+@dataclass(frozen=True)
+class TariffRules:
+    """The tariff of a real home, whose prices are not known for the whole run."""
+
+    imports: PriceRule = PriceRule()
+    exports: PriceRule = PriceRule()
+    peak_per_kw: float = 0.0
+
+
+@dataclass(frozen=True, slots=True)
+class ReplayedTariff:
+    """A home's prices for each step, beginning one `day` of steps before the run does.
+
+    `months` and `unknown_from` begin with the run. For each step they have the number of its month,
+    and the first step whose prices have not been published by then. A run that outlasts them
+    begins them again.
+    """
+
+    imports: Series
+    exports: Series
+    day: int
+    months: Series
+    unknown_from: Series
+    peak_per_kw: float = 0.0
+
+    def charges(self, step: int) -> Charges:
+        step %= len(self.months)
+        begins_a_month = step == 0 or bool(self.months[step] != self.months[step - 1])
+        prices = float(self.imports[self.day + step]), float(self.exports[self.day + step])
+        return Charges(*prices, self.peak_per_kw, begins_a_month)
+
+    def quote(self, step: int, horizon: int) -> Quote:
+        """Returns the prices. One that is not yet known is that of the last known day."""
+        step %= len(self.months)
+        steps = np.arange(step, step + horizon)
+        months = self.months.take(steps, mode="clip")
+        unknown_from = int(self.unknown_from[step])
+        if unknown_from < step + horizon:
+            repeated = unknown_from - self.day + (steps - unknown_from) % self.day
+            steps = np.where(steps < unknown_from, steps, repeated)
+        return Quote(self.imports[self.day + steps], self.exports[self.day + steps], months)
+
+    @property
+    def steps(self) -> int:
+        """For how many steps of a run it has all that is needed."""
+        priced = min(len(self.imports), len(self.exports)) - self.day
+        return min(priced, len(self.months), len(self.unknown_from))

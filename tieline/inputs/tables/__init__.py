@@ -1,0 +1,1 @@
+"""Reads a table of times and numbers as people have it, for meters, prices and cars alike."""

@@ -1,0 +1,269 @@
+"""What each column of an ordinary table is for."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from tieline.inputs.tables.channel import stated_unit
+from tieline.inputs.tables.header import Header, no_dates
+from tieline.inputs.tables.meaning import meaning
+from tieline.inputs.tables.numbers import is_number
+from tieline.inputs.tables.options import Data, key
+from tieline.inputs.tables.sheet import Sheet, plain
+from tieline.inputs.tables.stamps import DAY, clock_seconds, is_count, is_stamp, range_start
+from user_input.names import suggestion
+
+SLOTS_A_DAY = (24, 48, 96, 144, 288)
+_WHOLE = re.compile(r"\d+([.,]0)?")
+
+
+@dataclass(frozen=True)
+class Columns:
+    """The role of each column of a table, by its position in the header.
+
+    `clock` has the time of day, or else `slot` an interval's number within the day. In a table with
+    a row for each day, `of_day` has the second of the day at which each of the `values` begins.
+    `words` may tell registers apart.
+    """
+
+    time: int
+    clock: int | None
+    slot: int | None
+    id: int | None
+    id_is_guessed: bool
+    units: list[int]
+    words: list[int]
+    values: list[int]
+    of_day: list[int]
+    end: int | None = None
+
+
+class WithinDay(NamedTuple):
+    """The ways to tell the time of day beside a date, as `Columns` has them. One at most is set."""
+
+    clock: int | None = None
+    slot: int | None = None
+    of_day: Mapping[int, int] = {}
+
+
+def find_columns(sheet: Sheet, header: Header, options: Data) -> Columns:
+    cells = header.cells
+    samples = header.samples
+
+    def named(setting: str) -> int | None:
+        name = getattr(options, setting)
+        return column_named(sheet, header, name, f" for {key(setting)}") if name else None
+
+    filled = [n for n, found in enumerate(samples) if found]
+    stamped, clocks = _written_times(header)
+    own = range(len(cells))
+    if (time := named("time_column")) is None:
+        counts = [n for n in filled if is_count(samples[n][0]) and (_is_timely(cells[n]) or not n)]
+        if not stamped and not counts and not any(map(is_stamp, samples[0])):
+            raise no_dates(sheet)
+        time = min(stamped or counts or [0], key=lambda n: "end" in meaning(cells[n]).tags)
+        time, own = _finest_table(header, time, stamped)
+    rest = [n for n in own if n not in (time, *stamped, *clocks)]
+    end = next(
+        (n for n in stamped if n in own and n != time and "end" in meaning(cells[n]).tags), None
+    )
+    has_time_of_day = any(":" in cell for cell in samples[time])
+    clock, slot, of_day = (
+        WithinDay() if has_time_of_day else within_day(sheet, header, time, rest, options)
+    )
+    rest = [n for n in rest if n not in of_day and n != slot]
+    units = [n for n in rest if meaning(cells[n]).is_only("unit")]
+    rest = [n for n in rest if n not in units]
+    if (id_ := named("id_column")) is None:
+        id_ = _id_column(header, [n for n in rest if cells[n]], time, bool(of_day))
+    is_guessed = id_ is not None and not (
+        options.id_column or options.columns or _is_label(cells[id_])
+    )
+    if is_guessed and (options.load or options.generation) and id_ is not None:
+        chosen = {plain(name) for name in (*options.load, *options.generation)}
+        id_ = id_ if chosen <= set(map(plain, cells)) else None
+    rest = [n for n in rest if n != id_]
+    words = [n for n in rest if samples[n] and not all(map(is_number, samples[n]))]
+    values = list(of_day) or _value_columns(sheet, header, rest, named("value_column"), options)
+    words = [n for n in rest if n not in values and (n in words or _is_label(cells[n]))]
+    words = [n for n in words if not meaning(cells[n]).is_only("remark", "slot")]
+    return Columns(
+        time, clock, slot, id_, is_guessed, units, words, values, list(of_day.values()), end
+    )
+
+
+def within_day(
+    sheet: Sheet, header: Header, date: int, candidates: list[int], options: Data
+) -> WithinDay:
+    """Finds what gives the time of day, for a column that has only dates."""
+    cells = header.cells
+    samples = header.samples
+    if clocks := _written_times(header)[1]:
+        return WithinDay(clock=min(clocks, key=lambda n: "end" in meaning(cells[n]).tags))
+    if options.columns == "homes":
+        return WithinDay()
+    if of_day := _of_day(sheet, header, candidates, options):
+        return WithinDay(of_day=of_day)
+    if len(set(samples[date])) == len(samples[date]):
+        return WithinDay()
+    return WithinDay(slot=next((n for n in candidates if _is_slot(cells[n], samples[n])), None))
+
+
+def column_named(sheet: Sheet, header: Header, name: str, purpose: str = "") -> int:
+    """Returns the column that a user has named. The error adds the `purpose` to that name."""
+    words = list(map(plain, header.cells))
+    if plain(name) not in words:
+        cause = f"no column {name!r}{purpose}; {suggestion(name, header.cells)}"
+        raise sheet.error(header.row, cause)
+    return words.index(plain(name))
+
+
+def time_columns(header: Header) -> tuple[list[int], list[int]]:
+    """Returns the columns of dates, whether written or counted, and those of times of day."""
+    stamped, clocks = _written_times(header)
+    counted = [
+        n
+        for n, samples in enumerate(header.samples)
+        if samples and n not in stamped and all(map(is_count, samples))
+        if not n or _is_timely(header.cells[n]) or "plug" in header.cells[n].lower()
+        if "counter" not in meaning(header.cells[n]).tags and not stated_unit(header.cells[n])
+    ]
+    return stamped or counted, clocks
+
+
+def _written_times(header: Header) -> tuple[list[int], list[int]]:
+    samples = header.samples
+    filled = [n for n, found in enumerate(samples) if found]
+    stamped = [n for n in filled if is_stamp(samples[n][0]) and any(map(is_stamp, samples[n][-2:]))]
+    stamped = [n for n in stamped if not samples[n][0].isdigit() or _is_timely(header.cells[n])]
+    return stamped, [n for n in filled if clock_seconds(range_start(samples[n][0])) is not None]
+
+
+def _finest_table(header: Header, time: int, stamped: list[int]) -> tuple[int, range]:
+    """Returns the times and the columns of the finest of tables that stand side by side."""
+    samples = header.samples
+    firsts = [n for n in stamped if header.cells[n] == header.cells[time]]
+    days_a_row = {n: len({cell[:10] for cell in samples[n]}) / len(samples[n]) for n in firsts}
+    if len(set(days_a_row.values())) < 2:
+        return time, range(len(header.cells))
+    time = min(firsts, key=days_a_row.__getitem__)
+    return time, range(time, next((n for n in firsts if n > time), len(header.cells)))
+
+
+def _is_timely(cell: str) -> bool:
+    return bool(meaning(cell).tags & {"time", "end", "utc"})
+
+
+def _is_label(cell: str) -> bool:
+    return meaning(cell).is_only("home", "serial", "number", "register", beside=["time"])
+
+
+def _is_slot(cell: str, samples: list[str]) -> bool:
+    is_named = meaning(cell).is_only("slot", beside=("number", "end", "time"))
+    return is_named and all(map(_WHOLE.fullmatch, samples)) and len(set(samples)) > 1
+
+
+def _of_day(sheet: Sheet, header: Header, candidates: list[int], options: Data) -> dict[int, int]:
+    """Returns the columns that each stand for an interval of the day, with its start."""
+    cells = header.cells
+    found = {n: re.search(r"(?i)\d?\d:\d\d(:\d\d)?( ?[ap]m)?", cells[n]) for n in candidates}
+    times = {n: s for n, at in found.items() if at and (s := clock_seconds(at[0])) is not None}
+    if len(times) >= 4:
+        first, second, *_, last = times.values()
+        is_range = cells[next(iter(times))].count(":") in (2, 4) and first == 0
+        labels_end = options.label == "end" if options.label else first > 0 and not last % DAY
+        if labels_end and not is_range:
+            return {n: (at or DAY) - (second - first) for n, at in times.items()}
+        return times
+    numbered = [n for n in candidates if re.fullmatch(r"\D*\d+", cells[n])]
+    numbers = [int(re.sub(r"\D", "", cells[n])) for n in numbered]
+    if len(numbers) not in SLOTS_A_DAY or numbers != [
+        *range(numbers[0], numbers[0] + len(numbers))
+    ]:
+        return {}
+    if numbers[0] > 1:
+        return {}
+    if options.columns is None and "slot" not in meaning(cells[numbered[0]]).tags:
+        raise sheet.error(
+            header.row,
+            f"the {len(numbers)} numbered columns may be the intervals of a day, or homes. "
+            f"Set {key('columns')} to 'one-home' or 'homes'.",
+        )
+    return {n: index * DAY // len(numbers) for index, n in enumerate(numbered)}
+
+
+def _id_column(header: Header, candidates: list[int], time: int, by_day: bool) -> int | None:
+    """Finds the column of ids: one named so, or else the only words beside one of numbers."""
+    cells = header.cells
+    samples = header.samples
+    worded = [n for n in candidates if samples[n] and not any(map(is_number, samples[n]))]
+    times_repeat = len(set(samples[time])) < len(samples[time])
+
+    def holds_ids(n: int) -> bool:
+        are_whole = all(map(_WHOLE.fullmatch, samples[n]))
+        repeat = times_repeat or len(set(samples[n])) <= max(len(samples[n]) / 2, 1)
+        return bool(samples[n]) and ((are_whole and repeat) or not all(map(is_number, samples[n])))
+
+    for tag in ("home", "number", "serial") if len(candidates) + by_day > 1 else ():
+        beside = {"home": ("number", "register", "serial"), "number": ("time",)}.get(
+            tag, ["number"]
+        )
+        for n in candidates:
+            if meaning(cells[n]).is_only(tag, beside=beside) and holds_ids(n):
+                return n
+    worded = [n for n in worded if not meaning(cells[n]).tags & {"remark", "register"}]
+    if len(worded) == 1 and len(candidates) + by_day == 2:
+        said = [meaning(cell) for cell in samples[worded[0]]]
+        speak = any(each.kind != "plain" or each.part for each in said if not each.rest)
+        if not speak and not any(map(stated_unit, samples[worded[0]])):
+            return worded[0]
+    return None
+
+
+def _value_columns(
+    sheet: Sheet, header: Header, candidates: list[int], chosen: int | None, options: Data
+) -> list[int]:
+    if chosen is not None:
+        return [chosen]
+    wanted = {plain(name) for name in (*options.load, *options.generation)}
+    values = []
+    for n in candidates:
+        cell = header.cells[n]
+        samples = header.samples[n]
+        numeric = any(map(is_number, samples)) or _has_units_in_cells(cell, samples)
+        if not cell and numeric and n > 0:
+            raise sheet.error(
+                header.row,
+                f"column {n + 1} has numbers but no header. Name it; or if the file has decimal "
+                "commas, save it with semicolons between the columns.",
+            )
+        is_kept = plain(cell) in wanted or not _is_bookkeeping(cell, samples, len(candidates) == 1)
+        if cell and (numeric or not samples) and is_kept:
+            values.append(n)
+    if not values:
+        raise sheet.error(
+            header.row, f"no column holds numbers. Name it with {key('value_column')}."
+        )
+    return values
+
+
+def _has_units_in_cells(cell: str, samples: list[str]) -> bool:
+    """Whether cells read like "1.2 kWh". They are refused, and must not be left out as words."""
+    varies = len(set(samples)) > len(samples) / 2 + 1
+    return (varies or meaning(cell).kind in ("import", "export")) and any(
+        re.fullmatch(r"(?i)[-+\d.,]+\s*k?wh?", sample) for sample in samples
+    )
+
+
+def _is_bookkeeping(cell: str, samples: list[str], is_alone: bool) -> bool:
+    """Whether a column's numbers only count rows, times or meters, and measure nothing."""
+    said = meaning(cell)
+    if is_alone or stated_unit(cell):
+        return False
+    is_one_number = len(samples) > 2 and len(set(samples)) == 1 and samples[0].isdecimal()
+    is_label = _is_label(cell) and ("filler" not in said.tags or is_one_number or not samples)
+    is_remark = said.is_only("remark", beside=["register"]) or cell.lower().startswith("unnamed")
+    is_time = said.is_only("time", "slot", "end", "utc", beside=("number", "register"))
+    is_serial = is_one_number and len(samples[0]) > 6 and said.kind == "plain"
+    return is_label or is_remark or is_serial or (is_time and "filler" not in said.tags)

@@ -1,0 +1,124 @@
+"""A table of text, however it is delimited and padded, whose errors name the line."""
+
+import csv
+import io
+import re
+from collections import Counter
+from collections.abc import Collection, Iterator
+from itertools import chain, islice
+
+import numpy as np
+import pandas as pd
+
+from gridmodel.arrays import Flags, Floats, Integers
+from tieline.inputs.tables.numbers import DoubtfulNumberError, decimal_mark, to_number
+from tieline.inputs.tables.options import Format
+from tieline.inputs.tables.parser import Parser
+from tieline.inputs.tables.sources import Source
+from tieline.inputs.tables.text import as_utf8
+from user_input.errors import InputError
+
+_HEAD_ROWS = 300
+_SAMPLE_CELLS = 6000
+
+
+def plain(cell: str) -> str:
+    """Returns a header's words in lower case, with one space for whatever stood between them."""
+    return " ".join(re.findall(r"[^\W_]+", cell.casefold()))
+
+
+class Sheet:
+    """A table as its file holds it, before anything is understood.
+
+    `head` holds the first rows with their cells trimmed: enough to tell the layout by.
+    """
+
+    def __init__(self, source: Source, form: Format, notes: list[str]) -> None:
+        self.name = source.name
+        self.stem = source.stem
+        self._content = as_utf8(source, form, notes)
+        self._delimiter = max(",;\t|", key=self._evenness)
+        self.head = list(islice(self.rows(), _HEAD_ROWS))
+        if not any(map(any, self.head)):
+            raise InputError(f"{self.name} is empty.")
+        cells = islice(chain.from_iterable(reversed(self.head)), _SAMPLE_CELLS)
+        self._mark = form.decimal or decimal_mark(cells, self._delimiter)
+
+    def rows(self, delimiter: str | None = None) -> Iterator[list[str]]:
+        text = io.TextIOWrapper(io.BytesIO(self._content), encoding="utf-8", newline="")
+        reader = csv.reader(text, delimiter=delimiter or self._delimiter, skipinitialspace=True)
+        try:
+            for row in reader:
+                yield [cell.strip() for cell in row]
+        except csv.Error as error:
+            raise self.error(reader.line_num - 1, f"{error}; is a quote left open?") from None
+
+    def error(self, row: int, cause: str) -> InputError:
+        return InputError(f"{self.name}, line {row + 1}: {cause}")
+
+    def error_at(self, body: pd.DataFrame, faulty: Flags, cause: str) -> InputError:
+        """Returns the error for the first of the body's rows that is faulty."""
+        return self.error(int(body.index[faulty][0]), cause)
+
+    def body(self, first_row: int, text_columns: Collection[int]) -> pd.DataFrame:
+        """Returns the rows from `first_row` on, with rows and columns numbered."""
+        width = max(map(len, self.head)) + 1  # Some rows may end with a delimiter.
+        stream = io.BytesIO(self._content)
+        lines = (line.decode() for line in stream)
+        list(islice(csv.reader(lines, delimiter=self._delimiter, skipinitialspace=True), first_row))
+        as_text = text_columns if self._mark else range(width)
+        parser = Parser(self._delimiter, self._mark or ".", width, as_text)
+        try:
+            frame = parser.parse(self._content, stream.tell())
+        except pd.errors.ParserError as error:
+            cause = str(error).split("error: ")[-1].strip()
+            cause = re.sub(r"(?<=line )\d+", lambda n: str(int(n[0]) + first_row - 1), cause)
+            raise InputError(f"{self.name} is not an even table: {cause}.") from None
+        frame.index += first_row
+        return frame
+
+    def number(self, cell: str, row: int, what: str) -> float:
+        try:
+            return to_number(cell, self._mark)
+        except DoubtfulNumberError:
+            raise self.error(
+                row,
+                f"{cell!r} in {what} may have a decimal mark or a thousands mark. "
+                "Set `decimal` (--decimal) to '.' or ','.",
+            ) from None
+        except ValueError:
+            raise self.error(
+                row, f"{cell!r} in {what} is not a number. Mend or empty it."
+            ) from None
+
+    def numbers(self, column: "pd.Series[float]", what: str) -> Floats:
+        if column.dtype.kind in "fi" and not np.isinf(values := column.to_numpy(float)).any():
+            return np.asarray(values, dtype=np.float64)
+        codes, cells = pd.factorize(column)
+        if self._mark is None:
+            self._mark = decimal_mark(map(str, cells), self._delimiter)
+        rows = column.index[np.unique(codes, return_index=True)[1][int((codes < 0).any()) :]]
+        parsed = [
+            cell
+            if isinstance(cell, float) and np.isfinite(cell)
+            else self.number(str(cell), row, what)
+            for cell, row in zip(cells, rows, strict=True)
+        ]
+        return np.array([*parsed, np.nan])[codes]
+
+    def _evenness(self, delimiter: str) -> float:
+        """Counts the first rows that this delimiter cuts alike. A cell may hold , or | too."""
+        try:
+            widths = Counter(len(row) for row in islice(self.rows(delimiter), 40) if len(row) > 1)
+        except InputError:
+            return -1
+        return max(widths.values(), default=0) * (0.8 if delimiter in ",|" else 1)
+
+
+def texts(column: "pd.Series[str]") -> tuple[Integers, list[str]]:
+    """Returns a column as codes into its distinct, trimmed cells."""
+    codes, cells = pd.factorize(column.to_numpy())
+    trimmed = [cell.strip().removeprefix("'") for cell in cells.tolist()]
+    trimmed += [""] * bool((codes < 0).any())  # An empty cell's code is −1.
+    merged, distinct = pd.factorize(np.array(trimmed, dtype=object))
+    return merged[codes].astype(np.int64), distinct.tolist()

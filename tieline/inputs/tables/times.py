@@ -1,0 +1,165 @@
+"""The instants that a table's rows stand for."""
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from gridmodel.arrays import Integers
+from tieline.inputs.tables.channel import Findings
+from tieline.inputs.tables.clock import NEVER, LocalClock
+from tieline.inputs.tables.columns import SLOTS_A_DAY, Columns
+from tieline.inputs.tables.header import Header
+from tieline.inputs.tables.meaning import meaning
+from tieline.inputs.tables.options import key
+from tieline.inputs.tables.sheet import Sheet, texts
+from tieline.inputs.tables.stamps import DAY, clock_seconds, parse_stamps, range_starts
+
+_STATED_ZONE = re.compile(
+    r"(?:(?<![a-z])|(?<=hour|time))(?:utc|gmt(?![a-z])) ?(?:([+-])(\d\d?):?(\d\d)?)?"
+)
+_SAYS_START = re.compile(r"(?i)start|begin|d[eé]but|\b(from|von|van|fra)\b")
+
+
+@dataclass(frozen=True)
+class Times:
+    """The first and the last instant that each time may mean, with a row for each of the table's.
+
+    The two differ only in the hour that the clock shows twice.
+    """
+
+    clock: LocalClock
+    first: Integers
+    last: Integers
+    labels_end: bool
+
+
+def read_times(
+    sheet: Sheet, header: Header, columns: Columns, body: pd.DataFrame, findings: Findings
+) -> Times:
+    options = findings.options
+    codes, cells = texts(body[columns.time])
+    starts = range_starts(cells)
+    wall, offsets = parse_stamps(
+        starts or cells,
+        options.date_order,
+        lambda index, cause: sheet.error_at(body, codes == index, cause),
+        findings.notes,
+    )
+    wall = wall[codes]
+    offsets = offsets[codes]
+    if columns.clock is not None:
+        codes, cells = texts(body[columns.clock])
+        starts = range_starts(cells)
+        seconds = [clock_seconds(cell) for cell in starts or cells]
+        if None in seconds:
+            index = seconds.index(None)
+            raise sheet.error_at(body, codes == index, f"{cells[index]!r} is no time of day.")
+        wall = wall + np.array(seconds)[codes]
+    said = meaning(header.cells[columns.time if columns.clock is None else columns.clock])
+    labels_end = options.label == "end" if options.label else "end" in said.tags
+    labels_end &= not (starts or columns.of_day) and columns.slot is None
+    if columns.clock is not None and labels_end:
+        wall = _with_midnights_at_the_end(wall)
+
+    stated = ~np.isnan(offsets)
+    if stated.any() and not stated.all():
+        cause = "some times have an offset from UTC and some have none. Write all alike."
+        raise sheet.error_at(body, stated != stated[0], cause)
+    if not stated.any():
+        offsets = np.full(len(wall), _stated_offset(header, columns))
+    says_nothing = not (options.label or labels_end or starts or columns.of_day)
+    if says_nothing and columns.slot is None and columns.end is None and _ends_whole_days(wall):
+        own = [header.cells[n] for n in (columns.time, columns.clock) if n is not None]
+        if labels_end := not _SAYS_START.search(" ".join(own)):
+            findings.notes.append(
+                "The times run from one step past midnight up to a midnight, so each was taken to "
+                f"end its interval. {key('label')} overrides that."
+            )
+    wall = wall[:, None] + (columns.of_day or [0])
+    if np.isnan(offsets[0]):
+        clock = LocalClock(options.timezone)
+        first, last = _local(clock, wall, labels_end)
+    else:
+        first = last = wall - offsets.astype(np.int64)[:, None]
+        clock = LocalClock(
+            options.timezone, int(offsets[first[:, 0].argmin()]), bool(np.ptp(offsets))
+        )
+    if columns.slot is not None:
+        first = last = first + _into_day(sheet, body, columns.slot, wall[:, 0])[:, None]
+    findings.clocks.append(clock)
+    return Times(clock, first, last, labels_end)
+
+
+def states_offset(title: str, cell: str) -> bool:
+    """Whether a column's header or its cell says how far it is from UTC."""
+    in_cell = re.search(r":\d\d(\.\d+)?\s*(Z|GMT|UTC|[+-]\d\d:?\d\d)$", cell)
+    return bool(_zone_in(title) or in_cell)
+
+
+def _zone_in(title: str) -> re.Match[str] | None:
+    return _STATED_ZONE.search(re.sub(r"(?<=[a-z])(?=U)", " ", title).lower())
+
+
+def _ends_whole_days(wall: Integers) -> bool:
+    times = np.unique(wall)
+    if len(times) < 24 or times[-1] % DAY:
+        return False
+    step = int(np.median(np.diff(times)))
+    return step <= 3600 and bool(times[0] % DAY == step)
+
+
+def _stated_offset(header: Header, columns: Columns) -> float:
+    """Returns the zone that the time's header names, or else a title that says nothing more."""
+    own = [header.cells[n] for n in (columns.time, columns.clock) if n is not None]
+    titles = [c for c in header.title if re.fullmatch(r"(?i)(.*zone\W*)?(utc|gmt)[-+ :\d]*", c)]
+    if "local" in " ".join(own).lower():
+        titles = []
+    for cell in (*own, *titles):
+        if match := _zone_in(cell):
+            sign, hours, minutes = match.groups()
+            return int(f"{sign or ''}1") * (3600 * int(hours or 0) + 60 * int(minutes or 0))
+    return np.nan
+
+
+def _with_midnights_at_the_end(wall: Integers) -> Integers:
+    """Moves a 00:00 that follows 23:30 under the same date to the end of that day."""
+    is_late = (
+        (wall[1:] % DAY == 0)
+        & (wall[1:] // DAY == wall[:-1] // DAY)
+        & (wall[:-1] % DAY > DAY * 0.9)
+    )
+    late: Integers = wall + DAY * (np.isin(wall, wall[1:][is_late]))
+    return late
+
+
+def _into_day(sheet: Sheet, body: pd.DataFrame, column: int, days: Integers) -> Integers:
+    """Turns the numbers of a day's intervals into instants.
+
+    Intervals count from midnight, so a day on which the clock changes has more or fewer.
+    """
+    numbers = sheet.numbers(body[column], "the column of intervals")
+    lowest = np.nanmin(numbers)
+    usual = pd.Series(numbers).groupby(days).max().mode().iloc[-1] + 1 - lowest
+    count = next((n for n in SLOTS_A_DAY if abs(usual - n) in (0, n / 24)), None)
+    if lowest not in (0, 1) or np.isnan(numbers).any() or count is None:
+        cause = "the intervals' numbers do not fill a day. Write times like 2013-05-20 17:30."
+        raise sheet.error(body.index[0], cause)
+    return ((numbers - lowest) * (DAY // count)).astype(np.int64)
+
+
+def _local(clock: LocalClock, wall: Integers, labels_end: bool) -> tuple[Integers, Integers]:
+    """Turns local times into instants.
+
+    An interval that ends just as the clock changes may bear the old time or the new.
+    """
+    times, index, counts = np.unique(wall, return_inverse=True, return_counts=True)
+    first, last = clock.instants(times)
+    if labels_end and clock.zone:
+        old_first, old_last = (np.where(t == NEVER, t, t + 1) for t in clock.instants(times - 1))
+        skipped = (first == NEVER).sum() - (old_first == NEVER).sum()
+        if skipped > 0 or counts[old_first != old_last].sum() > counts[first != last].sum():
+            first = old_first
+            last = old_last
+    return first[index].reshape(wall.shape), last[index].reshape(wall.shape)

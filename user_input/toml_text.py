@@ -1,0 +1,23 @@
+"""Reads TOML that a user wrote, and says what is wrong with it."""
+
+import tomllib
+from typing import Any
+
+from user_input.errors import InputError
+
+
+def toml_tables(text: str, where: object) -> dict[str, Any]:
+    try:
+        try:
+            return tomllib.loads(text)
+        except tomllib.TOMLDecodeError:  # Text copied from a web page has unbreakable spaces.
+            return tomllib.loads(text.replace("\xa0", " "))
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(
+            f"{where} is not valid TOML: {error}. Text needs straight quotes, numbers a decimal "
+            "point, and paths forward slashes."
+        ) from None
+    except RecursionError:
+        raise InputError(f"{where} nests brackets too deeply. Is it the right file?") from None
+    except ValueError:
+        raise InputError(f"{where} has a number with thousands of digits. Mend it.") from None
