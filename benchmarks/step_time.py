@@ -30,6 +30,11 @@ class TimedSolver(piqp.SparseSolver):
         super().setup(*arguments)
         TimedSolver.seconds += process_time() - began
 
+    def update(self, *arguments, **changes):
+        began = process_time()
+        super().update(*arguments, **changes)
+        TimedSolver.seconds += process_time() - began
+
     def solve(self):
         began = process_time()
         status = super().solve()

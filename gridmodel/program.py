@@ -97,18 +97,20 @@ class Program:
     """Minimises Σ (cost · x + curvature · x² / 2), and any couplings, within bounds and rows.
 
     Variables and rows are known by their indices, which come as arrays of the shape asked for.
-    A program that `is_quick` is solved to six digits, and without its variables that are fixed
-    at 0, which would stall the solver.
+    A program that `is_quick` is solved to six digits. One that has the same entries as the program
+    `before` takes over its matrices and its solver, and changes only their numbers.
     """
 
-    def __init__(self, is_quick: bool = False) -> None:
+    def __init__(self, is_quick: bool = False, before: "Program | None" = None) -> None:
         self._is_quick = is_quick
         self._columns = _Table(4)
         self._equal = _Constraints()
         self._at_most = _Constraints()
         self._couplings = _Table(3)
-        self._solver: Any = None
         self._weight = 1.0
+        self._cost: Floats | None = None
+        self._pattern: _Pattern | None = before._pattern if before else None
+        self._solver: Any = before._solver if before else None
 
     def variables(
         self, low: ArrayLike, high: ArrayLike, cost: ArrayLike = 0.0, curvature: ArrayLike = 0.0
@@ -165,35 +167,52 @@ class Program:
         The program is complete once it has been solved. It can then be solved again, more quickly,
         with other `added_costs`.
         """
-        is_first = self._solver is None
-        if is_first:
-            self._assemble()
-        cost = self._cost.copy()
+        is_first = self._cost is None
+        cost = (self._assemble() if self._cost is None else self._cost).copy()
         for columns, amounts in added_costs:
             cost[columns] += np.asarray(amounts)
-        if is_first:
+        cost *= self._is_used
+        if self._solver is None:
             self._solver = self._new_solver(cost, is_careful=False)
+        elif is_first:
+            self._solver.update(*self._numbers(cost))
         else:
-            self._solver.update(c=cost[self._kept])
+            self._solver.update(c=cost)
         return self._optimum(self._solver) or self._optimum(self._new_solver(cost, is_careful=True))
 
-    def _assemble(self) -> None:
-        low, high, self._cost, curvature = self._columns.filled()
-        everything = np.arange(len(low))
-        is_fixed = (low >= 0) & (high <= _LEAST_ROOM) & self._is_quick
-        self._kept = everything[~is_fixed]
-        width = len(self._kept)
-        places = np.full(len(low), -1)
-        places[self._kept] = everything[:width]
-        self._low = low[self._kept]
-        self._high = np.maximum(high[self._kept], self._low + _LEAST_ROOM)
+    def _assemble(self) -> Floats:
+        """Makes the matrices, and returns the costs.
 
+        A variable that is fixed at 0 would stall a quick solve. So it keeps its column, but is set
+        free and has no part in anything.
+        """
+        low, high, cost, curvature = self._columns.filled()
+        self._is_used = is_used = ~((low >= 0) & (high <= _LEAST_ROOM) & self._is_quick)
+        self._low = np.where(is_used, low, -np.inf)
+        self._high = np.where(is_used, np.maximum(high, low + _LEAST_ROOM), np.inf)
+        everything = np.arange(len(low))
         self._couplings.add(everything, everything, curvature)
-        self._matrices = _matrices(
-            [self._couplings, self._equal.entries, self._at_most.entries],
-            [width, self._equal.right.width, self._at_most.right.width],
-            places,
-        )
+        tables = [self._couplings, self._equal.entries, self._at_most.entries]
+        entries = _Table.joined(tables)
+        places = entries[:2].astype(int)
+        factors = entries[2] * is_used[places[1]]
+        factors[self._couplings.width - len(low) : self._couplings.width] += ~is_used
+        heights = [len(low), self._equal.right.width, self._at_most.right.width]
+        shape = heights, [table.width for table in tables]
+        if not (self._pattern and self._pattern.fits(places, shape)):
+            self._pattern = _Pattern(places, shape)
+            self._solver = None
+        self._matrices = self._pattern.filled(factors)
+        self._cost = np.array(cost)
+        return self._cost
+
+    def _numbers(self, cost: Floats) -> tuple[object, ...]:
+        """Returns the whole program, in the order in which PIQP takes it."""
+        hessian, equal, at_most = self._matrices
+        (right,) = self._equal.right.filled()
+        (ceilings,) = self._at_most.right.filled()
+        floors = np.full(len(ceilings), -np.inf)
+        return hessian, cost, equal, right, at_most, floors, ceilings, self._low, self._high
 
     def _new_solver(self, cost: Floats, is_careful: bool) -> Any:
         """Sets a solver up. A careful one is slower, but gets on where a problem is degenerate."""
@@ -206,19 +225,7 @@ class Program:
             settings.eps_primal_inf = settings.eps_dual_inf = 1e-14
         settings.max_iter = 300 if is_careful else 80
         settings.iterative_refinement_always_enabled = is_careful
-        (ceilings,) = self._at_most.right.filled()
-        hessian, equal, at_most = self._matrices
-        solver.setup(
-            hessian,
-            cost[self._kept],
-            equal,
-            self._equal.right.filled()[0],
-            at_most,
-            np.full(len(ceilings), -np.inf),
-            ceilings,
-            self._low,
-            self._high,
-        )
+        solver.setup(*self._numbers(cost))
         return solver
 
     def _optimum(self, solver: Any) -> Optimum | None:
@@ -228,46 +235,42 @@ class Program:
         error = max(info.primal_res, info.dual_res, info.duality_gap_rel * 1e-2)
         if not (status == piqp.PIQP_SOLVED or error < 1e-5):
             return None
-        values = np.zeros(len(self._cost))
-        values[self._kept] = result.x
-        return Optimum(values, result.y.copy(), info.primal_obj)
+        return Optimum(result.x * self._is_used, result.y.copy(), info.primal_obj)
 
 
-def _matrices(tables: list[_Table], heights: list[int], places: Integers) -> list[_Sparse]:
-    """Makes a matrix of each table of entries, with each column at its place if it has one.
+class _Pattern:
+    """Where the entries of some matrices stand, given their rows and columns in any order.
 
-    All are sorted at once, and put into empty matrices. SciPy's own conversion and checks would
-    take as long as a home's solve.
+    `shape` has the matrices' heights, of which the first is their width too, and the number of
+    each one's entries. SciPy's own conversion and checks would take as long as a home's solve.
     """
-    width = int(places.max()) + 1
-    stride = max(*heights, 1)
-    entries = _Table.joined(tables)
-    rows, columns = entries[:2].astype(int)
-    rows[: tables[0].width] = places[rows[: tables[0].width]]  # The first has variables for rows.
-    columns = places[columns]
-    is_kept = (columns | rows) >= 0
-    columns += np.arange(0, len(tables) * width, width).repeat([each.width for each in tables])
-    keys = (columns * stride + rows)[is_kept]
-    order = keys.argsort(kind="stable")
-    keys = keys[order]
-    factors = entries[2][is_kept][order]
-    if not (is_new := keys[1:] != keys[:-1]).all():
-        firsts = np.flatnonzero(np.append(True, is_new))
-        keys = keys[firsts]
-        factors = np.add.reduceat(factors, firsts)
-    columns, rows = np.divmod(keys, stride)
-    starts = np.zeros(len(tables) * width + 1, dtype=np.int32)
-    np.bincount(columns, minlength=len(tables) * width).cumsum(out=starts[1:])
-    matrices = []
-    for index, height in enumerate(heights):
-        own = starts[index * width : (index + 1) * width + 1]
-        span = slice(own[0], own[-1])
-        matrix = copy(_empty(height, width))
-        matrix.data = factors[span]
-        matrix.indices = rows[span].astype(np.int32)
-        matrix.indptr = own - own[0]
-        matrices.append(matrix)
-    return matrices
+
+    def __init__(self, places: Integers, shape: tuple[list[int], list[int]]) -> None:
+        self._places = places
+        self._shape = heights, counts = shape
+        width = heights[0]
+        stride = max(heights)
+        columns = places[1] + np.arange(0, len(heights) * width, width).repeat(counts)
+        keys, self._slots = np.unique(columns * stride + places[0], return_inverse=True)
+        columns, rows = np.divmod(keys, stride)
+        starts = np.searchsorted(columns, np.arange(len(heights) * width + 1)).astype(np.int32)
+        self._matrices = []
+        for index, height in enumerate(heights):
+            own = starts[index * width : (index + 1) * width + 1]
+            matrix = copy(_empty(height, width))
+            matrix.indices = rows[own[0] : own[-1]].astype(np.int32)
+            matrix.indptr = own - own[0]
+            self._matrices.append((matrix, slice(own[0], own[-1])))
+
+    def fits(self, places: Integers, shape: tuple[list[int], list[int]]) -> bool:
+        return shape == self._shape and np.array_equal(places, self._places)
+
+    def filled(self, factors: Floats) -> list[_Sparse]:
+        """Returns the matrices with these entries. Those in one place are added up."""
+        sums = np.bincount(self._slots, factors).astype(float, copy=False)
+        for matrix, span in self._matrices:
+            matrix.data = sums[span]
+        return [matrix for matrix, _ in self._matrices]
 
 
 @lru_cache(maxsize=1024)

@@ -21,6 +21,7 @@ from gridmodel.home import LOAD, UNCONTROLLED, Home
 from gridmodel.network.grid import Grid
 from gridmodel.settings import MASKS_VERSION, Settings
 from node_io.files import replace_file
+from tieline.modes import SELF_CONSUMPTION
 from user_input.schema import parse
 
 # The heading under which the meter now files each kind of the first wire, where that is another.
@@ -158,7 +159,7 @@ def _order(old: dict[str, Any], index: int, places: slice, settings: Settings) -
     """Returns a microgrid's order, from the columns that a decision used to have."""
     own = {key: rows[index] for key, rows in old.items() if rows and not key.startswith("place")}
     order = {"apply": own["apply"], "trim": own.get("trims"), "setpoints": own.get("setpoints")}
-    order["self_consume"] = settings.mode == "self-consumption"
+    order["self_consume"] = settings.mode == SELF_CONSUMPTION.name
     if "bands" in own:
         level, *band = own["bands"]
         order |= {"level": level, "opening_price": own.get("prices")}

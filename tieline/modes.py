@@ -113,6 +113,7 @@ COMPARED_FOR_BIDS = ("self-consumption", "selfish", "broadcast", "optimum")
 BENCHMARKED = ("admm", "envelope", "broadcast")
 LEARNED = tuple(name for name, mode in MODES.items() if mode.learned)
 NO_CONTROL = MODES["none"]
+SELF_CONSUMPTION = MODES["self-consumption"]
 ADMM = MODES["admm"]
 BROADCAST = MODES["broadcast"]
 

@@ -1,4 +1,4 @@
-"""The policy for any set of assets and any aim: one sparse program for each step."""
+"""The policy for any set of assets and any aim: one sparse program."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -65,12 +65,14 @@ def _add_connection(
 class Optimiser:
     """Plans all of a home's assets at once. Its time and memory grow only as the horizon does.
 
-    The rounds of a step share one program, in which only the price changes.
+    Each asset has the same columns in every step, so the home keeps one solver throughout. The
+    rounds of a step change only its prices.
     """
 
     def __init__(self, assets: Assets, aim: Aim) -> None:
         self._assets = assets
         self._aim = aim
+        self._program = Program()
 
     def start_from(self, states: States, ahead: Ahead) -> None:
         self._states = states
@@ -82,7 +84,7 @@ class Optimiser:
     ) -> HomePlan | None:
         if step_size != self._step_size:
             self._step_size = step_size
-            self._program = Program(is_quick=self._ahead.usual_kw is not None)
+            self._program = Program(self._ahead.usual_kw is not None, before=self._program)
             self._columns = add_home(
                 self._program, self._assets, self._states, self._ahead, self._aim, 1 / step_size
             )

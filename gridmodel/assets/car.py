@@ -41,6 +41,9 @@ class Visit(NamedTuple):
         return min(self.max_kw * steps * hours, self.energy_kwh)
 
 
+_NO_VISIT = Visit(0.0, 0.0, 0.0, 0.0)  # Keeps a car's columns in its home's program.
+
+
 class CarRecord(NamedTuple):
     """What a car did in one step.
 
@@ -91,20 +94,23 @@ class Car(Asset):
         end = ahead.step + len(ahead.net_kw)
         steps = np.arange(float(ahead.step), end)
         power = []
-        for visit in self._known(ahead):
+        for visit in self._known(ahead) or [_NO_VISIT]:
             needs_kwh = visit.energy_kwh - (state if visit.begins < ahead.step else 0.0)
-            if needs_kwh < _NEGLIGIBLE:
-                continue
+            is_wanted = needs_kwh >= _NEGLIGIBLE
             premium: Floats | float = 0.0
             if ahead.congestion is not None:
                 lateness = 1 - (visit.ends - steps - 1).clip(min=0) * hours / _LATE_HOURS
                 premium = (_LATE_PREMIUM * ahead.congestion).clip(0, ahead.usual_price)
                 premium *= lateness.clip(min=0)
-            taken = program.variables(0.0, visit.max_kw * visit.parts(steps), premium)
+            taken = program.variables(0.0, is_wanted * visit.max_kw * visit.parts(steps), premium)
             later_kw = _RATE_BEYOND_HORIZON * visit.max_kw * max(visit.ends - end, 0.0)
             prices = ahead.prices.cheap if ahead.prices else 0.0, ahead.goal_price
-            later_or_never = program.variables(0.0, (later_kw, np.inf), prices)
-            program.equal(np.array([needs_kwh / hours]), (taken, 1.0), (later_or_never, 1.0))
+            later_or_never = program.variables(
+                0.0, (later_kw, np.inf) if is_wanted else 0.0, prices
+            )
+            program.equal(
+                np.array([is_wanted * needs_kwh / hours]), (taken, 1.0), (later_or_never, 1.0)
+            )
             power.append((taken, 1.0))
         return power
 

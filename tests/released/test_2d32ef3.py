@@ -95,7 +95,8 @@ def test_an_interrupted_masked_run_resumes(stored):
     scenario = with_papers_settings(stored / "masked.toml")
     results = tieline.run(scenario, "admm", out=out, transport="memory", resume=True)
     assert_batteries_within_limits(results.households, scenario, 8)
-    assert results.steps["stage_cost"][: len(before)].tolist() == before["stage_cost"].tolist()
+    costs = results.steps["stage_cost"][: len(before)].tolist()
+    assert costs == pytest.approx(before["stage_cost"].tolist(), abs=1e-6)  # Masks round.
     assert results.summary["complete"]
     assert results.summary["degraded_steps"] == 0
 

@@ -5,8 +5,8 @@ from unittest.mock import patch
 import numpy as np
 
 import tieline
-from tieline.launch import final_results
 from tieline.launch.local import in_memory
+from tieline.launch.true_sums import TrueSums
 
 
 def run_with_silent_homes(scenario, names, steps, mode="broadcast", **options):
@@ -22,7 +22,7 @@ def run_with_silent_homes(scenario, names, steps, mode="broadcast", **options):
 
     with (
         patch.object(in_memory, "build_household", silenced),
-        patch.object(final_results._TrueSums, "corrected", lambda _, entry: entry),
+        patch.object(TrueSums, "corrected", lambda _, entry: entry),
     ):
         return tieline.run(scenario, mode, transport="memory", **options)
 

@@ -21,6 +21,7 @@ from tieline.studies.benchmark.suite import SUITE, drawn
 
 pytestmark = pytest.mark.thorough
 HOSTILE = "_a|b & 5% $x^$ \\input{y}"
+BIDDING = small(control={"coordination": "bids"})
 
 
 def timeless(table):
@@ -37,7 +38,7 @@ def halved():
 
 
 def small_benchmark(**options):
-    return tieline.benchmark(["admm", "selfish", halved()], [small()], 3, steps=3, **options)
+    return tieline.benchmark(["admm", halved()], [small()], 3, steps=3, **options)
 
 
 @pytest.fixture(scope="module")
@@ -71,10 +72,10 @@ def test_the_intervals_are_students(found):
     assert values.tolist() == pytest.approx(benchmark.table["share_of_gain"][3:].tolist())
 
 
-def test_a_mode_that_is_refused_has_a_note_and_no_row(found):
-    benchmark, out = found
-    assert "selfish" not in set(benchmark.means["mode"])
-    assert "selfish is skipped. Mode selfish lowers bills" in (out / "benchmark.md").read_text()
+def test_a_mode_that_is_refused_has_a_note_and_no_row(tmp_path):
+    benchmark = tieline.benchmark(["broadcast", "envelope"], [BIDDING], 1, steps=2, out=tmp_path)
+    assert set(benchmark.means["mode"]) == {"broadcast"}
+    assert "envelope is skipped. Mode envelope needs" in (tmp_path / "benchmark.md").read_text()
 
 
 def test_a_name_stays_text_in_the_tables_and_figures(found):
@@ -206,7 +207,7 @@ def test_on_own_data_a_seed_picks_another_window_and_overlaps_are_named(tmp_path
         ((["amm"],), "did you mean"),
         ((["admm"], ["papr"]), "nor one of the suite"),
         ((["admm"], ["paper"], 0), "seeds is 0"),
-        ((["selfish"], ["paper"], 1), "No mode can run"),
+        ((["envelope"], [BIDDING], 1), "No mode can run"),
     ],
 )
 def test_bad_input_is_refused_before_anything_is_written(tmp_path, arguments, cause):

@@ -141,13 +141,11 @@ def test_bundles_carry_a_homes_equipment_and_only_the_sums_of_passive_homes(stre
 @pytest.mark.parametrize(
     ("mode", "changes", "reason"),
     [
-        ("envelope", {}, "knows no tariffs"),
-        ("central", {}, "knows no tariffs"),
-        ("selfish", {"control": {"aim": "flat"}}, 'needs aim = "bills"'),
+        ("envelope", {}, "needs plain batteries and flatness"),
+        ("central", {}, "needs plain batteries and flatness"),
         ("optimum", {"network": {"privacy": "sums"}}, "cannot have privacy"),
         ("none", {"tariff": None}, r"needs a \[tariff\]"),
         ("none", {"time": {"steps": "forever"}}, "must end"),
-        ("none", {"control": {"aim": "flat"}, "limits": {"import_limit_kw": 5}}, "together needs"),
     ],
 )
 def test_what_cannot_run_is_refused_with_the_reason(mode, changes, reason, street, tmp_path):
@@ -157,7 +155,7 @@ def test_what_cannot_run_is_refused_with_the_reason(mode, changes, reason, stree
 
 
 def test_no_surrogate_is_trained_for_bills(street, tmp_path):
-    with pytest.raises(tieline.InputError, match="none to train"):
+    with pytest.raises(tieline.InputError, match="Mode rbf needs plain batteries"):
         tieline.train(street.write(tmp_path), ["rbf"], out=tmp_path / "models")
 
 

@@ -84,7 +84,7 @@ def test_a_terminal_gets_a_progress_bar(tmp_path):
 
 
 def test_a_households_process_imports_nothing_heavy():
-    modules = "tieline.cli.commands, tieline.launch.local.fork_server, agents.rounds"
+    modules = "tieline.cli.commands, tieline.launch.local.fork_server, agents.household"
     program = f"import sys, {modules}; print(*sys.modules)"
     loaded = set(sh(sys.executable, "-c", program).stdout.split())
     assert "agents.policies.battery_prox" in loaded

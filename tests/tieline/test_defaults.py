@@ -51,7 +51,7 @@ def test_a_tariff_brings_bills_and_a_mode_that_can_lower_them(tmp_path):
     processes.tieline("deploy", path, "--out", tmp_path / "grid")
     bundle = json.loads((tmp_path / "grid/grid-operator.json").read_text())
     assert bundle["settings"]["mode"] == "broadcast"
-    with pytest.raises(InputError, match="Mode envelope cannot run"):
+    with pytest.raises(InputError, match="Mode envelope needs plain batteries"):
         run(path, "envelope", transport="memory")
 
 

@@ -89,7 +89,7 @@ def test_a_margin_from_the_forecasts_errors_lowers_the_overload(tmp_path, monkey
         control={"forecast": "adaptive", "present": "measured"},
     )
     careful = run(scenario).summary["overload_kwh"]
-    monkeypatch.setattr("grid_operator.forecast.grid_forecast._MARGIN_DEVIATIONS", 0)
+    monkeypatch.setattr("grid_operator.forecast.grid_forecast.MARGIN_DEVIATIONS", 0)
     assert careful < 0.7 * run(scenario).summary["overload_kwh"]
 
 

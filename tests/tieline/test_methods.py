@@ -88,7 +88,7 @@ def test_a_receiver_sees_only_what_was_decoded_and_the_meter_the_real_bytes():
     assert runs["exact"].cost == pytest.approx(runs["broadcast"].cost, rel=1e-4)
     assert not runs["silent"].households[["charge_kw", "discharge_kw"]].to_numpy().any()
     sizes = {
-        name: each.traffic.query("message == 'price' and receiver == 'household'")
+        name: each.traffic.query("message == 'order' and receiver == 'household' and step == 1")
         .eval("payload_bytes / messages")
         .unique()
         for name, each in runs.items()

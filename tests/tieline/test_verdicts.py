@@ -104,11 +104,14 @@ def test_a_microgrid_may_state_another_limit_or_ask_for_none(tmp_path):
     assert only_checked.grid.limits is None
 
 
-def test_microgrids_that_flatten_are_asked_for_their_parts_of_one_transformer(tmp_path):
+def test_microgrids_that_flatten_share_one_transformer_unless_the_papers_method_is_asked_for(
+    tmp_path,
+):
     small_transformer(tmp_path, ["a", "b"])
-    microgrids = [{"name": name, "households": 1} for name in "ab"]
+    tables = NETWORK | {"microgrid": [{"name": name, "households": 1} for name in "ab"]}
+    assert street(tmp_path, {"a": 1, "b": 1}, **tables).grid.substation
     with pytest.raises(InputError, match="Give each an import_limit_kw"):
-        street(tmp_path, {"a": 1, "b": 1}, microgrid=microgrids, **NETWORK)
+        street(tmp_path, {"a": 1, "b": 1}, control={"coordination": "paper"}, **tables)
 
 
 def test_a_what_if_leaves_the_saved_verdict_unless_it_is_to_overwrite_it(tmp_path):

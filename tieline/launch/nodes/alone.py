@@ -12,6 +12,7 @@ from protocol.messages import OPENING_ROUND, Order
 from protocol.wall_clock import WallClock
 from tieline.launch.nodes.real_home import DeviceOptions, RealHome, as_real, checked_file
 from tieline.logs import node_log
+from tieline.migrations import upgrade_ledger
 
 _LEDGER = "home.csv"
 
@@ -39,6 +40,7 @@ class HomeAlone:
         home = as_real(home, file, options)
         self._log = node_log("household", home.name)
         self._clock = clock = options.world.clock
+        upgrade_ledger(out / _LEDGER, [home], recorded)
         files = opened.enter_context(closing(LedgerFiles(out / _LEDGER, [home], recorded)))
         self._ledger = ledger = files.ledgers[home.name]
         ledger.origin = ledger.origin or clock.unix() // seconds * seconds
