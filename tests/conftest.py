@@ -79,6 +79,7 @@ def pytest_collection_finish():
 def pytest_collection_modifyitems(items):
     _mark_further_seeds_thorough(items)
     _group_for_workers(items)
+    items.sort(key=_rank)
 
 
 def _mark_further_seeds_thorough(items):
@@ -89,6 +90,12 @@ def _mark_further_seeds_thorough(items):
         seed = given.get("seed", given.get("batch"))
         if seed != first_seeds.setdefault(item.function, seed):
             item.add_marker(pytest.mark.thorough)
+
+
+def _rank(item):
+    """Puts the long tests first, so that no worker is left alone with one at the end."""
+    is_longest = item.path.stem in ("test_guides", "test_containers")
+    return not is_longest, *(not item.get_closest_marker(name) for name in ("slow", "thorough"))
 
 
 def _group_for_workers(items):

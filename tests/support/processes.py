@@ -1,13 +1,18 @@
 """Starts commands, waits on conditions, and ends only what it started."""
 
+import atexit
 import json
 import os
+import select
 import shutil
+import signal
 import subprocess
 import sys
 import time
 from contextlib import suppress
+from functools import cache
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import psutil
 
@@ -46,12 +51,42 @@ def copy_of_the_project(folder):
     return shutil.copytree(ROOT, folder, ignore=ignored)
 
 
-def tieline(*arguments, status=0, **options):
-    command = [*TIELINE, *map(str, arguments)]
-    done = subprocess.run(command, capture_output=True, text=True, timeout=600, **options)
+def tieline(*arguments, status=0, cwd=".", env=None):
+    """Runs a command. One with an environment of its own gets a new interpreter too."""
+    arguments = list(map(str, arguments))
+    if env:
+        done = sh(*TIELINE, *arguments, check=False, cwd=cwd, env=env)
+    else:
+        done = _in_a_warm_fork(arguments, Path(cwd).absolute())
     assert done.returncode == status, done.stderr
     assert "Traceback" not in done.stderr, done.stderr
     return done
+
+
+@cache
+def _warm_server():
+    command = [sys.executable, "-m", "tests.support.warm"]
+    pipes = dict.fromkeys(("stdin", "stdout"), subprocess.PIPE)
+    server = subprocess.Popen(command, cwd=ROOT, text=True, start_new_session=True, **pipes)
+    atexit.register(server.communicate)
+    return server
+
+
+def _in_a_warm_fork(arguments, cwd):
+    server = _warm_server()
+    with TemporaryDirectory() as folder:
+        outputs = {name: f"{folder}/{name}" for name in ("stdout", "stderr")}
+        request = {"arguments": arguments, "cwd": str(cwd), "env": dict(os.environ), **outputs}
+        print(json.dumps(request), file=server.stdin, flush=True)
+        try:
+            assert select.select([server.stdout], [], [], 600)[0], "the command hangs"
+        except BaseException:
+            os.killpg(server.pid, signal.SIGKILL)
+            _warm_server.cache_clear()
+            raise
+        status = int(server.stdout.readline())
+        texts = (Path(path).read_text() for path in outputs.values())
+        return subprocess.CompletedProcess(arguments, status, *texts)
 
 
 def steps_written(out):

@@ -12,6 +12,7 @@ from tests.support.browser import rendered
 from tests.support.grids import small, write_scenario
 from tests.support.oracles import best_exchange_cost, best_mean_power
 from tests.support.processes import tieline, wait_for
+from tests.support.streets import random_street
 from tieline.studies.scaling import memory_mib
 from tieline.studies.tradeoff import on_front
 
@@ -103,3 +104,14 @@ def test_scip_equals_clarabel_where_only_one_level_has_a_choice(tables):
             power = best_mean_power([home.battery for home in homes], wanted, 0.5)
             cost += len(homes) ** 2 * np.square(power - wanted).sum()
     assert solve_first_step(scenario, 60).cost == pytest.approx(cost, rel=1e-3, abs=1e-4)
+
+
+@pytest.mark.parametrize("study", ["tradeoff", "forecasts"])
+def test_under_bills_a_study_sets_its_modes_against_today(tmp_path, study):
+    path = random_street(2, homes=3, limit_kw=8).write(tmp_path, time={"steps": 4})
+    tieline("study", study, path, "--out", tmp_path / "out")
+    found = table(tmp_path / "out", study)
+    assert "broadcast" in set(found["mode"])
+    assert "envelope" not in set(found["mode"])
+    assert found["bill"].nunique() > 1
+    assert "kW²" not in (tmp_path / "out" / f"{study}.html").read_text()
