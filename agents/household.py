@@ -124,9 +124,7 @@ class Household:
         """Notes that something keeps the home from doing its part in the step at hand."""
         self._faults += 1
         if self._faults == 1:
-            self._log.warning(
-                "its assets follow their defaults", cause=cause, step=self._ledger.step
-            )
+            self._log.warning("it goes on without orders", cause=cause, step=self._ledger.step)
 
     def _can_plan_for(self, order: Order) -> bool:
         """Whether an order asks for no plan, or for one that this home can make."""
@@ -189,6 +187,7 @@ class Household:
             books=BookRow(np.array(books)) if books else None,
             faults=self._past_faults,
             surprise=self._surprise_kw**2,
+            octaves=self._outlook.octaves,
         )
         if self._settings.control.bids:
             return self._with_bid(offer)
@@ -202,7 +201,8 @@ class Household:
         """Adds the home's bid. One that is not steered bids what it expects, and has no ladder."""
         if self.planning.bids and not self._conduct.is_watching:
             demand_kw, rungs = self.planning.bid()
-            return offer._replace(demand=demand_kw, rungs=rungs)
+            leeway = None if offer.round else self.planning.leeway()
+            return offer._replace(demand=demand_kw, rungs=rungs, leeway=leeway)
         ahead = self.planning.ahead
         demand_kw = ahead.net_kw + ahead.series.get(HEAT, 0.0)
         if self._conduct.is_watching and (last := self._ledger.last):

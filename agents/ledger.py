@@ -8,13 +8,14 @@ from collections.abc import Iterable, Sequence
 from contextlib import ExitStack, closing
 from datetime import datetime
 from functools import lru_cache
-from itertools import accumulate
+from itertools import accumulate, chain
 from pathlib import Path
 from typing import NamedTuple, Self
 
 import numpy as np
 
 from agents.sites.interface import Outcome
+from agents.sites.last_plan import LastPlan
 from gridmodel.arrays import Floats
 from gridmodel.assets.battery import Battery
 from gridmodel.home import Home
@@ -73,25 +74,30 @@ class Memo(NamedTuple):
 
 
 class PlanLayout(NamedTuple):
-    """A home's part of the file of plans: its step, round and plan, and then its `Memo`.
+    """A home's part of the file of plans: its step, round and plan, its `Memo` and its `LastPlan`.
 
-    The plan has a row for each asset. A home that bids adds the plan near which its step began.
+    The plan has a row for each asset. A home that bids adds the plan near which its step began, and
+    a row that begins with its car's haste.
     """
 
     plan: struct.Struct
     memo: struct.Struct
+    last_plan: struct.Struct
 
     @classmethod
     def of(cls, home: Home, settings: Settings) -> Self:
-        rows = len(home.assets) + settings.control.bids
-        memo = ""
+        horizon = settings.time.horizon
+        rows = len(home.assets) + 2 * settings.control.bids
+        memo = last_plan = ""
         if settings.network.masks:
             memo = f"<q32s32s32s{8 * MaskedFields(settings, is_opening=True).width}s?"
-        return cls(_plan_struct(rows * settings.time.horizon), _struct(memo))
+        if settings.control.bids:
+            last_plan = f"<?qd{(1 + len(home.assets)) * horizon}d"
+        return cls(_plan_struct(rows * horizon), _struct(memo), _struct(last_plan))
 
     @property
     def size(self) -> int:
-        return self.plan.size + self.memo.size
+        return sum(part.size for part in self)
 
 
 class LedgerFiles:
@@ -185,6 +191,7 @@ class Ledger:
         self._settings = settings
         self._layout = layout
         self._memo_offset = offset + layout.plan.size
+        self._last_plan_offset = self._memo_offset + layout.memo.size
         columns = files.columns
         self._width = len(columns)
         self._has_only_a_battery = columns[-1] == "demand_kw"
@@ -246,6 +253,21 @@ class Ledger:
 
     def forget_plan(self) -> None:
         self._files.plans[self._offset : self._memo_offset] = bytes(self._layout.plan.size)
+
+    def save_last_plan(self, plan: LastPlan) -> None:
+        numbers = chain(plan.demand_kw, *plan.parts.values())
+        fields = True, plan.step, plan.cars_leave_by, *numbers
+        self._layout.last_plan.pack_into(self._files.plans, self._last_plan_offset, *fields)
+
+    def saved_last_plan(self) -> LastPlan | None:
+        found = self._layout.last_plan.unpack_from(self._files.plans, self._last_plan_offset)
+        if not found or not found[0]:
+            return None
+        _, step, cars_leave_by, *numbers = found
+        demand_kw, *parts = np.reshape(numbers, (-1, self._settings.time.horizon)).tolist()
+        return LastPlan(
+            step, cars_leave_by, demand_kw, dict(zip(self.home.assets, parts, strict=True))
+        )
 
     def saved_membership(self) -> Membership | None:
         """Returns with whom this home last masked, if that has ever changed."""

@@ -1,11 +1,13 @@
 """What a household expects of the horizon. It looks no further than the settings allow."""
 
+import os
 from collections.abc import Iterable
 
 import numpy as np
 
 from agents.sites.interface import Site
 from gridmodel.aims import aim_of
+from gridmodel.arrays import Floats
 from gridmodel.assets.heat_pump import HEAT
 from gridmodel.assets.interface import Ahead
 from gridmodel.assets.solar import SUN
@@ -13,10 +15,14 @@ from gridmodel.forecast import sun_and_heat
 from gridmodel.forecast.interface import Forecaster
 from gridmodel.forecast.own import own_or
 from gridmodel.forecast.series import Habits, SeriesForecast
+from gridmodel.forecast.spread import SpreadForecaster
 from gridmodel.home import LOAD, UNCONTROLLED
 from gridmodel.money.tariff import Prices
-from gridmodel.settings import Settings
+from gridmodel.settings import MOST_OCTAVES, Settings
 
+# How far the net consumption is taken to be off, in mean distances of a series from its profile.
+# The sun errs for hours on end, while the load's errors partly cancel in a battery.
+_DOUBTS = {LOAD: float(os.environ.get("DL", 0.7)), SUN: float(os.environ.get("DS", 1.2))}
 _WEATHER = {SUN: sun_and_heat.SUN, HEAT: sun_and_heat.HEAT}
 
 
@@ -37,6 +43,12 @@ class Outlook:
         needs_more = plans_appliances and settings.needs_forecasts
         self._uncontrolled = self._forecast_of(UNCONTROLLED) if needs_more else None
         self._series = {name: self._forecast_of(name) for name in names}
+        self._spreads = {
+            name: site.forecast(name, SpreadForecaster(settings.time.seconds))
+            for name in _DOUBTS
+            if self._tariff and settings.control.learns and name in (LOAD, *names)
+        }
+        self.octaves = 0.0
 
     def ahead(self, step: int, peak_kw: float = 0.0) -> Ahead:
         """Returns the horizon from a step on. `peak_kw` is the month's highest import so far."""
@@ -49,7 +61,7 @@ class Outlook:
         prices = None
         if self._tariff:
             prices = Prices.of(self._tariff, step, len(net_kw), peak_kw)
-            usual_price = usual_price or float(abs(prices.imports).mean())
+            usual_price = self._usual_price(prices)
         return Ahead(
             step,
             settings.time.hours,
@@ -58,8 +70,27 @@ class Outlook:
             prices,
             usual_price or 1.0,
             settings.control.knows_future,
+            self._doubt_kw(step),
             uncontrolled_kw=uncontrolled_kw if settings.needs_forecasts else None,
         )
+
+    def _usual_price(self, prices: Prices) -> float:
+        """Returns the first day's usual price, times 2 for each doubling of the prices since."""
+        mean = float(abs(prices.imports).mean())
+        if not (first := self._settings.aim_price):
+            return mean
+        octaves = np.trunc(np.log2(mean / first)) if mean else 0.0
+        self.octaves = float(np.clip(octaves, -MOST_OCTAVES, MOST_OCTAVES))
+        return self._settings.aim_price_at(self.octaves)
+
+    def _doubt_kw(self, step: int) -> Floats | None:
+        if not self._spreads:
+            return None
+        squares = ((_DOUBTS[name] * each.ahead(step)) ** 2 for name, each in self._spreads.items())
+        doubt_kw: Floats = np.sqrt(sum(squares))
+        if self._settings.control.present != "forecast" or self._site.is_real:
+            doubt_kw[0] = 0.0  # The home answers its meter.
+        return doubt_kw
 
     def _forecast_of(self, name: str) -> SeriesForecast:
         settings = self._settings

@@ -1,6 +1,6 @@
 """What a household plans in the step at hand, and the command that an order makes of that."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from itertools import chain
 from typing import NamedTuple
 
@@ -10,9 +10,12 @@ from agents.ledger import Ledger
 from agents.policies.choice import policy_for
 from agents.policies.interface import HomePlan, HomePolicy
 from agents.sites.interface import Command, Hold, Plans, Site
+from agents.sites.last_plan import LastPlan, cars_leave_by
+from agents.urgency import Urgency
 from gridmodel.aims import step_size
 from gridmodel.arrays import Floats
 from gridmodel.assets.battery import Battery
+from gridmodel.assets.car import Car
 from gridmodel.assets.interface import Ahead, Assets, defaults_of, rooms_of, total_rates
 from gridmodel.assets.kinds import APPLIANCES
 from gridmodel.ladder import (
@@ -20,19 +23,22 @@ from gridmodel.ladder import (
     OWN_RUNGS_DOWN,
     OWN_RUNGS_UP,
     RUNGS_UP,
+    Haste,
     Ladder,
     luck_of,
     own_band,
 )
+from gridmodel.money.tariff import Prices
 from gridmodel.settings import Settings
-from protocol.messages import OPENING_ROUND, MeterTrim, Order, Rungs
+from protocol.messages import OPENING_ROUND, Leeway, MeterTrim, Order, Rungs
+
+_NOISE_KW = 1e-6
 
 
 class Conduct(NamedTuple):
     """How a household takes part in its mode."""
 
     plans: bool = True  # Else it only follows orders.
-    has_rounds: bool = False  # Else its one price in a step has not come to rest.
     shows_battery: bool = False  # Whether others plan with a model of its battery.
     is_selfish: bool = False  # Whether it takes its best plan, however far that is from its last.
     is_watching: bool = False  # Whether it plans only to show its owner, and offers no room.
@@ -70,7 +76,9 @@ class Planning:
         self._take_up(ahead)
         self._step, self.round, rows = ledger.last_saved_plan()
         self.plan = HomePlan.of(dict(zip(self.assets, rows, strict=False)))
-        self._began_near = rows[-1].tolist() if self.bids else []
+        self._began_near = rows[-2].tolist() if self.bids else []
+        self._haste = Haste(float(rows[-1, 0]), bool(rows[-1, 1])) if self.bids else Haste()
+        site.last_plan = ledger.saved_last_plan()
         if self._step != ledger.step:
             self._step, self.round, self.plan = ledger.step, 0, self._idle()
 
@@ -81,7 +89,8 @@ class Planning:
         if self.bids and self._step == order.step and self.round:  # It is asked for again.
             near = self._began_near
         self._step = order.step
-        self._take_up(ahead, order.opening_price)
+        self._haste = Haste(is_urgent=order.hurry)
+        self._take_up(ahead)
         if not self.bids:
             self.round = 0
             self.plan = HomePlan(near, self._idle().parts)
@@ -99,10 +108,17 @@ class Planning:
 
     def bid(self) -> tuple[Floats, Rungs]:
         """Returns the demand that the home plans, and its swing and ladder."""
-        demand_kw = self.ahead.net_kw + self.plan.power
+        demand_kw = self._demand_kw
         ladder = self._ladder()
-        demand_kw[0] = ladder.demand_kw
-        return demand_kw, Rungs(np.array([self.swing_kw, *ladder.rungs]))
+        rungs = np.array([self.swing_kw, ladder.demand_kw - demand_kw[0], *ladder.rungs])
+        return demand_kw, Rungs(rungs * (abs(rungs) > _NOISE_KW))
+
+    def leeway(self) -> Leeway | None:
+        """Returns what the grid needs to know how long the home's car and stores could wait."""
+        if not self._settings.limits or self._conduct.is_selfish:
+            return None
+        leeway = self._urgency().leeway(self._connection.high_kw)
+        return Leeway(leeway) if leeway.any() else None
 
     def command(self, order: Order) -> Command | None:
         """Returns what the assets are to do in the step at hand, which this order ends."""
@@ -117,10 +133,30 @@ class Planning:
         if order.apply != self.round:
             self._fault("it does not have the plan that was chosen")
             return None
-        return self._on_ladder(order) if self.bids else self._trimmed(self.plan.parts, order.trim)
+        if not self.bids:
+            return self._trimmed(self.plan.parts, order.trim)
+        leave_by = cars_leave_by(self._car, self.ahead)
+        last_plan = LastPlan(self._step, leave_by, self._demand_kw.tolist(), self.plan.parts)
+        self._ledger.save_last_plan(last_plan)
+        self._site.last_plan = last_plan
+        return self._on_ladder(order)
 
-    def _take_up(self, ahead: Ahead, price: Floats | None = None) -> None:
-        """Takes in the assets and the forecast of a new step, and the price that it opens with."""
+    @property
+    def _demand_kw(self) -> Floats:
+        return self.ahead.net_kw + self.plan.power
+
+    @property
+    def _car(self) -> Car | None:
+        car = self.assets.get(Car.name)
+        return car if isinstance(car, Car) else None
+
+    def _urgency(self) -> Urgency:
+        car_kw = np.array(self.plan.parts.get(Car.name, self._zeros))
+        state = self._states.get(Car.name, 0.0)
+        return Urgency(self._car, state, self.ahead, self._demand_kw, car_kw)
+
+    def _take_up(self, ahead: Ahead) -> None:
+        """Takes in the assets and the forecast of a new step."""
         settings = self._settings
         if self._site.assets is not self._known_assets:
             self._known_assets = self._site.assets
@@ -133,25 +169,23 @@ class Planning:
             if self._conduct.plans:
                 self._policy = policy_for(self.assets, settings, self._conduct.is_selfish)
         if self.bids:
-            ahead = self._for_a_bid(ahead, price)
+            ahead = self._for_a_bid(ahead)
         self.ahead = ahead
         if self._policy:
             self._policy.start_from(self._site.states, ahead)
 
-    def _for_a_bid(self, ahead: Ahead, price: Floats | None) -> Ahead:
+    def _for_a_bid(self, ahead: Ahead) -> Ahead:
         conduct = self._conduct
         last = self._ledger.last
         today_peak_kw = last.account.today_peak_kw if last and last.account else 0.0
         connection = self._ledger.home.battery.connection.for_devices(self.assets, ahead)
         self._connection = connection._replace(today_peak_kw=today_peak_kw)
-        self._rooms = rooms_of(self.assets, self._site.states, ahead.first)
+        self._states = self._site.states
+        self._rooms = rooms_of(self.assets, self._states, ahead.first)
         self.swing_kw = sum(asset.swing_over(ahead) for asset in self.assets.values())
         is_free = conduct.is_selfish or conduct.is_watching
         self._step_size = np.inf if is_free else step_size(self.swing_kw, ahead.usual_price)
-        is_sure = conduct.has_rounds and ahead.knows_future
-        is_at_risk = price is not None and price.max() > 0 and self._settings.limits and not is_sure
-        usual_kw = self._connection.usual_over(ahead.net_kw)
-        return ahead._replace(usual_kw=usual_kw, congestion=price if is_at_risk else None)
+        return ahead._replace(usual_kw=self._connection.usual_over(ahead.net_kw))
 
     def _solve(
         self, round_: int, price: Sequence[float], step_size: float, near: Sequence[float] | None
@@ -161,10 +195,23 @@ class Planning:
             self.plan = self._policy.plan(price, step_size, near) or self._after_failure()
         else:
             self.plan = self._idle()
+        if self.bids and self._car and self._rooms[Car.name].highest:
+            self._haste = self._haste_at(np.array(price))
         self._save()
 
+    def _haste_at(self, congestion: Floats) -> Haste:
+        """Returns how the car departs from the plan. A user's own plan may have its reasons."""
+        urgency = self._urgency()
+        is_users = self._settings.own_aim or self._settings.own_policy
+        return Haste(
+            0.0 if is_users else urgency.spare_kw(congestion),
+            self._haste.is_urgent or urgency.is_held_back_by(self._connection.high_kw),
+        )
+
     def _save(self) -> None:
-        numbers = [*chain(*self.plan.parts.values()), *self._began_near]
+        numbers = [*chain(*self.plan.parts.values())]
+        if self.bids:
+            numbers += *self._began_near, *self._haste
         self._ledger.save_plan(self._step, self.round, numbers)
 
     def _idle(self) -> HomePlan:
@@ -183,8 +230,9 @@ class Planning:
 
     def _ladder(self) -> Ladder:
         wanted_kw = {name: plan[0] for name, plan in self.plan.parts.items()}
+        net_kw = float(self.ahead.net_kw[0])
         luck = luck_of(self._ledger.name, self._step)
-        return Ladder(self._rooms, wanted_kw, float(self.ahead.net_kw[0]), self._connection, luck)
+        return Ladder(self._rooms, wanted_kw, net_kw, self._connection, luck, self._haste)
 
     def _on_ladder(self, order: Order) -> Command:
         self.level = level = order.level
@@ -194,10 +242,7 @@ class Planning:
         if not (self._settings.control.sees_own_meter or self._site.is_real):
             return command
         demand_kw = ladder.demand_at(level)
-        holds = []
-        if prices := self.ahead.prices:
-            rungs_up = 1 if prices.exports[0] >= 0 else OWN_RUNGS_UP
-            holds.append(Hold(*own_band(demand_kw), OWN_RUNGS_DOWN, rungs_up))
+        holds = [*_for_its_bill(self.ahead.prices, demand_kw)] if self.ahead.prices else []
         # With no band, it keeps to the side that the grid has asked for.
         below, above = order.band or (np.inf if level <= 0 else 0, np.inf if level >= 0 else 0)
         if order.band or level:
@@ -205,3 +250,12 @@ class Planning:
             high_kw = demand_kw + above * max(self.swing_kw, 1e-9)
             holds.append(Hold(low_kw, high_kw, max(-level, HARMLESS_RUNGS), RUNGS_UP))
         return command._replace(holds=holds)
+
+
+def _for_its_bill(prices: Prices, planned_kw: float) -> Iterator[Hold]:
+    """Yields the bands that a home keeps for its own sake, if the step turns out otherwise."""
+    if prices.exports[0] < prices.imports[0]:
+        rungs_up = 1 if prices.exports[0] >= 0 else OWN_RUNGS_UP
+        yield Hold(*own_band(planned_kw), OWN_RUNGS_DOWN, rungs_up)
+    if prices.peak_per_kw:
+        yield Hold(-np.inf, max(prices.peak_kw, planned_kw), OWN_RUNGS_DOWN, 0, tolerated=0.0)

@@ -9,15 +9,17 @@ from central_entity.members import Members, Offers, Requests
 from central_entity.passive import Unheard
 from central_entity.places import Places
 from central_entity.silent import SilentHomes
+from central_entity.turns import shared_out, splits_a_pause
 from gridmodel.arrays import Floats
+from gridmodel.ladder import RUNGS
 from gridmodel.settings import Settings
-from protocol.messages import OPENING_ROUND, BookRow, Estimate, Order, Summary
+from protocol.messages import OPENING_ROUND, BookRow, Estimate, Order, Summary, VectorRows
 from surrogates.interface import Situation
 from surrogates.virtual_fleet import VirtualFleet
 
 _NEVER = -2  # Neither a step nor the one before a step.
 _HIGHEST_PRICE = 1e6  # Far past the point where every battery is at a limit.
-_SUMMED = "stored_kwh", "uncontrolled_kw", "control_kw", "books", "faults", "surprise"
+_SUMMED = "stored_kwh", "uncontrolled_kw", "control_kw", "books", "faults", "surprise", "octaves"
 
 
 class Fleet:
@@ -126,6 +128,14 @@ class Fleet:
             places = self._places.rows(self._offers, self._silent.ahead_kw, passive_kw, horizon)
         return {"demand": self._mean("demand"), "rungs": self._sum("rungs", None), "places": places}
 
+    def leeways(self) -> VectorRows | None:
+        """Returns the sum of the homes' leeways at each place, unless all are nought."""
+        rows = np.zeros((self._places.count if self._places else 1, len(self._zeros)))
+        for member, offer in self._offers.items():
+            if offer.leeway is not None:
+                rows[self._places.place_of[member] if self._places else 0] += offer.leeway
+        return VectorRows(rows) if rows.any() else None
+
     def situation(self) -> Situation:
         """Returns what a surrogate is given."""
         time = self.settings.time
@@ -145,9 +155,32 @@ class Fleet:
             powers = dict(zip(self._members.names, order.setpoints, strict=False))
             for_all = order.for_homes()
             return [(for_all._replace(setpoint=powers[n]), [n]) for n in names if n in powers]
-        if self._places:
-            return list(self._places.orders(order, names))
-        return [(order.for_homes(), names)]
+        by_place = (
+            self._places.orders(order, names) if self._places else [(order.for_homes(), names)]
+        )
+        return [request for own in by_place for request in self._in_turns(*own)]
+
+    def _in_turns(self, order: Order, names: list[str]) -> Requests:
+        """Gives members levels of their own, so that no more chargers pause than must."""
+        if not splits_a_pause(order.level) or order.step != self.step + 1:
+            return [(order, names)]
+        names_of = self._members.names_of
+        asked = set(names)
+        ladders = {
+            member: offer.rungs[-RUNGS:]
+            for member, offer in self._offers.items()
+            if offer.rungs is not None and asked.issuperset(names_of(member))
+        }
+        levels = shared_out(order.level, np.reshape(list(ladders.values()), (-1, RUNGS)))
+        level_of = {
+            name: level
+            for member, level in zip(ladders, levels.tolist(), strict=True)
+            for name in names_of(member)
+        }
+        by_level: dict[float, list[str]] = {}
+        for name in names:
+            by_level.setdefault(level_of.get(name, order.level), []).append(name)
+        return [(order._replace(level=level), own) for level, own in by_level.items()]
 
     def _sum(self, field: str, nothing: Any) -> Any:
         values = [getattr(offer, field) for offer in self._offers.values()]

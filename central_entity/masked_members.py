@@ -37,8 +37,8 @@ class MaskedMembers(Members):
         self._of_an_opening = MaskedFields(settings, is_opening=True)
         self._of_a_round = MaskedFields(settings, is_opening=False)
 
-    def size_of(self, member: MaskGroup) -> int:
-        return len(member.members)
+    def names_of(self, member: MaskGroup) -> Sequence[str]:
+        return member.members
 
     async def open(self, requests: Requests, step: int, wait: float) -> Offers:
         self._serial += 1

@@ -37,9 +37,12 @@ class Members:
         self._opening: Offers = {}
         self._tabled: tuple[list[Hello | None], StoreTable] | None = None
 
+    def names_of(self, member: Any) -> Sequence[str]:
+        """Returns the homes for which a member's offer stands."""
+        return [member]
+
     def size_of(self, member: Any) -> int:
-        """Returns for how many homes a member's offer stands."""
-        return 1
+        return len(self.names_of(member))
 
     async def open(self, requests: Requests, step: int, wait: float) -> Offers:
         """Sends orders of round 0, and returns the offers that come in `wait` seconds and after."""

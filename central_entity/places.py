@@ -8,7 +8,7 @@ from collections.abc import Hashable, Iterator, Mapping, Sequence
 import numpy as np
 
 from gridmodel.arrays import Floats
-from gridmodel.ladder import RUNGS
+from gridmodel.ladder import BID_WIDTH
 from protocol.messages import Offer, Order, PlaceRows
 
 
@@ -16,14 +16,14 @@ class Places:
     """Sorts a microgrid's households by their places on the feeder, of which it has `count`."""
 
     def __init__(self, place_of: Mapping[Hashable, int], count: int) -> None:
-        self._place_of = place_of
-        self._count = count
+        self.place_of = place_of
+        self.count = count
 
     def orders(self, order: Order, names: Sequence[str]) -> Iterator[tuple[Order, list[str]]]:
         """Yields each place's order, with those of these homes that stand there."""
-        homes: list[list[str]] = [[] for _ in range(self._count)]
+        homes: list[list[str]] = [[] for _ in range(self.count)]
         for name in names:
-            homes[self._place_of[name]].append(name)
+            homes[self.place_of[name]].append(name)
         levels = () if order.place_levels is None else order.place_levels[:, 0].tolist()
         prices = () if order.place_prices is None else order.place_prices
         for place, own_homes in enumerate(homes):
@@ -44,13 +44,13 @@ class Places:
         horizon: int,
     ) -> PlaceRows:
         """Returns each place's demand, its swing and rungs, and its count of silent homes."""
-        rows = np.zeros((self._count, horizon + 1 + RUNGS + 1))
+        rows = np.zeros((self.count, horizon + BID_WIDTH + 1))
         for name, offer in offers.items():
-            rows[self._place_of[name], :horizon] += 0.0 if offer.demand is None else offer.demand
-            rows[self._place_of[name], horizon:-1] += 0.0 if offer.rungs is None else offer.rungs
+            rows[self.place_of[name], :horizon] += 0.0 if offer.demand is None else offer.demand
+            rows[self.place_of[name], horizon:-1] += 0.0 if offer.rungs is None else offer.rungs
         for name, demand_kw in estimates_kw.items():
-            rows[self._place_of[name], :horizon] += demand_kw
-            rows[self._place_of[name], -1] += 1
+            rows[self.place_of[name], :horizon] += demand_kw
+            rows[self.place_of[name], -1] += 1
         for place, demand_kw in passive_kw.items():
             rows[place, :horizon] += demand_kw
         return PlaceRows(rows)

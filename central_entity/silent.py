@@ -33,7 +33,8 @@ class SilentHomes:
         """Takes in a step's opening offers, and returns the sum of the silent homes, if any are.
 
         A group's silent home is taken for its mean, as that is or else as it used to be. With no
-        order a car charges at once, at a time that no past foretells. So a member's largest swing
+        order a home keeps to its last plan, but a new car charges at once, at a time that no past
+        foretells. So a member's largest swing
         is spread over its silent homes, and three deviations cover that of one.
         """
         heard = np.array([members.size_of(each) * (each in offers) for each in self._members])
@@ -66,11 +67,4 @@ class SilentHomes:
                 self._largest_swings[place] = max(self._largest_swings[place], offer.rungs[0])
         last_kw /= np.maximum(heard, 1)
         ahead_kw /= np.maximum(heard, 1)[:, None]
-        if not (self._hears_plans and offers):
-            return self._estimator.complete(step, last_kw, ahead_kw)
-        # A plan says nothing of what a home does with no order.
-        loads = self._estimator.complete(step, last_kw, ahead_kw * np.nan)
-        like_others = np.where(
-            np.isnan(loads.ahead_kw), np.nanmean(ahead_kw, axis=0), loads.ahead_kw
-        )
-        return Loads(loads.last_kw, like_others, np.nan_to_num(loads.doubt_kw))
+        return self._estimator.complete(step, last_kw, ahead_kw)

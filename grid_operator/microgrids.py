@@ -11,7 +11,7 @@ from grid_operator.view import GridView, Reports
 from gridmodel.arrays import Floats
 from gridmodel.assets.sums import row_width
 from gridmodel.forecast.estimator import Estimator, doubt_of_a_stranger
-from gridmodel.ladder import RUNGS
+from gridmodel.ladder import BID_WIDTH
 from gridmodel.money.account import Books
 from gridmodel.network.grid import Grid
 from gridmodel.settings import Settings
@@ -82,6 +82,8 @@ class Microgrids:
             stores=tuple(map(self._stores_of, summaries)),
             control_kw=(heard_kw - forecast_kw) * (heard / self._homes)[:, None],
             summaries=summaries,
+            leeways=self._leeways(summaries),
+            octaves=sum(each.octaves for each in summaries) / max(heard.sum(), 1),
             places=self.place_rows(
                 [s if s.households else None for s in summaries], silent.reported_kw
             ),
@@ -131,13 +133,20 @@ class Microgrids:
             :, None
         ]
         rows = np.hstack(
-            [homes * mean_kw[self._grid.owners], np.zeros((len(homes), 1 + RUNGS)), homes]
+            [homes * mean_kw[self._grid.owners], np.zeros((len(homes), BID_WIDTH)), homes]
         )
         for summary, places in zip(summaries, self._grid.places, strict=True):
             if summary and feeder:
                 rows[places] = summary.places
             elif summary and summary.rungs is not None:
                 rows[places, mean_kw.shape[1] : -1] = summary.rungs
+        return rows
+
+    def _leeways(self, summaries: Sequence[Summary]) -> Floats:
+        rows = np.zeros((len(self._grid.owners), self._settings.time.horizon))
+        for summary, places in zip(summaries, self._grid.places, strict=True):
+            if summary.leeways is not None and summary.leeways.shape == rows[places].shape:
+                rows[places] = summary.leeways
         return rows
 
     async def finish(self) -> None:

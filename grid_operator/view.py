@@ -23,6 +23,8 @@ class Reports:
     control_kw: Floats  # What their plans add to the mean of all, where the aim has a reference.
     summaries: Sequence[Summary]
     places: Floats  # The bids, with a row for each place instead: see `PlaceRows`.
+    leeways: Floats  # Those of each place's homes.
+    octaves: float  # How often the homes' prices have doubled, on average.
 
     @property
     def sizes(self) -> Floats:

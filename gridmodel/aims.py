@@ -13,6 +13,7 @@ if TYPE_CHECKING:  # A program needs SciPy, which most households do without.
     from gridmodel.program import Program
 
 _LEAST_GAP = 1e-4  # In usual prices.
+_LEAST_DOUBT_KW = 0.01
 _STIFFNESS = 0.4  # ρ, in usual prices: the price that moves a home's plan by its whole swing.
 
 
@@ -125,17 +126,28 @@ class Bills(Aim):
     is_in_money = True
 
     def add_own_cost(self, program: "Program", power: Integers, ahead: Ahead) -> None:
+        """Adds the bill as if export never paid more than import costs, which keeps it convex.
+
+        Where the demand z is off by up to ±w, the mean of max(z, 0) is (z + w)² / 4w for |z| < w.
+        So a home stores and covers now, rather than count on a chance that may not come.
+        """
         assert ahead.prices
         prices = ahead.prices
+        # Without a gap between the prices, nothing would keep import and export from both growing.
+        gap = (prices.imports - prices.exports).clip(min=0) + _LEAST_GAP * ahead.usual_price
         imported = program.variables(0.0, np.inf, prices.imports)
-        # Without a gap between the prices, nothing would keep both from growing together.
-        exported = program.variables(0.0, np.inf, _LEAST_GAP * ahead.usual_price - prices.exports)
-        program.equal(-ahead.net_kw, (power, 1.0), (imported, -1.0), (exported, 1.0))
+        exported = program.variables(0.0, np.inf, gap - prices.imports)
+        rows = program.equal(-ahead.net_kw, (power, 1.0), (imported, -1.0), (exported, 1.0))
+        if ahead.doubt_kw is not None:
+            doubt_kw = ahead.doubt_kw * (ahead.doubt_kw > _LEAST_DOUBT_KW)
+            curvature = gap / (2 * np.maximum(doubt_kw, _LEAST_DOUBT_KW))
+            unsure = program.variables(-doubt_kw, doubt_kw, prices.imports - gap / 2, curvature)
+            program.extend_equal(rows, unsure, -1.0)
         if prices.peak_per_kw:
             months = (prices.months - prices.months[0]).astype(int)
             so_far_kw = np.append(prices.peak_kw, np.zeros(months[-1]))
             peaks = program.variables(so_far_kw, np.inf, prices.peak_per_kw / ahead.hours)
-            program.at_most(np.zeros(len(power)), (imported, 1.0), (peaks[months], -1.0))
+            program.at_most(-ahead.net_kw, (power, 1.0), (peaks[months], -1.0))
 
 
 class Alone(Aim):

@@ -1,48 +1,73 @@
-"""How far a home can move from its plan in the step at hand, in the order of what that costs it.
+"""How far a home can move from its wish in the step at hand, in the order of what that costs it.
 
-A ladder has rungs down and rungs up. Each says by how many kW the home's demand has moved there.
-The ladders of many homes add up, so the grid can name one *level* for all of them: 0 is the plan,
-−7 the seventh rung down, and 0.5 half of the way to the first rung up.
+A ladder has rungs down and rungs up. Each says by how many kW it moves the home's demand. The
+ladders of many homes add up, so the grid can name one *level* for all of them: 0 is the wish, −7
+is after the seventh rung down, and 0.5 is half of the way along the first rung up.
 
-Down:  1–5   pause a charger that has a floor; on 1 and 2, one whose car hardly wishes to charge
-       6     store less: charge more slowly, stop heating ahead, and stop curtailing
-       7     cover the home's own demand from its battery
-       8     export from the battery
-       9–12  let the car leave short
-Up:    1     store the home's own surplus
-       2     curtail the rest of that surplus
-       3     import, to store or in place of the sun
+Down:  1–12   give up what a car takes beyond its plan
+       13     store less: charge the battery more slowly, stop heating ahead, and stop curtailing
+       14–25  put off what a car has planned
+       26     cover the home's own demand from its battery
+       27     export from the battery
+       28–33  let the car leave short
+Up:    1      store the home's own surplus
+       2      curtail the rest of that surplus
+       3      import, to store or in place of the sun
 
-A pause cannot be taken in part. So the fraction of a level between two pauses is that of rung 6,
-which fills the gap between them. Pauses 3 to 5 are taken only where rung 6 would not do.
+Cars give way in *turns*, and the one with the most time to spare goes first. A turn has two rungs:
+the charger slows down to its floor, and then it pauses. A pause cannot be taken in part.
 """
 
+from bisect import bisect
 from collections.abc import Mapping, Sequence
 from math import inf
+from typing import NamedTuple
 from zlib import crc32
 
 from gridmodel.assets.interface import Room
 from gridmodel.connection import NEGLIGIBLE_KW, Connection, shed
 
-_PAUSES = 5
-_EAGER_PAUSES = 2  # These are of cars that hardly wish to charge, and come before storing less.
-_FAINT_WISH = 0.5
-_STORING_RUNG = _PAUSES + 1
-OWN_RUNGS_DOWN = _STORING_RUNG + 1  # As far as this, a home only serves itself.
-OWN_RUNGS_UP = 2
+_LAXITY_HOURS = 0.75, 1.75, 3.0, 5.0, 8.0  # What a car has to spare, between one turn and the next.
+_TURNS = len(_LAXITY_HOURS) + 1
+_SHORT_TURNS = 3
+
+# Rungs are counted from 0 here.
+STORING_RUNG = 2 * _TURNS
+_PLANNED_RUNG = STORING_RUNG + 1
+_COVERING_RUNG = _PLANNED_RUNG + 2 * _TURNS
+OWN_RUNGS_DOWN = _COVERING_RUNG + 1  # As far as this, a home only serves itself.
 HARMLESS_RUNGS = OWN_RUNGS_DOWN + 1  # As far as this, no car leaves short.
-_SHORT_RUNGS = 4
-RUNGS_DOWN = HARMLESS_RUNGS + _SHORT_RUNGS
+RUNGS_DOWN = HARMLESS_RUNGS + 2 * _SHORT_TURNS
+OWN_RUNGS_UP = 2
 RUNGS_UP = 3
 RUNGS = RUNGS_DOWN + RUNGS_UP
+BID_WIDTH = 2 + RUNGS  # A bid has the swing, and what the wish adds to the plan, before its rungs.
+CAR_RUNGS = (
+    range(STORING_RUNG),
+    range(_PLANNED_RUNG, _COVERING_RUNG),
+    range(HARMLESS_RUNGS, RUNGS_DOWN),
+)
+PAUSES = frozenset(rung for rungs in CAR_RUNGS for rung in rungs[1::2])
 
 _BALANCED_KW = 0.02  # A plan that imports or exports less than this means to do neither.
 # In parts of a charger's floor: the least wish that turns it on, and the import that this may
 # cause in a home that planned none.
 _FAINTEST_WISH = 0.05
-_TOLERATED_PART = 0.25
-_NEARLY_ALL = 1 - 1e-5  # A whole fraction would be the next pause, with nothing stored less.
+TOLERATED_PART = 0.25
 _GOLDEN_RATIO = (5**0.5 - 1) / 2
+
+
+class Haste(NamedTuple):
+    """How a car departs from its plan now.
+
+    It gladly takes `spare_kw` more. One that `is_urgent` takes all that it can, as if so planned.
+    """
+
+    spare_kw: float = 0.0
+    is_urgent: bool = False
+
+
+_NO_HASTE = Haste()
 
 
 def own_band(planned_kw: float) -> tuple[float, float]:
@@ -59,36 +84,28 @@ def luck_of(name: str, step: int) -> float:
     return (crc32(name.encode()) / 2**32 + step * _GOLDEN_RATIO) % 1
 
 
+def off_or_floor(car_kw: float, floor_kw: float, luck: float) -> float:
+    """Rounds a power below a charger's floor by lot, so that it is right on average."""
+    return max(car_kw, floor_kw) if car_kw > luck * floor_kw else 0.0
+
+
 def level_for(rungs: Sequence[float], change_kw: float, negligible_kw: float = 0.0) -> float:
     """Returns the level nearest to 0 at which the demand has changed by so much, or else an end."""
-    if change_kw >= -negligible_kw:
-        return _reach(rungs[RUNGS_DOWN:], change_kw, negligible_kw)
-    *pauses, storing_kw = 0.0, *rungs[:_STORING_RUNG]
-    if -change_kw > storing_kw:
-        return -_reach(rungs[:RUNGS_DOWN], -change_kw, negligible_kw)
-    smooth_kw = storing_kw - pauses[-1]
-    fitting = sum(paused_kw <= -change_kw for paused_kw in pauses[1 : _EAGER_PAUSES + 1])
-    needed = sum(paused_kw + smooth_kw < -change_kw for paused_kw in pauses[:-1])
-    taken = max(fitting, needed)
-    rest_kw = max(-change_kw - pauses[taken], 0.0)
-    return -(taken + (min(rest_kw / smooth_kw, _NEARLY_ALL) if smooth_kw > 0 else 0.0))
-
-
-def _reach(rungs: Sequence[float], amount_kw: float, negligible_kw: float) -> float:
-    before_kw = 0.0
-    for index, rung_kw in enumerate(rungs):
-        if amount_kw <= before_kw + negligible_kw:
-            return float(index)
-        if amount_kw < rung_kw:
-            return index + (amount_kw - before_kw) / (rung_kw - before_kw)
-        before_kw = rung_kw
-    return float(len(rungs))
+    sign, side = (1, rungs[RUNGS_DOWN:]) if change_kw > 0 else (-1, rungs[:RUNGS_DOWN])
+    left_kw = abs(change_kw)
+    for rung, length_kw in enumerate(side):
+        if left_kw <= negligible_kw:
+            return float(sign * rung)
+        if left_kw < length_kw - negligible_kw:
+            return sign * (rung + left_kw / length_kw)
+        left_kw -= length_kw
+    return float(sign * len(side))
 
 
 class Ladder:
     """A home's ladder, from the `rooms` of its assets and the powers that its plan wants of them.
 
-    At any level the home has moved at least as far as its rungs promise. `luck`, from 0 to 1,
+    At any level the home has moved down at least as far as its rungs promise. `luck`, from 0 to 1,
     decides among like cars, so that they take turns.
     """
 
@@ -99,6 +116,7 @@ class Ladder:
         net_kw: float,
         connection: Connection,
         luck: float,
+        haste: Haste = _NO_HASTE,
     ) -> None:
         self._names = list(rooms)
         self._rooms = list(rooms.values())
@@ -106,28 +124,39 @@ class Ladder:
         self._connection = connection
         self._luck = luck
         self._needed = [room.needed for room in self._rooms]
-        self._wanted = [
+        wanted = [
             min(max(wanted_kw[name], room.needed), room.highest) for name, room in rooms.items()
         ]
         self._car = next((place for place, room in enumerate(self._rooms) if room.is_car), None)
+        self._firm_kw = 0.0  # What the car's plan counts on.
+        if (car := self._car) is not None:
+            room = self._rooms[car]
+            planned_kw = room.highest if haste.is_urgent else wanted[car]
+            self._firm_kw = off_or_floor(planned_kw, room.floor, luck)
+            wanted[car] = min(planned_kw + haste.spare_kw, room.highest)
         self._usual_kw = usual_kw = connection.usual_kw(net_kw)
-        self._start_at(self._rounded(self._wanted))
+        self._start_at(self._rounded(wanted))
         if not connection.low_kw <= self.demand_kw <= usual_kw + NEGLIGIBLE_KW:
             level = self.level_within(connection.low_kw, usual_kw, HARMLESS_RUNGS, RUNGS_UP)
             self._start_at(self._powers(level))
         if (excess_kw := self.demand_kw - connection.high_kw) > 0:
-            self._start_at(shed(self._rooms, self._plan, excess_kw))
+            self._start_at(shed(self._rooms, self._wish, excess_kw))
 
     @property
     def rungs(self) -> list[float]:
-        """The kW by which the demand has moved on each rung: first those down, then those up."""
-        planned_kw = sum(self._plan)
-        down = [self._paused_kw * (rung >= self._turn) for rung in range(1, _PAUSES + 1)]
-        down += [planned_kw - sum(powers) for powers in self._down]
-        most_kw = max(self.demand_kw - self._connection.low_kw, 0.0)
-        if down[-1] > most_kw:
-            down = [min(kw, most_kw) for kw in down]
-        return down + [sum(powers) - planned_kw for powers in self._up]
+        """The kW by which each rung moves the demand: first those down, then those up."""
+        lengths = [0.0] * RUNGS
+        before_kw = wished_kw = sum(self._wish)
+        least_kw = min(self._connection.low_kw - self._net_kw, wished_kw)
+        for rung, powers in self._down.items():
+            after_kw = max(sum(powers), least_kw)
+            lengths[rung] = before_kw - after_kw
+            before_kw = after_kw
+        before_kw = wished_kw
+        for rung, powers in enumerate(self._up, start=RUNGS_DOWN):
+            lengths[rung] = sum(powers) - before_kw
+            before_kw = sum(powers)
+        return lengths
 
     def powers_at(self, level: float) -> dict[str, float]:
         return dict(zip(self._names, self._powers(level), strict=True))
@@ -135,24 +164,31 @@ class Ladder:
     def demand_at(self, level: float) -> float:
         return self._net_kw + sum(self._powers(level))
 
-    def level_within(self, low_kw: float, high_kw: float, down: float, up: float) -> float:
-        """Returns the level that keeps the demand in a band, by no more rungs than these."""
+    def level_within(
+        self, low_kw: float, high_kw: float, down: float, up: float, tolerated: float = 0.0
+    ) -> float:
+        """Returns the level that keeps the demand in a band, by no more rungs than these.
+
+        A charger does not pause if no more than the `tolerated` part of that is asked for.
+        """
         change_kw = min(max(self.demand_kw, low_kw), high_kw) - self.demand_kw
-        return min(max(level_for(self.rungs, change_kw), -down), up)
+        level = min(max(level_for(self.rungs, change_kw, 1e-9), -down), up)
+        rung, part = divmod(-level, 1)
+        return -rung if rung in PAUSES and part <= tolerated else level
 
     def _powers(self, level: float) -> list[float]:
+        powers = self._wish
         if level >= 0:
-            return _along([self._plan, *self._up], level) if level else self._plan
-        if -level < _STORING_RUNG:
-            taken, part = divmod(-level, 1)
-            powers = _along([self._plan, self._storing_less], part)
-            if self._car is not None and taken >= self._turn:
-                powers[self._car] = 0.0
-        else:
-            powers = _along(self._down, -level - _STORING_RUNG)
-        powers = self._raised(powers, self._plan, self._connection.low_kw)
-        pairs = zip(self._rooms, powers, strict=True)
-        return [0.0 if 0 < kw < room.floor - 1e-9 else kw for room, kw in pairs]
+            for rung, further in enumerate(self._up):
+                powers = _between(powers, further, level - rung) if level > rung else powers
+            return powers
+        for rung, further in self._down.items():
+            if (part := -level - rung) <= 0:
+                break
+            powers = _between(powers, further, part)
+            if rung in PAUSES and part < 1:  # The other assets take back what it frees too much.
+                powers = self._raised(further, self._wish, self._net_kw + sum(powers))
+        return self._raised(powers, self._wish, self._connection.low_kw)
 
     def _rounded(self, wanted: list[float]) -> list[float]:
         """Takes a charger that wants less than its floor to that, or else to 0.
@@ -174,57 +210,51 @@ class Ladder:
 
         if wanted[car] > _FAINTEST_WISH * floor_kw:
             powers = with_charger_at(floor_kw)
-            if self._net_kw + sum(powers) <= high_kw + _TOLERATED_PART * floor_kw:
+            if self._net_kw + sum(powers) <= high_kw + TOLERATED_PART * floor_kw:
                 return powers
         return with_charger_at(0.0)
 
-    def _start_at(self, plan: list[float]) -> None:
-        self._plan = plan
-        self.demand_kw = self._net_kw + sum(plan)
-        pairs = zip(self._rooms, plan, strict=True)
-        self._storing_less = [min(kw, max(room.needed, room.floor)) for room, kw in pairs]
-        paused = self._storing_less.copy()
-        self._paused_kw = 0.0
-        self._turn = _STORING_RUNG
-        if (car := self._car) is not None and paused[car] and not self._needed[car]:
-            self._paused_kw = paused[car]
-            self._turn = self._turn_to_pause(self._wanted[car] / self._rooms[car].floor)
-            paused[car] = 0.0
-        self._down = [paused]
-        for demand_kw in (0.0, self._connection.low_kw):
-            self._down.append(self._lowered(self._down[-1], self._needed, demand_kw))
-        self._down += self._going_short(self._down[-1])
+    def _start_at(self, wish: list[float]) -> None:
+        """Works out the powers at the end of each rung that moves any."""
+        self._wish = wish
+        self.demand_kw = self._net_kw + sum(wish)
+        self._down: dict[int, list[float]] = {}
+        spare, planned, short = CAR_RUNGS
+        powers = self._give_way(wish, spare, self._firm_kw)
+        pairs = zip(self._rooms, powers, strict=True)
+        powers = [kw if room.is_car else min(kw, max(room.needed, 0.0)) for room, kw in pairs]
+        self._down[STORING_RUNG] = powers
+        powers = self._give_way(powers, planned, 0.0)
+        for rung, demand_kw in enumerate((0.0, self._connection.low_kw), start=_COVERING_RUNG):
+            self._down[rung] = powers = self._lowered(powers, self._needed, demand_kw)
+        self._give_way(powers, short, 0.0)
 
-        highest = self._highest(plan, with_waste=True)
-        self._up = [self._raised(plan, self._highest(plan, with_waste=False), 0.0)]
+        highest = self._highest(wish, with_waste=True)
+        self._up = [self._raised(wish, self._highest(wish, with_waste=False), 0.0)]
         for demand_kw in (0.0, self._usual_kw):
             self._up.append(self._raised(self._up[-1], highest, demand_kw))
 
-    def _turn_to_pause(self, wish: float) -> int:
-        """Returns the rung on which the charger pauses, from its wish in parts of its floor."""
-        if self.demand_kw < _BALANCED_KW:  # It takes nothing from the grid.
-            return _PAUSES
-        if wish < _FAINT_WISH:
-            return 1 + int(self._luck * _EAGER_PAUSES)
-        return 1 + _EAGER_PAUSES + int(self._luck * (_PAUSES - _EAGER_PAUSES))
-
-    def _going_short(self, powers: list[float]) -> list[list[float]]:
-        """Returns the last rungs. A charger stays at its floor until its turn comes."""
-        car = self._car
-        if car is None or not powers[car]:
-            return [powers] * _SHORT_RUNGS
-        floor_kw = self._rooms[car].floor
-        turn = 1 + int(self._luck * _SHORT_RUNGS) if floor_kw else _SHORT_RUNGS
-        rungs = [powers.copy() for _ in range(_SHORT_RUNGS)]
-        for number, rung in enumerate(rungs, start=1):
-            evenly_kw = powers[car] * (1 - number / _SHORT_RUNGS)
-            rung[car] = max(evenly_kw, floor_kw) if number < turn else 0.0
-        return rungs
+    def _give_way(self, powers: list[float], rungs: range, least_kw: float) -> list[float]:
+        """Takes the car down to `least_kw` in its turn among these rungs, as far as they allow."""
+        if (car := self._car) is None or powers[car] <= least_kw:
+            return powers
+        room = self._rooms[car]
+        luck = self._luck if room.floor else 0.5  # Like cars without floors can share evenly.
+        if rungs.start < HARMLESS_RUNGS:
+            turn = _TURNS - 1 - bisect(_LAXITY_HOURS, room.laxity_hours * (0.5 + luck))
+            least_kw = max(least_kw, room.needed)
+        else:
+            turn = int(luck * _SHORT_TURNS)
+        for rung, car_kw in enumerate((max(least_kw, room.floor), least_kw), start=rungs[2 * turn]):
+            powers = powers.copy()
+            powers[car] = min(powers[car], car_kw)
+            self._down[rung] = powers
+        return powers
 
     def _highest(self, powers: list[float], with_waste: bool) -> list[float]:
-        """Returns how far each asset may rise. A charger that is off cannot rise smoothly."""
+        """Returns how far each asset may rise."""
         return [
-            kw if 0 <= kw < room.floor or (room.is_waste and not with_waste) else room.highest
+            kw if room.is_waste and not with_waste else room.highest
             for room, kw in zip(self._rooms, powers, strict=True)
         ]
 
@@ -243,15 +273,14 @@ class Ladder:
         lack_kw = demand_kw - self._net_kw - sum(powers)
         raised = powers.copy()
         for place, highest_kw in enumerate(highest if lack_kw > 0 else ()):
-            if (added_kw := min(highest_kw - powers[place], lack_kw)) > 0:
+            is_off = 0 <= powers[place] < self._rooms[place].floor  # It cannot rise smoothly.
+            if not is_off and (added_kw := min(highest_kw - powers[place], lack_kw)) > 0:
                 lack_kw -= added_kw
                 raised[place] += added_kw
         return raised
 
 
-def _along(rungs: list[list[float]], reach: float) -> list[float]:
-    """Returns the powers at so many rungs from the first, or at the last."""
-    rung = min(int(reach), len(rungs) - 2)
-    part = min(reach - rung, 1.0)
-    pairs = zip(rungs[rung], rungs[rung + 1], strict=True)
-    return [near + part * (far - near) for near, far in pairs]
+def _between(near: list[float], far: list[float], part: float) -> list[float]:
+    if part >= 1:
+        return far
+    return [kw + part * (far_kw - kw) for kw, far_kw in zip(near, far, strict=True)]

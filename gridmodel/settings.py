@@ -27,6 +27,7 @@ def _known_zone(name: str) -> str:
 
 LONGEST_HORIZON = 288
 MASKED_RANGE = 1024.0
+MOST_OCTAVES = 16  # How often prices are believed to have doubled, or halved.
 MASKS_VERSION: Final = 2
 _YEARS = range(2, 7001)  # With room for the history, and for a million steps of a day.
 _MOST_STEPS = 1_000_000
@@ -334,6 +335,10 @@ class Settings(Table):
     def aim_price(self) -> float:
         """About what a kWh costs in the aim's unit, where homes bid."""
         return self.price_scale or self.usual_price
+
+    def aim_price_at(self, octaves: float) -> float:
+        """Returns the same, once prices have doubled so many times since the first day."""
+        return float(self.aim_price * 2 ** min(max(octaves, -MOST_OCTAVES), MOST_OCTAVES))
 
     @property
     def plans_jointly(self) -> bool:

@@ -1,6 +1,7 @@
 """Messages to msgpack and back. Whatever is decoded has been checked."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 from math import hypot
 from struct import Struct
@@ -12,12 +13,13 @@ from msgpack import Packer, UnpackException, unpackb
 
 from gridmodel.arrays import Floats
 from gridmodel.assets.sums import row_width
-from gridmodel.ladder import RUNGS
+from gridmodel.ladder import BID_WIDTH
 from gridmodel.money.account import Books
 from protocol import fields
 from protocol import messages as m
 from protocol.fields import COUNTS, LARGEST_HOUSEHOLD_NUMBER, LARGEST_NUMBER, BadMessageError
 from protocol.messages import KINDS, Hello, Message, Offer, Order
+from protocol.sparse import Sparse
 
 LARGEST_MESSAGE = 65_536
 LARGEST_FRAME = 16 * LARGEST_MESSAGE  # Also the largest message on the operator's links.
@@ -98,6 +100,7 @@ class Codec:
         self._floats = np.dtype(precision).newbyteorder("<")
         self._vector = Struct(f"<{horizon}{self._floats.char}")
         self._pack: Callable[[object], bytes] = Packer(default=self._packed, buf_size=1024).pack
+        self._sparse: dict[object, Sparse] = {m.Rungs: Sparse(BID_WIDTH), m.Leeway: Sparse(horizon)}
         self._last_frame: bytes | None = None
         self._last_order: Message = ()
         self._of_homes = self._checks(LARGEST_HOUSEHOLD_NUMBER)
@@ -108,7 +111,7 @@ class Codec:
             vector = self._vector.pack(*message.power)
             return self._pack((_OFFER, message.step, _ROUND, message.round, vector))
         layout = LAYOUTS[KINDS[type(message)]]
-        return self._pack(layout.items(self._with_arrays(layout, given_of(message))))
+        return self._pack(layout.items(self.packable(message)))
 
     def decode(self, frame: bytes) -> Message:
         if frame is self._last_frame:  # In one process, all homes are handed the same order.
@@ -168,12 +171,22 @@ class Codec:
             return _new(Order, asked + _REST_OF_ORDER)
         return None
 
-    @staticmethod
-    def _with_arrays(layout: FieldLayout, given: Given) -> Given:
-        return {
-            name: np.array(value) if layout.types[name] == m.Numbers else value
-            for name, value in given.items()
-        }
+    def packable(self, message: Message) -> Given:
+        """Returns the fields that go on the wire, with lists as arrays and sparse ones as bytes."""
+        types = LAYOUTS[KINDS[type(message)]].types
+        given = given_of(message)
+        for name, value in given.items():
+            if types[name] == m.Numbers:
+                given[name] = np.array(value)
+            elif sparse := self._sparse.get(types[name]):
+                given[name] = sparse.encode(value)
+        return given
+
+    def _unsparse(self, sparse: Sparse, largest: float, value: Any) -> Floats:
+        if type(value) is bytes:
+            with suppress(ValueError), np.errstate(invalid="ignore"):
+                value = sparse.decode(value)
+        return self._numbers(sparse.length, largest, value if type(value) is np.ndarray else None)
 
     def _packed(self, array: Floats) -> object:
         if array.ndim == 2:
@@ -213,7 +226,7 @@ class Codec:
             Floats: vector,
             m.Numbers: lambda value: vector(value).tolist(),
             m.BookRow: partial(self._numbers, len(Books._fields), limit * _MONEY_PER_KW),
-            m.Rungs: partial(self._numbers, 1 + RUNGS, limit),
+            **{kind: partial(self._unsparse, each, limit) for kind, each in self._sparse.items()},
             m.Ratings: fields.as_ratings,
             m.BatteryExtent: fields.as_extent,
             m.MeterTrim: fields.as_trim,
@@ -223,6 +236,6 @@ class Codec:
             m.VectorRows: partial(self._rows, (horizon,)),
             m.LevelRows: partial(self._rows, (1,)),
             m.StoreRows: partial(self._rows, (row_width(horizon, False), row_width(horizon, True))),
-            m.PlaceRows: partial(self._rows, (horizon + 1 + RUNGS + 1,)),
+            m.PlaceRows: partial(self._rows, (horizon + BID_WIDTH + 1,)),
             m.Tally: fields.as_tally,
         }

@@ -18,7 +18,8 @@ Numbers: TypeAlias = Sequence[float]
 # Rows of (step, heading, messages, payload bytes, wire bytes).
 Tally: TypeAlias = tuple[tuple[int, int, int, int, int], ...]
 BookRow = NewType("BookRow", Floats)  # The numbers of `Books`, for the step before.
-Rungs = NewType("Rungs", Floats)  # The swing in kW, and then the rungs of a `Ladder`.
+Rungs = NewType("Rungs", Floats)  # The swing, what the wish adds to the plan, and a `Ladder`.
+Leeway = NewType("Leeway", Floats)  # A vector that is mostly zeros.
 VectorRows = NewType("VectorRows", Floats)  # A vector for each home, or for each place.
 LevelRows = NewType("LevelRows", Floats)  # One number for each place.
 StoreRows = NewType("StoreRows", Floats)  # Those of a `StoreTable`.
@@ -156,6 +157,7 @@ class Order(NamedTuple):
     self_consume: bool = False
     origin: float = 0.0  # On the wall clock, the Unix time of step 0.
     cover: MaskCover | None = None
+    hurry: bool = False  # Whether cars are to take all that they can in the new step.
     # The rest is for a central entity, which does not pass it on. Its homes' mean demand is to
     # follow the `reference`. Unless the answer is to be `exact`, a quick one will do.
     reference: Floats | None = None
@@ -198,6 +200,8 @@ class Offer(NamedTuple):
     group: int = 0
     least: Floats | None = None
     most: Floats | None = None
+    leeway: Leeway | None = None  # The bid, less the demand with all put off that can be.
+    octaves: float = 0.0  # How often the home's prices have doubled since the first day.
 
 
 @_message(5)
@@ -254,6 +258,8 @@ class Summary(NamedTuple):
     silent_kw: float = 0.0
     silent_forecast: Floats | None = None
     silent_doubt: Floats | None = None
+    leeways: VectorRows | None = None
+    octaves: float = 0.0
 
 
 @_message(7, downward=True)

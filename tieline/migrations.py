@@ -18,6 +18,7 @@ from agents.sites.past import Past
 from gridmodel.assets.heat_pump import HEAT
 from gridmodel.assets.solar import SUN
 from gridmodel.home import LOAD, UNCONTROLLED, Home
+from gridmodel.ladder import HARMLESS_RUNGS, RUNGS_DOWN
 from gridmodel.network.grid import Grid
 from gridmodel.settings import MASKS_VERSION, Settings
 from node_io.files import replace_file
@@ -162,16 +163,23 @@ def _order(old: dict[str, Any], index: int, places: slice, settings: Settings) -
     order["self_consume"] = settings.mode == SELF_CONSUMPTION.name
     if "bands" in own:
         level, *band = own["bands"]
-        order |= {"level": level, "opening_price": own.get("prices")}
+        order |= {"level": _current_level(level), "opening_price": own.get("prices")}
         order["band"] = band if settings.control.sees_own_meter else None
     elif "prices" in own:
         order |= {"price": own["prices"], "fresh": True, "weighted": True}
     if old["place_levels"]:
-        order["place_levels"] = [[level] for level in old["place_levels"][places]]
+        order["place_levels"] = [[_current_level(level)] for level in old["place_levels"][places]]
     if old["place_prices"]:
         order["opening_price"] = [0.0] * settings.time.horizon
         order["place_prices"] = old["place_prices"][places]
     return {name: value for name, value in order.items() if value and own["apply"]}
+
+
+def _current_level(level: float) -> float:
+    """Returns a level that goes as far down today's ladder. The old one's first six rungs mixed."""
+    if level >= 0:
+        return level
+    return -float(np.interp(-level, (6, 8, 12), (HARMLESS_RUNGS - 2, HARMLESS_RUNGS, RUNGS_DOWN)))
 
 
 def upgrade_ledger(path: Path, homes: Sequence[Home], settings: Settings) -> None:
@@ -195,21 +203,22 @@ def upgrade_ledger(path: Path, homes: Sequence[Home], settings: Settings) -> Non
         for home in homes:
             layout = PlanLayout.of(home, settings)
             step, round_ = struct.unpack("<qq", old.read(16))
-            rows = np.zeros((len(home.assets) + settings.control.bids, horizon))
+            rows = np.zeros((len(home.assets) + 2 * settings.control.bids, horizon))
             if settings.control.bids:  # It had two plans, each of first powers and their total.
                 width = len(home.assets) + horizon
                 opening, last = np.reshape(
                     struct.unpack(f"<{2 * width}d", old.read(16 * width)), (2, -1)
                 )
                 rows[0] = last[-horizon:]
-                rows[:-1, 0] = last[:-horizon]
-                rows[-1] = opening[-horizon:]
+                rows[:-2, 0] = last[:-horizon]
+                rows[-2] = opening[-horizon:]
             else:
                 count = (1 + len(home.own_assets)) * horizon
                 rows.flat[:count] = struct.unpack(f"<{count}d", old.read(8 * count))
             parts.append(layout.plan.pack(step, round_, *rows.flat))
             empty = partial(layout.memo.pack, step, b"", b"", b"", b"", False)
             parts.append(old.read(layout.memo.size) if has_memos else empty())
+            parts.append(bytes(layout.last_plan.size))
     for members in () if has_memos else path.parent.glob(f"{path.stem}.*.members"):
         members.unlink()
     replace_file(plans_path, b"".join(parts), sync=True)

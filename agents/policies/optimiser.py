@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from agents.policies.interface import HomePlan
+from agents.policies.sides import solved_on_best_sides
 from gridmodel.aims import Aim
 from gridmodel.arrays import Floats, Integers
 from gridmodel.assets.battery import Battery
@@ -89,5 +90,6 @@ class Optimiser:
                 self._program, self._assets, self._states, self._ahead, self._aim, 1 / step_size
             )
         cost = price if near is None else np.subtract(price, np.divide(near, step_size))
-        optimum = self._program.solve((self._columns.total, cost))
+        total = self._columns.total
+        optimum = solved_on_best_sides(self._program, [(total, self._ahead)], (total, cost))
         return optimum and HomePlan.of(self._columns.parts(optimum))

@@ -4,12 +4,13 @@ from collections.abc import Collection, Mapping, Sequence
 from math import inf
 from typing import NamedTuple, Protocol, TypeAlias
 
+from agents.sites.last_plan import LastPlan
 from gridmodel.assets.battery import Battery
 from gridmodel.assets.interface import Assets, Now, Records, Room, States
 from gridmodel.connection import Connection
 from gridmodel.forecast.interface import Forecaster
 from gridmodel.forecast.series import SeriesForecast
-from gridmodel.ladder import Ladder
+from gridmodel.ladder import TOLERATED_PART, Ladder
 from gridmodel.money.account import Account
 from gridmodel.money.tariff import Tariff
 
@@ -24,6 +25,7 @@ class Hold(NamedTuple):
     high_kw: float
     rungs_down: float
     rungs_up: float
+    tolerated: float = TOLERATED_PART  # Of a charger's floor, before it pauses.
 
 
 class Command(NamedTuple):
@@ -82,6 +84,7 @@ class Site(Protocol):
     tariff: Tariff | None
     trouble: str | None
     is_real: bool
+    last_plan: LastPlan | None
 
     @property
     def states(self) -> States:
@@ -97,7 +100,9 @@ class Site(Protocol):
         """Returns the forecast of a series, for which the `learner` is shown its past."""
 
     def run(self, step: int, command: Command | None, ends: float) -> Outcome | None:
-        """Carries out a command within the assets' limits, or else leaves each to its default.
+        """Carries out a command within the assets' limits, or else goes on with the `last_plan`.
+
+        With no such plan, each asset is left to its default.
 
         On the wall clock the step `ends` at a Unix time. A real site returns only then, and with
         None if it could not measure the step.

@@ -9,9 +9,11 @@ from agents.clock import Clock
 from agents.devices.drivers.interface import Allowance, Driver, Meter, Slot, StepEnd
 from agents.sites.fuse import allowances
 from agents.sites.interface import Command, Outcome, Plans
+from agents.sites.last_plan import LastPlan
 from agents.sites.live_books import LiveBooks, Measured
 from agents.sites.past import LiveForecast, Past, PastFile
 from gridmodel.assets.battery import Battery
+from gridmodel.assets.car import Car
 from gridmodel.assets.interface import Assets, Now, States, rooms_of, total_power
 from gridmodel.assets.solar import SUN
 from gridmodel.forecast.interface import Forecaster
@@ -87,6 +89,8 @@ class LiveSite:
         self.tariff: Tariff | None = paperwork.tariff
         self.trouble: str | None = None
         self.problem: str | None = None
+        self.last_plan: LastPlan | None = None
+        self._unordered: tuple[int, Car] | None = None
         self._name = name
         self._log = log
         self._grace = min(seconds / 4, _LONGEST_GRACE_SECONDS)
@@ -186,7 +190,7 @@ class LiveSite:
             self._share_out_connection()
         elif self._clock.monotonic() > self._shared_at + _LOAD_LASTS_SECONDS:
             self._lift_allowances()
-        self._carry_out(None if self.problem else self._standing)
+        self._carry_out(None if self.problem else self._standing, self.last_plan)
         self._keep_alive()
 
     def _hand_back(self) -> None:
@@ -219,7 +223,7 @@ class LiveSite:
         for driver in self._drivers.values():
             driver.allow(Allowance())
 
-    def _carry_out(self, standing: _Standing | None) -> None:
+    def _carry_out(self, standing: _Standing | None, last_plan: LastPlan | None = None) -> None:
         plans: Plans = {}
         if standing and self._clock.monotonic() <= standing.ends + self._grace:
             until = max(standing.ends, self._clock.monotonic()) + self._grace
@@ -229,9 +233,28 @@ class LiveSite:
             seen = foreseen._replace(net_kw=self._net_kw + self._others_kw())
             for name, plan in plans.items():
                 self._drivers[name].command(plan[0], until, seen)
+        elif last_plan and not self.problem and Car.name in self._drivers:
+            plans = self._charge_by(last_plan)
         for name, driver in self._drivers.items():
             if name not in plans:
                 driver.release()
+
+    def _charge_by(self, plan: LastPlan) -> Plans:
+        """Keeps a car that was planned for on that plan. The other devices' own control is safe."""
+        driver = self._drivers[Car.name]
+        begins_of = self._paperwork.begins_of
+        step = plan.step + int((self.unix_time() - begins_of(plan.step)) // self._seconds)
+        if not self._unordered or self._unordered[0] != step:
+            car = driver.asset(Slot(step, begins_of(step), self._seconds))
+            assert isinstance(car, Car)
+            self._unordered = step, car
+        now = Now(step, self._seconds / 3600, self._net_kw)
+        car_kw = plan.car_kw(self._unordered[1], 0.0, now, luck_of(self._name, step))
+        if car_kw is None:
+            return {}
+        left = begins_of(step + 1) - self.unix_time()
+        driver.command(car_kw, self._clock.monotonic() + left + self._grace, now)
+        return {Car.name: [car_kw]}
 
     def _plans(self, standing: _Standing, foreseen: Now) -> Plans:
         """Returns the plans as they are once the meter has been answered."""

@@ -4,6 +4,7 @@ from collections.abc import Collection
 
 from agents.ledger import Ledger
 from agents.sites.interface import Command, Outcome, Plans
+from agents.sites.last_plan import LastPlan
 from gridmodel.assets.battery import Battery
 from gridmodel.assets.interface import Now, Record, Records, rooms_of, states_after, total_power
 from gridmodel.assets.solar import SUN, Solar
@@ -24,6 +25,7 @@ class SimulatedHome:
     def __init__(self, home: Home, last: Outcome | None = None) -> None:
         self.assets = home.assets
         self.states = {name: asset.initial_state for name, asset in home.assets.items()}
+        self.last_plan: LastPlan | None = None
         self._home = home
         self._others = [name for name in home.assets if name != Battery.name]
         self._account = Account(today_soc_kwh=home.battery.initial_soc_kwh)
@@ -36,6 +38,9 @@ class SimulatedHome:
         now = home.now(step)
         if home.is_passive:
             command = Command({Battery.name: [-home.uncontrolled.reading(step)]})
+        elif not command and self.last_plan:
+            powers = self.last_plan.powers(self.assets, self.states, now, luck_of(home.name, step))
+            command = Command({name: [kw] for name, kw in powers.items()})
         records = self._records(self._plans(command, now) if command else {}, now)
         outcome = Outcome(now.net_kw, records, now.net_kw + total_power(self.assets, records))
         self.states = states_after(self.assets, records, home.hours)

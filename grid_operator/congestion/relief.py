@@ -5,7 +5,15 @@ from typing import NamedTuple
 import numpy as np
 
 from gridmodel.arrays import Flags, Floats, Integers
-from gridmodel.ladder import HARMLESS_RUNGS, RUNGS_DOWN, level_for
+from gridmodel.ladder import (
+    HARMLESS_RUNGS,
+    PAUSES,
+    RUNGS,
+    RUNGS_DOWN,
+    RUNGS_UP,
+    STORING_RUNG,
+    level_for,
+)
 from gridmodel.network.feeder_limits import Bounds, Effort, FeederLimits, solved_within
 from gridmodel.network.grid import Grid
 from gridmodel.network.limits import (
@@ -19,9 +27,20 @@ from gridmodel.network.limits import (
 )
 from gridmodel.program import Program
 
-# In rungs. No car leaves short for a mere margin.
-_PENALTIES = Penalties(line=0.01, margin=HARMLESS_RUNGS, overload=2.0 * RUNGS_DOWN)
-_FIRST_RUNG_COST = 0.1
+# What a kW costs along each rung down, and then each rung up: at its start, and how much more at
+# its end. A car gives up what it has not planned before a line is used, and that before all else.
+_STARTS = np.r_[
+    0.004 * np.arange(STORING_RUNG),
+    0.1 + np.arange(RUNGS_DOWN - STORING_RUNG),
+    0.1 + np.arange(RUNGS_UP),
+]
+_RISES = np.where(np.arange(RUNGS) < STORING_RUNG, 0.003, 0.8)
+_IS_PAUSE = np.isin(np.arange(RUNGS), list(PAUSES))
+_IS_HARMFUL = np.isin(np.arange(RUNGS), range(HARMLESS_RUNGS, RUNGS_DOWN))
+# No car leaves short for a mere margin.
+_PENALTIES = Penalties(
+    line=0.05, margin=HARMLESS_RUNGS - STORING_RUNG, overload=2.0 * _STARTS.max()
+)
 _NEGLIGIBLE_KW = 1e-5
 _AMPLE_KW = 1e5
 _HARM_ON_A_FEEDER = 200.0
@@ -53,10 +72,7 @@ def relieve(
     `planned` and `ladders` are by place. Places that bear alike on a limit go to the same level.
     """
     totals = grid.by_microgrid(planned)
-    sides = [
-        np.maximum.accumulate(side.clip(min=0), axis=1)
-        for side in np.split(ladders, [RUNGS_DOWN], axis=1)
-    ]
+    ladders = np.where(ladders > _NEGLIGIBLE_KW, ladders, 0.0)
     # On a feeder a kW counts for less near the transformer, yet all that is harmless comes first.
     harm = _HARM_ON_A_FEEDER if grid.feeder else 0.0
     penalties = _PENALTIES._replace(overload=_PENALTIES.overload + _OVERLOAD_TO_HARM * harm)
@@ -66,7 +82,7 @@ def relieve(
         if not bounds and fits(grid, totals, margins):
             return Relief(np.zeros(len(planned)), planned[None], shares)
         program = Program(is_quick=True)
-        demand = _add_ladders(program, planned, sides, harm)[None]
+        demand = _add_ladders(program, planned, ladders, harm)[None]
         moves = relieving_moves(grid, totals[None], is_present)
         carried = add_totals(program, grid, demand)
         flows, _ = add_limits(program, grid, carried, moves, margins[:, None], penalties)
@@ -77,7 +93,7 @@ def relieve(
 
         moved = optimum.values[demand[0]] - planned
         moved *= abs(moved) > _NEGLIGIBLE_KW
-        pairs = zip(np.hstack(sides).tolist(), moved.tolist(), strict=True)
+        pairs = zip(ladders.tolist(), moved.tolist(), strict=True)
         levels = [level_for(rungs, change_kw, _NEGLIGIBLE_KW) for rungs, change_kw in pairs]
         flow_kw = optimum.values[flows[0]]
         source = grid.arcs[0][moves.arc[0]]
@@ -89,17 +105,20 @@ def relieve(
     return solved_within(feeder, planned[None], least, _EFFORT)
 
 
-def _add_ladders(program: Program, planned: Floats, sides: list[Floats], harm: float) -> Integers:
-    """Adds each place's demand, which its rungs move. Leaving a car short costs `harm` more."""
+def _add_ladders(program: Program, planned: Floats, ladders: Floats, harm: float) -> Integers:
+    """Adds each place's demand, which its rungs move. Leaving a car short costs `harm` more.
+
+    Places share a rung evenly. A pause cannot be shared, so they take that one after another.
+    """
     demand = program.variables(np.full(len(planned), -np.inf), np.inf)
     rows = program.equal(planned, (demand, 1.0))
-    for sign, rungs in zip((1, -1), sides, strict=True):
-        lengths = np.diff(rungs, axis=1, prepend=0.0)
-        lengths *= lengths > _NEGLIGIBLE_KW
-        numbers = np.arange(lengths.shape[1])
-        costs = _FIRST_RUNG_COST + numbers + harm * (numbers >= HARMLESS_RUNGS)
-        taken = program.variables(0.0, lengths, costs, 0.8 / np.maximum(lengths, 1e-3))
-        program.extend_equal(rows[:, None], taken, sign)
+    place, rung = ladders.nonzero()
+    lengths = ladders[place, rung]
+    in_line = _IS_PAUSE[rung] * _RISES[rung] * place / len(planned)
+    costs = _STARTS[rung] + harm * _IS_HARMFUL[rung] + in_line
+    curvatures = ~_IS_PAUSE[rung] * _RISES[rung] / np.maximum(lengths, 1e-3)
+    taken = program.variables(0.0, lengths, costs, curvatures)
+    program.extend_equal(rows[place], taken, np.where(rung < RUNGS_DOWN, 1.0, -1.0))
     return demand
 
 

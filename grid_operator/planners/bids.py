@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from grid_operator.congestion.backlog import Backlog
 from grid_operator.congestion.relief import Relief, relieve, slack
 from grid_operator.microgrids import Microgrids
 from grid_operator.planners.interface import GridPlan, Planner, orders_for
@@ -32,7 +33,7 @@ class _Round(NamedTuple):
     """
 
     bids: Bids
-    ladders: Floats
+    ladders: Floats  # Each begins with what the wish adds to the plan.
     own: Dual
     shared: Dual
     apply: list[int]
@@ -94,7 +95,7 @@ class OneRound(Planner):
         found = _Round(bids, rows[:, horizon + 1 : -1], Dual(own_before, own), unshared, apply)
         if not self._shared_grid:
             return found
-        usual = self.settings.aim_price
+        usual = self.settings.aim_price_at(view.reports.octaves)
         moved_kw = step_sizes(self.grid, bids, usual) * (own - own_before)[:, self.grid.owners]
         shared = dual_step(
             self._shared_grid,
@@ -152,15 +153,20 @@ class OneRound(Planner):
         demand, swings = last.bids
         margins = view.margins[0] + view.misses
         feeder = self._feeder(view, last)
-        feeder = feeder and feeder.first()
+        is_overdue, hurries = self._urgency(view, feeder)
+        margins[1, is_overdue] = 0.0
+        feeder = feeder and feeder.first().without_margins_on_import(is_overdue)
         ladders = last.ladders * last.is_present[grid.owners, None]
-        found = relieve(grid, demand[0], ladders, margins, last.is_present, feeder)
-        relief = found or Relief(np.zeros(len(ladders)), demand[:1], np.zeros(2 * len(grid.lines)))
+        wished = demand[0] + ladders[:, 0]
+        found = relieve(grid, wished, ladders[:, 1:], margins, last.is_present, feeder)
+        relief = found or Relief(0 * wished, wished[None], np.zeros(2 * len(grid.lines)))
         sizes = view.reports.homes * last.is_present
         totals = grid.by_microgrid(np.vstack([relief.demand, demand[1:]])) * last.is_present
         lines = self._exchange(view, totals, sizes, relief.shares)
         spare = slack(grid, relief._replace(shares=lines.shares[0]), swings, margins, feeder).T
-        orders = orders_for(view, **self._for_homes(last, relief.levels, spare))
+        orders = orders_for(
+            view, hurry=hurries.tolist(), **self._for_homes(last, relief.levels, spare)
+        )
         references = view.reference + lines.relief.T * bool(self._evens_out)
         tasks = self._tasks(view, np.vstack([references[1:], references[-1]]))
         for task, dual in zip(tasks, self._moved_on(last.own.prices).T, strict=True):
@@ -175,6 +181,15 @@ class OneRound(Planner):
             slack=spare,
             degraded=last.degraded or found is None,
         )
+
+    def _urgency(self, view: GridView, feeder: FeederLimits | None) -> tuple[Flags, Flags]:
+        """Returns where cars need even the margins now, and where they must hurry next."""
+        reports = view.reports
+        if not reports.leeways.any():
+            return np.zeros(self.grid.size, dtype=bool), np.zeros(self.grid.size, dtype=bool)
+        latest_kw = (reports.places[:, : len(view.reference)] - reports.leeways).T
+        backlog = Backlog(self.grid, latest_kw, view.margins + view.misses[:, None], feeder)
+        return backlog.is_too_late(0), backlog.is_too_late(2)
 
     def _for_homes(self, last: _Round, levels: Floats, spare: Floats) -> dict[str, Any]:
         """Returns the fields of the orders that end the step, each by microgrid."""
@@ -218,7 +233,8 @@ class Rounds(OneRound):
                 own[:, grid.owners] + shared
                 for own, shared in zip(last.own, last.shared, strict=True)
             )
-            unrest = unrest_kw(grid, before.bids, last.bids, Dual(*both), self.settings.aim_price)
+            usual = self.settings.aim_price_at(view.reports.octaves)
+            unrest = unrest_kw(grid, before.bids, last.bids, Dual(*both), usual)
             if (unrest < control.tolerance_kw * view.reports.homes).all() or not any(last.apply):
                 break
         return last

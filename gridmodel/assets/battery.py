@@ -100,7 +100,8 @@ class Battery(Asset):
         if not self.usable:
             return []
         if ahead.prices:
-            return self._add_for_bill(program, state, ahead, ahead.prices.of_last_charge)
+            worth = ahead.prices.of_last_charge(self.discharge_efficiency, self.wear_per_kwh)
+            return self._add_for_bill(program, state, ahead, worth)
         least, most, low, high = self.leeway(state, ahead.net_kw, ahead.hours)
         if low is None or high is None:
             low, high = np.outer(self.power_range(0.0), np.ones(len(least)))

@@ -16,10 +16,6 @@ if TYPE_CHECKING:  # A program needs SciPy, which most households do without.
 
 _NEGLIGIBLE = 1e-9
 _RATE_BEYOND_HORIZON = 0.5  # The part of its rate that a car counts on where it cannot see.
-# A car that is turned away in its stay's last hours cannot make up for it. So there it takes a
-# congestion price to be up to so many times higher.
-_LATE_PREMIUM = 8.0
-_LATE_HOURS = 3.0
 
 
 class Visit(NamedTuple):
@@ -89,20 +85,21 @@ class Car(Asset):
     def swing_over(self, ahead: Ahead) -> float:
         return max((visit.max_kw for visit in self._known(ahead)), default=0.0)
 
+    def needs(self, state: float, ahead: Ahead) -> list[tuple[Visit, float]]:
+        """Returns each visit that is known, with the energy that it still needs."""
+        return [
+            (visit, visit.energy_kwh - (state if visit.begins < ahead.step else 0.0))
+            for visit in self._known(ahead)
+        ]
+
     def add_to(self, program: "Program", state: float, ahead: Ahead) -> Power:
         hours = ahead.hours
         end = ahead.step + len(ahead.net_kw)
         steps = np.arange(float(ahead.step), end)
         power = []
-        for visit in self._known(ahead) or [_NO_VISIT]:
-            needs_kwh = visit.energy_kwh - (state if visit.begins < ahead.step else 0.0)
+        for visit, needs_kwh in self.needs(state, ahead) or [(_NO_VISIT, 0.0)]:
             is_wanted = needs_kwh >= _NEGLIGIBLE
-            premium: Floats | float = 0.0
-            if ahead.congestion is not None:
-                lateness = 1 - (visit.ends - steps - 1).clip(min=0) * hours / _LATE_HOURS
-                premium = (_LATE_PREMIUM * ahead.congestion).clip(0, ahead.usual_price)
-                premium *= lateness.clip(min=0)
-            taken = program.variables(0.0, is_wanted * visit.max_kw * visit.parts(steps), premium)
+            taken = program.variables(0.0, is_wanted * visit.max_kw * visit.parts(steps))
             later_kw = _RATE_BEYOND_HORIZON * visit.max_kw * max(visit.ends - end, 0.0)
             prices = ahead.prices.cheap if ahead.prices else 0.0, ahead.goal_price
             later_or_never = program.variables(
@@ -158,7 +155,9 @@ class Car(Asset):
             floor = min(self.min_kw, highest)
             lacking_kw = needs_kw - later_kw
             needed = min(max(lacking_kw, floor), highest) if lacking_kw > _NEGLIGIBLE else 0.0
-            plugs.append(_Plug(visit, needs_kwh, Room(needed, highest, floor, is_car=True)))
+            laxity_hours = (now_kw - lacking_kw) / (visit.max_kw or 1.0) * now.hours
+            room = Room(needed, highest, floor, is_car=True, laxity_hours=laxity_hours)
+            plugs.append(_Plug(visit, needs_kwh, room))
         return plugs
 
     def _charged(self, state: float, offered_kw: float, now: Now) -> CarRecord:

@@ -41,10 +41,10 @@ class Ahead(NamedTuple):
     """The horizon that begins at `step`, with the forecasts of what `Now` holds.
 
     Under an aim that counts money it has `prices`. Under any aim, `usual_price` is about what a kWh
-    costs. Unless the home `knows_future`, it knows only the cars that have come. It has the
-    `congestion` price where a band may yet take away what it plans. A home that has not stated its
-    connection is to stay within `usual_kw`, if that is given. An aim with a reference has the
-    demand with no control forecast too.
+    costs. Unless the home `knows_future`, it knows only the cars that have come, and its net
+    consumption may be off by about `doubt_kw`. A home that has not stated its connection is to stay
+    within `usual_kw`, if that is given. An aim with a reference has the demand with no control
+    forecast too.
     """
 
     step: int
@@ -54,7 +54,7 @@ class Ahead(NamedTuple):
     prices: Prices | None = None
     usual_price: float = 1.0
     knows_future: bool = False
-    congestion: Floats | None = None
+    doubt_kw: Floats | None = None
     usual_kw: Floats | None = None
     uncontrolled_kw: Floats | None = None
 
@@ -84,7 +84,8 @@ class Room(NamedTuple):
     """The power that an asset can take in one step.
 
     It takes from `needed` to `highest`. Only a car can go lower, and then leaves short. A car is
-    off or takes at least its `floor`. What panels take `is_waste`.
+    off or takes at least its `floor`, and could wait for `laxity_hours`. What panels take
+    `is_waste`.
     """
 
     needed: float
@@ -92,6 +93,7 @@ class Room(NamedTuple):
     floor: float = 0.0
     is_car: bool = False
     is_waste: bool = False
+    laxity_hours: float = inf
 
 
 class Rates(NamedTuple):

@@ -52,25 +52,27 @@ class Prices(NamedTuple):
 
     @classmethod
     def of(cls, tariff: Tariff, step: int, horizon: int, peak_kw: float = 0.0) -> Self:
-        """Returns a tariff's prices. Export that pays more than import is not convex, so is cut."""
         imports, exports, months = tariff.quote(step, horizon)
         now = tariff.charges(step)
         peak_kw = 0.0 if now.begins_a_month else peak_kw
-        return cls(imports, np.minimum(exports, imports), now.peak_per_kw, months, peak_kw)
+        return cls(imports, exports, now.peak_per_kw, months, peak_kw)
 
     @property
     def cheap(self) -> float:
         """What a kWh is expected to cost beyond the horizon, if one can choose when to buy it."""
         return float(np.sort(self.imports)[int(_CHEAP_PART * len(self.imports))])
 
-    @property
-    def of_last_charge(self) -> float:
-        """What a kWh is worth that a battery still holds as the horizon ends."""
-        return _LAST_CHARGE_WORTH * max(self.cheap, 0.0)
+    def of_last_charge(self, efficiency: float, wear_per_kwh: float) -> float:
+        """Returns what a kWh is worth that a battery still holds as the horizon ends.
+
+        That is neither more than it would cost to buy it again, nor than it will earn.
+        """
+        earns = efficiency * (float(self.imports.mean()) - wear_per_kwh)
+        return _LAST_CHARGE_WORTH * max(min(self.cheap, earns), 0.0)
 
     def highest(self, hours: float) -> float:
         """Returns the most that a kWh can add to the bill."""
-        return float(abs(self.imports).max()) + self.peak_per_kw / hours
+        return float(max(abs(self.imports).max(), self.exports.max())) + self.peak_per_kw / hours
 
 
 @dataclass(frozen=True)

@@ -74,6 +74,11 @@ class FeederLimits:
     def first(self) -> "FeederLimits":
         return FeederLimits(self.rows, self.steps[:1], self.margins[:1])
 
+    def without_margins_on_import(self, microgrids: Flags) -> "FeederLimits":
+        is_dropped = microgrids[self.rows.owners] & self.rows.is_on_import
+        margins = np.where(is_dropped, np.minimum(self.margins, 0.0), self.margins)
+        return FeederLimits(self.rows, self.steps, margins)
+
     def spare_kw(self, demand: Floats) -> Floats:
         """Returns how far each row is from its limit, less its margin."""
         return self.rows.ceilings(demand, self.steps) - self.margins - self.rows.loads(demand)

@@ -9,14 +9,14 @@ import numpy as np
 from msgpack import Packer
 
 from gridmodel.arrays import Floats
-from gridmodel.ladder import RUNGS
 from gridmodel.money.account import Books
 from gridmodel.settings import Settings
-from protocol.codec import LAYOUTS, Codec, given_of
-from protocol.encodings.built_in import ROUNDED, CarryingInt8, Sparse
+from protocol.codec import LAYOUTS, Codec
+from protocol.encodings.built_in import ROUNDED, CarryingInt8
 from protocol.encodings.interface import Encoding
 from protocol.fields import BadMessageError
-from protocol.messages import KINDS, BookRow, Hello, Message, Numbers, Rungs
+from protocol.messages import KINDS, BookRow, Hello, Message, Numbers
+from protocol.sparse import Sparse
 from user_input.errors import RunError
 from user_input.own_code import made, named
 
@@ -44,7 +44,7 @@ class EncodingCodec(Codec):
     """The codec of a run with a rounded precision, or with a user's encoding.
 
     A rounded precision also shortens what is no vector: single numbers become float32, and books
-    and rungs are sent as `Sparse`. Tables stay float32.
+    are sent as `Sparse`. Tables stay float32.
     """
 
     def __init__(self, settings: Settings, with_operator: bool = False) -> None:
@@ -57,7 +57,6 @@ class EncodingCodec(Codec):
         for kind, own in self.encodings.items() if is_rounded else ():
             own |= dict.fromkeys(_fields(kind, Numbers, Floats), ROUNDED[precision](horizon))
             own |= dict.fromkeys(_fields(kind, BookRow), Sparse(len(Books._fields)))
-            own |= dict.fromkeys(_fields(kind, Rungs), Sparse(1 + RUNGS))
             if precision == "int8" and "price" in own:
                 own["price"] = CarryingInt8(horizon)
 
@@ -72,7 +71,7 @@ class EncodingCodec(Codec):
         if type(message) is Hello:
             return super().encode(message)
         kind = KINDS[type(message)]
-        given = given_of(message)
+        given = self.packable(message)
         for name in given.keys() & encodings[kind].keys():
             given[name] = encodings[kind][name].encode(np.array(given[name], dtype=float))
             if not isinstance(given[name], bytes | bytearray | memoryview):

@@ -7,9 +7,9 @@ import numpy as np
 
 from gridmodel.arrays import Floats
 from gridmodel.assets.sums import row_width
-from gridmodel.ladder import RUNGS
+from gridmodel.ladder import BID_WIDTH
 from gridmodel.money.account import Books
-from gridmodel.settings import Settings
+from gridmodel.settings import MOST_OCTAVES, Settings
 
 STORE = "store"  # The battery's row of a table of stores, which only a masked offer has.
 _MOST_FAULTS = 1024
@@ -24,13 +24,15 @@ class MaskedFields:
         largest = settings.masked_range
         vector = np.ones(settings.time.horizon)
         money = _MONEY_UNIT * settings.usual_price or 1.0
-        bid = {"demand": vector, "rungs": np.ones(1 + RUNGS)} if settings.control.bids else {}
+        bid = {"demand": vector, "rungs": np.ones(BID_WIDTH)} if settings.control.bids else {}
         units: dict[str, Any] = bid or {"power": vector}
         if is_opening:
             units = dict.fromkeys(("uncontrolled_kw", "control_kw", "stored_kwh"), 1.0)
             units |= {"faults": _MOST_FAULTS / largest, "surprise": largest / _SQUARE_PARTS}
             if bid:
-                units["demand"] = vector
+                units |= {"octaves": 2 * MOST_OCTAVES / largest, "demand": vector}
+            if bid and settings.limits:
+                units["leeway"] = vector
             if settings.needs_forecasts:
                 units["forecast"] = vector
             if not bid:

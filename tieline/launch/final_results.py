@@ -96,6 +96,7 @@ def _one_home_after_another(bundle: OperatorBundle, out: Path) -> Iterator[bytes
 def fill_up(ledger: Ledger, steps: int) -> None:
     """Writes the rows of a home that had no orders from its last row on, up to so many steps."""
     site = SimulatedHome(ledger.home, ledger.last)
+    site.last_plan = ledger.saved_last_plan()
     while ledger.step < steps:
         ledger.append(site.run(ledger.step, None))
 
@@ -105,7 +106,7 @@ def _merge_ledgers(
 ) -> list[Entry]:
     """Writes households.csv, and returns the entries with the homes' own sums.
 
-    The assets of a household that never came back followed their defaults. Its rows are written
+    A household that never came back has gone without orders. Its rows are written
     for it, as are those of a passive home.
     """
     settings = bundle.settings

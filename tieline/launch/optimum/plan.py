@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from agents.policies.optimiser import add_home
+from agents.policies.sides import solved_on_best_sides
 from grid_operator.reference import Reference
 from gridmodel.aims import aim_of
 from gridmodel.arrays import Flags, Floats, Integers
@@ -107,7 +108,8 @@ def _solved(
     targets = _add_grid_cost(program, scenario, settings, carried)
     if bounds:
         bounds.add_to(program, demand, penalties)
-    if (optimum := program.solve()) is None:
+    powers_and_aheads = [(own.total, aheads[name]) for name, own in columns.items()]
+    if (optimum := solved_on_best_sides(program, powers_and_aheads)) is None:
         raise RunError("The solver found no optimum. Try fewer steps, or fewer homes.")
     powers = {name: own.parts(optimum) for name, own in columns.items()}
     prices = -optimum.duals[np.transpose(sums)]

@@ -1,0 +1,67 @@
+"""What a home that bids does while it has no orders: it goes on with the last plan that was chosen.
+
+The grid has made room for that plan, so a lost node or link starts no rush.
+"""
+
+from collections.abc import Mapping, Sequence
+from math import inf
+from typing import NamedTuple
+
+import numpy as np
+
+from gridmodel.assets.battery import Battery
+from gridmodel.assets.car import Car
+from gridmodel.assets.interface import Ahead, Assets, Now, States
+from gridmodel.ladder import off_or_floor, own_band
+
+_SAME_TIME = 1e-3  # In steps.
+
+
+class LastPlan(NamedTuple):
+    """The demand and each asset's power from a `step` on. It knows the cars that leave by then."""
+
+    step: int
+    cars_leave_by: float
+    demand_kw: Sequence[float]
+    parts: Mapping[str, Sequence[float]]
+
+    def powers(self, assets: Assets, states: States, now: Now, luck: float) -> dict[str, float]:
+        """Returns each asset's power in a step. Beyond the plan, the home keeps today's rules.
+
+        The battery keeps the home on the side of zero that was planned, whatever else happens.
+        """
+        lead = now.step - self.step
+        is_planned = 0 <= lead < len(self.demand_kw)
+        powers = {}
+        for name, asset in assets.items():
+            record = asset.default(states[name], now)
+            if isinstance(asset, Car):
+                car_kw = self.car_kw(asset, states[name], now, luck)
+                record = record if car_kw is None else asset.step(states[name], [car_kw], now)
+            elif is_planned:
+                record = asset.step(states[name], [self.parts[name][lead]], now)
+            powers[name] = asset.power_of(record)
+        demand_kw = now.net_kw + sum(powers.values())
+        low_kw, high_kw = own_band(self.demand_kw[lead] if is_planned else 0.0)
+        powers[Battery.name] += min(max(demand_kw, low_kw), high_kw) - demand_kw
+        return powers
+
+    def car_kw(self, car: Car, state: float, now: Now, luck: float) -> float | None:
+        """Returns a car's power, or None unless the plan knows it.
+
+        What the rest of the plan would leave it short of is spread over the rest of its stay.
+        """
+        needs = car.needs(state, Ahead(now.step, now.hours, np.zeros(1)))
+        if not needs or needs[-1][0].ends > self.cars_leave_by + _SAME_TIME:
+            return None
+        visit, needs_kwh = needs[0]
+        steps_left = visit.ends - now.step
+        lead = max(now.step - self.step, 0)
+        planned_kw = self.parts[Car.name][lead : lead + int(np.ceil(steps_left))] or [0.0]
+        missing_kw = max(needs_kwh / now.hours - sum(planned_kw), 0.0) / max(steps_left, 1.0)
+        room = car.room(state, now)
+        return max(off_or_floor(planned_kw[0] + missing_kw, room.floor, luck), room.needed)
+
+
+def cars_leave_by(car: Car | None, ahead: Ahead) -> float:
+    return max((visit.ends for visit, _ in car.needs(0.0, ahead)), default=-inf) if car else -inf

@@ -1,0 +1,75 @@
+"""When a home's car should charge ahead of its plan, and how long it could wait at the most."""
+
+import numpy as np
+
+from gridmodel.arrays import Floats
+from gridmodel.assets.car import Car, Visit
+from gridmodel.assets.heat_pump import HEAT
+from gridmodel.assets.interface import Ahead
+
+# A car asks for room for so many times its need. The rest is for cars that are not yet known, for
+# the forecast's errors, and for what chargers with floors leave idle.
+RESERVE = 1.4
+_WAITING_PRICE = 0.001  # In usual prices, for a kWh and an hour.
+_LEEWAY_UNIT_KW = 1 / 16  # Rounding gives zeros and repeats, which take no bytes.
+
+
+class Urgency:
+    """Looks at a home's plan, which has this `demand_kw`, and `car_kw` for any car."""
+
+    def __init__(
+        self, car: Car | None, state: float, ahead: Ahead, demand_kw: Floats, car_kw: Floats
+    ) -> None:
+        self._needs = [
+            (v, kwh) for v, kwh in (car.needs(state, ahead) if car else ()) if kwh > 1e-6
+        ]
+        self._ahead = ahead
+        self._steps = np.arange(float(ahead.step), ahead.step + len(demand_kw))
+        self._demand_kw = demand_kw
+        self._car_kw = car_kw
+        self._least_kw = np.minimum(ahead.net_kw + ahead.series.get(HEAT, 0.0), demand_kw - car_kw)
+
+    def spare_kw(self, congestion: Floats) -> float:
+        """Returns what the car could take now, of all that it plans to buy later for no less."""
+        ahead = self._ahead
+        if not (self._needs and (prices := ahead.prices)):
+            return 0.0
+        visit, needs_kwh = self._needs[0]
+        planned_kw = self._car_kw * (visit.parts(self._steps) > 0)
+        waiting = _WAITING_PRICE * ahead.usual_price * ahead.hours * (self._steps - ahead.step)
+        now = max(prices.imports[0], prices.exports[0] if self._demand_kw[0] < 0 else -np.inf)
+        is_as_dear = prices.imports + congestion + waiting >= now
+        spare_kw = np.minimum(planned_kw, self._demand_kw).clip(min=0)[1:] @ is_as_dear[1:]
+        if prices.cheap >= now:
+            spare_kw += max(needs_kwh / ahead.hours - planned_kw.sum(), 0.0)
+        if prices.peak_per_kw:
+            peak_kw = max(prices.peak_kw, self._demand_kw[prices.months == prices.months[0]].max())
+            spare_kw = min(spare_kw, peak_kw - self._demand_kw[0])
+        return float(spare_kw)
+
+    def is_held_back_by(self, high_kw: float) -> bool:
+        """Whether the home's own connection, which carries so much, leaves its car no more time."""
+        if not self._needs or high_kw == np.inf:
+            return False
+        visit, needs_kwh = self._needs[0]
+        latest_kw = self._latest_kw(visit, needs_kwh, high_kw)
+        return bool(latest_kw[0] > self._latest_kw(visit, needs_kwh, np.inf)[0])
+
+    def leeway(self, high_kw: float) -> Floats:
+        """Returns the plan, less the demand if nothing were stored and cars charged at the last."""
+        latest_kw = self._least_kw + sum(self._latest_kw(*need, high_kw) for need in self._needs)
+        return np.asarray(
+            np.rint((self._demand_kw - latest_kw) / _LEEWAY_UNIT_KW) * _LEEWAY_UNIT_KW
+        )
+
+    def _latest_kw(self, visit: Visit, needs_kwh: float, high_kw: float) -> Floats:
+        """Returns the car's power if it waited until it just had its reserve.
+
+        Of a stay that outlasts the horizon, the horizon has its part in proportion.
+        """
+        parts = visit.parts(self._steps)
+        seen = parts.sum() / (visit.ends - max(visit.begins, self._ahead.step))
+        most_kw = np.minimum(visit.max_kw * parts, (high_kw - self._least_kw).clip(min=0))
+        later_kw = most_kw.sum() - most_kw.cumsum()
+        asked_kw = RESERVE * seen * needs_kwh / self._ahead.hours
+        return np.asarray((asked_kw - later_kw).clip(0, most_kw))

@@ -1,0 +1,32 @@
+"""How far a series strays from what is usual at each time of day."""
+
+import numpy as np
+
+from gridmodel.arrays import Floats
+from gridmodel.forecast.day import Day, neighbours
+
+_BLUR_HOURS = 0.7
+
+
+class SpreadForecaster:
+    """Forecasts the mean distance of a series from its daily profile."""
+
+    def __init__(self, seconds: int) -> None:
+        self._day = Day(seconds)
+        self._blur = neighbours(self._day.slots, _BLUR_HOURS)
+        self._profile = [0.0] * self._day.slots
+        self._weights = [0.0] * self._day.slots
+        self._distances = [0.0] * self._day.slots
+
+    def learn(self, step: int, value: float) -> None:
+        slot = self._day.slot(step)
+        fading = self._day.fading
+        departure = value - self._profile[slot]
+        if self._weights[slot]:
+            self._distances[slot] = fading * self._distances[slot] + abs(departure)
+        self._weights[slot] = fading * self._weights[slot] + 1
+        self._profile[slot] += departure / self._weights[slot]
+
+    def forecast(self, step: int, horizon: int) -> Floats:
+        spread = self._blur @ self._distances / (self._blur @ self._weights + 1e-9)
+        return np.asarray(spread[self._day.ahead(step, horizon)])
