@@ -106,7 +106,7 @@ class LedgerFiles:
     The rows are CSV, one for each step that is over. The plans let a household that was killed
     between planning and applying still apply what the grid decided. They are mapped into
     memory, so that saving one in every round costs no system call. A power cut may lose a
-    plan, and the household then says so. In a paced run it cannot lose a row.
+    plan, and the household then says so. In a paced run it loses no row, nor a chosen plan.
     """
 
     def __init__(
@@ -142,6 +142,9 @@ class LedgerFiles:
 
     def close(self) -> None:
         self._files.close()
+
+    def sync_plans(self) -> None:
+        self.plans.flush()
 
     def _map(self, path: Path) -> mmap.mmap:
         try:
@@ -258,6 +261,8 @@ class Ledger:
         numbers = chain(plan.demand_kw, *plan.parts.values())
         fields = True, plan.step, plan.cars_leave_by, *numbers
         self._layout.last_plan.pack_into(self._files.plans, self._last_plan_offset, *fields)
+        if self._settings.durable:
+            self._files.sync_plans()
 
     def saved_last_plan(self) -> LastPlan | None:
         found = self._layout.last_plan.unpack_from(self._files.plans, self._last_plan_offset)

@@ -33,6 +33,7 @@ from gridmodel.settings import Settings
 from protocol.messages import OPENING_ROUND, Leeway, MeterTrim, Order, Rungs
 
 _NOISE_KW = 1e-6
+_IDLE_KW = 0.01
 
 
 class Conduct(NamedTuple):
@@ -249,6 +250,9 @@ class Planning:
             low_kw = demand_kw - below * max(self.swing_kw, 1e-9)
             high_kw = demand_kw + above * max(self.swing_kw, 1e-9)
             holds.append(Hold(low_kw, high_kw, max(-level, HARMLESS_RUNGS), RUNGS_UP))
+        for name, room in self._rooms.items() if holds else ():
+            if room.needed > 0 and not room.is_car and plans[name][0] < room.needed + _IDLE_KW:
+                plans[name] = [0.0]  # It takes what it turns out to need, and stores nothing.
         return command._replace(holds=holds)
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from gridmodel.assets.battery import Battery
 from gridmodel.assets.car import Car
 from gridmodel.assets.interface import Ahead, Assets, Now, States
-from gridmodel.ladder import off_or_floor, own_band
+from gridmodel.ladder import off_or_floor
 
 _SAME_TIME = 1e-3  # In steps.
 
@@ -28,7 +28,7 @@ class LastPlan(NamedTuple):
     def powers(self, assets: Assets, states: States, now: Now, luck: float) -> dict[str, float]:
         """Returns each asset's power in a step. Beyond the plan, the home keeps today's rules.
 
-        The battery keeps the home on the side of zero that was planned, whatever else happens.
+        The battery keeps the demand between zero and what was planned, as far as it can.
         """
         lead = now.step - self.step
         is_planned = 0 <= lead < len(self.demand_kw)
@@ -42,7 +42,7 @@ class LastPlan(NamedTuple):
                 record = asset.step(states[name], [self.parts[name][lead]], now)
             powers[name] = asset.power_of(record)
         demand_kw = now.net_kw + sum(powers.values())
-        low_kw, high_kw = own_band(self.demand_kw[lead] if is_planned else 0.0)
+        low_kw, high_kw = sorted((0.0, self.demand_kw[lead] if is_planned else 0.0))
         powers[Battery.name] += min(max(demand_kw, low_kw), high_kw) - demand_kw
         return powers
 

@@ -68,6 +68,7 @@ class Study(StrEnum):
     scaling = "scaling"
     optimality = "optimality"
     faults = "faults"
+    promise = "promise"
     forecasts = "forecasts"
     hosting = "hosting"
 
@@ -96,10 +97,10 @@ def study(
         int, Option(min=1, max=100_000, help="How many to try. hosting takes 3.")
     ] = 1000,
     seed: Annotated[
-        int | None, Option(min=0, help="faults: replay this one; with --seeds, begin at it.")
+        int | None, Option(min=0, help="faults, promise: replay this one, or begin at it.")
     ] = None,
     method: Annotated[
-        str | None, Option(metavar="MODULE:NAME", help="faults: try a method of your own.")
+        str | None, Option(metavar="MODULE:NAME", help="faults, promise: try a method of your own.")
     ] = None,
     add: Annotated[Device | None, Option(help="hosting: what the street is to host.")] = None,
     modes: Annotated[
@@ -119,8 +120,10 @@ def study(
     from tieline.studies.setup import Setup, opened
     from tieline.studies.workers import Workers, dask_executor
 
-    if method and name is not Study.faults:
-        raise InputError("Only the study of faults takes --method. Try `tieline benchmark`.")
+    if method and name not in (Study.faults, Study.promise):
+        raise InputError(
+            "Only the studies faults and promise take --method. Try `tieline benchmark`."
+        )
     first = seed or 0
     if (add or modes) and name is not Study.hosting:
         raise InputError("Only the study of hosting takes --add and --modes.")

@@ -73,9 +73,9 @@ def street_tables(seed: int) -> dict[str, pd.DataFrame]:
         "heat.csv": wide(heat_kw[has_pump], names[has_pump]),
         "batteries.csv": pd.DataFrame(batteries),
         "cars.csv": _visits(random, names[has_car]),
-        "prices.csv": pd.DataFrame({"time": times, "price_per_kwh": _prices(random, hours, sky)})[
-            ::2
-        ],
+        "prices.csv": pd.DataFrame(
+            {"time": times, "price_per_kwh": synthetic_prices(random, hours, sky)}
+        )[::2],
     }
 
 
@@ -91,7 +91,7 @@ def _cold(random: np.random.Generator, hours: Floats) -> Floats:
     return cold
 
 
-def _prices(random: np.random.Generator, hours: Floats, sky: Floats) -> Floats:
+def synthetic_prices(random: np.random.Generator, hours: Floats, sky: Floats) -> Floats:
     """Draws day-ahead prices: cheap at night, dear in the evening, and below 0 in a bright noon."""
     usual = (
         np.interp(hours, [0, 3, 6, 8, 12, 16, 19, 22, 24], [7, 4, 8, 14, 9, 11, 22, 10, 7]) / 100

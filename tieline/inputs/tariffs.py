@@ -142,13 +142,6 @@ class TariffReader:
             self._timeline.clock.require_local(f"{self._scenario}: [{place}] has times of day")
         imports = self._series(table.imports)
         exports = self._series(table.exports)
-        if (is_above := (exports > imports)[self._day :]).any():
-            first = self._timeline.clock.label(self._timeline.instant(int(is_above.argmax())))
-            self._notes.append(
-                f"[{place}]: the export price is above the import price in {is_above.sum():,} "
-                f"steps, first at {first}. Homes plan those at the import price, and are paid the "
-                "export price."
-            )
         clock = self._clock[self._day :]
         months = clock.astype("datetime64[s]").astype("datetime64[M]").astype(float)
         unknown_from = np.full(len(clock), len(clock))

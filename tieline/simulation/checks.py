@@ -2,10 +2,11 @@
 
 import asyncio
 import csv
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import closing
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from typing import TypeAlias
 
 from agents.ledger import LedgerFiles
 from grid_operator.records.journal import Decision, Journal
@@ -18,16 +19,18 @@ from tieline.launch.final_results import fill_up
 from tieline.launch.nodes.household import ledger_path
 from tieline.modes import MODES
 from tieline.simulation.clock import VirtualLoop
-from tieline.simulation.draw import STEPS, Case
+from tieline.simulation.draw import Case
 from tieline.simulation.load_checks import Rows, broken_promises
 from tieline.simulation.money_checks import broken_accounts
+from tieline.simulation.rush_checks import rushes
 from tieline.simulation.trial import Record, Trial
 from tieline.simulation.voltage_checks import needless_voltages
 
 _EXACT = 1e-9
+Check: TypeAlias = Callable[[Case, Mapping[str, Rows]], Iterable[str]]  # Of the homes' ledgers.
 
 
-def simulate(case: Case, seed: int) -> Record:
+def simulate(case: Case, seed: int, further: Check = lambda *_: ()) -> Record:
     """Runs the trial that a seed draws. The result's `problems` are empty if every check holds."""
     path = BUILT_IN / f"{case.mode}.npz"
     model = read_model(path.read_bytes(), path) if MODES[case.mode].learned else None
@@ -44,11 +47,11 @@ def simulate(case: Case, seed: int) -> Record:
         record = runner.run(run(Path(folder)))
         record.problems += crashes
         if not record.problems:
-            record.problems += _broken_rules(case, record)
+            record.problems += _broken_rules(case, record, further)
     return record
 
 
-def _broken_rules(case: Case, record: Record) -> Iterator[str]:
+def _broken_rules(case: Case, record: Record, further: Check) -> Iterator[str]:
     nodes = record.nodes
     hours = case.scenario.time.hours
     steps = _rows(nodes.out / "steps.csv")
@@ -58,13 +61,17 @@ def _broken_rules(case: Case, record: Record) -> Iterator[str]:
     with closing(Journal(nodes.out, nodes.bundle.settings)) as journal:
         decided = [entry for entry in journal.take_entries() if isinstance(entry, Decision)]
     decisions = {each.step: each for each in decided}
-    if [int(row["step"]) for row in steps] != [*range(STEPS)] or len(decisions) < len(decided):
+    if [int(row["step"]) for row in steps] != [*range(settings.time.end)] or len(decisions) < len(
+        decided
+    ):
         yield "the steps are not each decided and booked once"
         return
     for name, home in nodes.homes.items():
         yield from _broken_limits(home, ledgers[name], hours)
+        yield from rushes(home, ledgers[name], nodes.bids[name], nodes.followed[name])
+    yield from further(case, ledgers)
     tables = {"steps": steps, "microgrids": sums, "exchange": _rows(nodes.out / "exchange.csv")}
-    yield from broken_promises(case, tables, ledgers, decisions, nodes.followed)
+    yield from broken_promises(case, tables, ledgers, decisions)
     if (nodes.out / "accounts.csv").exists():
         tables["accounts"] = _rows(nodes.out / "accounts.csv")
         yield from broken_accounts(case.scenario, tables, ledgers, decisions)
@@ -103,7 +110,7 @@ def _whole_ledger(home: Home, out: Path, settings: Settings) -> Rows:
     """Returns a home's rows, with those of the steps in which it had no household."""
     path = ledger_path(out / "households", home.name)
     with closing(LedgerFiles(path, [home], settings)) as files:
-        fill_up(files.ledgers[home.name], STEPS)
+        fill_up(files.ledgers[home.name], settings.time.end)
     return _rows(path)
 
 
@@ -123,7 +130,8 @@ def _broken_limits(home: Home, rows: Rows, hours: float) -> Iterator[str]:
         discharge = float(row["discharge_kw"])
         follows = int(row["step"]) == step and abs(float(row["soc_kwh"]) - soc) < _EXACT
         soc = battery.retention * soc + hours * (battery.charge_efficiency * charge - discharge)
-        rates = charge / battery.max_charge_kw + discharge / battery.max_discharge_kw
+        rates = charge and charge / battery.max_charge_kw
+        rates += discharge and discharge / battery.max_discharge_kw
         fits = min(charge, discharge, soc, battery.capacity_kwh - soc, 1 - rates) > -_EXACT
         is_below_reserve = discharge > _EXACT and soc < battery.min_soc_kwh - _EXACT
         power = battery.power(charge, discharge)

@@ -19,7 +19,6 @@ from user_input.errors import InputError
 from user_input.own_code import name_of
 
 STEPS = 14
-LAST_FAULTY_STEP = 7  # Whatever still lasts then is healed, so that the recovery can be seen.
 _NETWORK = {"timeout_seconds": 5, "join_seconds": 10, "give_up_seconds": 200}
 _MICROGRIDS = {"mg1": 3, "mg2": 2}
 _MASKED_MICROGRIDS = {"mg1": 9, "mg2": 8}
@@ -56,6 +55,7 @@ class Case:
     scenario: Scenario
     mode: str
     faults: list[Fault]
+    last_faulty_step: int = 7  # Whatever still lasts then is healed, to show the recovery.
 
 
 def drawn(seed: int, sort: str | None = None, method: Method | None = None) -> Case:

@@ -4,7 +4,7 @@ The true load comes from the scenario's readings and the homes' own ledgers, and
 operator's sums. The arithmetic of lines and limits is done here again for the same reason.
 """
 
-from collections.abc import Container, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TypeAlias
 
@@ -13,7 +13,6 @@ import numpy as np
 from grid_operator.records.journal import Decision
 from grid_operator.records.table_files import ESTIMATE
 from gridmodel.arrays import Floats
-from gridmodel.assets.car import Car
 from gridmodel.assets.heat_pump import HEAT
 from tieline.inputs.scenario import Scenario
 from tieline.modes import mode_named
@@ -37,7 +36,6 @@ class _Step:
     booked_demand: Floats  # What was heard, with the estimate.
     shares: list[tuple[int, int, float]]
     forecast_error_kw: float
-    catching_up_kw: float  # What cars with no order take, of the charge that was put off.
     has_estimates: bool
     relieves_a_connection: bool  # Whether a battery had to act for its own home's limit.
 
@@ -51,13 +49,12 @@ def broken_promises(
     tables: Mapping[str, Rows],
     ledgers: Mapping[str, Rows],
     decisions: Mapping[int, Decision],
-    ordered: Mapping[str, Container[int]],
 ) -> Iterator[str]:
-    """Yields what is wrong. `ordered` has the steps in which each home followed an order."""
+    """Yields what is wrong."""
     scenario = case.scenario
     mode = mode_named(case.mode)
     steps = [
-        _true_step(scenario, row, tables, ledgers, decisions[int(row["step"])], ordered)
+        _true_step(scenario, row, tables, ledgers, decisions[int(row["step"])])
         for row in tables["steps"]
         if row["stage_cost"]
     ]
@@ -83,7 +80,6 @@ def _overload_made_worse(scenario: Scenario, steps: Sequence[_Step]) -> Iterator
     """Checks that control adds to an overload only by what it could not know.
 
     That holds in each step in which all did their part, and over the whole run with its faults.
-    A car's goal comes before the limit once its home is cut off, so it may then catch up.
     """
     balance_kw = 0.0
     for step in steps:
@@ -93,7 +89,7 @@ def _overload_made_worse(scenario: Scenario, steps: Sequence[_Step]) -> Iterator
         unexcused_kw = added_kw - 2 * unknown_kw - _SOLVER_KW
         if step.is_whole and unexcused_kw > 0:
             yield f"step {step.number}: control adds {added_kw:.2f} kW to the overload"
-        balance_kw += unexcused_kw - step.catching_up_kw
+        balance_kw += unexcused_kw
     if balance_kw > 0:
         yield "over the whole run, control makes the overload worse"
 
@@ -136,14 +132,12 @@ def _true_step(
     tables: Mapping[str, Rows],
     ledgers: Mapping[str, Rows],
     decision: Decision,
-    ordered: Mapping[str, Container[int]],
 ) -> _Step:
     number = int(booked["step"])
     names = list(scenario.microgrids)
     groups = scenario.microgrids.values()
     sizes = np.array([len(homes) for homes in groups])
     net, demand, unavoidable = np.zeros((3, len(names)))
-    catching_up_kw = 0.0
     for home in scenario.homes:
         place = names.index(home.microgrid)
         own_kw = float(ledgers[home.name][number]["demand_kw"])
@@ -154,10 +148,6 @@ def _true_step(
         unavoidable[place] += (
             own_kw if home.is_passive else max(now.net_kw + now.series.get(HEAT, 0.0), 0.0)
         )
-        car = home.assets.get(Car.name)
-        if car and not home.is_passive and number not in ordered[home.name]:
-            car_kw = float(ledgers[home.name][number]["car_kw"])
-            catching_up_kw += max(car_kw - car.power_before(number, now.series), 0.0)
 
     sums = [row for row in tables["microgrids"] if int(row["step"]) == number]
     heard = np.array([int(row["households"]) for row in sums])
@@ -180,7 +170,6 @@ def _true_step(
             if int(row["step"]) == number and row["source"] != row["target"]
         ],
         forecast_error_kw=float(abs(error_kw).sum()),
-        catching_up_kw=catching_up_kw,
         relieves_a_connection=any(
             not low <= 0 <= high
             for low, high in (

@@ -12,8 +12,10 @@ from agents.ledger import LedgerFiles
 from agents.sites.interface import Command, Outcome
 from agents.sites.simulated import SimulatedSite
 from grid_operator.records.journal import Journal
+from gridmodel.arrays import Floats
 from gridmodel.assets.battery import Battery
 from gridmodel.home import Home
+from gridmodel.settings import Settings
 from node_io.files import LineFile
 from protocol.messages import Message, Offer
 from surrogates.model_file import Model
@@ -41,6 +43,7 @@ class Node:
         self.uplink: SimulatedUplink | None = None
         self.error: Exception | None = None
         self.synced: dict[Path, int] = {}
+        self.synced_plans: dict[Path, bytes] = {}
 
     @property
     def running(self) -> bool:
@@ -56,10 +59,9 @@ class Node:
             self.task.cancel()
             for path, size in self.synced.items() if power_cut else ():
                 os.truncate(path, size)
-                if (plans := path.with_suffix(".plan")).exists():  # All but its stamp.
-                    content = plans.read_bytes()
-                    with plans.open("r+b") as file:
-                        file.write(content[:24].ljust(len(content), b"\0"))
+            for path, content in self.synced_plans.items() if power_cut else ():
+                with path.open("r+b") as file:
+                    file.write(content)
 
 
 class _File(LineFile):
@@ -79,6 +81,17 @@ class _File(LineFile):
 
     def _sync(self) -> None:
         self._node.synced[self.path] = self.path.stat().st_size
+
+
+class _LedgerFiles(LedgerFiles):
+    def __init__(self, node: Node, path: Path, home: Home, settings: Settings) -> None:
+        super().__init__(path, [home], settings, partial(_File, node))
+        self._node = node
+        self._path = path.with_suffix(".plan")
+        node.synced_plans.setdefault(self._path, self.plans[:])
+
+    def sync_plans(self) -> None:
+        self._node.synced_plans[self._path] = self.plans[:]
 
 
 class _WatchedSite(SimulatedSite):
@@ -101,6 +114,7 @@ class Nodes:
 
     `followed` has the power that each home's battery was asked for, in the steps when it was.
     `planned` has the first power of each plan that a home has sent, by home, step and round.
+    `bids` has the demand that each home has last offered in each step.
     """
 
     def __init__(
@@ -120,6 +134,7 @@ class Nodes:
         self.all = {name: Node(name) for name in (OPERATOR, *scenario.microgrids, *self.homes)}
         self.followed: dict[str, dict[int, float]] = {name: {} for name in self.homes}
         self.planned: dict[tuple[str, int, int], float] = {}
+        self.bids: dict[str, dict[int, Floats]] = {name: {} for name in self.homes}
         self.out = out
         self._network = network
         self._settings = self.bundle.settings
@@ -165,7 +180,7 @@ class Nodes:
 
     async def _household(self, node: Node, home: Home, opened: ExitStack) -> None:
         path = ledger_path(self.out / "households", home.name)
-        files = LedgerFiles(path, [home], self._settings, partial(_File, node))
+        files = _LedgerFiles(node, path, home, self._settings)
         opened.callback(files.close)
         ledger = files.ledgers[home.name]
         site = _WatchedSite(self.followed[home.name], ledger, self._settings)
@@ -178,6 +193,8 @@ class Nodes:
             reply = household.handle(message)
             if type(reply) is Offer and reply.power:
                 self.planned[home.name, reply.step, reply.round] = reply.power[0]
+            if type(reply) is Offer and reply.demand is not None:
+                self.bids[home.name][reply.step] = reply.demand
             return reply
 
         while not household.finished:

@@ -10,7 +10,7 @@ from random import Random
 
 from surrogates.model_file import Model
 from tieline.launch.bundles.split import OPERATOR
-from tieline.simulation.draw import LAST_FAULTY_STEP, STEPS, Case, Fault
+from tieline.simulation.draw import Case, Fault
 from tieline.simulation.encodings import witnessed
 from tieline.simulation.network import SimulatedNetwork
 from tieline.simulation.nodes import Node, Nodes
@@ -57,7 +57,8 @@ class Trial:
             self._due.remove(fault)
             self._strike(fault)
         network = self._case.scenario.file.network
-        limit = STEPS * (network.pace_seconds + 60) + 15 * network.give_up_seconds
+        steps = self._case.scenario.time.end
+        limit = steps * (network.pace_seconds + 60) + 15 * network.give_up_seconds
         while not self._has_ended() and not record.problems:
             if self._network.now() > limit:
                 record.problems.append("the run does not end")
@@ -108,7 +109,7 @@ class Trial:
         self._look()
         self._step = step
         self._frames = 0
-        if step >= LAST_FAULTY_STEP:
+        if step >= self._case.last_faulty_step:
             for key in list(self._cures):
                 self._network.after(0, partial(self._cure, key))
             for node in self._nodes.all.values():
@@ -123,7 +124,7 @@ class Trial:
             self._network.after(fault.wait, partial(self._strike, fault))
 
     def _strike(self, fault: Fault) -> None:
-        if self._step >= LAST_FAULTY_STEP:
+        if self._step >= self._case.last_faulty_step:
             self._cured += 1
             return
         self._cures[id(fault)] = self._begin(fault, self._nodes.all[fault.node])

@@ -130,9 +130,8 @@ def test_a_wrong_visit_is_named_by_file_and_row(row, expected, street, tmp_path)
 
 def test_what_can_run_but_not_as_asked_gets_a_warning(street, tmp_path):
     street.cars.loc[5] = "h0", START, START + 2 * STEP, 9, 7
-    notes = "\n".join(street.load(tmp_path, tariff={"export": 0.5}).notes)
+    notes = "\n".join(street.load(tmp_path).notes)
     assert "cars.csv, line 7: this car cannot be filled in time" in notes
-    assert "the export price is above the import price" in notes
 
 
 def test_a_car_that_came_before_the_start_has_charged_at_once_so_far(street, tmp_path):
