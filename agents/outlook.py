@@ -1,6 +1,5 @@
 """What a household expects of the horizon. It looks no further than the settings allow."""
 
-import os
 from collections.abc import Iterable
 
 import numpy as np
@@ -22,7 +21,7 @@ from gridmodel.settings import MOST_OCTAVES, Settings
 
 # How far the net consumption is taken to be off, in mean distances of a series from its profile.
 # The sun errs for hours on end, while the load's errors partly cancel in a battery.
-_DOUBTS = {LOAD: float(os.environ.get("DL", 0.7)), SUN: float(os.environ.get("DS", 1.2))}
+_DOUBTS = {LOAD: 0.7, SUN: 1.2}
 _WEATHER = {SUN: sun_and_heat.SUN, HEAT: sun_and_heat.HEAT}
 
 

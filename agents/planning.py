@@ -34,6 +34,7 @@ from protocol.messages import OPENING_ROUND, Leeway, MeterTrim, Order, Rungs
 
 _NOISE_KW = 1e-6
 _IDLE_KW = 0.01
+_PART_IN_A_FULL_STREET = 0.7
 
 
 class Conduct(NamedTuple):
@@ -136,11 +137,17 @@ class Planning:
             return None
         if not self.bids:
             return self._trimmed(self.plan.parts, order.trim)
-        leave_by = cars_leave_by(self._car, self.ahead)
-        last_plan = LastPlan(self._step, leave_by, self._demand_kw.tolist(), self.plan.parts)
-        self._ledger.save_last_plan(last_plan)
-        self._site.last_plan = last_plan
+        self._keep_as_last_plan(order.opening_price)
         return self._on_ladder(order)
+
+    def _keep_as_last_plan(self, congestion: Floats | None) -> None:
+        """Keeps the plan against a lost link, with less where the plans have yet to fit a limit."""
+        demand_kw = self._demand_kw
+        if congestion is not None and self.ahead.prices:
+            demand_kw[1:] *= np.where(congestion[:-1] > 0, _PART_IN_A_FULL_STREET, 1.0)
+        leave_by = cars_leave_by(self._car, self.ahead)
+        self._site.last_plan = LastPlan(self._step, leave_by, demand_kw.tolist(), self.plan.parts)
+        self._ledger.save_last_plan(self._site.last_plan)
 
     @property
     def _demand_kw(self) -> Floats:
@@ -247,9 +254,8 @@ class Planning:
         # With no band, it keeps to the side that the grid has asked for.
         below, above = order.band or (np.inf if level <= 0 else 0, np.inf if level >= 0 else 0)
         if order.band or level:
-            low_kw = demand_kw - below * max(self.swing_kw, 1e-9)
-            high_kw = demand_kw + above * max(self.swing_kw, 1e-9)
-            holds.append(Hold(low_kw, high_kw, max(-level, HARMLESS_RUNGS), RUNGS_UP))
+            down = max(-level, HARMLESS_RUNGS)
+            holds.append(Hold(demand_kw - below, demand_kw + above, down, RUNGS_UP))
         for name, room in self._rooms.items() if holds else ():
             if room.needed > 0 and not room.is_car and plans[name][0] < room.needed + _IDLE_KW:
                 plans[name] = [0.0]  # It takes what it turns out to need, and stores nothing.

@@ -9,7 +9,8 @@ from gridmodel.assets.interface import Ahead
 
 # A car asks for room for so many times its need. The rest is for cars that are not yet known, for
 # the forecast's errors, and for what chargers with floors leave idle.
-RESERVE = 1.4
+_RESERVE = 2.0
+_RESERVE_FOR_FLOORS = 1.2  # Where the future is known.
 _WAITING_PRICE = 0.001  # In usual prices, for a kWh and an hour.
 _LEEWAY_UNIT_KW = 1 / 16  # Rounding gives zeros and repeats, which take no bytes.
 
@@ -23,6 +24,9 @@ class Urgency:
         self._needs = [
             (v, kwh) for v, kwh in (car.needs(state, ahead) if car else ()) if kwh > 1e-6
         ]
+        self._reserve = _RESERVE
+        if ahead.knows_future:
+            self._reserve = _RESERVE_FOR_FLOORS if car and car.min_kw else 1.0
         self._ahead = ahead
         self._steps = np.arange(float(ahead.step), ahead.step + len(demand_kw))
         self._demand_kw = demand_kw
@@ -56,8 +60,16 @@ class Urgency:
         return bool(latest_kw[0] > self._latest_kw(visit, needs_kwh, np.inf)[0])
 
     def leeway(self, high_kw: float) -> Floats:
-        """Returns the plan, less the demand if nothing were stored and cars charged at the last."""
-        latest_kw = self._least_kw + sum(self._latest_kw(*need, high_kw) for need in self._needs)
+        """Returns the plan, less the demand if nothing were stored and cars charged at the last.
+
+        In this instant and the next, a car keeps to its plan.
+        """
+        latest_kw = self._least_kw.copy()
+        is_soon = self._steps < self._ahead.step + 2
+        for visit, needs_kwh in self._needs:
+            soon_kw = self._car_kw * is_soon * (visit.parts(self._steps) > 0)
+            left_kwh = needs_kwh - self._ahead.hours * soon_kw.sum()
+            latest_kw += np.maximum(soon_kw, self._latest_kw(visit, left_kwh, high_kw))
         return np.asarray(
             np.rint((self._demand_kw - latest_kw) / _LEEWAY_UNIT_KW) * _LEEWAY_UNIT_KW
         )
@@ -71,5 +83,5 @@ class Urgency:
         seen = parts.sum() / (visit.ends - max(visit.begins, self._ahead.step))
         most_kw = np.minimum(visit.max_kw * parts, (high_kw - self._least_kw).clip(min=0))
         later_kw = most_kw.sum() - most_kw.cumsum()
-        asked_kw = RESERVE * seen * needs_kwh / self._ahead.hours
+        asked_kw = self._reserve * seen * needs_kwh / self._ahead.hours
         return np.asarray((asked_kw - later_kw).clip(0, most_kw))

@@ -56,6 +56,8 @@ class CentralEntity:
             MaskedMembers(self._hub, settings, groups) if groups else Members(self._hub, settings)
         )
         self._fleet = Fleet(asked, settings, passive, places)
+        self._newest_step = 0
+        self._deadline: asyncio.Timeout | None = None  # Of the rounds that are under way.
         self._wall_clock: WallClock | None = None
         self._clock_check = ClockCheck(settings, session.log)
         self._steering = steering(self._fleet)
@@ -73,7 +75,8 @@ class CentralEntity:
                     raise message
                 if type(message) is not Welcome:
                     self._joining.cancel()  # The run is under way, so nobody is waited for.
-                    await self._answer(message)
+                    if not self._is_overtaken(message):
+                        await self._answer(message)
                 elif readying is None or readying.done():
                     readying = asyncio.create_task(self._say_ready())
         except RefusedError as error:
@@ -92,10 +95,21 @@ class CentralEntity:
         try:
             while True:
                 frame = await self._uplink.receive()
-                if reply := self._session.answer(frame, self._inbox.put_nowait):
+                if reply := self._session.answer(frame, self._take_in):
                     self._uplink.send(reply)
         except RunError as error:
             self._inbox.put_nowait(error)
+
+    def _take_in(self, message: Message) -> None:
+        if type(message) is Order:
+            self._newest_step = message.step
+            if self._deadline and message.step > self._fleet.step and not self._deadline.expired():
+                self._deadline.reschedule(0)
+        self._inbox.put_nowait(message)
+
+    def _is_overtaken(self, message: Message) -> bool:
+        """Whether an order has waited for so long that the operator has gone on without it."""
+        return type(message) is Order and message.step < self._newest_step
 
     async def _say_ready(self) -> None:
         await asyncio.wait([self._joining])
@@ -118,10 +132,11 @@ class CentralEntity:
                 self._send(await self._opening(order, wait))
                 return
             left = self._wall_clock.left_to_decide(order.step) if self._wall_clock else None
-            with suppress(TimeoutError):  # The operator has skipped the step by then.
-                async with asyncio.timeout(left):
+            with suppress(TimeoutError):  # The operator has gone on without it by then.
+                async with asyncio.timeout(left) as self._deadline:
                     self._send(await self._in_a_round(order))
         finally:
+            self._deadline = None
             self._reminder.cancel()
 
     def _is_in_turn(self, order: Order) -> bool:

@@ -129,9 +129,7 @@ class Microgrids:
         Where nobody is heard, all homes are taken to draw the same.
         """
         feeder = self._grid.feeder
-        homes = np.array([place.homes for place in feeder.places] if feeder else self._homes)[
-            :, None
-        ]
+        homes = self._grid.homes_by_place(self._homes)[:, None]
         rows = np.hstack(
             [homes * mean_kw[self._grid.owners], np.zeros((len(homes), BID_WIDTH)), homes]
         )

@@ -1,6 +1,5 @@
 """What a grid is controlled for, and how a run is scored."""
 
-import os
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -15,7 +14,7 @@ if TYPE_CHECKING:  # A program needs SciPy, which most households do without.
 
 _LEAST_GAP = 1e-4  # In usual prices.
 _LEAST_DOUBT_KW = 0.01
-_SURENESS = float(os.environ.get("SU", 0.1))  # In gaps between the prices of import and export.
+_SURENESS = 0.1  # In gaps between the prices of import and export.
 _SURE_HOURS = 4.0
 _STIFFNESS = 0.4  # ρ, in usual prices: the price that moves a home's plan by its whole swing.
 

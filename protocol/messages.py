@@ -149,7 +149,7 @@ class Order(NamedTuple):
     # To begin the next.
     opening_price: Floats | None = None
     envelope: bool = False
-    # To answer the home's own meter: within so many swings of the plan, or by its battery alone.
+    # To answer the home's own meter: within so many kW of the plan, or by its battery alone.
     band: Span | None = None
     trim: MeterTrim | None = None
     # In place of a plan of the home's own: for its battery to follow this, or to serve its home.

@@ -6,7 +6,6 @@ import struct
 from collections.abc import Sequence
 from contextlib import suppress
 from datetime import datetime
-from functools import partial
 from io import BytesIO
 from pathlib import Path
 from typing import Any
@@ -15,6 +14,7 @@ import numpy as np
 
 from agents.ledger import PlanLayout, plans_stamp
 from agents.sites.past import Past
+from gridmodel.arrays import Floats
 from gridmodel.assets.heat_pump import HEAT
 from gridmodel.assets.solar import SUN
 from gridmodel.home import LOAD, UNCONTROLLED, Home
@@ -196,32 +196,44 @@ def upgrade_ledger(path: Path, homes: Sequence[Home], settings: Settings) -> Non
         or content.startswith(b"tieline1" + _with_first_masks(settings).fingerprint.encode())
     ):
         return
-    horizon = settings.time.horizon
+    widths = [_old_plan_width(home, settings) for home in homes]
+    memo_size = (len(content) - len(stamp) - 8 * sum(widths)) // len(homes) - 16
     old = BytesIO(content[len(stamp) :])
     parts = [plans_stamp(settings)]
     with suppress(struct.error):  # A real home had other assets then, and so loses its plan.
-        for home in homes:
+        for home, width in zip(homes, widths, strict=True):
             layout = PlanLayout.of(home, settings)
-            step, round_ = struct.unpack("<qq", old.read(16))
-            rows = np.zeros((len(home.assets) + 2 * settings.control.bids, horizon))
-            if settings.control.bids:  # It had two plans, each of first powers and their total.
-                width = len(home.assets) + horizon
-                opening, last = np.reshape(
-                    struct.unpack(f"<{2 * width}d", old.read(16 * width)), (2, -1)
-                )
-                rows[0] = last[-horizon:]
-                rows[:-2, 0] = last[:-horizon]
-                rows[-2] = opening[-horizon:]
-            else:
-                count = (1 + len(home.own_assets)) * horizon
-                rows.flat[:count] = struct.unpack(f"<{count}d", old.read(8 * count))
-            parts.append(layout.plan.pack(step, round_, *rows.flat))
-            empty = partial(layout.memo.pack, step, b"", b"", b"", b"", False)
-            parts.append(old.read(layout.memo.size) if has_memos else empty())
+            step, round_, *numbers = struct.unpack(f"<qq{width}d", old.read(16 + 8 * width))
+            parts.append(layout.plan.pack(step, round_, *_plan_rows(numbers, home, settings).flat))
+            memo = old.read(max(memo_size, 0))
+            if settings.network.masks:  # It keeps its digests. Its numbers have another order now.
+                kept = struct.unpack_from("<q32s32s32s", memo) if has_memos else (step, *[b""] * 3)
+                parts.append(layout.memo.pack(*kept, b"", False))
             parts.append(bytes(layout.last_plan.size))
     for members in () if has_memos else path.parent.glob(f"{path.stem}.*.members"):
         members.unlink()
     replace_file(plans_path, b"".join(parts), sync=True)
+
+
+def _old_plan_width(home: Home, settings: Settings) -> int:
+    horizon = settings.time.horizon
+    if settings.control.bids:
+        return 2 * (len(home.assets) + horizon)
+    return (1 + len(home.own_assets)) * horizon
+
+
+def _plan_rows(numbers: list[float], home: Home, settings: Settings) -> Floats:
+    """Returns today's rows. A home that bid had two plans, each of first powers and their total."""
+    horizon = settings.time.horizon
+    rows = np.zeros((len(home.assets) + 2 * settings.control.bids, horizon))
+    if not settings.control.bids:
+        rows.flat[: len(numbers)] = numbers
+        return rows
+    opening, last = np.reshape(numbers, (2, -1))
+    rows[0] = last[-horizon:]
+    rows[:-2, 0] = last[:-horizon]
+    rows[-2] = opening[-horizon:]
+    return rows
 
 
 def _with_first_masks(settings: Settings) -> Settings:

@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridmodel.assets.battery import Battery
 from gridmodel.assets.car import Car
-from gridmodel.assets.interface import Ahead, Assets, Now, States
-from gridmodel.ladder import off_or_floor
+from gridmodel.assets.interface import Ahead, Assets, Now, States, rooms_of
+from gridmodel.connection import Connection
+from gridmodel.ladder import OWN_RUNGS_DOWN, Ladder, off_or_floor
 
 _SAME_TIME = 1e-3  # In steps.
 
@@ -28,7 +28,7 @@ class LastPlan(NamedTuple):
     def powers(self, assets: Assets, states: States, now: Now, luck: float) -> dict[str, float]:
         """Returns each asset's power in a step. Beyond the plan, the home keeps today's rules.
 
-        The battery keeps the demand between zero and what was planned, as far as it can.
+        All but the car keep the demand between zero and what was planned, as far as they can.
         """
         lead = now.step - self.step
         is_planned = 0 <= lead < len(self.demand_kw)
@@ -41,10 +41,13 @@ class LastPlan(NamedTuple):
             elif is_planned:
                 record = asset.step(states[name], [self.parts[name][lead]], now)
             powers[name] = asset.power_of(record)
-        demand_kw = now.net_kw + sum(powers.values())
+        others = {name: asset for name, asset in assets.items() if name != Car.name}
+        fixed_kw = now.net_kw + powers.get(Car.name, 0.0)
+        ladder = Ladder(
+            rooms_of(others, states, now), powers, fixed_kw, Connection(-inf, inf), luck
+        )
         low_kw, high_kw = sorted((0.0, self.demand_kw[lead] if is_planned else 0.0))
-        powers[Battery.name] += min(max(demand_kw, low_kw), high_kw) - demand_kw
-        return powers
+        return powers | ladder.powers_at(ladder.level_within(low_kw, high_kw, OWN_RUNGS_DOWN, 1))
 
     def car_kw(self, car: Car, state: float, now: Now, luck: float) -> float | None:
         """Returns a car's power, or None unless the plan knows it.

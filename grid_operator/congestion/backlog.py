@@ -12,6 +12,7 @@ from gridmodel.network.grid import Grid
 from gridmodel.network.limits import spare_in_all_kw, spare_kw
 
 _NEGLIGIBLE_KW = 0.1
+_AMPLE_KW = 1e9
 
 
 class Backlog:
@@ -20,23 +21,41 @@ class Backlog:
     def __init__(
         self, grid: Grid, latest_kw: Floats, margins: Floats, feeder: FeederLimits | None
     ) -> None:
-        self._size = grid.size
-        microgrids = np.arange(grid.size)
-        totals = grid.by_microgrid(latest_kw)
-        _, own = spare_kw(grid, totals, margins)
-        _, in_all = spare_in_all_kw(grid, totals, margins)
+        self._grid = grid
+        self._latest_kw = latest_kw
+        self._margins = margins
+        self._feeder = feeder
+        self._owners = np.tile(np.arange(grid.size), 3)
+        if feeder:
+            self._owners = np.append(self._owners, feeder.rows.owners[feeder.rows.is_on_import])
+        self._spare_kw = self._spare_at(latest_kw)
+
+    def is_overdue(self) -> Flags:
+        """Whether it is too late for each microgrid even if it begins now."""
+        return self._runs_out(self._spare_kw)
+
+    def must_hurry(self, now_kw: Floats) -> Flags:
+        """Whether each microgrid needs more of the next instant, if it draws this beside stores."""
+        latest_kw = self._latest_kw.copy()
+        latest_kw[1] -= now_kw - latest_kw[0]
+        spare_kw = self._spare_at(latest_kw)[1:]
+        spare_kw[0] -= self._spare_kw[1].clip(0, _AMPLE_KW)  # What nobody plans to use is lost.
+        spare_kw[1:2] += spare_kw[0]
+        return self._runs_out(spare_kw[1:])
+
+    def _spare_at(self, demand_kw: Floats) -> Floats:
+        """Returns how far each limit on import is, with a column for each of the `_owners`."""
+        grid = self._grid
+        totals = grid.by_microgrid(demand_kw)
+        _, own = spare_kw(grid, totals, self._margins)
+        _, in_all = spare_in_all_kw(grid, totals, self._margins)
         over_lines = own + np.bincount(grid.arcs[0], grid.capacity_kw, grid.size)
         in_its_part = np.array([np.bincount(grid.parts, row) for row in own])[:, grid.parts]
         spares = [over_lines, in_its_part, np.repeat(in_all[:, None], grid.size, axis=1)]
-        owners = [microgrids] * len(spares)
-        if feeder:
-            rows = feeder.rows
-            spares.append(feeder.spare_kw(latest_kw)[:, rows.is_on_import])
-            owners.append(rows.owners[rows.is_on_import])
-        self._spare_kw = np.hstack(spares)
-        self._owners = np.concatenate(owners)
+        if feeder := self._feeder:
+            spares.append(feeder.spare_kw(demand_kw)[:, feeder.rows.is_on_import])
+        return np.hstack(spares)
 
-    def is_too_late(self, lead: int) -> Flags:
-        """Whether it is too late for each microgrid to begin only so many instants from now."""
-        least_kw = self._spare_kw[lead:].cumsum(axis=0).min(axis=0, initial=0.0)
-        return np.bincount(self._owners, least_kw < -_NEGLIGIBLE_KW, self._size) > 0
+    def _runs_out(self, spare_kw: Floats) -> Flags:
+        least_kw = spare_kw.cumsum(axis=0).min(axis=0, initial=0.0)
+        return np.bincount(self._owners, least_kw < -_NEGLIGIBLE_KW, self._grid.size) > 0

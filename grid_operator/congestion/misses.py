@@ -9,7 +9,7 @@ _DEVIATIONS = 2.0
 _FIRST_GUESS_KW = 0.4  # For one home. The errors of several add up as squares.
 _FIRST_WEIGHT = 3.0
 _FADING = 0.98
-_TIGHT = 0.005  # A band with less slack than this part of the swing was meant to bind.
+_TIGHT_KW = 0.04  # A band with less slack than this was meant to bind.
 _LARGEST_MISS = 4.0  # In deviations. A false reading moves the margin no further than such a miss.
 
 
@@ -47,7 +47,7 @@ class Misses:
             return
         miss = measured.whole_net_kw + measured.battery_kw - self._homes * last.planned_kw
         beyond = np.array([-miss, miss]).clip(0, _LARGEST_MISS * self._deviations + _FIRST_GUESS_KW)
-        counts = (np.array(last.slack).T < _TIGHT) & (self._homes == measured.households)
+        counts = (np.array(last.slack).T < _TIGHT_KW) & (self._homes == measured.households)
         fading = np.where(counts, _FADING, 1.0)
         self._weights = fading * self._weights + counts
         self._squares = fading * self._squares + counts * 2 * beyond**2

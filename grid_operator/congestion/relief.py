@@ -123,18 +123,18 @@ def _add_ladders(program: Program, planned: Floats, ladders: Floats, harm: float
 
 
 def slack(
-    grid: Grid, relief: Relief, swings: Floats, margins: Floats, feeder: FeederLimits | None = None
+    grid: Grid, relief: Relief, homes: Floats, margins: Floats, feeder: FeederLimits | None = None
 ) -> Floats:
-    """Returns how far each microgrid's homes may stray below and above, for each kW of swing.
+    """Returns how far each microgrid's homes may stray below and above, in kW for each.
 
-    `swings` has that of each place.
+    `homes` has the number at each place.
     """
     carried = grid.after_exchange(grid.by_microgrid(relief.demand[0]), relief.shares)
-    own = spare_kw(grid, carried, margins) / np.maximum(grid.by_microgrid(swings), 1.0)
-    shared = spare_in_all_kw(grid, carried, margins) / max(swings.sum(), 1.0)
+    own = spare_kw(grid, carried, margins) / np.maximum(grid.by_microgrid(homes), 1.0)
+    shared = spare_in_all_kw(grid, carried, margins) / max(homes.sum(), 1.0)
     least = np.minimum(own, shared[:, None])
     if feeder:
         rows = feeder.rows
-        by_row = feeder.spare_kw(relief.demand)[0] / np.maximum(abs(rows.matrix) @ swings, 1.0)
+        by_row = feeder.spare_kw(relief.demand)[0] / np.maximum(abs(rows.matrix) @ homes, 1.0)
         np.minimum.at(least, (rows.is_on_import.astype(int), rows.owners), by_row)
     return least.clip(0, _AMPLE_KW)

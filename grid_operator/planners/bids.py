@@ -17,6 +17,7 @@ from grid_operator.planners.iteration import Exchange, exchange, outcome
 from grid_operator.view import GridView
 from gridmodel.aims import aim_of
 from gridmodel.arrays import Flags, Floats
+from gridmodel.ladder import STORING_RUNG
 from gridmodel.network.dual import Bids, Dual, dual_step, step_sizes, unrest_kw
 from gridmodel.network.feeder_limits import FeederLimits
 from gridmodel.network.feeder_rows import FeederRows
@@ -150,20 +151,25 @@ class OneRound(Planner):
 
     def _decided(self, view: GridView, last: _Round) -> GridPlan:
         grid = self.grid
-        demand, swings = last.bids
+        demand = last.bids.demand
         margins = view.margins[0] + view.misses
         feeder = self._feeder(view, last)
-        is_overdue, hurries = self._urgency(view, feeder)
+        reports = view.reports
+        latest = (reports.places[:, : len(demand)] - reports.leeways).T
+        backlog = Backlog(grid, latest, view.margins + view.misses[:, None], feeder)
+        is_overdue = backlog.is_overdue()
         margins[1, is_overdue] = 0.0
         feeder = feeder and feeder.first().without_margins_on_import(is_overdue)
         ladders = last.ladders * last.is_present[grid.owners, None]
-        wished = demand[0] + ladders[:, 0]
-        found = relieve(grid, wished, ladders[:, 1:], margins, last.is_present, feeder)
+        wished, ladders = demand[0] + ladders[:, 0], ladders[:, 1:]
+        found = relieve(grid, wished, ladders, margins, last.is_present, feeder)
         relief = found or Relief(0 * wished, wished[None], np.zeros(2 * len(grid.lines)))
+        hurries = backlog.must_hurry(relief.demand[0] - ladders[:, STORING_RUNG])
         sizes = view.reports.homes * last.is_present
         totals = grid.by_microgrid(np.vstack([relief.demand, demand[1:]])) * last.is_present
         lines = self._exchange(view, totals, sizes, relief.shares)
-        spare = slack(grid, relief._replace(shares=lines.shares[0]), swings, margins, feeder).T
+        homes = grid.homes_by_place(reports.homes)
+        spare = slack(grid, relief._replace(shares=lines.shares[0]), homes, margins, feeder).T
         orders = orders_for(
             view, hurry=hurries.tolist(), **self._for_homes(last, relief.levels, spare)
         )
@@ -181,15 +187,6 @@ class OneRound(Planner):
             slack=spare,
             degraded=last.degraded or found is None,
         )
-
-    def _urgency(self, view: GridView, feeder: FeederLimits | None) -> tuple[Flags, Flags]:
-        """Returns where cars need even the margins now, and where they must hurry next."""
-        reports = view.reports
-        if not reports.leeways.any():
-            return np.zeros(self.grid.size, dtype=bool), np.zeros(self.grid.size, dtype=bool)
-        latest_kw = (reports.places[:, : len(view.reference)] - reports.leeways).T
-        backlog = Backlog(self.grid, latest_kw, view.margins + view.misses[:, None], feeder)
-        return backlog.is_too_late(0), backlog.is_too_late(2)
 
     def _for_homes(self, last: _Round, levels: Floats, spare: Floats) -> dict[str, Any]:
         """Returns the fields of the orders that end the step, each by microgrid."""

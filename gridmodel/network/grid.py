@@ -70,6 +70,10 @@ class Grid:
         edges = np.searchsorted(self.owners, np.arange(self.size + 1)).tolist()
         return [slice(first, end) for first, end in pairwise(edges)]
 
+    def homes_by_place(self, homes: Floats) -> Floats:
+        """Returns the number of homes at each place, given that of each microgrid."""
+        return np.array([place.homes for place in self.feeder.places]) if self.feeder else homes
+
     def by_microgrid(self, by_place: Floats) -> Floats:
         """Adds up along the last axis."""
         return np.add.reduceat(by_place, [own.start for own in self.places], axis=-1)

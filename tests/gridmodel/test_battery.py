@@ -3,7 +3,8 @@ import pytest
 
 from gridmodel.aims import Flatness
 from gridmodel.assets.battery import Battery
-from gridmodel.assets.sums import Stores, StoreTable, layered
+from gridmodel.assets.store_table import StoreTable
+from gridmodel.assets.sums import Stores, layered
 from gridmodel.network.grid import Grid, Line
 from tests.support.grids import random_battery
 

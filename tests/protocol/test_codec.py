@@ -8,6 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from gridmodel.arrays import Floats
+from gridmodel.ladder import BID_WIDTH
 from protocol import messages as m
 from protocol.codec import LAYOUTS, Codec, OtherVersionError
 from protocol.fields import BadMessageError
@@ -32,10 +33,11 @@ TYPES = {
     m.VectorRows: ("table", np.ones((3, 2))),
     m.LevelRows: ("table", np.ones((3, 1))),
     m.StoreRows: ("table", np.ones((3, 10))),
-    m.PlaceRows: ("table", np.ones((3, 19))),
+    m.PlaceRows: ("table", np.ones((3, 3 + BID_WIDTH))),
     bytes: ("bytes", b"word"),
     m.BookRow: ("books", np.arange(7.0)),
-    m.Rungs: ("rungs", np.arange(16.0)),
+    m.Rungs: ("sparse", np.arange(float(BID_WIDTH))),
+    m.Leeway: ("sparse", VECTOR),
     m.Tally: ("tally", ((-1, 0, 1, 20, 22),)),
 }
 

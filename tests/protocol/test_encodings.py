@@ -9,9 +9,10 @@ from hypothesis.extra.numpy import arrays
 
 from gridmodel.settings import Settings
 from protocol import messages as m
-from protocol.encodings.built_in import Float16, Int8, Sparse
+from protocol.encodings.built_in import Float16, Int8
 from protocol.encodings.codecs import Codecs
 from protocol.fields import BadMessageError
+from protocol.sparse import Sparse
 from tests.protocol.test_codec import PAGE, example, is_finite
 from tieline.simulation.encodings import Differences
 from user_input.own_code import name_of

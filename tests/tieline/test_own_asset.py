@@ -89,8 +89,11 @@ def test_under_bills_it_heats_in_the_cheap_hours_within_the_limit(tmp_path, mode
     path, drawn_kw = street_with_taps(tmp_path, network={"privacy": privacy})
     results = run(path, mode)
     assert_sound(results, drawn_kw)
-    cheap_kw = heating_kw(results)[5:9].to_numpy().sum()
-    assert cheap_kw > 1.3 * drawn_kw[5:9].sum()
+    price = results.households.groupby("step")["import_price"].first()
+    paid, by_thermostat = (
+        np.average(price, weights=kw.sum(axis=1)) for kw in (heating_kw(results), drawn_kw)
+    )
+    assert paid < 0.85 * by_thermostat
     peak_kw = results.microgrids["demand_kw"].max()
     assert peak_kw == pytest.approx(LIMIT_KW, abs=1e-2)
     assert results.saving > 0

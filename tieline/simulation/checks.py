@@ -68,7 +68,8 @@ def _broken_rules(case: Case, record: Record, further: Check) -> Iterator[str]:
         return
     for name, home in nodes.homes.items():
         yield from _broken_limits(home, ledgers[name], hours)
-        yield from rushes(home, ledgers[name], nodes.bids[name], nodes.followed[name])
+        if MODES[case.mode].plans:
+            yield from rushes(home, ledgers[name], nodes.bids[name], nodes.followed[name])
     yield from further(case, ledgers)
     tables = {"steps": steps, "microgrids": sums, "exchange": _rows(nodes.out / "exchange.csv")}
     yield from broken_promises(case, tables, ledgers, decisions)

@@ -185,9 +185,7 @@ class _Street:
                 comes, leaves = random.uniform(2, 12), random.uniform(17, 21)
                 most_kwh = _MOST_OF_A_STAY * max_kw * (leaves - comes)
                 energy_kwh = min(usual_kwh * random.uniform(0.4, 1.6), most_kwh)
-                times = (
-                    self._start + timedelta(day, 60 * round(60 * at)) for at in (comes, leaves)
-                )
+                times = (self._noon + timedelta(day, 60 * round(60 * at)) for at in (comes, leaves))
                 visits.append((name, *times, energy_kwh, max_kw))
         if not visits:
             return {}
