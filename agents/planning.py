@@ -23,6 +23,7 @@ from gridmodel.ladder import (
     OWN_RUNGS_DOWN,
     OWN_RUNGS_UP,
     RUNGS_UP,
+    TOLERATED_PART,
     Haste,
     Ladder,
     luck_of,
@@ -190,6 +191,9 @@ class Planning:
         self._connection = connection._replace(today_peak_kw=today_peak_kw)
         self._states = self._site.states
         self._rooms = rooms_of(self.assets, self._states, ahead.first)
+        if self._settings.network.masks and (car := self._rooms.get(Car.name)) and car.floor:
+            # All chargers of a group that share a turn pause as one, so they spread over all turns.
+            self._rooms[Car.name] = car._replace(laxity_hours=None)
         self.swing_kw = sum(asset.swing_over(ahead) for asset in self.assets.values())
         is_free = conduct.is_selfish or conduct.is_watching
         self._step_size = np.inf if is_free else step_size(self.swing_kw, ahead.usual_price)
@@ -255,7 +259,8 @@ class Planning:
         below, above = order.band or (np.inf if level <= 0 else 0, np.inf if level >= 0 else 0)
         if order.band or level:
             down = max(-level, HARMLESS_RUNGS)
-            holds.append(Hold(demand_kw - below, demand_kw + above, down, RUNGS_UP))
+            tolerated = TOLERATED_PART if self._haste.is_urgent else 0.0
+            holds.append(Hold(demand_kw - below, demand_kw + above, down, RUNGS_UP, tolerated))
         for name, room in self._rooms.items() if holds else ():
             if room.needed > 0 and not room.is_car and plans[name][0] < room.needed + _IDLE_KW:
                 plans[name] = [0.0]  # It takes what it turns out to need, and stores nothing.

@@ -3,14 +3,12 @@
 import numpy as np
 
 from gridmodel.arrays import Floats
-from gridmodel.assets.car import Car, Visit
+from gridmodel.assets.car import RESERVE, Car, Visit
 from gridmodel.assets.heat_pump import HEAT
 from gridmodel.assets.interface import Ahead
 
-# A car asks for room for so many times its need. The rest is for cars that are not yet known, for
-# the forecast's errors, and for what chargers with floors leave idle.
-_RESERVE = 2.0
 _RESERVE_FOR_FLOORS = 1.2  # Where the future is known.
+_RESERVE_AT_HOME = 1.4  # Behind its home's own connection, only the forecast can err.
 _WAITING_PRICE = 0.001  # In usual prices, for a kWh and an hour.
 _LEEWAY_UNIT_KW = 1 / 16  # Rounding gives zeros and repeats, which take no bytes.
 
@@ -24,7 +22,7 @@ class Urgency:
         self._needs = [
             (v, kwh) for v, kwh in (car.needs(state, ahead) if car else ()) if kwh > 1e-6
         ]
-        self._reserve = _RESERVE
+        self._reserve = RESERVE
         if ahead.knows_future:
             self._reserve = _RESERVE_FOR_FLOORS if car and car.min_kw else 1.0
         self._ahead = ahead
@@ -56,8 +54,10 @@ class Urgency:
         if not self._needs or high_kw == np.inf:
             return False
         visit, needs_kwh = self._needs[0]
-        latest_kw = self._latest_kw(visit, needs_kwh, high_kw)
-        return bool(latest_kw[0] > self._latest_kw(visit, needs_kwh, np.inf)[0])
+        held, free = (
+            self._latest_kw(visit, _RESERVE_AT_HOME * needs_kwh, kw) for kw in (high_kw, np.inf)
+        )
+        return bool(held[0] > free[0] and not self._ahead.knows_future)
 
     def leeway(self, high_kw: float) -> Floats:
         """Returns the plan, less the demand if nothing were stored and cars charged at the last.
@@ -68,14 +68,14 @@ class Urgency:
         is_soon = self._steps < self._ahead.step + 2
         for visit, needs_kwh in self._needs:
             soon_kw = self._car_kw * is_soon * (visit.parts(self._steps) > 0)
-            left_kwh = needs_kwh - self._ahead.hours * soon_kw.sum()
+            left_kwh = self._reserve * needs_kwh - self._ahead.hours * soon_kw.sum()
             latest_kw += np.maximum(soon_kw, self._latest_kw(visit, left_kwh, high_kw))
         return np.asarray(
             np.rint((self._demand_kw - latest_kw) / _LEEWAY_UNIT_KW) * _LEEWAY_UNIT_KW
         )
 
-    def _latest_kw(self, visit: Visit, needs_kwh: float, high_kw: float) -> Floats:
-        """Returns the car's power if it waited until it just had its reserve.
+    def _latest_kw(self, visit: Visit, asked_kwh: float, high_kw: float) -> Floats:
+        """Returns the car's power if it waited until it could just take so much.
 
         Of a stay that outlasts the horizon, the horizon has its part in proportion.
         """
@@ -83,5 +83,5 @@ class Urgency:
         seen = parts.sum() / (visit.ends - max(visit.begins, self._ahead.step))
         most_kw = np.minimum(visit.max_kw * parts, (high_kw - self._least_kw).clip(min=0))
         later_kw = most_kw.sum() - most_kw.cumsum()
-        asked_kw = self._reserve * seen * needs_kwh / self._ahead.hours
+        asked_kw = seen * asked_kwh / self._ahead.hours
         return np.asarray((asked_kw - later_kw).clip(0, most_kw))

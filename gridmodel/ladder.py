@@ -106,7 +106,7 @@ class Ladder:
     """A home's ladder, from the `rooms` of its assets and the powers that its plan wants of them.
 
     At any level the home has moved down at least as far as its rungs promise. `luck`, from 0 to 1,
-    decides among like cars, so that they take turns.
+    gives a car its turn where its laxity does not.
     """
 
     def __init__(
@@ -239,12 +239,13 @@ class Ladder:
         if (car := self._car) is None or powers[car] <= least_kw:
             return powers
         room = self._rooms[car]
-        luck = self._luck if room.floor else 0.5  # Like cars without floors can share evenly.
-        if rungs.start < HARMLESS_RUNGS:
-            turn = _TURNS - 1 - bisect(_LAXITY_HOURS, room.laxity_hours * (0.5 + luck))
-            least_kw = max(least_kw, room.needed)
+        if rungs.start == HARMLESS_RUNGS:  # Cars without floors can share a turn evenly.
+            turn = int(self._luck * _SHORT_TURNS) if room.floor else 0
         else:
-            turn = int(luck * _SHORT_TURNS)
+            least_kw = max(least_kw, room.needed)
+            turn = int(self._luck * _TURNS)
+            if room.laxity_hours is not None:
+                turn = _TURNS - 1 - bisect(_LAXITY_HOURS, room.laxity_hours)
         for rung, car_kw in enumerate((max(least_kw, room.floor), least_kw), start=rungs[2 * turn]):
             powers = powers.copy()
             powers[car] = min(powers[car], car_kw)

@@ -149,6 +149,7 @@ class Order(NamedTuple):
     # To begin the next.
     opening_price: Floats | None = None
     envelope: bool = False
+    hurry: bool = False  # Whether cars are to take all that they can in the new step.
     # To answer the home's own meter: within so many kW of the plan, or by its battery alone.
     band: Span | None = None
     trim: MeterTrim | None = None
@@ -157,7 +158,6 @@ class Order(NamedTuple):
     self_consume: bool = False
     origin: float = 0.0  # On the wall clock, the Unix time of step 0.
     cover: MaskCover | None = None
-    hurry: bool = False  # Whether cars are to take all that they can in the new step.
     # The rest is for a central entity, which does not pass it on. Its homes' mean demand is to
     # follow the `reference`. Unless the answer is to be `exact`, a quick one will do.
     reference: Floats | None = None

@@ -30,18 +30,21 @@ class Backlog:
             self._owners = np.append(self._owners, feeder.rows.owners[feeder.rows.is_on_import])
         self._spare_kw = self._spare_at(latest_kw)
 
-    def is_overdue(self) -> Flags:
-        """Whether it is too late for each microgrid even if it begins now."""
-        return self._runs_out(self._spare_kw)
+    def overdue_kw(self) -> Floats:
+        """Returns how much of its margins each microgrid needs now, even if it uses all later."""
+        if not (lacking_kw := self._lacking_kw(self._spare_kw)).any():
+            return lacking_kw
+        feeder = self._feeder and self._feeder.with_less_margin(np.full(self._grid.size, _AMPLE_KW))
+        later_kw = Backlog(self._grid, self._latest_kw, 0 * self._margins, feeder)._spare_kw[1:]
+        return self._lacking_kw(np.vstack([self._spare_kw[:1], later_kw]))
 
     def must_hurry(self, now_kw: Floats) -> Flags:
         """Whether each microgrid needs more of the next instant, if it draws this beside stores."""
         latest_kw = self._latest_kw.copy()
         latest_kw[1] -= now_kw - latest_kw[0]
-        spare_kw = self._spare_at(latest_kw)[1:]
-        spare_kw[0] -= self._spare_kw[1].clip(0, _AMPLE_KW)  # What nobody plans to use is lost.
-        spare_kw[1:2] += spare_kw[0]
-        return self._runs_out(spare_kw[1:])
+        spare_kw = self._spare_at(latest_kw)
+        spare_kw[0] = -self._spare_kw[1].clip(0, _AMPLE_KW)  # What nobody plans to use is lost.
+        return self._lacking_kw(spare_kw) > _NEGLIGIBLE_KW
 
     def _spare_at(self, demand_kw: Floats) -> Floats:
         """Returns how far each limit on import is, with a column for each of the `_owners`."""
@@ -56,6 +59,8 @@ class Backlog:
             spares.append(feeder.spare_kw(demand_kw)[:, feeder.rows.is_on_import])
         return np.hstack(spares)
 
-    def _runs_out(self, spare_kw: Floats) -> Flags:
-        least_kw = spare_kw.cumsum(axis=0).min(axis=0, initial=0.0)
-        return np.bincount(self._owners, least_kw < -_NEGLIGIBLE_KW, self._grid.size) > 0
+    def _lacking_kw(self, spare_kw: Floats) -> Floats:
+        """Returns how far the sum falls below 0. The first two instants' plans can wait."""
+        lacking_kw = np.zeros(self._grid.size)
+        np.maximum.at(lacking_kw, self._owners, -spare_kw.cumsum(axis=0)[2:].min(axis=0, initial=0))
+        return lacking_kw

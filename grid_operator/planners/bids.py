@@ -17,6 +17,7 @@ from grid_operator.planners.iteration import Exchange, exchange, outcome
 from grid_operator.view import GridView
 from gridmodel.aims import aim_of
 from gridmodel.arrays import Flags, Floats
+from gridmodel.assets.car import RESERVE
 from gridmodel.ladder import STORING_RUNG
 from gridmodel.network.dual import Bids, Dual, dual_step, step_sizes, unrest_kw
 from gridmodel.network.feeder_limits import FeederLimits
@@ -157,9 +158,10 @@ class OneRound(Planner):
         reports = view.reports
         latest = (reports.places[:, : len(demand)] - reports.leeways).T
         backlog = Backlog(grid, latest, view.margins + view.misses[:, None], feeder)
-        is_overdue = backlog.is_overdue()
-        margins[1, is_overdue] = 0.0
-        feeder = feeder and feeder.first().without_margins_on_import(is_overdue)
+        # Each kW that a car takes now also frees the reserve that was kept for it.
+        overdue_kw = backlog.overdue_kw() / (1 if self.settings.control.knows_future else RESERVE)
+        margins[1] = (margins[1] - overdue_kw).clip(min=0)
+        feeder = feeder and feeder.first().with_less_margin(overdue_kw)
         ladders = last.ladders * last.is_present[grid.owners, None]
         wished, ladders = demand[0] + ladders[:, 0], ladders[:, 1:]
         found = relieve(grid, wished, ladders, margins, last.is_present, feeder)

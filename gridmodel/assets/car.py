@@ -14,6 +14,9 @@ from gridmodel.assets.interface import Ahead, Asset, Now, Power, Rates, Room
 if TYPE_CHECKING:  # A program needs SciPy, which most households do without.
     from gridmodel.program import Program
 
+# Without the future, a car asks the grid to keep room for so many times its need. The rest is for
+# cars that are not yet known, the forecast's errors, and what chargers with floors leave idle.
+RESERVE = 2.0
 _NEGLIGIBLE = 1e-9
 _RATE_BEYOND_HORIZON = 0.5  # The part of its rate that a car counts on where it cannot see.
 

@@ -93,7 +93,7 @@ class Room(NamedTuple):
     floor: float = 0.0
     is_car: bool = False
     is_waste: bool = False
-    laxity_hours: float = inf
+    laxity_hours: float | None = None
 
 
 class Rates(NamedTuple):

@@ -74,10 +74,10 @@ class FeederLimits:
     def first(self) -> "FeederLimits":
         return FeederLimits(self.rows, self.steps[:1], self.margins[:1])
 
-    def without_margins_on_import(self, microgrids: Flags) -> "FeederLimits":
-        is_dropped = microgrids[self.rows.owners] & self.rows.is_on_import
-        margins = np.where(is_dropped, np.minimum(self.margins, 0.0), self.margins)
-        return FeederLimits(self.rows, self.steps, margins)
+    def with_less_margin(self, by_kw: Floats) -> "FeederLimits":
+        """Returns the limits with each microgrid's margins on import narrowed by up to so much."""
+        cut_kw = self.margins.clip(0, by_kw[self.rows.owners] * self.rows.is_on_import)
+        return FeederLimits(self.rows, self.steps, self.margins - cut_kw)
 
     def spare_kw(self, demand: Floats) -> Floats:
         """Returns how far each row is from its limit, less its margin."""

@@ -1,11 +1,13 @@
 import numpy as np
 import pytest
 
+from central_entity.turns import shared_out, splits_a_pause
 from gridmodel.assets.interface import Room
 from gridmodel.connection import Connection
-from gridmodel.ladder import HARMLESS_RUNGS, RUNGS_DOWN, Ladder, level_for
+from gridmodel.ladder import HARMLESS_RUNGS, RUNGS_DOWN, Haste, Ladder, level_for
 
 FREE = Connection(-np.inf, np.inf)
+FUSED = Connection(-3, 12)
 
 
 class Listed(Ladder):
@@ -18,20 +20,21 @@ class Listed(Ladder):
         return list(super().powers_at(level).values())
 
 
-def random_home(random, floor_kw):
+def random_home(random, floor_kw, connections=(FREE, FUSED)):
     """A battery, a car, a heat pump and panels. Returns their rooms, and a ladder on them."""
     car_kw = random.uniform(floor_kw, 11)
     needed_kw = random.choice([0, 0, random.uniform(floor_kw, car_kw)])
     rooms = [
         Room(-random.uniform(0, 5), random.uniform(0, 5)),
-        Room(needed_kw, car_kw, floor_kw, is_car=True),
+        Room(needed_kw, car_kw, floor_kw, is_car=True, laxity_hours=random.uniform(0, 12)),
         Room(*sorted(random.uniform(0, 3, 2))),
         Room(0, random.uniform(0, 6), is_waste=True),
     ]
     wanted = [random.uniform(room.needed - 1, room.highest + 1) for room in rooms]
-    connection = [FREE, Connection(-3, 12)][random.integers(2)]
+    connection = connections[random.integers(len(connections))]
+    haste = Haste(random.choice([0, 3]), random.random() < 0.2)
     net_kw = random.uniform(0, 2) - rooms[3].highest
-    return rooms, Listed(rooms, wanted, net_kw, connection, random.random())
+    return rooms, Listed(rooms, wanted, net_kw, connection, random.random(), haste)
 
 
 @pytest.mark.parametrize("floor_kw", [0, 4.14])
@@ -41,7 +44,7 @@ def test_a_street_moves_at_least_as_far_as_its_summed_rungs_say(seed, floor_kw):
     homes = [random_home(random, floor_kw) for _ in range(8)]
     rungs = np.sum([ladder.rungs for _, ladder in homes], axis=0).tolist()
     planned_kw = sum(ladder.demand_kw for _, ladder in homes)
-    for change_kw in np.linspace(-rungs[RUNGS_DOWN - 1], rungs[-1], 60):
+    for change_kw in np.linspace(-sum(rungs[:RUNGS_DOWN]), sum(rungs[RUNGS_DOWN:]), 60):
         level = level_for(rungs, change_kw)
         moved_kw = sum(ladder.demand_at(level) for _, ladder in homes) - planned_kw
         assert moved_kw * np.sign(change_kw) >= abs(change_kw) - 1e-9
@@ -55,25 +58,49 @@ def test_a_street_moves_at_least_as_far_as_its_summed_rungs_say(seed, floor_kw):
 @pytest.mark.parametrize("seed", range(20))
 def test_one_home_moves_as_far_as_each_of_its_own_rungs(seed):
     _, ladder = random_home(np.random.default_rng(seed), 4.14 * (seed % 2))
-    for rung_kw in ladder.rungs[:RUNGS_DOWN]:
+    for rung_kw in np.cumsum(ladder.rungs[:RUNGS_DOWN]):
         level = level_for(ladder.rungs, -rung_kw)
         assert ladder.demand_kw - ladder.demand_at(level) >= rung_kw - 1e-3
 
 
-def test_batteries_fill_the_gap_between_two_pauses_exactly():
-    rooms = [Room(-5, 5), Room(0, 11, 4, is_car=True)]
-    ladders = [Listed(rooms, [3, 0.5 + n / 2], 0.5, FREE, n / 6) for n in range(6)]
-    rungs = np.sum([ladder.rungs for ladder in ladders], axis=0).tolist()
-    for cut_kw in (1, 9, 17, 26, 40):
-        level = level_for(rungs, -cut_kw)
-        assert sum(ladder.demand_at(level) for ladder in ladders) == pytest.approx(45 - cut_kw)
+def shared(ladders, cut_kw):
+    """Returns each home's powers, once their central entity has shared a cut out."""
+    rungs = np.array([ladder.rungs for ladder in ladders])
+    level = level_for(rungs.sum(axis=0).tolist(), -cut_kw)
+    levels = shared_out(level, rungs) if splits_a_pause(level) else [level] * len(ladders)
+    return [ladder.powers_at(own) for ladder, own in zip(ladders, levels, strict=True)]
 
 
-def test_the_car_that_wishes_least_pauses_first():
-    rooms = [Room(0, 11, 4, is_car=True)]
-    faint, keen = (Listed(rooms, [wish_kw], 0.5, FREE, 0.5) for wish_kw in (0.5, 3.9))
-    level = level_for(np.add(faint.rungs, keen.rungs).tolist(), -3)
-    assert (faint.powers_at(level), keen.powers_at(level)) == ([0], [4])
+@pytest.mark.parametrize("seed", range(20))
+def test_a_cut_that_is_shared_out_leaves_less_than_one_floor_idle(seed):
+    random = np.random.default_rng(seed)
+    ladders = [random_home(random, 4.14, [FREE])[1] for _ in range(12)]
+    wished_kw = sum(sum(ladder.powers_at(0)) for ladder in ladders)
+    most_kw = sum(sum(ladder.rungs[:RUNGS_DOWN]) for ladder in ladders)
+    for cut_kw in np.linspace(0, most_kw, 80):
+        assert cut_kw - 2e-3 < wished_kw - np.sum(shared(ladders, cut_kw)) < cut_kw + 4.14
+
+
+@pytest.mark.parametrize(("room_kw", "charging"), [(3, 0), (7, 1), (9, 2), (16, 3), (21, 5)])
+def test_as_many_like_cars_charge_as_fit_and_they_fill_the_room(room_kw, charging):
+    car = Room(0, 11, 4, is_car=True, laxity_hours=6)
+    ladders = [Listed([car], [11], 0, FREE, 0.5) for _ in range(8)]
+    powers = np.ravel(shared(ladders, 88 - room_kw))
+    assert np.count_nonzero(powers) == charging
+    assert powers.sum() == pytest.approx(room_kw if charging else 0)
+
+
+def test_the_car_with_the_most_time_to_spare_gives_way_first():
+    cars = [Room(0, 11, 4, is_car=True, laxity_hours=hours) for hours in (4, 9, 0.5)]
+    ladders = [Listed([car], [11], 0, FREE, 0.5) for car in cars]
+    assert np.ravel(shared(ladders, 15)) == pytest.approx([7, 0, 11])
+
+
+def test_a_car_gives_up_what_it_has_not_planned_before_a_battery_stores_less():
+    rooms = [Room(-5, 5), Room(0, 11, is_car=True)]
+    keen, urgent = (Listed(rooms, [3, 2], 1, FREE, 0.5, Haste(9, each)) for each in (False, True))
+    assert shared([keen], 10) == [[pytest.approx(2), 2]]
+    assert shared([urgent], 10) == [[0, pytest.approx(4)]]
 
 
 def test_a_home_that_planned_no_import_does_not_import_for_its_chargers_floor():
@@ -89,4 +116,6 @@ def test_a_surplus_is_stored_before_it_is_curtailed_and_only_then_is_power_impor
 
 def test_a_battery_that_covers_its_home_follows_a_load_that_falls():
     ladder = Listed([Room(-3.0, 3.0)], [-2.5], 0.3, FREE, luck=0.5)
-    assert ladder.powers_at(ladder.level_within(0.0, 0.0, 7, 1)) == pytest.approx([-0.3])
+    assert ladder.powers_at(ladder.level_within(0.0, 0.0, HARMLESS_RUNGS, 1)) == pytest.approx(
+        [-0.3]
+    )

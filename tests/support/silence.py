@@ -10,7 +10,7 @@ from tieline.launch.true_sums import TrueSums
 
 
 def run_with_silent_homes(scenario, names, steps, mode="broadcast", **options):
-    """The homes miss every message of these `steps`, and their batteries idle."""
+    """The homes miss every message of these `steps`."""
     build_household = in_memory.build_household
 
     def silenced(bundle, *arguments, **more):

@@ -3,6 +3,7 @@
 import json
 import re
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -13,7 +14,7 @@ from tests.protocol.test_codec import example
 from tests.support import processes
 from tests.support.bill_audit import audit
 from tests.support.silence import run_with_silent_homes, true_overload_kwh
-from tests.support.streets import random_street
+from tests.support.streets import START, STEP, random_street
 from tieline.launch.bundles.formats import EntityBundle, HouseholdBundle, read_bundle
 from tieline.live.metrics import exposition
 from tieline.live.status import read_status
@@ -88,18 +89,26 @@ def test_a_lost_link_leaves_no_car_empty_and_the_figures_say_what_they_lack(priv
     network = {"timeout_seconds": 0.05, "privacy": privacy}
     scenario = street.load(tmp_path, network=network, control={"forecast": "perfect"})
     results = run_with_silent_homes(scenario, {"h1", "h3"}, range(4, 15))
-    assert results.bills["unmet_kwh"].sum() == 0
+    assert results.bills["unmet_kwh"].sum() < 1e-4  # Masks round the ladders.
     assert true_overload_kwh(results, 70) < 0.5
     assert results.summary["bill"] < results.bills["bill"].sum()
     assert "Every car that was heard of" in finding([results])
     assert any("the bills leave out" in line for line in warnings([results], ["broadcast"]))
 
 
-def test_room_is_kept_for_the_car_of_a_home_that_falls_silent(tmp_path):
-    scenario = random_street(4, limit_kw=20).load(tmp_path, network={"timeout_seconds": 0.05})
-    results = run_with_silent_homes(scenario, {"h1"}, range(5, 15))
+def test_room_is_kept_for_a_car_that_comes_to_a_silent_home(tmp_path):
+    street = random_street(4, limit_kw=20)
+    first, second = START + np.array([[0, 2], [6, 15]]) * STEP
+    street.cars.loc[0] = "h1", *first, 1, 7.4
+    street.cars.loc[5] = "h1", *second, 9, 7.4
+    scenario = street.load(
+        tmp_path,
+        control={"forecast": "yesterday", "present": "measured"},
+        network={"timeout_seconds": 0.05},
+    )
+    results = run_with_silent_homes(scenario, {"h1"}, range(4, 15))
     car_kw = results.households.query("household == 'h1'")["car_kw"].to_numpy()
-    assert car_kw[5] > 4
+    assert car_kw[6] == pytest.approx(7.4)
     assert true_overload_kwh(results, 20) < 1e-3
 
 

@@ -148,3 +148,23 @@ def test_a_real_home_with_a_tariff_books_its_bill(tmp_path, aim, privacy, is_wat
         assert ticks[-1]["car"] > 11
     last = street.rows().iloc[-1]
     assert last["bill"] == pytest.approx(last["demand_kw"] * 0.3 / 1800, abs=5e-4)
+
+
+def test_without_orders_a_car_waits_for_the_hour_that_it_had_planned(tmp_path):
+    tables = LIVE | {
+        "time": LIVE["time"] | {"horizon": 60},
+        "control": LIVE["control"] | {"aim": "bills"},
+        "data": {"timezone": "UTC"},
+        "tariff": {"import": {"00:00": 0.4, "22:14": 0.1}},
+    }
+    with closing(VirtualStreet(tmp_path, CAR, energy_kwh=0.1, ready_by="22:15")) as street:
+        street.owner.set(plugged=True)
+        street.start(small(**tables), "broadcast")
+        street.lasts(16)
+        street.kill_operator()
+        lost = street.owner.clock.unix()
+        street.lasts(84)
+        log = street.owner.log(lost)
+    is_cheap = pd.to_datetime(log["time"], unit="s").dt.minute >= 14
+    assert log["car"][~is_cheap].max() == 0 < (~is_cheap).sum()
+    assert log["car_kwh"].iloc[-1] == pytest.approx(0.1, abs=0.01)

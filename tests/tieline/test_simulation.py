@@ -6,6 +6,7 @@ from dataclasses import replace
 import pytest
 
 from agents.household import Household
+from agents.sites.last_plan import LastPlan
 from agents.sites.simulated import SimulatedHome
 from central_entity.members import Members
 from examples.error_feedback import four_bits
@@ -14,7 +15,6 @@ from grid_operator.congestion import relief
 from grid_operator.planners.paper import joint, joint_qp
 from grid_operator.planners.paper.joint import PricePlanner
 from grid_operator.records.accounts import Accounts
-from gridmodel.assets.car import Car
 from gridmodel.network.feeder_limits import Bounds
 from gridmodel.settings import NetworkTable
 from protocol.encodings.codecs import StatefulCodec
@@ -23,9 +23,6 @@ from protocol.roster import Roster
 from protocol.session import Session
 from tests.support.audit import table
 from tests.support.processes import tieline
-from tieline.simulation import checks
-from tieline.simulation.draw import STEPS
-from tieline.simulation.load_checks import broken_promises
 from tieline.studies.faults import outcome
 
 
@@ -39,15 +36,9 @@ def test_every_check_holds(seed):
 
 
 @pytest.mark.slow
-def test_a_car_that_is_cut_off_may_catch_up_beyond_the_limit(monkeypatch):
-    assert not outcome(700, "bills")["problem"]
-    monkeypatch.setattr(checks, "broken_promises", as_if_all_had_orders)
-    assert "makes the overload worse" in outcome(700, "bills")["problem"]
-
-
-def as_if_all_had_orders(*arguments):
-    *others, ordered = arguments
-    return broken_promises(*others, dict.fromkeys(ordered, range(STEPS)))
+@pytest.mark.parametrize("seed", range(4))
+def test_it_holds_where_homes_bid_under_flatness(seed):
+    assert not (found := outcome(seed, "flat bids"))["problem"], found
 
 
 @pytest.mark.slow
@@ -119,7 +110,7 @@ def test_it_finds_a_mend_that_was_taken_out(monkeypatch, seed, owner, name, brok
     ("seed", "owner", "name", "broken", "problem"),
     [
         (23, relief, "fits", lambda *_: True, "to the overload"),
-        (3, Car, "default", lambda car, state, now: car.step(state, [0.0], now), "leaves short"),
+        (3, LastPlan, "car_kw", lambda *_: 0.0, "leaves short"),
         (2, microgrids, "_books", lambda _: [0.0] * 7, "not that of its homes"),
         (6, SimulatedHome, "_within_import", lambda _, others, *__: others, "own connection"),
     ],

@@ -25,6 +25,7 @@ STREET = "street"
 TARIFFS = "flat", "night", "dynamic", "negative", "dear export", "peak charge"
 _HISTORY_DAYS = 14
 _NETWORK = {"timeout_seconds": 1, "join_seconds": 10, "give_up_seconds": 2000}
+_PACE_SECONDS = 4  # As in a real grid, a step then outlasts the deadlines.
 _FAULTS = "kill", "freeze", "cut", "power cut", "gone for good"
 _RECOVERY_STEPS = 8
 _CHARGERS = (3.7, 1.38), (7.4, 1.38), (11.0, 4.14)  # Each one's rating and floor.
@@ -42,8 +43,10 @@ def tariff_of(seed: int) -> str:
 
 def drawn(seed: int, method: Method | None = None) -> Case:
     random = np.random.default_rng([seed, 4])
+    has_faults = seed % 5 < 2
     with TemporaryDirectory(prefix="tieline-") as folder:
         tables = _Street(seed, random, Path(folder)).tables()
+        tables["network"] = _NETWORK | {"pace_seconds": _PACE_SECONDS * has_faults}
         scenario = _scenario_of(tables, Path(folder))
         if not is_a_week(seed):
             tables["microgrid"][0]["import_limit_kw"] = _limit_kw(random, scenario)
@@ -51,7 +54,7 @@ def drawn(seed: int, method: Method | None = None) -> Case:
         scenario = method.applied_to(scenario) if method else scenario
     mode = (ADMM if random.random() < 0.25 else BROADCAST).name
     case = Case(scenario, method.base if method else mode, [])
-    return _with_faults(random, case) if random.random() < 0.4 else case
+    return _with_faults(random, case) if has_faults else case
 
 
 def _scenario_of(tables: dict[str, Any], folder: Path) -> Scenario:
@@ -119,7 +122,6 @@ class _Street:
                 "horizon": horizon,
             },
             "control": {"forecast": "adaptive", "present": present, "max_rounds": 6},
-            "network": _NETWORK,
             "microgrid": [
                 {"name": STREET, "households": len(self._names), "passive": passive},
                 {"name": "outside", "households": 1},
