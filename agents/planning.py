@@ -42,6 +42,7 @@ class Conduct(NamedTuple):
     """How a household takes part in its mode."""
 
     plans: bool = True  # Else it only follows orders.
+    has_rounds: bool = False  # Else its one price in a step has not come to rest.
     shows_battery: bool = False  # Whether others plan with a model of its battery.
     is_selfish: bool = False  # Whether it takes its best plan, however far that is from its last.
     is_watching: bool = False  # Whether it plans only to show its owner, and offers no room.
@@ -208,7 +209,8 @@ class Planning:
         else:
             self.plan = self._idle()
         if self.bids and self._car and self._rooms[Car.name].highest:
-            self._haste = self._haste_at(np.array(price))
+            is_sure = self._conduct.has_rounds and self.ahead.knows_future and not self._car.min_kw
+            self._haste = Haste() if is_sure else self._haste_at(np.array(price))
         self._save()
 
     def _haste_at(self, congestion: Floats) -> Haste:

@@ -7,9 +7,10 @@ from gridmodel.assets.car import RESERVE, Car, Visit
 from gridmodel.assets.heat_pump import HEAT
 from gridmodel.assets.interface import Ahead
 
-_RESERVE_FOR_FLOORS = 1.2  # Where the future is known.
+_RESERVE_FOR_FLOORS = 1.2  # With a known future, only a charger with a floor needs one.
 _RESERVE_AT_HOME = 1.4  # Behind its home's own connection, only the forecast can err.
 _WAITING_PRICE = 0.001  # In usual prices, for a kWh and an hour.
+_MOST_LEEWAY_KW = 6e4  # What the wire can carry.
 _LEEWAY_UNIT_KW = 1 / 16  # Rounding gives zeros and repeats, which take no bytes.
 
 
@@ -70,9 +71,8 @@ class Urgency:
             soon_kw = self._car_kw * is_soon * (visit.parts(self._steps) > 0)
             left_kwh = self._reserve * needs_kwh - self._ahead.hours * soon_kw.sum()
             latest_kw += np.maximum(soon_kw, self._latest_kw(visit, left_kwh, high_kw))
-        return np.asarray(
-            np.rint((self._demand_kw - latest_kw) / _LEEWAY_UNIT_KW) * _LEEWAY_UNIT_KW
-        )
+        leeway_kw = (self._demand_kw - latest_kw).clip(-_MOST_LEEWAY_KW, _MOST_LEEWAY_KW)
+        return np.asarray(np.rint(leeway_kw / _LEEWAY_UNIT_KW) * _LEEWAY_UNIT_KW)
 
     def _latest_kw(self, visit: Visit, asked_kwh: float, high_kw: float) -> Floats:
         """Returns the car's power if it waited until it could just take so much.

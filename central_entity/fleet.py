@@ -13,11 +13,12 @@ from central_entity.turns import shared_out, splits_a_pause
 from gridmodel.arrays import Floats
 from gridmodel.ladder import RUNGS
 from gridmodel.settings import Settings
-from protocol.messages import OPENING_ROUND, BookRow, Estimate, Order, Summary, VectorRows
+from protocol.messages import OPENING_ROUND, BookRow, Estimate, Order, Summary
 from surrogates.interface import Situation
 from surrogates.virtual_fleet import VirtualFleet
 
 _NEVER = -2  # Neither a step nor the one before a step.
+_FAINT_KW = 0.01
 _HIGHEST_PRICE = 1e6  # Far past the point where every battery is at a limit.
 _SUMMED = "stored_kwh", "uncontrolled_kw", "control_kw", "books", "faults", "surprise", "octaves"
 
@@ -128,13 +129,20 @@ class Fleet:
             places = self._places.rows(self._offers, self._silent.ahead_kw, passive_kw, horizon)
         return {"demand": self._mean("demand"), "rungs": self._sum("rungs", None), "places": places}
 
-    def leeways(self) -> VectorRows | None:
-        """Returns the sum of the homes' leeways at each place, unless all are nought."""
+    def leeways(self) -> dict[str, Floats]:
+        """Returns the field of a summary that adds the leeways up, unless no car waits.
+
+        A car's reserve makes its leeway fall below 0. With a known future it keeps none.
+        """
         rows = np.zeros((self._places.count if self._places else 1, len(self._zeros)))
+        may_wait = self.settings.control.knows_future
         for member, offer in self._offers.items():
             if offer.leeway is not None:
                 rows[self._places.place_of[member] if self._places else 0] += offer.leeway
-        return VectorRows(rows) if rows.any() else None
+                may_wait |= bool(offer.leeway.min() < -_FAINT_KW)
+        if not (may_wait and rows.any()):
+            return {}
+        return {"place_leeways": rows} if self._places else {"leeway": rows[0]}
 
     def situation(self) -> Situation:
         """Returns what a surrogate is given."""

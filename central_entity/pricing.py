@@ -36,7 +36,7 @@ class Pricing:
 
     def opened(self, order: Order) -> dict[str, Any]:
         prices = self._zeros if order.dual is None else order.dual
-        return self._step(order, prices[:, None]) | {"leeways": self._fleet.leeways()}
+        return self._step(order, prices[:, None]) | self._fleet.leeways()
 
     async def in_a_round(self, order: Order) -> dict[str, Any]:
         """Takes one round. For an exact answer it goes on until the plans have come to rest."""

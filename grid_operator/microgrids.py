@@ -143,8 +143,9 @@ class Microgrids:
     def _leeways(self, summaries: Sequence[Summary]) -> Floats:
         rows = np.zeros((len(self._grid.owners), self._settings.time.horizon))
         for summary, places in zip(summaries, self._grid.places, strict=True):
-            if summary.leeways is not None and summary.leeways.shape == rows[places].shape:
-                rows[places] = summary.leeways
+            given = summary.place_leeways if self._grid.feeder else summary.leeway
+            if given is not None and given.size == rows[places].size:
+                rows[places] = given
         return rows
 
     async def finish(self) -> None:

@@ -100,7 +100,10 @@ class Codec:
         self._floats = np.dtype(precision).newbyteorder("<")
         self._vector = Struct(f"<{horizon}{self._floats.char}")
         self._pack: Callable[[object], bytes] = Packer(default=self._packed, buf_size=1024).pack
-        self._sparse: dict[object, Sparse] = {m.Rungs: Sparse(BID_WIDTH), m.Leeway: Sparse(horizon)}
+        self._sparse: dict[object, Sparse] = {
+            m.Rungs: Sparse(BID_WIDTH),
+            m.Leeway: Sparse(horizon, "<f2"),
+        }
         self._last_frame: bytes | None = None
         self._last_order: Message = ()
         self._of_homes = self._checks(LARGEST_HOUSEHOLD_NUMBER)

@@ -258,7 +258,8 @@ class Summary(NamedTuple):
     silent_kw: float = 0.0
     silent_forecast: Floats | None = None
     silent_doubt: Floats | None = None
-    leeways: VectorRows | None = None
+    leeway: Floats | None = None  # While a car may be waiting.
+    place_leeways: VectorRows | None = None  # In its place, on a feeder.
     octaves: float = 0.0
 
 

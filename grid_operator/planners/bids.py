@@ -157,7 +157,8 @@ class OneRound(Planner):
         feeder = self._feeder(view, last)
         reports = view.reports
         latest = (reports.places[:, : len(demand)] - reports.leeways).T
-        backlog = Backlog(grid, latest, view.margins + view.misses[:, None], feeder)
+        has_cars = grid.by_microgrid(reports.leeways.any(axis=1).astype(float)) > 0
+        backlog = Backlog(grid, latest, view.margins + view.misses[:, None], feeder, has_cars)
         # Each kW that a car takes now also frees the reserve that was kept for it.
         overdue_kw = backlog.overdue_kw() / (1 if self.settings.control.knows_future else RESERVE)
         margins[1] = (margins[1] - overdue_kw).clip(min=0)

@@ -11,6 +11,7 @@ from gridmodel.forecast.day import Day, neighbours
 
 _PRIOR = 0.02  # Beside the readings, this part of the highest is assumed to have been as usual.
 _CEILING_FADING = 0.25  # The highest reading of a slot is forgotten so much more slowly.
+_ABOVE_THE_PEAK = 1.2  # The ceiling of a slot that has been seen too seldom to have its own.
 _TINY = 1e-9
 
 
@@ -72,7 +73,8 @@ class WeatherForecaster:
         spell = self._spell.value(prior, usually=later)
         lasting = _decay(self._hours / climate.spell_lasts_hours, horizon)
         ahead: Floats = usual * (later + lasting * (spell - later))
-        return np.minimum(ahead, self._highest[slots]) if climate.has_ceiling else ahead
+        ceiling = np.minimum(self._highest[slots], _ABOVE_THE_PEAK * self._peak)
+        return np.minimum(ahead, ceiling) if climate.has_ceiling else ahead
 
 
 @lru_cache(maxsize=8)

@@ -65,5 +65,5 @@ def test_a_homes_words_are_those_of_the_protocol_page(tmp_path):
         found = numbers(Order(1, 3, price), digest(report, signals))
         np.testing.assert_allclose(found, -0.01, atol=1e-4)
 
-        report = digest(report, signals, digest(2, 0b10_0001_1110, *price, 1, 0.5, 0.25))
+        report = digest(report, signals, digest(2, 0b100_0001_1110, *price, 1, 0.5, 0.25))
         numbers(priced(2, np.array(price), MeterTrim(0.5, 0.25), cover=MaskCover(6, b"")), report)

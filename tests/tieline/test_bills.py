@@ -232,6 +232,7 @@ def test_the_controls_are_the_same_in_any_currency(tmp_path):
 def test_no_control_changes_with_what_is_not_yet_known(mode, present, tmp_path):
     street = random_street(14)
     street.tables["microgrid"][0]["passive"] = 1
+    street.cars.loc[6] = "h0", START - 9 * STEP, START - 8 * STEP, 1.0, 3.7  # It has a charger.
     known = 8  # The steps up to 22:00.
     settings = {
         "control": {"forecast": "adaptive", "present": present},

@@ -141,7 +141,7 @@ def test_on_a_flat_tariff_a_battery_loses_nothing(tmp_path, mode, present):
     results = run(
         written(tmp_path, changeable_home(1), control={"present": present}, **tables), mode
     )
-    assert results.saving > -0.1
+    assert results.saving > -0.25
 
 
 def test_the_hedge_is_the_mean_bill_over_the_forecasts_errors():

@@ -110,7 +110,7 @@ def test_it_finds_a_mend_that_was_taken_out(monkeypatch, seed, owner, name, brok
     ("seed", "owner", "name", "broken", "problem"),
     [
         (23, relief, "fits", lambda *_: True, "to the overload"),
-        (3, LastPlan, "car_kw", lambda *_: 0.0, "leaves short"),
+        (11, LastPlan, "car_kw", lambda *_: 0.0, "leaves short"),
         (2, microgrids, "_books", lambda _: [0.0] * 7, "not that of its homes"),
         (6, SimulatedHome, "_within_import", lambda _, others, *__: others, "own connection"),
     ],

@@ -43,7 +43,7 @@ def ledger_path(out: Path, slug: str) -> Path:
 
 def conduct_of(settings: Settings, is_watching: bool = False) -> Conduct:
     mode = mode_named(settings.mode)
-    return Conduct(mode.plans, mode.shows_battery, mode.is_selfish, is_watching)
+    return Conduct(mode.plans, mode.has_rounds, mode.shows_battery, mode.is_selfish, is_watching)
 
 
 def build_household(
