@@ -174,7 +174,9 @@ class GridOperator:
                 if seconds_left() > 0:
                     return plan
         if is_anyone_heard:
-            self._log.warning("no decision came in time; the batteries idle", step=view.step)
+            self._log.warning(
+                "no decision came in time, so the homes get no orders", step=view.step
+            )
         return replace(idle_plan(self._grid, view), degraded=True, skipped=True)
 
     def _hedged(self, view: GridView, plan: GridPlan) -> GridPlan:
