@@ -6,6 +6,7 @@ much to that release's defaults. Its keys guard nothing.
 
 import json
 import shutil
+import struct
 from contextlib import closing
 from pathlib import Path
 
@@ -15,12 +16,14 @@ import pytest
 import tieline
 from agents.devices.drivers import stay
 from agents.devices.file.device_file import read_device_file
+from agents.ledger import LedgerFiles
 from agents.sites.past import PastFile
 from tests.support import processes
 from tests.support.audit import summary, table
 from tests.support.owner import BATTERY, CAR, Owner, in_seconds
+from tests.support.streets import random_street
 from tieline.launch.local.processes import free_addresses
-from tieline.migrations import upgrade_past
+from tieline.migrations import upgrade_ledger, upgrade_past
 
 STORED = Path(__file__).parent / "stored_cf277f8"
 
@@ -118,3 +121,18 @@ def test_an_imported_network_gives_the_same_power_flow(stored):
     results = tieline.run(scenario, "none", transport="memory")
     then = table(stored / "imported", "powerflow")
     pd.testing.assert_frame_equal(results.powerflow[then.columns], then, rtol=1e-3)
+
+
+def test_a_bidding_home_keeps_the_first_powers_and_the_plans_that_it_had_saved(tmp_path):
+    scenario = random_street(1, horizon=3).load(tmp_path)
+    home, settings = scenario.homes[1], scenario.settings("admm")
+    path = tmp_path / "home.csv"
+    LedgerFiles(path, [home], settings).close()
+    opening, last = (0, 1, 1, 2, 3), (0, 4, 4, 5, 6)  # Battery and car now, and their total.
+    numbers = struct.pack("<qq10d", 7, 2, *opening, *last)
+    path.with_suffix(".plan").write_bytes(b"tieline1" + settings.fingerprint.encode() + numbers)
+    upgrade_ledger(path, [home], settings)
+    with closing(LedgerFiles(path, [home], settings)) as files:
+        step, round_, (battery, car, began_near, _) = files.ledgers[home.name].last_saved_plan()
+    assert (step, round_, battery[0], car[0]) == (7, 2, 0, 4)
+    assert ((battery + car).tolist(), began_near.tolist()) == ([4, 5, 6], [1, 2, 3])

@@ -144,6 +144,24 @@ def test_on_a_flat_tariff_a_battery_loses_nothing(tmp_path, mode, present):
     assert results.saving > -0.25
 
 
+def test_stored_energy_is_worth_no_more_than_it_will_earn(tmp_path):
+    battery = BATTERY | {"wear_per_kwh": 0.08}
+    scenario = written(tmp_path, {"mine": 0.5}, batteries=battery, tariff=FLAT, time={"horizon": 6})
+    assert run(scenario).households["demand_kw"][:12].abs().max() < 1e-3
+
+
+def test_a_car_keeps_a_reserve_against_its_own_connection(tmp_path):
+    stay = NOON + pd.Timedelta(hours=6), NOON + pd.Timedelta(hours=19)
+    (tmp_path / "cars.csv").write_text(
+        f"household,plug_in,plug_out,energy_kwh,max_kw\nmine,{stay[0]},{stay[1]},24,11\n"
+    )
+    load_kw = np.where(stay[1] - pd.Timedelta(hours=4) < TIMES, 1.5, 0.5)
+    tables = {"cars": {"path": "cars.csv"}, "connection": {"max_import_kw": 4}}
+    results = run(written(tmp_path, {"mine": load_kw}, **tables))
+    assert results.summary["unmet_kwh"] < 1e-3
+    assert results.saving > 2
+
+
 def test_the_hedge_is_the_mean_bill_over_the_forecasts_errors():
     net_kw, doubt_kw = np.array([-3.0, -0.5, 0.0, 0.8, 2.0]), np.ones(5)
     prices = Prices(np.full(5, 0.3), np.full(5, 0.1), 0.0, np.zeros(5), 0.0)
