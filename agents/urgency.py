@@ -42,7 +42,8 @@ class Urgency:
         waiting = _WAITING_PRICE * ahead.usual_price * ahead.hours * (self._steps - ahead.step)
         now = max(prices.imports[0], prices.exports[0] if self._demand_kw[0] < 0 else -np.inf)
         is_as_dear = prices.imports + congestion + waiting >= now
-        spare_kw = np.minimum(planned_kw, self._demand_kw).clip(min=0)[1:] @ is_as_dear[1:]
+        sure_import_kw = self._demand_kw - (0.0 if ahead.doubt_kw is None else ahead.doubt_kw)
+        spare_kw = np.minimum(planned_kw, sure_import_kw).clip(min=0)[1:] @ is_as_dear[1:]
         if prices.cheap >= now:
             spare_kw += max(needs_kwh / ahead.hours - planned_kw.sum(), 0.0)
         if prices.peak_per_kw:

@@ -14,8 +14,6 @@ if TYPE_CHECKING:  # A program needs SciPy, which most households do without.
 
 _LEAST_GAP = 1e-4  # In usual prices.
 _LEAST_DOUBT_KW = 0.01
-_SURENESS = 0.1  # In gaps between the prices of import and export.
-_SURE_HOURS = 4.0
 _STIFFNESS = 0.4  # ρ, in usual prices: the price that moves a home's plan by its whole swing.
 
 
@@ -137,9 +135,7 @@ class Bills(Aim):
         prices = ahead.prices
         # Without a gap between the prices, nothing would keep import and export from both growing.
         gap = (prices.imports - prices.exports).clip(min=0) + _LEAST_GAP * ahead.usual_price
-        if ahead.doubt_kw is not None:  # A surplus that is there is surer than one to come.
-            leads = ahead.hours * np.arange(len(power))
-            gap += _SURENESS * np.minimum(gap, ahead.usual_price) * np.exp(-leads / _SURE_HOURS)
+        gap += ahead.sureness
         imported = program.variables(0.0, np.inf, prices.imports)
         exported = program.variables(0.0, np.inf, gap - prices.imports)
         rows = program.equal(-ahead.net_kw, (power, 1.0), (imported, -1.0), (exported, 1.0))

@@ -35,6 +35,7 @@ _SHORT_TURNS = 3
 STORING_RUNG = 2 * _TURNS
 _PLANNED_RUNG = STORING_RUNG + 1
 _COVERING_RUNG = _PLANNED_RUNG + 2 * _TURNS
+PRESSED_RUNG = _COVERING_RUNG - 2 * 2  # The first of the cars with the least time to spare.
 OWN_RUNGS_DOWN = _COVERING_RUNG + 1  # As far as this, a home only serves itself.
 HARMLESS_RUNGS = OWN_RUNGS_DOWN + 1  # As far as this, no car leaves short.
 RUNGS_DOWN = HARMLESS_RUNGS + 2 * _SHORT_TURNS

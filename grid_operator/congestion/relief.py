@@ -8,6 +8,7 @@ from gridmodel.arrays import Flags, Floats, Integers
 from gridmodel.ladder import (
     HARMLESS_RUNGS,
     PAUSES,
+    PRESSED_RUNG,
     RUNGS,
     RUNGS_DOWN,
     RUNGS_UP,
@@ -66,16 +67,20 @@ def relieve(
     margins: Floats,
     is_present: Flags,
     feeder: FeederLimits | None = None,
+    is_hurried: bool = False,
 ) -> Relief | None:
     """Returns the least that keeps the limits, or comes nearest. None says that the solver failed.
 
     `planned` and `ladders` are by place. Places that bear alike on a limit go to the same level.
+    Where cars hurry, those with little time to spare do not give way for a margin.
     """
     totals = grid.by_microgrid(planned)
     ladders = np.where(ladders > _NEGLIGIBLE_KW, ladders, 0.0)
     # On a feeder a kW counts for less near the transformer, yet all that is harmless comes first.
     harm = _HARM_ON_A_FEEDER if grid.feeder else 0.0
     penalties = _PENALTIES._replace(overload=_PENALTIES.overload + _OVERLOAD_TO_HARM * harm)
+    if is_hurried:
+        penalties = penalties._replace(margin=PRESSED_RUNG - STORING_RUNG)
 
     def least(bounds: Bounds | None) -> Relief | None:
         shares = np.zeros(2 * len(grid.lines))

@@ -165,7 +165,9 @@ class OneRound(Planner):
         feeder = feeder and feeder.first().with_less_margin(overdue_kw)
         ladders = last.ladders * last.is_present[grid.owners, None]
         wished, ladders = demand[0] + ladders[:, 0], ladders[:, 1:]
-        found = relieve(grid, wished, ladders, margins, last.is_present, feeder)
+        earlier = view.last_decision.orders if view.last_decision else ()
+        is_hurried = any("hurry" in order for order in earlier)
+        found = relieve(grid, wished, ladders, margins, last.is_present, feeder, is_hurried)
         relief = found or Relief(0 * wished, wished[None], np.zeros(2 * len(grid.lines)))
         hurries = backlog.must_hurry(relief.demand[0] - ladders[:, STORING_RUNG])
         sizes = view.reports.homes * last.is_present

@@ -5,6 +5,8 @@ from math import inf
 from types import MappingProxyType
 from typing import TYPE_CHECKING, ClassVar, NamedTuple, TypeAlias
 
+import numpy as np
+
 from gridmodel.arrays import Floats, Integers
 from gridmodel.money.tariff import Prices
 
@@ -21,6 +23,8 @@ States: TypeAlias = Mapping[str, float]
 Records: TypeAlias = Mapping[str, Record]
 
 _GOAL_PRICES = 20.0  # In usual prices.
+_SURENESS = 0.1  # In gaps between the prices of import and export.
+_SURE_HOURS = 4.0
 _RELUCTANCE = 1e-3  # In usual prices. Where curtailing gains nothing, it is left undone.
 
 
@@ -75,9 +79,18 @@ class Ahead(NamedTuple):
         return _GOAL_PRICES * self.usual_price + 2 * highest
 
     @property
-    def waste_price(self) -> float:
+    def sureness(self) -> Floats | float:
+        """What it is worth to keep a kWh of surplus soon, rather than count on a later one."""
+        if self.doubt_kw is None or not self.prices:
+            return 0.0
+        gap = (self.prices.imports - self.prices.exports).clip(0, self.usual_price)
+        leads = self.hours * np.arange(len(gap))
+        return np.asarray(_SURENESS * gap * np.exp(-leads / _SURE_HOURS))
+
+    @property
+    def waste_price(self) -> Floats | float:
         """The price of a kWh that is curtailed. With no tariff, only a limit is worth as much."""
-        return self.usual_price * (_RELUCTANCE if self.prices else 1.0)
+        return self.usual_price * (_RELUCTANCE if self.prices else 1.0) + self.sureness
 
 
 class Room(NamedTuple):

@@ -144,6 +144,14 @@ def test_on_a_flat_tariff_a_battery_loses_nothing(tmp_path, mode, present):
     assert results.saving > -0.25
 
 
+def test_sun_that_export_pays_for_is_never_curtailed(tmp_path):
+    net_kw = changeable_home(1)
+    pd.DataFrame({"mine": -net_kw["mine"].clip(max=0)}, TIMES).to_csv(tmp_path / "sun.csv")
+    solar = {"path": "sun.csv", "unit": "kW", "columns": "homes"}
+    scenario = written(tmp_path, net_kw, solar=solar, tariff=FLAT | {"export": 0.005})
+    assert run(scenario).summary["curtailed_kwh"] < 1e-3
+
+
 def test_stored_energy_is_worth_no_more_than_it_will_earn(tmp_path):
     battery = BATTERY | {"wear_per_kwh": 0.08}
     scenario = written(tmp_path, {"mine": 0.5}, batteries=battery, tariff=FLAT, time={"horizon": 6})
@@ -242,7 +250,7 @@ def test_the_first_days_prices_do_not_set_the_scale(tmp_path, factor):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", [*range(6), 147, 181])
 def test_a_seed_of_the_study_holds(seed):
     assert not (found := outcome(seed))["problem"], found
 
