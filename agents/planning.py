@@ -214,11 +214,10 @@ class Planning:
         self._save()
 
     def _haste_at(self, congestion: Floats) -> Haste:
-        """Returns how the car departs from the plan. A user's own plan may have its reasons."""
+        """Returns how the car departs from the plan."""
         urgency = self._urgency()
-        is_users = self._settings.own_aim or self._settings.own_policy
         return Haste(
-            0.0 if is_users else urgency.spare_kw(congestion),
+            0.0 if self._is_users else urgency.spare_kw(congestion),
             self._haste.is_urgent or urgency.is_held_back_by(self._connection.high_kw),
         )
 
@@ -246,7 +245,26 @@ class Planning:
         wanted_kw = {name: plan[0] for name, plan in self.plan.parts.items()}
         net_kw = float(self.ahead.net_kw[0])
         luck = luck_of(self._ledger.name, self._step)
+        ladder = Ladder(self._rooms, wanted_kw, net_kw, self._connection, luck, self._haste)
+        if not (
+            ladder.demand_kw > 0 and self._battery_serves_car and ladder.powers_at(0)[Car.name]
+        ):
+            return ladder
+        wanted_kw[Battery.name] = ladder.powers_at(0)[Battery.name] - ladder.demand_kw
         return Ladder(self._rooms, wanted_kw, net_kw, self._connection, luck, self._haste)
+
+    @property
+    def _battery_serves_car(self) -> bool:
+        """Whether keeping a charge gains nothing. A car that is done early would leave it over."""
+        prices = self.ahead.prices
+        if self._is_users or not (prices and self._car):
+            return False
+        return not (np.ptp(prices.imports) or np.ptp(prices.exports) or prices.peak_per_kw)
+
+    @property
+    def _is_users(self) -> bool:
+        """Whether a user's aim or policy made the plan, which may then have reasons of its own."""
+        return bool(self._settings.own_aim or self._settings.own_policy)
 
     def _on_ladder(self, order: Order) -> Command:
         self.level = level = order.level
