@@ -72,7 +72,7 @@ def _broken_rules(case: Case, record: Record, further: Check) -> Iterator[str]:
             yield from rushes(home, ledgers[name], nodes.bids[name], nodes.followed[name])
     yield from further(case, ledgers)
     tables = {"steps": steps, "microgrids": sums, "exchange": _rows(nodes.out / "exchange.csv")}
-    yield from broken_promises(case, tables, ledgers, decisions)
+    yield from broken_promises(case, tables, ledgers, decisions, nodes.bids)
     if (nodes.out / "accounts.csv").exists():
         tables["accounts"] = _rows(nodes.out / "accounts.csv")
         yield from broken_accounts(case.scenario, tables, ledgers, decisions)

@@ -20,6 +20,7 @@ from tieline.simulation.draw import Case
 
 Rows: TypeAlias = list[dict[str, str]]
 _PRECISION_KW = 2e-3  # Of masked sums.
+_NOUGHT_KW = 1e-12
 _SOLVER_KW = 0.02  # What a solve that is cut short may miss a limit by.
 _FEWEST_STEPS = 4  # A plan may lose in one step to gain in the next, so fewer prove nothing.
 
@@ -49,8 +50,9 @@ def broken_promises(
     tables: Mapping[str, Rows],
     ledgers: Mapping[str, Rows],
     decisions: Mapping[int, Decision],
+    bids: Mapping[str, Mapping[int, Floats]],
 ) -> Iterator[str]:
-    """Yields what is wrong."""
+    """Yields what is wrong. `bids` has each home's last in each step."""
     scenario = case.scenario
     mode = mode_named(case.mode)
     steps = [
@@ -58,17 +60,26 @@ def broken_promises(
         for row in tables["steps"]
         if row["stage_cost"]
     ]
-    yield from _false_books(scenario, steps)
-    bids = scenario.settings(case.mode).control.bids
-    if mode.controls and mode.planner_class(bids).exchanges:
+    bid_as_nought = {
+        step + int(lead)
+        for own in bids.values()
+        for step, demand_kw in own.items()
+        for lead in np.flatnonzero(abs(demand_kw) < _NOUGHT_KW)
+    }
+    yield from _false_books(scenario, steps, bid_as_nought)
+    do_bid = scenario.settings(case.mode).control.bids
+    if mode.controls and mode.planner_class(do_bid).exchanges:
         yield from _overload_made_worse(scenario, steps)
-        helps = _needless_overload if bids else _no_help
+        helps = _needless_overload if do_bid else _no_help
         yield from helps(scenario, [step for step in steps if step.is_whole])
 
 
-def _false_books(scenario: Scenario, steps: Sequence[_Step]) -> Iterator[str]:
+def _false_books(
+    scenario: Scenario, steps: Sequence[_Step], bid_as_nought: set[int]
+) -> Iterator[str]:
+    """An estimate of 0 counts as none, unless some home had bid just that for the step."""
     for step in steps:
-        if not step.has_estimates:
+        if not step.has_estimates and step.number not in bid_as_nought:
             yield f"step {step.number}: silent homes are booked without an estimate"
         demand = step.demand if step.is_whole else step.booked_demand
         booked_kw = float(step.booked["overload_kwh"]) / scenario.time.hours
