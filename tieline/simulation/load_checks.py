@@ -20,7 +20,7 @@ from tieline.simulation.draw import Case
 
 Rows: TypeAlias = list[dict[str, str]]
 _PRECISION_KW = 2e-3  # Of masked sums.
-_NOUGHT_KW = 1e-12
+_NOUGHT_KW = 1e-6  # An encoding may round so little to 0.
 _SOLVER_KW = 0.02  # What a solve that is cut short may miss a limit by.
 _FEWEST_STEPS = 4  # A plan may lose in one step to gain in the next, so fewer prove nothing.
 
