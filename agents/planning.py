@@ -255,7 +255,7 @@ class Planning:
 
     @property
     def _battery_serves_car(self) -> bool:
-        """Whether keeping a charge gains nothing. A car that is done early would leave it over."""
+        """Whether the battery is to cover the car first, since no price ahead differs."""
         prices = self.ahead.prices
         if self._is_users or not (prices and self._car):
             return False

@@ -15,7 +15,7 @@ _LEEWAY_UNIT_KW = 1 / 16  # Rounding gives zeros and repeats, which take no byte
 
 
 class Urgency:
-    """Looks at a home's plan, which has this `demand_kw`, and `car_kw` for any car."""
+    """How pressed a home's car is, under a plan that has this `demand_kw` and `car_kw`."""
 
     def __init__(
         self, car: Car | None, state: float, ahead: Ahead, demand_kw: Floats, car_kw: Floats

@@ -54,7 +54,7 @@ def echo_round(router: zmq.Socket, peers: list[bytes], frame: bytes) -> None:
 
 
 async def race(bundle, echo_address: str) -> list[tuple[float, float]]:
-    """For each step, the mean seconds of an ADMM round and of an echo."""
+    """Returns the mean seconds of an ADMM round and of an echo, for each step."""
     settings = bundle.settings
     log = node_log("benchmark", "race")
     times = []

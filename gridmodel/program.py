@@ -239,7 +239,7 @@ class Program:
 
 
 class _Pattern:
-    """Where the entries of some matrices stand, given their rows and columns in any order.
+    """The sparsity pattern of some matrices, from their entries' rows and columns in any order.
 
     `shape` has the matrices' heights, of which the first is their width too, and the number of
     each one's entries. SciPy's own conversion and checks would take as long as a home's solve.

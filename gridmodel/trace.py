@@ -22,7 +22,7 @@ class Trace:
 
     @property
     def steps(self) -> int:
-        """For how many steps of the run it has readings."""
+        """The number of the run's steps that have readings."""
         return max(len(self.kw) - self.lag, 0)
 
     def reading(self, step: int) -> float:

@@ -84,7 +84,7 @@ class MeterTrim(NamedTuple):
 
 
 class Span(NamedTuple):
-    """So much room `below` something, and so much `above` it."""
+    """Two distances in kW, one downwards and one upwards: a band, or the margins of two limits."""
 
     below: float
     above: float

@@ -130,6 +130,6 @@ class ReplayedTariff:
 
     @property
     def steps(self) -> int:
-        """For how many steps of a run it has all that is needed."""
+        """The number of a run's steps that this tariff covers."""
         priced = min(len(self.imports), len(self.exports)) - self.day
         return min(priced, len(self.months), len(self.unknown_from))

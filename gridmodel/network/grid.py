@@ -110,7 +110,7 @@ class Grid:
 
     @cached_property
     def own_limits(self) -> list[tuple[float | None, float | None]]:
-        """Each microgrid's limits on export and import, unless a line may help it to keep them."""
+        """The limits on export and import of each microgrid. One that has a line gets None."""
         imports, exports, _ = self.limits or ((None,) * self.size,) * 3
         joined = set(self.arcs[0].tolist())
         pairs = enumerate(zip(exports, imports, strict=True))
