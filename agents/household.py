@@ -16,6 +16,7 @@ from protocol.fields import BadMessageError
 from protocol.messages import (
     VERSION,
     BatteryExtent,
+    Booking,
     BookRow,
     Finish,
     Hello,
@@ -34,6 +35,8 @@ _LAST_TIME = 2.5e11  # In Unix time, shortly before the year 10,000.
 class Household:
     """Speaks the protocol for a home: it has each step run once, keeps it on record, and offers."""
 
+    planning_kind = Planning
+
     def __init__(
         self, site: Site, ledger: Ledger, settings: Settings, conduct: Conduct, log: Log
     ) -> None:
@@ -50,7 +53,8 @@ class Household:
         self._clock_check = ClockCheck(settings, log, site.unix_time)
         self._has_settled = False  # Whether the last step on record was settled by this process.
         self._outlook = Outlook(site, settings, conduct.plans and settings.control.bids)
-        self.planning = Planning(site, ledger, settings, conduct, self._look_ahead(), self.fault)
+        ahead = self._look_ahead()
+        self.planning = self.planning_kind(site, ledger, settings, conduct, ahead, self.fault)
 
     @property
     def battery(self) -> Battery:
@@ -103,7 +107,7 @@ class Household:
             "they are of another run. Start it with another --out."
         )
 
-    def handle(self, message: Message) -> Offer | None:
+    def handle(self, message: Message) -> Offer | Booking | None:
         if type(message) is Order and message.round and self._can_plan_for(message):
             return self._in_a_round(message)
         self.check(message)

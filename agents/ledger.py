@@ -11,11 +11,14 @@ from functools import lru_cache
 from itertools import accumulate, chain
 from pathlib import Path
 from typing import NamedTuple, Self
+from zlib import crc32
 
 import numpy as np
 
+from agents.leases.holding import Holding
 from agents.sites.interface import Outcome
 from agents.sites.last_plan import LastPlan
+from gridmodel import leases
 from gridmodel.arrays import Floats
 from gridmodel.assets.battery import Battery
 from gridmodel.home import Home
@@ -49,7 +52,8 @@ def plans_stamp(settings: Settings) -> bytes:
 
 def _number_columns(homes: Sequence[Home], settings: Settings) -> tuple[str, ...]:
     accounts = ACCOUNT_COLUMNS if any(home.has_account for home in homes) else ()
-    return "net_kw", *Battery.columns, "demand_kw", *accounts, *settings.asset_columns
+    tenancy = leases.COLUMNS if settings.leases else ()
+    return "net_kw", *Battery.columns, "demand_kw", *accounts, *settings.asset_columns, *tenancy
 
 
 class Membership(NamedTuple):
@@ -77,23 +81,26 @@ class PlanLayout(NamedTuple):
     """A home's part of the file of plans: its step, round and plan, its `Memo` and its `LastPlan`.
 
     The plan has a row for each asset. A home that bids adds the plan near which its step began, and
-    a row that begins with its car's haste.
+    a row that begins with its car's haste. One with a lease adds its `Holding`, with a checksum.
     """
 
     plan: struct.Struct
     memo: struct.Struct
     last_plan: struct.Struct
+    holding: struct.Struct
 
     @classmethod
     def of(cls, home: Home, settings: Settings) -> Self:
         horizon = settings.time.horizon
         rows = len(home.assets) + 2 * settings.control.bids
-        memo = last_plan = ""
+        memo = last_plan = holding = ""
         if settings.network.masks:
             memo = f"<q32s32s32s{8 * MaskedFields(settings, is_opening=True).width}s?"
         if settings.control.bids:
             last_plan = f"<?qd{(1 + len(home.assets)) * horizon}d"
-        return cls(_plan_struct(rows * horizon), _struct(memo), _struct(last_plan))
+        if settings.leases:
+            holding = f"<I{Holding.of_nothing(horizon).numbers().nbytes}s"
+        return cls(_plan_struct(rows * horizon), *map(_struct, (memo, last_plan, holding)))
 
     @property
     def size(self) -> int:
@@ -195,6 +202,7 @@ class Ledger:
         self._layout = layout
         self._memo_offset = offset + layout.plan.size
         self._last_plan_offset = self._memo_offset + layout.memo.size
+        self._holding_offset = self._last_plan_offset + layout.last_plan.size
         columns = files.columns
         self._width = len(columns)
         self._has_only_a_battery = columns[-1] == "demand_kw"
@@ -247,6 +255,7 @@ class Ledger:
                 numbers[place] = number
         for place, number in zip(self._account_places, outcome.account or (), strict=True):
             numbers[place] = number
+        numbers[self._width - len(outcome.tenancy) :] = outcome.tenancy
         return numbers
 
     def save_plan(self, step: int, round_: int, numbers: list[float]) -> None:
@@ -273,6 +282,22 @@ class Ledger:
         return LastPlan(
             step, cars_leave_by, demand_kw, dict(zip(self.home.assets, parts, strict=True))
         )
+
+    def save_holding(self, holding: Holding, sync: bool = True) -> None:
+        content = holding.numbers().tobytes()
+        offset = self._holding_offset
+        self._layout.holding.pack_into(self._files.plans, offset, crc32(content), content)
+        if sync and self._settings.durable:
+            self._files.sync_plans()
+
+    def saved_holding(self) -> Holding:
+        """Returns what the home holds. One that has lost its record holds nothing."""
+        checksum, content = self._layout.holding.unpack_from(
+            self._files.plans, self._holding_offset
+        )
+        if checksum != crc32(content):
+            return Holding.of_nothing(self._settings.time.horizon)
+        return Holding.of(np.frombuffer(content).copy())
 
     def saved_membership(self) -> Membership | None:
         """Returns with whom this home last masked, if that has ever changed."""

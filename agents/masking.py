@@ -71,7 +71,7 @@ class MaskedHousehold:
         self._is_covered = self._joins(cover.salts or self._agreed_salts, order.step)
         offer = self._inner.handle(order)
         asked, numbers = self._transcript.add_opening(
-            order, self._numbers(offer) if offer else None
+            order, self._numbers(offer) if type(offer) is Offer else None
         )
         if numbers is None:
             return None

@@ -31,7 +31,7 @@ from gridmodel.ladder import (
 )
 from gridmodel.money.tariff import Prices
 from gridmodel.settings import Settings
-from protocol.messages import OPENING_ROUND, Leeway, MeterTrim, Order, Rungs
+from protocol.messages import OPENING_ROUND, Leeway, MeterTrim, Order, Rungs, Span
 
 _NOISE_KW = 1e-6
 _IDLE_KW = 0.01
@@ -140,7 +140,7 @@ class Planning:
         if not self.bids:
             return self._trimmed(self.plan.parts, order.trim)
         self._keep_as_last_plan(order.opening_price)
-        return self._on_ladder(order)
+        return self._on_ladder(self._ladder(), order.level, order.band)
 
     def _keep_as_last_plan(self, congestion: Floats | None) -> None:
         """Keeps the plan against a lost link, with less where the plans have yet to fit a limit."""
@@ -266,9 +266,8 @@ class Planning:
         """Whether a user's aim or policy made the plan, which may then have reasons of its own."""
         return bool(self._settings.own_aim or self._settings.own_policy)
 
-    def _on_ladder(self, order: Order) -> Command:
-        self.level = level = order.level
-        ladder = self._ladder()
+    def _on_ladder(self, ladder: Ladder, level: float, band: Span | None) -> Command:
+        self.level = level
         plans = {name: [kw] for name, kw in ladder.powers_at(level).items()}
         command = Command(plans, foreseen=self.ahead.first, connection=self._connection)
         if not (self._settings.control.sees_own_meter or self._site.is_real):
@@ -276,8 +275,8 @@ class Planning:
         demand_kw = ladder.demand_at(level)
         holds = [*_for_its_bill(self.ahead.prices, demand_kw)] if self.ahead.prices else []
         # With no band, it keeps to the side that the grid has asked for.
-        below, above = order.band or (np.inf if level <= 0 else 0, np.inf if level >= 0 else 0)
-        if order.band or level:
+        below, above = band or (np.inf if level <= 0 else 0, np.inf if level >= 0 else 0)
+        if band or level:
             down = max(-level, HARMLESS_RUNGS)
             tolerated = TOLERATED_PART if self._haste.is_urgent else 0.0
             holds.append(Hold(demand_kw - below, demand_kw + above, down, RUNGS_UP, tolerated))

@@ -3,13 +3,8 @@
 import asyncio
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from typing import Any, Protocol
 
-from central_entity.fleet import Fleet
-from central_entity.masked_members import MaskedMembers
-from central_entity.members import Members
-from central_entity.passive import Unheard
-from central_entity.places import Places
-from central_entity.tracking import Steering
 from gridmodel.settings import Settings
 from protocol.fields import BadMessageError
 from protocol.hub import Hub
@@ -30,10 +25,23 @@ from protocol.wall_clock import ClockCheck, WallClock
 from user_input.errors import RunError
 
 
+class Street(Protocol):
+    """A microgrid's homes, as one way of running them presents them. `step` is that at hand."""
+
+    @property
+    def step(self) -> int: ...
+
+    async def opening(self, order: Order, wait: float) -> Summary:
+        """Begins the order's step, which on the wall clock is due in `wait` seconds."""
+
+    async def in_a_round(self, order: Order) -> dict[str, Any]:
+        """Returns what the summary for an order of a round is to hold."""
+
+
 class CentralEntity:
     """Answers the operator on behalf of one microgrid's households.
 
-    It keeps nothing between steps that it cannot do without, so a restart needs no files.
+    It keeps nothing between steps that it cannot do without. So only leases need a file.
     """
 
     def __init__(
@@ -43,24 +51,17 @@ class CentralEntity:
         settings: Settings,
         port: Port,
         session: Session,
-        steering: Callable[[Fleet], Steering],
-        groups: Sequence[Sequence[str]] = (),
-        passive: Unheard | None = None,
-        places: Places | None = None,
+        street: Callable[[Hub], Street],
     ) -> None:
         self._settings = settings
         self._session = session
         self._hub = Hub(port, members, settings, session.log, name)
         self._inbox: asyncio.Queue[Message | RunError] = asyncio.Queue()
-        asked = (
-            MaskedMembers(self._hub, settings, groups) if groups else Members(self._hub, settings)
-        )
-        self._fleet = Fleet(asked, settings, passive, places)
         self._newest_step = 0
         self._deadline: asyncio.Timeout | None = None  # Of the rounds that are under way.
         self._wall_clock: WallClock | None = None
         self._clock_check = ClockCheck(settings, session.log)
-        self._steering = steering(self._fleet)
+        self._street = street(self._hub)
 
     async def serve(self, uplink: Uplink) -> None:
         self._uplink = uplink
@@ -103,7 +104,7 @@ class CentralEntity:
     def _take_in(self, message: Message) -> None:
         if type(message) is Order:
             self._newest_step = message.step
-            if self._deadline and message.step > self._fleet.step and not self._deadline.expired():
+            if self._deadline and message.step > self._street.step and not self._deadline.expired():
                 self._deadline.reschedule(0)
         self._inbox.put_nowait(message)
 
@@ -141,36 +142,24 @@ class CentralEntity:
 
     def _is_in_turn(self, order: Order) -> bool:
         return (
-            order.step == self._fleet.step if order.round else order.step <= self._settings.time.end
+            order.step == self._street.step
+            if order.round
+            else order.step <= self._settings.time.end
         )
 
     async def _opening(self, order: Order, wait: float) -> Summary:
         hub = self._hub
-        fleet = self._fleet
         hub.port.step = order.step if order.step < self._settings.time.end else SET_UP
-        await fleet.begin(order, self._steering.needs_envelopes, wait)
-        silent_kw, silent_forecast, silent_doubt = fleet.estimate or (0.0, None, None)
-        return fleet.sums._replace(
-            **self._steering.opened(order),
-            forecast=fleet.forecast_kw if self._settings.needs_forecasts else None,
-            waited_seconds=hub.waited_seconds,
-            tally=hub.port.counter.take(),
-            silent_kw=silent_kw,
-            silent_forecast=silent_forecast,
-            silent_doubt=silent_doubt,
-        )
+        summary = await self._street.opening(order, wait)
+        return summary._replace(waited_seconds=hub.waited_seconds, tally=hub.port.counter.take())
 
     async def _in_a_round(self, order: Order) -> Summary:
-        fields = await self._steering.in_a_round(order)
-        self._session.log.debug("answered", step=order.step, round=self._fleet.round)
-        return Summary(
-            order.step,
-            order.round,
-            apply=self._fleet.round,
-            degraded=self._fleet.degraded,
-            waited_seconds=self._hub.waited_seconds,
-            **fields,
+        fields = await self._street.in_a_round(order)
+        summary = Summary(
+            order.step, order.round, waited_seconds=self._hub.waited_seconds, **fields
         )
+        self._session.log.debug("answered", step=order.step, round=summary.apply)
+        return summary
 
     def _remind_later(self, wait: float = 0.0) -> None:
         """Keeps telling the operator that the work goes on, since a solve may take any time."""

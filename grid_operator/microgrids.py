@@ -7,6 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from grid_operator.records.journal import Decision, Measurement, Traffic, order_of
+from grid_operator.records.totals import with_totals
+from grid_operator.run_state import RunState
 from grid_operator.view import GridView, Reports
 from gridmodel.arrays import Floats
 from gridmodel.assets.sums import row_width
@@ -45,12 +47,13 @@ class Microgrids:
         self._names = hub.roster.names
         self._homes = homes
         self._estimator = estimator
+        self._bids_by_place = bool(grid.feeder) and not settings.leases
 
-    async def begin(self, step: int, last: Decision | None, clock: WallClock | None) -> Reports:
+    async def begin(self, step: int, state: RunState, clock: WallClock | None) -> Reports:
         """Has the last decision applied, and returns what came of it and what lies ahead."""
         time = self._settings.time
         self._hub.port.step = step if step < time.end else SET_UP
-        found = await self._summaries(step, last, clock)
+        found = await self._summaries(step, state.decision, clock)
         summaries = [found.get(name, Summary(step)) for name in self._names]
         heard = np.array([each.households for each in summaries], dtype=float)
         heard_kw = np.array([self._expected_kw(each) for each in summaries])
@@ -71,6 +74,8 @@ class Microgrids:
             estimated_kw=None if (heard == self._homes).all() else silent.last_kw.tolist(),
             books=list(map(_books, summaries)) if self._settings.keeps_accounts else None,
         )
+        if self._settings.leases:
+            measured = with_totals(measured, summaries, state.totals)
         return Reports(
             measured=measured,
             homes=self._homes,
@@ -116,7 +121,7 @@ class Microgrids:
         """Drops each reply that lacks a row for one of its microgrid's places."""
         kept = dict(replies)
         for name, places in zip(self._names, self._grid.places, strict=True):
-            if self._grid.feeder and name in kept:
+            if self._bids_by_place and name in kept:
                 rows = kept[name].places
                 if rows is None or len(rows) != places.stop - places.start:
                     self._hub.reject(name, "it lacks a row for each place")
@@ -128,13 +133,12 @@ class Microgrids:
 
         Where nobody is heard, all homes are taken to draw the same.
         """
-        feeder = self._grid.feeder
         homes = self._grid.homes_by_place(self._homes)[:, None]
         rows = np.hstack(
             [homes * mean_kw[self._grid.owners], np.zeros((len(homes), BID_WIDTH)), homes]
         )
         for summary, places in zip(summaries, self._grid.places, strict=True):
-            if summary and feeder:
+            if summary and self._bids_by_place:
                 rows[places] = summary.places
             elif summary and summary.rungs is not None:
                 rows[places, mean_kw.shape[1] : -1] = summary.rungs

@@ -125,7 +125,7 @@ class GridOperator:
             self._book(Skipped(step), on_step)
         elif clock and not step:  # What the homes report is to be fresh.
             await clock.reach(0, self._log)
-        reports = await self._microgrids.begin(step, self._state.decision, clock)
+        reports = await self._microgrids.begin(step, self._state, clock)
         self._record(self._microgrids.traffic())
         if clock:
             await clock.reach(step, self._log)
@@ -228,6 +228,8 @@ class GridOperator:
             congestion=_listed(plan.congestion),
             duals=_listed(plan.duals),
             slack=_listed(plan.slack),
+            bookings=plan.bookings,
+            leased=plan.leased,
         )
 
     def _record(self, entry: Entry) -> None:

@@ -15,6 +15,7 @@ class RunState:
     step: int = 0
     origin: float = 0.0
     decision: Decision | None = None
+    totals: list[list[float]] | None = None  # Those of the last `Measurement`.
 
     @property
     def next_step(self) -> int:
@@ -29,6 +30,7 @@ class RunState:
                 self.decision = entry
             case Measurement() if self.decision:
                 self.step = entry.step + 1
+                self.totals = entry.totals
             case Skipped():
                 self.step = entry.step
                 self.decision = None

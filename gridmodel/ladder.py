@@ -82,7 +82,12 @@ def own_band(planned_kw: float) -> tuple[float, float]:
 
 def luck_of(name: str, step: int) -> float:
     """Returns a home's lot in a step, from 0 to 1. Its lots spread evenly over any few steps."""
-    return (crc32(name.encode()) / 2**32 + step * _GOLDEN_RATIO) % 1
+    return lot_in(crc32(name.encode()) / 2**32, step)
+
+
+def lot_in(first: float, step: int) -> float:
+    """Returns the lot in a step of a home that has this in the `first`."""
+    return (first + step * _GOLDEN_RATIO) % 1
 
 
 def off_or_floor(car_kw: float, floor_kw: float, luck: float) -> float:

@@ -92,9 +92,14 @@ class Time(Table):
         return self.seconds / 3600
 
     @property
+    def day(self) -> int:
+        """The whole steps of a day."""
+        return 86_400 // self.seconds
+
+    @property
     def longest_day(self) -> int:
         """The horizon that covers a day, or as much of one as a horizon may."""
-        return min(max(86_400 // self.seconds, 2), LONGEST_HORIZON)
+        return min(max(self.day, 2), LONGEST_HORIZON)
 
     @property
     def end(self) -> int:
@@ -138,6 +143,7 @@ class Control(Table):
     aim: AimName = "flat"
     coordination: Literal["paper", "bids"] = "paper"
     reference: Literal["grid", "connected"] = "grid"
+    message_worth: float | None = Field(default=None, ge=0)
 
     @property
     def bills(self) -> bool:
@@ -204,6 +210,7 @@ class NetworkTable(Table):
     join_seconds: float = Field(default=300.0, gt=0)
     give_up_seconds: float = Field(default=600.0, gt=0)
     pace_seconds: float = Field(default=0.0, ge=0)
+    probe_seconds: int = Field(default=225, ge=1, le=7200)
     precision: Literal["float32", "float64", "float16", "int8"] = "float32"
     link: LinkChoice = None
     operator_link: LinkChoice = None
@@ -280,7 +287,8 @@ class Settings(Table):
     `scaled` replaces default tolerances of `control`, and `masked_range` bounds the numbers that
     a home can mask. A run `keeps_accounts` if it has tariffs, cars, heat pumps or passive homes,
     and has a `usual_price` if it has tariffs. `price_scale` stands for that under an aim that is
-    not in money. All of these follow from the scenario.
+    not in money. All of these follow from the scenario. Whether homes hold `leases` follows from
+    the mode.
 
     The keys that begin with `own_` name a user's classes: `own_method` a coordinator or a
     surrogate. `own_sources` has a digest of each of their modules. `asset_columns` are what a
@@ -309,6 +317,7 @@ class Settings(Table):
     keeps_accounts: bool = False
     usual_price: float = Field(default=0.0, ge=0)
     price_scale: float = Field(default=0.0, ge=0)
+    leases: bool = False
 
     @property
     def tuned(self) -> Control:
@@ -352,12 +361,17 @@ class Settings(Table):
         return self.evens_out and control.learns and not (control.knows_present or self.limits)
 
     @property
+    def keeps_silence(self) -> bool:
+        """Whether a home goes by its own clock, so that its link may carry nothing for a day."""
+        return self.leases and self.time.on_the_wall
+
+    @property
     def fingerprint(self) -> str:
         """A digest that is equal for nodes that can work together.
 
         Deadlines may differ between them.
         """
-        deadlines = {"timeout_seconds", "join_seconds", "give_up_seconds", "pace_seconds"}
+        deadlines = {name for name in NetworkTable.model_fields if name.endswith("_seconds")}
         apart = {"network", "scaled", "own_method"}
         # Without the defaults, a setting that a later release adds changes no fingerprint.
         chosen = self.model_dump(mode="json", exclude_defaults=True, exclude=apart)

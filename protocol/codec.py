@@ -15,10 +15,10 @@ from gridmodel.arrays import Floats
 from gridmodel.assets.sums import row_width
 from gridmodel.ladder import BID_WIDTH
 from gridmodel.money.account import Books
-from protocol import fields
+from protocol import fields, units
 from protocol import messages as m
 from protocol.fields import COUNTS, LARGEST_HOUSEHOLD_NUMBER, LARGEST_NUMBER, BadMessageError
-from protocol.messages import KINDS, Hello, Message, Offer, Order
+from protocol.messages import KINDS, Booking, Hello, Message, Offer, Order
 from protocol.sparse import Sparse
 
 LARGEST_MESSAGE = 65_536
@@ -65,7 +65,8 @@ class FieldLayout(NamedTuple):
         """Returns the fields of an array from the wire, as yet unchecked."""
         required = len(self.types) - len(self.bits)
         bits, *values = items[1 + required :] or (0,)
-        bits = fields.as_count(bits)
+        if type(bits) is not int or bits < 0:
+            raise BadMessageError("the bits of a message's fields are a whole number")
         chosen = [name for name, bit in self.bits.items() if bits & bit]
         flags = [name for name in chosen if self.types[name] is bool]
         names = [*self.kind._fields[:required], *(name for name in chosen if name not in flags)]
@@ -149,7 +150,7 @@ class Codec:
         return layout, layout.given(items)
 
     def checked(self, layout: FieldLayout, given: Given) -> Message:
-        checks = self._of_homes if layout.kind is Offer else self._of_others
+        checks = self._of_homes if layout.kind in (Offer, Booking) else self._of_others
         message: Message = layout.kind(
             **{name: checks[layout.types[name]](value) for name, value in given.items()}
         )
@@ -183,6 +184,8 @@ class Codec:
                 given[name] = np.array(value)
             elif sparse := self._sparse.get(types[name]):
                 given[name] = sparse.encode(value)
+            elif types[name] in (m.Units, m.Band):
+                given[name] = units.packed(value)
         return given
 
     def _unsparse(self, sparse: Sparse, largest: float, value: Any) -> Floats:
@@ -241,4 +244,9 @@ class Codec:
             m.StoreRows: partial(self._rows, (row_width(horizon, False), row_width(horizon, True))),
             m.PlaceRows: partial(self._rows, (horizon + BID_WIDTH + 1,)),
             m.Tally: fields.as_tally,
+            m.Counts: fields.as_counts,
+            m.Units: partial(units.as_row, horizon + 1),
+            m.Band: partial(units.as_band, horizon + 1),
+            m.LimitRows: partial(self._rows, (horizon + 1,)),
+            m.SpanRows: partial(self._rows, (2,)),
         }

@@ -5,6 +5,7 @@ from typing import Any
 from protocol.messages import (
     HEADINGS,
     BatteryExtent,
+    Counts,
     MaskCover,
     MeterTrim,
     OwnLimits,
@@ -27,6 +28,12 @@ def as_count(value: Any) -> int:
     if type(value) is not int or not 0 <= value < COUNTS:
         raise BadMessageError("a count is a whole number from 0 to 2³¹ − 1")
     return value
+
+
+def as_counts(value: Any) -> Counts:
+    if type(value) is not tuple:
+        raise BadMessageError("counts are an array")
+    return tuple(map(as_count, value))
 
 
 def as_flag(value: Any) -> bool:

@@ -3,6 +3,7 @@
 import asyncio
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from math import inf
 from typing import Any, TypeAlias, TypeVar
 
 from gridmodel.links import Link
@@ -14,6 +15,7 @@ from protocol.fields import BadMessageError
 from protocol.messages import (
     SET_UP,
     Alive,
+    Booking,
     Hello,
     Message,
     Refusal,
@@ -34,7 +36,7 @@ Requests: TypeAlias = Sequence[tuple[Message, Sequence[str]]]
 class _Round:
     """A round: the requests that were sent together, and the replies so far."""
 
-    kind: type[Any]
+    kinds: tuple[type[Any], ...]
     turn: tuple[int, ...]
     asked: set[str]
     awaited: set[str]
@@ -54,7 +56,8 @@ class Hub:
     """Sends requests to a node's children, and collects their replies until a deadline.
 
     `name` is the node's own. `waited_seconds` adds up the time that rounds spent on emulated
-    links and on missed deadlines, along the slowest path.
+    links and on missed deadlines, along the slowest path. `unasked` has the last booking that each
+    member has sent of its own accord.
     """
 
     _children_are_parents = False
@@ -66,6 +69,7 @@ class Hub:
         relays = self._children_are_parents
         link, self._timeout = self._links(settings)
         self.waited_seconds = 0.0
+        self.unasked: dict[str, Booking] = {}
         self.port = CountingPort(port, names, relays, log)
         self.roster = Roster(names, settings, self._tell, self._excuse, log, relays)
         self._codecs = ParentCodecs(settings, relays, self.roster.peer_of)
@@ -73,7 +77,9 @@ class Hub:
         self._log = log
         self._loop = asyncio.get_running_loop()
         self._round: _Round | None = None
-        self._quiet_seconds = network.keep_alive_seconds
+        self._takes_bookings = settings.leases and not relays
+        is_silent = settings.keeps_silence and not relays
+        self._quiet_seconds = inf if is_silent else network.keep_alive_seconds
         self._last_asked = dict[str, float]()
         self._keep_alive()
         port.open(self._receive)
@@ -84,7 +90,11 @@ class Hub:
         return settings.network.link, settings.network.timeout_seconds
 
     async def ask(
-        self, requests: Requests, kind: type[Reply], turn: tuple[int, ...], extra_seconds: float = 0
+        self,
+        requests: Requests,
+        kind: type[Reply] | tuple[type[Reply], ...],
+        turn: tuple[int, ...],
+        extra_seconds: float = 0,
     ) -> dict[str, Reply]:
         """Sends each request to its members, and returns the replies that came in time.
 
@@ -94,7 +104,8 @@ class Hub:
         roster = self.roster
         began = self._loop.time()
         sends = self._addressed(requests)
-        self._round = current = _Round(kind, turn, set(sends), roster.expected.intersection(sends))
+        kinds = kind if isinstance(kind, tuple) else (kind,)
+        self._round = current = _Round(kinds, turn, set(sends), roster.expected.intersection(sends))
         self._last_asked.update(dict.fromkeys(sends, began))
         held = self._send_all(sends)
         current.deadline = self._loop.time() + self._timeout + held + extra_seconds
@@ -114,6 +125,12 @@ class Hub:
         elif self._emulation or self._children_are_parents:
             await self._add_waiting(current)
         return replies
+
+    async def tell(self, requests: Requests) -> None:
+        """Sends messages that are not to be answered, and waits while a link holds them back."""
+        await asyncio.sleep(self._send_all(self._addressed(requests)))
+        if self._emulation:
+            self.waited_seconds += self._emulation.last_arrival
 
     def tell_all(self, message: Message) -> None:
         for peer in list(self.roster.name_of):
@@ -212,7 +229,7 @@ class Hub:
                 raise BadMessageError("the sender has not joined")
             elif (
                 current
-                and type(message) is current.kind
+                and type(message) in current.kinds
                 and name in current.asked
                 and message[: len(current.turn)] == current.turn
             ):
@@ -242,6 +259,10 @@ class Hub:
         if type(message) is Alive:
             self.port.received(name, message, payload, SET_UP)
             self.roster.proved_alive(name)
+        elif type(message) is Booking and self._takes_bookings and not message.round:
+            self.port.received(name, message, payload, self.port.step)
+            self.roster.mark_present(name)
+            self.unasked[name] = message
         else:
             self.roster.mark_present(name)
             self.port.keep_tally(name, message)

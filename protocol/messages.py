@@ -24,6 +24,11 @@ VectorRows = NewType("VectorRows", Floats)  # A vector for each home, or for eac
 LevelRows = NewType("LevelRows", Floats)  # One number for each place.
 StoreRows = NewType("StoreRows", Floats)  # Those of a `StoreTable`.
 PlaceRows = NewType("PlaceRows", Floats)  # Each place's demand, swing, rungs and silent homes.
+Units = NewType("Units", Floats)  # Whole units for each step of the horizon, and for after it.
+Band = NewType("Band", Floats)  # Two rows of those: see `gridmodel.leases`.
+LimitRows = NewType("LimitRows", Floats)  # A number for each of a microgrid's limits, as in a row.
+SpanRows = NewType("SpanRows", Floats)  # Each place's lowest and highest demand.
+Counts: TypeAlias = tuple[int, ...]
 Message: TypeAlias = tuple[Any, ...]
 _Kind = TypeVar("_Kind", bound=type[Message])
 
@@ -168,6 +173,7 @@ class Order(NamedTuple):
     setpoints: VectorRows | None = None
     place_prices: VectorRows | None = None  # Added to the order's price, or to its opening price.
     place_levels: LevelRows | None = None
+    allowance: LimitRows | None = None  # What its leases may add up to.
 
     def for_homes(self) -> "Order":
         return Order._make(self[:_FOR_HOMES] + Order(0)[_FOR_HOMES:])
@@ -261,6 +267,13 @@ class Summary(NamedTuple):
     leeway: Floats | None = None  # While a car may be waiting.
     place_leeways: VectorRows | None = None  # In its place, on a feeder.
     octaves: float = 0.0
+    # Under leases: the sum of the bookings for this step, and of the bands at each place.
+    booked_kw: float = 0.0
+    bands: SpanRows | None = None
+    leased: LimitRows | None = None  # What the leases add up to.
+    needed: LimitRows | None = None  # What homes need beyond that.
+    totals: BookRow | None = None  # The homes' books since the run began, as far as they are told.
+    spoke: Counts = ()  # How many homes have spoken for each `Reason`.
 
 
 @_message(7, downward=True)
@@ -293,3 +306,40 @@ class Probe(NamedTuple):
 @_message(12)
 class Alive(NamedTuple):
     """The answer to a probe."""
+
+
+@_message(13)
+class Booking(NamedTuple):
+    """The `demand` for which a home asks a lease, or in a round its answer to one.
+
+    It `holds` the lease of this serial number. With no demand it says only that.
+    """
+
+    step: int
+    round: int
+    holds: int
+    reason: int = 0
+    demand: Units | None = None
+    unavoidable_kw: float = 0.0  # What it draws in this step, whatever it is allowed.
+    is_short: bool = False  # Whether some asset needs more than the room that the home knows of.
+    car_kwh: float = 0.0  # What its car is to take of the demand, within so many steps.
+    car_steps: int = 0
+    stored_kwh: float = 0.0
+    totals: BookRow | None = None
+    faults: int = 0
+
+
+@_message(14, downward=True)
+class Lease(NamedTuple):
+    """The `band` that a home holds from this step on. One of a round is to be answered.
+
+    With `room`, the answer is a plan within that, and the home gives up what it then does not need.
+    """
+
+    step: int
+    round: int
+    serial: int
+    band: Band
+    turn: int = 0  # When its charger goes on, should the home be cut off.
+    room: Band | None = None
+    hurry: bool = False  # Whether its car is to charge as early as it can, until it leaves.

@@ -1,6 +1,8 @@
 """A child's side of a link, without the I/O: what it says, and when it redials or gives up."""
 
 from collections.abc import Callable
+from math import inf
+from typing import Protocol, runtime_checkable
 
 from gridmodel.settings import NetworkTable
 from node_io.log import Log, worth_logging
@@ -24,10 +26,21 @@ class RefusedError(LostParentError):
     """The parent will not have this node, or has ended the run."""
 
 
+@runtime_checkable
+class OwnClock(Protocol):
+    """A child that goes by a clock of its own, and may speak first."""
+
+    def seconds_to_wait(self) -> float: ...
+
+    def wake(self) -> Message | None:
+        """Does whatever is due, and returns anything that is to be sent."""
+
+
 class Session:
     """A child's side of its link: what it says, and when it dials again or gives up.
 
-    A transport tells it of each connection, each frame, and the silence between them.
+    A transport tells it of each connection, each frame, and the silence between them. A child
+    that `keeps_silence` never gives up, and doubts its connection only while it awaits an answer.
     """
 
     def __init__(
@@ -37,6 +50,7 @@ class Session:
         parent: str,
         network: NetworkTable,
         log: Log,
+        keeps_silence: bool = False,
     ) -> None:
         self.codec = codecs.for_connection(is_child=True)
         self.parent = parent
@@ -45,7 +59,9 @@ class Session:
         self.connected = self.welcomed = self.running = False
         self._codecs = codecs
         self._hello = hello
-        self._network = network
+        self.network = network
+        self._keeps_silence = keeps_silence
+        self._awaits_answer = False
         self._dropped = self._broken_handshakes = 0
         self._silent_since: float | None = None
         self._dialled = self._reminder = self._looked = 0.0
@@ -86,12 +102,14 @@ class Session:
         A transport calls this so often. A much longer gap means that this node was suspended, and
         then the silence says nothing of its parent.
         """
+        if self._keeps_silence and self.welcomed and not self._awaits_answer:
+            self.restart_patience()
         was_suspended = now - self._looked > _SUSPENDED_CHECKS * every_seconds
         self._looked = now
         if self._silent_since is None or was_suspended:
             self._silent_since = self._dialled = now
             self._reminder = max(self._reminder, now + CHECK_SECONDS)
-        network = self._network
+        network = self.network
         left = self._silent_since + self._patience() - now
         if left < 0:
             broke_off = self._broken_handshakes >= _SUSPICIOUS_HANDSHAKES
@@ -101,9 +119,9 @@ class Session:
                 "Check that it runs and can be reached, then start again."
             )
         if not self.welcomed and now >= self._reminder:
-            self._reminder = now + _REMINDER_SECONDS
-            place = {"parent": self.parent, "address": self.address}
-            self.log.info("waiting for", **place, gives_up_in_seconds=round(left))
+            self._reminder = now + max(_REMINDER_SECONDS, network.pace_seconds * (left == inf))
+            patience = {} if left == inf else {"gives_up_in_seconds": round(left)}
+            self.log.info("waiting for", parent=self.parent, address=self.address, **patience)
         if self.connected and now - self._dialled > network.redial_seconds:
             self.log.warning("the connection is silent; dialling again", parent=self.parent)
             self.connected = False
@@ -121,6 +139,7 @@ class Session:
         `handle` sees one welcome for each connection, and all that asks for work.
         """
         self._silent_since = None
+        self._awaits_answer = False
         try:
             message = self.codec.decode(frame)
             is_a_round = type(message) is Order and message.round
@@ -129,6 +148,13 @@ class Session:
             self.drop(error)
             return None
         return None if reply is None else self.codec.encode(reply)
+
+    def unasked(self, message: Message | None) -> bytes | None:
+        """Returns the frame of what the child says of its own accord, if it has a link for that."""
+        if message is None or not self.welcomed:
+            return None
+        self._awaits_answer = True
+        return self.codec.encode(message)
 
     def drop(self, error: BadMessageError) -> None:
         self._dropped += 1
@@ -152,4 +178,5 @@ class Session:
         return handle(message)
 
     def _patience(self) -> float:
-        return self._network.give_up_seconds + self._network.pace_seconds
+        network = self.network
+        return inf if self._keeps_silence else network.give_up_seconds + network.pace_seconds

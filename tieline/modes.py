@@ -30,11 +30,12 @@ class Mode:
     is_selfish: bool = False
     shows_battery: bool = False  # Whether the operator plans with a model of their batteries.
     sees_homes: bool = False  # Whether the operator gets a row for each household.
+    leases: bool = False  # Whether its homes hold leases, and are silent within them.
     has_nodes: bool = True  # Without them it is a yardstick, worked out in one process.
 
     @property
     def holds_feeders(self) -> bool:
-        return (self.for_bids or "").startswith("bids:") or not self.has_nodes
+        return (self.for_bids or "").startswith("bids:") or self.leases or not self.has_nodes
 
     @property
     def has_rounds(self) -> bool:
@@ -90,6 +91,7 @@ MODES = {
             "no_rounds:GroupedStores",
             shows_battery=True,
         ),
+        Mode("lease", "#009e73", for_bids="leases:Leases", leases=True),
         Mode(
             "optimum",
             "#1f2933",
@@ -116,6 +118,7 @@ NO_CONTROL = MODES["none"]
 SELF_CONSUMPTION = MODES["self-consumption"]
 ADMM = MODES["admm"]
 BROADCAST = MODES["broadcast"]
+LEASE = MODES["lease"]
 
 
 def usual_mode(is_beyond_the_paper: object) -> str:

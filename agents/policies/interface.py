@@ -13,15 +13,19 @@ from gridmodel.assets.interface import Ahead, States
 
 
 class HomePlan(NamedTuple):
-    """A home's power over the horizon. `parts` has that of each asset, by its name."""
+    """A home's power over the horizon. `parts` has that of each asset, by its name.
+
+    A policy that solves a program also knows the `cost` that it has minimised.
+    """
 
     power: list[float]
     parts: dict[str, list[float]]
+    cost: float = 0.0
 
     @classmethod
-    def of(cls, parts: Mapping[str, Floats]) -> Self:
+    def of(cls, parts: Mapping[str, Floats], cost: float = 0.0) -> Self:
         power = np.sum(list(parts.values()), axis=0)
-        return cls(power.tolist(), {name: kw.tolist() for name, kw in parts.items()})
+        return cls(power.tolist(), {name: kw.tolist() for name, kw in parts.items()}, cost)
 
 
 class HomePolicy(Protocol):

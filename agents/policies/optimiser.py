@@ -46,6 +46,9 @@ def add_home(
     aim.add_own_cost(program, total, ahead)
     if ahead.usual_kw is not None and isinstance(battery := assets[Battery.name], Battery):
         _add_connection(program, total, ahead, battery.connection, ahead.usual_kw)
+    for low_kw, high_kw, price in ahead.bounds:
+        program.at_most_softly(ahead.net_kw - low_kw, price, (total, -1.0))
+        program.at_most_softly(high_kw - ahead.net_kw, price, (total, 1.0))
     return HomeColumns(total, powers)
 
 
@@ -66,14 +69,14 @@ def _add_connection(
 class Optimiser:
     """Plans all of a home's assets at once. Its time and memory grow only as the horizon does.
 
-    Each asset has the same columns in every step, so the home keeps one solver throughout. The
-    rounds of a step change only its prices.
+    Each asset has the same columns in every step, so the home keeps one solver throughout for each
+    number of bounds. The rounds of a step change only its prices.
     """
 
     def __init__(self, assets: Assets, aim: Aim) -> None:
         self._assets = assets
         self._aim = aim
-        self._program = Program()
+        self._programs: dict[int, Program] = {}
 
     def start_from(self, states: States, ahead: Ahead) -> None:
         self._states = states
@@ -83,13 +86,15 @@ class Optimiser:
     def plan(
         self, price: Sequence[float], step_size: float, near: Sequence[float] | None
     ) -> HomePlan | None:
+        ahead = self._ahead
+        shape = len(ahead.bounds)
         if step_size != self._step_size:
             self._step_size = step_size
-            self._program = Program(self._ahead.usual_kw is not None, before=self._program)
+            self._programs[shape] = Program(ahead.usual_kw is not None, self._programs.get(shape))
             self._columns = add_home(
-                self._program, self._assets, self._states, self._ahead, self._aim, 1 / step_size
+                self._programs[shape], self._assets, self._states, ahead, self._aim, 1 / step_size
             )
         cost = price if near is None else np.subtract(price, np.divide(near, step_size))
         total = self._columns.total
-        optimum = solved_on_best_sides(self._program, [(total, self._ahead)], (total, cost))
-        return optimum and HomePlan.of(self._columns.parts(optimum))
+        optimum = solved_on_best_sides(self._programs[shape], [(total, ahead)], (total, cost))
+        return optimum and HomePlan.of(self._columns.parts(optimum), optimum.objective)

@@ -59,12 +59,16 @@ class Command(NamedTuple):
 
 
 class Outcome(NamedTuple):
-    """What happened in one step, with a record for each asset. Some homes keep an `account`."""
+    """What happened in one step, with a record for each asset.
+
+    Some homes keep an `account`. One with a lease has the numbers of that in `tenancy`.
+    """
 
     net_kw: float
     records: Records
     demand_kw: float
     account: Account | None = None
+    tenancy: tuple[float, ...] = ()
 
     @property
     def uncontrolled_kw(self) -> float:
@@ -98,6 +102,9 @@ class Site(Protocol):
 
     def forecast(self, name: str, learner: Forecaster) -> SeriesForecast:
         """Returns the forecast of a series, for which the `learner` is shown its past."""
+
+    def steer(self, step: int, command: Command | None, ends: float) -> None:
+        """Has real devices follow a command from now on, until `run` ends the step."""
 
     def run(self, step: int, command: Command | None, ends: float) -> Outcome | None:
         """Carries out a command within the assets' limits, or else goes on with the `last_plan`.

@@ -6,7 +6,7 @@ from math import exp, inf
 from typing import NamedTuple
 
 from agents.clock import Clock
-from agents.devices.drivers.interface import Allowance, Driver, Meter, Slot, StepEnd
+from agents.devices.drivers.interface import Allowance, Driver, Meter, Slot, Status, StepEnd
 from agents.sites.fuse import allowances
 from agents.sites.interface import Command, Outcome, Plans
 from agents.sites.last_plan import LastPlan
@@ -95,6 +95,7 @@ class LiveSite:
         self._log = log
         self._grace = min(seconds / 4, _LONGEST_GRACE_SECONDS)
         self._standing: _Standing | None = None
+        self._began: dict[int, dict[str, Status]] = {}  # The devices, as the step under way began.
         self._net_kw = self._read_net_kw()
         self._shared_at = -inf
         self._loop = self._clock.repeat(self._steer, min(seconds / 20, 1.0), self._hand_back)
@@ -114,18 +115,25 @@ class LiveSite:
         present = partial(self._present, name)
         return LiveForecast(name, past, learner, self._settings, begins_of, present)
 
-    def run(self, step: int, command: Command | None, ends: float) -> Outcome | None:
+    def steer(self, step: int, command: Command | None, ends: float) -> None:
         left = ends - self.unix_time()
-        is_too_early = left > _LONGEST_STEP * self._seconds
-        self.trouble = None
-        if command and (left <= 0 or is_too_early):
+        if step not in self._began:
+            self.trouble = None
+            self._began = {step: {name: driver.read() for name, driver in self._drivers.items()}}
+        if command and not 0 < left <= _LONGEST_STEP * self._seconds:
             self.trouble = "its order is for another time than its clock shows"
             command = None
-        began = {name: driver.read() for name, driver in self._drivers.items()}
         until = self._clock.monotonic() + min(left, self._seconds)
-        self._standing = command and _Standing(command, until, step, self.assets, self.states)
+        states = {name: status.state for name, status in self._began[step].items()}
+        self._standing = command and _Standing(command, until, step, self.assets, states)
         self._loop.stir()
-        if is_too_early:
+
+    def run(self, step: int, command: Command | None, ends: float) -> Outcome | None:
+        if step not in self._began:
+            self.steer(step, command, ends)
+        began = self._began.pop(step)
+        left = ends - self.unix_time()
+        if left > _LONGEST_STEP * self._seconds:
             return None
         self._clock.sleep(max(left, 0))
         ended = {name: each.end_step(ends, began[name]) for name, each in self._drivers.items()}

@@ -117,6 +117,9 @@ class SimulatedSite(SimulatedHome):
         self._ledger = ledger
         self._settings = settings
 
+    def steer(self, step: int, command: Command | None, ends: float) -> None:
+        """Does nothing, since a replayed step is run at once, by its last command."""
+
     def unix_time(self) -> float:
         return unix_time()
 

@@ -1,7 +1,7 @@
 """What a planner is, and what it decides."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -28,6 +28,8 @@ class GridPlan:
     congestion: Floats | None = None
     duals: Floats | None = None
     slack: Floats | None = None
+    bookings: Sequence[Sequence[float] | None] | None = None
+    leased: Sequence[list[list[float]] | None] | None = None
     degraded: bool = False  # Whether some node or solver failed while the step was planned.
     fallbacks: int = 0  # How many microgrids set their surrogate aside.
     skipped: bool = False

@@ -73,6 +73,8 @@ class Accounts:
         self.sums: dict[str, float] = dict.fromkeys((*_SUMS, measure.key, measure.idle_key), 0)
         if settings.keeps_accounts:
             self.sums |= dict.fromkeys(_BOOKS, 0)
+        if settings.leases:
+            self.sums["booked_steps"] = 0
         horizon = settings.time.horizon
         self._reference = Reference(layout.grid, settings)
         self._forecasts: deque[Floats] = deque(maxlen=horizon)  # The newest first.
@@ -159,6 +161,8 @@ class Accounts:
             self.sums[name] += amount
         if not decision.skipped and measured.faults < sum(measured.households):
             self.sums["uncontrolled_steps"] = 0
+        if measured.totals:
+            self.sums["booked_steps"] += 1
         if measured.books:
             self._add_books(np.array(measured.books), measured)
         return booked

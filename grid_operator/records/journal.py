@@ -1,7 +1,7 @@
 """The operator's record of facts. The result tables are made from it, and a run resumes from it."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeAlias, get_args
@@ -12,7 +12,7 @@ from gridmodel.arrays import Floats
 from gridmodel.settings import Settings
 from node_io.files import LineFile, Opener
 from protocol.codec import LAYOUTS, given_of
-from protocol.messages import KINDS, LevelRows, Order, VectorRows
+from protocol.messages import KINDS, LevelRows, LimitRows, Order, VectorRows
 from user_input.errors import InputError
 
 FORMAT = 2
@@ -51,6 +51,10 @@ class Decision:
     congestion: list[float] | None = None  # Each microgrid's price in the step.
     duals: list[list[float]] | None = None  # The operator's own prices, with a row for each place.
     slack: list[list[float]] | None = None  # How far each microgrid's homes could stray either way.
+    # Under leases, for each microgrid of which they are known: its numbers in bookings.csv, and the
+    # most that it may lease of each shared limit from the next step on.
+    bookings: Sequence[Sequence[float] | None] | None = None
+    leased: Sequence[list[list[float]] | None] | None = None
 
     @property
     def apply(self) -> list[int]:
@@ -70,6 +74,9 @@ class Measurement:
     `estimated_kw` is the net consumption of the silent ones, if there are any. Where they were
     added later from their own files instead, `reported` keeps the first count.
     `net_kw` is the demand with no control, and `battery_kw` all that control added.
+
+    Under leases the operator hears no demand, so both are what was booked. The homes' books then
+    come when they speak, and `totals` has all that have come so far.
     """
 
     step: int
@@ -82,6 +89,7 @@ class Measurement:
     surprise: list[float] | None = None
     estimated_kw: list[float] | None = None
     books: list[list[float]] | None = None
+    totals: list[list[float]] | None = None
 
     @property
     def whole_net_kw(self) -> Floats:
@@ -129,7 +137,7 @@ _KINDS = {kind.__name__: kind for kind in get_args(Entry)}
 _ARRAYS = {
     name
     for name, kind in LAYOUTS[KINDS[Order]].types.items()
-    if kind in (Floats, VectorRows, LevelRows)
+    if kind in (Floats, VectorRows, LevelRows, LimitRows)
 }
 CHECKPOINTS = 21  # A live run's journal reaches back to so many, for the forecast to learn from.
 

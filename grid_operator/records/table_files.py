@@ -6,6 +6,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import TypeAlias
 
+from gridmodel.leases import Reason
 from node_io.files import csv_text, replace_file, write_failure
 
 COLUMNS = {
@@ -24,6 +25,11 @@ ACCOUNTS = {
 }
 # That of a run in which connected parts of the grid have references of their own.
 REFERENCES = {"references": "step,time,microgrid,reference_kw"}
+# That of a run with leases. Its last columns count the homes that spoke for each reason.
+BOOKINGS = {
+    "bookings": "step,time,microgrid,booked_kw,lease_low_kw,lease_high_kw,"
+    + ",".join(reason.name.lower() for reason in Reason)
+}
 ESTIMATE = "estimated_kw"  # A last column of microgrids.csv, once some home has been silent.
 Rows: TypeAlias = Iterable[tuple[object, ...]]
 

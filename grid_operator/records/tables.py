@@ -17,7 +17,14 @@ from grid_operator.records.journal import (
     Skipped,
     Traffic,
 )
-from grid_operator.records.table_files import ACCOUNTS, COLUMNS, REFERENCES, Rows, TableFiles
+from grid_operator.records.table_files import (
+    ACCOUNTS,
+    BOOKINGS,
+    COLUMNS,
+    REFERENCES,
+    Rows,
+    TableFiles,
+)
 from grid_operator.records.traffic import TrafficBook
 from grid_operator.run_state import RunState
 from gridmodel.aims import measure_of
@@ -25,7 +32,6 @@ from gridmodel.money.account import Books
 from gridmodel.network.grid import Layout
 from gridmodel.settings import Settings
 from node_io.files import replace_file
-from protocol.traffic.counter import estimated_ip_bytes, estimated_keepalive_bytes
 
 FORMAT = 1
 _RowsByTable: TypeAlias = dict[str, Rows]
@@ -53,12 +59,12 @@ class ResultTables:
         self._state = RunState()
         self._is_complete = False
         self._accounts = Accounts(layout, settings)
-        self._traffic = TrafficBook(layout.names, keeps_rows=not settings.time.is_live)
+        self._traffic = TrafficBook(layout, settings)
         self._has_references = settings.control.reference == "connected" and layout.grid.parts.any()
         further = (ACCOUNTS if settings.keeps_accounts else {}) | (
             REFERENCES if self._has_references else {}
         )
-        self._files = TableFiles(out, further)
+        self._files = TableFiles(out, further | (BOOKINGS if settings.leases else {}))
         self._catch_up(entries)
 
     def enter(self, entry: Entry) -> None:
@@ -167,7 +173,13 @@ class ResultTables:
             for index, each in enumerate(books)
         ]
         references = [(step, time, *row) for row in zip(names, booked.levels_kw, strict=True)]
+        bookings = [
+            (step, time, name, *row)
+            for name, row in zip(names, decision.bookings or (), strict=False)
+            if row
+        ]
         return {
+            **({"bookings": bookings} if bookings else {}),
             **({"accounts": accounts} if accounts else {}),
             **({"references": references} if self._has_references else {}),
             "microgrids": [(step, time, *row) for row in zip(names, *columns, strict=True)],
@@ -185,7 +197,6 @@ class ResultTables:
         grid = self._layout.grid
         names = self._layout.names
         homes = sum(self._layout.sizes)
-        link_steps = self._state.step * (homes - self._layout.passive + len(names))
         return {
             "format": FORMAT,
             "mode": self._settings.mode,
@@ -197,10 +208,7 @@ class ResultTables:
             **{name: sums[name] for name in OVERLOADS if grid.limits},  # With limits they lead.
             **sums,
             **traffic,
-            "estimated_ip_bytes": estimated_ip_bytes(traffic["messages"], traffic["wire_bytes"]),
-            "estimated_keepalive_bytes": estimated_keepalive_bytes(
-                link_steps, self._settings.network.pace_seconds
-            ),
+            **self._traffic.estimates(self._state.step),
             "knew": self._settings.control.knowledge,
             "measure": measure_of(self._settings)._asdict(),
             "forecast_error_kw": self._accounts.forecast_errors_kw,

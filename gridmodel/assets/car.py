@@ -102,7 +102,8 @@ class Car(Asset):
         power = []
         for visit, needs_kwh in self.needs(state, ahead) or [(_NO_VISIT, 0.0)]:
             is_wanted = needs_kwh >= _NEGLIGIBLE
-            taken = program.variables(0.0, is_wanted * visit.max_kw * visit.parts(steps))
+            most_kw = is_wanted * visit.max_kw * visit.parts(steps)
+            taken = program.variables(0.0, most_kw, ahead.car_price)
             later_kw = _RATE_BEYOND_HORIZON * visit.max_kw * max(visit.ends - end, 0.0)
             prices = ahead.prices.cheap if ahead.prices else 0.0, ahead.goal_price
             later_or_never = program.variables(

@@ -41,6 +41,14 @@ class Now(NamedTuple):
     spare_kw: float = inf
 
 
+class Bound(NamedTuple):
+    """A lowest and a highest demand for each step, and the price of a kWh beyond them."""
+
+    low_kw: Floats
+    high_kw: Floats
+    price: float
+
+
 class Ahead(NamedTuple):
     """The horizon that begins at `step`, with the forecasts of what `Now` holds.
 
@@ -48,7 +56,7 @@ class Ahead(NamedTuple):
     costs. Unless the home `knows_future`, it knows only the cars that have come, and its net
     consumption may be off by about `doubt_kw`. A home that has not stated its connection is to stay
     within `usual_kw`, if that is given. An aim with a reference has the demand with no control
-    forecast too.
+    forecast too. A home with a lease keeps to its `bounds`, and adds a `car_price` to its tariff.
     """
 
     step: int
@@ -61,6 +69,8 @@ class Ahead(NamedTuple):
     doubt_kw: Floats | None = None
     usual_kw: Floats | None = None
     uncontrolled_kw: Floats | None = None
+    bounds: Sequence[Bound] = ()
+    car_price: Floats | float = 0.0
 
     @property
     def first(self) -> Now:

@@ -64,8 +64,8 @@ class FeederRows:
         matrix.data[abs(matrix.data) < _FAINT] = 0.0
         matrix.eliminate_zeros()
         self.matrix = matrix
-        self._idle_ceilings = self._scales * (self._limits - idle[self._columns])
-        self._reach = self._idle_ceilings.clip(min=0) + abs(self._scales) * reaches
+        self.idle_ceilings = self._scales * (self._limits - idle[self._columns])
+        self._reach = self.idle_ceilings.clip(min=0) + abs(self._scales) * reaches
         self.owners = self._owner[np.asarray(abs(matrix).argmax(axis=1)).ravel()]
         self.is_on_import = np.asarray(matrix.sum(axis=1)).ravel() > 0
 
@@ -76,7 +76,7 @@ class FeederRows:
         np.add.at(kw.T, self._nodes, near.T)
         values = _values(self._solver.solve(kw, kvar))[:, self._columns]
         ceilings = self.loads(near) + self._scales * (self._limits - values)
-        return np.asarray(np.where(np.isnan(ceilings), self._idle_ceilings, ceilings))
+        return np.asarray(np.where(np.isnan(ceilings), self.idle_ceilings, ceilings))
 
     def loads(self, demand: Floats) -> Floats:
         """Returns the left side of each row, for each instant."""
@@ -93,7 +93,7 @@ class FeederRows:
         spread = np.sqrt(self.matrix.power(2) @ self._homes / homes)
         missed = misses[self.is_on_import.astype(int), self.owners]
         margins = doubt_kw[:, self.owners] * silent + spread * missed
-        return np.asarray(np.minimum(margins, self._idle_ceilings.clip(min=0)))
+        return np.asarray(np.minimum(margins, self.idle_ceilings.clip(min=0)))
 
     def _within_reach(self, demand: Floats) -> Floats:
         """Returns the part of its demand that keeps each place's street near its limits."""

@@ -70,7 +70,12 @@ class Emulation:
                 self._loop.call_later(seconds, send, name)
             else:
                 send(name)
-        return max(times, default=0.0) if self._port.real_time else 0.0
+        return self.last_arrival if self._port.real_time else 0.0
+
+    @property
+    def last_arrival(self) -> float:
+        """The seconds until all that has last departed is there."""
+        return max(self._sent_at.values(), default=0.0)
 
     async def come_back(
         self, payloads: Mapping[str, int], arrivals: Mapping[str, float], below: Mapping[str, float]

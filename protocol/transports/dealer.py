@@ -4,12 +4,13 @@ import asyncio
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
+from math import ceil
 from time import monotonic
 
 import zmq
 
 from protocol.messages import Message
-from protocol.session import CHECK_SECONDS, Session
+from protocol.session import CHECK_SECONDS, OwnClock, Session
 from protocol.transports.keys import Keys
 from protocol.transports.sockets import (
     HANDSHAKE_FAILED,
@@ -29,7 +30,8 @@ class Dialer:
         self.session = session
         session.address = address
         self._context = zmq.Context()
-        self.socket, self._endpoint = new_socket(self._context, zmq.DEALER, address)
+        probe_seconds = session.network.probe_seconds
+        self.socket, self._endpoint = new_socket(self._context, zmq.DEALER, address, probe_seconds)
         self.socket.rcvtimeo = int(CHECK_SECONDS * 1000)
         self.socket.reconnect_ivl_max = 1000
         self.socket.connect_timeout = 3000
@@ -61,6 +63,28 @@ class Dialer:
             except zmq.Again:  # Silence; or a reply that could not go, and so misses its deadline.
                 self.follow_connection()
                 self.bear_silence()
+
+    def serve_by(
+        self,
+        clock: OwnClock,
+        handle: Callable[[Message], Message | None],
+        is_over: Callable[[], bool],
+    ) -> None:
+        """Answers the parent, and has the child woken in time, until the run is over."""
+        session = self.session
+        poller = zmq.Poller()
+        poller.register(self.socket, zmq.POLLIN)
+        poller.register(self.monitor, zmq.POLLIN)
+        while not is_over():
+            ready = dict(poller.poll(ceil(1000 * min(clock.seconds_to_wait(), CHECK_SECONDS))))
+            self.follow_connection()
+            if self.socket in ready:
+                frame = session.answer(self.socket.recv(NOW), handle)
+            else:
+                self.bear_silence()
+                frame = session.unasked(clock.wake())
+            if frame:
+                self.send(frame)
 
     def send(self, frame: bytes) -> None:
         try:

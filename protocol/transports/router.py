@@ -13,6 +13,7 @@ from protocol.transports.sockets import MORE_NOW, NOW, events, new_socket, unwat
 from user_input.errors import RunError
 
 _BATCH = 2000  # Frames read before timers get a turn, so that a flood delays no deadline.
+_PROBE_SECONDS = 32_767  # The children probe. This, the most there is, only clears dead ones away.
 
 
 class TcpPort:
@@ -25,7 +26,7 @@ class TcpPort:
         self._drain_due = False
         self._loop = asyncio.get_running_loop()
         self._context = zmq.Context()
-        self._socket, endpoint = new_socket(self._context, zmq.ROUTER, address)
+        self._socket, endpoint = new_socket(self._context, zmq.ROUTER, address, _PROBE_SECONDS)
         self._socket.router_mandatory = True
         self._socket.backlog = 4096
         self._monitor = self._socket.get_monitor_socket(zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL)

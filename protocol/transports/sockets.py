@@ -8,7 +8,6 @@ import zmq
 from zmq.utils.monitor import parse_monitor_message
 
 from protocol.codec import LARGEST_FRAME
-from protocol.traffic.counter import TCP_KEEPALIVE_SECONDS
 from protocol.transports.keys import split_address
 
 Socket: TypeAlias = zmq.Socket[bytes]
@@ -22,18 +21,19 @@ NOW = int(zmq.DONTWAIT)
 MORE_NOW = int(zmq.DONTWAIT | zmq.SNDMORE)
 
 
-def new_socket(context: zmq.Context[Socket], kind: int, address: str) -> tuple[Socket, str]:
-    """Returns a socket, and the address as ZeroMQ writes it."""
+def new_socket(
+    context: zmq.Context[Socket], kind: int, address: str, probe_seconds: int
+) -> tuple[Socket, str]:
+    """Returns a socket that probes an idle link so often, and the address as ZeroMQ writes it."""
     host, port = split_address(address)
     socket = context.socket(kind)
     socket.linger = 1000
     socket.ipv6 = host.startswith("[")
     # Past this size ZeroMQ cuts the connection unread. Below it the codec drops and counts.
     socket.maxmsgsize = LARGEST_FRAME
-    # Keepalives find a dead connection without adding to the bytes that TCP carries.
     socket.tcp_keepalive = 1
-    socket.tcp_keepalive_idle = TCP_KEEPALIVE_SECONDS
-    socket.tcp_keepalive_intvl = 5
+    socket.tcp_keepalive_idle = probe_seconds
+    socket.tcp_keepalive_intvl = 15  # A mobile link may take some seconds to wake.
     socket.tcp_keepalive_cnt = 3
     return socket, f"tcp://{'127.0.0.1' if host == 'localhost' else host}:{port}"
 

@@ -176,6 +176,10 @@ def household(
 
 def central_entity(
     bundle: _Bundle,
+    out: Annotated[
+        Path | None,
+        Option(metavar="DIR", help="Where it keeps its leases. Default: beside the bundle."),
+    ] = None,
     listen: _Listen = None,
     connect: _Connect = None,
     device: Annotated[
@@ -196,6 +200,7 @@ def central_entity(
         addresses = {"listen": listen, "connect": connect}
         run_entity(
             read_bundle(bundle, EntityBundle, is_trusted=_trusts(code), **addresses),
+            out or bundle.parent / "leases",
             insecure,
             device,
         )

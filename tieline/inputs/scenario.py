@@ -211,6 +211,7 @@ class Scenario:
             keeps_accounts=self.homes[0].has_account,
             usual_price=self.usual_price,
             price_scale=self._price_scale if needs_scale else 0.0,
+            leases=MODES[mode].leases,
         )
 
     def sealed(self) -> "Scenario":

@@ -6,13 +6,15 @@ from itertools import islice
 from pathlib import Path
 from typing import TypeAlias
 
+from agents.leases.tenant import Tenant
 from agents.ledger import Ledger, LedgerFiles, header
-from agents.sites.simulated import SimulatedHome
+from agents.sites.simulated import SimulatedHome, SimulatedSite
 from grid_operator.records.journal import STATE, Entry, Finished, Journal, Measurement, journal_path
 from gridmodel.home import Home
+from gridmodel.settings import Settings
 from node_io.files import replace_file
 from tieline.launch.bundles.formats import OperatorBundle
-from tieline.launch.nodes.household import ledger_path
+from tieline.launch.nodes.household import household_at, ledger_path
 from tieline.launch.nodes.operator import open_tables
 from tieline.launch.true_sums import TrueSums
 from tieline.migrations import upgrade_journal, upgrade_ledger
@@ -93,8 +95,12 @@ def _one_home_after_another(bundle: OperatorBundle, out: Path) -> Iterator[bytes
             yield from (line for line in islice(file, 1, None) if line.endswith(b"\n"))
 
 
-def fill_up(ledger: Ledger, steps: int) -> None:
+def fill_up(ledger: Ledger, steps: int, settings: Settings) -> None:
     """Writes the rows of a home that had no orders from its last row on, up to so many steps."""
+    if settings.leases and ledger.step < steps and not ledger.home.is_passive:
+        tenant = household_at(SimulatedSite(ledger, settings), ledger, settings)
+        assert isinstance(tenant, Tenant)
+        tenant.go_on_until(steps)
     site = SimulatedHome(ledger.home, ledger.last)
     site.last_plan = ledger.saved_last_plan()
     while ledger.step < steps:
@@ -116,7 +122,7 @@ def _merge_ledgers(
     for slug, homes in ledgers.items():
         with closing(LedgerFiles(ledger_path(out / STATE, slug), homes, settings)) as files:
             for ledger in files.ledgers.values():
-                fill_up(ledger, steps)
+                fill_up(ledger, steps, settings)
             for line in files.rows.lines()[1:]:
                 if (step := int(line.partition(",")[0])) < steps:
                     by_step[step].append(line)

@@ -16,7 +16,15 @@ from user_input.errors import InputError
 _TABLES = ("steps", "households", "microgrids", "exchange", "iterations", "traffic")
 RESULT_FILES = ("summary.json", *(f"{name}.csv" for name in _TABLES), "nodes.json", "report.html")
 FLOW_FILES = ("powerflow.csv", "buses.csv", "cables.csv")
-RUN_FILES = (*RESULT_FILES, "accounts.csv", "bills.csv", "references.csv", *FLOW_FILES, STATE)
+RUN_FILES = (
+    *RESULT_FILES,
+    "accounts.csv",
+    "bills.csv",
+    "references.csv",
+    "bookings.csv",
+    *FLOW_FILES,
+    STATE,
+)
 PRIVATE_ROWS = "homes"  # Beside a deployment's results, with a folder for each container.
 _LOCK_SECONDS = 8.0  # Long enough for the nodes of a launcher that was just killed to go.
 

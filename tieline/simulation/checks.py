@@ -111,7 +111,7 @@ def _whole_ledger(home: Home, out: Path, settings: Settings) -> Rows:
     """Returns a home's rows, with those of the steps in which it had no household."""
     path = ledger_path(out / "households", home.name)
     with closing(LedgerFiles(path, [home], settings)) as files:
-        fill_up(files.ledgers[home.name], settings.time.end)
+        fill_up(files.ledgers[home.name], settings.time.end, settings)
     return _rows(path)
 
 

@@ -21,7 +21,7 @@ from protocol.messages import Message, Offer
 from surrogates.model_file import Model
 from tieline.inputs.scenario import Scenario
 from tieline.launch.bundles.split import OPERATOR, split
-from tieline.launch.nodes.entity import build_entity
+from tieline.launch.nodes.entity import build_entity, opened_register
 from tieline.launch.nodes.household import build_household, ledger_path
 from tieline.launch.nodes.operator import build_operator
 from tieline.simulation.clock import Process
@@ -173,7 +173,9 @@ class Nodes:
 
     async def _entity(self, node: Node, opened: ExitStack) -> None:
         port = opened.enter_context(closing(SimulatedPort(self._network, node.name, node.process)))
-        entity, session = build_entity(self._entities[node.name], port)
+        bundle = self._entities[node.name]
+        register = opened.enter_context(opened_register(bundle, self.out, partial(_File, node)))
+        entity, session = build_entity(bundle, port, register)
         node.uplink = SimulatedUplink(self._network, node.name, OPERATOR, session, node.process)
         opened.callback(node.uplink.close)
         await entity.serve(node.uplink)

@@ -18,6 +18,7 @@ from gridmodel.home import Home
 from gridmodel.money.tariff import ReplayedTariff, TariffRules
 from gridmodel.network.feeder import Feeder
 from gridmodel.network.grid import Grid, Layout, Limits, Line, Substation
+from gridmodel.network.own_rows import OwnRows
 from gridmodel.settings import Name, Settings
 from gridmodel.trace import Trace
 from node_io.files import replace_file
@@ -148,6 +149,13 @@ class EntityBundle(Bundle):
     mask_groups: tuple[tuple[Name, ...], ...] = ()
     passive: PassiveHomes | None = None
     places: tuple[Annotated[int, Field(ge=0)], ...] = ()  # Of each household, on a feeder.
+    rows: OwnRows | None = None  # The limits within which it leases.
+
+    @model_validator(mode="after")
+    def _has_its_limits(self) -> Self:
+        if self.settings.leases and not (self.rows and self.rows.fit(self.places)):
+            raise ValueError("`rows` are missing, or do not fit its places; deploy again")
+        return self
 
     @property
     def needs_meter(self) -> bool:

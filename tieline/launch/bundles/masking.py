@@ -26,6 +26,11 @@ def check_privacy(scenario: Scenario, mode: Mode) -> None:
             f"Mode {mode.name} plans each battery from its own figures, so it cannot have "
             f"{setting}. Use broadcast."
         )
+    if mode.leases:
+        raise InputError(
+            f"Mode {mode.name} cannot have {setting}: a central entity must see each home's "
+            "booking in order to lease it a band, and a mask shows only sums. Use broadcast."
+        )
     if scenario.grid.feeder and mode.holds_feeders:
         raise InputError(
             f"Limits on voltages and cables cannot be held with {setting}: each place in the "

@@ -30,7 +30,11 @@ def check_own_parts(scenario: Scenario, settings: Settings, mode: Mode) -> None:
         }
         _refuse("An aim", obstacles)
     if own.policy:
-        _refuse("A policy", {f"mode {mode.name}, in which homes do not plan": not mode.plans})
+        obstacles = {
+            f"mode {mode.name}, in which homes do not plan": not mode.plans,
+            f"mode {mode.name}, in which a home must know what each plan costs": mode.leases,
+        }
+        _refuse("A policy", obstacles)
     if own.forecaster:
         _refuse("A forecaster", in_one_process)
     if own.encoding:

@@ -9,9 +9,11 @@ from typing import Any
 
 import numpy as np
 
+from gridmodel.aims import aim_of
 from gridmodel.assets.battery import Battery
 from gridmodel.assets.car import Car
 from gridmodel.assets.sums import row_width
+from gridmodel.network.lease_rows import LeaseRows
 from gridmodel.settings import Settings
 from protocol.codec import LARGEST_FRAME
 from protocol.transports.keys import Keys, is_loopback, split_address
@@ -75,12 +77,13 @@ def split(
     operator_keys = Keys.new() if encrypted else None
     masks = mask_keys(scenario, public_keys)
     place_of = scenario.place_of if MODES[mode].holds_feeders else {}
+    sizes = np.array([len(homes) for homes in scenario.microgrids.values()])
+    rows = LeaseRows(scenario.grid, sizes) if settings.leases else None
     entities = []
     households = []
     home_slugs = household_slugs(scenario)
-    for (name, homes), slug, address in zip(
-        scenario.microgrids.items(), slugs(scenario.microgrids), addresses[1:], strict=True
-    ):
+    each = zip(scenario.microgrids.items(), slugs(scenario.microgrids), addresses[1:], strict=True)
+    for number, ((name, homes), slug, address) in enumerate(each):
         keys = _child_keys(operator_keys, name)
         households.append(
             [
@@ -116,6 +119,7 @@ def split(
                 passive=passive_sums(homes, place_of),
                 places=tuple(place_of[home.name] for home in scenario.active(name) if place_of),
                 model=b64encode(part.to_bytes()).decode() if part else None,
+                rows=rows.own(number) if rows else None,
                 mask_groups=mask_groups(scenario, name),
                 **shared,
             )
@@ -151,6 +155,11 @@ def check_mode(scenario: Scenario, mode: str, needs_nodes: bool = False) -> None
                 f"Mode {mode} is a yardstick that takes all homes' data and their future into one "
                 f"process, so it cannot {obstacle}. Use broadcast."
             )
+    if settings.leases and (not (aim := aim_of(settings)).is_in_money or aim.has_grid_cost):
+        raise InputError(
+            f"Mode {mode} lets each home plan for its own bill, with no word from the grid but its "
+            'limits. So it needs aim = "bills" and a [tariff]. For any other aim, use broadcast.'
+        )
     check_privacy(scenario, MODES[mode])
     check_own_parts(scenario, settings, MODES[mode])
     width = row_width(settings.time.horizon, settings.connection_limits)

@@ -90,7 +90,7 @@ def _run(role: str, path: Path, out: Path) -> None:
     elif role == "central-entity":
         from tieline.launch.nodes.entity import run_entity
 
-        run_entity(read_bundle(path, EntityBundle, is_trusted=True))
+        run_entity(read_bundle(path, EntityBundle, is_trusted=True), out / STATE)
     else:
         from tieline.launch.nodes.operator import run_operator
 

@@ -3,7 +3,7 @@
 import asyncio
 from collections.abc import Callable, Mapping
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing
+from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +14,7 @@ from protocol.encodings.codecs import Codecs
 from protocol.transports.memory import MemoryPort, MemoryUplink
 from tieline.launch.bundles.split import Bundles
 from tieline.launch.interrupts import running_loop
-from tieline.launch.nodes.entity import build_entity
+from tieline.launch.nodes.entity import build_entity, opened_register
 from tieline.launch.nodes.household import build_household, ledger_path
 from tieline.launch.nodes.operator import build_operator
 
@@ -27,14 +27,15 @@ def run_in_memory(
     settings = bundles.operator.settings
     codecs = Codecs(settings)
 
-    async def serve(journal: Journal, ledgers: dict[str, Ledger]) -> None:
+    async def serve(journal: Journal, ledgers: dict[str, Ledger], opened: ExitStack) -> None:
         asyncio.get_running_loop().set_exception_handler(_unless_stopped)
         top = MemoryPort()
         operator = build_operator(bundles.operator, out, journal, top)
         tasks = []
         for bundle, homes in zip(bundles.entities, bundles.households, strict=True):
             port = MemoryPort()
-            entity, session = build_entity(bundle, port, observers.get(bundle.name))
+            register = opened.enter_context(opened_register(bundle, out / STATE))
+            entity, session = build_entity(bundle, port, register, observers.get(bundle.name))
             for home in homes:
                 node = build_household(home, ledgers[home.name], codecs=codecs)
                 port.attach(node.session, node.household.handle)
@@ -53,8 +54,9 @@ def run_in_memory(
         with (
             closing(Journal(out, settings)) as journal,
             closing(LedgerFiles(path, homes, settings)) as files,
+            ExitStack() as opened,
         ):
-            asyncio.run(serve(journal, files.ledgers))
+            asyncio.run(serve(journal, files.ledgers, opened))
 
     if running_loop():  # As in a notebook. A second loop needs a thread of its own.
         with ThreadPoolExecutor(1) as thread:

@@ -10,13 +10,20 @@ from typing import NamedTuple
 
 from central_entity.coordinators.interface import Coordinator
 from central_entity.coordinators.observed import Observed, Observer
-from central_entity.entity import CentralEntity
+from central_entity.entity import CentralEntity, Street
 from central_entity.fleet import Fleet
+from central_entity.leases.register import Register
+from central_entity.leases.street import LeasedStreet
+from central_entity.masked_members import MaskedMembers
+from central_entity.members import Members
 from central_entity.passive import PassiveMeter, Unheard
 from central_entity.places import Places
+from central_entity.steered import SteeredStreet
 from central_entity.tracking import Steering, Tracking
 from central_entity.transformer import TransformerMeter
+from node_io.files import LineFile, Opener
 from protocol.encodings.codecs import Codecs
+from protocol.hub import Hub
 from protocol.messages import VERSION, Hello
 from protocol.session import Session
 from protocol.transports.dealer import Dialer, TcpUplink
@@ -43,9 +50,13 @@ class EntityNode(NamedTuple):
 
 
 def build_entity(
-    bundle: EntityBundle, port: Port, observer: Observer | None = None, meter: Unheard | None = None
+    bundle: EntityBundle,
+    port: Port,
+    register: Register | None = None,
+    observer: Observer | None = None,
+    meter: Unheard | None = None,
 ) -> EntityNode:
-    """Builds the node. An `observer` is shown each of its solves.
+    """Builds the node, with a `register` under leases. An `observer` is shown each of its solves.
 
     A `meter` at the transformer takes the place of the passive homes that would be replayed.
     """
@@ -63,18 +74,32 @@ def build_entity(
         coordinator = _coordinator_maker(bundle)(fleet)
         return Tracking(Observed(coordinator, observer) if observer else coordinator)
 
-    entity = CentralEntity(
-        bundle.name,
-        bundle.households,
-        settings,
-        port,
-        session,
-        steering,
-        bundle.mask_groups,
-        meter or (PassiveMeter(bundle.passive, settings) if bundle.passive else None),
-        _places(bundle),
-    )
+    def street(hub: Hub) -> Street:
+        passive = meter or (PassiveMeter(bundle.passive, settings) if bundle.passive else None)
+        if register and bundle.rows:
+            places = bundle.places or [0] * len(bundle.households)
+            place_of = dict(zip(bundle.households, places, strict=True))
+            return LeasedStreet(hub, settings, register, bundle.rows, place_of, passive)
+        groups = bundle.mask_groups
+        members = MaskedMembers(hub, settings, groups) if groups else Members(hub, settings)
+        fleet = Fleet(members, settings, passive, _places(bundle))
+        return SteeredStreet(fleet, steering(fleet))
+
+    entity = CentralEntity(bundle.name, bundle.households, settings, port, session, street)
     return EntityNode(entity, session)
+
+
+@contextmanager
+def opened_register(
+    bundle: EntityBundle, out: Path, opener: Opener = LineFile
+) -> Iterator[Register | None]:
+    """Opens the file of a central entity's leases in a folder, if its mode has any."""
+    if not bundle.settings.leases:
+        yield None
+        return
+    path = out / f"{bundle.slug}.leases"
+    with closing(Register(path, bundle.households, bundle.settings, opener)) as register:
+        yield register
 
 
 def _places(bundle: EntityBundle) -> Places | None:
@@ -85,7 +110,9 @@ def _places(bundle: EntityBundle) -> Places | None:
     return Places(dict(place_of), 1 + max([*bundle.places, *passive]))
 
 
-def run_entity(bundle: EntityBundle, insecure: bool = False, device: Path | None = None) -> None:
+def run_entity(
+    bundle: EntityBundle, out: Path, insecure: bool = False, device: Path | None = None
+) -> None:
     for address in (bundle.listen, bundle.connect):
         require_privacy(address, bundle.keys, insecure)
     allow_connections(len(bundle.households))
@@ -96,15 +123,18 @@ def run_entity(bundle: EntityBundle, insecure: bool = False, device: Path | None
             "with the [grid_power] of the transformer's meter."
         )
 
-    async def serve(meter: Unheard | None) -> None:
+    async def serve(register: Register | None, meter: Unheard | None) -> None:
         log = node_log(bundle.role, bundle.name)
         with closing(TcpPort(bundle.listen, bundle.keys, log)) as port:
-            entity, session = build_entity(bundle, port, meter=meter)
+            entity, session = build_entity(bundle, port, register, meter=meter)
             with closing(TcpUplink(Dialer(bundle.connect, bundle.keys, session))) as uplink:
                 await entity.serve(uplink)
 
-    with _transformer_meter(bundle, device) if device else nullcontext() as meter:
-        asyncio.run(serve(meter))
+    with (
+        opened_register(bundle, out) as register,
+        _transformer_meter(bundle, device) if device else nullcontext() as meter,
+    ):
+        asyncio.run(serve(register, meter))
 
 
 @contextmanager

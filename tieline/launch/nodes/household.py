@@ -14,7 +14,7 @@ from agents.sites.simulated import SimulatedSite
 from gridmodel.settings import Settings
 from protocol.encodings.codecs import Codecs
 from protocol.messages import Message
-from protocol.session import Session
+from protocol.session import OwnClock, Session
 from protocol.transports.dealer import Dialer
 from protocol.transports.keys import require_privacy
 from tieline.launch.bundles.formats import HouseholdBundle
@@ -41,9 +41,18 @@ def ledger_path(out: Path, slug: str) -> Path:
     return out / f"{slug}.csv"
 
 
-def conduct_of(settings: Settings, is_watching: bool = False) -> Conduct:
+def household_at(
+    site: Site, ledger: Ledger, settings: Settings, is_watching: bool = False
+) -> Household:
+    """Returns a household with the conduct of the run's mode."""
     mode = mode_named(settings.mode)
-    return Conduct(mode.plans, mode.has_rounds, mode.shows_battery, mode.is_selfish, is_watching)
+    conduct = Conduct(mode.plans, mode.has_rounds, mode.shows_battery, mode.is_selfish, is_watching)
+    log = node_log("household", ledger.name)
+    if settings.leases:
+        from agents.leases.tenant import Tenant  # Other homes do without its memory.
+
+        return Tenant(site, ledger, settings, conduct, log)
+    return Household(site, ledger, settings, conduct, log)
 
 
 def build_household(
@@ -51,11 +60,7 @@ def build_household(
 ) -> HouseholdNode:
     """Builds the node, by default on a simulated site. Homes of one process may share codecs."""
     settings = bundle.settings
-    home = ledger.home
-    site = site or SimulatedSite(ledger, settings)
-    plain = Household(
-        site, ledger, settings, conduct_of(settings), node_log("household", home.name)
-    )
+    plain = household_at(site or SimulatedSite(ledger, settings), ledger, settings)
     return _node_of(plain, bundle, ledger, codecs)
 
 
@@ -73,7 +78,8 @@ def _node_of(
         )
     hello = partial(household.hello, bundle.fingerprint)
     parent = f"central entity {bundle.microgrid}"
-    session = Session(codecs or Codecs(settings), hello, parent, settings.network, log)
+    codecs = codecs or Codecs(settings)
+    session = Session(codecs, hello, parent, settings.network, log, settings.keeps_silence)
     return HouseholdNode(household, session)
 
 
@@ -107,7 +113,29 @@ def run_household(
         handle: _Handler = household.handle
         if real:
             handle = partial(handle_in_a_real_home, bundle, node, real, dialer.send)
-        dialer.serve(handle, lambda: household.finished)
+        if bundle.settings.keeps_silence:
+            assert isinstance(household, OwnClock)
+            clock = ShownToItsOwner(household, real) if real else household
+            dialer.serve_by(clock, handle, lambda: household.finished)
+        else:
+            dialer.serve(handle, lambda: household.finished)
+
+
+class ShownToItsOwner(NamedTuple):
+    """The clock of a real home, whose owner is told of each step that it begins."""
+
+    clock: OwnClock
+    real: "RealHome"
+
+    def seconds_to_wait(self) -> float:
+        return self.clock.seconds_to_wait()
+
+    def wake(self) -> Message | None:
+        if self.seconds_to_wait() > 0:
+            return None
+        message = self.clock.wake()
+        self.real.update()
+        return message
 
 
 def build_real_household(
@@ -122,8 +150,7 @@ def build_real_household(
     home = as_real(bundle.home, file, device)
     ledger = opened.enter_context(closing(LedgerFiles(path, [home], settings))).ledgers[home.name]
     real = RealHome(file, device, ledger, path, settings, opened)
-    conduct = conduct_of(settings, device.watch_only)
-    plain = Household(real.site, ledger, settings, conduct, node_log("household", home.name))
+    plain = household_at(real.site, ledger, settings, device.watch_only)
     real.show(plain)
     return _node_of(plain, bundle, ledger, None), real
 

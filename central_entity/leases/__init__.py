@@ -1,0 +1,1 @@
+"""How a central entity leases its microgrid's limits to its homes."""
