@@ -36,6 +36,18 @@ class Intent(NamedTuple):
     lack_kwh: float
 
 
+class Reach(NamedTuple):
+    """The demand that a home can get to in the step at hand. Below `harmless_kw` a car is short."""
+
+    least_kw: float
+    harmless_kw: float
+    most_kw: float
+
+    @property
+    def unavoidable_kw(self) -> float:
+        return max(self.least_kw, 0.0) + min(self.most_kw, 0.0)
+
+
 class LeasePlanning(Planning):
     """Plans as often in a step as there are bands to try, and keeps the last plan in `plan`.
 
@@ -114,16 +126,11 @@ class LeasePlanning(Planning):
             lack_kw = np.maximum(lack_kw, is_narrow * self._car_kw)
         return Intent(self.plan, self._to_book_kw(), float(lack_kw.sum()) * ahead.hours)
 
-    def bounds_now(self) -> tuple[float, float]:
-        """Returns the demand nearest to zero that the home can reach, and that with no harm."""
+    def reach(self) -> Reach:
         if self._conduct.is_watching:
-            return (self._watched_kw,) * 2
+            return Reach(*[self._watched_kw] * 3)
         ladder = self._ladder()
-        most_kw = min(ladder.demand_at(RUNGS_UP), 0.0)
-        least_kw, harmless_kw = (
-            max(ladder.demand_at(-rungs), 0.0) for rungs in (RUNGS_DOWN, HARMLESS_RUNGS)
-        )
-        return least_kw + most_kw, harmless_kw + most_kw
+        return Reach(*map(ladder.demand_at, (-RUNGS_DOWN, -HARMLESS_RUNGS, RUNGS_UP)))
 
     def command_within(self, intent: Intent, band: Floats, is_binding: bool) -> Command:
         """Returns the command for a plan. A band that `is_binding` comes before a car's need."""

@@ -30,8 +30,9 @@ from protocol.messages import Booking, BookRow, Finish, Lease, Message, Offer, O
 from protocol.wall_clock import WallClock
 
 _USUAL_WORTH = 0.03  # Of a message, in usual prices of a kWh.
-_ROOM_HOURS = 4.0  # For so long a home believes what it has learned of the room that is left.
+_ROOM_HOURS = 3.0  # For so long a home believes what it has learned of the room that is left.
 _SOME_KWH = 0.01
+_NOISE_KW = 1e-9
 
 
 class Tenant(Household):
@@ -129,7 +130,8 @@ class Tenant(Household):
         self.go_on_until(step)
         reason = self._think()
         holding = self.holding
-        if self._is_newly_linked or step >= min(holding.renews_in, self._time.end):
+        is_in_doubt = self._is_newly_linked or holding.unanswered
+        if is_in_doubt or step >= min(holding.renews_in, self._time.end):
             reason = reason or Reason.RENEWAL
         booking = None
         if reason:
@@ -146,11 +148,13 @@ class Tenant(Household):
         holding.move_on_to(self._ledger.step)
         planning.take_up(self._look_ahead())
         self._asked = wish = self._planned_within(np.maximum(holding.room, holding.band))
-        _, harmless_kw = unavoidable = planning.bounds_now()
-        self._unavoidable_kw, self._harmless_kw = unavoidable
+        self._reach = reach = planning.reach()
         self._kept = kept = self._kept_instead_of(wish)
-        if (sides(harmless_kw) > holding.band[:, 0] + 1e-9).any():
-            return Reason.LOAD if harmless_kw == self._unavoidable_kw else Reason.NEED
+        low_kw, high_kw = low_and_high(holding.band)
+        if max(reach.least_kw - high_kw, low_kw - reach.most_kw) > _NOISE_KW:
+            return Reason.LOAD
+        if reach.harmless_kw - high_kw > _NOISE_KW:
+            return Reason.NEED
         ahead = planning.ahead
         worth = _USUAL_WORTH * ahead.usual_price if self._worth is None else self._worth
         is_worth_it = (kept.plan.cost - wish.plan.cost) * ahead.hours > worth
@@ -176,8 +180,7 @@ class Tenant(Household):
         step = self._ledger.step
         self._spoke = self._spoke or int(reason)
         demand_kw = np.append(self._asked.demand_kw, planning.standing_kw)
-        if self._harmless_kw:
-            demand_kw[0] = max(demand_kw[0], self._harmless_kw, key=abs)
+        demand_kw[0] = np.clip(demand_kw[0], self._reach.harmless_kw, self._reach.most_kw)
         car_kwh = planning.car_kwh(self._asked)
         faults, self._untold_faults = self._untold_faults, 0
         booking = Booking(
@@ -186,7 +189,7 @@ class Tenant(Household):
             self.holding.serial,
             int(reason),
             Units(rounded_out(demand_kw)),
-            self._unavoidable_kw,
+            self._reach.unavoidable_kw,
             is_short=self._asked.lack_kwh > _SOME_KWH or reason == Reason.NEED,
             car_kwh=car_kwh,
             car_steps=(planning.stay_ends - step) * bool(car_kwh),

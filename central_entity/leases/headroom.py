@@ -9,7 +9,7 @@ from gridmodel.network.own_rows import OwnRows
 # Later steps keep some capacity back, for load that turns out higher than it was booked: a part
 # of what the homes draw with no plan, but no more than a part of the limit.
 _KEPT_OF_LOAD = 0.3
-_MOST_KEPT = 0.08
+_MOST_KEPT = 0.05
 
 
 class Headroom:

@@ -9,13 +9,15 @@ import numpy as np
 from central_entity.leases.register import Register, Tenancy
 from central_entity.leases.terms import Terms, wanted
 from gridmodel.arrays import Floats
-from gridmodel.leases import AMPLE_KW, IMPORT, TURNS, Reason, given_way
+from gridmodel.leases import AMPLE_KW, IMPORT, TURNS, UNIT_KW, Reason, given_way, sides
 from gridmodel.settings import Settings
 from protocol.hub import Hub
 from protocol.messages import Band, Booking, Lease
 
-_WORTH_AN_OFFER_KWH = 0.5  # A home that gets all but so much is not told of other room.
-_WORTH_A_RECEIPT_KWH = 1.0
+# A home that gets all but so much is not told of other room, by why it has asked.
+_WORTH_AN_OFFER_KWH = {Reason.NEED.value: 0.0, Reason.GAIN.value: 1.0}
+_USUALLY_WORTH_AN_OFFER_KWH = 4.0
+_WORTH_A_RECEIPT_KWH = 0.5
 _SOME_KW = 0.02
 _SOME_STORED_KWH = 0.2
 _HURRY_KW = 1.0  # With less room than this now, a car could not hurry.
@@ -71,7 +73,7 @@ class Lessor:
         """Answers bookings that were heard. The smallest go first, as they can move least."""
         asking = [self._tenancies[name] for name in bookings]
         for tenancy in sorted(asking, key=lambda each: abs(each.booked_kw).max()):
-            await self._answer(tenancy, bookings[tenancy.name].is_short)
+            await self._answer(tenancy, bookings[tenancy.name])
         await self._make_room()
         await self._hurry()
         await self._send_grants()
@@ -122,8 +124,9 @@ class Lessor:
     def _forced(self, tenancy: Tenancy) -> Floats:
         """Returns the claim of what a home draws in this step, whatever it is allowed."""
         claim = np.full(tenancy.granted.shape, -AMPLE_KW)
-        if forced_kw := self._forced_kw.get(tenancy.name):
-            claim[int(forced_kw > 0), 0] = abs(forced_kw)
+        if (forced_kw := self._forced_kw.get(tenancy.name)) is not None:
+            booked = np.minimum(sides(tenancy.booked_kw[0]) + UNIT_KW, 0.0)
+            claim[:, 0] = np.where(sides(forced_kw) > 0, abs(forced_kw), booked)
         return self._believable(tenancy, claim)
 
     def _believable(self, tenancy: Tenancy, claim: Floats) -> Floats:
@@ -135,12 +138,12 @@ class Lessor:
         most[:, -1] = -AMPLE_KW
         return np.asarray(np.minimum(claim, most))
 
-    async def _answer(self, tenancy: Tenancy, is_short: bool) -> None:
+    async def _answer(self, tenancy: Tenancy, booking: Booking) -> None:
         terms = self._terms
         room = terms.room(tenancy)
         lacking_kwh = terms.lacking_kwh(tenancy, room)
         self._grant(tenancy, room)
-        if lacking_kwh > (0.0 if is_short else _WORTH_AN_OFFER_KWH):
+        if lacking_kwh > _WORTH_AN_OFFER_KWH.get(booking.reason, _USUALLY_WORTH_AN_OFFER_KWH):
             await self._ask(tenancy, room)
         elif terms.blocked_kwh(tenancy) > _WORTH_A_RECEIPT_KWH:
             await self._ask(tenancy)
@@ -197,12 +200,14 @@ class Lessor:
         """Grants what a home has booked in its answer, and notes what it needs beyond that."""
         terms = self._terms
         room = terms.room(tenancy, is_needed=is_short)
-        if (np.minimum(wanted(tenancy), room) > tenancy.granted)[:, :-1].any():
+        needs = np.where(wanted(tenancy) > 0, wanted(tenancy), -AMPLE_KW)
+        if terms.lacking_kwh(tenancy, np.maximum(tenancy.granted, room)) < terms.lacking_kwh(
+            tenancy, tenancy.granted
+        ):
             usual = terms.band(tenancy, terms.room(tenancy))
-            self._set_band(tenancy, np.maximum(usual, np.minimum(wanted(tenancy), room)))
-        if is_short and terms.lacking_kwh(tenancy, tenancy.granted.clip(min=0)):
+            self._set_band(tenancy, np.maximum(usual, np.minimum(needs, room)))
+        if is_short and terms.lacking_kwh(tenancy, tenancy.granted):
             self._short[tenancy.name] = tenancy
-            needs = np.where(wanted(tenancy) > 0, wanted(tenancy), -AMPLE_KW)
             terms.enter(
                 tenancy, np.maximum(self._believable(tenancy, needs), self._forced(tenancy))
             )

@@ -149,10 +149,12 @@ class LeasedStreet:
 
     def _summed(self, passive: Summary, before_kw: Mapping[str, float]) -> Summary:
         tenancies = self._register.tenancies.values()
+        if tenancies and not self._heard:  # The operator then estimates the whole microgrid.
+            return Summary(self.step)
         heard_kw = sum(before_kw[name] for name in self._heard)
         zeros = None if len(self._heard) == len(tenancies) else 0 * self._passive_kw[0, 1:]
         return passive._replace(
-            households=(passive.households + len(self._heard)) * bool(self._heard or not tenancies),
+            households=passive.households + len(self._heard),
             uncontrolled_kw=passive.uncontrolled_kw + heard_kw,
             stored_kwh=passive.stored_kwh + sum(each.stored_kwh for each in tenancies),
             faults=passive.faults + self._lessor.faults,

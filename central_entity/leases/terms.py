@@ -8,14 +8,15 @@ from central_entity.leases.headroom import Headroom
 from central_entity.leases.register import Tenancy
 from gridmodel.arrays import Floats
 from gridmodel.assets.car import RESERVE
-from gridmodel.leases import AMPLE_KW, EXPORT, IMPORT, UNIT_KW, rounded_down, sides
+from gridmodel.leases import AMPLE_KW, EXPORT, IMPORT, rounded_down, sides
 from gridmodel.settings import Settings
 
 # A booking is widened by so many even shares of what is spare: now, and far ahead.
-_NEAR_SHARES = 2.0
-_FAR_SHARES = 0.4
+_NEAR_SHARES = 1.2
+_FAR_SHARES = 0.15
 _NEAR_HOURS = 2.0
-_LEAST_WIDENING_KW = 2 * UNIT_KW
+_SURE_PART = 0.75  # Of its own load, which a home may be bound to draw where export is tight.
+_TIGHT_SHARE_KW = 0.2
 _MOST_WIDENING = 20.0  # Times the home's own load. A bare charger needs none.
 _TIGHT_KW = 2.0
 
@@ -108,14 +109,17 @@ class Terms:
         place = self._place_of[tenancy.name]
         booked = wanted(tenancy)
         share = self.headroom.even_share(place, booked - self._entered[tenancy.name])
-        widening = np.maximum(self._shares * share, _LEAST_WIDENING_KW)
-        widening = np.minimum(widening, _MOST_WIDENING * tenancy.standing_kw)
-        widening[EXPORT] *= booked[EXPORT].any()
+        widening = np.minimum(self._shares * share, _MOST_WIDENING * tenancy.standing_kw)
+        if not booked[EXPORT].any():  # Where export is tight, its load makes room for others.
+            sure_kw = _SURE_PART * np.minimum(booked[IMPORT], tenancy.standing_kw)
+            is_tight = share[EXPORT] < _TIGHT_SHARE_KW
+            is_tight[-1] = False
+            widening[EXPORT] = -rounded_down(sure_kw) * is_tight
         return rounded_down(np.minimum(np.where(room < AMPLE_KW, booked + widening, room), room))
 
     def lacking_kwh(self, tenancy: Tenancy, band: Floats) -> float:
         """Returns what a band lacks of a home's booking, over the horizon."""
-        return float((wanted(tenancy) - band)[:, :-1].clip(min=0).sum()) * self._hours
+        return float((wanted(tenancy) - band.clip(min=0))[:, :-1].clip(min=0).sum()) * self._hours
 
     def blocked_kwh(self, tenancy: Tenancy) -> float:
         """Returns what a home's earlier leases still block, where others could want it."""

@@ -100,7 +100,8 @@ def study(
         int | None, Option(min=0, help="faults, promise: replay this one, or begin at it.")
     ] = None,
     method: Annotated[
-        str | None, Option(metavar="MODULE:NAME", help="faults, promise: try a method of your own.")
+        str | None,
+        Option(metavar="NAME", help="faults, promise: try one mode, or a method of your own."),
     ] = None,
     add: Annotated[Device | None, Option(help="hosting: what the street is to host.")] = None,
     modes: Annotated[
@@ -116,7 +117,7 @@ def study(
     """Run a study, which writes a CSV and a page. Run it again to go on after a break."""
     from importlib import import_module
 
-    from tieline.inputs.methods import distinct, imported_method
+    from tieline.inputs.methods import as_method, distinct
     from tieline.studies.setup import Setup, opened
     from tieline.studies.workers import Workers, dask_executor
 
@@ -140,7 +141,7 @@ def study(
             steps=steps,
             max_homes=max_homes,
             seeds=range(first, first + count),
-            method=imported_method(method) if method else None,
+            method=as_method(method) if method else None,
             modes=tuple(distinct(o.listed(modes))) if modes else (),
             add=add.value if add else "",
             workers=Workers(executor, jobs),

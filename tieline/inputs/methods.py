@@ -165,6 +165,11 @@ def looked_up(mode: ModeLike) -> ModeLike:
     return imported_method(mode) if isinstance(mode, str) and ":" in mode else mode
 
 
+def as_method(name: str) -> Method:
+    """Returns the method of a `module:name`, or one that is a built-in mode with no change."""
+    return imported_method(name) if ":" in name else Method(f"{name} alone", mode=name)
+
+
 def imported_method(name: str) -> Method:
     """Imports a method by its `module:name`. The working folder is searched last."""
     if (here := str(Path.cwd())) not in sys.path:

@@ -20,6 +20,7 @@ from tieline.launch.nodes.household import ledger_path
 from tieline.modes import MODES
 from tieline.simulation.clock import VirtualLoop
 from tieline.simulation.draw import Case
+from tieline.simulation.lease_checks import broken_leases
 from tieline.simulation.load_checks import Rows, broken_promises
 from tieline.simulation.money_checks import broken_accounts
 from tieline.simulation.rush_checks import rushes
@@ -72,17 +73,24 @@ def _broken_rules(case: Case, record: Record, further: Check) -> Iterator[str]:
             yield from rushes(home, ledgers[name], nodes.bids[name], nodes.followed[name])
     yield from further(case, ledgers)
     tables = {"steps": steps, "microgrids": sums, "exchange": _rows(nodes.out / "exchange.csv")}
+    if settings.leases:  # Only a home knows that it has asked in vain.
+        for step, row in enumerate(steps):
+            if not all(step in own for own in nodes.followed.values()):
+                row["degraded"] = "1"
+        yield from nodes.leases.problems
+        yield from broken_leases(case.scenario, ledgers, nodes.followed)
     yield from broken_promises(case, tables, ledgers, decisions, nodes.bids)
     if (nodes.out / "accounts.csv").exists():
         tables["accounts"] = _rows(nodes.out / "accounts.csv")
-        yield from broken_accounts(case.scenario, tables, ledgers, decisions)
+        yield from broken_accounts(case, tables, ledgers, decisions)
     if MODES[case.mode].holds_feeders:
         yield from needless_voltages(case.scenario, steps, ledgers)
     if record.calm_step is None:
         yield "some node never dialled again"
         return
     # A group of masks waits for three steps before it goes on without a member.
-    whole_from = record.calm_step + (5 if settings.network.masks else 2)
+    # A central entity that calls homes in turn may need two of the others' steps to catch up.
+    whole_from = record.calm_step + (5 if settings.network.masks else 4 if settings.leases else 2)
     for step, row in enumerate(steps):
         own = [booked for booked in sums if int(booked["step"]) == step]
         if step not in decisions or not own:
@@ -97,12 +105,15 @@ def _broken_rules(case: Case, record: Record, further: Check) -> Iterator[str]:
             network = settings.network
             is_rounded = network.masks or "accounts" in tables or network.precision in ROUNDED
             precision = 1e-3 if is_rounded else _EXACT
-            if int(booked["households"]) == len(homes) and not _agree(booked, rows, precision):
+            is_measured = int(booked["households"]) == len(homes) and not settings.leases
+            if is_measured and not _agree(booked, rows, precision):
                 yield f"step {step}: the results of {microgrid} differ from its ledgers"
-            if row["degraded"] == "0":
+            if row["degraded"] == "0" and not settings.leases:
                 yield from _not_applied(record, homes, step, apply)
             live = sum(not record.gone & {home.name, microgrid} for home in homes)
-            is_whole = int(booked["households"]) == live and (record.gone or row["degraded"] == "0")
+            heard = int(booked["households"])
+            is_all = heard >= live if settings.keeps_silence else heard == live
+            is_whole = is_all and (record.gone or row["degraded"] == "0")
             if step >= whole_from and not is_whole:
                 yield f"step {step}: {microgrid} is not whole again after the last fault"
 

@@ -11,7 +11,7 @@ from tieline.inputs.loading import load_scenario
 from tieline.inputs.methods import Method
 from tieline.inputs.scenario import Scenario
 from tieline.launch.bundles.split import OPERATOR, check_mode
-from tieline.modes import MODES
+from tieline.modes import LEASE, MODES
 from tieline.simulation.encodings import Differences
 from tieline.simulation.equipped import equipped_tables
 from tieline.simulation.feeders import on_a_feeder
@@ -26,6 +26,7 @@ _LONGEST_PACE = 300
 # How often a trial has only batteries, also has cars and tariffs, or lets its homes bid.
 _SORTS = {"batteries": 0.6, "equipped": 0.1, "bills": 0.3}
 _WIRES = {"float32": 0.7, "differences": 0.15, "int8": 0.1, "float16": 0.05}
+_LEASED = 0.25  # Of the trials that could be.
 _ATTEMPTS = 50
 _OF_ANY_NODE = ("kill", "power cut", "torn write", "freeze", "late start")
 _OF_A_LINK = ("cut", "half-open", "delay")
@@ -65,7 +66,7 @@ def drawn(seed: int, sort: str | None = None, method: Method | None = None) -> C
     if not sort and not method:
         (wire,) = for_wire.choices(list(_WIRES), list(_WIRES.values()))
         case = replace(case, scenario=_on_wire(case.scenario, wire))
-    if not case.scenario.own.encoding:
+    if not (case.scenario.own.encoding or MODES[case.mode].leases):
         return case
     homes = [home.name for home in case.scenario.homes if not home.is_passive]
     children = [*case.scenario.microgrids, *homes]
@@ -110,6 +111,7 @@ def _plain_case(seed: int, sort: str | None, method: Method | None = None) -> Ca
         name
         for name, mode in MODES.items()
         if mode.built_in and mode.has_nodes and (mode.for_bids if sort == "bills" else mode.planner)
+        if not mode.leases
     ]
     mode = method.base if method else modes[seed % len(modes)]
     pace = random.choice((0, 0, 3, _LONGEST_PACE, _LONGEST_PACE))
@@ -118,6 +120,9 @@ def _plain_case(seed: int, sort: str | None, method: Method | None = None) -> Ca
         kinds[0] = random.choice(_AT_MOST_ONCE)
     rounds = 40 if "slow homes" in kinds else 3  # Enough for a solve to outlast all patience.
     masks = random.random() < 0.25 and not (MODES[mode].sees_homes or is_on_a_feeder)
+    can_lease = sort == "bills" and not (method or is_flat or masks)
+    if can_lease and Random(f"lease {seed}").random() < _LEASED:
+        mode = LEASE.name
     tables = _tables(random, pace, rounds, masks)
     for_limits = Random(f"limits {seed}")
     tables["control"]["losses"] = for_limits.choice(("physical", "paper"))

@@ -66,6 +66,9 @@ def broken_promises(
         for step, demand_kw in own.items()
         for lead in np.flatnonzero(abs(demand_kw) < _NOUGHT_KW)
     }
+    if mode.leases:
+        yield from _needless_overload(scenario, [step for step in steps if step.is_whole])
+        return
     yield from _false_books(scenario, steps, bid_as_nought)
     do_bid = scenario.settings(case.mode).control.bids
     if mode.controls and mode.planner_class(do_bid).exchanges:

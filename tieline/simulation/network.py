@@ -11,12 +11,14 @@ from random import Random
 from typing import TypeAlias
 
 from protocol.encodings.codecs import MARKED_KINDS
+from protocol.messages import KINDS, Booking, Lease
 from protocol.session import Session
 from protocol.transports.interface import Receiver
 from tieline.simulation.clock import Process
 
 _LONGEST_LATENCY = _REDIAL_SECONDS = 0.1
 _SILENCE_SECONDS = 5.0  # Coarser than over TCP, which only makes the simulation quicker.
+_LOSABLE = MARKED_KINDS | {KINDS[Booking], KINDS[Lease]}
 _Arrival: TypeAlias = Callable[[], None]
 
 
@@ -42,7 +44,7 @@ class SimulatedNetwork:
 
     def loses(self, link: str, frame: bytes) -> bool:
         """Whether this frame is lost, as when ZeroMQ's queue is full."""
-        is_lost = link in self.losing and frame[1] in MARKED_KINDS
+        is_lost = link in self.losing and frame[1] in _LOSABLE
         if is_lost:
             self.losing.remove(link)
         return is_lost

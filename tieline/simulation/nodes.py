@@ -5,9 +5,11 @@ import os
 from collections.abc import Callable
 from contextlib import ExitStack, closing
 from functools import partial
+from math import inf
 from pathlib import Path
 from typing import Any
 
+from agents.leases.tenant import Tenant
 from agents.ledger import LedgerFiles
 from agents.sites.interface import Command, Outcome
 from agents.sites.simulated import SimulatedSite
@@ -17,7 +19,8 @@ from gridmodel.assets.battery import Battery
 from gridmodel.home import Home
 from gridmodel.settings import Settings
 from node_io.files import LineFile
-from protocol.messages import Message, Offer
+from protocol.messages import Lease, Message, Offer
+from protocol.session import OwnClock
 from surrogates.model_file import Model
 from tieline.inputs.scenario import Scenario
 from tieline.launch.bundles.split import OPERATOR, split
@@ -25,6 +28,7 @@ from tieline.launch.nodes.entity import build_entity, opened_register
 from tieline.launch.nodes.household import build_household, ledger_path
 from tieline.launch.nodes.operator import build_operator
 from tieline.simulation.clock import Process
+from tieline.simulation.lease_checks import HeldLeases
 from tieline.simulation.network import SimulatedNetwork, SimulatedPort, SimulatedUplink
 from user_input.errors import RunError
 
@@ -79,6 +83,12 @@ class _File(LineFile):
             raise asyncio.CancelledError
         super().append(text, sync=sync)
 
+    def replace(self, text: str) -> None:
+        if self._node.process.dead:
+            raise asyncio.CancelledError
+        super().replace(text)
+        self._sync()
+
     def _sync(self) -> None:
         self._node.synced[self.path] = self.path.stat().st_size
 
@@ -95,14 +105,16 @@ class _LedgerFiles(LedgerFiles):
 
 
 class _WatchedSite(SimulatedSite):
-    """Notes the power that each order asks of the battery."""
+    """Notes the power that each order, or each lease that has come, asks of the battery."""
+
+    tenant: Tenant | None = None
 
     def __init__(self, followed: dict[int, float], *arguments: Any) -> None:
         super().__init__(*arguments)
         self._followed = followed
 
     def run(self, step: int, command: Command | None, ends: float = 0.0) -> Outcome:
-        if command:
+        if command and not (self.tenant and self.tenant.holding.unanswered):
             self._followed[step] = command.plans[Battery.name][0]
         else:
             self._followed.pop(step, None)
@@ -135,6 +147,7 @@ class Nodes:
         self.followed: dict[str, dict[int, float]] = {name: {} for name in self.homes}
         self.planned: dict[tuple[str, int, int], float] = {}
         self.bids: dict[str, dict[int, Floats]] = {name: {} for name in self.homes}
+        self.leases = HeldLeases(scenario)
         self.out = out
         self._network = network
         self._settings = self.bundle.settings
@@ -197,8 +210,26 @@ class Nodes:
                 self.planned[home.name, reply.step, reply.round] = reply.power[0]
             if type(reply) is Offer and reply.demand is not None:
                 self.bids[home.name][reply.step] = reply.demand
+            if type(message) is Lease:
+                self.leases.look()
             return reply
 
+        if isinstance(household, Tenant):
+            site.tenant = self.leases.tenants[home.name] = household
         while not household.finished:
-            if reply := session.answer(await uplink.receive(), handle):
-                uplink.send(reply)
+            if frame := await next_frame(uplink, handle, household):
+                uplink.send(frame)
+
+
+async def next_frame(
+    uplink: SimulatedUplink, handle: Callable[[Message], Message | None], clock: object
+) -> bytes | None:
+    """Waits for a message, or for a home's own `clock` if it has one. Returns what it then says."""
+    if not isinstance(clock, OwnClock) or (seconds := clock.seconds_to_wait()) == inf:
+        return uplink.session.answer(await uplink.receive(), handle)
+    try:
+        async with asyncio.timeout(seconds + 1e-3):
+            frame = await uplink.receive()
+    except TimeoutError:
+        return uplink.session.unasked(clock.wake())
+    return uplink.session.answer(frame, handle)

@@ -17,7 +17,7 @@ from tieline.inputs.synthetic import synthetic_load_kw, synthetic_sun_kw
 from tieline.inputs.synthetic_street import synthetic_heat_kw, synthetic_prices
 from tieline.inputs.tables.clock import LocalClock
 from tieline.launch.bundles.passive import self_consumed_kw
-from tieline.modes import ADMM, BROADCAST
+from tieline.modes import ADMM, BROADCAST, LEASE
 from tieline.simulation.draw import Case, Fault
 from user_input.schema import parse
 
@@ -52,7 +52,8 @@ def drawn(seed: int, method: Method | None = None) -> Case:
             tables["microgrid"][0]["import_limit_kw"] = _limit_kw(random, scenario)
             scenario = _scenario_of(tables, Path(folder))
         scenario = method.applied_to(scenario) if method else scenario
-    mode = (ADMM if random.random() < 0.25 else BROADCAST).name
+    lot = random.random()
+    mode = (ADMM if lot < 0.25 else BROADCAST if lot < 0.75 else LEASE).name
     case = Case(scenario, method.base if method else mode, [])
     return _with_faults(random, case) if has_faults else case
 
