@@ -71,7 +71,7 @@ services:
   central-entity-1:
     <<: *node
     networks: [grid, microgrid-1]
-    volumes: ["central-entity-1:/bundles:ro"]
+    volumes: ["central-entity-1:/bundles:ro", /rows]
 
   households-1:
     <<: *node
@@ -81,7 +81,7 @@ services:
   central-entity-2:
     <<: *node
     networks: [grid, microgrid-2]
-    volumes: ["central-entity-2:/bundles:ro"]
+    volumes: ["central-entity-2:/bundles:ro", /rows]
 
   households-2:
     <<: *node
@@ -91,7 +91,7 @@ services:
   central-entity-3:
     <<: *node
     networks: [grid, microgrid-3]
-    volumes: ["central-entity-3:/bundles:ro"]
+    volumes: ["central-entity-3:/bundles:ro", /rows]
 
   households-3:
     <<: *node
@@ -101,7 +101,7 @@ services:
   central-entity-4:
     <<: *node
     networks: [grid, microgrid-4]
-    volumes: ["central-entity-4:/bundles:ro"]
+    volumes: ["central-entity-4:/bundles:ro", /rows]
 
   households-4:
     <<: *node

@@ -127,7 +127,10 @@ class CentralEntity:
             self._clock_check.compare(order.origin, order.step)
             self._wall_clock = WallClock(order.origin, self._settings.time.seconds)
             wait = self._wall_clock.wait_for(order.step)
-        self._remind_later(wait)
+        # Homes with leases are listened to for one timeout, which the operator allows for.
+        self._remind_later(
+            wait + self._settings.keeps_silence * self._settings.network.timeout_seconds
+        )
         try:
             if not order.round:
                 self._send(await self._opening(order, wait))

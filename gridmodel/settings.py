@@ -210,7 +210,7 @@ class NetworkTable(Table):
     join_seconds: float = Field(default=300.0, gt=0)
     give_up_seconds: float = Field(default=600.0, gt=0)
     pace_seconds: float = Field(default=0.0, ge=0)
-    probe_seconds: int = Field(default=225, ge=1, le=7200)
+    probe_seconds: int = Field(default=210, ge=1, le=7200)
     precision: Literal["float32", "float64", "float16", "int8"] = "float32"
     link: LinkChoice = None
     operator_link: LinkChoice = None

@@ -22,6 +22,8 @@ from gridmodel.ladder import HARMLESS_RUNGS, RUNGS_DOWN
 from gridmodel.network.grid import Grid
 from gridmodel.settings import MASKS_VERSION, Settings
 from node_io.files import replace_file
+from protocol.messages import KINDS, Order
+from protocol.traffic.packets import packets_of
 from tieline.modes import SELF_CONSUMPTION
 from user_input.schema import parse
 
@@ -139,6 +141,8 @@ def _current_entry(entry: dict[str, Any], settings: Settings, grid: Grid) -> dic
     if entry["kind"] == "Traffic":
         for row in entry["rows"]:
             row[3] = _HEADINGS.get(row[3], row[3])
+    if entry["kind"] == "Checkpoint":
+        _add_packets(entry["books"]["traffic"])
     if entry["kind"] != "Decision":
         return entry
     old = {key: entry.pop(key, None) for key in _OLD_DECISION}
@@ -154,6 +158,17 @@ def _current_entry(entry: dict[str, Any], settings: Settings, grid: Grid) -> dic
     if old["bands"]:
         entry["slack"] = [band[1:] for band in old["bands"]]
     return entry
+
+
+def _add_packets(totals: dict[str, int]) -> None:
+    """Adds the packets to a checkpoint's traffic, as if all its messages were plain orders."""
+    sent, at_home = (
+        packets_of(KINDS[Order], totals[f"{who}messages"], totals[f"{who}wire_bytes"], True, False)
+        for who in ("", "household_")
+    )
+    totals["half_packets"] = round(2 * sent.packets)
+    totals["ip_bytes"] = round(sent.ip_bytes)
+    totals["home_ip_bytes"] = round(at_home.ip_bytes)
 
 
 def _order(old: dict[str, Any], index: int, places: slice, settings: Settings) -> dict[str, Any]:

@@ -76,7 +76,8 @@ class Measurement:
     `net_kw` is the demand with no control, and `battery_kw` all that control added.
 
     Under leases the operator hears no demand, so both are what was booked. The homes' books then
-    come when they speak, and `totals` has all that have come so far.
+    come when they speak, and `totals` has all that have come so far. The `passive_books` are
+    the part of the books that no household has a row for.
     """
 
     step: int
@@ -90,6 +91,7 @@ class Measurement:
     estimated_kw: list[float] | None = None
     books: list[list[float]] | None = None
     totals: list[list[float]] | None = None
+    passive_books: list[list[float]] | None = None
 
     @property
     def whole_net_kw(self) -> Floats:

@@ -59,7 +59,7 @@ class ResultTables:
         self._state = RunState()
         self._is_complete = False
         self._accounts = Accounts(layout, settings)
-        self._traffic = TrafficBook(layout, settings)
+        self._traffic = TrafficBook(layout, settings, about["encrypted"])
         self._has_references = settings.control.reference == "connected" and layout.grid.parts.any()
         further = (ACCOUNTS if settings.keeps_accounts else {}) | (
             REFERENCES if self._has_references else {}
@@ -192,7 +192,6 @@ class ResultTables:
         }
 
     def _summary(self) -> dict[str, Any]:
-        traffic = self._traffic.totals
         sums = self._accounts.sums
         grid = self._layout.grid
         names = self._layout.names
@@ -207,8 +206,7 @@ class ResultTables:
             "aim": self._settings.control.aim,
             **{name: sums[name] for name in OVERLOADS if grid.limits},  # With limits they lead.
             **sums,
-            **traffic,
-            **self._traffic.estimates(self._state.step),
+            **self._traffic.summary(self._state.step),
             "knew": self._settings.control.knowledge,
             "measure": measure_of(self._settings)._asdict(),
             "forecast_error_kw": self._accounts.forecast_errors_kw,

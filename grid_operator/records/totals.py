@@ -27,4 +27,4 @@ def with_totals(
         gained = np.subtract(total, earlier._replace(extra_kwh=0.0)) + measured.books[index]
         books.append(list(Books(*gained.tolist())._replace(today_kw=summary.uncontrolled_kw)))
         totals.append(list(total))
-    return replace(measured, books=books, totals=totals)
+    return replace(measured, books=books, totals=totals, passive_books=measured.books)

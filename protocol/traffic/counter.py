@@ -5,10 +5,9 @@ from collections import defaultdict
 from protocol.messages import DROPPED, Tally
 
 # CURVE wraps a frame in a command name (8), a nonce (8), a MAC (16) and a flag byte (1).
-_CURVE_BYTES = 33
+CURVE_BYTES = 33
 HEADER_BYTES = 52  # IPv4 and TCP with timestamps, for each segment.
 SEGMENT_BYTES = 1448
-TCP_KEEPALIVE_SECONDS = 15
 
 
 def wire_size(payload: int, encrypted: bool) -> int:
@@ -16,18 +15,8 @@ def wire_size(payload: int, encrypted: bool) -> int:
 
     ZeroMQ adds a flag byte and a length of 1 or 8 bytes.
     """
-    body = payload + _CURVE_BYTES * encrypted
+    body = payload + CURVE_BYTES * encrypted
     return body + (2 if body < 256 else 9)
-
-
-def estimated_ip_bytes(messages: int, wire_bytes: int) -> int:
-    """Adds a header for each message, and a bare acknowledgement for each request and reply."""
-    return wire_bytes + HEADER_BYTES * (messages + messages // 2)
-
-
-def estimated_keepalive_bytes(links: int, idle_seconds: float) -> int:
-    """Returns the bytes of TCP's own probes, while so many links are idle for so long."""
-    return 2 * HEADER_BYTES * links * int(idle_seconds // TCP_KEEPALIVE_SECONDS)
 
 
 class TrafficCounter:

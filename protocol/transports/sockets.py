@@ -33,7 +33,9 @@ def new_socket(
     socket.maxmsgsize = LARGEST_FRAME
     socket.tcp_keepalive = 1
     socket.tcp_keepalive_idle = probe_seconds
-    socket.tcp_keepalive_intvl = 15  # A mobile link may take some seconds to wake.
+    socket.tcp_keepalive_intvl = min(
+        probe_seconds, 15
+    )  # A mobile link may take some seconds to wake.
     socket.tcp_keepalive_cnt = 3
     return socket, f"tcp://{'127.0.0.1' if host == 'localhost' else host}:{port}"
 

@@ -191,5 +191,5 @@ async def test_a_frame_above_the_cap_cuts_the_connection_unread(link):
 
 
 def test_tcp_itself_probes_an_idle_link():
-    with zmq.Context() as context, new_socket(context, zmq.DEALER, "127.0.0.1:1")[0] as socket:
-        assert (socket.tcp_keepalive, socket.tcp_keepalive_idle) == (1, 15)
+    with zmq.Context() as context, new_socket(context, zmq.DEALER, "127.0.0.1:1", 210)[0] as socket:
+        assert (socket.tcp_keepalive, socket.tcp_keepalive_idle) == (1, 210)

@@ -22,7 +22,7 @@ def all_but_one(grid):
 @pytest.mark.parametrize("redials", [False, True])
 def test_a_household_that_joins_within_a_long_step_waits_for_its_idle_parent(deploy, redials):
     network = {"pace_seconds": 22, "give_up_seconds": 4, "join_seconds": 5, "timeout_seconds": 1}
-    grid = deploy(time={"steps": 1}, network=network)
+    grid = deploy(time={"steps": 1}, network=network | {"probe_seconds": 15})
     nodes, own = all_but_one(grid)
     nodes[-1].says("decided")
     with closing(Relay(grid.hosts["north"])) as relay:

@@ -47,6 +47,10 @@ class Service:
         return self.bundles[0].role == "household"
 
     @property
+    def keeps_leases(self) -> bool:
+        return self.bundles[0].role == "central-entity" and self.bundles[0].settings.leases
+
+    @property
     def gathers_rows(self) -> bool:
         """Whether it copies the homes' rows into its results. Under masks nobody may read them."""
         first = self.bundles[0]
@@ -54,15 +58,19 @@ class Service:
 
     @property
     def results_folder(self) -> str | None:
-        """The folder of a deployment that it alone writes to. A central entity has none."""
+        """The folder of a deployment that it alone writes to, if it writes anything."""
         if self.has_homes:
             return f"{PRIVATE_ROWS}/{self.name}"
+        if self.keeps_leases:
+            return f"leases/{self.name}"
         return "results" if self.bundles[0].role == "grid-operator" else None
 
     def command(self, folder: str, out: str) -> list[str]:
         role = self.bundles[0].role
         paths = [f"{folder}/{bundle.slug}.json" for bundle in self.bundles]
         results = {"grid-operator": ["--out", out], "household": ["--out", f"{out}/households"]}
+        if self.keeps_leases:
+            results[role] = ["--out", out]
         plaintext = [] if self.bundles[0].keys else ["--insecure"]
         code = ["--code", f"/{CODE}"] if self.bundles[0].names_own_code else []
         return [role, *paths, *self.options, *results.get(role, []), *code, *plaintext]

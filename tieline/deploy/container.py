@@ -21,7 +21,8 @@ _RESULTS = Path("/results")
 _SCENARIOS = Path("/scenarios")
 _PROJECT_FILE = Path("/project/docker-compose.yml")
 # Each container of households has two volumes of its own for its rows. The operator can read the
-# second, in a folder named for that container, so under masks they use the first.
+# second, in a folder named for that container, so under masks they use the first. A central entity
+# has only the first, for its leases.
 _HIDDEN_ROWS = Path("/rows")
 _OPEN_ROWS = Path("/homes")
 _ORDER = "command.json"
@@ -87,7 +88,10 @@ def setup() -> None:
         for bundle in service.bundles:
             os.chown(bundle.write(volume), CONTAINER_USER, CONTAINER_USER)
         rows = _HIDDEN_ROWS if scenario.file.network.masks else _OPEN_ROWS
-        command = service.command(str(_OWN), str(rows / out.name if service.has_homes else out))
+        own = rows / out.name if service.has_homes else out
+        command = service.command(
+            str(_OWN), str(_HIDDEN_ROWS / out.name if service.keeps_leases else own)
+        )
         if service.gathers_rows:
             others = (each.name for each in planned if each.has_homes)
             command += [f"--homes={_OPEN_ROWS / name / out.name}" for name in others]

@@ -16,7 +16,7 @@ from node_io.files import replace_file
 from tieline.launch.bundles.formats import OperatorBundle
 from tieline.launch.nodes.household import household_at, ledger_path
 from tieline.launch.nodes.operator import open_tables
-from tieline.launch.true_sums import TrueSums
+from tieline.launch.true_sums import TrueSums, in_place_of_bookings
 from tieline.migrations import upgrade_journal, upgrade_ledger
 from tieline.results.folders import remove
 from tieline.results.run import Results, amend_summary
@@ -61,6 +61,8 @@ def _close(
         replace_file(out / "households.csv", _one_home_after_another(bundle, out))
     elif ledgers:
         entries = _merge_ledgers(bundle, out, ledgers, entries)
+    elif bundle.settings.leases:
+        entries = in_place_of_bookings(entries, out.glob("households/*.csv"), bundle.layout)
     open_tables(bundle, out, entries, **about).close()
     if keeps_accounts:
         _close_accounts(bundle, Results(out))

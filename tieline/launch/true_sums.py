@@ -1,7 +1,10 @@
 """What each microgrid really did in each step, from the homes' own rows."""
 
-from collections import defaultdict
+import csv
+from collections import Counter, defaultdict
+from collections.abc import Iterable
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 
@@ -10,7 +13,7 @@ from grid_operator.records.journal import Entry, Measurement
 from gridmodel.arrays import Floats
 from gridmodel.assets.battery import Battery
 from gridmodel.home import Home
-from gridmodel.money.account import books_of
+from gridmodel.money.account import Books, books_of
 from gridmodel.network.grid import Layout
 
 
@@ -41,3 +44,52 @@ class TrueSums:
         if not isinstance(entry, Measurement):
             return entry
         return replace(self.measurement(entry.step), reported=entry.households, faults=entry.faults)
+
+
+def in_place_of_bookings(
+    entries: list[Entry], ledgers: Iterable[Path], layout: Layout
+) -> list[Entry]:
+    """Returns the entries of a deployed run with leases, with what its homes drew and paid.
+
+    That takes each household's row of each step. Without them the entries stay as they are.
+    """
+    sums: dict[tuple[int, str], Floats | float] = defaultdict(float)
+    homes = Counter[int]()
+    for path in ledgers:
+        with path.open(newline="", encoding="utf-8") as file:
+            for row in csv.DictReader(line for line in file if line.endswith("\n")):
+                step = int(row["step"])
+                homes[step] += 1
+                sums[step, row["microgrid"]] += _demands_and_books(row)
+    steps = [entry.step for entry in entries if isinstance(entry, Measurement)]
+    if any(homes[step] != sum(layout.sizes) - layout.passive for step in steps):
+        return entries
+
+    def corrected(entry: Entry) -> Entry:
+        if not (isinstance(entry, Measurement) and entry.passive_books):
+            return entry
+        passive = Books(*np.transpose(entry.passive_books))
+        rows = np.column_stack([passive.today_kw, 0 * passive.today_kw, *passive])
+        for index, name in enumerate(layout.names):
+            rows[index] += sums[entry.step, name]
+        return Measurement(
+            entry.step,
+            list(layout.sizes),
+            net_kw=rows[:, 0].tolist(),
+            battery_kw=rows[:, 1].tolist(),
+            stored_kwh=entry.stored_kwh,
+            reported=entry.households,
+            faults=entry.faults,
+            books=rows[:, 2:].tolist(),
+        )
+
+    return list(map(corrected, entries))
+
+
+def _demands_and_books(row: dict[str, str]) -> Floats:
+    """Returns a row's demand with no control, what control added, and its `Books`."""
+    net_kw, no_control_kw, demand_kw = (
+        float(row[name]) for name in ("net_kw", "no_control_kw", "demand_kw")
+    )
+    books = [no_control_kw - net_kw, *(float(row[name]) for name in Books._fields[1:])]
+    return np.array([no_control_kw, demand_kw - no_control_kw, *books])

@@ -78,8 +78,9 @@ function drawState(status) {
   else if (!status.times.length) say("Waiting for the first step.", false);
   else {
     const when = `Step ${status.steps - 1}, at ${clock(status.times.at(-1))}.`;
-    const who = missing.length
-      ? `Missing: ${missing.join(", ")}. Their load is an estimate.` : "All homes were heard.";
+    const all = status.booked_steps
+      ? "All homes hold a lease. The demand is what they have booked." : "All homes were heard.";
+    const who = missing.length ? `Missing: ${missing.join(", ")}. Their load is an estimate.` : all;
     const faults = status.faults ? " Some home did not do its part: see the homes' logs." : "";
     say(`${when} ${who}${faults}`, missing.length > 0 || status.faults > 0);
   }
@@ -88,9 +89,11 @@ function drawState(status) {
 function drawFigures(status) {
   const each = (total) => figure(total / Math.max(status.households - status.passive_households, 1) / Math.max(status.steps, 1));
   const measure = status.measure[0].toUpperCase() + status.measure.slice(1);
-  const overload = status.estimated_steps ? "Overload, partly estimated" : "Overload";
+  const estimated = status.estimated_steps ? "Overload, partly estimated" : "Overload";
+  const overload = status.booked_steps ? "Overload, as booked" : estimated;
   const money = (amount) => amount.toLocaleString("en", { minimumFractionDigits: 2, maximumFractionDigits: 2 });
-  const bills = status.estimated_steps ? "Bills of those heard" : "Bills";
+  const heard = status.estimated_steps ? "Bills of those heard" : "Bills";
+  const bills = status.booked_steps ? "Bills, as last told" : heard;
   const score = status.no_control_score ? `${figure(100 * status.score / status.no_control_score)} %` : "–";
   const figures = [
     ...status.bill === null ? [] : [[bills, money(status.bill)], ["Today's bills", money(status.today_bill)]],

@@ -99,6 +99,7 @@ def _status(folder: Path, summary: dict[str, Any], age: float) -> Status:
         problem = f"nothing was controlled in the last {uncontrolled} steps"
     return {name: summary[name] for name in _TOTALS} | {
         "estimated_steps": summary.get("estimated_steps", 0),
+        "booked_steps": summary.get("booked_steps", 0),
         "faults": int(steps[-1]["faults"]) if steps else 0,
         "problem": problem,
         "passive_households": summary.get("passive_households", 0),

@@ -83,6 +83,7 @@ def comparison_table(runs: Sequence[Results]) -> pd.DataFrame:
                 **({"estimated_steps": run.estimated_steps} if has_estimates else {}),
                 **{name: summary[name] for name in _money_columns(run)},
                 run.measure.key: run.score,
+                **_month_column(run),
                 **_flow_columns(run),
                 **({"saving": run.saving} if run.usual_price else {}),
             }
@@ -93,6 +94,12 @@ def comparison_table(runs: Sequence[Results]) -> pd.DataFrame:
 def _money_columns(run: Results) -> list[str]:
     bills = ["bill", "today_bill"] if run.usual_price else []
     return [name for name in (*bills, "unmet_kwh", "curtailed_kwh") if name in run.summary]
+
+
+def _month_column(run: Results) -> dict[str, float]:
+    """Returns what a home's link carries in a month, if the run has links and has worked it out."""
+    home_bytes = run.summary.get("home_bytes_a_month")
+    return {"home_mb_a_month": home_bytes / 1e6} if home_bytes and run.traits.has_nodes else {}
 
 
 def _flow_columns(run: Results) -> dict[str, float]:
@@ -146,13 +153,16 @@ def shown(table: pd.DataFrame, measure: Measure, brief: bool = False) -> pd.Data
         "Rounds": ("household_rounds_each", "{:,.2f}"),
         "Messages": ("household_messages_each", "{:,.2f}"),
         "Bytes": ("household_wire_bytes_each", "{:,.0f}"),
+        "MB a month": ("home_mb_a_month", "{:,.2f}"),
         "Messages, all links": ("messages_each", "{:,.2f}"),
         "Bytes, all links": ("wire_bytes_each", "{:,.0f}"),
         "Decision (s)": ("decision_seconds_a_step", "{:,.3f}"),
     }
     left_out = ["Rounds", "Messages, all links"] if brief else []
+    left_out += ["MB a month"] * (brief and "bill" not in table)
     if "bill" in table:  # Money takes their room.
         left_out += ["Rounds", "Messages, all links", "Overload (h)"] + ["Bytes, all links"] * brief
+        left_out += ["Overload, peak (kW)"] * brief
     if "flow_holds" in table:  # So do the voltages.
         left_out += ["Overload (h)", "Overload, peak (kW)"] + ["Decision (s)"] * brief
     filled = table.dropna(axis="columns", how="all")
@@ -182,5 +192,6 @@ def caption(measure: Measure) -> str:
     return (
         f"{heading(measure)}: {measure.meaning}. {saving}Rounds, messages and wire bytes are for "
         "one household and step, set-up included. “All links” adds those between the central "
-        "entities and the operator, and the decision time is for one step."
+        "entities and the operator, and the decision time is for one step. The month is that of "
+        "one home's link, with TCP/IP's headers, encryption and keep-alives."
     )

@@ -68,6 +68,11 @@ def _on_going_without(run: Results) -> str:
 
 def on_overload(runs: Sequence[Results], lead: Results) -> str:
     """Compares the overload of the leading run with today's, and with that of the worst."""
+    if lead.booked_steps:
+        return (
+            f"Overload, by what the homes had booked: {lead.summary['overload_kwh']:,.1f} kWh. "
+            "What they drew is in their own files."
+        )
     worst = max(runs, key=lambda run: run.summary["overload_kwh"])
     today_kwh = lead.summary["today_overload_kwh"]
     parts = [f"{lead.summary['overload_kwh']:,.1f} kWh with {lead.mode}", f"{today_kwh:,.1f} today"]
@@ -88,6 +93,10 @@ def money_warnings(run: Results, label: str) -> list[str]:
     found = []
     if (unmet_kwh := run.summary["unmet_kwh"]) > _NEGLIGIBLE_KWH:
         found.append(f"{label}: cars left without {unmet_kwh:,.2f} kWh. bills.csv says whose.")
-    if run.usual_price and (run.estimated_steps or run.summary.get("unmeasured_steps")):
+    if run.booked_steps:
+        found.append(
+            f"{label}: the demand is as booked, and each bill is as the home last told it."
+        )
+    elif run.usual_price and (run.estimated_steps or run.summary.get("unmeasured_steps")):
         found.append(f"{label}: the bills leave out each home's steps in which it was not heard.")
     return found

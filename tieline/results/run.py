@@ -160,6 +160,11 @@ class Results:
         return int(self.summary.get("estimated_steps", 0))
 
     @property
+    def booked_steps(self) -> int:
+        """The number of steps whose demand is what homes with leases had booked."""
+        return int(self.summary.get("booked_steps", 0))
+
+    @property
     def kept_share(self) -> float | None:
         """The part of a perfect forecast's gain that this run kept, if that was measured."""
         idle = self.summary["no_control_cost"]
@@ -203,6 +208,11 @@ class Results:
         """The table of each microgrid's money in each step, in a run that keeps accounts."""
         self._require_accounts()
         return self._table("accounts")
+
+    @cached_property
+    def bookings(self) -> pd.DataFrame:
+        """The table of each microgrid's bookings and leases in each step, in a run with leases."""
+        return self._table("bookings")
 
     @cached_property
     def microgrids(self) -> pd.DataFrame:

@@ -7,8 +7,10 @@ import pandas as pd
 
 from gridmodel.aims import Measure, measure_of
 from node_io.files import replace_file
+from tieline.inputs.scenario import Scenario
+from tieline.launch.bundles.split import check_mode
 from tieline.launch.job import Job
-from tieline.modes import LEARNED, MODES, usual_mode
+from tieline.modes import LEARNED, LEASE, MODES, NO_CONTROL, usual_mode
 from tieline.results.comparison import formatted, heading, traffic_each
 from tieline.results.report.charts import INK, Chart
 from tieline.results.report.colours import MODE_COLOURS
@@ -17,12 +19,20 @@ from tieline.studies.setup import Setup, sweep
 from tieline.studies.sweep import Point
 from tieline.training.fitting import NEEDS_TORCH
 from tieline.training.models import load_model, obtain_models
+from user_input.errors import InputError
 
 SAME_COST = 1.01  # Costs move by about this much with how power is split among batteries.
+_HARMS = "overload_kwh", "unmet_kwh"
+_WORTHS = 0.01, 0.1, 0.3, 1.0, 3.0  # Of a message, in usual prices of a kWh.
 
 
-def points(trained: list[str], has_surrogates: bool = True) -> list[Point]:
-    """Returns the points: each a mode, and the settings in which it differs from the scenario."""
+def points(
+    trained: list[str], has_surrogates: bool = True, usual_price: float = 0.0
+) -> list[Point]:
+    """Returns the points: each a mode, and the settings in which it differs from the scenario.
+
+    Leases are among them if there is a `usual_price` to set the worth of a message by.
+    """
     limits = [{"max_rounds": r, "max_iterations": i} for r, i in product((1, 2, 4), (2, 4, 10))]
     changes: dict[str, list[Point]] = {
         "admm-cold": [{}, {"cold_tolerance_kw": 1e-2}],
@@ -40,6 +50,9 @@ def points(trained: list[str], has_surrogates: bool = True) -> list[Point]:
     if not has_surrogates:
         rounds = ({"max_rounds": count} for count in (2, 3, 5, 10))
         changes = {"admm": [{}, {"tolerance_kw": 3e-2}, *rounds], "broadcast": [{}], "none": [{}]}
+    if usual_price:
+        worths = ({"message_worth": float(f"{part * usual_price:.2g}")} for part in _WORTHS)
+        changes[LEASE.name] = [{}, *worths]
     return [{"mode": mode, "changes": each} for mode, found in changes.items() for each in found]
 
 
@@ -58,6 +71,9 @@ def measure(setup: Setup, point: Point) -> Point:
         **traffic_each(summary),
         "decision_seconds_a_step": summary["decision_seconds"] / summary["steps"],
         "missed_slots": summary["missed_slots"],
+        "home_mb_a_month": summary["home_bytes_a_month"] / 1e6,
+        **{name: summary[name] for name in _HARMS if run.is_scored_by_bills},
+        **({"saving": run.saving} if run.is_scored_by_bills else {}),
     }
 
 
@@ -73,7 +89,8 @@ def study(setup: Setup) -> str:
     )
     for mode, model in models.items():
         replace_file(setup.state / f"{mode}.npz", model.to_bytes())
-    table = pd.DataFrame(sweep(setup, measure, points(list(models), bool(learned)), "tradeoff"))
+    tried = points(list(models), bool(learned), scenario.usual_price * _can_lease(scenario))
+    table = pd.DataFrame(sweep(setup, measure, tried, "tradeoff"))
     table["changes"] = [
         " ".join(f"{k}={v}" for k, v in c.items()) or "defaults" for c in table["changes"]
     ]
@@ -91,6 +108,7 @@ def study(setup: Setup) -> str:
     rule = f"The ADMM setting with the fewest bytes that is within {SAME_COST - 1:.0%} of it."
     remarks = [] if len(models) == len(learned) else [f"nn is left out. {NEEDS_TORCH}"]
     sections = [
+        *([_saving_against_messages(table)] if "saving" in table else []),
         Section("Each lean mode against the best ADMM", rule, table=verdicts, remarks=remarks),
         Section(
             "The front", "Hover over a point for its settings. Mode none is not shown.", charts
@@ -110,8 +128,39 @@ def study(setup: Setup) -> str:
         else f"{lean} takes {own['Messages']} messages a household and step, and "
         "no ADMM setting reaches its cost."
     )
+    if "saving" in table:
+        finding = _on_savings(table)
     table = table.drop(columns="same_score").rename(columns={"score": scored.key})
     return setup.publish(table, about, finding, sections)
+
+
+def _can_lease(scenario: Scenario) -> bool:
+    try:
+        check_mode(scenario, LEASE.name)
+    except InputError:
+        return False
+    return True
+
+
+def _on_savings(table: pd.DataFrame) -> str:
+    usual = table[(table["changes"] == "defaults") & (table["mode"] != NO_CONTROL.name)]
+    parts = [
+        f"{row['mode']} saves {row['saving']:,.2f} with {row['household_messages_each']:,.2f}"
+        for row in usual.to_dict("records")
+    ]
+    return f"Against today's bills, and in messages a household and step: {'; '.join(parts)}."
+
+
+def _saving_against_messages(table: pd.DataFrame) -> Section:
+    chart = Chart("", "Messages a household and step", "Saving against today", "x")
+    for mode, rows in table[table["mode"] != NO_CONTROL.name].groupby("mode", sort=False):
+        messages = rows["household_messages_each"]
+        chart.points(str(mode), messages, rows["saving"], MODE_COLOURS[str(mode)], rows["changes"])
+    about = (
+        "Higher and further left is better. admm is tried with fewer rounds, and lease with "
+        "several worths of a message. Hover over a point for its settings."
+    )
+    return Section("Saving against messages", about, [chart])
 
 
 def on_front(effort: "pd.Series[float]", cost: "pd.Series[float]") -> list[bool]:
@@ -126,7 +175,7 @@ def _against_admm(table: pd.DataFrame, lean: str, scored: Measure) -> pd.DataFra
     modes = table["mode"].map(MODES.__getitem__)
     admm = table[modes.map(lambda mode: mode.baseline > 0)].sort_values("wire_bytes_each")
     rows = []
-    guessing = modes.map(lambda mode: mode.surrogate is not None or mode.name == lean)
+    guessing = modes.map(lambda mode: bool(mode.surrogate or mode.leases) or mode.name == lean)
     for own in table[guessing & (table["changes"] == "defaults")].to_dict("records"):
         equals = admm[admm["score"] <= own["same_score"]].to_dict("records")
         row = {"Mode": own["mode"], heading(scored): f"{own['score']:,.1f}"}
@@ -185,15 +234,20 @@ def _front(
 
 
 def _shown(table: pd.DataFrame, scored: Measure) -> pd.DataFrame:
+    columns = {
+        "Mode": ("mode", "{}"),
+        "Settings": ("changes", "{}"),
+        heading(scored): ("score", "{:,.1f}"),
+        "Saving": ("saving", "{:z,.1f}"),
+        "Overload (kWh)": ("overload_kwh", "{:,.1f}"),
+        "Cars short (kWh)": ("unmet_kwh", "{:,.1f}"),
+        "Messages": ("household_messages_each", "{:,.2f}"),
+        "Bytes, all links": ("wire_bytes_each", "{:,.0f}"),
+        "MB a month": ("home_mb_a_month", "{:,.2f}"),
+        "Decision (s)": ("decision_seconds_a_step", "{:,.2f}"),
+        "On the front of bytes": ("on_front", "{}"),
+    }
     return formatted(
         table.assign(on_front=table["on_front"].map({True: "yes", False: ""})),
-        {
-            "Mode": ("mode", "{}"),
-            "Settings": ("changes", "{}"),
-            heading(scored): ("score", "{:,.1f}"),
-            "Messages": ("household_messages_each", "{:,.2f}"),
-            "Bytes, all links": ("wire_bytes_each", "{:,.0f}"),
-            "Decision (s)": ("decision_seconds_a_step", "{:,.2f}"),
-            "On the front of bytes": ("on_front", "{}"),
-        },
+        {label: column for label, column in columns.items() if column[0] in table},
     )

@@ -22,7 +22,8 @@ from tieline.modes import mode_named
 def open_tables(
     bundle: OperatorBundle, out: Path, entries: Sequence[Entry], **about: object
 ) -> ResultTables:
-    return ResultTables(out, bundle.layout, bundle.settings, bundle.about | about, entries)
+    about = bundle.about | {"encrypted": bundle.keys is not None} | about
+    return ResultTables(out, bundle.layout, bundle.settings, about, entries)
 
 
 def build_operator(bundle: OperatorBundle, out: Path, journal: Journal, port: Port) -> GridOperator:

@@ -19,6 +19,8 @@ def limit_sections(runs: dict[str, Results]) -> Iterator[Section]:
         text = "What each transformer carries: import above zero, and export below. Peaks are kept."
         if any(run.estimated_steps for run in runs.values()):
             text += " The lines include an estimate for homes that were not heard."
+        if any(run.booked_steps for run in runs.values()):
+            text += " Under leases they show what the homes had booked, and not what they drew."
         yield Section("Demand against the limits", text, charts)
 
 
@@ -36,10 +38,15 @@ def _transformers(first: Results, runs: dict[str, Results]) -> Iterator[Chart]:
         rule, column = (
             ("today", "today_kw") if first.is_scored_by_bills else ("no control", "net_kw")
         )
-        draw_extremes(chart, rule, idle, column, *_IDLE)
+        if not first.booked_steps:
+            draw_extremes(chart, rule, idle, column, *_IDLE)
         for (label, run), style in zip(runs.items(), styles(runs.values()), strict=True):
             rows = _of(run, name)
-            if column not in rows or not np.allclose(rows["exchanged_kw"], rows[column]):
+            if (
+                run.booked_steps
+                or column not in rows
+                or not np.allclose(rows["exchanged_kw"], rows[column])
+            ):
                 draw_extremes(chart, label, rows, "exchanged_kw", *style)
         if into is not None:
             draw_level(chart, "import limit", idle, into)

@@ -24,6 +24,7 @@ from tieline.results.report.charts import INK, MOST_POINTS, Chart, styles
 from tieline.results.report.colours import MODE_COLOURS, colours_of
 from tieline.results.report.feeder import feeder_sections
 from tieline.results.report.grid_graph import grid_graph
+from tieline.results.report.leases import lease_sections
 from tieline.results.report.limits import limit_sections
 from tieline.results.report.money import money_sections
 from tieline.results.report.page import Section, write_page
@@ -71,6 +72,7 @@ def write_report(results: Sequence[Results], path: Path) -> None:
     sections = [
         Section("", explanation, table=figures, remarks=notes),
         *limit_sections(runs),
+        *lease_sections(runs),
         *feeder_sections(runs),
         *money_sections(runs),
         *_forecasts(runs),
@@ -164,7 +166,7 @@ def _traffic(runs: _Runs) -> list[Section]:
     above = Chart("Central entities and the operator", "Kind of message", unit)
     payloads = Chart("", "Kind of message", "Mean payload (B)")
     for label, run in runs.items():
-        traffic = run.traffic.query("step >= 0 and messages > 0")
+        traffic = run.traffic.query("step >= 0 and messages > 0 and message != 'clock'")
         at_home = (traffic["sender"] == "household") | (traffic["receiver"] == "household")
         scale = home_steps(run.summary)
         colour = run.colour
@@ -176,7 +178,7 @@ def _traffic(runs: _Runs) -> list[Section]:
     return [
         Section(
             "Traffic by link and kind of message",
-            "For one household and step, without set-up and shutdown.",
+            "For one household and step, without set-up, shutdown and the clock of a replayed run.",
             [below, above],
         ),
         Section("Payload sizes", "The msgpack body, before framing and encryption.", [payloads]),
