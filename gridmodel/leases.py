@@ -23,7 +23,7 @@ _NOISE = 1e-9
 class Reason(IntEnum):
     """Why a home speaks."""
 
-    RENEWAL = 1  # It has joined, a day has passed, or the run is over.
+    RENEWAL = 1  # It has joined or had a fault, a day has passed, or the run is over.
     LOAD = 2  # What it cannot put off passes its lease in the step at hand.
     NEED = 3  # A car or another asset would go short within its lease.
     GAIN = 4  # Another lease would save it more than a message is worth.

@@ -32,7 +32,7 @@ from protocol.wall_clock import WallClock
 _USUAL_WORTH = 0.03  # Of a message, in usual prices of a kWh.
 _ROOM_HOURS = 3.0  # For so long a home believes what it has learned of the room that is left.
 _SOME_KWH = 0.01
-_NOISE_KW = 1e-9
+_NOISE_KW = 1e-6
 
 
 class Tenant(Household):
@@ -54,7 +54,8 @@ class Tenant(Household):
         self._kept: Intent | None = None  # Its plan within the lease, once the step has begun.
         self._asked: Intent | None = None
         self._spoke = 0  # The first `Reason` of this step.
-        self._is_newly_linked = False
+        self._has_news = False  # Whether it has a new link, or a fault has begun or ended.
+        self._had_faults = False
         self._answer_due = inf  # On the wall clock, the Unix time.
         self._untold_faults = 0
         self._add_to_totals()
@@ -62,7 +63,7 @@ class Tenant(Household):
     def handle(self, message: Message) -> Offer | Booking | None:
         if type(message) is Lease:
             return self._take(message)
-        self._is_newly_linked |= type(message) is Welcome
+        self._has_news |= type(message) is Welcome
         self.finished |= type(message) is Finish
         if type(message) is not Order:
             self.check(message)
@@ -114,6 +115,8 @@ class Tenant(Household):
             tenancy = *low_and_high(self.holding.band), self._spoke
             ledger.append(outcome and outcome._replace(tenancy=tenancy), ledger.step == step - 1)
             self._add_to_totals()
+            self._has_news |= bool(self._faults) != self._had_faults
+            self._had_faults = bool(self._faults)
             self._untold_faults += self._faults
             self._kept = self._asked = None
             self._spoke = self._faults = 0
@@ -130,12 +133,11 @@ class Tenant(Household):
         self.go_on_until(step)
         reason = self._think()
         holding = self.holding
-        is_in_doubt = self._is_newly_linked or holding.unanswered
-        if is_in_doubt or step >= min(holding.renews_in, self._time.end):
+        if self._has_news or holding.unanswered or step >= min(holding.renews_in, self._time.end):
             reason = reason or Reason.RENEWAL
         booking = None
         if reason:
-            self._is_newly_linked = False
+            self._has_news = False
             holding.unanswered += 1
             booking = self._booking(0, reason)
         self._ledger.save_holding(holding)
@@ -180,7 +182,9 @@ class Tenant(Household):
         step = self._ledger.step
         self._spoke = self._spoke or int(reason)
         demand_kw = np.append(self._asked.demand_kw, planning.standing_kw)
-        demand_kw[0] = np.clip(demand_kw[0], self._reach.harmless_kw, self._reach.most_kw)
+        demand_kw[0] = max(demand_kw[0], self._reach.harmless_kw)
+        if self._reach.most_kw < 0:
+            demand_kw[0] = min(demand_kw[0], self._reach.most_kw)
         car_kwh = planning.car_kwh(self._asked)
         faults, self._untold_faults = self._untold_faults, 0
         booking = Booking(

@@ -40,10 +40,6 @@ class Headroom:
     def excess(self) -> Floats:
         return np.asarray((self.load - self.capacity - 1e-9).clip(min=0))
 
-    @property
-    def import_weights(self) -> Floats:
-        return np.asarray(self._weights[IMPORT])
-
     def load_of(self, bands: Floats) -> Floats:
         """Returns what a band for each place adds to the rows."""
         exports, imports = self._weights

@@ -6,10 +6,11 @@ from math import ceil
 
 import numpy as np
 
+from central_entity.leases.backlog import Backlog
 from central_entity.leases.register import Register, Tenancy
 from central_entity.leases.terms import Terms, wanted
 from gridmodel.arrays import Floats
-from gridmodel.leases import AMPLE_KW, IMPORT, TURNS, UNIT_KW, Reason, given_way, sides
+from gridmodel.leases import AMPLE_KW, EXPORT, IMPORT, TURNS, UNIT_KW, Reason, given_way, sides
 from gridmodel.settings import Settings
 from protocol.hub import Hub
 from protocol.messages import Band, Booking, Lease
@@ -20,6 +21,7 @@ _USUALLY_WORTH_AN_OFFER_KWH = 4.0
 _WORTH_A_RECEIPT_KWH = 0.5
 _SOME_KW = 0.02
 _SOME_STORED_KWH = 0.2
+_ABSURD = 2.0  # Nobody gives way to a load of more than so many times a limit.
 _HURRY_KW = 1.0  # With less room than this now, a car could not hurry.
 _MOST_MISSES = 3  # In one step. The links are then taken to be down.
 _REST_HOURS = 2.0  # A home that could not give way is left alone for so long, but for an overload.
@@ -99,10 +101,13 @@ class Lessor:
         if booking.demand is not None:
             self._reasons.setdefault(name, booking.reason)
             self._forced_kw[name] = booking.unavoidable_kw
-            tenancy.booked_kw = booking.demand
+            tenancy.booked_kw = booking.demand.copy()
+            fair_kw = self._terms.most(tenancy)[:, -1]
+            tenancy.booked_kw[-1] = np.clip(booking.demand[-1], -fair_kw[EXPORT], fair_kw[IMPORT])
             tenancy.car_kwh = max(booking.car_kwh, 0.0)
             tenancy.car_leaves = self._step + booking.car_steps
-        self._terms.enter(tenancy, self._forced(tenancy))
+        is_a_receipt = booking.demand is None
+        self._terms.enter(tenancy, None if is_a_receipt else self._forced(tenancy))
 
     def _doubt_the_record(self, witness: Tenancy, serial: int) -> None:
         """Takes in that a home holds a lease that is not on record, as after the file was lost.
@@ -114,9 +119,7 @@ class Lessor:
         doubted = [witness] if self._has_lost_leases else [witness, *unheard]
         self._has_lost_leases = True
         for tenancy in doubted:
-            most = self._terms.most(tenancy)
-            most[:, 0] = most[:, 1]
-            tenancy.counted = np.maximum(tenancy.counted, most)
+            tenancy.counted = np.maximum(tenancy.counted, self._terms.most(tenancy))
             tenancy.serial += not tenancy.serial  # So that "I hold none" proves nothing older.
             self._terms.enter(tenancy)
         self._register.record(doubted)
@@ -127,16 +130,9 @@ class Lessor:
         if (forced_kw := self._forced_kw.get(tenancy.name)) is not None:
             booked = np.minimum(sides(tenancy.booked_kw[0]) + UNIT_KW, 0.0)
             claim[:, 0] = np.where(sides(forced_kw) > 0, abs(forced_kw), booked)
-        return self._believable(tenancy, claim)
-
-    def _believable(self, tenancy: Tenancy, claim: Floats) -> Floats:
-        """Returns a claim as far as others are to give way to it. None can to an absurd one."""
-        most = self._terms.most(tenancy)
         load = self._terms.load_of(tenancy, claim[:, :1].clip(min=0))
-        if (load > self._terms.headroom.standing_kw.clip(min=0) * 2).any():
-            most[:, 0] = most[:, 1]
-        most[:, -1] = -AMPLE_KW
-        return np.asarray(np.minimum(claim, most))
+        is_absurd = (load > _ABSURD * self._terms.headroom.standing_kw.clip(min=_SOME_KW)).any()
+        return np.minimum(claim, self._terms.most(tenancy)[:, -1:]) if is_absurd else claim
 
     async def _answer(self, tenancy: Tenancy, booking: Booking) -> None:
         terms = self._terms
@@ -145,8 +141,8 @@ class Lessor:
         self._grant(tenancy, room)
         if lacking_kwh > _WORTH_AN_OFFER_KWH.get(booking.reason, _USUALLY_WORTH_AN_OFFER_KWH):
             await self._ask(tenancy, room)
-        elif terms.blocked_kwh(tenancy) > _WORTH_A_RECEIPT_KWH:
-            await self._ask(tenancy)
+        else:
+            await self._clear_up(tenancy)
 
     def _grant(self, tenancy: Tenancy, room: Floats) -> None:
         self._set_band(tenancy, self._terms.band(tenancy, room))
@@ -195,6 +191,12 @@ class Lessor:
         self._register.record([tenancy])
         if room is not None and (wanted(tenancy) > tenancy.granted.clip(min=0))[:, :-1].any():
             self._follow_up(tenancy, answer.is_short)
+            await self._clear_up(tenancy)
+
+    async def _clear_up(self, tenancy: Tenancy) -> None:
+        """Asks for a receipt, if a home's earlier lease blocks room that others could want."""
+        if self._terms.blocked_kwh(tenancy) > _WORTH_A_RECEIPT_KWH:
+            await self._ask(tenancy)
 
     def _follow_up(self, tenancy: Tenancy, is_short: bool) -> None:
         """Grants what a home has booked in its answer, and notes what it needs beyond that."""
@@ -208,9 +210,9 @@ class Lessor:
             self._set_band(tenancy, np.maximum(usual, np.minimum(needs, room)))
         if is_short and terms.lacking_kwh(tenancy, tenancy.granted):
             self._short[tenancy.name] = tenancy
-            terms.enter(
-                tenancy, np.maximum(self._believable(tenancy, needs), self._forced(tenancy))
-            )
+            claim = np.minimum(needs, terms.allowed(tenancy))
+            claim[:, -1] = -AMPLE_KW
+            terms.enter(tenancy, np.maximum(claim, self._forced(tenancy)))
 
     async def _make_room(self) -> None:
         """Calls homes to give way while the rows are overbooked, with the least harm first.
@@ -277,12 +279,19 @@ class Lessor:
         """Offers the room that is left now to cars that can wait no longer."""
         if self._settings.control.knows_future:
             return
-        for tenancy in self._terms.waiting_cars(self._step):
-            room = self._terms.room(tenancy)
+        terms = self._terms
+        unmoving = set(self._hub.roster.missing)
+        for name, tenancy in self._tenancies.items():
+            if self._step < max(self._rests_until.get(name, 0), tenancy.hurry_ends):
+                unmoving.add(name)
+        backlog = Backlog(terms, self._tenancies, unmoving, self._step, self._settings.time.hours)
+        for tenancy in backlog.waiting:
+            room = terms.room(tenancy)
             has_room = room[IMPORT, 0] - tenancy.booked_kw[0] >= _HURRY_KW
-            if has_room and tenancy.hurry_ends < tenancy.car_leaves and self._can_ask(tenancy):
+            if has_room and backlog.presses_on(tenancy) and self._can_ask(tenancy):
                 tenancy.hurry_ends = tenancy.car_leaves
                 await self._ask(tenancy, room)
+                backlog.settle(tenancy)
         for tenancy in self._short.values():
             self._terms.enter(tenancy, self._forced(tenancy))
         self._short = {}

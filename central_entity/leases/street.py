@@ -12,6 +12,7 @@ from central_entity.leases.register import Register
 from central_entity.leases.terms import Terms
 from central_entity.passive import Unheard
 from gridmodel.arrays import Floats
+from gridmodel.leases import moved_on
 from gridmodel.network.own_rows import OwnRows
 from gridmodel.settings import Settings
 from protocol.hub import Hub
@@ -53,11 +54,9 @@ class LeasedStreet:
         time = self._settings.time
         self._register.require_run_of(order.origin, step)
         bookings = await (self._overheard(order, wait) if order.origin else self._ticked(step))
-        self.step = step
         tenancies = self._register.tenancies.values()
-        for tenancy in tenancies:
-            tenancy.move_on_to(step - 1)
-        before_kw = {each.name: float(each.booked_kw[0]) for each in tenancies}
+        before_kw = self._booked_before(step)
+        self.step = step
         for tenancy in tenancies:
             tenancy.move_on_to(step)
         passive = self._passive_before(order, sum(before_kw.values()))
@@ -116,6 +115,16 @@ class LeasedStreet:
         }
         return bookings
 
+    def _booked_before(self, step: int) -> dict[str, float]:
+        """Returns what each home had booked for the step before this one."""
+        tenancies = self._register.tenancies
+        if self.step == step - 1:
+            return {name: self._terms.expected_kw(each) for name, each in tenancies.items()}
+        return {
+            name: float(moved_on(each.booked_kw, max(step - 1 - each.step, 0))[0])
+            for name, each in tenancies.items()
+        }
+
     def _allowance(self, order: Order) -> Floats | None:
         is_whole = order.allowance is not None and len(order.allowance) == len(self._rows.weights)
         return order.allowance if is_whole else None
@@ -169,7 +178,7 @@ class LeasedStreet:
     def _of_the_leases(self) -> dict[str, Any]:
         """Returns the fields of a summary that tell of the step at hand, and of those ahead."""
         lessor = self._lessor
-        booked_kw = sum(each.booked_kw[0] for each in self._register.tenancies.values())
+        booked_kw = sum(map(self._terms.expected_kw, self._register.tenancies.values()))
         fields = {
             "booked_kw": float(booked_kw + self._passive_kw[:, 0].sum()),
             "bands": self._terms.bands()[:, :, 0] * [-1, 1],

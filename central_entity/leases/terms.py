@@ -7,7 +7,6 @@ import numpy as np
 from central_entity.leases.headroom import Headroom
 from central_entity.leases.register import Tenancy
 from gridmodel.arrays import Floats
-from gridmodel.assets.car import RESERVE
 from gridmodel.leases import AMPLE_KW, EXPORT, IMPORT, rounded_down, sides
 from gridmodel.settings import Settings
 
@@ -19,6 +18,7 @@ _SURE_PART = 0.75  # Of its own load, which a home may be bound to draw where ex
 _TIGHT_SHARE_KW = 0.2
 _MOST_WIDENING = 20.0  # Times the home's own load. A bare charger needs none.
 _TIGHT_KW = 2.0
+_GREEDY_HOURS = 18.0
 
 
 class Terms:
@@ -51,7 +51,7 @@ class Terms:
         `passive_kw` has a row for each place, of the demand of homes that take no part.
         """
         self._claims = {}
-        self._passive = np.moveaxis(sides(passive_kw), 0, 1)
+        self.passive = np.moveaxis(sides(passive_kw), 0, 1)
         self._entered = {name: self._taken(each) for name, each in self._tenancies.items()}
         own_kw = abs(passive_kw).mean(axis=1)
         for name, tenancy in self._tenancies.items():
@@ -63,7 +63,7 @@ class Terms:
 
     def bands(self) -> Floats:
         """Returns the sum of the bands and claims at each place, with the passive homes."""
-        bands = self._passive.copy()
+        bands = self.passive.copy()
         for name, band in self._entered.items():
             bands[self._place_of[name]] += band
         return bands
@@ -81,17 +81,27 @@ class Terms:
         return self.headroom.load_at(self._place_of[tenancy.name], band)
 
     def most(self, tenancy: Tenancy) -> Floats:
-        """Returns the widest band that a home may hold. Only the step at hand has no bound."""
+        """Returns the widest band that any home at its place may hold ahead."""
         place = self._place_of[tenancy.name]
         most = np.repeat(self.headroom.most(place), len(self._shares), axis=1)
-        most[:, 0] = AMPLE_KW
         most[:, -1:] = self.headroom.fair_share(place)
         return most
+
+    def allowed(self, tenancy: Tenancy) -> Floats:
+        """Returns the widest band that a home may get. What is left now, it may have in full.
+
+        One that asks for far more than any home can hold gets only a fair share, even of that.
+        """
+        most = self.most(tenancy)
+        asked_kwh = wanted(tenancy)[:, :-1].sum(axis=1, keepdims=True) * self._hours
+        is_greedy = asked_kwh > _GREEDY_HOURS * most[:, :1]
+        most[:, 0] = AMPLE_KW
+        return np.where(is_greedy, most[:, -1:], most)
 
     def room(self, tenancy: Tenancy, is_needed: bool = False) -> Floats:
         """Returns what the other homes leave. A home may always keep what it was granted."""
         left = self._left(tenancy, is_needed)
-        return rounded_down(np.maximum(np.minimum(left, self.most(tenancy)), tenancy.granted))
+        return rounded_down(np.maximum(np.minimum(left, self.allowed(tenancy)), tenancy.granted))
 
     def room_in_a_call(self, tenancy: Tenancy, least: Floats) -> Floats:
         """Returns the room, less what would end an excess, but no less than `least` for that."""
@@ -126,30 +136,10 @@ class Terms:
         is_tight = self.headroom.spare(self._place_of[tenancy.name]) < _TIGHT_KW
         return float(((tenancy.counted - tenancy.granted) * is_tight).sum()) * self._hours
 
-    def waiting_cars(self, step: int) -> list[Tenancy]:
-        """Returns the homes whose cars are to hurry, with the one first that leaves first.
-
-        Cars that have not yet come will need room too. So the known ones may wait only while all
-        that they need would fit twice into what the limits leave until they go.
-        """
-        headroom = self.headroom
-        own_kw = self._passive[:, IMPORT].copy()
-        needs_kw = np.zeros(own_kw.shape)
-        waiting = []
-        for tenancy in self._tenancies.values():
-            place = self._place_of[tenancy.name]
-            own_kw[place] += tenancy.standing_kw
-            stay = min(tenancy.car_leaves - step, len(self._shares) - 1)
-            booked_kw = (tenancy.booked_kw[1 : max(stay, 0)] - tenancy.standing_kw).clip(min=0)
-            if need_kw := min(tenancy.car_kwh / self._hours, booked_kw.sum()):
-                needs_kw[place, stay - 1] += need_kw
-                waiting.append(tenancy)
-        weights = headroom.import_weights
-        left_kw = (headroom.capacity - weights @ own_kw).clip(min=0) - RESERVE * weights @ needs_kw
-        is_pressed = (left_kw[:, 1:].cumsum(axis=1) < 0).any(axis=1)
-        bears = weights[is_pressed].max(axis=0, initial=0) > 0.5
-        pressed = (each for each in waiting if bears[self._place_of[each.name]])
-        return sorted(pressed, key=lambda each: each.car_leaves)
+    def expected_kw(self, tenancy: Tenancy) -> float:
+        """Returns a home's booking for the step at hand, as far as it holds or claims it."""
+        export_kw, import_kw = self._entered[tenancy.name][:, 0]
+        return float(min(max(tenancy.booked_kw[0], -export_kw), import_kw))
 
     def _left(self, tenancy: Tenancy, is_needed: bool) -> Floats:
         spare = self.headroom.spare(self._place_of[tenancy.name], is_needed)

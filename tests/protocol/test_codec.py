@@ -38,6 +38,11 @@ TYPES = {
     m.BookRow: ("books", np.arange(7.0)),
     m.Rungs: ("sparse", np.arange(float(BID_WIDTH))),
     m.Leeway: ("sparse", VECTOR),
+    m.Counts: ("counts", (0, 2)),
+    m.Units: ("units", np.array([0.5, -300.0625, -300.0625])),
+    m.Band: ("band", np.array([[0, 0, 0], [-0.25, 2.0**19, 4]])),
+    m.LimitRows: ("table", np.ones((4, 3))),
+    m.SpanRows: ("table", np.ones((3, 2))),
     m.Tally: ("tally", ((-1, 0, 1, 20, 22),)),
 }
 
@@ -102,6 +107,10 @@ def test_an_order_or_offer_in_a_round_of_six_steps_takes_at_most_48_bytes():
         CODEC.encode(m.Refusal("a\x1b[2Jb")),
         CODEC.encode(m.Farewell(((0, 0, 1, 1, 1),) * 20_000)),
         msgpack.packb([99]),
+        msgpack.packb([13, 0, 0, 0, 2, [1, 1, 1, 1]]),
+        msgpack.packb([13, 0, 0, 0, 2, [0.5]]),
+        msgpack.packb([13, 0, 0, 0, 2, [2**23, 1]]),
+        msgpack.packb([14, 0, 0, 1, [[1]]]),
         msgpack.packb([4, 0, 1 << 20]),
         msgpack.packb([4, 0, 1]),
         msgpack.packb([4, 0, 0, 1]),

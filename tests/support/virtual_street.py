@@ -10,10 +10,15 @@ from tests.support.house import TICK
 from tests.support.virtual_home import VirtualClock, VirtualOwner
 from tieline import Results
 from tieline.launch.bundles.split import OPERATOR
-from tieline.launch.nodes.household import build_real_household, handle_in_a_real_home, ledger_path
+from tieline.launch.nodes.household import (
+    ShownToItsOwner,
+    build_real_household,
+    handle_in_a_real_home,
+    ledger_path,
+)
 from tieline.simulation.clock import VirtualLoop
 from tieline.simulation.network import SimulatedNetwork, SimulatedUplink
-from tieline.simulation.nodes import Nodes
+from tieline.simulation.nodes import Nodes, next_frame
 
 
 class LoopClock(VirtualClock):
@@ -33,6 +38,25 @@ class LoopClock(VirtualClock):
         self._loop._clock.now = self.monotonic()
 
 
+class InStep:
+    """Brings the house up to the loop's time before its household does anything."""
+
+    def __init__(self, clock, handle, own):
+        self._clock, self._handle, self._own = clock, handle, own
+
+    def handle(self, message):
+        self._clock.catch_up()
+        return self._handle(message)
+
+    def seconds_to_wait(self):
+        self._clock.catch_up()
+        return self._own.seconds_to_wait()
+
+    def wake(self):
+        self._clock.catch_up()
+        return self._own.wake()
+
+
 class NodesWithARealHome(Nodes):
     options = None
 
@@ -47,11 +71,10 @@ class NodesWithARealHome(Nodes):
         node.uplink = uplink
         opened.callback(uplink.close)
         handle = partial(handle_in_a_real_home, bundle, built, real, uplink.send)
+        clock = InStep(self.options.world.clock, handle, ShownToItsOwner(built.household, real))
         while not built.household.finished:
-            message = await uplink.receive()
-            self.options.world.clock.catch_up()
-            if reply := built.session.answer(message, handle):
-                uplink.send(reply)
+            if frame := await next_frame(uplink, clock.handle, bundle.settings.leases and clock):
+                uplink.send(frame)
 
 
 class VirtualStreet:
@@ -86,9 +109,9 @@ class VirtualStreet:
             if node.task.done() and not node.task.cancelled():
                 node.task.result()
 
-    def kill_operator(self):
+    def kill(self, name=OPERATOR):
         async def kill():
-            self._nodes.all[OPERATOR].kill()
+            self._nodes.all[name].kill()
 
         self._runner.run(kill())
 

@@ -14,7 +14,7 @@ from tests.support.browser import get
 from tests.support.deployed import Deployed
 from tests.support.grids import write_scenario
 from tests.support.home import RealHome
-from tests.support.processes import copy_of_the_project, sh, steps_written, wait_for, works
+from tests.support.processes import copy_of_the_project, sh, steps_written, tieline, wait_for, works
 from tests.support.streets import random_street
 from tieline import run
 from tieline.launch.local.processes import free_addresses
@@ -116,6 +116,27 @@ def test_compose_runs_a_street_with_bills_in_broadcast(clone):
     assert summary(out)["bill"] == pytest.approx(local.summary["bill"], rel=1e-6)
     assert table(out, "bills")["bill"].tolist() == pytest.approx(local.bills["bill"].tolist())
     assert "One home" in (out / "report.html").read_text()
+
+
+def test_compose_runs_leases_and_reports_what_the_homes_drew(clone):
+    path = random_street(1).write(clone.folder / "leased")
+    variables = {"TIELINE_SCENARIO": "leased/scenario.toml", "TIELINE_RESULTS": "./leases"}
+    clone.up(TIELINE_MODE="lease", **variables)
+    (out,) = (clone.folder / "leases").iterdir()
+    drawn_kw = run(path, "lease", transport="memory").microgrids["demand_kw"]
+    assert table(out, "microgrids")["demand_kw"].tolist() == pytest.approx(drawn_kw.tolist())
+
+
+def test_a_deployed_compose_file_keeps_a_central_entitys_leases(tmp_path, image):
+    folder = tmp_path / "deployed"
+    tieline("deploy", random_street(1).write(tmp_path), "--mode=lease", "--out", folder)
+    project = Project(folder, TIELINE_IMAGE=image)
+    try:
+        project.up()
+    finally:
+        project.close()
+    assert summary(folder / "results")["degraded_steps"] == 0
+    assert list(folder.glob("leases/central-entity-1/*.leases"))
 
 
 def test_compose_serves_the_page_on_loopback_and_prints_its_address(clone):

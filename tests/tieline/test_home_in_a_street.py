@@ -68,7 +68,7 @@ def test_a_hundred_steps_are_booked_as_the_house_logged_them(street):
 def test_the_battery_is_handed_back_while_the_operator_is_gone(street, mode):
     street.start(small(**LIVE), mode)
     assert works(street)
-    street.kill_operator()
+    street.kill()
     assert not works(street)
     street.start_operator()
     assert works(street, 12)
@@ -161,7 +161,7 @@ def test_without_orders_a_car_waits_for_the_hour_that_it_had_planned(tmp_path):
         street.owner.set(plugged=True)
         street.start(small(**tables), "broadcast")
         street.lasts(16)
-        street.kill_operator()
+        street.kill()
         lost = street.owner.clock.unix()
         street.lasts(84)
         log = street.owner.log(lost)

@@ -213,7 +213,7 @@ def test_on_a_device_it_heats_while_that_is_cheap_and_is_handed_back(tmp_path):
         street.start(scenario, "broadcast")
         street.lasts(70)
         rows = street.rows()[5:]
-        street.kill_operator()
+        street.kill()
         street.lasts(6)
         assert log[-1][0] == "thermostat"
     cheap, dear = (

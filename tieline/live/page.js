@@ -59,7 +59,7 @@ function drawMicrogrids(status) {
       chart("Demand (kW)", [
         ["limit", level(microgrid.import_limit_kw, 1)],
         ["limit", level(microgrid.export_limit_kw, -1)],
-        ["idle", microgrid.today_kw ?? microgrid.net_kw],
+        ["idle", status.booked_steps ? [] : microgrid.today_kw ?? microgrid.net_kw],
         ["reference", microgrid.reference_kw],
         ["demand", microgrid.exchanged_kw],
       ], times, width, 210),
