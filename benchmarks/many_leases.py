@@ -103,8 +103,8 @@ def main():
             kept = kept_bytes(scenario)
         summary = results.summary
         print(
-            f"{homes:,} homes: {1e6 * seconds / homes:.0f} µs and {kept / homes / 1000:.1f} kB each;"
-            f" the slowest step took {results.steps['decision_seconds'].max():.1f} s to decide; "
+            f"{homes:,} homes: {1e6 * seconds / homes:.0f} µs and {kept / homes / 1000:.1f} kB each"
+            f"; the slowest step took {results.steps['decision_seconds'].max():.1f} s to decide; "
             f"overload {summary['overload_kwh']:.2f} kWh, cars short {summary['unmet_kwh']:.2f} kWh"
         )
 

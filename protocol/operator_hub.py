@@ -6,7 +6,7 @@ from gridmodel.links import Link
 from gridmodel.settings import Settings
 from node_io.log import Log
 from protocol.hub import Hub
-from protocol.messages import SET_UP, Busy, Message, Ready
+from protocol.messages import SET_UP, Busy, Message, Ready, Summary
 from protocol.transports.interface import Port
 
 
@@ -23,6 +23,8 @@ class OperatorHub(Hub):
         return settings.network.backbone, settings.network.microgrid_timeout_seconds
 
     def _aside(self, name: str, message: Message, payload: int) -> None:
+        if self._round and name in self._round.asked and type(message) in (Ready, Summary):
+            self._round.awaited.add(name)  # It is back, so this round waits for it too.
         if type(message) is Busy:
             self.port.received(name, message, payload, self.port.step)
             if self._round and name in self._round.awaited:

@@ -76,7 +76,11 @@ class Tenant(Household):
         self.check(message._replace(step=max(message.step, self._ledger.step)))
         self._ledger.origin = message.origin
         self._clock_check.compare(message.origin, message.step)
-        return None
+        if self._spoke:
+            return None
+        self._has_news = True  # It is told the time only if it was not heard.
+        has_begun = self._kept and message.step == self._ledger.step < self._time.end
+        return self._begin(message.step) if has_begun else None
 
     def seconds_to_wait(self) -> float:
         """Returns how soon the home's own clock has something for it to do."""

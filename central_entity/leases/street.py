@@ -47,7 +47,7 @@ class LeasedStreet:
         self._homes = np.bincount(list(place_of.values()), minlength=places).astype(float)
         self._terms = Terms(register.tenancies, place_of, Headroom(rows, self._homes), settings)
         self._lessor = Lessor(hub, register, self._terms, settings)
-        self._greeted: dict[str, Hello] = {}
+        self._spoken: dict[str, Hello] = {}  # The link on which each home has last spoken.
 
     async def opening(self, order: Order, wait: float) -> Summary:
         step = order.step
@@ -91,13 +91,18 @@ class LeasedStreet:
         }
 
     async def _overheard(self, order: Order, wait: float) -> dict[str, Booking]:
-        """Returns what homes ask as a step begins by their own clocks, which new ones are told."""
+        """Returns what homes ask as a step begins by their own clocks.
+
+        One that is new, or has missed a call, is told the time until it speaks.
+        """
         hub = self._hub
         await asyncio.sleep(wait)
+        hellos = dict(hub.roster.hellos)
         new = [
-            name for name, each in hub.roster.hellos.items() if self._greeted.get(name) is not each
+            name
+            for name, hello in hellos.items()
+            if self._spoken.get(name) is not hello or name not in hub.roster.present
         ]
-        self._greeted = dict(hub.roster.hellos)
         await hub.tell([(Order(order.step, origin=order.origin), new)])
         await asyncio.sleep(self._settings.network.timeout_seconds)
         bookings = {
@@ -106,6 +111,7 @@ class LeasedStreet:
             if booking.step == order.step and booking.demand is not None
         }
         hub.unasked = {name: each for name, each in hub.unasked.items() if each.step > order.step}
+        self._spoken |= {name: hellos[name] for name in bookings.keys() & hellos.keys()}
         since = order.step - self._settings.time.day
         self._heard = set(bookings) | {
             name

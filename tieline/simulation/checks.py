@@ -89,8 +89,8 @@ def _broken_rules(case: Case, record: Record, further: Check) -> Iterator[str]:
         yield "some node never dialled again"
         return
     # A group of masks waits for three steps before it goes on without a member.
-    # A central entity that calls homes in turn may need two of the others' steps to catch up.
-    whole_from = record.calm_step + (5 if settings.network.masks else 4 if settings.leases else 2)
+    # Under leases some central entities take longer, so one that was missed is late once more.
+    whole_from = record.calm_step + (5 if settings.network.masks else 2 + settings.leases)
     for step, row in enumerate(steps):
         own = [booked for booked in sums if int(booked["step"]) == step]
         if step not in decisions or not own:
