@@ -121,7 +121,7 @@ class CentralEntity:
             name = type(order).__name__.lower()
             self._session.drop(BadMessageError(f"its {name} came out of turn"))
             return
-        if 0 <= self._street.step < order.step - 1:  # Else a quick run would not wait for it again.
+        if self._street.step < order.step - 1:  # Else a quick run would not wait for it again.
             self._send(Ready())
         self._hub.waited_seconds = 0.0
         wait = 0.0

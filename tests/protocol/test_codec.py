@@ -16,7 +16,7 @@ from protocol.traffic.counter import wire_size
 from tests.support.processes import ROOT
 
 CODEC, VECTOR = Codec(2, "float32"), np.array([0.5, -0.25])
-PAGE = (ROOT / "docs" / "protocol.md").read_text()
+PAGE = "".join((ROOT / "docs" / name).read_text() for name in ("protocol.md", "leases.md"))
 TYPES = {
     int: ("count", 3),
     bool: ("flag", True),
