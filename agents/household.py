@@ -52,7 +52,7 @@ class Household:
         self._surprise_kw = 0.0
         self._clock_check = ClockCheck(settings, log, site.unix_time)
         self._has_settled = False  # Whether the last step on record was settled by this process.
-        self._outlook = Outlook(site, settings, conduct.plans and settings.control.bids)
+        self.outlook = Outlook(site, settings, conduct.plans and settings.control.bids)
         ahead = self._look_ahead()
         self.planning = self.planning_kind(site, ledger, settings, conduct, ahead, self.fault)
 
@@ -139,7 +139,7 @@ class Household:
     def _look_ahead(self) -> Ahead:
         last = self._ledger.last
         peak_kw = last.account.peak_kw if last and last.account else 0.0
-        return self._outlook.ahead(self._ledger.step, peak_kw)
+        return self.outlook.ahead(self._ledger.step, peak_kw)
 
     def _end_steps(self, order: Order) -> None:
         """Ends the steps before the order's. What it says of them is only for the last."""
@@ -191,7 +191,7 @@ class Household:
             books=BookRow(np.array(books)) if books else None,
             faults=self._past_faults,
             surprise=self._surprise_kw**2,
-            octaves=self._outlook.octaves,
+            octaves=self.outlook.octaves,
         )
         if self._settings.control.bids:
             return self._with_bid(offer)

@@ -12,6 +12,7 @@ from gridmodel.assets.interface import Ahead
 from gridmodel.assets.solar import SUN
 from gridmodel.forecast import sun_and_heat
 from gridmodel.forecast.interface import Forecaster
+from gridmodel.forecast.issued import BlendedForecaster
 from gridmodel.forecast.own import own_or
 from gridmodel.forecast.series import Habits, SeriesForecast
 from gridmodel.forecast.spread import SpreadForecaster
@@ -38,6 +39,7 @@ class Outlook:
         names: Iterable[str] = site.series
         if not plans_appliances:
             names = set(names) - set(_WEATHER)
+        self._blend: BlendedForecaster | None = None
         self._load = self._forecast_of(LOAD if plans_appliances else UNCONTROLLED)
         needs_more = plans_appliances and settings.needs_forecasts
         self._uncontrolled = self._forecast_of(UNCONTROLLED) if needs_more else None
@@ -73,6 +75,11 @@ class Outlook:
             uncontrolled_kw=uncontrolled_kw if settings.needs_forecasts else None,
         )
 
+    @property
+    def sun_problem(self) -> str | None:
+        """What was wrong with the service's forecast of the sun, in the last step."""
+        return self._blend.problem if self._blend else None
+
     def _usual_price(self, prices: Prices) -> float:
         """Returns the first day's usual price, times 2 for each doubling of the prices since."""
         mean = float(abs(prices.imports).mean())
@@ -85,8 +92,10 @@ class Outlook:
     def _doubt_kw(self, step: int) -> Floats | None:
         if not self._spreads:
             return None
-        squares = ((_DOUBTS[name] * each.ahead(step)) ** 2 for name, each in self._spreads.items())
-        doubt_kw: Floats = np.sqrt(sum(squares))
+        doubts = {name: _DOUBTS[name] * each.ahead(step) for name, each in self._spreads.items()}
+        if self._blend:
+            doubts[SUN] *= self._blend.doubt_left()
+        doubt_kw: Floats = np.sqrt(sum(each**2 for each in doubts.values()))
         if self._settings.control.present != "forecast" or self._site.is_real:
             doubt_kw[0] = 0.0  # The home answers its meter.
         return doubt_kw
@@ -98,4 +107,8 @@ class Outlook:
             learner = sun_and_heat.WeatherForecaster(settings.time.seconds, _WEATHER[name])
         else:
             learner = Habits(settings, self._site.learning_origin)
-        return self._site.forecast(name, own_or(learner, settings))
+        learner = own_or(learner, settings)
+        if name == SUN and (service := self._site.sun_service):
+            time = settings.time
+            learner = self._blend = BlendedForecaster(learner, service, time.seconds, time.horizon)
+        return self._site.forecast(name, learner)

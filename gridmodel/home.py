@@ -14,6 +14,7 @@ from gridmodel.assets.interface import Asset, Assets, Now, defaults_of, states_a
 from gridmodel.assets.kinds import APPLIANCES, in_order
 from gridmodel.assets.solar import SUN
 from gridmodel.connection import within_import
+from gridmodel.forecast.issued import Issue
 from gridmodel.money.tariff import ReplayedTariff, TariffRules
 from gridmodel.trace import Trace
 
@@ -53,6 +54,7 @@ class Home:
     live_tariff: TariffRules | None = None
     is_passive: bool = False
     has_account: bool = False
+    sun_issues: tuple[Issue, ...] = ()  # A weather service's forecasts.
 
     @cached_property
     def battery(self) -> Battery:

@@ -9,6 +9,7 @@ from gridmodel.assets.battery import Battery
 from gridmodel.assets.interface import Assets, Now, Records, Room, States
 from gridmodel.connection import Connection
 from gridmodel.forecast.interface import Forecaster
+from gridmodel.forecast.issued import Service
 from gridmodel.forecast.series import SeriesForecast
 from gridmodel.ladder import TOLERATED_PART, Ladder
 from gridmodel.money.account import Account
@@ -86,6 +87,7 @@ class Site(Protocol):
     assets: Assets
     series: Collection[str]
     tariff: Tariff | None
+    sun_service: Service | None
     trouble: str | None
     is_real: bool
     last_plan: LastPlan | None

@@ -10,6 +10,7 @@ from gridmodel.assets.interface import Now, Record, Records, rooms_of, states_af
 from gridmodel.assets.solar import SUN, Solar
 from gridmodel.connection import curtailing_kw, within_import
 from gridmodel.forecast.interface import Forecaster
+from gridmodel.forecast.issued import Service, replayed
 from gridmodel.forecast.series import ReplayedForecast, SeriesForecast
 from gridmodel.home import Home
 from gridmodel.ladder import luck_of
@@ -114,6 +115,9 @@ class SimulatedSite(SimulatedHome):
         super().__init__(ledger.home, ledger.last)
         self.series: Collection[str] = ledger.home.series
         self.tariff: Tariff | None = ledger.home.tariff
+        self.sun_service: Service | None = None
+        if issues := ledger.home.sun_issues:  # With a measured present, it forecasts the next step.
+            self.sun_service = replayed(issues, settings.time.seconds, settings.control.knows_present)
         self._ledger = ledger
         self._settings = settings
 

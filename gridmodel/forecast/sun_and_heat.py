@@ -45,8 +45,8 @@ class WeatherForecaster:
         self._blur = neighbours(self._day.slots, climate.blur_hours)
         self._sums = np.zeros((self._day.slots, 2))  # Of each slot's weights, and of its readings.
         self._highest = np.full(self._day.slots, np.inf)
-        self._spell = _Ratio(exp(-self._hours / climate.spell_hours))
-        self._last_day = _Ratio(exp(-self._hours / 24))
+        self._spell = Ratio(exp(-self._hours / climate.spell_hours))
+        self._last_day = Ratio(exp(-self._hours / 24))
         self._last = self._peak = 0.0
 
     def learn(self, step: int, value: float) -> None:
@@ -82,7 +82,7 @@ def _decay(rate: float, steps: int) -> Floats:
     return np.exp(-rate * np.arange(1.0, steps + 1))
 
 
-class _Ratio:
+class Ratio:
     """The fading sum of the readings, against that of what was usual at their times."""
 
     def __init__(self, fading: float) -> None:

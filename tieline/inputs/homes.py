@@ -11,7 +11,10 @@ from gridmodel.assets.heat_pump import HEAT, HeatPump
 from gridmodel.assets.kinds import in_order
 from gridmodel.assets.solar import SUN, Solar
 from gridmodel.forecast.day import DAY
+from gridmodel.forecast.issued import Issue
 from gridmodel.home import Home
+from tieline.inputs.listings.sun_forecasts import read_issues
+from tieline.inputs.tables.options import Data
 from gridmodel.trace import Trace
 from tieline.inputs.batteries import batteries_of
 from tieline.inputs.cars import read_cars
@@ -68,6 +71,7 @@ def homes_of(
         battery.max_export_kw is not None for battery in batteries
     )
     suns = traces(file.solar if file.keeps_accounts and may_curtail else None, "solar")
+    issues = _issues(file, path, timeline, notes)
     series = {name: traces(table, f"series.{name}") for name, table in file.series.items()}
     series |= {HEAT: heats, SUN: suns}
     heat = file.heat
@@ -96,12 +100,25 @@ def homes_of(
             live_tariff=live_tariffs.get(name),
             is_passive=name in passive,
             has_account=file.keeps_accounts,
+            sun_issues=issues if name in suns else (),
         )
 
     return {
         microgrid.name: [made(name, microgrid.name) for name in group]
         for microgrid, group in zip(file.microgrid, window.members, strict=True)
     }
+
+
+def _issues(
+    file: ScenarioFile, path: Path, timeline: Timeline, notes: list[str]
+) -> tuple[Issue, ...]:
+    if not (file.solar and file.solar.forecast):
+        return ()
+    if not file.control.learns:
+        notes.append(f'{file.solar.forecast} is used only with forecast = "adaptive".')
+        return ()
+    options = Data(timezone=file.solar.timezone or file.data.timezone)
+    return read_issues(path.parent, file.solar.forecast, options, timeline, notes)
 
 
 def _traces(

@@ -88,6 +88,10 @@ class Metered(Data):
         return Data.model_validate({"timezone": timezone, "columns": "homes"} | given)
 
 
+class Panels(Metered):
+    forecast: str | None = Field(default=None, min_length=1)
+
+
 class Heat(Metered):
     max_kw: float = Field(gt=0, le=1000)
     store_kwh: float = Field(ge=0, le=10_000)
@@ -118,7 +122,7 @@ class ScenarioFile(Table):
     powerflow: PowerFlow | None = None
     tariff: TariffTable | None = None
     tariffs: dict[str, OtherTariff] = Field(default_factory=dict)
-    solar: Metered | None = None
+    solar: Panels | None = None
     cars: Cars | None = None
     heat: Heat | None = None
     series: dict[str, Metered] = Field(default_factory=dict)  # For assets of a user's own.
@@ -178,9 +182,9 @@ class ScenarioFile(Table):
         has_passive = any(microgrid.passive for microgrid in self.microgrid)
         holds_feeder = any(self.limits.of_feeder) and not self.is_papers
         limits_export = self.batteries_and_connection.max_export_kw is not None
-        curtails = self.solar and (limits_export or holds_feeder)
+        plans_sun = self.solar and (limits_export or holds_feeder or self.solar.forecast)
         return any(
-            (self.tariff, self.tariffs, self.cars, self.heat, self.series, has_passive, curtails)
+            (self.tariff, self.tariffs, self.cars, self.heat, self.series, has_passive, plans_sun)
         )
 
     @model_validator(mode="after")
@@ -205,6 +209,11 @@ class ScenarioFile(Table):
             raise ValueError(
                 "limits: voltages and cables cannot be held beside a [[line]], which the network "
                 "does not have; leave one of them out"
+            )
+        if self.solar and self.solar.forecast and (self.time.is_endless or not self.control.bids):
+            raise ValueError(
+                "solar.forecast: it needs a run that ends, and homes that plan for themselves; "
+                'give them a [tariff], or set coordination = "bids" in [control]'
             )
         if self.cars and self.time.is_endless:
             raise ValueError(

@@ -14,6 +14,7 @@ from gridmodel.arrays import Series
 from gridmodel.assets.battery import Battery
 from gridmodel.assets.interface import Asset
 from gridmodel.assets.kinds import APPLIANCES, SERIES_OF, in_order
+from gridmodel.forecast.issued import Issue
 from gridmodel.home import Home
 from gridmodel.money.tariff import ReplayedTariff, TariffRules
 from gridmodel.network.feeder import Feeder
@@ -103,6 +104,7 @@ class HouseholdBundle(Bundle):
     series: dict[str, Trace] = Field(default_factory=dict)
     tariff: ReplayedTariff | None = None
     live_tariff: TariffRules | None = None
+    sun_issues: tuple[Issue, ...] = ()
 
     @property
     def names_own_code(self) -> bool:
@@ -120,6 +122,7 @@ class HouseholdBundle(Bundle):
             self.tariff,
             self.live_tariff,
             has_account=self.settings.keeps_accounts,
+            sun_issues=self.sun_issues,
         )
 
     @model_validator(mode="after")

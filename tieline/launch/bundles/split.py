@@ -101,6 +101,7 @@ def split(
                     series=dict(home.series),
                     tariff=home.tariff,
                     live_tariff=home.live_tariff,
+                    sun_issues=home.sun_issues,
                     masks=masks.get(home.name),
                     **for_homes,
                 )

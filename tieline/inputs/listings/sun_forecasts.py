@@ -1,0 +1,90 @@
+"""A file of the forecasts that a weather service has issued, with a row for each time in each."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from gridmodel.arrays import Floats, Integers
+from gridmodel.forecast.issued import Issue, replayed
+from tieline.inputs.listings.listing import Listing, sheets_of, shift_onto
+from tieline.inputs.tables.clock import NEVER
+from tieline.inputs.tables.columns import WithinDay
+from tieline.inputs.tables.options import Data
+from tieline.inputs.timeline import Timeline
+from user_input.errors import InputError
+
+_USUAL_SECONDS = 3600
+_ABSURD = 10.0  # Times what nine tenths of the sunny rows stay below.
+
+
+def read_issues(
+    folder: Path, path: str, options: Data, timeline: Timeline, notes: list[str]
+) -> tuple[Issue, ...]:
+    """Returns the forecasts that bear on a run and its history, in the order of their issue."""
+    sheets = sheets_of(folder, path, options, 2, notes)
+    rows = pd.concat(_rows(Listing(sheet, options, "prices", notes), timeline) for sheet in sheets)
+    if rows.drop_duplicates().duplicated(["issued", "time"]).any():
+        raise InputError(f"{path} has two values for one time in one forecast. Keep one.")
+    values = rows["value"]
+    if absurd := int(((values < 0) | (values > _ABSURD * values[values > 0].quantile(0.9))).sum()):
+        notes.append(f"{path} has {absurd:,} absurd values. Homes use their own forecast there.")
+    is_wanted = rows["time"].between(
+        timeline.instant(-timeline.before) - 86_400, timeline.instant(timeline.count)
+    )
+    issues = tuple(
+        issue
+        for _, own in rows[is_wanted].drop_duplicates().sort_values("time").groupby("issued")
+        for issue in _in_steps(own, timeline)
+    )
+    says = replayed(issues, timeline.seconds, 0)
+    lacking = sum(bool(np.isnan(says(step, 1)[0])) for step in range(timeline.count))
+    if lacking:
+        notes.append(
+            f"{path} has no forecast in time for {lacking:,} of {timeline.count:,} steps. Homes "
+            "use their own there."
+        )
+    return issues
+
+
+def _rows(listing: Listing, timeline: Timeline) -> pd.DataFrame:
+    issued, time = listing.named("issued"), listing.named("time")
+    others = [n for n, title in enumerate(listing.titles) if title and n not in (issued, time)]
+    if len(others) != 1:
+        raise InputError(
+            f"{listing.name} needs the columns issued and time, and one more with the irradiance "
+            f"or the power. It has {len(others)} more."
+        )
+    listing.read_rows(time, others)
+
+    def instants(column: int) -> Integers:
+        times = listing.times(column, WithinDay(), "start")
+        found = times.last.ravel()
+        shifted = found + shift_onto(timeline.clock, times.clock, listing.name)
+        return np.where(found == NEVER, NEVER, shifted)
+
+    values = listing.numbers(others[0])
+    rows = pd.DataFrame({"issued": instants(issued), "time": instants(time), "value": values})
+    return rows[(rows["issued"] != NEVER) & (rows["time"] != NEVER)]
+
+
+def _in_steps(rows: pd.DataFrame, timeline: Timeline) -> list[Issue]:
+    """Returns one forecast as the means of whole steps, in as many parts as its gaps leave."""
+    starts = rows["time"].to_numpy()
+    apart = np.diff(starts)
+    seconds = np.median(apart) if len(apart) else _USUAL_SECONDS
+    ends = starts + np.minimum(np.append(apart, seconds), seconds)
+    first = int(np.ceil(timeline.steps_to(starts[0])))
+    edges = timeline.start + timeline.seconds * np.arange(first, timeline.steps_to(ends[-1]) + 1e-9)
+
+    def mean_of(values: Floats) -> Floats:
+        sums = np.append(0.0, np.cumsum(values * (ends - starts)).repeat(2)[:-1])
+        times = np.column_stack([starts, ends]).ravel()
+        return np.asarray(np.diff(np.interp(edges, times, sums)) / timeline.seconds)
+
+    values = rows["value"].to_numpy()
+    means = mean_of(np.nan_to_num(values)).round(6)
+    known = np.flatnonzero(mean_of(1.0 * ~np.isnan(values)) > 1 - 1e-6)
+    known_from = int(np.ceil(timeline.steps_to(rows["issued"].iloc[0])))
+    parts = np.split(known, np.flatnonzero(np.diff(known) > 1) + 1)
+    return [Issue(known_from, first + int(part[0]), means[part]) for part in parts if len(part)]
