@@ -246,20 +246,25 @@ class Planning:
         net_kw = float(self.ahead.net_kw[0])
         luck = luck_of(self._ledger.name, self._step)
         ladder = Ladder(self._rooms, wanted_kw, net_kw, self._connection, luck, self._haste)
-        if not (
-            ladder.demand_kw > 0 and self._battery_serves_car and ladder.powers_at(0)[Car.name]
-        ):
+        if not (ladder.demand_kw > 0 and self._battery_covers_now(ladder)):
             return ladder
         wanted_kw[Battery.name] = ladder.powers_at(0)[Battery.name] - ladder.demand_kw
         return Ladder(self._rooms, wanted_kw, net_kw, self._connection, luck, self._haste)
 
-    @property
-    def _battery_serves_car(self) -> bool:
-        """Whether the battery is to cover the car first, since no price ahead differs."""
+    def _battery_covers_now(self, ladder: Ladder) -> bool:
+        """Whether the battery is to cover the home as today, since no price ahead differs.
+
+        Where a limit may need its charge later, that holds only for a car that charges.
+        """
         prices = self.ahead.prices
-        if self._is_users or not (prices and self._car):
+        if self._is_users or not prices or prices.peak_per_kw:
             return False
-        return not (np.ptp(prices.imports) or np.ptp(prices.exports) or prices.peak_per_kw)
+        has_no_other_use = not self._settings.limits and prices.imports[0] > max(
+            prices.exports[0], 0
+        )
+        if not (has_no_other_use or (self._car and ladder.powers_at(0)[Car.name])):
+            return False
+        return not (np.ptp(prices.imports) or np.ptp(prices.exports))
 
     @property
     def _is_users(self) -> bool:
@@ -273,7 +278,7 @@ class Planning:
         if not (self._settings.control.sees_own_meter or self._site.is_real):
             return command
         demand_kw = ladder.demand_at(level)
-        holds = [*_for_its_bill(self.ahead.prices, demand_kw)] if self.ahead.prices else []
+        holds = [*holds_for_bill(self.ahead.prices, demand_kw)] if self.ahead.prices else []
         # With no band, it keeps to the side that the grid has asked for.
         below, above = band or (np.inf if level <= 0 else 0, np.inf if level >= 0 else 0)
         if band or level:
@@ -283,13 +288,14 @@ class Planning:
         for name, room in self._rooms.items() if holds else ():
             if room.needed > 0 and not room.is_car and plans[name][0] < room.needed + _IDLE_KW:
                 plans[name] = [0.0]  # It takes what it turns out to need, and stores nothing.
-        return command._replace(holds=holds)
+        takes_surplus = self._site.is_real and self._urgency().is_surplus_cheaper()
+        return command._replace(holds=holds, car_takes_surplus=takes_surplus)
 
 
-def _for_its_bill(prices: Prices, planned_kw: float) -> Iterator[Hold]:
+def holds_for_bill(prices: Prices, planned_kw: float) -> Iterator[Hold]:
     """Yields the bands that a home keeps for its own sake, if the step turns out otherwise."""
     if prices.exports[0] < prices.imports[0]:
         rungs_up = 1 if prices.exports[0] >= 0 else OWN_RUNGS_UP
-        yield Hold(*own_band(planned_kw), OWN_RUNGS_DOWN, rungs_up)
+        yield Hold(*own_band(planned_kw), OWN_RUNGS_DOWN, rungs_up, is_firm=False)
     if prices.peak_per_kw:
         yield Hold(-np.inf, max(prices.peak_kw, planned_kw), OWN_RUNGS_DOWN, 0, tolerated=0.0)

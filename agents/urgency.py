@@ -10,6 +10,7 @@ from gridmodel.assets.interface import Ahead
 _RESERVE_FOR_FLOORS = 1.2  # With a known future, only a charger with a floor needs one.
 _RESERVE_AT_HOME = 1.4  # Behind its home's own connection, only the forecast can err.
 _WAITING_PRICE = 0.001  # In usual prices, for a kWh and an hour.
+_SOME_KW = 0.05
 _MOST_LEEWAY_KW = 6e4  # What the wire can carry.
 _LEEWAY_UNIT_KW = 1 / 16  # Rounding gives zeros and repeats, which take no bytes.
 
@@ -50,6 +51,14 @@ class Urgency:
             peak_kw = max(prices.peak_kw, self._demand_kw[prices.months == prices.months[0]].max())
             spare_kw = min(spare_kw, peak_kw - self._demand_kw[0])
         return float(spare_kw)
+
+    def is_surplus_cheaper(self) -> bool:
+        """Whether export earns no more now than the dearest of the car's planned energy costs."""
+        if not (prices := self._ahead.prices):
+            return False
+        costs = np.where(self._demand_kw > _SOME_KW, prices.imports, prices.exports)
+        planned = costs[self._car_kw > _SOME_KW]
+        return bool(prices.exports[0] <= (planned.max() if len(planned) else prices.cheap))
 
     def is_held_back_by(self, high_kw: float) -> bool:
         """Whether the home's own connection, which carries so much, leaves its car no more time."""

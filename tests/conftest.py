@@ -112,6 +112,15 @@ def _group_for_workers(items):
 
 
 @pytest.fixture
+def hass():
+    from tests.support.hass_stand_in import StandIn
+
+    with free_addresses(1) as (address,), StandIn().serving(address) as found:
+        found.address = address
+        yield found
+
+
+@pytest.fixture
 def page():
     """An address for the owner's page."""
     with free_addresses(1) as (address,):

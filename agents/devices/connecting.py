@@ -6,15 +6,21 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import NamedTuple
 
-from agents.clock import Clock
-from agents.devices.drivers.battery import BatteryDriver, without_rates
-from agents.devices.drivers.car import CarDriver, Charger
+from agents.clock import Clock, Loop
+from agents.devices.drivers.battery.driver import BatteryDriver, without_rates
+from agents.devices.drivers.car.chargers import Chargers
+from agents.devices.drivers.car.driver import CarDriver, Charger
+from agents.devices.drivers.car.stay import CarGauges
 from agents.devices.drivers.heat_pump import HeatPumpDriver
 from agents.devices.drivers.interface import Absent, Driver
 from agents.devices.drivers.own import OwnDriver
 from agents.devices.drivers.solar import SolarDriver
-from agents.devices.file.appliance_tables import CarTable
+from agents.devices.feeds import open_meteo
+from agents.devices.feeds.prices import FileFeed, PriceFeed, PriceReader
+from agents.devices.feeds.sun import SunFeed
+from agents.devices.file.appliance_tables import CarTable, PriceSource
 from agents.devices.file.device_file import DeviceFile
+from agents.devices.gauges.gauge import Gauge
 from agents.devices.gauges.sensors import Sensors
 from agents.devices.hubs.interface import DeviceHub, NoOutlet, Outlet
 from agents.devices.hubs.mqtt import Broker
@@ -72,6 +78,31 @@ class Devices:
         self._seconds = seconds
         self._watch_only = watch_only
         self._log = log
+        self._fetching: Loop | None = None
+
+    def meter(self, largest_kw: float) -> Gauge:
+        gauge = self.sensors.power(self.file.grid_power, largest_kw)
+        gauge.may_rest = False  # A frozen meter would hide a load from the fuse.
+        return gauge
+
+    def price_feed(self, source: PriceSource, read: PriceReader) -> PriceFeed:
+        if source.path:
+            return FileFeed(Path(source.path), source.unit, read, self.clock, self._log)
+        feed = PriceFeed(source.address, source.unit, read, self.clock, self._log)
+        self.sensors.listeners.append(feed.hear)
+        return feed
+
+    def sun_feed(self, zone: tzinfo | None) -> SunFeed | None:
+        if not (self.file.solar and (source := self.file.solar.forecast)):
+            return None
+        name = source.address or "Open-Meteo"
+        feed = SunFeed(name, self.file.solar.max_kw, self._seconds, zone, self.clock, self._log)
+        self.sensors.listeners.append(feed.hear)
+        if not source.address:
+            service = open_meteo.OpenMeteo(source, feed, self.clock)
+            service.turn()  # In time for the first plan.
+            self._fetching = self.clock.repeat(service.turn, open_meteo.TURN_SECONDS)
+        return feed
 
     def drivers(self, home: Home, stay_path: Path, zone: tzinfo | None) -> dict[str, Driver]:
         """Returns the driver of each of a real home's assets."""
@@ -84,7 +115,7 @@ class Devices:
                 asset, table, self.sensors, self._outlet(asset.name), log
             )
         if file.car:
-            drivers[Car.name] = CarDriver(file.car, self.charger(file.car), stay_path, zone, log)
+            drivers[Car.name] = self._chargers(stay_path, zone)
         if pump := file.heat_pump:
             outlet = self._outlet("heat pump")
             drivers[HeatPump.name] = HeatPumpDriver(pump, self.sensors, outlet, self._seconds, log)
@@ -98,12 +129,20 @@ class Devices:
         outlet = self._outlet("battery") if battery.usable else NoOutlet()
         return BatteryDriver(self.file, self.sensors, outlet, battery, self._log)
 
-    def charger(self, table: CarTable) -> Charger:
+    def _chargers(self, stay_path: Path, zone: tzinfo | None) -> Chargers:
+        drivers = []
+        for name, table in self.file.cars.items():
+            path = stay_path.with_suffix(f"{name.removeprefix('car').replace(' ', '.')}.stay")
+            drivers.append(CarDriver(table, self._charger(name, table), path, zone, self._log))
+        return Chargers(drivers)
+
+    def _charger(self, name: str, table: CarTable) -> Charger:
         largest_kw = 10 + 2 * table.max_kw
+        charge = self.sensors.gauge(table.charge, table.percent_of) if table.charge else None
         if table.power and table.plugged and table.setpoint:
             power = self.sensors.power(table.power, largest_kw)
             plugged = self.sensors.gauge(table.plugged)
-            return Charger(power, plugged, self._outlet("car"), table.setpoint)
+            return Charger(CarGauges(power, plugged, charge), self._outlet(name), table.setpoint)
         _require("ocpp", "ocpp", "websockets")
         from agents.devices.hubs.ocpp import server
 
@@ -112,7 +151,8 @@ class Devices:
         self.all_sensors.append(sensors)
         power = sensors.power(server.POWER_READING, largest_kw)
         outlet = NoOutlet() if self._watch_only else hub.outlet()
-        return Charger(power, sensors.gauge(server.PLUGGED_READING), outlet, hub.pacing)
+        gauges = CarGauges(power, sensors.gauge(server.PLUGGED_READING), charge)
+        return Charger(gauges, outlet, hub.pacing)
 
     def start(self) -> None:
         for sensors in self.all_sensors:
@@ -127,6 +167,8 @@ class Devices:
         causes = [cause for sensors in self.all_sensors for cause in sensors.hub.close()]
         for cause in causes:
             self._log.warning("a device may still have its last setpoint", cause=cause)
+        if self._fetching:
+            self._fetching.close()
         return causes
 
     def _outlet(self, name: str) -> Outlet:

@@ -14,6 +14,8 @@ from gridmodel.assets.battery import Battery
 from gridmodel.ladder import lot_in
 from gridmodel.leases import (
     AMPLE_KW,
+    EXPORT,
+    IMPORT,
     TURNS,
     Reason,
     given_way,
@@ -30,7 +32,8 @@ from protocol.messages import Booking, BookRow, Finish, Lease, Message, Offer, O
 from protocol.wall_clock import WallClock
 
 _USUAL_WORTH = 0.03  # Of a message, in usual prices of a kWh.
-_ROOM_HOURS = 3.0  # For so long a home believes what it has learned of the room that is left.
+# For so long a home believes what it has learned of the room for export, and for import.
+_ROOM_HOURS = 1.0, 3.0
 _SOME_KWH = 0.01
 _NOISE_KW = 1e-6
 
@@ -246,7 +249,7 @@ class Tenant(Household):
         assert booking.demand is not None
         holding.band = given_way(holding.band, room, booking.demand)
         holding.room = room.copy()
-        holding.room_ends = holding.step + ceil(_ROOM_HOURS / self._time.hours)
+        self._believe_room(exports=bool((booking.demand < 0).any()))
         holding.room[:, -1] = AMPLE_KW
         return booking
 
@@ -259,7 +262,11 @@ class Tenant(Household):
         is_full &= holding.room[:, :-1] == AMPLE_KW
         if is_full.any():
             holding.room[:, :-1][is_full] = band[is_full]
-            holding.room_ends = holding.step + ceil(_ROOM_HOURS / self._time.hours)
+            self._believe_room(exports=bool(is_full[EXPORT].any()))
+
+    def _believe_room(self, exports: bool) -> None:
+        hours = _ROOM_HOURS[EXPORT if exports else IMPORT]
+        self.holding.room_ends = self.holding.step + ceil(hours / self._time.hours)
 
     def _command(self) -> Command | None:
         if not self._kept:

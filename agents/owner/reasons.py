@@ -5,12 +5,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from agents.devices.drivers.car import CarDriver
+from agents.devices.drivers.battery.driver import BatteryDriver
+from agents.devices.drivers.car.driver import CarDriver
+from agents.devices.drivers.interface import Driver
 from gridmodel.arrays import Flags, Floats
 from gridmodel.assets.battery import Battery
 from gridmodel.assets.car import Car
-from gridmodel.assets.heat_pump import HEAT
+from gridmodel.assets.heat_pump import HEAT, HeatPump
 from gridmodel.assets.interface import Ahead
+from gridmodel.assets.solar import Solar
 
 _SOME_KW = 0.05
 
@@ -25,6 +28,7 @@ class Circumstances(NamedTuple):
     powers_kw: Mapping[str, Floats]
     level: float
     when: Callable[[int], str]
+    surplus_kw: float  # What the home has left over now, beside its devices.
 
     @property
     def prices(self) -> Floats:
@@ -41,6 +45,32 @@ class Circumstances(NamedTuple):
         return (
             f"{self.when(later[0])}, at {self.prices[later[0]]:.3g} a kWh" if len(later) else None
         )
+
+
+def on_device(
+    now: Circumstances, name: str, driver: Driver | CarDriver, asked_kw: float | None
+) -> str:
+    if name == HeatPump.name:
+        return on_heat_pump(now, asked_kw)
+    if name == Solar.name:
+        return on_solar(now, asked_kw)
+    if isinstance(driver, CarDriver) and (asked_kw is not None or not driver.keeper.stay.ready_at):
+        return on_car(now, asked_kw or 0.0, driver) + on_the_street(now) * bool(driver.needs_kwh)
+    if isinstance(driver, BatteryDriver) and driver.runs_itself:
+        return "Stores your surplus and covers your home in its own mode, as the plan would."
+    if asked_kw is None:
+        return "Left to its own control, as there is no order for this step."
+    if isinstance(driver, BatteryDriver):
+        return on_battery(now, asked_kw) + on_its_limits(driver) + on_the_street(now)
+    return on_following(asked_kw) + on_the_street(now)
+
+
+def on_its_limits(battery: BatteryDriver) -> str:
+    if battery.charging.is_reached:
+        return f" It takes only {battery.charging.kw:.1f} kW for now, and may be cold."
+    if battery.discharging.is_reached:
+        return f" It gives only {battery.discharging.kw:.1f} kW for now."
+    return ""
 
 
 def on_the_street(now: Circumstances) -> str:
@@ -75,20 +105,29 @@ def on_battery(now: Circumstances, asked_kw: float) -> str:
 
 
 def on_car(now: Circumstances, asked_kw: float, car: CarDriver) -> str:
-    stay = car.stay
+    stay = car.keeper.stay
     if stay.ready_at is None:
         return "No car is plugged in."
-    if car.has_stopped:
+    if car.waking.sleeps:
+        return "The car takes nothing. It is offered current anew every half hour."
+    if car.waking.is_trying:
+        return "The car takes nothing, so it is offered current anew to wake it."
+    if car.waking.has_stopped:
         return f"The car has stopped by itself after {stay.charged_kwh:.1f} kWh. It may be full."
     if stay.charge_now and car.is_held_back:
         return "Takes all that your connection leaves, as you asked."
     if stay.charge_now:
         return "Charges as fast as it can, as you asked."
+    if car.is_on_sun_alone:
+        doing = "Charges" if asked_kw > _SOME_KW else "Waits to charge"
+        return f"{doing} on your solar surplus alone. It has taken {stay.charged_kwh:.1f} kWh."
     if not car.needs_kwh:
         return f"Done: it has taken {stay.charged_kwh:.1f} kWh."
-    goal = f"It needs {car.needs_kwh:.1f} kWh more by {car.wish.ready_by}."
+    goal = f"It needs {car.needs_kwh:.1f} kWh more by {car.keeper.wish.ready_by}."
+    if car.is_on_trial:
+        return f"Charges for a moment, to see how fast the car is. {goal}"
     if asked_kw > _SOME_KW:
-        if now.has_surplus:
+        if now.has_surplus or now.powers_kw[Car.name][0] < _SOME_KW < now.surplus_kw:
             return f"Charges while the sun shines. {goal}"
         return f"Charges at {now.prices[0]:.3g} a kWh, as cheaper hours would not do. {goal}"
     if later := now.next_time(now.powers_kw[Car.name] > _SOME_KW):

@@ -27,6 +27,7 @@ class Hold(NamedTuple):
     rungs_down: float
     rungs_up: float
     tolerated: float = TOLERATED_PART  # Of a charger's floor, before it pauses.
+    is_firm: bool = True  # Else a real charger may pass it for a while, so as not to flap.
 
 
 class Command(NamedTuple):
@@ -35,6 +36,7 @@ class Command(NamedTuple):
     Within the step, the battery meets `gain` of whatever the home draws beyond `expected_kw`. All
     assets then keep each of the `holds` in turn, so that the last counts most, within the
     `connection`. Real devices are told what the plan has `foreseen` of the home's series.
+    A real car starts on a surplus if `car_takes_surplus`.
     """
 
     plans: Plans
@@ -43,6 +45,7 @@ class Command(NamedTuple):
     holds: Sequence[Hold] = ()
     foreseen: Now | None = None
     connection: Connection = Connection(-inf, inf)
+    car_takes_surplus: bool = False
 
     def given(self, unsteered_kw: float) -> Plans:
         """Returns the plans, once it is known what all else in the home draws in this step."""
@@ -55,7 +58,7 @@ class Command(NamedTuple):
         powers = {name: plan[0] for name, plan in self.plans.items()}
         for hold in self.holds:
             ladder = Ladder(rooms, powers, net_kw, self.connection, luck)
-            powers = ladder.powers_at(ladder.level_within(*hold))
+            powers = ladder.powers_at(ladder.level_within(*hold[:-1]))
         return {name: [kw] for name, kw in powers.items()}
 
 

@@ -6,17 +6,22 @@ from math import exp, inf
 from typing import NamedTuple
 
 from agents.clock import Clock
+from agents.devices.drivers.battery.driver import BatteryDriver
+from agents.devices.drivers.car.chargers import Chargers
 from agents.devices.drivers.interface import Allowance, Driver, Meter, Slot, Status, StepEnd
+from agents.devices.feeds.sun import SunFeed
 from agents.sites.fuse import allowances
 from agents.sites.interface import Command, Outcome, Plans
 from agents.sites.last_plan import LastPlan
 from agents.sites.live_books import LiveBooks, Measured
 from agents.sites.past import LiveForecast, Past, PastFile
+from agents.sites.steering import CarPacer, Standing, battery_serves_home
 from gridmodel.assets.battery import Battery
 from gridmodel.assets.car import Car
 from gridmodel.assets.interface import Assets, Now, States, rooms_of, total_power
 from gridmodel.assets.solar import SUN
 from gridmodel.forecast.interface import Forecaster
+from gridmodel.forecast.issued import Service
 from gridmodel.forecast.series import SeriesForecast
 from gridmodel.home import LOAD, UNCONTROLLED
 from gridmodel.ladder import luck_of
@@ -28,16 +33,6 @@ _LONGEST_GRACE_SECONDS = 5.0
 _LONGEST_STEP = 1.5  # In steps. One that seems to end later than that shows a wrong clock.
 _LOAD_LASTS_SECONDS = 3600.0  # With no readings, the last load is taken to go on for so long.
 _SMOOTHING = 1 - exp(-1 / 3)  # For each turn of the loop.
-
-
-class _Standing(NamedTuple):
-    """A command, with the end of its step on the monotonic clock, and what it was made for."""
-
-    command: Command
-    ends: float
-    step: int
-    assets: Assets
-    states: States
 
 
 class Wiring(NamedTuple):
@@ -56,6 +51,7 @@ class Paperwork(NamedTuple):
     begins_of: Callable[[int], float]
     tariff: Tariff
     books: LiveBooks | None = None
+    sun: SunFeed | None = None
 
 
 class LiveSite:
@@ -66,7 +62,8 @@ class LiveSite:
 
     The loop has a thread of its own, so an order lapses whatever the household is doing. The next
     order comes a moment after a step has ended. The last one holds for that grace, so that the
-    devices do not stop between steps. `problem` says why all are handed back now.
+    devices do not stop between steps. `problem` says why all are handed back now, and `net_kw` is
+    the home's own load less its sun, smoothed.
     """
 
     is_real = True
@@ -87,6 +84,7 @@ class LiveSite:
         self.assets = self._assets_in(Slot(step, paperwork.begins_of(step), seconds))
         self.series: Collection[str] = [n for each in self._drivers.values() for n in each.series]
         self.tariff: Tariff | None = paperwork.tariff
+        self.sun_service: Service | None = paperwork.sun.in_slots if paperwork.sun else None
         self.trouble: str | None = None
         self.problem: str | None = None
         self.last_plan: LastPlan | None = None
@@ -94,10 +92,11 @@ class LiveSite:
         self._name = name
         self._log = log
         self._grace = min(seconds / 4, _LONGEST_GRACE_SECONDS)
-        self._standing: _Standing | None = None
+        self._standing: Standing | None = None
         self._began: dict[int, dict[str, Status]] = {}  # The devices, as the step under way began.
-        self._net_kw = self._read_net_kw()
+        self.net_kw = self._read_net_kw()
         self._shared_at = -inf
+        self._pacer = CarPacer(self._clock)
         self._loop = self._clock.repeat(self._steer, min(seconds / 20, 1.0), self._hand_back)
 
     @property
@@ -125,7 +124,13 @@ class LiveSite:
             command = None
         until = self._clock.monotonic() + min(left, self._seconds)
         states = {name: status.state for name, status in self._began[step].items()}
-        self._standing = command and _Standing(command, until, step, self.assets, states)
+        standing = None
+        if command:
+            foreseen = command.foreseen or Now(step, self._seconds / 3600, 0.0)
+            luck = luck_of(self._name, step)
+            standing = Standing(command, until, foreseen, self.assets, states, luck)
+            standing = standing._replace(serves_home=battery_serves_home(standing))
+        self._standing = standing
         self._loop.stir()
 
     def run(self, step: int, command: Command | None, ends: float) -> Outcome | None:
@@ -153,23 +158,25 @@ class LiveSite:
         self, step: int, ends: float, ended: Mapping[str, StepEnd], before: Assets
     ) -> Outcome | None:
         """Books a step and keeps it among the past, if all of it was measured."""
-        past, _, tariff, books = self._paperwork
+        past, _, tariff, books, sun = self._paperwork
         demand_kw = self._meter.mean(ends)
         records = {name: each.record for name, each in ended.items() if each.record is not None}
         if demand_kw is None or len(records) < len(ended):
             return None
         outcome = Outcome(demand_kw - total_power(self.assets, records), records, demand_kw)
         series = {name: kw for each in ended.values() for name, kw in each.series.items()}
-        lead = 0.0, 0.0
+        carried = 0.0, 0.0, 0.0
         if books:
             now = Now(step, self._seconds / 3600, outcome.net_kw, series)
-            account = books.settle(
-                Measured(now, outcome, before, self.assets), tariff.charges(step)
-            )
-            outcome = outcome._replace(account=account)
-            lead = books.lead_kwh, books.lead_price
+            battery = self._drivers[Battery.name]
+            was_steered = isinstance(battery, BatteryDriver) and battery.was_steered
+            both_ways_kw = self._meter.both_ways(ends)
+            measured = Measured(now, outcome, before, self.assets, both_ways_kw, was_steered)
+            outcome = outcome._replace(account=books.settle(measured, tariff.charges(step)))
+            carried = books.lead_kwh, books.lead_price, books.would_save
         sums = {LOAD: outcome.net_kw + series.get(SUN, 0.0), UNCONTROLLED: outcome.uncontrolled_kw}
-        past.append(Past(ends - self._seconds, sums | series, *lead))
+        begins = ends - self._seconds
+        past.append(Past(begins, sums | series | (sun.said_of(begins) if sun else {}), *carried))
         return outcome
 
     def _read_net_kw(self) -> float:
@@ -188,7 +195,7 @@ class LiveSite:
     def _present(self, name: str) -> float | None:
         """Returns a series now. The load is smoothed, as meters do not report at one instant."""
         shown = self._shown_series()
-        shown[LOAD] = self._net_kw + shown.get(SUN, 0.0)
+        shown[LOAD] = self.net_kw + shown.get(SUN, 0.0)
         shown[UNCONTROLLED] = self._read_net_kw() + self._others_kw()
         return shown.get(name)
 
@@ -215,7 +222,7 @@ class LiveSite:
             self._log.info("the readings are back")
         self.problem = problem
         if not self._meter.problem:
-            self._net_kw += _SMOOTHING * (self._read_net_kw() - self._net_kw)
+            self.net_kw += _SMOOTHING * (self._read_net_kw() - self.net_kw)
         if problem and self._standing:
             self.trouble = problem
 
@@ -223,7 +230,7 @@ class LiveSite:
         battery = self.assets[Battery.name]
         assert isinstance(battery, Battery)
         self._shared_at = self._clock.monotonic()
-        shares = allowances(battery.connection, self._drivers, self._meter.value, self._net_kw)
+        shares = allowances(battery.connection, self._drivers, self._meter.value, self.net_kw)
         for name, share in shares.items():
             self._drivers[name].allow(share)
 
@@ -231,16 +238,19 @@ class LiveSite:
         for driver in self._drivers.values():
             driver.allow(Allowance())
 
-    def _carry_out(self, standing: _Standing | None, last_plan: LastPlan | None = None) -> None:
+    def _carry_out(self, standing: Standing | None, last_plan: LastPlan | None = None) -> None:
         plans: Plans = {}
         if standing and self._clock.monotonic() <= standing.ends + self._grace:
             until = max(standing.ends, self._clock.monotonic()) + self._grace
-            foreseen = standing.command.foreseen or Now(standing.step, self._seconds / 3600, 0.0)
-            plans = self._plans(standing, foreseen)
+            plans = self._plans(standing, {**standing.foreseen.series, **self._shown_series()})
             # The battery guards all that the home draws besides.
-            seen = foreseen._replace(net_kw=self._net_kw + self._others_kw())
+            seen = standing.foreseen._replace(net_kw=self.net_kw + self._others_kw())
             for name, plan in plans.items():
-                self._drivers[name].command(plan[0], until, seen)
+                driver = self._drivers[name]
+                if standing.serves_home and isinstance(driver, BatteryDriver):
+                    driver.serve_home(plan[0], until, seen)
+                else:
+                    driver.command(plan[0], until, seen)
         elif last_plan and not self.problem and Car.name in self._drivers:
             plans = self._charge_by(last_plan)
         for name, driver in self._drivers.items():
@@ -256,7 +266,7 @@ class LiveSite:
             car = driver.asset(Slot(step, begins_of(step), self._seconds))
             assert isinstance(car, Car)
             self._unordered = step, car
-        now = Now(step, self._seconds / 3600, self._net_kw)
+        now = Now(step, self._seconds / 3600, self.net_kw)
         car_kw = plan.car_kw(self._unordered[1], 0.0, now, luck_of(self._name, step))
         if car_kw is None:
             return {}
@@ -264,14 +274,14 @@ class LiveSite:
         driver.command(car_kw, self._clock.monotonic() + left + self._grace, now)
         return {Car.name: [car_kw]}
 
-    def _plans(self, standing: _Standing, foreseen: Now) -> Plans:
+    def _plans(self, standing: Standing, series: Mapping[str, float]) -> Plans:
         """Returns the plans as they are once the meter has been answered."""
         command = standing.command
         if not command.holds:
-            return (
-                command.given(self._net_kw + self._others_kw()) if command.gain else command.plans
-            )
-        series = {**foreseen.series, **self._shown_series()}
-        now = foreseen._replace(net_kw=self._net_kw, series=series)
+            return command.given(self.net_kw + self._others_kw()) if command.gain else command.plans
+        now = standing.foreseen._replace(net_kw=self.net_kw, series=series)
+        if isinstance(chargers := self._drivers.get(Car.name), Chargers):
+            room = chargers.surplus_room(command.car_takes_surplus)
+            return self._pacer.plans(standing, now, room)
         rooms = rooms_of(standing.assets, standing.states, now)
-        return command.held(rooms, now.net_kw, luck_of(self._name, now.step))
+        return command.held(rooms, now.net_kw, standing.luck)

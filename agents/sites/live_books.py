@@ -13,12 +13,17 @@ from gridmodel.money.tariff import Charges
 
 
 class Measured(NamedTuple):
-    """A step that is over, with the assets as they were `before` it and are `after` it."""
+    """A step that is over, with the assets as they were `before` it and are `after` it.
+
+    `both_ways_kw` was bought at one moment and sold at another, so the mean demand hides it.
+    """
 
     now: Now
     outcome: Outcome
     before: Assets
     after: Assets
+    both_ways_kw: float = 0.0
+    battery_was_steered: bool = False
 
 
 class LiveBooks:
@@ -35,13 +40,14 @@ class LiveBooks:
     ) -> None:
         self.lead_kwh = past.lead_kwh
         self.lead_price = past.lead_price
+        self.would_save = past.would_save
         self._last = last
         self._is_watching = is_watching
         self._steers_car = steers_car
         self._today_states: dict[str, float] = {}
 
     def settle(self, measured: Measured, charges: Charges) -> Account:
-        now, outcome, before, _ = measured
+        now, outcome, before, *_ = measured
         battery = before[Battery.name]
         assert isinstance(battery, Battery)
         record = BatteryRecord(*outcome.records[Battery.name])
@@ -58,8 +64,12 @@ class LiveBooks:
         if not battery.usable:  # It runs by itself, and would under today's rules too.
             last = last._replace(today_soc_kwh=record.soc_kwh)
         account = next_account(last, battery, now.hours, charges, turnout)
-        self._last = account._replace(
-            today_bill=account.today_bill - needless_kwh * self.lead_price
+        # An inverter's own mode would have netted it, unless that mode is what was measured.
+        lost = measured.both_ways_kw * now.hours * (charges.import_price - charges.export_price)
+        today_lost = 0.0 if measured.battery_was_steered else lost
+        self._last = account = account._replace(
+            bill=account.bill + lost,
+            today_bill=account.today_bill + today_lost - needless_kwh * self.lead_price,
         )
         if self._is_watching:  # Nothing is steered, so what happens is today's rules.
             self.lead_kwh = 0.0
@@ -75,7 +85,7 @@ class LiveBooks:
 
     def _follow_lead(self, measured: Measured, price: float) -> tuple[float, float]:
         """Returns what today's car would have taken in the step, and its lead that was needless."""
-        now, outcome, before, after = measured
+        now, outcome, before, after, *_ = measured
         if not isinstance(car := after.get(Car.name), Car):
             return 0.0, 0.0
         taken_kwh = car.power_of(outcome.records[Car.name]) * now.hours
@@ -97,7 +107,7 @@ class LiveBooks:
 
     def _follow_others(self, measured: Measured) -> tuple[float, float]:
         """Returns what today's other assets would have drawn, and what ours hold beyond them."""
-        now, outcome, before, _ = measured
+        now, outcome, before, *_ = measured
         names = set(before) - {Battery.name, Car.name, Solar.name}
         others = {name: before[name] for name in names}
         states = {name: asset.initial_state for name, asset in others.items()} | self._today_states

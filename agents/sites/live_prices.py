@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from agents.devices.price_feed import PriceFeed
+from agents.clock import Clock
+from agents.devices.feeds.prices import PriceFeed
 from gridmodel.arrays import Flags, Floats
 from gridmodel.forecast.day import DAY
 from gridmodel.money.tariff import Charges, PriceRule, Quote
@@ -14,6 +15,7 @@ from node_io.log import Log
 
 _SAMPLE_SECONDS = 300
 _DAYS_BACK = 7
+_LONGEST_WAIT_SECONDS = 3.0
 
 
 class Priced(NamedTuple):
@@ -45,6 +47,7 @@ class LivePrices:
         zone: tzinfo | None,
         begins_of: Callable[[int], float],
         booked: Callable[[], float],
+        clock: Clock,
         log: Log,
     ) -> None:
         self.problem: str | None = None
@@ -54,6 +57,7 @@ class LivePrices:
         self._zone = zone
         self._begins_of = begins_of
         self._booked = booked
+        self._clock = clock
         self._log = log
 
     def charges(self, step: int) -> Charges:
@@ -70,9 +74,11 @@ class LivePrices:
     def guess(self, step: int, horizon: int) -> Guess:
         """Looks for new prices, and quotes those of a horizon."""
         feeds = [side.feed for side in self._sides if side.feed]
+        begins = self._begins_of(step)
         for feed in feeds:
             feed.refresh()
-        guess = self._at(self._begins_of(step), horizon)
+            self._wait_for_price(feed, begins)
+        guess = self._at(begins, horizon)
         problem = None
         if guess.is_guessed[0]:
             feed = min(feeds, key=lambda each: each.last.ends if each.last else 0)
@@ -82,6 +88,12 @@ class LivePrices:
             (self._log.warning if problem else self._log.info)(problem or "prices have come")
         self.problem = problem
         return guess
+
+    def _wait_for_price(self, feed: PriceFeed, begins: float) -> None:
+        """Waits a moment for a sensor that has only the price now, and changes as a step begins."""
+        until = begins + min(self._seconds / 10, _LONGEST_WAIT_SECONDS)
+        while begins <= self._clock.unix() < until and feed.may_change_at(begins):
+            self._clock.sleep(0.05)
 
     def _at(self, begins: float, steps: int) -> Guess:
         seconds = self._seconds
@@ -114,5 +126,5 @@ def _prices(side: Priced, instants: Floats, clock: Floats) -> tuple[Floats, Flag
     for days in range(1, _DAYS_BACK + 1):
         found = np.where(np.isnan(found), feed.at(instants - days * DAY), found)
     if feed.last and not rule.times:
-        found = np.where(np.isnan(found), feed.last.price, found)
+        found = np.where(np.isnan(found), feed.last.value, found)
     return np.where(np.isnan(found), by_clock, found * rule.factor + rule.add), is_guessed

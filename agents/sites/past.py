@@ -21,12 +21,14 @@ class Past(NamedTuple):
     """A measured step, by the Unix time at which it `begins`, with the home's `series` in it.
 
     Under today's rules the car would have had `lead_kwh` more by its end, at a mean `lead_price`.
+    `would_save` is what steering would have saved in all the steps that were only watched.
     """
 
     begins: float
     series: Mapping[str, float]
     lead_kwh: float = 0.0
     lead_price: float = 0.0
+    would_save: float = 0.0
     format: int = 2
 
     @property

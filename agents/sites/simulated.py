@@ -117,7 +117,9 @@ class SimulatedSite(SimulatedHome):
         self.tariff: Tariff | None = ledger.home.tariff
         self.sun_service: Service | None = None
         if issues := ledger.home.sun_issues:  # With a measured present, it forecasts the next step.
-            self.sun_service = replayed(issues, settings.time.seconds, settings.control.knows_present)
+            self.sun_service = replayed(
+                issues, settings.time.seconds, settings.control.knows_present
+            )
         self._ledger = ledger
         self._settings = settings
 

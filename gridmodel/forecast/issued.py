@@ -160,8 +160,8 @@ class BlendedForecaster:
 
     def _weights(self) -> Floats:
         right = self._moment + _RIDGE * self._assumed
-        weights: Floats = np.linalg.solve(self._gram + _RIDGE * np.eye(2), right[..., None])
-        return weights[..., 0].clip(0, 1)
+        weights = np.linalg.solve(self._gram + _RIDGE * np.eye(2), right[..., None])
+        return np.asarray(weights[..., 0].clip(0, 1))
 
     def _fit(self, value: float, made: Floats) -> None:
         """Judges what was forecast of a step at each lead. Large misses count less than squared."""

@@ -12,6 +12,8 @@ from tieline import InputError
 
 GOOD = DEVICE_FILE.format(broker="127.0.0.1")
 
+OCPP = '[car]\nkind = "ocpp"\nlisten = "127.0.0.1:9"\nid = "a"\nmax_kw = 11\nenergy_kwh = 9\n'
+
 
 @pytest.mark.parametrize(
     ("path", "payload", "number"),
@@ -57,6 +59,13 @@ def test_a_current_is_rounded_up_only_to_the_chargers_rating(kw, amps):
         ('topic = "home/soc"', 'entity = "sensor.soc"', "give only its topic"),
         ('"mqtt"', '"home-assistant"', "broker is for kind"),
         ("[charge]", "[car]\nmax_kw = 11\nenergy_kwh = 9\n[charge]", "power is missing"),
+        ("[charge]", f"{OCPP}[charge]", "no_password = true"),
+        ("[charge]", f"{OCPP}no_password = true\ntarget_percent = 80\n[charge]", "either energy"),
+        (
+            "[charge]",
+            2 * f"{OCPP}no_password = true\n".replace("[car]", "[[car]]") + "[charge]",
+            "port",
+        ),
         ("[charge]", '[prices]\ntopic = "price"\n[charge]', "say what the topic has"),
         ('unit = "W"\njson = "value"', 'unit = "A"', "takes one of W, kW"),
         ("[charge]", '[take_over]\ntopic = "mode"\n[charge]', "no use without release"),

@@ -4,7 +4,9 @@ from types import SimpleNamespace
 
 import pytest
 
-from agents.devices.drivers.car import CarDriver, Charger
+from agents.devices.drivers.car.chargers import Chargers
+from agents.devices.drivers.car.driver import CarDriver, Charger
+from agents.devices.drivers.car.stay import CarGauges
 from agents.devices.drivers.heat_pump import HeatPumpDriver
 from agents.devices.drivers.interface import Absent
 from agents.devices.drivers.solar import SolarDriver
@@ -30,13 +32,13 @@ class House:
         self.charger, self.pump, self.panels = map(ObedientDevice, (car_kw, heat_kw, sun_kw))
         car = CarTable(**CAR, offline_amps=max(car_kw / 0.69, 6))
         plug = SimpleNamespace(problem=None, value=bool(car_kw))
-        charger = Charger(self.charger, plug, self.charger, car.setpoint)
+        charger = Charger(CarGauges(self.charger, plug), self.charger, car.setpoint)
         pump = HeatPumpTable(max_kw=3, store_kwh=3, sg_ready={"topic": "sg"}, **POWER)
         panels = SolarTable(max_kw=8, setpoint=SLOW, **POWER)
         self.car = CarDriver(car, charger, folder / "stay", None, log)
         self.drivers = {
             "battery": Absent(Battery(0, 0, 0)),
-            "car": self.car,
+            "car": Chargers([self.car]),
             "heat_pump": HeatPumpDriver(pump, self.pump, self.pump, 900, log),
             "solar": SolarDriver(panels, self.panels, self.panels, log),
         }
@@ -51,7 +53,7 @@ class House:
             shares = allowances(self.connection, self.drivers, self.grid_kw(load_kw), net_kw)
             for driver, share in zip(self.drivers.values(), shares.values(), strict=True):
                 driver.allow(share)
-                if driver is self.car and plan_kw is not None:
+                if isinstance(driver, Chargers) and plan_kw is not None:
                     driver.command(plan_kw, 0.0, Now(0, 0.25, net_kw, {"sun": 0.0, "heat": 0.0}))
                 else:
                     driver.release()
@@ -60,7 +62,7 @@ class House:
 
 def test_charge_now_takes_what_the_connection_leaves(tmp_path):
     house = House(tmp_path, Connection(-9, 9))
-    house.car.change(charge_now=True)
+    house.car.keeper.change(charge_now=True)
     assert house.settles_at(2, plan_kw=0) == pytest.approx(9)
 
 

@@ -7,11 +7,12 @@ from zoneinfo import ZoneInfo
 
 import pytest
 
+from agents.devices.feeds.prices import PriceFeed
 from agents.devices.hubs.interface import Heard
-from agents.devices.price_feed import HeardFeed
 from agents.sites.live_prices import LivePrices, Priced
 from gridmodel.money.tariff import PriceRule
 from tests.support.virtual_home import VirtualClock
+from tieline.cli.homes import price_reader
 from tieline.logs import node_log
 
 LOG = node_log("test", "home")
@@ -25,11 +26,11 @@ def stamp(hour):
 
 def live_prices(imports, zone):
     """Its steps are named by their Unix times."""
-    return LivePrices((imports, NOTHING), 0.0, 3600, zone, float, float, LOG)
+    return LivePrices((imports, NOTHING), 0.0, 3600, zone, float, float, VirtualClock(), LOG)
 
 
 def fed(content, unit="EUR/kWh"):
-    feed = HeardFeed("prices", None, UTC, VirtualClock(), LOG)
+    feed = PriceFeed("prices", None, price_reader({}, "UTC"), VirtualClock(), LOG)
     feed.hear(Heard("prices", json.dumps(content).encode(), None, unit))
     rule = PriceRule(((0, 0.5),), factor=2, add=0.1)
     return live_prices(Priced(rule, feed), UTC)
@@ -43,6 +44,18 @@ def fed(content, unit="EUR/kWh"):
         (
             lambda n: {"start_timestamp": 1000 * (MIDNIGHT + 3600 * n), "marketprice": 10 * n},
             "€/MWh",
+        ),
+        (lambda n: {"from": stamp(n), "till": stamp(n + 1), "price": n / 100}, "€/kWh"),
+        (lambda n: {"hour": stamp(n), "price": n / 100}, "DKK/kWh"),
+        (lambda n: {"start_time": stamp(n), "price_per_kwh": n / 100}, "€/kWh"),
+        (lambda n: {"start": stamp(n), "value_inc_vat": n / 100, "is_capped": False}, None),
+        (
+            lambda n: (
+                {"duration": 60, "date": stamp(0)[:10], "nem_date": stamp(n + 1)}
+                | {"per_kwh": n / 100, "spot_per_kwh": 0.08, "renewables": 40, "range_max": 3}
+                | {"start_time": stamp(n + 1 / 3600), "end_time": stamp(n + 1)}
+            ),
+            "$/kWh",
         ),
     ],
 )
@@ -59,8 +72,8 @@ def test_what_is_not_yet_known_is_yesterdays_and_running_out_is_said(row, unit):
 @pytest.mark.parametrize(
     ("content", "unit", "cause"),
     [
-        ([{"start": stamp(0), "value": 25}], None, "unit is not known"),
-        ([{"start": stamp(0), "value": "nan"}], "EUR/kWh", "holds no price"),
+        ([{"start": stamp(n), "value": 25} for n in (0, 1)], None, "leaves in doubt"),
+        ([{"start": stamp(0), "value": "nan"}], "EUR/kWh", "price"),
         (0.3, "EUR/kWh", "holds no price"),  # A retained number may be of any day.
     ],
 )

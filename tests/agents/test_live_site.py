@@ -15,6 +15,9 @@ from tieline.logs import node_log
 class SteadyMeter:
     value, problem = 4.0, None
 
+    def both_ways(self, ends):
+        return 0.0
+
     def mean(self, ends):
         return self.value
 

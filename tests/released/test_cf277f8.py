@@ -91,7 +91,7 @@ def test_an_interrupted_deployment_goes_on(stored, start):
 def test_the_owners_device_file_means_what_it_meant():
     file = read_device_file(STORED / "device-home-assistant.toml")
     assert file.beyond_a_battery == ["car", "heat_pump", "solar", "prices"]
-    assert (file.setpoint.min_seconds, file.car.energy_kwh) == (60, 20)
+    assert (file.setpoint.min_seconds, file.car[0].energy_kwh) == (60, 20)
 
 
 def test_a_real_homes_past_and_stay_open(stored):

@@ -6,6 +6,7 @@ a file for its log, and its quirks as JSON.
 
 import asyncio
 import json
+import ssl
 import sys
 import time
 from base64 import b64encode
@@ -20,9 +21,11 @@ from websockets.exceptions import WebSocketException
 
 URL, PASSWORD, LOG = sys.argv[1:4]
 QUIRKS = {"phases": 3, "refuses": [], "full_at_kwh": 99, "register_only": False}
+QUIRKS |= {"waits_for_start": False, "highest_level": 8, "odd_sample": False, "hexadecimal": False}
+QUIRKS |= {"subprotocol": True, "ca_file": None, "redials_every": None, "reboots": False}
 QUIRKS |= json.loads(sys.argv[4])
 profiles = {}
-car = {"kwh": 0.0, "kw": 0.0, "status": "Preparing", "transaction": None}
+car = {"kwh": 0.0, "kw": 0.0, "status": "Preparing", "told": None, "transaction": None}
 
 
 def stamp():
@@ -45,8 +48,13 @@ def amps():
                 datetime.fromisoformat(schedule["start_schedule"]).timestamp()
                 + schedule["duration"]
             )
-        limit = float(schedule["charging_schedule_period"][0]["limit"])
-        limit /= 690 if schedule["charging_rate_unit"] == "W" else 1
+        began = datetime.fromisoformat(schedule.get("start_schedule", stamp())).timestamp()
+        periods = schedule["charging_schedule_period"]
+        period = [each for each in periods if each["start_period"] <= max(now - began, 0)][-1]
+        limit = float(period["limit"])
+        limit /= (
+            230 * period.get("number_phases", 3) if schedule["charging_rate_unit"] == "W" else 1
+        )
         if all(now < end for end in ends):
             found.append(
                 (profile["charging_profile_purpose"] == "TxProfile", profile["stack_level"], limit)
@@ -61,7 +69,8 @@ class Charger(ChargePoint):
         words = {profile["charging_profile_purpose"], profile["charging_profile_kind"]}
         words.add(profile["charging_schedule"]["charging_rate_unit"])
         is_early = "TxProfile" in words and profile.get("transaction_id") != car["transaction"]
-        if is_early or words & set(QUIRKS["refuses"]):
+        is_too_high = profile["stack_level"] > QUIRKS["highest_level"]
+        if is_early or is_too_high or words & set(QUIRKS["refuses"]):
             return call_result.SetChargingProfile("Rejected")
         profiles[profile["charging_profile_id"]] = profile
         return call_result.SetChargingProfile("Accepted")
@@ -74,17 +83,27 @@ class Charger(ChargePoint):
     def configure(self, key, value):
         return call_result.ChangeConfiguration("Rejected")
 
+    @on("RemoteStartTransaction")
+    def start_transaction(self, id_tag, connector_id):
+        QUIRKS["waits_for_start"] = False
+        return call_result.RemoteStartTransaction("Accepted")
+
     async def report(self):
-        await self.call(call.BootNotification("Simulated", "Tests"))
-        await self.call(call.StatusNotification(1, "NoError", "Preparing"))
+        """After a mere loss of the link, it neither boots nor repeats its status."""
+        if not car["told"] or QUIRKS["reboots"]:
+            profiles.clear()
+            await self.call(call.BootNotification("Simulated", "Tests"))
+            await self.call(call.StatusNotification(1, "NoError", "Preparing"))
+            car["told"] = "Preparing"
+        while QUIRKS["waits_for_start"]:
+            await asyncio.sleep(0.1)
         if not car["transaction"]:
             started = await self.call(call.StartTransaction(1, "card", 0, stamp()))
             car["transaction"] = started.transaction_id
-        told = None
         while True:
-            if told != car["status"]:
-                told = car["status"]
-                await self.call(call.StatusNotification(1, "NoError", told))
+            if car["told"] != (status := car["status"]):
+                await self.call(call.StatusNotification(1, "NoError", status))
+                car["told"] = status
             register_wh = 1000 * (car["kwh"] % 0.02)  # It keeps falling back to zero.
             samples = [{"value": f"{register_wh:.4f}"}]
             for phase in ("L1", "L2", "L3")[: QUIRKS["phases"]]:
@@ -97,8 +116,13 @@ class Charger(ChargePoint):
                         "phase": phase,
                     }
                 )
+            if QUIRKS["odd_sample"]:
+                samples.append({"value": 31, "measurand": "Temperature", "unit": "C"})
             values = [{"timestamp": stamp(), "sampled_value": samples}]
-            await self.call(call.MeterValues(1, values, car["transaction"]))
+            await self.call(
+                call.MeterValues(1, values, car["transaction"]),
+                skip_schema_validation=QUIRKS["odd_sample"],
+            )
             await asyncio.sleep(0.4)
 
 
@@ -118,19 +142,23 @@ async def charge(log):
 
 
 async def main(log):
-    login = b64encode(f"{URL.rpartition('/')[2]}:{PASSWORD}".encode()).decode()
-    headers = {"Authorization": f"Basic {login}"}
+    key = bytes.fromhex(PASSWORD) if QUIRKS["hexadecimal"] else PASSWORD.encode()
+    login = b64encode(f"{URL.rpartition('/')[2]}:".encode() + key).decode()
+    options = {
+        "additional_headers": {"Authorization": f"Basic {login}"} if key else {},
+        "subprotocols": ["ocpp1.6"] if QUIRKS["subprotocol"] else None,
+    }
+    if QUIRKS["ca_file"]:
+        options["ssl"] = ssl.create_default_context(cafile=QUIRKS["ca_file"])
     async with asyncio.TaskGroup() as always:
         always.create_task(charge(log))
         while not await asyncio.sleep(0.3):
             with suppress(OSError, WebSocketException):
-                async with connect(
-                    URL, subprotocols=["ocpp1.6"], additional_headers=headers, proxy=None
-                ) as link:
+                async with connect(URL, proxy=None, **options) as link:
                     charger = Charger("box", link)
                     reporting = asyncio.create_task(charger.report())
                     try:
-                        await charger.start()
+                        await asyncio.wait_for(charger.start(), QUIRKS["redials_every"])
                     finally:
                         reporting.cancel()
 

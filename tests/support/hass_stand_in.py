@@ -36,17 +36,29 @@ release = {{ entity = "select.mode", payload = "{release}" }}
 
 
 class StandIn:
-    """A home that draws 2 kW. `calls` has all actions, and those with a `refused` value fail."""
+    """A home that draws 2 kW. `calls` has all actions, and those with a `refused` value fail.
+
+    An action is not answered while the stand-in `is_slow`. `entries` are those of its registry, and
+    `responses` what actions or requests return.
+    """
 
     def __init__(self):
         self.values = {"sensor.soc": 60, "number.watts": 0, MODE: "own_control", WATCHDOG: "on"}
         self.calls = []
         self.refused = None
+        self.attributes = dict(_ATTRIBUTES)
+        self.entries, self.responses, self.posted = {}, {}, {}
+        self.is_admin, self.is_slow, self.token, self.logins = True, False, "made-up", 0
 
     @contextmanager
     def serving(self, address):
         app = web.Application()
-        app.add_routes([web.get("/api/websocket", self._talk), web.post("/{any:.*}", self._accept)])
+        app.add_routes(
+            [
+                web.get("/api/websocket", self._talk),
+                web.route("*", "/api/states/{entity}", self._rest),
+            ]
+        )
         runner = web.AppRunner(app, shutdown_timeout=0.1)
         loop = asyncio.new_event_loop()
         loop.run_until_complete(runner.setup())
@@ -61,29 +73,41 @@ class StandIn:
             thread.join()
             loop.close()
 
-    async def _accept(self, _):
-        return web.Response()
+    async def _rest(self, request):
+        entity = request.match_info["entity"]
+        if request.method == "POST":
+            self.posted[entity] = await request.json()
+        return web.json_response({"attributes": self.attributes.get(entity, {})})
 
     async def _talk(self, request):
         socket = web.WebSocketResponse()
         await socket.prepare(request)
         await socket.send_json({"type": "auth_required"})
-        await socket.receive()
-        await socket.send_json({"type": "auth_ok"})
+        self.logins += 1
+        is_known = (await socket.receive_json())["access_token"] == self.token
+        await socket.send_json({"type": "auth_ok" if is_known else "auth_invalid"})
         async for frame in socket:
             for reply in self._replies(asked := frame.json()):
                 await socket.send_json({"id": asked["id"], **reply})
         return socket
 
     def _replies(self, asked):
-        if asked["type"] == "call_service":
+        if respond := self.responses.get(asked.get("service", asked["type"])):
+            yield {"type": "result", "success": True, "result": respond(asked.get("service_data"))}
+            return
+        if "target" in asked:
             (value,) = asked["service_data"].values()
             self.calls.append(value)
+            if self.is_slow:
+                return
             if value == self.refused:
                 yield {"type": "result", "success": False, "error": {"message": "it is busy"}}
                 return
             self.values[asked["target"]["entity_id"]] = value
-        yield {"type": "result", "success": True}
+        result = self.entries.get(asked.get("entity_id"), {})
+        if asked["type"] == "auth/current_user":
+            result = {"is_admin": self.is_admin}
+        yield {"type": "result", "success": True, "result": result}
         if asked["type"] == "render_template":
             yield {"type": "event", "event": {"result": self._rendered(asked)}}
 
@@ -93,7 +117,7 @@ class StandIn:
         values = self.values | {"sensor.battery": watts, "sensor.grid": 2000 + watts}
         states = {
             entity: SimpleNamespace(
-                state=str(value), attributes=_ATTRIBUTES.get(entity, {}), last_reported=now
+                state=str(value), attributes=self.attributes.get(entity, {}), last_reported=now
             )
             for entity, value in values.items()
         }

@@ -7,6 +7,7 @@ class ObedientDevice:
     """Both the gauge and the outlet of a device that takes `own_kw` when it is left alone."""
 
     problem = refusal = obstacle = None
+    is_busy = False
     connections = heard_at = 0
     clock = VirtualClock()
 

@@ -88,6 +88,7 @@ class Owner:
     def over_mqtt(cls, home, start, tables, name="mine", **keys):
         owner = cls(home.folder / name, start)
         owner.device.write_text((MQTT + tables).format(port=home.port, name=name, **keys))
+        owner.set(capacity_kwh=0.02 * (BATTERY in tables))
         start(home.port, owner.folder, name, program=[sys.executable, "-P", SUPPORT / "house.py"])
         wait_for(lambda: len(owner.log()) > 3, "the house")
         return owner

@@ -8,7 +8,7 @@ from agents.clock import Clock
 from agents.devices.connecting import World
 from agents.devices.hubs.interface import Heard
 from tests.support.house import TICK, House
-from tests.support.owner import MQTT, Owner
+from tests.support.owner import BATTERY, MQTT, Owner
 from tieline.cli.homes import device_options
 from tieline.inputs.one_home import read_one_home
 from tieline.launch.nodes.alone import HomeAlone
@@ -62,6 +62,7 @@ class VirtualClock(Clock):
 
 class HouseOutlet:
     problem = refusal = obstacle = None
+    is_busy = False
     connections = 1
 
     def __init__(self, hub, controls):
@@ -88,12 +89,18 @@ class HouseHub:
 
     def __init__(self, house):
         self.writes = []
+        self.alarms = []
         self._house = house
         self._hear = None
 
     def tick(self):
         if (readings := self._house.tick()) and self._hear:
-            self._hear(Heard("mine/state", json.dumps(readings).encode()))
+            self.publish("mine/state", readings)
+            for name in readings.keys() & self._house.state["quiet"]:
+                self.publish(f"mine/{name}", readings[name])
+
+    def publish(self, topic, content):
+        self._hear(Heard(topic, json.dumps(content).encode()))
 
     def write(self, message):
         if message:
@@ -113,6 +120,9 @@ class HouseHub:
     def show(self, name, state, attributes):
         pass
 
+    def alarm(self, causes):
+        self.alarms = causes
+
     def close(self):
         self._hear = None
         return []
@@ -127,6 +137,7 @@ class VirtualOwner(Owner):
         self.device.write_text((MQTT + tables).format(port=1883, name="mine", **keys))
         self.clock = clock or VirtualClock()
         self.house = House(folder, self.clock.unix)
+        self.set(capacity_kwh=0.02 * (BATTERY in tables))
         self.hub = HouseHub(self.house)
         self.ticking = self.clock.repeat(self.hub.tick, TICK)
         self._opened = ExitStack()
@@ -135,11 +146,11 @@ class VirtualOwner(Owner):
         world = World(self.clock, lambda *_: self.hub)
         return replace(device_options(self.device, watch_only, serve), world=world)
 
-    def run(self, serve=None):
+    def run(self, serve=None, watch_only=False):
         scenario, _ = read_one_home(self.scenario, has_battery=False)
         home, settings = scenario.homes[0], scenario.settings("selfish")
         out = self.folder / "results" / "home"
-        self._alone = HomeAlone(home, settings, self.options(serve=serve), out, self._opened)
+        self._alone = HomeAlone(home, settings, self.options(watch_only, serve), out, self._opened)
 
     def stop(self):
         self._opened.close()

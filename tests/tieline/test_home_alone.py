@@ -1,6 +1,7 @@
 """What a home alone does with a simulated house, on a clock that takes no time."""
 
 import json
+import re
 
 import numpy as np
 import pandas as pd
@@ -87,11 +88,10 @@ def test_a_charger_that_disobeys_is_let_go_alone_and_tried_again_later(owning, c
     owner.set(plugged=True, charger_obeys=False)
     owner.run()
     owner.lasts(10)
-    assert "the charger does not obey" in capsys.readouterr().err
+    assert re.findall(r"the (\w+) does not obey", capsys.readouterr().err) == ["charger"]
     last = owner.rows().iloc[-1]
     assert last["car_kw"] == 0
     assert last["net_kw"] == pytest.approx(1.8 + 11.04, abs=0.3)
-    assert owner.latest()["mode"] == "manual"
     owner.set(charger_obeys=True)
     owner.lasts(50)
     assert owner.latest()["car"] > 11
@@ -189,6 +189,8 @@ def test_a_setpoint_that_stays_the_same_is_not_written_again(owning):
 
 def test_a_clock_that_is_set_back_has_the_devices_handed_back_until_it_catches_up(owning, capsys):
     owner = owning(BATTERY)
+    owner.scenario.write_text(SCENARIO.replace("import = 0.3", "import = -0.3"))  # So it charges.
+    owner.set(capacity_kwh=100)
     owner.run()
     owner.lasts(3)
     owner.clock.began -= 60

@@ -80,7 +80,7 @@ def test_fifty_steps_and_every_way_of_handing_back(tmp_path, start):
         hass.process.wait()
         hass = start_hass()
 
-        owner.set(plugged=True, sun_kw=0.5)
+        owner.set(plugged=True, sun_kw=0.5, capacity_kwh=0.02)
         running = owner.run()
         owner.lasts(2)
         steered = time.time()

@@ -32,6 +32,7 @@ def street(tmp_path):
     """A street whose real home has a battery, and a load that swings every 20 s."""
     with closing(VirtualStreet(tmp_path, BATTERY)) as street:
         owner = street.owner
+        owner.set(own_mode_rests=True)
 
         def swing():
             owner.house.state["load_kw"] = 0.6 + 2 * math.sin(math.pi * owner.clock.unix() / 10)

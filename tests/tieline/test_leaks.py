@@ -7,7 +7,7 @@ import pytest
 import yaml
 from aiohttp.test_utils import TestClient, TestServer
 
-from agents.devices.drivers.stay import Stay, save_stay
+from agents.devices.drivers.car.stay import Stay, save_stay
 from agents.devices.file.device_file import read_device_file
 from agents.ledger import LedgerFiles
 from agents.sites.past import PastFile

@@ -76,7 +76,7 @@ def test_watching_sends_nothing_and_plans_from_a_meter_file(home, start, page):
             tab.call("Emulation.setDeviceMetricsOverride", **size)
             tab.evaluate("show(latest)")
             assert tab.evaluate("document.documentElement.scrollWidth") <= width
-            assert tab.evaluate("document.querySelectorAll('#power path:not(.rule)').length") == 6
+            assert tab.evaluate("document.querySelectorAll('#power path:not(.rule)').length") == 7
             if folder := os.environ.get("TIELINE_TEST_PICTURES"):
                 picture = base64.b64decode(tab.call("Page.captureScreenshot")["data"])
                 Path(folder, f"home-{width}.png").write_bytes(picture)

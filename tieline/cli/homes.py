@@ -11,7 +11,7 @@ from tieline.cli import options as o
 from tieline.cli.console import say, stoppable, warn
 
 if TYPE_CHECKING:
-    from agents.devices.price_feed import Period
+    from agents.devices.feeds.prices import PriceReader
     from tieline.launch.nodes.real_home import DeviceOptions
 
 WatchOnly = Annotated[bool, Option("--watch-only", help="Read the devices, but command none.")]
@@ -76,7 +76,7 @@ def device_options(path: Path, watch_only: bool, serve: str | None) -> "DeviceOp
         token_path = path.with_name(f"{path.name}.page-token")
         page = partial(serving_home, listening, token_in(token_path))
         say(f"Your page is at {url_of(listening)}. Its token is in {token_path}.")
-    return DeviceOptions(path, watch_only, _read_prices, page)
+    return DeviceOptions(path, watch_only, price_reader, page)
 
 
 def check_device(path: Path, wants_watchdog: bool) -> str:
@@ -84,19 +84,24 @@ def check_device(path: Path, wants_watchdog: bool) -> str:
     from agents.devices.checking import watchdog_of, what_it_reads
     from agents.devices.connecting import Devices
     from agents.devices.file.device_file import read_device_file
-    from tieline.launch.nodes.real_home import price_feed
+    from tieline.launch.nodes.real_home import price_feeds
     from tieline.logs import node_log
 
     log = node_log("check", "device")
     devices = Devices(read_device_file(path), 4, watch_only=True, log=log)
     if wants_watchdog:
         return watchdog_of(devices, log).rstrip()
-    prices = price_feed(devices, device_options(path, True, None), None, log)
+    prices = price_feeds(devices, device_options(path, True, None), None)
     return "\n".join(what_it_reads(devices, prices, log))
 
 
-def _read_prices(path: Path, given: Mapping[str, str], timezone: str | None) -> "list[Period]":
-    from agents.devices.price_feed import Period
-    from tieline.inputs.tariffs import live_periods
+def price_reader(options: Mapping[str, str], timezone: str | None) -> "PriceReader":
+    from agents.devices.feeds.feed import Period
 
-    return [Period(*row) for row in live_periods(path, given, timezone)]
+    def read(source: Path | bytes, unit: str | None) -> list[Period]:
+        from tieline.inputs.tariffs import live_periods
+
+        given = {**options, "unit": unit} if unit else options
+        return [Period(*row) for row in live_periods(source, given, timezone)]
+
+    return read

@@ -13,6 +13,7 @@ from tieline.inputs.meters.readings import read_meters
 from tieline.inputs.meters.wide import wide_table
 from tieline.inputs.tables.clock import LocalClock
 from tieline.inputs.tables.options import Data
+from tieline.inputs.tables.sources import find_sources
 from user_input.errors import InputError
 from user_input.names import some
 from user_input.schema import Table, parse
@@ -54,6 +55,7 @@ def converted(path: str, kind: str, flags: dict[str, Any]) -> Converted:
             )
         return Converted([sessions_table(sessions)], [], list(dict.fromkeys(notes)))
     options = parse(PriceOptions, given, "convert")
-    prices = PriceFile(Path(), path, options, LocalClock(zone), notes, keeps_own_clock=True)
+    sources = find_sources(Path(), path, notes)
+    prices = PriceFile(sources, path, options, LocalClock(zone), notes, keeps_own_clock=True)
     account = [f"Currency: {prices.currency or 'not stated'}"]
     return Converted(prices.table(seconds), account, list(dict.fromkeys(notes)))

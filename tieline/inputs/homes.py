@@ -13,14 +13,14 @@ from gridmodel.assets.solar import SUN, Solar
 from gridmodel.forecast.day import DAY
 from gridmodel.forecast.issued import Issue
 from gridmodel.home import Home
-from tieline.inputs.listings.sun_forecasts import read_issues
-from tieline.inputs.tables.options import Data
 from gridmodel.trace import Trace
 from tieline.inputs.batteries import batteries_of
 from tieline.inputs.cars import read_cars
+from tieline.inputs.listings.sun_forecasts import read_issues
 from tieline.inputs.meters.lacking import require_fine_readings
 from tieline.inputs.meters.readings import Readings, read_meters
 from tieline.inputs.scenario_file import Metered, ScenarioFile
+from tieline.inputs.tables.options import Data
 from tieline.inputs.tariffs import TariffReader
 from tieline.inputs.timeline import Timeline
 from tieline.inputs.window import Window

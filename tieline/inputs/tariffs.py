@@ -14,6 +14,7 @@ from gridmodel.money.tariff import PriceRule, ReplayedTariff, TariffRules
 from tieline.inputs.listings.price_columns import PriceOptions
 from tieline.inputs.listings.prices import PriceFile
 from tieline.inputs.tables.clock import live_clock
+from tieline.inputs.tables.sources import Source, find_sources
 from tieline.inputs.tables.stamps import clock_seconds
 from tieline.inputs.timeline import Timeline
 from user_input.errors import InputError
@@ -163,7 +164,8 @@ class TariffReader:
         if source not in self._files:
             folder = self._scenario.parent
             clock = self._timeline.clock
-            file = PriceFile(folder, price.path, price, clock, self._notes)
+            sources = find_sources(folder, price.path, self._notes)
+            file = PriceFile(sources, price.path, price, clock, self._notes)
             self._files[source] = file.means(self._timeline, self._day)
         return self._files[source] * price.factor + price.add
 
@@ -193,12 +195,17 @@ def _listed(table: dict[str, float]) -> tuple[tuple[int, float], ...]:
 
 
 def live_periods(
-    path: Path, options: Mapping[str, str], zone: str | None
+    source: Path | bytes, options: Mapping[str, str], zone: str | None
 ) -> list[tuple[int, int, float]]:
-    """Returns the start, the end and the price of each row of a file, in Unix time."""
-    table = parse(Dynamic, {"path": path.name, **options}, path)
-    clock = live_clock(zone)
-    return PriceFile(path.parent, table.path, table, clock, []).periods()
+    """Returns the start, the end and the price of each row of a file or a message, in Unix time."""
+    name = source.name if isinstance(source, Path) else "the message"
+    table = parse(PriceOptions, options, name)
+    sources = (
+        find_sources(source.parent, name, [])
+        if isinstance(source, Path)
+        else [Source(name, source)]
+    )
+    return PriceFile(sources, name, table, live_clock(zone), []).periods()
 
 
 def usual_live_price(tariffs: Iterable[TariffRules], zone: str | None) -> float:

@@ -2,10 +2,12 @@
 "use strict";
 
 const POWERS = {
-  home_kw: "home, less solar", grid_kw: "from the grid", battery_kw: "battery", car_kw: "car",
+  sun_kw: "expected sun", home_kw: "home, less solar",
+  grid_kw: "from the grid", battery_kw: "battery", car_kw: "car",
   heat_kw: "heat pump", curtailed_kw: "solar held back",
 };
 const PRICES = { import_price: "import", export_price: "export" };
+const CHARGE = { battery_percent: "battery" };
 const MARGIN = { left: 44, right: 8, top: 8, bottom: 22 };
 const byId = (id) => document.getElementById(id);
 
@@ -65,18 +67,21 @@ function drawChart(id, labels, plan, isGuessed) {
   for (const name of names) {
     const values = plan.series[name];
     const stairs = values.map((value, step) => `V${y(value)}H${x(step + 1)}`).join("");
-    shapes.push(shape("path", { class: name, d: `M${x(0)},${y(values[0])}${stairs}` }));
+    const outline = name === "sun_kw" ? `${y(0)}${stairs}V${y(0)}` : `${y(values[0])}${stairs}`;
+    shapes.push(shape("path", { class: name, d: `M${x(0)},${outline}` }));
   }
   svg.replaceChildren(...shapes);
   const key = names.map((name) => element("span", `━ ${labels[name]}`, name));
   if (isGuessed.includes(true)) key.push(element("span", "▒ not yet known, so guessed"));
-  byId(`${id}-key`).replaceChildren(...key);
+  byId(`${id}-key`)?.replaceChildren(...key);
 }
 
 function deviceCard(device, isWatching) {
   const card = element("article");
   const heading = element("h3", device.name);
-  heading.append(element("span", device.power_kw === null ? "no reading" : kilowatts(device.power_kw)));
+  const power = device.power_kw === null ? "no reading" : kilowatts(device.power_kw);
+  const charge = device.charge_percent === null ? "" : `${device.charge_percent.toFixed(0)} % · `;
+  heading.append(element("span", charge + power));
   card.append(heading, element("p", device.reason));
   if (device.asked_kw !== null) {
     const verb = isWatching ? "Would have sent" : "Sent";
@@ -92,30 +97,63 @@ function headline(status) {
   return `Tieline has ${result} in ${status.hours.toFixed(1)} measured hours.`;
 }
 
+function wouldHaveSaved(status) {
+  const amount = Math.abs(status.would_save).toFixed(2);
+  const result = status.would_save > -0.005 ? `saved about ${amount}` : `cost about ${amount} more`;
+  return `So far, steering would have ${result}. That is simulated, with your load and prices.`;
+}
+
+const chosenCar = () => latest.cars[byId("charger").selectedIndex];
+
+function showWish(cars) {
+  byId("car").hidden = !cars.length;
+  if (!cars.length) return;
+  if (byId("charger").length !== cars.length) {
+    byId("charger").replaceChildren(...cars.map((_, index) => element("option", index + 1)));
+  }
+  const car = chosenCar();
+  byId("which").hidden = cars.length < 2;
+  byId("by-charge").hidden = !car.knows_charge;
+  byId("hurry").textContent = car.charge_now ? "Back to the plan" : "Charge now";
+  if (isEditing) return;
+  byId("energy").value = car.energy_kwh ?? "";
+  byId("target").value = car.target_percent ?? "";
+  byId("ready").value = car.ready_by.slice(0, 5);
+}
+
+function showDays(status) {
+  byId("past").hidden = !status.days.length;
+  byId("days").replaceChildren(...[...status.days].reverse().map((day) => {
+    const hours = (day.steps * status.step_minutes) / 60;
+    const cells = [day.day, hours.toFixed(1), day.bill.toFixed(2), day.today_bill.toFixed(2)];
+    const row = element("tr");
+    row.append(...cells.map((cell) => element("td", cell)));
+    return row;
+  }));
+}
+
 function show(status) {
   latest = status;
   document.querySelector("main").hidden = false;
   byId("title").textContent = `Tieline: ${status.name}`;
   byId("state").textContent = headline(status);
   byId("state").className = status.problems.length ? "bad" : "";
-  byId("sums").textContent = status.is_watching ? "" :
+  byId("sums").textContent = status.is_watching ? wouldHaveSaved(status) :
     `Your bill is ${status.bill.toFixed(2)}. With each device on its own it would be about ` +
     `${status.today_bill.toFixed(2)}, and they would hold ${Math.abs(status.extra_kwh).toFixed(1)} ` +
-    `kWh ${status.extra_kwh > 0 ? "less" : "more"} now, which counts at the usual price.`;
+    `kWh ${status.extra_kwh > 0 ? "less" : "more"} now, which counts at the price now.`;
   byId("problems").replaceChildren(
     ...status.problems.map((cause) => element("p", `${cause[0].toUpperCase()}${cause.slice(1)}.`)));
   byId("now").textContent = status.grid_kw === null ? "Now" :
     `Now: ${kilowatts(Math.abs(status.grid_kw))} ${status.grid_kw < 0 ? "to" : "from"} the grid`;
   byId("devices").replaceChildren(...status.devices.map((each) => deviceCard(each, status.is_watching)));
-  byId("car").hidden = !status.car;
-  if (status.car) byId("hurry").textContent = status.car.charge_now ? "Back to the plan" : "Charge now";
-  if (status.car && !isEditing) {
-    byId("energy").value = status.car.energy_kwh;
-    byId("ready").value = status.car.ready_by.slice(0, 5);
-  }
+  showWish(status.cars);
+  showDays(status);
   byId("plan").hidden = !status.plan;
   if (status.plan) {
     drawChart("power", POWERS, status.plan, []);
+    byId("store").hidden = !status.plan.series.battery_percent;
+    if (!byId("store").hidden) drawChart("charge", CHARGE, status.plan, []);
     drawChart("price", PRICES, status.plan, status.plan.is_guessed);
   }
 }
@@ -140,7 +178,8 @@ async function change(fields) {
   waitingChange = fields;
   if (!localStorage.getItem("token")) return askForToken();
   try {
-    const reply = await request("car", { method: "POST", body: JSON.stringify(fields) });
+    const body = JSON.stringify({ charger: byId("charger").selectedIndex + 1, ...fields });
+    const reply = await request("car", { method: "POST", body });
     const content = await reply.json();
     if (reply.status === 401) askForToken();
     if (!reply.ok) return answer(reply.status === 401 ? "That token is wrong." : content.error, true);
@@ -176,12 +215,19 @@ byId("login").addEventListener("submit", (event) => {
   if (waitingChange) change(waitingChange);
   else refresh();
 });
-byId("wish").addEventListener("input", () => { isEditing = true; });
+byId("wish").addEventListener("input", ({ target }) => {
+  isEditing = target.id !== "charger";
+  if (target.id === "energy") byId("target").value = "";
+  if (target.id === "target") byId("energy").value = "";
+  showWish(latest.cars);
+});
 byId("wish").addEventListener("submit", (event) => {
   event.preventDefault();
-  change({ energy_kwh: Number(byId("energy").value), ready_by: byId("ready").value });
+  const [key, id] = byId("target").value ? ["target_percent", "target"] : ["energy_kwh", "energy"];
+  change({ [key]: byId(id).valueAsNumber, ready_by: byId("ready").value });
 });
-byId("hurry").addEventListener("click", () => change({ charge_now: !latest.car.charge_now }));
+byId("hurry").addEventListener("click", () => change({ charge_now: !chosenCar().charge_now }));
+byId("sun").addEventListener("click", () => change({ energy_kwh: 0 }));
 addEventListener("resize", () => latest && show(latest));
 refresh();
 setInterval(refresh, 2000);

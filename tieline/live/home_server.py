@@ -63,13 +63,11 @@ def application(view: OwnerView, token: str, is_on_loopback: bool) -> web.Applic
             return _reply({"error": "Another site may change nothing."}, 403)
         if not has_token(request):
             return _reply({"error": "This needs the token."}, 401)
-        if not view.car:
+        if not view.cars:
             return _reply({"error": "The device file has no [car]."}, 404)
         try:
             fields = json.loads(await request.read())
-            charge_now = fields.pop("charge_now", False) is True
-            wish = {"energy_kwh": view.car.wish.energy_kwh, "ready_by": view.car.wish.ready_by}
-            view.car.change(parse(Wish, wish | fields, "Car") if fields else None, charge_now)
+            _change(view, fields)
         except (InputError, RunError) as error:
             return _reply({"error": str(error)}, 400)
         except (ValueError, TypeError, AttributeError):
@@ -88,6 +86,18 @@ def application(view: OwnerView, token: str, is_on_loopback: bool) -> web.Applic
     app.add_routes([web.get(path, file(*about)) for path, about in _FILES.items()])
     app.add_routes([web.get("/status.json", status), web.post("/car", change_car)])
     return app
+
+
+def _change(view: OwnerView, fields: dict[str, Any]) -> None:
+    """Takes an owner's wish for the `charger` of this number. What it leaves out stays."""
+    cars = dict(enumerate(view.cars.values(), start=1))
+    if (number := fields.pop("charger", 1)) not in cars:
+        raise InputError(f"Car: there is no charger {number!r}.")
+    keeper = cars[number].keeper
+    charge_now = fields.pop("charge_now", False) is True
+    goals = {"energy_kwh", "target_percent"}
+    kept = keeper.wish.model_dump(include={"ready_by"} | (set() if goals & set(fields) else goals))
+    keeper.change(parse(Wish, kept | fields, "Car") if fields else None, charge_now)
 
 
 def _reply(content: dict[str, Any], status: int = 200) -> web.Response:

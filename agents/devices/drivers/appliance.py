@@ -88,7 +88,8 @@ class Appliance:
             return
         now = self.power.clock.monotonic()
         self._writer.hold(kw, now, is_urgent)
-        if (held_kw := self.held_kw) is None:
+        if (held_kw := self.held_kw) is None or self._outlet.is_busy:
+            self._takes_too_much(False, 0.0)
             return
         taken_kw = self.power.value
         is_beyond = taken_kw > (held_kw if most_kw is None else most_kw) + self.tolerance_kw

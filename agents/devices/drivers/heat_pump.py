@@ -1,9 +1,10 @@
 """The driver of a heat pump. Its own thermostat rules, except where the plan departs from it."""
 
-from math import inf
+from math import ceil, inf
 
 from agents.devices.drivers.appliance import Appliance
 from agents.devices.drivers.interface import Allowance, Condition, Slot, Status, StepEnd
+from agents.devices.drivers.paced_heat_pump import PacedHeatPump
 from agents.devices.file.appliance_tables import HeatPumpTable
 from agents.devices.gauges.sensors import Sensors
 from agents.devices.hubs.interface import Outlet
@@ -19,7 +20,8 @@ class HeatPumpDriver:
     """Runs a heat pump ahead of its thermostat, and rests it while that heat lasts.
 
     No meter shows the store. It is what the pump has drawn beyond the forecast of its thermostat,
-    and is taken to be empty as soon as the thermostat starts the pump by itself.
+    and is taken to be empty as soon as the thermostat starts the pump by itself. Since that is an
+    estimate, no block outlasts `max_block_minutes`, and none follows such a one for as long again.
     """
 
     series = (HEAT,)
@@ -42,6 +44,8 @@ class HeatPumpDriver:
         self._asked_since = -inf
         self._is_running = False
         self._switched_at = -inf
+        self._blocked_since: float | None = None
+        self._no_block_until = -inf
         self._most_kw = inf
         self._cut_at_kw = 0.0  # What it drew as the connection had it stopped, while that lasts.
 
@@ -54,7 +58,23 @@ class HeatPumpDriver:
         if not self._device.is_ours:
             self._stored_kwh = 0.0
             return HeatPump(0.0, 0.0)
-        return HeatPump(table.max_kw, table.store_kwh, table.loss_per_hour)
+        now = self._clock.monotonic()
+
+        def steps_until(time: float) -> int:
+            return max(ceil(max(time - now, 0.0) / slot.seconds - 0.5), 0)
+
+        is_boosted = bool(self._asked_kw)
+        return PacedHeatPump(
+            table.max_kw,
+            table.store_kwh,
+            table.loss_per_hour,
+            held_kw=self._asked_kw or 0.0,
+            held_steps=steps_until(self._may_change_at(is_boosted, self._asked_since))
+            * (self._asked_kw is not None),
+            unblocked_steps=steps_until(self._no_block_until),
+            most_blocked_steps=int(60 * table.max_block_minutes / slot.seconds),
+            blocked_steps=round((now - (self._blocked_since or now)) / slot.seconds),
+        )
 
     def read(self) -> Status:
         return Status(self._stored_kwh, self._device.power.value if self._device.is_ours else 0.0)
@@ -76,11 +96,17 @@ class HeatPumpDriver:
         wanted_kw = self._wanted(kw, self._expected_kw)
         if wanted_kw and wanted_kw > self._most_kw:
             wanted_kw = None
+        if self._blocks(wanted_kw) and not self._may_block():
+            wanted_kw = None
         if _way(wanted_kw) == _way(self._asked_kw):
             self._asked_kw = wanted_kw
         elif self._may_change_to(wanted_kw):
             self._asked_kw = wanted_kw
             self._asked_since = self._clock.monotonic()
+        if not self._blocks(self._asked_kw):
+            self._blocked_since = None
+        elif self._blocked_since is None:
+            self._blocked_since = self._clock.monotonic()
         if self._asked_kw is None:
             self._device.release()
             return
@@ -93,7 +119,7 @@ class HeatPumpDriver:
         if self._cut_at_kw:
             self._stop_for_connection()
             return
-        self._asked_kw = None
+        self._asked_kw = self._blocked_since = None
         self._device.release()
 
     def end_step(self, ends: float, began: Status) -> StepEnd:
@@ -124,6 +150,23 @@ class HeatPumpDriver:
         self._device.hold(0.0, is_urgent=True)
         self._was_steered |= self._device.held_kw is not None
 
+    def _blocks(self, kw: float | None) -> bool:
+        """Whether a setpoint holds the pump behind its thermostat."""
+        return kw is not None and kw < max(self._expected_kw, self._running_kw)
+
+    def _may_block(self) -> bool:
+        now = self._clock.monotonic()
+        seconds = 60 * self._table.max_block_minutes
+        if self._blocked_since is not None and now >= self._blocked_since + seconds:
+            self._no_block_until = now + seconds
+            self._blocked_since = None
+            self._stored_kwh = 0.0  # It may never have been there.
+        return bool(seconds) and now >= self._no_block_until
+
+    def _may_change_at(self, is_running: bool, since: float) -> float:
+        minutes = self._table.min_run_minutes if is_running else self._table.min_rest_minutes
+        return since + 60 * minutes
+
     def _wanted(self, kw: float, thermostat_kw: float) -> float | None:
         """Returns the setpoint that comes nearest to a plan, or None for the thermostat."""
         table = self._table
@@ -139,17 +182,14 @@ class HeatPumpDriver:
 
     def _may_change_to(self, wanted_kw: float | None) -> bool:
         """Whether the least times allow it. A warm house comes first, so an empty store does."""
-        if self._asked_kw == 0 and not self._stored_kwh and wanted_kw is None:
+        asked_kw = self._asked_kw
+        if self._blocks(asked_kw) and not self._stored_kwh and wanted_kw is None:
             return True
-
-        def has_served(is_running: bool, since: float) -> bool:
-            minutes = self._table.min_run_minutes if is_running else self._table.min_rest_minutes
-            return self._clock.monotonic() >= since + 60 * minutes
-
-        if self._asked_kw is not None and not has_served(self._asked_kw > 0, self._asked_since):
+        now = self._clock.monotonic()
+        if asked_kw is not None and now < self._may_change_at(asked_kw > 0, self._asked_since):
             return False
         would_switch = wanted_kw is not None and (wanted_kw > 0) != self._is_running
-        return not would_switch or has_served(self._is_running, self._switched_at)
+        return not would_switch or now >= self._may_change_at(self._is_running, self._switched_at)
 
     def _follow(self) -> None:
         is_running = self._device.power.value > self._running_kw

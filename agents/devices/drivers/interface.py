@@ -67,6 +67,9 @@ class Meter(Protocol):
     def mean(self, ends: float) -> float | None:
         """Returns the mean over the step that ends at this Unix time, if it was measured."""
 
+    def both_ways(self, ends: float) -> float:
+        """Returns the mean power in that step that was both imported and exported."""
+
 
 class Driver(Protocol):
     """Reads and commands the device behind one asset, and measures some of the home's `series`."""

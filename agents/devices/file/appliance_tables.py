@@ -8,8 +8,8 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from agents.devices.file.places import (
     KW_PER_AMP,
+    CarCharge,
     Controls,
-    DevicePlace,
     Entity,
     Flag,
     Modes,
@@ -18,12 +18,14 @@ from agents.devices.file.places import (
     Rating,
     Reading,
     Setpoint,
+    Source,
 )
 from protocol.transports.keys import split_address
 from user_input.schema import Table
 
 LEAST_AMPS = 6.0  # The standard for chargers has nothing between 0 and this.
-_OCPP_KEYS = "listen", "id", "password_file"
+_OCPP_KEYS = "listen", "id"
+_FURTHER_OCPP_KEYS = "password_file", "no_password", "cert_file", "key_file"
 _PLACE_KEYS = "power", "plugged", "setpoint"
 
 
@@ -36,10 +38,17 @@ def _time_of_day(given: Any) -> str:
 
 
 class Wish(Table):
-    """What a car is to get in a stay, and by what time of day."""
+    """What a car is to get in a stay, and by what time of day. No energy means sun alone."""
 
-    energy_kwh: float = Field(gt=0, le=1000)
+    energy_kwh: float | None = Field(default=None, ge=0, le=1000)
+    target_percent: float | None = Field(default=None, gt=1, le=100)
     ready_by: Annotated[str, BeforeValidator(_time_of_day)] = "07:00"
+
+    @model_validator(mode="after")
+    def _has_one_goal(self) -> Self:
+        if (self.energy_kwh is None) == (self.target_percent is None):
+            raise ValueError("give either energy_kwh or target_percent")
+        return self
 
 
 class CarTable(Wish):
@@ -52,6 +61,11 @@ class CarTable(Wish):
     listen: str | None = None
     id: str | None = Field(default=None, pattern=r"^[\w.-]{1,48}$")
     password_file: str | None = None
+    no_password: bool = False
+    cert_file: str | None = None
+    key_file: str | None = None
+    charge: CarCharge | None = None
+    capacity_kwh: float | None = Field(default=None, gt=0, le=1000)
     power: PowerReading | None = None
     plugged: Flag | None = None
     setpoint: Setpoint | None = None
@@ -61,7 +75,8 @@ class CarTable(Wish):
 
     @model_validator(mode="after")
     def _of_one_kind(self) -> Self:
-        others = (*_PLACE_KEYS, "switch", "take_over", "release") if self.kind else _OCPP_KEYS
+        of_ocpp = *_OCPP_KEYS, *_FURTHER_OCPP_KEYS
+        others = (*_PLACE_KEYS, "switch", "take_over", "release") if self.kind else of_ocpp
         how = "with" if self.kind else "without"
         for key in _OCPP_KEYS if self.kind else _PLACE_KEYS:
             if not getattr(self, key):
@@ -70,12 +85,27 @@ class CarTable(Wish):
             raise ValueError(f'{key} has no use {how} kind = "ocpp"; leave it out')
         if self.listen:
             split_address(self.listen)
+        if self.kind and bool(self.password_file) == self.no_password:
+            raise ValueError(
+                "give a password_file, or else no_password = true for a charger that can send none"
+            )
+        if self.key_file and not self.cert_file:
+            raise ValueError("key_file has no use without cert_file; add it")
+        has_charge = bool(self.charge and self.capacity_kwh)
+        if (self.target_percent or self.charge or self.capacity_kwh) and not has_charge:
+            raise ValueError("a state of charge needs both `charge` and `capacity_kwh`")
         if self.offline_kw > self.max_kw + 0.1:
             raise ValueError(
                 f"{self.offline_amps:g} A on {self.phases} phases are {self.offline_kw:.2f} kW, "
                 "which is above max_kw; mend phases, offline_amps or max_kw"
             )
         return self
+
+    def percent_of(self, charge: float, unit: str | None) -> float | None:
+        """Returns a reading of the car's charge in per cent, or None if it is absurd."""
+        kwh = charge / 1000 if unit == "Wh" else charge
+        percent = charge if unit == "%" else 100 * kwh / (self.capacity_kwh or 1.0)
+        return percent if 0 <= percent <= 105 else None
 
     @property
     def offline_kw(self) -> float:
@@ -96,6 +126,7 @@ class HeatPumpTable(Table):
     loss_per_hour: float = Field(default=0.02, ge=0, lt=1)
     min_run_minutes: float = Field(default=20.0, ge=0, le=240)
     min_rest_minutes: float = Field(default=10.0, ge=0, le=120)
+    max_block_minutes: float = Field(default=120.0, ge=0, le=1440)
     power: PowerReading
     setpoint: Setpoint | None = None
     sg_ready: Modes | None = None
@@ -121,6 +152,22 @@ class HeatPumpTable(Table):
         return Controls(place, ("W", "kW"), self.take_over, self.release)
 
 
+class SunSource(Source):
+    """A forecast of the sun: at a topic or an entity, or from Open-Meteo for a location."""
+
+    latitude: float | None = Field(default=None, ge=-90, le=90)
+    longitude: float | None = Field(default=None, ge=-180, le=180)
+    url: str = Field(default="https://api.open-meteo.com/v1/forecast", pattern=r"^https?://\S+$")
+    unit: None = None
+
+    @model_validator(mode="after")
+    def _from_one_source(self) -> Self:
+        located = [self.latitude is not None, self.longitude is not None]
+        if located != [not self.address] * 2:
+            raise ValueError("give a topic, an entity, or else both latitude and longitude")
+        return self
+
+
 class SolarTable(Table):
     """Panels, whose inverter takes a limit on its output as the `setpoint`."""
 
@@ -129,6 +176,7 @@ class SolarTable(Table):
     setpoint: Setpoint | None = None
     take_over: Publication | None = None
     release: Publication | None = None
+    forecast: SunSource | None = None
 
     @property
     def controls(self) -> Controls | None:
@@ -159,15 +207,8 @@ class OwnTable(Table):
         return Controls(self.setpoint, ("W", "kW"), self.take_over, self.release)
 
 
-class PricesTable(DevicePlace):
-    """The source of a dynamic price, and how the prices of import and export follow from it."""
-
+class PriceSource(Source):
     path: str | None = Field(default=None, min_length=1)
-    unit: str | None = None
-    factor: float = 1.0
-    add: float = 0.0
-    export_factor: float | None = None
-    export_add: float | None = None
 
     @model_validator(mode="after")
     def _from_one_source(self) -> Self:
@@ -176,3 +217,13 @@ class PricesTable(DevicePlace):
         if self.topic and not self.unit:
             raise ValueError('say what the topic has, like unit = "EUR/kWh" or "EUR/MWh"')
         return self
+
+
+class PricesTable(PriceSource):
+    """A dynamic price, and how those of import and export follow from it. `export` has its own."""
+
+    factor: float = 1.0
+    add: float = 0.0
+    export: PriceSource | None = None
+    export_factor: float | None = None
+    export_add: float | None = None

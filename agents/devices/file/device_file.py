@@ -1,12 +1,13 @@
 """The device file: how a home's devices are reached, and what their topics or entities mean."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
+from math import inf
 from pathlib import Path
 from typing import Any, Literal, Self, TypeVar
 from urllib.parse import urlsplit
 
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from agents.devices.file.appliance_tables import (
     CarTable,
@@ -27,6 +28,7 @@ from agents.devices.file.places import (
     Quantity,
     Reading,
     Setpoint,
+    Source,
 )
 from protocol.transports.keys import is_loopback, split_address
 from user_input.errors import InputError
@@ -41,6 +43,7 @@ _KEYS_OF = {
     "home-assistant": ("url", "token_file"),
 }
 _HOUSEHOLD_KW = 2.0  # What a charger that nobody steers leaves of the connection for the home.
+_MOST_CHARGERS = 4
 _LARGEST_FILE = 65_536
 _T = TypeVar("_T", bound=Table)
 
@@ -67,11 +70,20 @@ class DeviceFile(Table):
     take_over: Publication | None = None
     release: Publication | None = None
     keep_alive: Publication | None = None
-    car: CarTable | None = None
+    car: tuple[CarTable, ...] = Field(default=(), max_length=_MOST_CHARGERS)
     heat_pump: HeatPumpTable | None = None
     solar: SolarTable | None = None
     prices: PricesTable | None = None
     assets: dict[str, OwnTable] = Field(default_factory=dict)
+
+    @field_validator("car", mode="wrap")
+    @classmethod
+    def _one_or_many(cls, given: Any, parse_many: Callable[[Any], Any]) -> Any:
+        return (
+            parse_many(given)
+            if isinstance(given, list | tuple)
+            else (CarTable.model_validate(given),)
+        )
 
     @model_validator(mode="after")
     def _reaches_its_hub(self) -> Self:
@@ -123,10 +135,15 @@ class DeviceFile(Table):
         is_shared = len(set(read)) < len(read) or len(set(written)) < len(written)
         if is_shared or set(written) & set(dict(read)):
             raise ValueError(f"two tables name the same {self._word} and place; give each its own")
+        addresses = [car.listen for car in self.car if car.listen]
+        if len(set(addresses)) < len(addresses):
+            raise ValueError("two chargers have the same `listen`; give each a port of its own")
         return self
 
     def _check_place(self, name: str, place: DevicePlace) -> None:
-        if isinstance(place, PricesTable) and place.path:
+        if isinstance(place, Source) and place.tomorrow and not place.entity:
+            raise ValueError(f"{name}.tomorrow has no use without an entity; leave it out")
+        if isinstance(place, Source) and not place.address:
             return
         if not getattr(place, self._word) or (place.topic and place.entity):
             raise ValueError(f'{name}: with kind = "{self.kind}", give only its {self._word}')
@@ -149,12 +166,21 @@ class DeviceFile(Table):
         return {name: place for name, place in _places(self) if isinstance(place, Reading)}
 
     @property
+    def sources(self) -> list[Source]:
+        return [place for _, place in _places(self) if isinstance(place, Source)]
+
+    @property
+    def cars(self) -> dict[str, CarTable]:
+        """The chargers, by the names "car", "car 2" and so on."""
+        return {"car" + f" {n}" * (n > 1): table for n, table in enumerate(self.car, start=1)}
+
+    @property
     def controls(self) -> dict[str, Controls]:
         """What is written to each device that has topics or entities, by the device's name."""
         rest = ("W", "kW"), self.take_over, self.release
         found = {
             "battery": Controls(self.setpoint, *rest) if self.setpoint else None,
-            "car": self.car.controls if self.car else None,
+            **{name: table.controls for name, table in self.cars.items()},
             "heat pump": self.heat_pump.controls if self.heat_pump else None,
             "solar": self.solar.controls if self.solar else None,
             **{name: table.controls for name, table in self.assets.items()},
@@ -174,9 +200,10 @@ class DeviceFile(Table):
         if self.url.startswith("http:"):
             host = urlsplit(self.url).hostname or ""
             self.require_near(host, "The administrator's token", "give a url with https")
-        if self.car and self.car.listen:
-            host, _ = split_address(self.car.listen)
-            self.require_near(host, "The charger's password", "listen behind a proxy with TLS")
+        for car in self.car:
+            if car.listen and car.password_file and not car.cert_file:
+                host, _ = split_address(car.listen)
+                self.require_near(host, "The charger's password", "give a cert_file for TLS")
 
     def require_near(self, host: str, secret: str, mend: str) -> None:
         if not (self.plaintext or is_loopback(host)):
@@ -188,17 +215,16 @@ class DeviceFile(Table):
     def for_a_home_alone(self, max_import_kw: float | None) -> Self:
         """Returns the file for a home with no street to spare, whose charger falls back to full.
 
-        Where the connection is stated, the charger leaves room for the heat pump and the household.
+        Where the connection is stated, chargers leave room for the heat pump and the household.
         """
-        car = self.car
-        if not car or "offline_amps" in car.model_fields_set:
-            return self
-        kw = car.max_kw
-        if max_import_kw is not None:
-            heat_kw = self.heat_pump.max_kw if self.heat_pump else 0.0
-            kw = min(kw, max_import_kw - heat_kw - _HOUSEHOLD_KW)
-        amps = max(kw / KW_PER_AMP / car.phases, car.offline_amps)
-        return self.model_copy(update={"car": car.model_copy(update={"offline_amps": amps})})
+        heat_kw = self.heat_pump.max_kw if self.heat_pump else 0.0
+        left_kw = inf if max_import_kw is None else max_import_kw - heat_kw - _HOUSEHOLD_KW
+
+        def at_full(car: CarTable) -> CarTable:
+            amps = min(car.max_kw, left_kw / len(self.car)) / KW_PER_AMP / car.phases
+            return car.with_defaults(offline_amps=max(amps, car.offline_amps))
+
+        return self.model_copy(update={"car": tuple(map(at_full, self.car))})
 
     def stale_seconds_of(self, reading: Reading) -> float:
         """Returns how long a reading holds.
@@ -223,8 +249,10 @@ def _places(table: Table | dict[str, Any], prefix: str = "") -> Iterator[tuple[s
     for key, value in dict(table).items():
         if isinstance(value, DevicePlace):
             yield prefix + key, value
-        elif isinstance(value, Table | dict):
+        if isinstance(value, Table | dict):
             yield from _places(value, f"{prefix}{key}.")
+        elif isinstance(table, DeviceFile) and key == "car":
+            yield from _places(table.cars)
 
 
 def _is_plain_url(url: str) -> bool:
@@ -256,9 +284,11 @@ def read_device_file(path: Path) -> DeviceFile:
         )
     file = parse(DeviceFile, tables, path)
     file = _rooted(file, path.parent, "password_file", "token_file", "ca_file")
-    car = file.car and _rooted(file.car, path.parent, "password_file")
+    cars = (_rooted(car, path.parent, "password_file", "cert_file", "key_file") for car in file.car)
     prices = file.prices and _rooted(file.prices, path.parent, "path")
-    return file.model_copy(update={"car": car, "prices": prices})
+    if prices and prices.export:
+        prices = prices.model_copy(update={"export": _rooted(prices.export, path.parent, "path")})
+    return file.model_copy(update={"car": tuple(cars), "prices": prices})
 
 
 def _rooted(table: _T, folder: Path, *keys: str) -> _T:

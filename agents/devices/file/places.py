@@ -13,7 +13,7 @@ from user_input.schema import Table
 LARGEST_PAYLOAD = 65_536
 KW_PER_AMP = 0.23  # On one phase.
 _KW_IN = {"W": 0.001, "kW": 1.0, "MW": 1000.0}
-_NO_STATE = "", "unknown", "unavailable", "null", "none"
+_NO_STATE = "", "unknown", "unavailable", "null", "none", "error", "fault", "faulted"
 
 
 def _checked_topic(topic: str) -> str:
@@ -42,6 +42,13 @@ class DevicePlace(Table):
         return self.topic or self.entity or ""
 
 
+class Source(DevicePlace):
+    """Where prices or forecasts come from. Those for `tomorrow` may have an entity of their own."""
+
+    tomorrow: Entity | None = None
+    unit: str | None = None
+
+
 class Quantity(DevicePlace):
     """A number at a place. `path` is where it is in a JSON payload, with dots between the keys."""
 
@@ -57,7 +64,10 @@ class Quantity(DevicePlace):
 
 
 class Reading(Quantity):
-    """A quantity that the device reports. With `on_change` it does so only when it changes."""
+    """A quantity that the device reports. With `on_change` it does so only when it changes.
+
+    Where that is not stated, a gauge finds it out.
+    """
 
     unit: str | None = None
     stale_seconds: float | None = Field(default=None, gt=0, le=86_400)
@@ -96,6 +106,10 @@ class Charge(Reading):
     unit: Literal["%", "kWh"] | None = None
 
     units = "%", "kWh", "Wh"
+
+
+class CarCharge(Charge):
+    on_change: bool = True
 
 
 class Flag(Reading):

@@ -2,7 +2,7 @@
 
 import logging
 import ssl
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple, Protocol, TypeAlias
 
 from agents.devices.file.device_file import DeviceFile
@@ -16,13 +16,15 @@ SILENT = logging.Logger("silent", logging.CRITICAL + 1)
 class Heard(NamedTuple):
     """What was reported at a topic or an entity, so many seconds ago.
 
-    `age` is None for a value that is not known to be new.
+    `age` is None for a value that is not known to be new. Where several entities or actions stand
+    behind one address, `part` says which.
     """
 
     address: str
     payload: bytes
     age: float | None = 0.0
     unit: str | None = None
+    part: str = ""
 
 
 Listener: TypeAlias = Callable[[Heard], None]
@@ -51,6 +53,10 @@ class Outlet(HubLink, Protocol):
     def obstacle(self) -> str | None:
         """Why the device may only be watched: it could not be surely handed back."""
 
+    @property
+    def is_busy(self) -> bool:
+        """Whether a command is known to be still on its way."""
+
     def wording(self, kw: float) -> object:
         """Returns what the device would be told for a power. Close powers may be told alike."""
 
@@ -73,6 +79,9 @@ class DeviceHub(HubLink, Protocol):
     def show(self, name: str, state: float, attributes: Mapping[str, object]) -> None:
         """Publishes a figure of the household's own, where the hub has a place for that."""
 
+    def alarm(self, causes: Sequence[str]) -> None:
+        """Tells the owner what needs a look, where the hub has a way."""
+
     def close(self) -> list[str]:
         """Hands all devices back, and waits a moment for that. Returns why any may not be."""
 
@@ -81,6 +90,7 @@ class NoOutlet:
     """The outlet of a device that is only watched."""
 
     problem = refusal = obstacle = None
+    is_busy = False
     connections = 0
 
     def wording(self, kw: float) -> object:

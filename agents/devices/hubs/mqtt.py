@@ -2,7 +2,7 @@
 
 import ssl
 import sys
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from hashlib import sha256
 from time import monotonic
@@ -96,6 +96,7 @@ class _MqttOutlet(_Client):
     """
 
     refusal = obstacle = None
+    is_busy = False
 
     def __init__(self, file: DeviceFile, controls: Controls) -> None:
         # After a restart the same name ends the old session, so its will cannot come later.
@@ -162,13 +163,16 @@ class Broker(_Client):
     def show(self, name: str, state: float, attributes: Mapping[str, object]) -> None:
         """Publishes nothing, since the device file names no topic for it."""
 
+    def alarm(self, causes: Sequence[str]) -> None:
+        """Publishes nothing, for the same reason."""
+
     def close(self) -> list[str]:
         causes = [outlet.close() for outlet in self._outlets]
         self.hang_up()
         return list(filter(None, causes))
 
     def _begin(self) -> None:
-        places = *self._file.readings.values(), self._file.prices
-        self._client.subscribe([(each.topic, 0) for each in places if each and each.topic])
+        places = *self._file.readings.values(), *self._file.sources
+        self._client.subscribe([(each.topic, 0) for each in places if each.topic])
         self._log.info("connected to the broker", broker=self._file.broker)
         self._publish(self._file.keep_alive)

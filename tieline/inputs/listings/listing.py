@@ -1,10 +1,10 @@
 """A table with a row for each price or session, whose columns are found by their words."""
 
 import re
+from collections.abc import Iterable
 from dataclasses import replace
 from datetime import datetime
 from itertools import islice, takewhile
-from pathlib import Path
 from typing import Literal
 from zoneinfo import ZoneInfo, available_timezones
 
@@ -21,7 +21,7 @@ from tieline.inputs.tables.meaning import words_of
 from tieline.inputs.tables.options import Data, Format
 from tieline.inputs.tables.rows import dated_rows
 from tieline.inputs.tables.sheet import Sheet, texts
-from tieline.inputs.tables.sources import find_sources
+from tieline.inputs.tables.sources import Source
 from tieline.inputs.tables.stamps import is_count
 from tieline.inputs.tables.times import Times, read_times, states_offset
 from user_input.errors import InputError
@@ -40,9 +40,8 @@ _DAY_NUMBER = re.compile(r"\d{5}([.,]0+)?")  # A whole day, as spreadsheets coun
 _MIDNIGHT = re.compile(r"[ T]0?0:00(:00(\.0+)?)?$")
 
 
-def sheets_of(folder: Path, path: str, form: Format, times: int, notes: list[str]) -> list[Sheet]:
-    """Returns a table for each file at a path. `as_table` explains `times`."""
-    sources = find_sources(folder, path, notes)
+def sheets_of(sources: Iterable[Source], form: Format, times: int, notes: list[str]) -> list[Sheet]:
+    """Returns a table for each file. `as_table` explains `times`."""
     return [Sheet(as_table(source, form, times, notes), form, notes) for source in sources]
 
 

@@ -54,7 +54,7 @@ def price_column(listing: Listing, options: PriceOptions) -> int:
     def narrow(fitting: list[int]) -> None:
         found[:] = fitting or found
 
-    narrow([n for n in found if words[n] & {"price", "whole"} or units[n].money])
+    narrow([n for n in found if words[n] & {"price", "whole"} or any(units[n])])
     if options.area:
         narrow(_columns_of_area(listing, found, options.area))
     if options.currency:

@@ -20,7 +20,7 @@ from tieline.inputs.tables.columns import WithinDay, within_day
 from tieline.inputs.tables.meaning import meaning
 from tieline.inputs.tables.series import settled
 from tieline.inputs.tables.sheet import plain
-from tieline.inputs.tables.times import Times, states_offset
+from tieline.inputs.tables.times import SAYS_START, Times, states_offset
 from user_input.errors import InputError
 
 _UNIT_IN_CELL = r"[€£$]|\b(?:eur|gbp|ct|c|p|öre|øre|kr|sek|nok|dkk)\b|(?<=\d)p$|/[km]wh"
@@ -108,6 +108,7 @@ def _time_columns(listing: Listing, options: PriceOptions) -> tuple[int, WithinD
         key=lambda n: (
             "end" in meaning(titles[n]).tags,
             not states_offset(titles[n], header.samples[n][0]),
+            not SAYS_START.search(titles[n]),
         ),
     )
     if not listing.has_only_dates(date):

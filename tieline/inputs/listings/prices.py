@@ -1,8 +1,7 @@
 """Files of prices, each of which holds until the end that its row gives, or the next."""
 
 import math
-from collections.abc import Iterator
-from pathlib import Path
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
@@ -12,6 +11,7 @@ from tieline.inputs.listings.price_columns import PRICE, PriceOptions
 from tieline.inputs.listings.price_rows import lengths, read_part
 from tieline.inputs.tables.clock import LocalClock
 from tieline.inputs.tables.options import Data, Format
+from tieline.inputs.tables.sources import Source
 from tieline.inputs.timeline import Timeline
 from user_input.errors import DataEndsError, InputError
 from user_input.price_units import LARGEST_PRICE
@@ -20,14 +20,14 @@ _MOST_ROWS = 5_000_000
 
 
 class PriceFile:
-    """The prices at a path, in the order of their times.
+    """The prices in the files at a `path`, in the order of their times.
 
     Times are on the `data`'s clock if one is given, and else on the file's own.
     """
 
     def __init__(
         self,
-        folder: Path,
+        sources: Iterable[Source],
         path: str,
         options: PriceOptions,
         data: LocalClock,
@@ -39,7 +39,7 @@ class PriceFile:
         )
         parts = [
             read_part(Listing(sheet, read, "prices", notes), options)
-            for sheet in sheets_of(folder, path, options, 1, notes)
+            for sheet in sheets_of(sources, options, 1, notes)
         ]
         if len({(part.currency, bool(part.clock.tzinfo)) for part in parts}) > 1:
             raise InputError(f"{path}: the files differ in their currency, or in giving a zone.")
@@ -54,6 +54,8 @@ class PriceFile:
         rows = np.lexsort((np.isnan(prices), starts))
         self._starts, self._prices, self._rows = self._once(starts[rows], prices[rows], rows)
         stated = np.concatenate([part.seconds for part in parts])[self._rows]
+        if len(stated) == 1 and not stated[0]:
+            raise self._error(rows[-1], "all prices are for one time. Give a number in its place.")
         self._ends = self._starts + _held_for(self._starts, stated)
         known = np.flatnonzero(~np.isnan(self._prices))  # The last may not be published yet.
         kept = slice(known[0], known[-1] + 1)
@@ -114,8 +116,6 @@ class PriceFile:
                 f"line {self._places[rows[at - 1]][1]} has another price for this time. Keep one; "
                 "or if the clocks went back here, set [data] timezone (--timezone).",
             )
-        if is_repeat[1:].all():
-            raise self._error(rows[-1], "all prices are for one time. Give a number in its place.")
         return starts[~is_repeat], prices[~is_repeat], rows[~is_repeat]
 
     def _error(self, row: int, cause: str) -> InputError:
@@ -162,4 +162,6 @@ class PriceFile:
 def _held_for(starts: Integers, stated: Integers) -> Integers:
     """Returns how long each price holds: as `stated` where that is above 0, up to the next."""
     until_next = np.append(np.diff(starts), stated[-1])
-    return np.where(stated > 0, np.minimum(stated, until_next), lengths(starts))
+    return np.where(
+        stated > 0, np.minimum(stated, until_next), 0 if stated.all() else lengths(starts)
+    )

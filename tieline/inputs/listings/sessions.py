@@ -15,6 +15,7 @@ from tieline.inputs.listings.stays import Stays
 from tieline.inputs.tables.channel import kilo, stated_unit
 from tieline.inputs.tables.clock import LocalClock
 from tieline.inputs.tables.options import Data, DateOrder, Format
+from tieline.inputs.tables.sources import find_sources
 from user_input.errors import InputError
 from user_input.names import checked_name, some
 
@@ -83,7 +84,7 @@ def read_sessions(
     """Returns the sessions of all files at a path, by home and time."""
     data = Data(**options.model_dump(include={*Format.model_fields, "date_order"}), timezone=zone)
     sessions: list[ChargingSession] = []
-    for sheet in sheets_of(folder, path, options, 2, notes):
+    for sheet in sheets_of(find_sources(folder, path, notes), options, 2, notes):
         if sum(map(any, sheet.head)) > 1:
             sessions += _sessions(Listing(sheet, data, "cars", notes), options)
     shown_kw = _shown_ratings(sessions)

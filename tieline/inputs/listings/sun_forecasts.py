@@ -11,6 +11,7 @@ from tieline.inputs.listings.listing import Listing, sheets_of, shift_onto
 from tieline.inputs.tables.clock import NEVER
 from tieline.inputs.tables.columns import WithinDay
 from tieline.inputs.tables.options import Data
+from tieline.inputs.tables.sources import find_sources
 from tieline.inputs.timeline import Timeline
 from user_input.errors import InputError
 
@@ -22,7 +23,7 @@ def read_issues(
     folder: Path, path: str, options: Data, timeline: Timeline, notes: list[str]
 ) -> tuple[Issue, ...]:
     """Returns the forecasts that bear on a run and its history, in the order of their issue."""
-    sheets = sheets_of(folder, path, options, 2, notes)
+    sheets = sheets_of(find_sources(folder, path, notes), options, 2, notes)
     rows = pd.concat(_rows(Listing(sheet, options, "prices", notes), timeline) for sheet in sheets)
     if rows.drop_duplicates().duplicated(["issued", "time"]).any():
         raise InputError(f"{path} has two values for one time in one forecast. Keep one.")

@@ -19,7 +19,7 @@ from tieline.inputs.tables.stamps import DAY, clock_seconds, parse_stamps, range
 _STATED_ZONE = re.compile(
     r"(?:(?<![a-z])|(?<=hour|time))(?:utc|gmt(?![a-z])) ?(?:([+-])(\d\d?):?(\d\d)?)?"
 )
-_SAYS_START = re.compile(r"(?i)start|begin|d[eé]but|\b(from|von|van|fra)\b")
+SAYS_START = re.compile(r"(?i)start|begin|d[eé]but|\b(from|von|van|fra)\b")
 
 
 @dataclass(frozen=True)
@@ -72,7 +72,7 @@ def read_times(
     says_nothing = not (options.label or labels_end or starts or columns.of_day)
     if says_nothing and columns.slot is None and columns.end is None and _ends_whole_days(wall):
         own = [header.cells[n] for n in (columns.time, columns.clock) if n is not None]
-        if labels_end := not _SAYS_START.search(" ".join(own)):
+        if labels_end := not SAYS_START.search(" ".join(own)):
             findings.notes.append(
                 "The times run from one step past midnight up to a midnight, so each was taken to "
                 f"end its interval. {key('label')} overrides that."

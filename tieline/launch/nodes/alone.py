@@ -15,6 +15,7 @@ from tieline.logs import node_log
 from tieline.migrations import upgrade_ledger
 
 _LEDGER = "home.csv"
+_LOOKING_SECONDS = 2.0
 
 
 def run_alone(home: Home, wanted: Settings, options: DeviceOptions, out: Path) -> None:
@@ -70,7 +71,24 @@ class HomeAlone:
         if slots.current() > step:
             self._begin(slots.current(), 0)
         else:
+            self._follow_price(step)
             self._begin(step + 1, OPENING_ROUND)
+
+    def _follow_price(self, step: int) -> None:
+        """Steers the first half of a step, and plans it again if its price comes late."""
+        slots = self._slots
+        real = self._real
+        planning = self._household.planning
+        ends = slots.origin + (step + 1) * slots.seconds
+        real.site.steer(step, planning.command(Order(step + 1, apply=OPENING_ROUND)), ends)
+        while slots.seconds / 2 < slots.until(step + 1) <= slots.seconds:
+            self._clock.sleep(min(slots.seconds / 20, _LOOKING_SECONDS))
+            planned = planning.ahead.prices
+            assert planned
+            quote = real.prices.quote(step, 1)
+            if (quote.imports[0], quote.exports[0]) != (planned.imports[0], planned.exports[0]):
+                self._begin(step, 0)
+                real.site.steer(step, planning.command(Order(step + 1, apply=OPENING_ROUND)), ends)
 
     def _begin(self, step: int, apply: int) -> None:
         self._household.handle(Order(step, apply=apply, origin=self._slots.origin))

@@ -158,7 +158,7 @@ def _transformer_meter(bundle: EntityBundle, path: Path) -> Iterator[Transformer
         )
     log = node_log(bundle.role, bundle.name)
     devices = Devices(file, settings.time.seconds, watch_only=True, log=log)
-    gauge = devices.sensors.power(file.grid_power, _LARGEST_TRANSFORMER_KW)
+    gauge = devices.meter(_LARGEST_TRANSFORMER_KW)
     with closing(devices):
         devices.start()
         with closing(devices.clock.repeat(devices.keep_alive, 0.2)):

@@ -4,18 +4,18 @@ from collections.abc import Callable, Mapping, Sequence
 from contextlib import AbstractContextManager, ExitStack, nullcontext
 from dataclasses import dataclass, replace
 from datetime import tzinfo
-from functools import partial
 from pathlib import Path
 from time import tzname
 from zoneinfo import ZoneInfo
 
 from agents.devices.connecting import LARGEST_HOME_KW, REAL_WORLD, Devices, World
-from agents.devices.drivers.battery import without_rates
+from agents.devices.drivers.battery.driver import without_rates
+from agents.devices.feeds.prices import FileFeed, PriceFeed, PriceReader
 from agents.devices.file.device_file import DeviceFile, read_device_file, read_secret
-from agents.devices.price_feed import FileFeed, HeardFeed, Period, PriceFeed
 from agents.household import Household
 from agents.ledger import Ledger
-from agents.owner.view import OwnerView, totals_in
+from agents.owner.totals import totals_in
+from agents.owner.view import OwnerView
 from agents.sites.live import LiveSite, Paperwork, Wiring
 from agents.sites.live_books import LiveBooks
 from agents.sites.live_prices import LivePrices, Priced
@@ -27,7 +27,6 @@ from gridmodel.assets.solar import SUN, Solar
 from gridmodel.home import LOAD, UNCONTROLLED, Home
 from gridmodel.money.tariff import PriceRule, TariffRules
 from gridmodel.settings import Settings
-from node_io.log import Log
 from tieline.logs import node_log
 from tieline.migrations import upgrade_past
 from user_input.errors import InputError
@@ -37,14 +36,14 @@ from user_input.errors import InputError
 class DeviceOptions:
     """How a household is to use a device file.
 
-    `read_prices` takes a file, its options and a time zone. `page` serves the owner's page.
+    `price_reader` takes a file's options and a time zone. `page` serves the owner's page.
     `history` has a meter's Unix times and kW. `on_close` is told why any device may not have been
     handed back.
     """
 
     path: Path
     watch_only: bool
-    read_prices: Callable[[Path, Mapping[str, str], str | None], list[Period]]
+    price_reader: Callable[[Mapping[str, str], str | None], PriceReader]
     page: Callable[[OwnerView], AbstractContextManager[object]] | None = None
     history: Sequence[tuple[float, float]] = ()
     on_close: Callable[[list[str]], None] = lambda causes: None
@@ -96,22 +95,13 @@ def as_real(home: Home, file: DeviceFile, options: DeviceOptions) -> Home:
     return replace(home, assets=assets, has_account=has_account)
 
 
-def price_feed(
-    devices: Devices, options: DeviceOptions, timezone: str | None, log: Log
-) -> PriceFeed | None:
-    """Returns the feed that the device file names, if it does."""
-    if not (table := devices.file.prices):
-        return None
-    if table.path:
-        given = {"unit": table.unit} if table.unit else {}
-
-        def read(path: Path) -> list[Period]:
-            return options.read_prices(path, given, timezone)
-
-        return FileFeed(Path(table.path), read, devices.clock, log)
-    feed = HeardFeed(table.address, table.unit, _zone(timezone), devices.clock, log)
-    devices.sensors.listeners.append(feed.hear)
-    return feed
+def price_feeds(devices: Devices, options: DeviceOptions, timezone: str | None) -> list[PriceFeed]:
+    """Returns the feeds that the device file names: that of import, and then any of export."""
+    table = devices.file.prices
+    sources = (table, table.export) if table else ()
+    return [
+        devices.price_feed(each, options.price_reader({}, timezone)) for each in sources if each
+    ]
 
 
 class RealHome:
@@ -137,13 +127,13 @@ class RealHome:
         self._view: OwnerView | None = None
         self._devices = devices = Devices(file, seconds, options.watch_only, log, options.world)
         self._clock = clock = devices.clock
-        rated_kw = 2 * home.battery.swing_kw + (file.car.max_kw if file.car else 0)
-        meter = devices.sensors.power(file.grid_power, LARGEST_HOME_KW + rated_kw)
+        rated_kw = 2 * home.battery.swing_kw + sum(car.max_kw for car in file.car)
+        meter = devices.meter(LARGEST_HOME_KW + rated_kw)
         if options.watch_only and not settings.control.bids:  # The grid is not to count on it.
             home = home.with_assets(without_rates(home.battery))
         drivers = devices.drivers(home, ledger_path.with_suffix(".stay"), _zone(settings.timezone))
         self._wiring = Wiring(meter, drivers, clock, devices.keep_alive)
-        paperwork = self._paperwork()
+        self._papers = paperwork = self._paperwork()
         opened.callback(lambda: options.on_close(devices.close()))
         devices.start()
         self.site = LiveSite(ledger.name, self._wiring, paperwork, ledger.step, settings, log)
@@ -158,12 +148,14 @@ class RealHome:
             ledger=self._ledger,
             site=self.site,
             wiring=self._wiring,
-            prices=self._prices,
+            paperwork=self._papers,
+            prices=self.prices,
             hub=self._devices.sensors.hub,
-            totals=totals_in(self._ledger_path),
+            totals=totals_in(self._ledger_path, _zone(self._settings.timezone)),
             seconds=self._settings.time.seconds,
             zone=_zone(self._settings.timezone),
             is_watching=self._options.watch_only,
+            log=self._log,
         )
         page = self._options.page
         self._opened.enter_context(page(self._view) if page else nullcontext())
@@ -178,7 +170,7 @@ class RealHome:
         upgrade_past(path, self._ledger_path)
         past = PastFile(path, self._settings.time.seconds, self._earlier)
         self._opened.callback(past.close)
-        self._prices = self._prices_of(ledger.home.live_tariff or TariffRules(), past)
+        self.prices = self._prices_of(ledger.home.live_tariff or TariffRules(), past)
         books = LiveBooks(
             ledger.last and ledger.last.account,
             past.last,
@@ -186,7 +178,9 @@ class RealHome:
             self._settings.control.bids,
         )
         has_books = ledger.home.has_account
-        return Paperwork(past, self._begins_of, self._prices, books if has_books else None)
+        if sun := self._devices.sun_feed(_zone(self._settings.timezone)):
+            sun.remember((row.begins, row.series) for row in past.rows)
+        return Paperwork(past, self._begins_of, self.prices, books if has_books else None, sun)
 
     def _begins_of(self, step: int) -> float:
         """Returns the Unix time of a step. Until the operator has told it, any step is now."""
@@ -214,20 +208,18 @@ class RealHome:
         def priced(rule: PriceRule) -> Priced:
             if not rule.path:
                 return Priced(rule)
-            read = partial(self._read_prices, rule.options)
-            return Priced(rule, FileFeed(Path(rule.path), read, self._clock, self._log))
+            read = self._options.price_reader(rule.options, timezone)
+            return Priced(rule, FileFeed(Path(rule.path), None, read, self._clock, self._log))
 
         imports = priced(tariff.imports)
         exports = priced(tariff.exports)
-        table = self._devices.file.prices
-        feed = price_feed(self._devices, self._options, timezone, self._log)
-        if table:
-            imports = Priced(replace(imports.rule, factor=table.factor, add=table.add), feed)
-        if table and (table.export_factor, table.export_add) != (None, None):
+        feeds = price_feeds(self._devices, self._options, timezone)
+        if table := self._devices.file.prices:
+            imports = Priced(replace(imports.rule, factor=table.factor, add=table.add), feeds[0])
+        if table and (table.export, table.export_factor, table.export_add) != (None, None, None):
             factor = 1.0 if table.export_factor is None else table.export_factor
-            exports = Priced(
-                replace(exports.rule, factor=factor, add=table.export_add or 0.0), feed
-            )
+            rule = replace(exports.rule, factor=factor, add=table.export_add or 0.0)
+            exports = Priced(rule, feeds[-1])
         return LivePrices(
             (imports, exports),
             tariff.peak_per_kw,
@@ -235,11 +227,9 @@ class RealHome:
             _zone(timezone),
             self._begins_of,
             lambda: past.last.begins,
+            self._clock,
             self._log,
         )
-
-    def _read_prices(self, given: Mapping[str, str], path: Path) -> list[Period]:
-        return self._options.read_prices(path, given, self._settings.timezone)
 
 
 def _zone(name: str | None) -> tzinfo | None:

@@ -15,6 +15,7 @@ from agents.devices.hubs.home_assistant.entities import (
 
 _LEAST_LAG_SECONDS = 3.0
 _RETRY_SECONDS = 30.0
+_LONGEST_CALL_SECONDS = 90.0  # An integration may first have to wake its device.
 
 
 class HassLink(Protocol):
@@ -47,6 +48,8 @@ class EntityOutlet:
         self._made: dict[str, Call] = {}
         self._unseen_since: dict[str, float] = {}
         self._shown: dict[str, str] = {}
+        self._under_way: Call | None = None
+        self._called_at = 0.0
         self._is_released = True
         self._was_commanded = False
         self._refused_releases: dict[str, str] = {}
@@ -73,6 +76,10 @@ class EntityOutlet:
                 + ", ".join(self.controls.units)
             )
         return None
+
+    @property
+    def is_busy(self) -> bool:
+        return bool(self._under_way or self._waiting)
 
     @property
     def obstacle(self) -> str | None:
@@ -125,16 +132,24 @@ class EntityOutlet:
             self._queue(hand_back_calls(self.controls, states), is_release=True)
 
     def next_call(self) -> Call | None:
-        """Gives the hub a call to make."""
+        """Gives the hub a call to make, once the last one is answered."""
+        if self._under_way and monotonic() > self._called_at + _LONGEST_CALL_SECONDS:
+            self.answered(self._under_way, f"no answer has come in {_LONGEST_CALL_SECONDS:g} s")
         with self._lock:
             entity = next(iter(self._waiting), None)
-            if entity is None:
+            if entity is None or self._under_way:
                 return None
-            self._made[entity] = call = self._waiting.pop(entity)
-            return call
+            self._made[entity] = self._under_way = self._waiting.pop(entity)
+            self._called_at = monotonic()
+            return self._under_way
 
     def answered(self, call: Call, refusal: str | None) -> None:
         """Takes in how Home Assistant has answered a call."""
+        if call is not self._under_way:
+            return
+        self._under_way = None
+        if self._made.get(call.entity) is not call:  # It is no longer wanted.
+            return
         self._refused_releases.pop(call.entity, None)
         if refusal and self._is_released:
             self._refused_releases[call.entity] = f"the release of {call.entity} fails: {refusal}"
@@ -146,6 +161,9 @@ class EntityOutlet:
         now = monotonic()
         with self._lock:
             for entity, call in list(self._made.items()):
+                if call is self._under_way:
+                    self._unseen_since.pop(entity, None)
+                    continue
                 state = self._hub.states.get(entity)
                 if state and call.shows_in(state):
                     self._unseen_since.pop(entity, None)
@@ -166,6 +184,7 @@ class EntityOutlet:
     def drop_waiting(self) -> None:
         with self._lock:
             self._waiting.clear()
+            self._under_way = None
 
     @property
     def _unit(self) -> str | None:

@@ -11,17 +11,19 @@ HAND_BACK = "tieline_hand_back"
 
 
 def heartbeat_data(file: DeviceFile, states: dict[str, State]) -> dict[str, object]:
-    """Returns what a heartbeat tells the watchdog: the current to which the charger falls back.
+    """Returns what a heartbeat tells the watchdog: the current to which each charger falls back.
 
     That depends on whether the home is alone, which the device file does not say.
     """
-    call = _chargers_fallback(file, states)
-    return {"charger": call.wanted} if call else {}
+    return {key: call.wanted for key, call in _fallbacks(file, states).items()}
 
 
-def _chargers_fallback(file: DeviceFile, states: dict[str, State]) -> Call | None:
-    controls = file.controls.get("car")
-    return hand_back_calls(controls, states)[0] if controls and not controls.release else None
+def _fallbacks(file: DeviceFile, states: dict[str, State]) -> dict[str, Call]:
+    return {
+        name.replace("car", "charger"): hand_back_calls(table.controls, states)[0]
+        for name, table in file.cars.items()
+        if table.controls and not table.release
+    }
 
 
 def watchdog(file: DeviceFile, states: dict[str, State]) -> str:
@@ -31,7 +33,7 @@ def watchdog(file: DeviceFile, states: dict[str, State]) -> str:
     Assistant shuts down, and its event then keeps the household from commanding any further.
     """
     calls = [call for each in file.controls.values() for call in hand_back_calls(each, states)]
-    fallback = _chargers_fallback(file, states)
+    told = {call.entity: _as_last_told(key, call) for key, call in _fallbacks(file, states).items()}
     seconds = f"{{{{ 0 if trigger.id == 'shutdown' else {file.stale_seconds:g} }}}}"
     automation = {
         "id": "tieline_watchdog",
@@ -49,7 +51,7 @@ def watchdog(file: DeviceFile, states: dict[str, State]) -> str:
                 {
                     "action": f"{call.domain}.{call.action}",
                     "target": {"entity_id": call.entity},
-                    "data": _as_last_told(call) if call == fallback else call.data,
+                    "data": told.get(call.entity, call.data),
                     "continue_on_error": True,
                 }
                 for call in calls
@@ -59,6 +61,6 @@ def watchdog(file: DeviceFile, states: dict[str, State]) -> str:
     return yaml.safe_dump([automation], sort_keys=False, allow_unicode=True, width=100)
 
 
-def _as_last_told(call: Call) -> dict[str, str]:
-    told = f"trigger.event.data.get('charger', {call.wanted})"
+def _as_last_told(key: str, call: Call) -> dict[str, str]:
+    told = f"trigger.event.data.get('{key}', {call.wanted})"
     return {"value": f"{{{{ {told} if trigger.platform == 'event' else {call.wanted} }}}}"}

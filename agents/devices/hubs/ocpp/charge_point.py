@@ -2,8 +2,10 @@
 
 import asyncio
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
+from functools import partial
 from math import inf
 from time import monotonic, time
 from typing import Any
@@ -18,8 +20,11 @@ from agents.devices.hubs.ocpp.profiles import stamp
 
 _ANSWER_SECONDS = 10
 _HEARTBEAT_SECONDS = 60
+_IDLE_KW = 0.2
 _WITH_A_CAR = "Preparing", "Charging", "SuspendedEV", "SuspendedEVSE", "Finishing"
 _ACCEPTED = {"status": "Accepted"}
+# Chargers stray from the schemas, and would send a message that is refused again and again.
+_on = partial(on, skip_schema_validation=True)
 
 
 @dataclass
@@ -27,6 +32,7 @@ class Known:
     """What is known of the first connector. It outlasts a connection, as a transaction does."""
 
     status: str | None = None
+    is_inferred: bool = False
     transaction: int | None = None
     power_kw: float = 0.0
     measured_at: float = -inf
@@ -35,6 +41,15 @@ class Known:
     @property
     def has_a_car(self) -> bool:
         return self.status in _WITH_A_CAR
+
+    @property
+    def is_out_of_order(self) -> bool:
+        return self.status in (None, "Faulted", "Unavailable")
+
+    @property
+    def may_charge(self) -> bool:
+        """Whether a transaction is under way, even one whose id we have not seen."""
+        return bool(self.transaction) or self.status in ("Charging", "SuspendedEV", "SuspendedEVSE")
 
 
 class Counterpart(ChargePoint):  # type: ignore[misc]
@@ -45,22 +60,29 @@ class Counterpart(ChargePoint):  # type: ignore[misc]
     ) -> None:
         super().__init__(name, socket, _ANSWER_SECONDS, SILENT)
         self.has_booted = asyncio.Event()
+        self.heard_at = monotonic()
         self._known = known
         self._changed = changed
 
-    @on("BootNotification")
+    async def route_message(self, raw_msg: str) -> None:
+        self.heard_at = monotonic()
+        await super().route_message(raw_msg)
+
+    @_on("BootNotification")
     def _boot(self, **_: Any) -> Any:
         return call_result.BootNotification(_now(), _HEARTBEAT_SECONDS, "Accepted")
 
     @after("BootNotification")
     def _booted(self, **_: Any) -> None:
+        self._known.transaction = None  # One that has outlasted that shows in its meter values.
         self.has_booted.set()
+        self._changed()
 
-    @on("Heartbeat")
-    def _heartbeat(self) -> Any:
+    @_on("Heartbeat")
+    def _heartbeat(self, **_: Any) -> Any:
         return call_result.Heartbeat(_now())
 
-    @on("StatusNotification")
+    @_on("StatusNotification")
     def _status(self, connector_id: int, status: str, **_: Any) -> Any:
         known = self._known
         if connector_id == 1:
@@ -71,14 +93,15 @@ class Counterpart(ChargePoint):  # type: ignore[misc]
             if status == "Available":
                 known.transaction = None
             known.status = status
+            known.is_inferred = False
             self._changed()
         return call_result.StatusNotification()
 
-    @on("Authorize")
+    @_on("Authorize")
     def _authorize(self, **_: Any) -> Any:
         return call_result.Authorize(_ACCEPTED)
 
-    @on("StartTransaction")
+    @_on("StartTransaction")
     def _start(self, connector_id: int, **_: Any) -> Any:
         transaction = int(time()) % 2**31
         if connector_id == 1:
@@ -89,35 +112,49 @@ class Counterpart(ChargePoint):  # type: ignore[misc]
     def _started(self, **_: Any) -> None:
         self._changed()
 
-    @on("StopTransaction")
+    @_on("StopTransaction")
     def _stop(self, transaction_id: int, **_: Any) -> Any:
         if transaction_id == self._known.transaction:
             self._known.transaction = None
         return call_result.StopTransaction()
 
-    @on("MeterValues")
+    @_on("MeterValues")
     def _meter_values(
-        self, connector_id: int, meter_value: list[dict[str, Any]], transaction_id: int = 0
+        self,
+        connector_id: int,
+        meter_value: list[dict[str, Any]],
+        transaction_id: int = 0,
+        **_: Any,
     ) -> Any:
         known = self._known
         if connector_id == 1:
             known.transaction = transaction_id or known.transaction
             for value in meter_value:
-                if (kw := known.meter.power_kw(value)) is not None:
-                    known.power_kw = kw
-                    known.measured_at = monotonic()
+                with suppress(LookupError, TypeError, AttributeError):
+                    self._take_power(known.meter.power_kw(value))
             self._changed()
         return call_result.MeterValues()
 
-    @on("DataTransfer")
+    def _take_power(self, kw: float | None) -> None:
+        """Takes in a reading. A charger need not repeat its status, so this may have to show it."""
+        known = self._known
+        if kw is None:
+            return
+        known.power_kw = kw
+        known.measured_at = monotonic()
+        if known.transaction and (known.status is None or known.is_inferred):
+            known.status = "Charging" if kw > _IDLE_KW else "SuspendedEVSE"
+            known.is_inferred = True
+
+    @_on("DataTransfer")
     def _data_transfer(self, **_: Any) -> Any:
         return call_result.DataTransfer("UnknownVendorId")
 
-    @on("FirmwareStatusNotification")
+    @_on("FirmwareStatusNotification")
     def _firmware(self, **_: Any) -> Any:
         return call_result.FirmwareStatusNotification()
 
-    @on("DiagnosticsStatusNotification")
+    @_on("DiagnosticsStatusNotification")
     def _diagnostics(self, **_: Any) -> Any:
         return call_result.DiagnosticsStatusNotification()
 

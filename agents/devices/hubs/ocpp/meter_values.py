@@ -34,7 +34,7 @@ class MeterValues:
     def _rise(self, kwh: float | None, value: Mapping[str, Any]) -> float | None:
         try:
             time = datetime.fromisoformat(value["timestamp"]).timestamp()
-        except ValueError:
+        except (ValueError, KeyError, TypeError):
             return None
         before = self._register
         if kwh is None or (before and time == before[0]):
@@ -53,7 +53,7 @@ def _total(
     by_phase = {}
     for sample in samples:
         if sample.get("measurand", ENERGY) == measurand and sample.get("phase") != "N":
-            with suppress(ValueError, KeyError):
+            with suppress(ValueError, KeyError, TypeError):
                 number = float(sample["value"]) * units[sample.get("unit") or next(iter(units))]
                 if isfinite(number):
                     by_phase[sample.get("phase", "")[:2]] = number

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from agents.devices.drivers.trust import Mismatch
-from gridmodel.arrays import Floats
+from gridmodel.arrays import Flags, Floats
 from gridmodel.assets.battery import Battery
 
 _WINDOW_SECONDS = 20.0
@@ -25,11 +25,17 @@ class _Reading(NamedTuple):
 
 
 class ReadBack:
-    """Compares a battery's measured power with its setpoints, at the lag that fits them best."""
+    """Compares a battery's measured power with its setpoints, at the lag that fits them best.
+
+    A battery that does less than it is asked is limited, and obeys. One that does nothing obeys
+    only where that has a likely cause: it is cold and has reacted before, or the sun shines.
+    """
 
     def __init__(self, battery: Battery, lag_seconds: float) -> None:
         self._battery = battery
         self._lag_seconds = lag_seconds
+        self.has_sun = False
+        self._has_reacted = False
         self._held_since: float | None = None
         self._setpoints: deque[tuple[float, float]] = deque()  # Each with the time it was sent.
         self._readings: deque[_Reading] = deque()
@@ -57,9 +63,19 @@ class ReadBack:
             return None
         times, measured_kw, charges_kwh = np.array(readings).T
         asked_kw = self._asked_at(times - np.linspace(0, self._lag_seconds, _LAGS_TRIED)[:, None])
-        if self._fits(measured_kw, asked_kw, charges_kwh):
+        self._has_reacted |= bool((measured_kw * asked_kw[0] > _TOLERATED_KW**2).any())
+        if self._fits(measured_kw, asked_kw, charges_kwh, may_be_limited=True):
             return None
         return _diagnosis(measured_kw, asked_kw)
+
+    def note_own_power(self, kw: float) -> None:
+        """Takes in what the battery does by itself. If that stops, it has reacted to us."""
+        self._has_reacted |= abs(kw) > _TOLERATED_KW
+
+    def tapers(self, asked_kw: float, soc_kwh: float) -> bool:
+        """Whether the battery is so full, or so empty, that it may do less for that reason."""
+        is_full, is_empty = self._near_its_ends(np.array([soc_kwh]))
+        return bool((is_full if asked_kw > 0 else is_empty)[0])
 
     def follows(self, kw: float, asked_kw: float, soc_kwh: float) -> bool:
         """Whether one reading fits a setpoint."""
@@ -77,16 +93,29 @@ class ReadBack:
         asked_kw: Floats = kw[(np.searchsorted(sent_at, times, side="right") - 1).clip(min=0)]
         return asked_kw
 
-    def _fits(self, measured_kw: Floats, asked_kw: Floats, charges_kwh: Floats) -> bool:
-        """Whether the readings are near enough to one row of `asked_kw`, which has one a lag."""
+    def _near_its_ends(self, charges_kwh: Floats) -> tuple[Flags, Flags]:
         battery = self._battery
         near_kwh = _TAPERING_PART * battery.capacity_kwh
-        may_refuse_charge = charges_kwh > battery.capacity_kwh - near_kwh
-        may_refuse_discharge = charges_kwh < max(near_kwh, battery.min_soc_kwh + near_kwh / 2)
+        is_empty = charges_kwh < max(near_kwh, battery.min_soc_kwh + near_kwh / 2)
+        return charges_kwh > battery.capacity_kwh - near_kwh, is_empty
+
+    def _fits(
+        self,
+        measured_kw: Floats,
+        asked_kw: Floats,
+        charges_kwh: Floats,
+        may_be_limited: bool = False,
+    ) -> bool:
+        """Whether the readings are near enough to one row of `asked_kw`, which has one a lag."""
+        may_refuse_charge, may_refuse_discharge = self._near_its_ends(charges_kwh)
+        if may_be_limited:
+            may_refuse_charge |= (measured_kw > _TOLERATED_KW) | self._has_reacted
+            may_refuse_discharge |= (measured_kw < -_TOLERATED_KW) | self.has_sun
         low_kw = np.where(may_refuse_charge, np.minimum(asked_kw, 0), asked_kw)
         high_kw = np.where(may_refuse_discharge, np.maximum(asked_kw, 0), asked_kw)
         error_kw = abs(measured_kw - measured_kw.clip(low_kw, high_kw)).mean(axis=1)
-        allowed_kw = np.maximum(_TOLERATED_PART * abs(asked_kw).mean(axis=1), _TOLERATED_KW)
+        done_kw = np.minimum(abs(asked_kw), abs(measured_kw)) if may_be_limited else abs(asked_kw)
+        allowed_kw = np.maximum(_TOLERATED_PART * done_kw.mean(axis=1), _TOLERATED_KW)
         return bool((error_kw <= allowed_kw).any())
 
 
@@ -100,8 +129,6 @@ def _diagnosis(measured_kw: Floats, asked_kw: Floats) -> Mismatch:
         return Mismatch(f"{facts}. {advice}, and start again", lasts=True)
     if measured < _TOLERATED_KW:
         advice = "It does not react: check the setpoint's place and unit, and the inverter's mode"
-    elif measured_kw @ asked_kw[0] > 0 and measured < asked:
-        advice = "It does too little: check its ratings in the scenario, or raise lag_seconds"
     else:
         advice = "Something else may control it: check the inverter's mode, and the sign and unit"
     return Mismatch(f"{facts}. {advice}")

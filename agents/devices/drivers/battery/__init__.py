@@ -1,0 +1,1 @@
+"""Steers a home battery, and learns what it can do."""

@@ -1,0 +1,1 @@
+"""Prices and forecasts of the sun, as they come in."""
