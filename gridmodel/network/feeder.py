@@ -22,7 +22,7 @@ class Background(Table):
     """The power that no home's meter has: all reactive power, and that of all other connections.
 
     It is a sum of terms. Each is a column of `shapes`, which has a row for each step, times so many
-    kW and kvar at a node.
+    kW and kvar at a `node`, which is a point of the circuit.
     """
 
     shapes: tuple[Series, ...]
@@ -31,14 +31,14 @@ class Background(Table):
     kw: Series
     kvar: Series
 
-    def at(self, steps: range | list[int], nodes: int) -> tuple[Floats, Floats]:
-        """Returns the kW and the kvar at each of so many nodes, with a row for each step."""
+    def at(self, steps: range | list[int], points: int) -> tuple[Floats, Floats]:
+        """Returns the kW and the kvar at each of so many points, with a row for each step."""
         shape, node = self._indices
-        kw, kvar = np.zeros((2, len(steps), nodes))
+        kw, kvar = np.zeros((2, len(steps), points))
         for row, step in enumerate(steps):
             values = self.shapes[step][shape]
-            kw[row] = np.bincount(node, values * self.kw, nodes)
-            kvar[row] = np.bincount(node, values * self.kvar, nodes)
+            kw[row] = np.bincount(node, values * self.kw, points)
+            kvar[row] = np.bincount(node, values * self.kvar, points)
         return kw, kvar
 
     @cached_property
@@ -47,10 +47,10 @@ class Background(Table):
 
 
 class Place(NamedTuple):
-    """A node at which so many `homes` of one microgrid stand. They get the same price and band."""
+    """A bus and its phases, with so many `homes` of one microgrid. They get one price and band."""
 
     microgrid: int
-    node: int
+    point: int
     homes: int
 
 

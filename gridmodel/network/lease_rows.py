@@ -105,10 +105,7 @@ class LeaseRows:
         """
         if not (rows := self._feeder):
             return self._fixed_kw
-        for_export, for_import = rows.ceilings(
-            self._fullest_kw if bands is None else bands, [step, step]
-        )
-        ceilings = np.where(rows.is_on_import, for_import, for_export)
+        ceilings = rows.ceilings_within(self._fullest_kw if bands is None else bands, step)
         return np.append(self._fixed_kw, self._families.folded(ceilings))
 
     def _fixed_rows(self) -> Iterator[tuple[Floats, float]]:

@@ -61,8 +61,48 @@ def random_network(seed):
     pp.create_sgen(net, low[5], 0.02, -0.005)
     pp.create_shunt(net, low[6], -0.004, p_mw=0.001, step=2, max_step=2, vn_kv=0.42)
     pp.create_motor(net, low[7], 0.005, 0.8, efficiency_percent=90, loading_percent=70)
+    pp.create_asymmetric_load(net, low[8], *[0.001] * 3, *[0.0007] * 3)
+    return net
+
+
+def random_phased_network(seed):
+    """A street with loads and panels on single phases, behind a transformer of some kind."""
+    pp = pandapower()
+    random = np.random.default_rng(seed)
+    net = pp.create_empty_network()
+    high = pp.create_bus(net, 20)
+    grid = {"s_sc_max_mva": 1000, "rx_max": 0.1, "r0x0_max": 0.1, "x0x_max": 1.0}
+    pp.create_ext_grid(net, high, vm_pu=random.uniform(1, 1.04), **grid)
+    low = pp.create_buses(net, 9, 0.4).tolist()
+    pp.create_transformer(net, high, low[0], "0.25 MVA 20/0.4 kV", tap_pos=seed % 3 - 1)
+    zero_sequence = {
+        "vector_group": ("Dyn", "Dyn", "Yzn")[seed % 3],
+        "vk0_percent": random.uniform(3, 6),
+        "vkr0_percent": random.uniform(0.5, 1.5),
+        "mag0_percent": random.uniform(100, 300),
+        "mag0_rx": random.uniform(0, 0.3),
+        "si0_hv_partial": 0.9,
+    }
+    net.trafo = net.trafo.assign(**zero_sequence)
+    for number, bus in enumerate(low[1:], start=1):
+        near = low[random.integers(number)]
+        pp.create_line(net, near, bus, random.uniform(0.03, 0.12), "NAYY 4x50 SE")
+        phase = random.choice(list("abc"))
+        powers = {f"p_{phase}_mw": random.uniform(0, 0.008), f"q_{phase}_mvar": 0.001}
+        pp.create_asymmetric_load(net, bus, name=f"home-{number}", **powers)
+    net.line["r0_ohm_per_km"] = net.line["r_ohm_per_km"] * random.uniform(2, 5, len(net.line))
+    net.line["x0_ohm_per_km"] = net.line["x_ohm_per_km"] * random.uniform(2, 5, len(net.line))
+    net.line["c0_nf_per_km"] = net.line["c_nf_per_km"]
+    pp.create_load(net, low[3], 0.01, 0.002)
+    pp.create_asymmetric_sgen(net, low[7], p_b_mw=0.0046)
     pp.create_asymmetric_load(net, low[8], p_a_mw=0.003, p_c_mw=0.001, q_b_mvar=0.002)
     return net
+
+
+def voltages_by_phase(net):
+    """pandapower's three-phase flow, with a row for each phase."""
+    pandapower().runpp_3ph(net, numba=False)
+    return net.res_bus_3ph[["vm_a_pu", "vm_b_pu", "vm_c_pu"]].to_numpy().T
 
 
 def lanes(path, homes, ohms=0.06, amperes=100.0):

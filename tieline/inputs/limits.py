@@ -74,11 +74,12 @@ def _supplies(path: Path, file: ScenarioFile, window: Window) -> list[_Supply]:
         return []
     microgrid_of_home = np.repeat(range(len(window.members)), list(map(len, window.members)))
     background = network.background(homes, window.timeline.middles(), [])
-    node_kw, _ = background.at(range(window.timeline.count), network.circuit.size)
+    point_kw, _ = background.at(range(window.timeline.count), network.circuit.points)
+    street_of_point = np.resize(network.topology.street, network.circuit.points)
     supplies = []
     for street, ratings in zip(streets, limits_kw(network, streets, []).T, strict=True):
         number = network.topology.street[network.wiring.nodes(street.buses[:1])]
-        others_kw = node_kw[:, network.topology.street == number].sum(axis=1)
+        others_kw = point_kw[:, street_of_point == number].sum(axis=1)
         left_kw = np.maximum(ratings - [others_kw.max(), -others_kw.min()], _LEAST_KW).round(1)
         if microgrids := frozenset(microgrid_of_home[street_of_home == number].tolist()):
             supplies.append(_Supply(microgrids, *left_kw.tolist()))

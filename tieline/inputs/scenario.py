@@ -95,6 +95,10 @@ class Scenario:
         flow = self.file.powerflow
         return (self.path.parent / flow.path).resolve() if flow else None
 
+    @property
+    def phases_seed(self) -> int | None:
+        return self.file.powerflow.phases_seed if self.file.powerflow else None
+
     def active(self, microgrid: str) -> list[Home]:
         """Returns the homes of a microgrid that take part, and so have a household."""
         return [home for home in self.microgrids[microgrid] if not home.is_passive]
@@ -369,7 +373,7 @@ def _feeder(path: Path, file: ScenarioFile, window: Window, notes: list[str]) ->
         )
         return None
     try:
-        network = read_network(path.parent / file.powerflow.path)
+        network = read_network(path.parent / file.powerflow.path).dealt(file.powerflow.phases_seed)
         return placed(network, window.members, window.timeline.middles(), limits, notes)
     except InputError as error:
         raise InputError(f"{path}: powerflow.path: {error}") from None

@@ -107,6 +107,13 @@ class LineTable(Table):
 class PowerFlow(Table):
     path: str = Field(min_length=1)
     hold_transformer: bool = True
+    single_phases: bool = False
+    seed: int = Field(default=0, ge=0)
+
+    @property
+    def phases_seed(self) -> int | None:
+        """What deals the homes to single phases, if they are to be."""
+        return self.seed if self.single_phases else None
 
 
 class ScenarioFile(Table):

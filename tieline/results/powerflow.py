@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gridmodel.arrays import Flags, Floats
-from gridmodel.network.circuit import Flow
+from gridmodel.arrays import Flags, Floats, Integers
+from gridmodel.network.circuit import CONNECTIONS, PHASES, Flow
 from node_io.files import make_private, private_mode, replace_file
 from tieline.inputs.grids.network import PowerNetwork, read_network
 from tieline.inputs.grids.pandapower_file import names
@@ -35,23 +35,24 @@ def check_by_power_flow(run: Results, network: PowerNetwork | Path | None = None
     """Writes the flow's tables, with and without control, and adds the verdict to the summary."""
     if not isinstance(network, PowerNetwork):
         network = read_network(network or _network_path(run))
+    network = network.dealt(run.summary.get("phases_seed"))
     if run.summary["lines"]:
         raise InputError("This run has lines between microgrids, and the network has none of them.")
     controlled, idle = _demands(run)
     homes = list(map(str, controlled.columns))
-    nodes = network.nodes_of(homes)
+    points = network.points_of(homes)
     labels = controlled.index.to_frame(index=False)
     notes: list[str] = []
     background = network.background(homes, _middles(run, labels["time"]), notes)
-    other_kw, kvar = background.at(range(len(labels)), network.circuit.size)
+    other_kw, kvar = background.at(range(len(labels)), network.circuit.points)
     flows = {}
     for prefix, demand in (("", controlled), (NO_CONTROL, idle)):
         kw = other_kw.copy()
-        np.add.at(kw.T, nodes, demand.to_numpy().T)
+        np.add.at(kw.T, points, demand.to_numpy().T)
         flows[prefix] = _Measured(network, network.solve(kw, kvar))
     tables = {
         "powerflow": labels.assign(**_prefixed({p: each.by_step() for p, each in flows.items()})),
-        "buses": _buses(network, homes, nodes, flows),
+        "buses": _buses(network, homes, points, flows),
         "cables": _cables(network, flows),
     }
     for name, table in tables.items():
@@ -79,7 +80,10 @@ def what_if(runs: Sequence[Results], results: Path, network: Path) -> tuple[Path
 
 
 class _Measured:
-    """A flow's values for each check, with a column for each bus, cable or transformer."""
+    """A flow's values for each check, with a column for each bus, cable or transformer.
+
+    Buses and cables have one for each phase.
+    """
 
     def __init__(self, network: PowerNetwork, flow: Flow) -> None:
         wiring = network.wiring
@@ -90,16 +94,33 @@ class _Measured:
         buses = np.array(network.node_names)[is_low]
         trafos = np.append(names(wiring.transformers.rows, "trafo"), names(others, "trafo3w"))
         lines = names(wiring.lines.rows, "line").to_numpy()
-        self.flow = flow
+        self._flow = flow
+        self._phases = phases = network.circuit.phases
         self._is_solved: Flags = np.asarray(~np.isnan(flow.voltage_pu).all(axis=1))
+        voltages = pd.DataFrame(
+            flow.voltage_pu[:, np.tile(is_low, phases)], None, np.tile(buses, phases)
+        )
         self._values = {
             "transformer_percent": pd.DataFrame(
                 flow.transformer_percent[:, feeds_low], None, trafos[feeds_low]
             ),
-            "line_percent": pd.DataFrame(abs(flow.line_percent), None, lines),
-            "min_voltage_pu": pd.DataFrame(flow.voltage_pu[:, is_low], None, buses),
-            "max_voltage_pu": pd.DataFrame(flow.voltage_pu[:, is_low], None, buses),
+            "line_percent": pd.DataFrame(abs(flow.line_percent), None, np.tile(lines, phases)),
+            "min_voltage_pu": voltages,
+            "max_voltage_pu": voltages,
         }
+
+    @property
+    def voltages(self) -> pd.DataFrame:
+        """Each node's voltage, with a row for each step and phase."""
+        return self._by_phase(self._flow.voltage_pu)
+
+    @property
+    def loadings(self) -> pd.DataFrame:
+        """Each line's loading, likewise."""
+        return self._by_phase(abs(self._flow.line_percent))
+
+    def _by_phase(self, values: Floats) -> pd.DataFrame:
+        return pd.DataFrame(values.reshape(len(values) * self._phases, -1))
 
     def by_step(self) -> dict[str, Floats]:
         """Returns the worst value of each step. It is 0 where there is nothing to be loaded."""
@@ -119,6 +140,8 @@ class _Measured:
                 step, place = divmod(int(np.nanargmax(values)), values.shape[1])
                 value = round(float(check.side * values[step, place]), 5)
                 found[key] = {"value": value, "place": table.columns[place], "time": times[step]}
+                if self._phases > 1 and key != "transformer_percent":
+                    found[key]["phase"] = PHASES[place * self._phases // values.shape[1]]
         found["unsolved"] = [times[step] for step in np.flatnonzero(~self._is_solved)]
         return found
 
@@ -167,11 +190,11 @@ def _middles(run: Results, labels: "pd.Series[str]") -> pd.DatetimeIndex:
 
 
 def _buses(
-    network: PowerNetwork, homes: list[str], nodes: np.ndarray, flows: dict[str, _Measured]
+    network: PowerNetwork, homes: list[str], points: Integers, flows: dict[str, _Measured]
 ) -> pd.DataFrame:
     """Returns a row for each low-voltage node, and a further one for each further home there."""
     topology = network.topology
-    voltages = {prefix: pd.DataFrame(each.flow.voltage_pu) for prefix, each in flows.items()}
+    voltages = {prefix: each.voltages for prefix, each in flows.items()}
     table = pd.DataFrame(
         {
             "node": np.arange(network.circuit.size),
@@ -187,16 +210,16 @@ def _buses(
             ),
         }
     )
+    connections, nodes = np.divmod(points, network.circuit.size)
     standing = pd.DataFrame({"node": nodes, "household": homes})
+    if network.circuit.phases > 1:
+        standing["phases"] = np.array(CONNECTIONS)[connections]
     return table[topology.street >= 0].merge(standing, how="left")
 
 
 def _cables(network: PowerNetwork, flows: dict[str, _Measured]) -> pd.DataFrame:
     lines = network.wiring.lines
-    highest = {
-        f"{prefix}line_percent": pd.DataFrame(abs(each.flow.line_percent)).max()
-        for prefix, each in flows.items()
-    }
+    highest = {f"{prefix}line_percent": each.loadings.max() for prefix, each in flows.items()}
     labels = list(map(as_text, names(lines.rows, "line")))
     table = pd.DataFrame(
         {"name": labels, "from_node": lines.one, "to_node": lines.other, **highest}

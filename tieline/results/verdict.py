@@ -68,7 +68,8 @@ class Verdict:
         """Says what a check's extreme was, where, and when."""
         found = self.extremes[key]
         value = CHECKS[key].form.format(found["value"])
-        return f"{value} at “{found['place']}” on {_moment(found['time'])}"
+        phase = f", phase {found['phase']}," if "phase" in found else ""
+        return f"{value} at “{found['place']}”{phase} on {_moment(found['time'])}"
 
     def failures(self) -> list[str]:
         said = [

@@ -76,12 +76,12 @@ def broken_leases(
             if float(row["demand_kw"]) > allowed_kw + _NEGLIGIBLE_KW:
                 yield f"step {step}: {home.name} draws more than its lease, and need not"
     if feeder := scenario.grid.feeder:
-        highest_kw = np.zeros((scenario.time.end, feeder.circuit.size))
+        highest_kw = np.zeros((scenario.time.end, feeder.circuit.points))
         for place, own in zip(feeder.places, scenario.homes_by_place, strict=True):
             for home in own:
                 rows = ledgers[home.name]
                 helped_kw = _most_help_kw(home)[1] if home.is_passive else 0.0
-                highest_kw[:, place.node] += [float(r["lease_high_kw"]) - helped_kw for r in rows]
+                highest_kw[:, place.point] += [float(r["lease_high_kw"]) - helped_kw for r in rows]
         flow = FlowSolver(feeder.circuit).solve(highest_kw, 0 * highest_kw)
         least_pu = (feeder.limits.min_voltage_pu or 0.0) - _TOLERANCE_PU
         for step in np.flatnonzero(~(flow.voltage_pu.min(axis=1) >= least_pu)).tolist():

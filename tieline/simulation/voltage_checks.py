@@ -20,20 +20,20 @@ def needless_voltages(
     if not (feeder and scenario.file.control.knows_present):
         return
     whole = [int(row["step"]) for row in steps if row["degraded"] == "0"]
-    demand, unavoidable = np.zeros((2, len(whole), feeder.circuit.size))
+    demand, unavoidable = np.zeros((2, len(whole), feeder.circuit.points))
     for place, homes in zip(feeder.places, scenario.homes_by_place, strict=True):
         for home in homes:
             for row, step in enumerate(whole):
                 own_kw = float(ledgers[home.name][step]["demand_kw"])
                 now = home.now(step)
-                demand[row, place.node] += own_kw
+                demand[row, place.point] += own_kw
                 least_kw = max(now.net_kw + now.series.get(HEAT, 0.0), 0.0)
-                unavoidable[row, place.node] += own_kw if home.is_passive else least_kw
+                unavoidable[row, place.point] += own_kw if home.is_passive else least_kw
     low = feeder.limits.min_voltage_pu or 0.0
     high = feeder.limits.max_voltage_pu or np.inf
     solver = FlowSolver(feeder.circuit)
     for step, *cases in zip(whole, demand, unavoidable, strict=True):
-        found, best = solver.solve(np.array(cases), np.zeros((2, feeder.circuit.size))).voltage_pu
+        found, best = solver.solve(np.array(cases), np.zeros((2, feeder.circuit.points))).voltage_pu
         excess = [np.maximum(low - pu, pu - high).clip(min=0).max() for pu in (found, best)]
         if not excess[0] <= excess[1] + _TOLERANCE_PU:
             yield f"step {step}: a voltage is out of its band, which the homes could have prevented"

@@ -27,7 +27,7 @@ pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore")]
 def own_flow(net, solve=PowerNetwork.solve):
     network = PowerNetwork(PandapowerFile(pandapower().to_json(net), "net"))
     background = network.background([], HOURS[:1], [])
-    return network, solve(network, *background.at([0], network.circuit.size))
+    return network, solve(network, *background.at([0], network.circuit.points))
 
 
 def by_pandapower(network, kw, kvar):

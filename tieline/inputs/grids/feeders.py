@@ -32,14 +32,14 @@ def placed(
             "cables lacks. Take it out, or leave those limits out: each run is then only checked."
         )
     homes = [home for group in members for home in group]
-    node_of: Mapping[str, int] = dict(zip(homes, network.nodes_of(homes).tolist(), strict=True))
+    point_of: Mapping[str, int] = dict(zip(homes, network.points_of(homes).tolist(), strict=True))
     places = []
     place_of: dict[str, int] = {}
     for microgrid, group in enumerate(members):
-        counts = Counter(node_of[home] for home in group)
-        numbers = {node: number for number, node in enumerate(counts)}
-        place_of |= {home: numbers[node_of[home]] for home in group}
-        places += [Place(microgrid, node, count) for node, count in counts.items()]
+        counts = Counter(point_of[home] for home in group)
+        numbers = {point: number for number, point in enumerate(counts)}
+        place_of |= {home: numbers[point_of[home]] for home in group}
+        places += [Place(microgrid, point, count) for point, count in counts.items()]
     feeder = Feeder(
         circuit=network.circuit,
         limits=limits,

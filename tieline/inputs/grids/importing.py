@@ -17,6 +17,7 @@ from tieline.inputs.grids.pandapower_file import PandapowerFile, names, numbers,
 from tieline.inputs.grids.pandapower_flow import using_pandapower
 from tieline.inputs.grids.profiles import CONNECTED, GENERATORS, Profiles, profiles_of
 from tieline.inputs.grids.streets import Street, batteries, by_street, limits_kw, streets_of
+from tieline.inputs.grids.zero_sequence import assumptions
 from tieline.inputs.tables.clock import LocalClock
 from tieline.inputs.tables.options import Data
 from user_input.errors import InputError
@@ -134,8 +135,9 @@ def _on_the_power_flow(network: PowerNetwork) -> Iterator[str]:
                 f"Transformers with a tap position and no tap_changer_type: {count}. They are "
                 'taken as "Ratio", so that their taps count.'
             )
-    if len(file.in_service("asymmetric_load")) or len(file.in_service("asymmetric_sgen")):
-        yield "The phases of asymmetric loads are added up, so the power flow shows no imbalance."
+    if network.circuit.phases > 1:
+        yield "Each home stands on the phases of its load, and the power flow has all three."
+        yield from assumptions(network.wiring)
     if file["load"].filter(like="const_").fillna(0).to_numpy().any():
         yield "Loads that depend on their voltage are taken for constant power."
     if obstacle := network.wiring.obstacle:

@@ -4,13 +4,14 @@ import re
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import lru_cache
+from itertools import compress
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from gridmodel.arrays import Floats, Integers
-from gridmodel.network.circuit import Flow, FlowSolver
+from gridmodel.network.circuit import CONNECTIONS, PHASES, Flow, FlowSolver
 from gridmodel.network.feeder import Background
 from tieline.inputs.grids.circuits import BusWiring
 from tieline.inputs.grids.pandapower_file import PandapowerFile, names
@@ -18,10 +19,12 @@ from tieline.inputs.grids.pandapower_flow import solved_by_pandapower
 from tieline.inputs.grids.profile_times import rows_at
 from tieline.inputs.grids.profiles import GENERATORS, Profiles, profiles_of
 from tieline.inputs.grids.topology import topology_of
+from tieline.inputs.grids.zero_sequence import assumptions, by_phase
 from user_input.errors import InputError
 from user_input.names import name_key, some
 
 _NAMED_TABLES = ("load", "asymmetric_load")
+_USED_PART = 0.25  # Of a load's fullest phase, which another must carry to count as its own.
 
 
 def household(bus: int) -> str:
@@ -44,15 +47,22 @@ def understood(file: PandapowerFile) -> Iterator[None]:
 
 
 class PowerNetwork:
-    """A pandapower network with its profiles. `notes` say what was assumed of those."""
+    """A pandapower network with its profiles.
 
-    def __init__(self, file: PandapowerFile, profiles: Profiles | None = None) -> None:
+    A `phases_seed` deals the homes that have all three phases to single ones.
+    """
+
+    def __init__(
+        self, file: PandapowerFile, profiles: Profiles | None = None, phases_seed: int | None = None
+    ) -> None:
         self.file = file
+        self.phases_seed = phases_seed
         with understood(file):
             self.wiring = BusWiring(file)
             self.topology = topology_of(self.wiring)
             self.profiles = profiles or profiles_of(file, [])
-            self.circuit = self.wiring.circuit
+            is_balanced = phases_seed is None and self.profiles.is_balanced
+            self.circuit = self.wiring.circuit if is_balanced else by_phase(self.wiring)
         if not (self.topology.street >= 0).any():
             raise InputError(
                 f"{file.place} has no low-voltage bus that an external grid supplies. Of "
@@ -63,15 +73,38 @@ class PowerNetwork:
     def node_names(self) -> list[str]:
         return names(self.file["bus"], "bus").groupby(self.wiring.node_of).first().tolist()
 
+    def dealt(self, phases_seed: int | None) -> "PowerNetwork":
+        if phases_seed == self.phases_seed:
+            return self
+        return PowerNetwork(self.file, self.profiles, phases_seed)
+
     def solve(self, kw: Floats, kvar: Floats) -> Flow:
-        """Returns the flow for the power drawn at each node, with a row for each instant."""
-        if self.wiring.obstacle:
-            return solved_by_pandapower(self.wiring, kw, kvar)
-        return FlowSolver(self.circuit).solve(kw, kvar)
+        """Returns the flow for the power drawn at each point, with a row for each instant."""
+        if not (obstacle := self.wiring.obstacle):
+            return FlowSolver(self.circuit).solve(kw, kvar)
+        if self.circuit.phases > 1:
+            raise InputError(
+                f"{self.file.place} has homes on single phases, and {obstacle}, which the flow "
+                "by phase lacks. Take that out."
+            )
+        return solved_by_pandapower(self.wiring, kw, kvar)
+
+    def points_of(self, homes: Sequence[str]) -> Integers:
+        """Returns each home's point in the circuit: its node, with the phases of its load."""
+        nodes = self.nodes_of(homes)
+        if self.circuit.phases == 1:
+            return nodes
+        connections = self._phases_of(self._elements(homes))
+        if self.phases_seed is not None:
+            shuffled = np.random.default_rng([self.phases_seed, 7]).permutation(np.argsort(homes))
+            by_street = shuffled[np.argsort(self.topology.street[nodes[shuffled]], kind="stable")]
+            free = by_street[connections[by_street] == 0]
+            connections[free] = 1 + np.arange(len(free)) % len(PHASES)
+        return np.asarray(connections * self.circuit.size + nodes)
 
     def nodes_of(self, homes: Sequence[str]) -> Integers:
         """Returns each home's node: that of the load of its name, or of the bus in its name."""
-        nodes = self.wiring.nodes(self._connections(homes)["bus"])
+        nodes = self.wiring.nodes(self._elements(homes)["bus"])
         if cut_off := [h for h, n in zip(homes, nodes, strict=True) if self.topology.street[n] < 0]:
             raise InputError(
                 f"In {self.file.place}, no low-voltage supply reaches {some(cut_off)}. "
@@ -87,15 +120,21 @@ class PowerNetwork:
         A home's meter has its load and the generators at its bus. If it is named for its bus, it
         has everything there.
         """
-        found = self._connections(homes)
+        found = self._elements(homes)
         terms = self.profiles.terms
+        points = self.wiring.nodes(terms["bus"])
+        if self.circuit.phases > 1:
+            points = points + self.circuit.size * self.profiles.connections
+            notes.extend(assumptions(self.wiring))
         own_loads = pd.MultiIndex.from_frame(found[["table", "element"]])
         is_metered = (
             terms["bus"].isin(found["bus"][found["table"] == "bus"])
             | (terms["table"].isin(GENERATORS) & terms["bus"].isin(found["bus"]))
             | pd.MultiIndex.from_frame(terms[["table", "element"]]).isin(own_loads)
         )
-        terms = terms.assign(kw=terms["kw"] * ~is_metered).query("kw != 0 or kvar != 0")
+        terms = terms.assign(kw=terms["kw"] * ~is_metered, point=points).query(
+            "kw != 0 or kvar != 0"
+        )
         used, shape = np.unique(terms["shape"].to_numpy(int), return_inverse=True)
         rows = np.zeros(len(moments), dtype=np.int64)
         if self.profiles.times is not None:
@@ -108,12 +147,25 @@ class PowerNetwork:
         return Background(
             shapes=tuple(self.profiles.shapes[rows][:, used]),
             shape=tuple(shape.tolist()),
-            node=tuple(self.wiring.nodes(terms["bus"]).tolist()),
+            node=tuple(terms["point"].tolist()),
             kw=terms["kw"].to_numpy(float),
             kvar=terms["kvar"].to_numpy(float),
         )
 
-    def _connections(self, homes: Iterable[str]) -> pd.DataFrame:
+    def _phases_of(self, elements: pd.DataFrame) -> Integers:
+        """Returns the number of each home's connection: the phases that carry much of its load."""
+        terms = self.profiles.terms
+        sizes = abs(self.profiles.shapes).mean(axis=0)[terms["shape"].to_numpy(int)]
+        sizes = sizes * np.hypot(*terms[["kw", "kvar"]].to_numpy(float).T)
+        kva = pd.DataFrame(sizes[:, None] * self.circuit.shares[self.profiles.connections])
+        by_element = kva.groupby([terms["table"], terms["element"]]).sum()
+        by_bus = pd.concat({"bus": kva.groupby(terms["bus"]).sum()})
+        wanted = pd.MultiIndex.from_frame(elements[["table", "element"]])
+        own = pd.concat([by_element, by_bus]).reindex(wanted, fill_value=0.0).to_numpy()
+        is_used = own >= _USED_PART * own.max(axis=1, keepdims=True)
+        return np.array([CONNECTIONS.index("".join(compress(PHASES, row))) for row in is_used])
+
+    def _elements(self, homes: Iterable[str]) -> pd.DataFrame:
         """Returns the `table`, the `element` and the `bus` of whatever each home is named for."""
         named: dict[str, list[tuple[str, object, int]]] = {}
         for table in _NAMED_TABLES:

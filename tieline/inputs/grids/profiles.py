@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from gridmodel.arrays import Floats
+from gridmodel.arrays import Floats, Integers
 from tieline.inputs.grids.pandapower_file import PandapowerFile, numbers
 from tieline.inputs.grids.profile_times import times_of
 from user_input.errors import InputError
@@ -34,6 +34,7 @@ _POWERS = {
 }
 CONNECTED = tuple(_POWERS)
 GENERATORS = tuple(name for name, (_, sign) in _POWERS.items() if sign < 0)
+_PHASED = tuple(name for name, (columns, _) in _POWERS.items() if columns == _BY_PHASE)
 _FACTORS = ("scaling", "in_service", "loading_percent")
 _TERM_COLUMNS = ["table", "element", "bus", "shape", "kw", "kvar"]
 _STEADY = 0  # The shape that is 1 throughout.
@@ -54,6 +55,24 @@ class Profiles:
     def cut(self, rows: slice) -> "Profiles":
         assert self.times is not None
         return replace(self, times=self.times[rows], shapes=self.shapes[rows])
+
+    @property
+    def connections(self) -> Integers:
+        """The number of each term's phases among the `CONNECTIONS`.
+
+        Each phase of an element has a term of active power, and then any of reactive power.
+        """
+        terms = self.terms
+        counted = terms["kvar"].eq(0).groupby([terms["table"], terms["element"]]).cumsum()
+        return np.where(terms["table"].isin(_PHASED), counted, 0).astype(np.int64)
+
+    @property
+    def is_balanced(self) -> bool:
+        """Whether each element draws the same from all phases."""
+        terms = self.terms.assign(phase=self.connections).query("phase > 0")
+        sums = terms.groupby(["table", "element", "shape", "phase"])[["kw", "kvar"]].sum()
+        by_phase = pd.DataFrame(sums.stack().unstack("phase"), columns=[1, 2, 3]).fillna(0)
+        return bool(np.allclose(by_phase, by_phase[[1]]))
 
     def summed(self, groups: "pd.Series[int]", count: int, unit: str = "kw") -> Floats:
         """Returns the power of so many groups over time. `groups` has that of some of the terms."""

@@ -106,7 +106,7 @@ class _Trial:
 
     def __init__(self, network: PowerNetwork, streets: list[Street], rows: np.ndarray) -> None:
         self._streets = streets
-        self._solver = FlowSolver(network.circuit)
+        self._solver = FlowSolver(network.wiring.circuit)
         self._nodes = [network.wiring.nodes(street.buses) for street in streets]
         profiles = network.profiles
         row_of = {

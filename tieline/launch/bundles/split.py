@@ -233,6 +233,7 @@ def operator_bundle(
             "model": model.description.model_dump(mode="json") if model else None,
             "powerflow_network": flow and str(flow),
             **({"feeder_limits": scenario.file.limits.of_feeder._asdict()} if flow else {}),
+            **({} if scenario.phases_seed is None else {"phases_seed": scenario.phases_seed}),
             **parts_of(settings, model),
             **({"method": _method(scenario, settings)} if scenario.own.name else {}),
             **({"has_cars": True} if scenario.file.cars else {}),
