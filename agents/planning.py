@@ -110,7 +110,7 @@ class Planning:
         near = None if order.fresh else self.plan.power
         self._solve(round_, order.price or (), self._step_size if order.weighted else 1.0, near)
 
-    def bid(self) -> tuple[Floats, Rungs]:
+    def bid(self) -> tuple[Floats, Rungs | None]:
         """Returns the demand that the home plans, and its swing and ladder."""
         demand_kw = self._demand_kw
         ladder = self._ladder()
@@ -140,7 +140,8 @@ class Planning:
         if not self.bids:
             return self._trimmed(self.plan.parts, order.trim)
         self._keep_as_last_plan(order.opening_price)
-        return self._on_ladder(self._ladder(), order.level, order.band)
+        command = self._on_ladder(self._ladder(), order.level, order.band)
+        return command.dimmed_to(order.device_kw) if order.device_kw else command
 
     def _keep_as_last_plan(self, congestion: Floats | None) -> None:
         """Keeps the plan against a lost link, with less where the plans have yet to fit a limit."""

@@ -163,6 +163,9 @@ class Fleet:
             powers = dict(zip(self._members.names, order.setpoints, strict=False))
             for_all = order.for_homes()
             return [(for_all._replace(setpoint=powers[n]), [n]) for n in names if n in powers]
+        for share in ("import_share", "export_share"):
+            if (total_kw := getattr(order, share)) is not None:
+                order = order._replace(**{share: total_kw / max(len(self._members.names), 1)})
         by_place = (
             self._places.orders(order, names) if self._places else [(order.for_homes(), names)]
         )

@@ -163,7 +163,7 @@ class Order(NamedTuple):
     self_consume: bool = False
     origin: float = 0.0  # On the wall clock, the Unix time of step 0.
     cover: MaskCover | None = None
-    # The rest is for a central entity, which does not pass it on. Its homes' mean demand is to
+    # The next are for a central entity, which does not pass it on. Its homes' mean demand is to
     # follow the `reference`. Unless the answer is to be `exact`, a quick one will do.
     reference: Floats | None = None
     exact: bool = False
@@ -174,12 +174,18 @@ class Order(NamedTuple):
     place_prices: VectorRows | None = None  # Added to the order's price, or to its opening price.
     place_levels: LevelRows | None = None
     allowance: LimitRows | None = None  # What its leases may add up to.
+    # For homes again, under a utility's scheme. No device is to take more than `device_kw` as the
+    # step ends. The shares are from that step on, and a central entity divides them by its homes.
+    device_kw: float = 0.0
+    import_share: Floats | None = None
+    export_share: Floats | None = None
 
     def for_homes(self) -> "Order":
-        return Order._make(self[:_FOR_HOMES] + Order(0)[_FOR_HOMES:])
+        return self._replace(**_NONE_FOR_ENTITIES)
 
 
-_FOR_HOMES = Order._fields.index("reference")
+_FOR_ENTITIES = Order._fields[Order._fields.index("reference") : Order._fields.index("device_kw")]
+_NONE_FOR_ENTITIES = {name: Order._field_defaults[name] for name in _FOR_ENTITIES}
 
 
 @_message(4)

@@ -27,7 +27,9 @@ class Mode:
     needs_torch: bool = False  # To be trained.
     controls: bool = True
     plans: bool = True  # Whether its homes plan for themselves.
+    household: str = "household:Household"  # In agents.
     is_selfish: bool = False
+    is_rival: bool = False  # Whether it stands for a scheme that utilities use.
     shows_battery: bool = False  # Whether the operator plans with a model of their batteries.
     sees_homes: bool = False  # Whether the operator gets a row for each household.
     leases: bool = False  # Whether its homes hold leases, and are silent within them.
@@ -53,6 +55,9 @@ class Mode:
     def coordinator_class(self) -> Any:
         return resolve_name(f"central_entity.coordinators.{self.coordinator}")
 
+    def household_class(self) -> Any:
+        return resolve_name(f"agents.{self.household}")
+
     def planner_class(self, bids: bool) -> Any:
         return resolve_name(f"grid_operator.planners.{self.for_bids if bids else self.planner}")
 
@@ -69,6 +74,15 @@ MODES = {
         Mode("none", "#8a939b", "no_plan:NoPlan", "no_plan:NoPlan", controls=False, plans=False),
         Mode("self-consumption", "#8c6d31", _SELF_CONSUMING, _SELF_CONSUMING, plans=False),
         Mode("selfish", "#e69f00", for_bids="no_plan:LeftAlone", is_selfish=True),
+        Mode("dimming", "#d55e00", for_bids="schemes:Dimming", is_selfish=True, is_rival=True),
+        Mode(
+            "equal-shares",
+            "#cc79a7",
+            for_bids="schemes:EqualShares",
+            household="shares:ShareHolder",
+            is_selfish=True,
+            is_rival=True,
+        ),
         Mode(
             "central",
             "#1f2933",
@@ -91,7 +105,13 @@ MODES = {
             "no_rounds:GroupedStores",
             shows_battery=True,
         ),
-        Mode("lease", "#009e73", for_bids="leases:Leases", leases=True),
+        Mode(
+            "lease",
+            "#009e73",
+            for_bids="leases:Leases",
+            household="leases.tenant:Tenant",
+            leases=True,
+        ),
         Mode(
             "optimum",
             "#1f2933",
@@ -112,10 +132,12 @@ class _UsualMode(str):
 USUAL_MODE = _UsualMode("envelope")
 COMPARED = ("none", "admm-cold", "admm", "rbf", "nn", "envelope")  # Unless others are named.
 COMPARED_FOR_BIDS = ("self-consumption", "selfish", "broadcast", "optimum")
+ON_A_NETWORK = ("dimming", "equal-shares", "lease")  # Compared too, where bills are lowered on one.
 BENCHMARKED = ("admm", "envelope", "broadcast")
 LEARNED = tuple(name for name, mode in MODES.items() if mode.learned)
 NO_CONTROL = MODES["none"]
 SELF_CONSUMPTION = MODES["self-consumption"]
+SELFISH = MODES["selfish"]
 ADMM = MODES["admm"]
 BROADCAST = MODES["broadcast"]
 LEASE = MODES["lease"]

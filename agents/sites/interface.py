@@ -6,6 +6,8 @@ from typing import NamedTuple, Protocol, TypeAlias
 
 from agents.sites.last_plan import LastPlan
 from gridmodel.assets.battery import Battery
+from gridmodel.assets.car import Car
+from gridmodel.assets.heat_pump import HeatPump
 from gridmodel.assets.interface import Assets, Now, Records, Room, States
 from gridmodel.connection import Connection
 from gridmodel.forecast.interface import Forecaster
@@ -17,6 +19,7 @@ from gridmodel.money.tariff import Tariff
 
 # The power of some assets from the step at hand on, by their names.
 Plans: TypeAlias = Mapping[str, Sequence[float]]
+_DIMMABLE = Battery.name, Car.name, HeatPump.name
 
 
 class Hold(NamedTuple):
@@ -36,7 +39,7 @@ class Command(NamedTuple):
     Within the step, the battery meets `gain` of whatever the home draws beyond `expected_kw`. All
     assets then keep each of the `holds` in turn, so that the last counts most, within the
     `connection`. Real devices are told what the plan has `foreseen` of the home's series.
-    A real car starts on a surplus if `car_takes_surplus`.
+    A real car starts on a surplus if `car_takes_surplus`. No device takes more than `device_kw`.
     """
 
     plans: Plans
@@ -46,6 +49,14 @@ class Command(NamedTuple):
     foreseen: Now | None = None
     connection: Connection = Connection(-inf, inf)
     car_takes_surplus: bool = False
+    device_kw: float = inf
+
+    def dimmed_to(self, device_kw: float) -> "Command":
+        plans = {
+            name: [min(plan[0], device_kw)] if name in _DIMMABLE else plan
+            for name, plan in self.plans.items()
+        }
+        return self._replace(plans=plans, device_kw=device_kw)
 
     def given(self, unsteered_kw: float) -> Plans:
         """Returns the plans, once it is known what all else in the home draws in this step."""
@@ -56,6 +67,11 @@ class Command(NamedTuple):
     def held(self, rooms: Mapping[str, Room], net_kw: float, luck: float) -> Plans:
         """Returns the plans of assets that have these rooms, once all holds are kept."""
         powers = {name: plan[0] for name, plan in self.plans.items()}
+        if self.device_kw < inf:
+            rooms = {
+                name: room.up_to(self.device_kw) if name in _DIMMABLE else room
+                for name, room in rooms.items()
+            }
         for hold in self.holds:
             ladder = Ladder(rooms, powers, net_kw, self.connection, luck)
             powers = ladder.powers_at(ladder.level_within(*hold[:-1]))

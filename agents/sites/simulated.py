@@ -42,6 +42,8 @@ class SimulatedHome:
         elif not command and self.last_plan:
             powers = self.last_plan.powers(self.assets, self.states, now, luck_of(home.name, step))
             command = Command({name: [kw] for name, kw in powers.items()})
+        if command and command.device_kw < now.spare_kw:
+            now = now._replace(spare_kw=command.device_kw)
         records = self._records(self._plans(command, now) if command else {}, now)
         outcome = Outcome(now.net_kw, records, now.net_kw + total_power(self.assets, records))
         self.states = states_after(self.assets, records, home.hours)

@@ -118,6 +118,12 @@ class Room(NamedTuple):
     is_waste: bool = False
     laxity_hours: float | None = None
 
+    def up_to(self, most_kw: float) -> "Room":
+        """Returns the room that is left below a cap. A charger whose floor is above that is off."""
+        highest = min(self.highest, most_kw) if self.floor <= most_kw else 0.0
+        floor = min(self.floor, highest)
+        return self._replace(needed=min(self.needed, highest), highest=highest, floor=floor)
+
 
 class Rates(NamedTuple):
     """The most by which an asset can raise and lower its home's demand."""

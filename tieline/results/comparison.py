@@ -144,6 +144,7 @@ def shown(table: pd.DataFrame, measure: Measure, brief: bool = False) -> pd.Data
         "Overload (kWh)": ("overload_kwh", "{:,.2f}"),
         "Overload (h)": ("overload_hours", "{:,.2f}"),
         "Overload, peak (kW)": ("overload_peak_kw", "{:,.1f}"),
+        "Transformer (%)": ("transformer_percent", "{:.0f}"),
         "Lowest (p.u.)": ("min_voltage_pu", "{:.3f}"),
         "Highest (p.u.)": ("max_voltage_pu", "{:.3f}"),
         "Cable (%)": ("line_percent", "{:.0f}"),

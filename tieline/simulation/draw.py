@@ -11,7 +11,7 @@ from tieline.inputs.loading import load_scenario
 from tieline.inputs.methods import Method
 from tieline.inputs.scenario import Scenario
 from tieline.launch.bundles.split import OPERATOR, check_mode
-from tieline.modes import LEASE, MODES
+from tieline.modes import LEASE, MODES, SELFISH
 from tieline.simulation.encodings import Differences
 from tieline.simulation.equipped import equipped_tables
 from tieline.simulation.feeders import on_a_feeder
@@ -111,7 +111,7 @@ def _plain_case(seed: int, sort: str | None, method: Method | None = None) -> Ca
         name
         for name, mode in MODES.items()
         if mode.built_in and mode.has_nodes and (mode.for_bids if sort == "bills" else mode.planner)
-        if not mode.leases
+        if not (mode.leases or mode.is_rival)
     ]
     mode = method.base if method else modes[seed % len(modes)]
     pace = random.choice((0, 0, 3, _LONGEST_PACE, _LONGEST_PACE))
@@ -124,6 +124,9 @@ def _plain_case(seed: int, sort: str | None, method: Method | None = None) -> Ca
     if can_lease and Random(f"lease {seed}").random() < _LEASED:
         mode = LEASE.name
     tables = _tables(random, pace, rounds, masks)
+    for_rivals = Random(f"rival {seed}")
+    if not method and mode == SELFISH.name and "clock" not in tables["time"]:
+        mode = for_rivals.choice([name for name, row in MODES.items() if row.is_selfish])
     for_limits = Random(f"limits {seed}")
     tables["control"]["losses"] = for_limits.choice(("physical", "paper"))
     if sort != "batteries" and for_limits.random() < 0.3:

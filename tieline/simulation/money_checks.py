@@ -34,7 +34,7 @@ def broken_accounts(
         for decision in decisions.values()
         for order in decision.orders
     ]
-    limit_came_first = min(levels, default=0.0) < -HARMLESS_RUNGS
+    limit_came_first = min(levels, default=0.0) < -HARMLESS_RUNGS or _scheme_has_acted(decisions)
     for home in scenario.homes:
         rows = ledgers[home.name]
         if has_leases:
@@ -45,6 +45,12 @@ def broken_accounts(
         elif not limit_came_first and sum(float(row["unmet_kwh"]) for row in rows) > _EXACT:
             yield f"the car of {home.name} leaves short, though no limit asked for that"
     yield from (_false_totals if has_leases else _false_bills)(scenario, tables, ledgers)
+
+
+def _scheme_has_acted(decisions: Mapping[int, Decision]) -> bool:
+    """Whether a utility's scheme has set a cap or a share, which takes no heed of cars."""
+    orders = (order for decision in decisions.values() for order in decision.orders)
+    return any("device_kw" in order or "import_share" in order for order in orders)
 
 
 def _was_refused(home: Home, rows: Rows) -> bool:

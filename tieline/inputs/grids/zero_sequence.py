@@ -109,6 +109,6 @@ def _zero_sequence_pu(rows: pd.DataFrame) -> np.ndarray:
     core_size = abs(short) * _given(rows, "mag0_percent").to_numpy() / 100
     core = core_size * (slope + 1j) / np.hypot(slope, 1)
     groups = rows.get("vector_group", pd.Series("", rows.index)).astype(str)
-    behind = np.where(groups.str.startswith("Yyn"), core, high * core / (high + core))
+    behind = np.where(groups.str.match("Y[yz]n"), core, high * core / (high + core))
     whole = np.where(np.isnan(core_size), short, short - high + behind)
     return np.asarray(whole * np.where(groups.str.startswith("Yzn"), _ZIGZAG_RATIO, 1.0))

@@ -161,6 +161,11 @@ def check_mode(scenario: Scenario, mode: str, needs_nodes: bool = False) -> None
             f"Mode {mode} lets each home plan for its own bill, with no word from the grid but its "
             'limits. So it needs aim = "bills" and a [tariff]. For any other aim, use broadcast.'
         )
+    if MODES[mode].is_rival and scenario.time.on_the_wall:
+        raise InputError(
+            f"Mode {mode} is a model of a utility's scheme, for comparisons. It steers no real "
+            "device, so it cannot run on the wall clock. Use broadcast or lease."
+        )
     check_privacy(scenario, MODES[mode])
     check_own_parts(scenario, settings, MODES[mode])
     width = row_width(settings.time.horizon, settings.connection_limits)

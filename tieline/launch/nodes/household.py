@@ -48,11 +48,8 @@ def household_at(
     mode = mode_named(settings.mode)
     conduct = Conduct(mode.plans, mode.has_rounds, mode.shows_battery, mode.is_selfish, is_watching)
     log = node_log("household", ledger.name)
-    if settings.leases:
-        from agents.leases.tenant import Tenant  # Other homes do without its memory.
-
-        return Tenant(site, ledger, settings, conduct, log)
-    return Household(site, ledger, settings, conduct, log)
+    household: Household = mode.household_class()(site, ledger, settings, conduct, log)
+    return household
 
 
 def build_household(

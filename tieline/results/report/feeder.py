@@ -199,7 +199,8 @@ def _fairness(runs: dict[str, Results]) -> Iterator[Section]:
     homes["metres"] = lead.buses.set_index("household")["metres"].loc[homes.index]
     columns = {"metres": "Cable (m)", "saving": "Saved against today"}
     about = f"Each home under {lead.mode}. The table has the means of the homes in each third."
-    if free := next((run for run in with_bills.values() if run.traits.is_selfish), None):
+    unlimited = (r for r in with_bills.values() if r.traits.is_selfish and not r.traits.is_rival)
+    if free := next(unlimited, None):
         homes["given_up"] = homes["bill"] - free.bills.set_index("household")["bill"]
         columns["given_up"] = f"Paid more than with {free.mode}"
     else:
