@@ -121,7 +121,8 @@ class CentralEntity:
             name = type(order).__name__.lower()
             self._session.drop(BadMessageError(f"its {name} came out of turn"))
             return
-        if self._street.step < order.step - 1:  # Else a quick run would not wait for it again.
+        has_missed_steps = order.step > max(self._street.step + 1, 0)
+        if has_missed_steps:  # Else a quick run would not wait for it again.
             self._send(Ready())
         self._hub.waited_seconds = 0.0
         wait = 0.0

@@ -12,6 +12,8 @@ import pandas as pd
 from node_io.files import replace_file
 from tieline.inputs.loading import AnyPath, ScenarioLike, resolve
 from tieline.inputs.methods import ModeLike, chosen, distinct
+from tieline.inputs.reinforcing import on_other_networks
+from tieline.launch.bundles.split import with_rivals
 from tieline.launch.job import Job, Transport
 from tieline.launch.progress import Progress, silently
 from tieline.launch.yardstick import Yardstick
@@ -85,6 +87,7 @@ def compare(
     modes: Sequence[ModeLike] = COMPARED,
     *,
     past_only: bool = False,
+    networks: Sequence[AnyPath] = (),
     out: AnyPath | None = None,
     transport: Transport = "tcp",
     steps: int | None = None,
@@ -102,12 +105,14 @@ def compare(
     """Runs each mode or method in a folder of its own, after training the models that they need.
 
     `past_only` adds a run of broadcast on the adaptive forecast. Where the paper's modes cannot
-    run, the default modes are today's rules, selfish, broadcast and the optimum.
+    run, the default modes are today's rules, selfish, broadcast and the optimum. On a network they
+    include lease and its rivals. Each of the `networks` adds today's rules on that one.
     """
     scenario = resolve(scenario, steps, link, forecast, present, aim, out if resume else None)
     if modes is COMPARED and scenario.beyond_the_paper():
-        modes = COMPARED_FOR_BIDS
+        modes = with_rivals(scenario, COMPARED_FOR_BIDS)
     choices = [chosen(scenario, mode, surrogate, coordinator) for mode in distinct(modes)]
+    choices += on_other_networks(scenario, list(map(Path, networks)))
     folder = _Folder(out)
     if scenario.time.is_endless:
         raise InputError("A comparison needs runs that end. Add --steps.")

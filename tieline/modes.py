@@ -40,6 +40,10 @@ class Mode:
         return (self.for_bids or "").startswith("bids:") or self.leases or not self.has_nodes
 
     @property
+    def bids_only_its_load(self) -> bool:
+        return self.household.startswith("shares:")
+
+    @property
     def has_rounds(self) -> bool:
         """Whether it is ADMM, within each step."""
         return self.baseline > 0 and self.has_nodes
@@ -132,7 +136,7 @@ class _UsualMode(str):
 USUAL_MODE = _UsualMode("envelope")
 COMPARED = ("none", "admm-cold", "admm", "rbf", "nn", "envelope")  # Unless others are named.
 COMPARED_FOR_BIDS = ("self-consumption", "selfish", "broadcast", "optimum")
-ON_A_NETWORK = ("dimming", "equal-shares", "lease")  # Compared too, where bills are lowered on one.
+ON_A_NETWORK = ("dimming", "equal-shares", "lease")  # Compared too, where there is one.
 BENCHMARKED = ("admm", "envelope", "broadcast")
 LEARNED = tuple(name for name, mode in MODES.items() if mode.learned)
 NO_CONTROL = MODES["none"]

@@ -17,7 +17,7 @@ DIMMED_KW = 4.2
 
 
 class Dimming(NoPlan):
-    """Dims all devices behind a limit on import, in each step in which their plans would pass it."""
+    """Dims all devices behind a limit on import, while their plans would pass it."""
 
     async def plan(self, view: GridView, microgrids: Microgrids) -> GridPlan:
         bids = view.reports.places

@@ -58,18 +58,31 @@ def commands():
             "variable": each.envvar,
         }
 
-    found = {}
-    for name, command in typer.main.get_command(app).commands.items():
+    def of(command, first=0):
         arguments = [each for each in command.params if each.param_type_name == "argument"]
-        found[name] = {
-            f"argument {n}": described(command, each) for n, each in enumerate(arguments)
+        return {
+            f"argument {n}": described(command, each) for n, each in enumerate(arguments, first)
         } | {
             flag: described(command, each)
             for each in command.params
             if each not in arguments
             for flag in (*each.opts, *each.secondary_opts)
         }
-    return found
+
+    def of_group(group):
+        """Its first argument is the name of a command, and it takes what any of those does."""
+        name = {"required": True, "default": None, "choices": [*group.commands], "variable": None}
+        parts = [of(command, first=1) for command in group.commands.values()]
+        found = {flag: about for part in reversed(parts) for flag, about in part.items()}
+        for flag, about in found.items():
+            if about["required"] and not all(flag in part for part in parts):
+                about |= {"required": False, "default": "None"}
+        return {"argument 0": name} | found
+
+    return {
+        name: of_group(command) if hasattr(command, "commands") else of(command)
+        for name, command in typer.main.get_command(app).commands.items()
+    }
 
 
 def surface(root):

@@ -14,7 +14,7 @@ import pandas as pd
 import pytest
 
 import tieline
-from agents.devices.drivers import stay
+from agents.devices.drivers.car import stay
 from agents.devices.file.device_file import read_device_file
 from agents.ledger import LedgerFiles
 from agents.sites.past import PastFile

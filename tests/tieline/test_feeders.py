@@ -15,11 +15,12 @@ from tests.support.audit import summary
 from tests.support.grids import metered
 from tests.support.networks import extremes_by_pandapower, lanes
 from tests.support.streets import BAND, HOMES, feeder_street
+from tieline.inputs.made_up import KINDS
 from tieline.launch.local.processes import free_addresses
 from tieline.results.verdict import verdict_of
 from tieline.simulation.feeders import lanes_file
 from tieline.studies.hosting import limits_broken
-from tieline.studies.hosting_homes import KINDS, dealt, own_devices
+from tieline.studies.hosting_homes import dealt, own_devices
 
 pytestmark = [
     pytest.mark.thorough,
@@ -257,18 +258,31 @@ def test_one_more_device_leaves_the_others_where_they_were(tmp_path, add, is_mad
 @pytest.mark.parametrize("add", KINDS)
 def test_each_hosting_answer_holds_and_the_next_number_fails(tmp_path, add):
     others = {"cars": None} if add != "cars" else {}
-    others |= {"solar": None} if add in ("cars", "heat-pumps") else {}
+    others |= {"solar": None} if add in ("cars", "heat_pumps") else {}
     band = {
         "cars": {"min_voltage_pu": 0.95},
-        "heat-pumps": {"min_voltage_pu": 0.989},
+        "heat_pumps": {"min_voltage_pu": 0.989},
         "solar": {"max_voltage_pu": 1.01},
         "batteries": {"max_voltage_pu": 1.005},
     }[add]
     path = feeder_street(tmp_path, limits=band, **others)
     net = lanes(tmp_path / "net.json", HOMES, ohms=0.2)
     modes = "self-consumption,broadcast"
+    flag = add.replace("_", "-")
     said = processes.tieline(
-        *("study", "hosting", path, "--add", add, "--modes", modes, "--seeds", 2, "--out", tmp_path)
+        *(
+            "study",
+            "hosting",
+            path,
+            "--add",
+            flag,
+            "--modes",
+            modes,
+            "--seeds",
+            2,
+            "--out",
+            tmp_path,
+        )
     ).stdout
     table = pd.read_csv(tmp_path / "hosting.csv")
     scenario = tieline.load_scenario(path)

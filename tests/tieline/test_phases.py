@@ -162,6 +162,7 @@ def test_dealt_homes_are_judged_and_held_by_their_phases(tmp_path):
     net = weak_street()
     net.asymmetric_load[["p_a_mw", "p_b_mw", "p_c_mw"]] = 0.001
     net.asymmetric_load[["q_a_mvar", "q_b_mvar", "q_c_mvar"]] = 0.0
+    net.ext_grid["vm_pu"] -= 0.03
     balanced = street_on(net, tmp_path, "min_voltage_pu = 0.97")
     dealt = balanced.replace(powerflow={"single_phases": True, "seed": 1})
     even, uneven = (

@@ -83,7 +83,7 @@ def test_the_command_replays_a_seed_exactly(tmp_path):
 
 
 def pace_counts_only_once_running(self):
-    return self._network.give_up_seconds + self._network.pace_seconds * self.running
+    return self.network.give_up_seconds + self.network.pace_seconds * self.running
 
 
 @pytest.mark.slow

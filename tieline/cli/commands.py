@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from tieline.cli import data, homes, nodes, runs, sweeps
+from tieline.cli import benchmark, data, homes, nodes, runs, studies
 from tieline.version import __version__
 
 app = typer.Typer(
@@ -17,12 +17,19 @@ app = typer.Typer(
 )
 for command in (
     *(runs.run, runs.compare, runs.train, runs.report, runs.powerflow),
-    *(sweeps.benchmark, sweeps.study),
+    benchmark.benchmark,
     *(data.init, data.check, data.convert, data.import_grid),
     homes.home,
     *(nodes.deploy, nodes.keygen, nodes.household, nodes.central_entity, nodes.grid_operator),
 ):
     app.command()(command)
+study = typer.Typer(
+    help="Run a study, which writes a CSV and a page. Run it again to go on after a break.",
+    no_args_is_help=True,
+)
+for name, command in studies.STUDIES.items():
+    study.command(name)(command)
+app.add_typer(study, name="study")
 
 
 def _print_version(asked: bool) -> None:

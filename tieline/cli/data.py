@@ -12,6 +12,11 @@ from tieline.cli.console import say, warn
 from tieline.cli.homes import check_device
 from user_input.errors import InputError
 
+_Share = Annotated[
+    float | None,
+    Option(metavar="SHARE", min=0, max=1, help="Of the homes, which get a made-up one."),
+]
+
 
 def init(
     path: Annotated[Path, Argument(help="The file to write, or its folder.")] = Path(
@@ -68,24 +73,37 @@ def check(
 
 def import_grid(
     source: Annotated[
-        str, Argument(metavar="SOURCE", help="A SimBench code, or a pandapower JSON file.")
+        str,
+        Argument(
+            metavar="SOURCE",
+            help="A pandapower file, a name like kerber_dorfnetz, or a SimBench code.",
+        ),
     ],
     *,
     out: o.Out,
     start: Annotated[
-        str | None, Option(metavar="TIME", help="Default: three days before the highest load.")
+        str | None,
+        Option(metavar="TIME", help="Default: three days before the highest load, or a cold week."),
     ] = None,
     steps: Annotated[int | None, Option(metavar="K", help="Default: a week.")] = None,
     horizon: Annotated[int | None, Option(metavar="N", help="Default: a day.")] = None,
     timezone: Annotated[
         str | None, Option(metavar="TZ", help="That of the profiles, if the file has lost it.")
     ] = None,
+    cars: _Share = None,
+    heat_pumps: _Share = None,
+    solar: _Share = None,
+    batteries: _Share = None,
+    seed: Annotated[int, Option(min=0, help="Draws what is made up.")] = 0,
     overwrite: o.Overwrite = False,
 ) -> None:
-    """Make a scenario of a low-voltage network and its profiles."""
+    """Make a scenario of a low-voltage network, with its profiles or with made-up homes."""
     from tieline.inputs.grids.importing import write_scenario
 
-    print("\n".join(write_scenario(source, out, start, steps, horizon, overwrite, timezone)))
+    keys = {"cars": cars, "heat_pumps": heat_pumps, "solar": solar, "batteries": batteries}
+    made_up = {key: share for key, share in keys.items() if share is not None} | {"seed": seed}
+    said = write_scenario(source, out, start, steps, horizon, overwrite, timezone, made_up)
+    print("\n".join(said))
 
 
 def convert(

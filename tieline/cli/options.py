@@ -14,6 +14,8 @@ from tieline.modes import MODES
 if TYPE_CHECKING:
     from tieline.inputs.scenario import Scenario
 
+AGAIN = "Run the same command again to go on."
+
 
 class Transport(StrEnum):
     tcp = "tcp"
@@ -60,6 +62,10 @@ Forecast = Annotated[Forecasts | None, Option(help="Instead of the scenario's fo
 Present = Annotated[Presents | None, Option(help="What is known of the step that is decided.")]
 Aim = Annotated[Aims | None, Option(help="Flatten demand, or let each home lower its bill.")]
 Modes = Annotated[str, Option(metavar="A,B,...", help="Modes, or methods as MODULE:NAME.")]
+Networks = Annotated[
+    list[Path] | None,
+    Option("--network", metavar="FILE", help="Add today's rules on this reinforced network."),
+]
 Over = Annotated[Transport, Option(help="A process for each node, or all nodes in one.")]
 Steps = Annotated[
     int | None, Option(metavar="K", help="Instead of the scenario's number of steps.")
@@ -71,6 +77,10 @@ Link = Annotated[
 ]
 Serve = Annotated[
     str | None, Option(metavar="[HOST:]PORT", help="Serve a page to watch, /metrics and /healthz.")
+]
+Jobs = Annotated[int | None, Option(min=1, max=1024, help="Runs at a time. Default: all cores.")]
+Dask = Annotated[
+    str | None, Option(metavar="ADDRESS", help="Run on the workers of this Dask scheduler.")
 ]
 Resume = Annotated[bool, Option("--resume", help="Go on from the last whole step.")]
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace what Tieline wrote there before.")]

@@ -59,6 +59,7 @@ def compare(
     past_only: Annotated[
         bool, Option("--past-only", help="Add a run of broadcast that knows only the past.")
     ] = False,
+    networks: o.Networks = None,
     out: o.Out,
     transport: o.Over = o.Transport.tcp,
     steps: o.Steps = None,
@@ -75,6 +76,7 @@ def compare(
     """Run several modes, and compare their results, messages and bytes.
 
     Under the aim "bills", the default modes are self-consumption, selfish, broadcast and optimum.
+    On a network they include dimming, equal-shares and lease.
     """
     o.set_up_logs(log_level, log_format)
     with stoppable(_RESUME), progress_bars() as progress:
@@ -82,6 +84,7 @@ def compare(
             o.loaded(scenario, steps, link, forecast, present, aim, out if resume else None),
             o.listed(modes) if o.is_given(context, "modes") else COMPARED,
             past_only=past_only,
+            networks=networks or (),
             out=out,
             transport=transport.value,
             models=models,

@@ -17,6 +17,7 @@ from gridmodel.trace import Trace
 from tieline.inputs.batteries import batteries_of
 from tieline.inputs.cars import read_cars
 from tieline.inputs.listings.sun_forecasts import read_issues
+from tieline.inputs.made_up import equipped
 from tieline.inputs.meters.lacking import require_fine_readings
 from tieline.inputs.meters.readings import Readings, read_meters
 from tieline.inputs.scenario_file import Metered, ScenarioFile
@@ -74,9 +75,12 @@ def homes_of(
     issues = _issues(file, path, timeline, notes)
     series = {name: traces(table, f"series.{name}") for name, table in file.series.items()}
     series |= {HEAT: heats, SUN: suns}
-    heat = file.heat
-    pump = HeatPump(heat.max_kw, heat.store_kwh, heat.loss_per_hour) if heat else None
-    if pump and (beyond := [home for home in heats if heats[home].kw.max() > pump.max_kw]):
+    pumps = {
+        home: HeatPump(heat.max_kw or _highest_kw(trace), heat.store_kwh, heat.loss_per_hour)
+        for home, trace in heats.items()
+        if (heat := file.heat)
+    }
+    if beyond := [home for home in heats if heats[home].kw.max() > pumps[home].max_kw]:
         notes.append(f"The thermostats of {some(beyond)} ask for more than max_kw, and get it.")
     passive = _passive(file, window, path)
     if unread := [name for name in homes if name not in window.rows and name not in passive]:
@@ -86,7 +90,7 @@ def homes_of(
         net_kw, history_kw = window.rows.get(name, (np.zeros(0), np.zeros(0)))
         appliances = (
             cars.get(name),
-            pump if name in heats else None,
+            pumps.get(name),
             Solar() if name in suns else None,
         )
         return Home(
@@ -103,10 +107,16 @@ def homes_of(
             sun_issues=issues if name in suns else (),
         )
 
-    return {
-        microgrid.name: [made(name, microgrid.name) for name in group]
-        for microgrid, group in zip(file.microgrid, window.members, strict=True)
-    }
+    groups = zip(file.microgrid, window.members, strict=True)
+    everyone = [made(name, microgrid.name) for microgrid, group in groups for name in group]
+    microgrids: dict[str, list[Home]] = {microgrid.name: [] for microgrid in file.microgrid}
+    for home in equipped(everyone, file.made_up, timeline):
+        microgrids[home.microgrid].append(home)
+    return microgrids
+
+
+def _highest_kw(trace: Trace) -> float:
+    return float(trace.kw[trace.lag :].max())
 
 
 def _issues(

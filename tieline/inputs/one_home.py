@@ -18,7 +18,17 @@ from user_input.errors import InputError
 from user_input.names import name_key, some
 from user_input.schema import parse
 
-_OF_A_GRID = "line", "limits", "powerflow", "cars", "heat", "solar", "network", "surrogate"
+_OF_A_GRID = (
+    "line",
+    "limits",
+    "powerflow",
+    "cars",
+    "heat",
+    "solar",
+    "network",
+    "surrogate",
+    "made_up",
+)
 _WEEK = 7 * DAY
 
 

@@ -28,6 +28,7 @@ from tieline.inputs.limits import limits_of
 from tieline.inputs.meters.readings import Readings, read_meters
 from tieline.inputs.scenario_file import ScenarioFile, read_scenario_file
 from tieline.inputs.tariffs import usual_live_price, usual_price
+from tieline.inputs.timeline import Timeline
 from tieline.inputs.window import Window, cut_window
 from tieline.modes import MODES, USUAL_MODE
 from user_input.errors import DataEndsError, InputError
@@ -56,6 +57,7 @@ class OwnParts:
     aim: str | None = None
     method: str | None = None  # A coordinator or a surrogate.
     assets: Mapping[str, Sequence[Asset]] = field(default_factory=dict)
+    stands_beside: str | None = None  # The digest of the scenario whose network this reinforces.
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,6 +75,7 @@ class Scenario:
     grid: Grid = field(repr=False)
     microgrids: dict[str, list[Home]] = field(repr=False)
     readings: Readings | None = field(repr=False)
+    timeline: Timeline = field(repr=False)
     secret: bytes = field(default=b"", repr=False)
     own: OwnParts = field(default=OwnParts(), repr=False)
     place_of: Mapping[str, int] = field(default_factory=dict, repr=False)  # On the grid's feeder.
@@ -358,7 +361,9 @@ def _scenario_of(path: Path, file: ScenarioFile, readings: Readings | None) -> S
         feeder,
     )
     notes = list(dict.fromkeys(notes))
-    return Scenario(path, time, notes, file, grid, microgrids, readings, place_of=place_of)
+    return Scenario(
+        path, time, notes, file, grid, microgrids, readings, window.timeline, place_of=place_of
+    )
 
 
 def _feeder(path: Path, file: ScenarioFile, window: Window, notes: list[str]) -> Placed | None:

@@ -13,6 +13,7 @@ from gridmodel.network.grid import Substation
 from gridmodel.settings import Control, Learning, Name, NetworkTable, Time
 from tieline.inputs.batteries import PAPERS_SIZES, Batteries, ConnectionTable
 from tieline.inputs.cars import Cars
+from tieline.inputs.made_up import MadeUp
 from tieline.inputs.meters.readings import MOST_HOMES
 from tieline.inputs.tables.options import Data, Format
 from tieline.inputs.tables.sources import Source
@@ -93,7 +94,7 @@ class Panels(Metered):
 
 
 class Heat(Metered):
-    max_kw: float = Field(gt=0, le=1000)
+    max_kw: float | None = Field(default=None, gt=0, le=1000)
     store_kwh: float = Field(ge=0, le=10_000)
     loss_per_hour: float = Field(default=0.0, ge=0, lt=1)
 
@@ -133,6 +134,7 @@ class ScenarioFile(Table):
     cars: Cars | None = None
     heat: Heat | None = None
     series: dict[str, Metered] = Field(default_factory=dict)  # For assets of a user's own.
+    made_up: MadeUp = MadeUp()
     limits: SharedLimits = SharedLimits()
     control: Control = Field(default=Control(), validate_default=True)  # It follows the tariffs.
 
@@ -190,9 +192,8 @@ class ScenarioFile(Table):
         holds_feeder = any(self.limits.of_feeder) and not self.is_papers
         limits_export = self.batteries_and_connection.max_export_kw is not None
         plans_sun = self.solar and (limits_export or holds_feeder or self.solar.forecast)
-        return any(
-            (self.tariff, self.tariffs, self.cars, self.heat, self.series, has_passive, plans_sun)
-        )
+        has_appliances = self.cars or self.heat or self.series or self.made_up.has_appliances
+        return any((self.tariff, self.tariffs, has_appliances, has_passive, plans_sun))
 
     @model_validator(mode="after")
     def _one_connection(self) -> Self:
@@ -222,9 +223,11 @@ class ScenarioFile(Table):
                 "solar.forecast: it needs a run that ends, and homes that plan for themselves; "
                 'give them a [tariff], or set coordination = "bids" in [control]'
             )
-        if self.cars and self.time.is_endless:
+        if self.made_up.home_kwh and self.data.path:
+            raise ValueError("made_up.home_kwh: it has no effect beside [data] path; remove one")
+        if (self.cars or self.made_up.cars) and self.time.is_endless:
             raise ValueError(
-                "time.steps: visits in [cars] do not repeat, so their run must end; give a count"
+                "time.steps: the visits of cars do not repeat, so their run must end; give a count"
             )
         return self
 

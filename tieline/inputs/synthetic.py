@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,6 +12,9 @@ _DAY = 86_400
 _SLOT = 300  # Everything is drawn for five minutes, then averaged to the step.
 _HOURS = (np.arange(_DAY // _SLOT) + 0.5) * _SLOT / 3600
 _APPLIANCES_A_DAY = 8
+_HEATING_CELSIUS = 15.0  # Outdoors. Above that no house is heated.
+_DESIGN_CELSIUS = -12.0  # For which a heat pump is sized.
+USUAL_KWH_A_YEAR = 4550.0  # The mean of `synthetic_load_kw`.
 _BLOCK = 256  # Homes are drawn in blocks, so that each is the same whatever their number.
 
 
@@ -30,6 +34,54 @@ def synthetic_sun_kw(seed: int, start: int, seconds: int, count: int) -> Floats:
         lambda _, day: _sunshine(seed, day)[None], 1, start, seconds, count
     )[0]
     return sun_kw
+
+
+class MadeUpStay(NamedTuple):
+    """A car's stay at home. It comes and leaves so many hours after the start of its `day`."""
+
+    day: int
+    comes: float
+    leaves: float
+    energy_kwh: float
+
+
+def synthetic_stays(random: np.random.Generator, days: int) -> tuple[float, list[MadeUpStay]]:
+    """Draws a charger's kW, and a car that comes on most evenings and leaves in the morning."""
+    max_kw = float(random.choice([7.4, 11.0]))
+    stays = []
+    for day in np.flatnonzero(random.random(days - 1) < 0.7).tolist():
+        comes = float(np.clip(random.normal(18.5, 1.8), 14, 23.5))
+        leaves = 24 + float(np.clip(random.normal(7.5, 1), 5, 11))
+        stays.append(
+            MadeUpStay(day, comes, leaves, round(min(random.lognormal(2.4, 0.5), 35.0), 2))
+        )
+    return max_kw, stays
+
+
+def synthetic_heating(
+    random: np.random.Generator, hours: Floats, start_hour: float, coldest_celsius: float
+) -> Floats:
+    """Draws a house, and returns the part of its heat pump's rating that its thermostat asks for.
+
+    `hours` count from the start of the run, which a cold spell follows. The house loses heat by the
+    outdoor temperature, and its pump does worse in the cold. It is let cool at night, and it heats
+    water twice a day.
+    """
+    clock = start_hour + hours
+    past_the_coldest = np.clip(abs(hours - 24) - 24, 0, None) / 48
+    daily_swing = 1 - np.cos((clock - 5) * np.pi / 12)
+    celsius = coldest_celsius + 10 * (1 - np.exp(-(past_the_coldest**2))) + 3 * daily_swing
+    celsius = np.minimum(celsius, _HEATING_CELSIUS)
+    need = (_HEATING_CELSIUS - celsius) / (_HEATING_CELSIUS - _DESIGN_CELSIUS)
+    efficiency = 1 + 0.025 * (celsius - _DESIGN_CELSIUS)
+    wakes, bathes = random.normal((6.5, 20.0), (1.0, 2.0))
+
+    def around(hour: float, width: float) -> Floats:
+        return np.asarray(np.exp(-0.5 * (((clock - hour + 12) % 24 - 12) / width) ** 2))
+
+    habits = 1 + random.uniform(0, 0.35) * (around(wakes, 1.5) - around(wakes - 5, 2.0))
+    water = 0.25 * (around(wakes + 1, 0.6) + around(bathes, 0.6))
+    return np.asarray(np.minimum(random.uniform(0.5, 0.9) * need / efficiency * habits + water, 1))
 
 
 def _resampled(

@@ -2,7 +2,6 @@
 
 from datetime import datetime
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,7 +10,7 @@ from gridmodel.arrays import Floats
 from gridmodel.forecast.day import DAY
 from node_io.files import replace_file
 from tieline.inputs.loading import BUILT_IN
-from tieline.inputs.synthetic import synthetic_load_kw, synthetic_sun_kw
+from tieline.inputs.synthetic import synthetic_load_kw, synthetic_stays, synthetic_sun_kw
 from tieline.inputs.tables.clock import LocalClock
 from user_input.errors import InputError
 
@@ -99,28 +98,6 @@ def synthetic_prices(random: np.random.Generator, hours: Floats, sky: Floats) ->
     noise = random.normal(0, 0.006, len(hours))
     prices: Floats = usual * _by_day(random, 0.25, len(hours)) - 0.2 * sky + noise
     return prices.round(4)
-
-
-class MadeUpStay(NamedTuple):
-    """A car's stay at home. It comes and leaves so many hours after the start of its `day`."""
-
-    day: int
-    comes: float
-    leaves: float
-    energy_kwh: float
-
-
-def synthetic_stays(random: np.random.Generator, days: int) -> tuple[float, list[MadeUpStay]]:
-    """Draws a charger's kW, and a car that comes on most evenings and leaves in the morning."""
-    max_kw = float(random.choice([7.4, 11.0]))
-    stays = []
-    for day in np.flatnonzero(random.random(days - 1) < 0.7).tolist():
-        comes = float(np.clip(random.normal(18.5, 1.8), 14, 23.5))
-        leaves = 24 + float(np.clip(random.normal(7.5, 1), 5, 11))
-        stays.append(
-            MadeUpStay(day, comes, leaves, round(min(random.lognormal(2.4, 0.5), 35.0), 2))
-        )
-    return max_kw, stays
 
 
 def synthetic_heat_kw(start: int, seconds: int, count: int) -> Floats:

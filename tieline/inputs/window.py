@@ -17,7 +17,7 @@ from tieline.inputs.meters.lacking import require_fine_readings, require_zone_fo
 from tieline.inputs.meters.notes import edge_notes, gap_notes, plausibility_notes
 from tieline.inputs.meters.readings import Readings, refuse_too_many
 from tieline.inputs.scenario_file import ScenarioFile
-from tieline.inputs.synthetic import synthetic_net_kw
+from tieline.inputs.synthetic import USUAL_KWH_A_YEAR, synthetic_load_kw, synthetic_net_kw
 from tieline.inputs.tables.clock import LocalClock
 from tieline.inputs.timeline import Timeline
 from user_input.errors import DataEndsError, InputError
@@ -135,7 +135,11 @@ def _patched(history: Floats) -> Floats:
 
 
 def _synthetic(file: ScenarioFile, total: int, lag: int, count: int, earlier: int) -> Window:
-    if not file.time.on_the_wall and any(not isinstance(m.households, int) for m in file.microgrid):
+    listed = [
+        name for m in file.microgrid if not isinstance(m.households, int) for name in m.households
+    ]
+    home_kwh = file.made_up.home_kwh
+    if listed and not (file.time.on_the_wall or home_kwh):
         raise InputError("Synthetic homes have no ids to list. Give counts, or set [data] path.")
     clock = LocalClock(file.data.timezone)
     seconds = file.time.seconds
@@ -143,9 +147,17 @@ def _synthetic(file: ScenarioFile, total: int, lag: int, count: int, earlier: in
     start = clock.time(clock.instant(start)) if clock.zone else start
     first = LocalClock().instant(start.replace(tzinfo=None)) - lag * seconds
     names = [f"home-{number:0{max(len(str(total)), 2)}}" for number in range(1, total + 1)]
+    if home_kwh:
+        names = list(dict.fromkeys([*map(_checked, listed), *names]))[:total]
     members = _members(file, names, lambda home: True)
-    net_kw = synthetic_net_kw(file.data.seed, total, first, seconds, count)
-    history = synthetic_net_kw(file.data.seed, total, first - earlier * seconds, seconds, earlier)
+
+    def drawn(*span: int) -> Floats:
+        if not home_kwh:
+            return synthetic_net_kw(file.data.seed, total, *span)
+        return home_kwh / USUAL_KWH_A_YEAR * synthetic_load_kw(file.made_up.seed, total, *span)
+
+    net_kw = drawn(first, seconds, count)
+    history = drawn(first - earlier * seconds, seconds, earlier)
     if (offset := start.utcoffset()) is not None and not clock.zone:
         clock = LocalClock(offset=int(offset.total_seconds()))
     timeline = Timeline(clock, clock.instant(start), seconds, count - lag, lag, earlier)

@@ -40,7 +40,8 @@ def are_comparable(runs: Sequence[Results]) -> bool:
         settings = run.summary["settings"]
         time = settings["time"]
         rules = time["step_minutes"], time["horizon"], settings["control"]["losses"], run.measure
-        return settings["scenario"], run.summary["steps"], *rules
+        scenario = run.summary.get("stands_beside") or settings["scenario"]
+        return scenario, run.summary["steps"], *rules
 
     return len(set(map(basis, runs))) == 1
 

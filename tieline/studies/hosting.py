@@ -5,10 +5,12 @@ from dataclasses import replace
 import pandas as pd
 
 from tieline.inputs.grids.network import PowerNetwork, read_network
+from tieline.inputs.made_up import KINDS, Kind
 from tieline.inputs.methods import Choice, chosen, distinct
+from tieline.inputs.reinforcing import on_other_networks
 from tieline.inputs.scenario import Scenario
 from tieline.inputs.tariffs import NIGHT_TARIFF
-from tieline.launch.bundles.split import check_mode
+from tieline.launch.bundles.split import check_mode, with_rivals
 from tieline.launch.job import Job
 from tieline.results.powerflow import check_by_power_flow
 from tieline.results.report.charts import INK, Chart, text
@@ -16,7 +18,7 @@ from tieline.results.report.colours import colours_of
 from tieline.results.report.page import Section
 from tieline.results.run import Results
 from tieline.results.verdict import CHECKS, verdict_of
-from tieline.studies.hosting_homes import KINDS, dealt, own_devices
+from tieline.studies.hosting_homes import dealt, own_devices
 from tieline.studies.setup import Setup, sweep
 from tieline.studies.sweep import Point, require_few_seeds
 from user_input.errors import InputError
@@ -28,7 +30,10 @@ _MEANINGS = {
     "none": "no control, and idle batteries",
     "self-consumption": "today's rules",
     "selfish": "each home for itself",
+    "dimming": "as under §14a",
+    "equal-shares": "operating envelopes",
     "broadcast": "coordinated",
+    "lease": "coordinated, and mostly silent",
     "admm": "coordinated, in rounds",
     "optimum": "the best plan, with a known future",
 }
@@ -47,8 +52,10 @@ def limits_broken(run: Results) -> list[str]:
 def measure(setup: Setup, point: Point) -> Point:
     """Finds by bisection a number of homes that holds, beside the next that does not."""
     choice = next(each for each in _choices(setup) if each.name == point["mode"])
-    scenario = Job(choice.scenario, choice.mode, setup.state).scenario
-    kind = KINDS[point["add"]]
+    scenario = choice.scenario
+    if scenario.phases_seed is not None:
+        scenario = scenario.replace(powerflow={"seed": scenario.phases_seed + point["seed"]})
+    kind = _kind(point["add"])
     network = _network(scenario)
     homes = len(scenario.homes)
     # Batteries help, so there the search runs from all homes down.
@@ -77,8 +84,6 @@ def measure(setup: Setup, point: Point) -> Point:
 
 
 def study(setup: Setup) -> str:
-    if setup.add not in KINDS:
-        raise InputError(f"Say what the street is to host: --add {'|'.join(KINDS)}.")
     require_few_seeds(len(setup.seeds))
     scenario, remarks = _with_bills(setup.scenario)
     if not (scenario.grid.limits or scenario.network_path):
@@ -101,16 +106,23 @@ def study(setup: Setup) -> str:
     table = pd.DataFrame(found[::-1])
     table = table[["mode", "seed", "hosted", "limited_by", "holds", "homes", "add"]]
     table = table.astype({"hosted": "Int64"})
-    plural = KINDS[setup.add].plural
-    if own := len(own_devices(scenario, KINDS[setup.add])):
-        remarks.append(f"The scenario's {own} {plural} are dealt anew, and copied as needed.")
-    else:
-        remarks.append(f"The scenario names no {plural}, so those that are added are made up.")
+    devices = _on_the_devices(scenario, _kind(setup.add))
     control = scenario.file.control
     about = f"{scenario.time.steps:,} steps. The homes knew {control.knowledge}."
-    return setup.publish(
-        table, about, _finding(table), [_section(table, remarks), _placements(table)]
-    )
+    sections = [_section(table, remarks), _placements(table)]
+    return setup.publish(table, about, f"{_finding(table)}\n{devices}", sections)
+
+
+def _kind(add: str) -> Kind:
+    return KINDS[add.replace("-", "_")]
+
+
+def _on_the_devices(scenario: Scenario, kind: Kind) -> str:
+    table = scenario.file.made_up
+    is_made_up = any(getattr(table, key) for key, each in KINDS.items() if each is kind)
+    if (own := len(own_devices(scenario, kind))) and not is_made_up:
+        return f"The scenario's {own} {kind.plural} are dealt anew, and copied as needed."
+    return f"The {kind.plural} are made up, by [made_up]: {kind.described(table)}."
 
 
 def _with_bills(scenario: Scenario) -> tuple[Scenario, list[str]]:
@@ -129,7 +141,9 @@ def _with_bills(scenario: Scenario) -> tuple[Scenario, list[str]]:
 
 
 def _choices(setup: Setup) -> list[Choice]:
-    return [chosen(setup.scenario, mode) for mode in distinct(setup.modes or _MODES)]
+    scenario = setup.scenario
+    modes = distinct(setup.modes or with_rivals(scenario, _MODES))
+    return [chosen(scenario, mode) for mode in modes] + on_other_networks(scenario, setup.networks)
 
 
 def _network(scenario: Scenario) -> PowerNetwork | None:
@@ -155,7 +169,7 @@ def _question(table: pd.DataFrame) -> str:
     add = table["add"].iloc[0]
     if add == "batteries":
         return "Homes that need a battery for all limits to hold"
-    return f"Homes that can have {KINDS[add].plural} while all limits hold"
+    return f"Homes that can have {_kind(add).plural} while all limits hold"
 
 
 def _finding(table: pd.DataFrame) -> str:
@@ -169,7 +183,7 @@ def _finding(table: pd.DataFrame) -> str:
 def _section(table: pd.DataFrame, remarks: list[str]) -> Section:
     homes = int(table["homes"].iloc[0])
     by_mode = list(table.groupby("mode", sort=False))
-    chart = Chart("", f"{_question(table)}, of {homes:,}", "", height=150 + 80 * len(by_mode))
+    chart = Chart("", f"{_question(table)}, of {homes:,}", "", height=120 + 70 * len(by_mode))
     colours = colours_of(table["mode"])
     labels = []
     for row, (mode, rows) in enumerate(by_mode):

@@ -5,12 +5,14 @@ from collections.abc import Callable, Mapping, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
 from functools import partial
+from hashlib import sha256
 from pathlib import Path
 from tempfile import mkdtemp
 
 import pandas as pd
 
 from node_io.files import replace_file
+from tieline.inputs.grids.pandapower_file import network_bytes
 from tieline.inputs.loading import title
 from tieline.inputs.methods import Method, ModeLike
 from tieline.inputs.scenario import Scenario
@@ -39,6 +41,7 @@ class Setup(Sweep):
     method: Method | None = None
     modes: tuple[ModeLike, ...] = ()
     add: str = ""
+    networks: tuple[Path, ...] = ()
 
     @property
     def table_path(self) -> Path:
@@ -70,6 +73,7 @@ def opened(setup: Setup, overwrite: bool) -> AbstractContextManager[None]:
     if setup.scenario.time.is_live:
         raise InputError('A study replays many runs, so it needs clock = "replay" and a last step.')
     identity = [setup.scenario.settings("none").fingerprint, str(setup.models), setup.steps]
+    identity += [sha256(network_bytes(path)).hexdigest() for path in setup.networks]
     if method := setup.method:
         identity.append(method.applied_to(setup.scenario).settings(method.base).fingerprint)
     return setup.claimed(identity, (setup.table_path.name, setup.page_path.name), overwrite)

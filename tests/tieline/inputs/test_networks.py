@@ -148,7 +148,7 @@ def test_asymmetric_elements_and_motors_are_added_up(tmp_path):
     street = Imported(with_profile(net, "asymmetric_load", "p_a_mw"), tmp_path)
     np.testing.assert_allclose(street.homes["bus-2"], 2 * EVENING + 1 - 1 + 5, atol=1e-4)
     assert set(pd.read_csv(street.folder / "solar.csv")["bus-2"]) == {1}
-    assert "shows no imbalance" in street.said
+    assert "stands on the phases of its load" in street.said
 
 
 def test_a_tap_controller_is_kept_and_works(tmp_path):

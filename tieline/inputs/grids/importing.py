@@ -1,46 +1,46 @@
 """Writes a network as an ordinary scenario, with the part of it that a power flow will need."""
 
 import json
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from pathlib import Path
+from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from gridmodel.arrays import Floats
-from gridmodel.forecast.day import DAY
-from gridmodel.forecast.learning import history_steps
 from gridmodel.settings import Time
 from node_io.files import replace_file
+from tieline.inputs.grids import imported_homes as homes
 from tieline.inputs.grids.network import PowerNetwork, household, understood
 from tieline.inputs.grids.pandapower_file import PandapowerFile, names, numbers, tap_changer_types
-from tieline.inputs.grids.pandapower_flow import using_pandapower
-from tieline.inputs.grids.profiles import CONNECTED, GENERATORS, Profiles, profiles_of
-from tieline.inputs.grids.streets import Street, batteries, by_street, limits_kw, streets_of
+from tieline.inputs.grids.profiles import CONNECTED, profiles_of
+from tieline.inputs.grids.public import opened
+from tieline.inputs.grids.streets import Street, batteries, streets_of
+from tieline.inputs.grids.topology import LOW_VOLTAGE_KV
 from tieline.inputs.grids.zero_sequence import assumptions
-from tieline.inputs.tables.clock import LocalClock
+from tieline.inputs.made_up import KINDS, MadeUp
 from tieline.inputs.tables.options import Data
+from tieline.inputs.tariffs import NIGHT_TARIFF
 from user_input.errors import InputError
-from user_input.names import as_text, suggestion
+from user_input.names import as_text
 from user_input.schema import parse
 
 _SCENARIO = "scenario.toml"
-_HOMES = "homes.csv"
 _BATTERIES = "batteries.csv"
 _NETWORK = "network.json"
+_LARGER = "larger-transformer.json"
 _NAMES = "names.csv"
-_SOLAR = "solar.csv"
-_FILES = (_SCENARIO, _HOMES, _BATTERIES, _NETWORK, _NAMES, _SOLAR)
-_LONGEST_DEFAULT_HORIZON = 96
-_ROWS_AT_ONCE = 96
-_ASSUMED = [
+_FILES = (
+    *(_SCENARIO, _BATTERIES, _NETWORK, _LARGER, _NAMES),
+    *(homes.HOMES, homes.SOLAR, homes.HEAT, homes.CARS),
+)
+_RATINGS_KVA = 100, 160, 250, 400, 630, 1000, 1600, 2500
+_USUAL_LIMITS = {"min_voltage_pu": 0.9, "max_voltage_pu": 1.1, "cable_percent": 100}
+_ASSUMED = (
     "Each low-voltage bus with a load, a generator or a storage is one household. "
     f"{_NAMES} has their names in the network.",
-    "A storage is a battery of its ratings, and its own profile is not used. Where the network "
-    "does not say, it is half full and 95 % efficient each way.",
-    'Each run is checked by an AC power flow. Under aim = "bills", [limits] can also hold the '
-    "voltages and the cables.",
-]
+    "Each run is checked by an AC power flow, and [limits] can hold the voltages and the cables. "
+    f"{_LARGER} has the next size of each transformer, for --network.",
+)
 
 
 def write_scenario(
@@ -51,76 +51,80 @@ def write_scenario(
     horizon: int | None,
     overwrite: bool,
     timezone: str | None = None,
+    made_up: Mapping[str, float] = {},
 ) -> list[str]:
-    """Writes a network's scenario and its tables, and returns what to tell the user."""
+    """Writes a network's scenario and its tables, and returns what to tell the user.
+
+    `made_up` has keys of the scenario's table of that name.
+    """
     if not overwrite and (taken := [name for name in _FILES if (out / name).exists()]):
         raise InputError(f"{out} holds {taken[0]} already. Choose another --out, or --overwrite.")
+    sizes = parse(MadeUp, made_up, "import-grid")
+    zone = parse(Data, {"timezone": timezone}, "--timezone").timezone
     notes = list(_ASSUMED)
-    file = _opened(source, notes)
+    file = opened(source, notes)
     with understood(file):
-        whole = profiles_of(file, notes, parse(Data, {"timezone": timezone}, "--timezone").timezone)
-    if (times := whole.times) is None:
-        raise InputError(
-            "The network has no profiles. Give it `profiles` as SimBench does, or a ConstControl "
-            "with a DFData for its loads and generators."
-        )
-    streets = streets_of(PowerNetwork(file, whole), notes)
-    seconds = int((times[1] - times[0]).total_seconds())
-    day = max(DAY // seconds, 2)
-    if horizon is None:
-        horizon = min(day, _LONGEST_DEFAULT_HORIZON, len(times) // 2)
-    wanted = {"start": start, "horizon": horizon, "step_minutes": seconds / 60}
-    time = parse(Time, wanted | {"steps": 7 * day if steps is None else steps}, "import-grid")
-    first, time = _period(time, times, _busiest(whole, streets), is_length_given=bool(steps))
-    earlier = min(history_steps(seconds), first)
-    profiles = whole.cut(slice(first - earlier, first + time.end + time.horizon))
-    network = PowerNetwork(file, profiles)
-    run = PowerNetwork(file, whole.cut(slice(first, first + time.end + time.horizon)))
-    limits = limits_kw(run, streets, notes)
-    notes += _on_the_power_flow(network)
-
-    buses = [bus for street in streets for bus in street.buses]
+        network = PowerNetwork(file, profiles_of(file, notes, zone))
+    streets = streets_of(network, notes)
+    given = {"start": start, "steps": steps, "horizon": horizon}
+    wanted = {key: value for key, value in given.items() if value is not None}
+    if network.profiles.times is None:
+        found = homes.made_up_homes(network, streets, wanted, zone, notes)
+        saved = {}
+    else:
+        found = homes.profiled_homes(network, streets, wanted, notes)
+        saved = {"tieline": found.network.profiles.saved()}
+    notes += _on_the_power_flow(found.network)
+    time = found.time
+    buses = [bus for street in found.streets for bus in street.buses]
     stores = batteries(network, buses, time.hours, notes)
-    net_kw = _by_bus(profiles, buses, CONNECTED)
-    sun_kw = _by_bus(profiles, buses, GENERATORS).mul(-1).clip(lower=0)
-    sun_kw = sun_kw.loc[:, sun_kw.any()]
-    contents: dict[str, str | Iterator[bytes]] = {
-        _HOMES: _csv_in_parts(net_kw),
+    if stores["capacity_kwh"].any():
+        notes.append(
+            "A storage is a battery of its ratings, and its own profile is not used. Where the "
+            "network does not say, it is half full and 95 % efficient each way."
+        )
+    tables = found.tables | {"batteries": {"path": _BATTERIES}, "powerflow": {"path": _NETWORK}}
+    if made_up.keys() & KINDS.keys() or "made_up" in tables:
+        tables["made_up"] = sizes.model_dump(exclude_none=True) | tables.get("made_up", {})
+    if made_up.keys() & KINDS.keys():
+        tables["tariff"] = NIGHT_TARIFF
+        tables["limits"] = {} if network.wiring.obstacle else _USUAL_LIMITS
+        notes += _on_the_devices(sizes)
+    contents = found.files | {
         _BATTERIES: stores.to_csv(),
-        _NETWORK: file.text_with(tieline=profiles.saved()),
-        _NAMES: _names(network, streets).to_csv(index=False),
-        **({} if sun_kw.empty else {_SOLAR: _csv_in_parts(sun_kw)}),
-        _SCENARIO: _scenario(time, _zone_of(times), streets, limits, has_solar=not sun_kw.empty),
+        _NETWORK: file.text_with(**saved),
+        _LARGER: _with_larger_transformers(file).text_with(**saved),
+        _NAMES: _names(network, found.streets).to_csv(index=False),
+        _SCENARIO: _scenario(time, tables, found),
     }
     for name, content in contents.items():
         replace_file(out / name, content)
-    if not sun_kw.empty:
-        notes.append(f'Under aim = "bills", every generator may be curtailed. {_SOLAR} has them.')
+    count = len(found.streets)
     return [
-        f"Wrote {out / _SCENARIO}: {len(buses):,} households behind {len(streets):,} "
-        f"transformer{'s' * (len(streets) > 1)}, with {stores['capacity_kwh'].sum():,.0f} kWh of "
-        f"batteries. It runs {time.end:,} steps from {time.start:%Y-%m-%d %H:%M}, after "
-        f"{earlier * time.hours / 24:.3g} days of history.",
+        f"Wrote {out / _SCENARIO}: {len(buses):,} households behind {count:,} "
+        f"transformer{'s' * (count > 1)}, with {stores['capacity_kwh'].sum():,.0f} kWh of the "
+        f"network's batteries. It runs {time.end:,} steps from {time.start:%Y-%m-%d %H:%M}, after "
+        f"{found.history_steps * time.hours / 24:.3g} days of history.",
         *(f"- {note}" for note in notes),
     ]
 
 
-def _opened(source: str, notes: list[str]) -> PandapowerFile:
-    if Path(source).exists() or source.lower().endswith(".json"):
-        return PandapowerFile.read(Path(source))
-    with using_pandapower("A SimBench grid"):
-        import pandapower
-        import simbench
+def _on_the_devices(sizes: MadeUp) -> Iterator[str]:
+    for key, kind in KINDS.items():
+        if share := getattr(sizes, key):
+            yield f"{share:.0%} of the homes get made-up {kind.plural}: {kind.described(sizes)}."
+    yield "Homes lower their bills, by a [tariff] that is cheaper until 06:00."
 
-        if source not in (codes := simbench.collect_all_simbench_codes()):
-            raise InputError(
-                f"{source!r} is neither a file nor a SimBench code; {suggestion(source, codes)}"
-            )
-        net = simbench.get_simbench_net(source)
-        profiles = net.pop("profiles")
-        file = PandapowerFile(pandapower.to_json(net), source)
-    notes.append("The data is SimBench's (simbench.de), under the Open Database License.")
-    return file.with_profiles(profiles)
+
+def _with_larger_transformers(file: PandapowerFile) -> PandapowerFile:
+    trafos = file["trafo"]
+    ratings_mva = [
+        next((kva / 1000 for kva in _RATINGS_KVA if kva > 1100 * mva), 1.6 * mva) if is_low else mva
+        for mva, is_low in zip(
+            numbers(trafos, "sn_mva"), numbers(trafos, "vn_lv_kv") <= LOW_VOLTAGE_KV, strict=True
+        )
+    ]
+    return file.with_column("trafo", "sn_mva", ratings_mva)
 
 
 def _on_the_power_flow(network: PowerNetwork) -> Iterator[str]:
@@ -147,21 +151,6 @@ def _on_the_power_flow(network: PowerNetwork) -> Iterator[str]:
         )
 
 
-def _by_bus(profiles: Profiles, buses: list[int], tables: tuple[str, ...]) -> pd.DataFrame:
-    """Returns the power that some tables' elements draw, with a column for each bus."""
-    assert profiles.times is not None
-    terms = profiles.terms[profiles.terms["table"].isin(tables)]
-    places = terms["bus"].map({bus: place for place, bus in enumerate(buses)}).dropna()
-    kw = profiles.summed(places, len(buses)).round(4) + 0.0
-    times = pd.Index([time.isoformat() for time in profiles.times], name="time")
-    return pd.DataFrame(kw, times, list(map(household, buses)))
-
-
-def _csv_in_parts(table: pd.DataFrame) -> Iterator[bytes]:
-    for first in range(0, len(table), _ROWS_AT_ONCE):
-        yield (table.iloc[first : first + _ROWS_AT_ONCE] + 0.0).to_csv(header=not first).encode()
-
-
 def _names(network: PowerNetwork, streets: list[Street]) -> pd.DataFrame:
     """Returns what the network calls each household's bus and elements, and its transformers."""
     file = network.file
@@ -185,64 +174,18 @@ def _names(network: PowerNetwork, streets: list[Street]) -> pd.DataFrame:
     )
 
 
-def _zone_of(times: pd.DatetimeIndex) -> str | None:
-    """Returns the name of their zone. A bare offset has none, and stands in each time instead."""
-    return str(times.tz) if times.tz and not str(times.tz).startswith(("UTC+", "UTC-")) else None
-
-
-def _busiest(profiles: Profiles, streets: list[Street]) -> int:
-    ratings = np.array([street.rating_kva for street in streets])
-    return int((abs(by_street(profiles, streets, "kw")) / ratings).max(axis=1).argmax())
-
-
-def _period(
-    time: Time, times: pd.DatetimeIndex, busiest: int, is_length_given: bool
-) -> tuple[int, Time]:
-    """Returns the first step's row, and the time settings, cut to what the profiles cover."""
-    steps = time.end
-    day = max(DAY // time.seconds, 1)
-    room = len(times) - time.horizon
-    if time.start:
-        offset = times[0].utcoffset()
-        clock = LocalClock(_zone_of(times), None if offset is None else int(offset.total_seconds()))
-        first, rest = divmod(clock.instant(time.start) - int(times[0].timestamp()), time.seconds)
-        if rest:
-            raise InputError(f"--start lies between two steps of {time.step_minutes:g} minutes.")
-    else:
-        first = (busiest - steps * 3 // 7) // day * day if steps > day else busiest - steps // 2
-        first -= times[max(first, 0)].hour * 3600 // time.seconds if steps > day else 0
-        first = max(min(max(first, history_steps(time.seconds)), room - steps), 0)
-    if not is_length_given:
-        steps = max(min(steps, room - first), 1)
-    if first < 0 or first + steps > room:
-        raise InputError(
-            f"The profiles run from {times[0]} to {times[-1]}, which does not hold the steps and "
-            "the horizon. Choose another --start, or fewer --steps."
-        )
-    return first, time.model_copy(update={"start": times[first].to_pydatetime(), "steps": steps})
-
-
-def _scenario(
-    time: Time, zone: str | None, streets: list[Street], limits: Floats, has_solar: bool
-) -> str:
-    assert time.start
-    tables: list[tuple[str, dict[str, object]]] = [
-        ("[time]", time.model_dump(mode="json", exclude_unset=True)),
-        ("[data]", {"path": _HOMES, "unit": "kW"} | ({"timezone": zone} if zone else {})),
-        ("[batteries]", {"path": _BATTERIES}),
-        ("[powerflow]", {"path": _NETWORK}),
-    ]
-    if has_solar:
-        tables.insert(2, ("[solar]", {"path": _SOLAR, "unit": "kW"}))
-    for street, (import_kw, export_kw) in zip(streets, limits.T.tolist(), strict=True):
-        microgrid = {
-            "name": street.name,
-            "import_limit_kw": import_kw,
-            "export_limit_kw": export_kw,
-            "households": list(map(household, street.buses)),
-        }
-        tables.append(("[[microgrid]]", microgrid))
+def _scenario(time: Time, tables: dict[str, dict[str, Any]], found: homes.Imported) -> str:
+    headed = [("[time]", time.model_dump(mode="json", exclude_unset=True))]
+    headed += [(f"[{name}]", table) for name, table in tables.items() if table]
+    for street, limits in zip(found.streets, found.limits, strict=True):
+        members = list(map(household, street.buses))
+        headed.append(("[[microgrid]]", {"name": street.name, **limits, "households": members}))
     lines = ["# Written by `tieline import-grid`.", "format = 1"]
-    for heading, table in tables:
-        lines += ["", heading, *(f"{key} = {json.dumps(value)}" for key, value in table.items())]
+    for heading, table in headed:
+        lines += ["", heading]
+        lines += [f"{key} = {_as_toml(value)}" for key, value in table.items()]
     return "\n".join(lines) + "\n"
+
+
+def _as_toml(value: object) -> str:
+    return json.dumps(value, separators=(", ", " = "))

@@ -77,6 +77,13 @@ class PandapowerFile:
         self._content["profiles"] = profiles
         return self
 
+    def with_column(self, table: str, name: str, values: list[float]) -> "PandapowerFile":
+        """Returns a copy without profiles, in which a column has these values."""
+        changed = PandapowerFile(self.text_with(), self.place)
+        content = changed._content
+        content[table] = _edited(content[table], [True] * len(values), {name: values})
+        return changed
+
     def controllers(self) -> Iterator[Controller]:
         for entry in self.in_service("controller").get("object", ()):
             yield _controller(entry)
@@ -144,7 +151,7 @@ def _edited(frame: dict[str, Any], is_kept: list[bool], columns: dict[str, list[
     for name, values in columns.items():
         place = split["columns"].index(name)
         for row, value in zip(split["data"], values, strict=True):
-            row[place] = value if isinstance(value, str) else None
+            row[place] = None if pd.isna(value) else value
     for part in ("index", "data"):
         split[part] = [each for each, kept in zip(split[part], is_kept, strict=True) if kept]
     return frame | {"_object": json.dumps(split)}

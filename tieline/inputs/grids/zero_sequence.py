@@ -42,7 +42,7 @@ def assumptions(wiring: BusWiring) -> Iterator[str]:
     lines = wiring.lines.rows
     if count := int((_given(lines, "r0_ohm_per_km") * _given(lines, "x0_ohm_per_km")).isna().sum()):
         yield (
-            f"{count:,} lines have no zero-sequence impedance. They get that of four like "
+            f"Lines with no zero-sequence impedance: {count:,}. They get that of four like "
             f"conductors: {_USUAL_RESISTANCE_RATIO:g} times their resistance, and "
             f"{_USUAL_REACTANCE_RATIO:g} times their reactance, or {_OVERHEAD_REACTANCE_RATIO:g} "
             "times overhead."
@@ -51,7 +51,7 @@ def assumptions(wiring: BusWiring) -> Iterator[str]:
         numbers(wiring.transformers.rows[_steps_down(wiring)], "vk0_percent").isna().sum()
     ):
         yield (
-            f"{count:,} transformers have no zero-sequence impedance. They are taken as Dyn, with "
+            f"Transformers with no zero-sequence impedance: {count:,}. They are taken as Dyn, with "
             "that of their short circuit."
         )
 
@@ -110,5 +110,5 @@ def _zero_sequence_pu(rows: pd.DataFrame) -> np.ndarray:
     core = core_size * (slope + 1j) / np.hypot(slope, 1)
     groups = rows.get("vector_group", pd.Series("", rows.index)).astype(str)
     behind = np.where(groups.str.match("Y[yz]n"), core, high * core / (high + core))
-    whole = np.where(np.isnan(core_size), short, short - high + behind)
-    return np.asarray(whole * np.where(groups.str.startswith("Yzn"), _ZIGZAG_RATIO, 1.0))
+    whole = (short - high + behind) * np.where(groups.str.startswith("Yzn"), _ZIGZAG_RATIO, 1.0)
+    return np.asarray(np.where(np.isnan(core_size), short, whole))

@@ -3,6 +3,7 @@
 from base64 import b64encode
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from hashlib import sha256
 from typing import Any
@@ -30,7 +31,7 @@ from tieline.launch.bundles.formats import (
 from tieline.launch.bundles.masking import check_privacy, mask_groups, mask_keys
 from tieline.launch.bundles.own_parts import check_own_parts
 from tieline.launch.bundles.passive import passive_sums
-from tieline.modes import MODES
+from tieline.modes import MODES, ON_A_NETWORK
 from tieline.version import __version__
 from user_input.errors import InputError
 from user_input.names import slugs, some
@@ -185,6 +186,16 @@ def check_mode(scenario: Scenario, mode: str, needs_nodes: bool = False) -> None
             )
 
 
+def with_rivals(scenario: Scenario, modes: Sequence[str]) -> list[str]:
+    """Returns the modes, and on a network also each of a planner's that can run there."""
+    wanted = set(modes)
+    for mode in ON_A_NETWORK if scenario.network_path else ():
+        with suppress(InputError):
+            check_mode(scenario, mode)
+            wanted.add(mode)
+    return [mode for mode in MODES if mode in wanted]
+
+
 def require_readings(scenario: Scenario) -> None:
     """Refuses homes without data in a grid that is started as a whole, with no devices."""
     if unread := [home.name for home in scenario.homes if not len(home.net_kw)]:
@@ -241,7 +252,8 @@ def operator_bundle(
             **({} if scenario.phases_seed is None else {"phases_seed": scenario.phases_seed}),
             **parts_of(settings, model),
             **({"method": _method(scenario, settings)} if scenario.own.name else {}),
-            **({"has_cars": True} if scenario.file.cars else {}),
+            **({"has_cars": True} if scenario.file.cars or scenario.file.made_up.cars else {}),
+            **({"stands_beside": beside} if (beside := scenario.own.stands_beside) else {}),
         },
     )
 
