@@ -87,12 +87,15 @@ def print_table(table: "pd.DataFrame") -> None:
     from rich.text import Text
 
     shown = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
+    widths = []
     for index, name in enumerate(table.columns):
         words = [*name.replace("all links", "all_links").split(), *map(str, table[name])]
-        width = max(map(len, words))
+        widths.append(width := max(map(len, words)))
         shown.add_column(Text(name), justify="right" if index else "left", width=width)
     for row in table.to_numpy():
         shown.add_row(*(Text(str(cell)) for cell in row))
     console = Console()
-    console.width = max(console.width, 120)  # Figures must never be cut short.
+    console.width = max(
+        console.width, sum(widths) + 3 * len(widths)
+    )  # Figures must never be cut short.
     console.print(shown)
