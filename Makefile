@@ -47,7 +47,7 @@ home-assistant: .venv-test/installed .venv-hass/bin/hass
 	.venv-hass/bin/pip install --quiet homeassistant aiohasupervisor
 
 .venv/installed: WANTED = .
-.venv-test/installed: WANTED = '.[test,train,optimality,grids,dask,ocpp,home-assistant]'
+.venv-test/installed: WANTED = '.[test,train,optimality,rl,grids,dask,ocpp,home-assistant]'
 .venv-lowest/installed: WANTED = '.[test,ocpp,home-assistant]' $(shell $(PYTHON) tests/support/lowest.py)
 %/installed: pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Tieline needs Python 3.11 or later. Try: make PYTHON=python3.12")'

@@ -139,7 +139,7 @@ class Household:
     def _look_ahead(self) -> Ahead:
         last = self._ledger.last
         peak_kw = last.account.peak_kw if last and last.account else 0.0
-        return self.outlook.ahead(self._ledger.step, peak_kw)
+        return self.outlook.ahead(self._ledger.step, peak_kw, last.demand_kw if last else None)
 
     def _end_steps(self, order: Order) -> None:
         """Ends the steps before the order's. What it says of them is only for the last."""
@@ -169,9 +169,12 @@ class Household:
         self._faults = 0
         self._has_settled = True
 
-    def _in_a_round(self, order: Order) -> Offer:
+    def _in_a_round(self, order: Order) -> Offer | None:
         planning = self.planning
-        planning.plan_again(order.round, order)
+        if not self._settings.may_stay_silent:
+            planning.plan_again(order.round, order)
+        elif not planning.plan_or_keep_silent(order):
+            return None
         if planning.bids:
             return self._with_bid(Offer(order.step, order.round))
         return Offer(order.step, order.round, planning.plan.power)

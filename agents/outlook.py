@@ -51,7 +51,7 @@ class Outlook:
         }
         self.octaves = 0.0
 
-    def ahead(self, step: int, peak_kw: float = 0.0) -> Ahead:
+    def ahead(self, step: int, peak_kw: float = 0.0, last_kw: float | None = None) -> Ahead:
         """Returns the horizon from a step on. `peak_kw` is the month's highest import so far."""
         settings = self._settings
         # A user's forecaster does not know that these series cannot be negative.
@@ -73,6 +73,7 @@ class Outlook:
             settings.control.knows_future,
             self._doubt_kw(step),
             uncontrolled_kw=uncontrolled_kw if settings.needs_forecasts else None,
+            last_kw=last_kw,
         )
 
     @property

@@ -9,6 +9,7 @@ import numpy as np
 from agents.ledger import Ledger
 from agents.policies.choice import policy_for
 from agents.policies.interface import HomePlan, HomePolicy
+from agents.policies.own import OwnPolicy
 from agents.sites.interface import Command, Hold, Plans, Site
 from agents.sites.last_plan import LastPlan, cars_leave_by
 from agents.urgency import Urgency
@@ -77,6 +78,7 @@ class Planning:
         self._zeros = [0.0] * settings.time.horizon
         self._known_assets: Assets = {}
         self._policy: HomePolicy | None = None
+        self._untold: HomePlan | None = None  # A newer plan than `plan`, of which it kept silent.
         self._take_up(ahead)
         self._step, self.round, rows = ledger.last_saved_plan()
         self.plan = HomePlan.of(dict(zip(self.assets, rows, strict=False)))
@@ -93,6 +95,7 @@ class Planning:
         if self.bids and self._step == order.step and self.round:  # It is asked for again.
             near = self._began_near
         self._step = order.step
+        self._untold = None
         self._haste = Haste(is_urgent=order.hurry)
         self._take_up(ahead)
         if not self.bids:
@@ -107,12 +110,27 @@ class Planning:
             self._solve(OPENING_ROUND, order.opening_price.tolist(), self._step_size, near)
 
     def plan_again(self, round_: int, order: Order) -> None:
-        near = None if order.fresh else self.plan.power
+        near = None if order.fresh else (self._untold or self.plan).power
+        self._untold = None
         self._solve(round_, order.price or (), self._step_size if order.weighted else 1.0, near)
+
+    def plan_or_keep_silent(self, order: Order) -> bool:
+        """Plans again, and returns whether to tell of it. If not, the plan that was told stands."""
+        told, haste, has_told = self.plan, self._haste, self.round > 0
+        self.plan_again(order.round, order)
+        if not has_told:
+            return True
+        if isinstance(self._policy, OwnPolicy) and self._policy.speaks(self.plan, told):
+            return True
+        self._untold, self.plan, self._haste = self.plan, told, haste
+        self._save()
+        return False
 
     def bid(self) -> tuple[Floats, Rungs | None]:
         """Returns the demand that the home plans, and its swing and ladder."""
         demand_kw = self._demand_kw
+        if self._acts_itself:
+            return demand_kw, None
         ladder = self._ladder()
         rungs = np.array([self.swing_kw, ladder.demand_kw - demand_kw[0], *ladder.rungs])
         return demand_kw, Rungs(rungs * (abs(rungs) > _NOISE_KW))
@@ -139,8 +157,13 @@ class Planning:
             return None
         if not self.bids:
             return self._trimmed(self.plan.parts, order.trim)
-        self._keep_as_last_plan(order.opening_price)
-        command = self._on_ladder(self._ladder(), order.level, order.band)
+        if self._acts_itself:
+            command = Command(
+                self.plan.parts, foreseen=self.ahead.first, connection=self._connection
+            )
+        else:
+            self._keep_as_last_plan(order.opening_price)
+            command = self._on_ladder(self._ladder(), order.level, order.band)
         return command.dimmed_to(order.device_kw) if order.device_kw else command
 
     def _keep_as_last_plan(self, congestion: Floats | None) -> None:
@@ -178,7 +201,9 @@ class Planning:
             }
             self.swing_kw = self._step_size = total_rates(self.assets.values()).swing_kw
             if self._conduct.plans:
-                self._policy = policy_for(self.assets, settings, self._conduct.is_selfish)
+                self._policy = policy_for(
+                    self.assets, settings, self._conduct.is_selfish, self._ledger.name
+                )
         if self.bids:
             ahead = self._for_a_bid(ahead)
         self.ahead = ahead
@@ -266,6 +291,10 @@ class Planning:
         if not (has_no_other_use or (self._car and ladder.powers_at(0)[Car.name])):
             return False
         return not (np.ptp(prices.imports) or np.ptp(prices.exports))
+
+    @property
+    def _acts_itself(self) -> bool:
+        return isinstance(self._policy, OwnPolicy) and self._policy.acts_itself
 
     @property
     def _is_users(self) -> bool:

@@ -1,6 +1,7 @@
 """A microgrid's households as one fleet: who takes part in this step, and the sums they give."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,12 +11,15 @@ from central_entity.passive import Unheard
 from central_entity.places import Places
 from central_entity.silent import SilentHomes
 from central_entity.turns import shared_out, splits_a_pause
+from gridmodel.aims import step_size
 from gridmodel.arrays import Floats
 from gridmodel.ladder import RUNGS
 from gridmodel.settings import Settings
-from protocol.messages import OPENING_ROUND, BookRow, Estimate, Order, Summary
+from protocol.messages import OPENING_ROUND, BookRow, Estimate, Offer, Order, Summary
 from surrogates.interface import Situation
 from surrogates.virtual_fleet import VirtualFleet
+from user_input.errors import RunError
+from user_input.names import some
 
 _NEVER = -2  # Neither a step nor the one before a step.
 _FAINT_KW = 0.01
@@ -26,13 +30,17 @@ _SUMMED = "stored_kwh", "uncontrolled_kw", "control_kw", "books", "faults", "sur
 class Fleet:
     """A microgrid's households, as a coordinator sees them.
 
+    Prices and plans are in kW under any aim. Where homes bid and the aim has no reference, they
+    tell no forecast, and a plan is a home's whole demand.
+
     A home that misses a round is out for the rest of the step. It counts as an idle battery, or
     where homes bid, with its last bid and no ladder.
 
     `forecast_kw` is the households' mean demand with no control, and `power_kw` the mean of their
     last plans. With `plans_carried_over`, they began this step with the rest of the last step's
     plans, and otherwise with zeros. `estimate` is for those that were not heard. Passive homes
-    count as heard, with no battery.
+    count as heard, with no battery. `room_kw` has the lowest and the highest `power_kw` that the
+    microgrid's own limits allow, where homes bid.
     """
 
     def __init__(
@@ -51,13 +59,48 @@ class Fleet:
         self._zeros = np.zeros(settings.time.horizon)
         self.forecast_kw: Floats = self._zeros
         self.power_kw: Floats = self._zeros
+        self.room_kw: Floats = np.add.outer([-np.inf, np.inf], self._zeros)
+        self.shared_order = Order(0)  # Has the prices of the limits that microgrids share.
         self._members = members
         self._passive = passive
         self._places = places
         self._silent = SilentHomes(members.sizes, settings)
         self._virtual: VirtualFleet | None = None
         self._offers: Offers = {}
+        self._opening: Offers = {}
         self._passive_kw: Floats = self._zeros
+        self._last_asked: dict[str, int] = {}  # The round, for homes that later ones left out.
+
+    @property
+    def homes(self) -> list[str]:
+        """The households that still take part in this step."""
+        return list(self._members.planning)
+
+    @property
+    def plans(self) -> dict[str, Floats]:
+        """The plan that each of them has last told in this step, or else zeros."""
+        self._refuse_under_masks("see one home's plan")
+        if not self.settings.control.bids:
+            return {n: np.array(self._members.plans.get(n, self._zeros)) for n in self.homes}
+        return {name: self._plan_in(name, self._offers[name]) for name in self.homes}
+
+    @cached_property
+    def random(self) -> np.random.Generator:
+        return self.settings.generator(" ".join(self._members.names), self.step)
+
+    @property
+    def usual_price(self) -> float:
+        return self.settings.aim_price_at(self.sums.octaves / max(self.sums.households, 1))
+
+    @property
+    def kw_per_price(self) -> float:
+        """By how many kW the mean plan moves in a weighted round, for a price of 1 on the wire."""
+        if not self.settings.control.bids:
+            swing_kw = self._members.swings.sum()
+        else:
+            swings = [bid.rungs[0] for bid in self._offers.values() if bid.rungs is not None]
+            swing_kw = step_size(sum(swings), self.usual_price)
+        return float(swing_kw / max(self.sums.households, 1))
 
     @property
     def degraded(self) -> bool:
@@ -76,7 +119,10 @@ class Fleet:
         self.step = order.step
         self.round = OPENING_ROUND if self.settings.control.bids else 0
         self.power_kw = self._passive_kw = self._zeros
-        self._offers = offers = await members.open(requests, order.step, wait)
+        self._last_asked = {}
+        members.plans = {}
+        vars(self).pop("random", None)
+        self._opening = self._offers = offers = await members.open(requests, order.step, wait)
         homes = sum(map(members.size_of, offers))
         sums = {name: self._sum(name, Summary._field_defaults[name]) for name in _SUMMED}
         self.sums = Summary(order.step, households=homes, unread=members.unread, **sums)
@@ -97,28 +143,88 @@ class Fleet:
         With `fresh` it moves from zero instead of from its last plan. With `weighted` it moves in
         proportion to its rates, and the households' mean move is still the price.
         """
-        members = self._members
-        if not members.swings.any():
-            self.power_kw = self._zeros
-            return self.power_kw
-        if weighted:
-            price = price * (self.sums.households / members.swings.sum())
-        self.round += 1
-        price = np.minimum(np.maximum(price, -_HIGHEST_PRICE), _HIGHEST_PRICE)
-        order = Order(self.step, self.round, price.tolist(), fresh, weighted)
-        self.power_kw = await members.summed_plans(order) / self.sums.households
+        await self._take_round([(price, self._members.planning)], fresh, weighted)
+        self._last_asked = {}
         return self.power_kw
+
+    async def ask(
+        self, prices: Mapping[str, Floats], *, fresh: bool = False, weighted: bool = False
+    ) -> dict[str, Floats]:
+        """Takes one round with only these homes, each at its own price, and returns their replies.
+
+        All others keep their plans, and so does one that stays silent.
+        """
+        self._refuse_under_masks("ask single homes")
+        if unknown := [name for name in prices if name not in self._members.sizes]:
+            raise RunError(f"The coordinator asks homes that its microgrid lacks: {some(unknown)}.")
+        self._last_asked = {
+            name: self._last_asked.get(name, self.round)
+            for name in self.homes
+            if name not in prices
+        }
+        asked = [(prices[name], [name]) for name in self.homes if name in prices]
+        replies = await self._take_round(asked, fresh, weighted)
+        return {name: plan for name, plan in self.plans.items() if name in replies}
 
     async def take_bids(self, order: Order) -> None:
         """Takes one round at an order's prices, among homes that bid."""
         self.round += 1
         order = order._replace(round=self.round)
-        requests = self._requests(order, self._members.planning)
-        bids = await self._members.ask(requests, order.step, order.round)
+        await self._take_bids(self._requests(order, self._members.planning))
+
+    def count_bids(self) -> None:
+        """Has `power_kw` follow the homes' last bids."""
+        self.power_kw = self._mean("demand") - self.forecast_kw
+
+    async def _take_round(
+        self, asked: Sequence[tuple[Floats, Sequence[str]]], fresh: bool, weighted: bool
+    ) -> Offers:
+        members = self._members
+        bids = self.settings.control.bids
+        if not (kw_per_price := self.kw_per_price):  # Nothing can be steered.
+            self.power_kw = self.power_kw if bids else self._zeros
+            return {}
+        self.round += 1
+        requests: list[tuple[Order, Sequence[str]]] = []
+        for price, names in asked:
+            price = price / kw_per_price if weighted else price
+            price = np.minimum(np.maximum(price, -_HIGHEST_PRICE), _HIGHEST_PRICE)
+            order = Order(self.step, self.round, price.tolist(), fresh, weighted)
+            requests += self._with_shared_prices(order, names) if bids else [(order, names)]
+        if bids:
+            offers = await self._take_bids(requests)
+            self.count_bids()
+        else:
+            offers = await members.ask(requests, self.step, self.round)
+            self.power_kw = members.summed_plans(offers) / self.sums.households
+        return offers
+
+    def _with_shared_prices(self, order: Order, names: Sequence[str]) -> Requests:
+        shared = self.shared_order
+        price = np.add(order.price or 0.0, shared.price or 0.0).tolist()
+        order = order._replace(price=price, place_prices=shared.place_prices)
+        return [request for request in self._requests(order, names) if request[1]]
+
+    async def _take_bids(self, requests: Requests) -> Offers:
+        bids = await self._members.ask(requests, self.step, self.round)
+        active = set(self._members.active)
         self._offers = {
-            member: bids.get(member) or last._replace(rungs=None)
+            member: bids.get(member) or (last if member in active else last._replace(rungs=None))
             for member, last in self._offers.items()
         }
+        return bids
+
+    def _plan_in(self, name: str, bid: Offer) -> Floats:
+        assert bid.demand is not None
+        forecast_kw = self._opening[name].forecast
+        return bid.demand - (0.0 if forecast_kw is None else forecast_kw)
+
+    def _refuse_under_masks(self, what: str) -> None:
+        if self.settings.network.masks:
+            raise RunError(
+                f'With privacy = "sums" a coordinator cannot {what}, since masks show only the '
+                "sums of homes that were asked the same. Use `broadcast`."
+            )
 
     def bid(self) -> dict[str, Any]:
         """Returns the fields of a summary that add the homes' last bids up."""
@@ -169,7 +275,16 @@ class Fleet:
         by_place = (
             self._places.orders(order, names) if self._places else [(order.for_homes(), names)]
         )
-        return [request for own in by_place for request in self._in_turns(*own)]
+        requests = [request for own in by_place for request in self._in_turns(*own)]
+        return self._by_last_round(requests) if order.apply and self._last_asked else requests
+
+    def _by_last_round(self, requests: Requests) -> Requests:
+        """Has each home apply the last round in which it was asked."""
+        return [
+            (order._replace(apply=self._last_asked.get(name, order.apply)), [name])
+            for order, names in requests
+            for name in names
+        ]
 
     def _in_turns(self, order: Order, names: list[str]) -> Requests:
         """Gives members levels of their own, so that no more chargers pause than must."""

@@ -40,6 +40,10 @@ class MaskedMembers(Members):
     def names_of(self, member: MaskGroup) -> Sequence[str]:
         return member.members
 
+    @property
+    def active(self) -> Sequence[MaskGroup]:
+        return self._active
+
     async def open(self, requests: Requests, step: int, wait: float) -> Offers:
         self._serial += 1
         hellos = self._hub.roster.hellos

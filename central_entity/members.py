@@ -11,7 +11,7 @@ from gridmodel.assets.battery import Battery
 from gridmodel.assets.store_table import StoreTable
 from gridmodel.settings import Settings
 from protocol.hub import Hub
-from protocol.messages import Hello, Offer, Order
+from protocol.messages import OPENING_ROUND, Hello, Offer, Order
 from surrogates.virtual_fleet import by_group
 
 Requests: TypeAlias = Sequence[tuple[Order, Sequence[str]]]
@@ -22,6 +22,7 @@ class Members:
     """Asks a microgrid's homes, and knows which of them are still `planning` in this step.
 
     `sizes` has the homes of each member, and `swings` the swing of each that is still planning.
+    `plans` has the power that each has last told in a round of this step.
     """
 
     unread = 0  # Homes that answered, but whose offer could not be read.
@@ -31,6 +32,8 @@ class Members:
         self.sizes: Mapping[Hashable, int] = dict.fromkeys(self.names, 1)
         self.planning: Sequence[str] = []
         self.swings = np.zeros(0)
+        self.plans: dict[Any, Any] = {}
+        self._no_plan = (0.0,) * settings.time.horizon
         self._hub = hub
         self._settings = settings
         self._time = settings.time
@@ -40,6 +43,11 @@ class Members:
     def names_of(self, member: Any) -> Sequence[str]:
         """Returns the homes for which a member's offer stands."""
         return [member]
+
+    @property
+    def active(self) -> Sequence[Any]:
+        """The members that are still planning."""
+        return self.planning
 
     def size_of(self, member: Any) -> int:
         return len(self.names_of(member))
@@ -52,23 +60,26 @@ class Members:
         return self._opening
 
     async def ask(self, requests: Requests, step: int, round_: int) -> Offers:
-        """Takes a round. Who does not answer is out for the rest of the step."""
+        """Takes a round. Who must answer and does not is out for the rest of the step."""
+        if self._settings.may_stay_silent and round_ > OPENING_ROUND:
+            return self._whole(await self._hub.listen(requests, Offer, (step, round_)))
         offers = self._whole(await self._hub.ask(requests, Offer, (step, round_)))
-        if len(offers) < len(self.planning):
-            self._keep([name for name in self.planning if name in offers])
+        if len(offers) < sum(len(names) for _, names in requests):
+            lost = {name for _, names in requests for name in names} - offers.keys()
+            self._keep([name for name in self.planning if name not in lost])
         return offers
 
-    async def summed_plans(self, order: Order) -> Floats:
-        """Takes a round, and returns the sum of the plans that the members' rates allow."""
-        offers = await self.ask([(order, self.planning)], order.step, order.round)
-        powers = np.array([offer.power for offer in offers.values()]).reshape(
-            -1, self._time.horizon
-        )
+    def summed_plans(self, offers: Offers) -> Floats:
+        """Takes in a round's offers, and returns the sum of the last plans that the rates allow."""
+        self.plans.update({member: offer.power for member, offer in offers.items()})
+        members = self.active
+        powers = np.array([self.plans.get(member, self._no_plan) for member in members])
+        powers = powers.reshape(-1, self._time.horizon)
         possible = abs(powers).max(axis=1) <= 1.01 * self.swings + 1e-3
         if not possible.all():
-            for member in compress(offers, ~possible):
+            for member in compress(members, ~possible):
                 self._reject(member, "its plan is beyond its battery's rates")
-            self._keep(list(compress(offers, possible)))
+            self._keep(list(compress(members, possible)))
         total: Floats = powers[possible].sum(axis=0)
         return total
 

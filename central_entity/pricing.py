@@ -29,11 +29,6 @@ class Pricing:
         self._aim = aim_of(fleet.settings)
         self._zeros = np.zeros(fleet.settings.time.horizon)
 
-    @property
-    def _usual_price(self) -> float:
-        sums = self._fleet.sums
-        return self._settings.aim_price_at(sums.octaves / max(sums.households, 1))
-
     def opened(self, order: Order) -> dict[str, Any]:
         prices = self._zeros if order.dual is None else order.dual
         return self._step(order, prices[:, None]) | self._fleet.leeways()
@@ -47,7 +42,7 @@ class Pricing:
             price = self._dual.coming[:, 0] + (order.price or 0.0)
             await fleet.take_bids(order._replace(price=price.tolist(), weighted=True))
             fields = self._step(order, self._dual.prices)
-            unrest = unrest_kw(Grid(1), before, self._bids, self._dual, self._usual_price)
+            unrest = unrest_kw(Grid(1), before, self._bids, self._dual, fleet.usual_price)
             is_at_rest = unrest[0] < control.tolerance_kw * max(fleet.sums.households, 1)
             if is_at_rest or not order.exact or fleet.round >= control.max_rounds:
                 return fields
@@ -66,7 +61,7 @@ class Pricing:
         export_kw, import_kw, misses_kw = order.limits or _UNLIMITED
         grid = Grid(1, limits=Limits((import_kw,), (export_kw,), ()))
         margins = np.add.outer(misses_kw, MARGIN_DEVIATIONS * doubt_kw)[..., None]
-        usual_price = self._usual_price
+        usual_price = fleet.usual_price
 
         def drawn(point: Floats) -> Floats:
             if order.reference is None:

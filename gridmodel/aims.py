@@ -39,6 +39,7 @@ class Aim:
 
     measure: Measure
     is_in_money = False
+    may_curtail = True  # Else no plan wastes the sun.
 
     @property
     def has_own_cost(self) -> bool:
@@ -156,6 +157,7 @@ class Alone(Aim):
 
     def __init__(self, aim: Aim) -> None:
         self._aim = aim
+        self.may_curtail = aim.may_curtail
 
     def add_own_cost(self, program: "Program", power: Integers, ahead: Ahead) -> None:
         self._aim.add_own_cost(program, power, ahead)

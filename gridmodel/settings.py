@@ -7,8 +7,10 @@ from contextlib import suppress
 from datetime import UTC, date, datetime, timedelta
 from functools import lru_cache
 from typing import Annotated, Any, Final, Literal, Self
+from zlib import crc32
 from zoneinfo import ZoneInfo
 
+import numpy as np
 from pydantic import AfterValidator, Field, field_validator, model_validator
 
 from gridmodel.links import PROFILES, Link, LinkChoice
@@ -207,6 +209,7 @@ class NetworkTable(Table):
     """The `[network]` table."""
 
     timeout_seconds: float = Field(default=10.0, gt=0, le=86_400)
+    listen_seconds: float = Field(default=0.25, gt=0, le=86_400)
     join_seconds: float = Field(default=300.0, gt=0)
     give_up_seconds: float = Field(default=600.0, gt=0)
     pace_seconds: float = Field(default=0.0, ge=0)
@@ -291,8 +294,9 @@ class Settings(Table):
     the mode.
 
     The keys that begin with `own_` name a user's classes: `own_method` a coordinator or a
-    surrogate. `own_sources` has a digest of each of their modules. `asset_columns` are what a
-    user's assets add to each home's rows.
+    surrogate. `own_sources` has a digest of each of their modules. They read a method's
+    `parameters`. Homes `may_stay_silent` in a round if their policy says when. `asset_columns` are
+    what a user's assets add to each home's rows.
     """
 
     mode: str
@@ -312,6 +316,8 @@ class Settings(Table):
     own_forecaster: str | None = None
     own_encoding: str | None = None
     own_sources: dict[str, str] = Field(default_factory=dict)
+    parameters: dict[str, float] = Field(default_factory=dict)
+    may_stay_silent: bool = False
     asset_columns: tuple[str, ...] = ()
     masks_version: Literal[2] | None = None  # Named by a run with masks, for its fingerprint.
     keeps_accounts: bool = False
@@ -377,6 +383,10 @@ class Settings(Table):
         chosen = self.model_dump(mode="json", exclude_defaults=True, exclude=apart)
         chosen["network"] = self.network.model_dump(exclude_defaults=True, exclude=deadlines)
         return hashlib.sha256(json.dumps(chosen, sort_keys=True).encode()).hexdigest()[:16]
+
+    def generator(self, name: str, step: int) -> np.random.Generator:
+        """Returns a node's random numbers for a step. They are the same after a restart."""
+        return np.random.default_rng([crc32(f"{self.scenario} {name}".encode()), step])
 
     @property
     def durable(self) -> bool:

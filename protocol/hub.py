@@ -74,6 +74,7 @@ class Hub:
         self.roster = Roster(names, settings, self._tell, self._excuse, log, relays)
         self._codecs = ParentCodecs(settings, relays, self.roster.peer_of)
         self._emulation = Emulation(link, name, port) if link else None
+        self._is_real_time = port.real_time
         self._log = log
         self._loop = asyncio.get_running_loop()
         self._round: _Round | None = None
@@ -125,6 +126,29 @@ class Hub:
         elif self._emulation or self._children_are_parents:
             await self._add_waiting(current)
         return replies
+
+    async def listen(
+        self, requests: Requests, kind: type[Reply], turn: tuple[int, ...]
+    ) -> dict[str, Reply]:
+        """Sends requests that need no answer, and returns those that come in `listen_seconds`.
+
+        Silence shows only once that time is over, so a round in which any is silent takes it all.
+        """
+        sends = self._addressed(requests)
+        self._round = current = _Round((kind,), turn, set(sends), set(sends))
+        self._last_asked.update(dict.fromkeys(sends, self._loop.time()))
+        held = self._send_all(sends)
+        seconds = self.roster.network.listen_seconds
+        current.deadline = self._loop.time() + held + seconds * self._is_real_time
+        try:
+            await self._collect(current, 0.0)
+        finally:
+            self._round = None
+            self._last = current
+        if self._emulation:
+            await self._add_waiting(current)
+            self.waited_seconds += seconds * bool(current.asked)
+        return {name: current.replies[name] for name in sends if name in current.replies}
 
     async def tell(self, requests: Requests) -> None:
         """Sends messages that are not to be answered, and waits while a link holds them back."""

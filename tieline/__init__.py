@@ -11,7 +11,7 @@ from tieline.version import __version__
 from user_input.errors import InputError, RunError
 
 if TYPE_CHECKING:
-    from agents.policies.own import Policy
+    from agents.policies.own import Agent, Policy
     from central_entity.coordinators.interface import Coordinator
     from central_entity.fleet import Fleet
     from gridmodel.aims import Aim, Bills, Flatness, Measure
@@ -25,11 +25,13 @@ if TYPE_CHECKING:
     from tieline.inputs.loading import load_scenario
     from tieline.inputs.methods import Method
     from tieline.inputs.scenario import Scenario
+    from tieline.learning import gym_env, parallel_env
     from tieline.results.run import Results
     from tieline.studies.benchmark.runs import Benchmark, benchmark
     from tieline.training.fitting import train
 
 __all__ = [
+    "Agent",
     "Ahead",
     "Aim",
     "Asset",
@@ -58,13 +60,15 @@ __all__ = [
     "add_store",
     "benchmark",
     "compare",
+    "gym_env",
     "load_scenario",
+    "parallel_env",
     "run",
     "train",
 ]
 
 _EXPORTS = {
-    "agents.policies.own": ("Policy",),
+    "agents.policies.own": ("Agent", "Policy"),
     "central_entity.coordinators.interface": ("Coordinator",),
     "central_entity.fleet": ("Fleet",),
     "gridmodel.aims": ("Aim", "Bills", "Flatness", "Measure"),
@@ -78,6 +82,7 @@ _EXPORTS = {
     "tieline.inputs.loading": ("load_scenario",),
     "tieline.inputs.methods": ("Method",),
     "tieline.inputs.scenario": ("Scenario",),
+    "tieline.learning": ("gym_env", "parallel_env"),
     "tieline.results.run": ("Results",),
     "tieline.studies.benchmark.runs": ("Benchmark", "benchmark"),
     "tieline.training.fitting": ("train",),

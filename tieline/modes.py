@@ -126,7 +126,7 @@ MODES = {
         ),
         Mode(OWN_SURROGATE, "#d55e00", *_PRIMED, surrogate="own"),
     )
-} | {OWN_COORDINATOR: Mode(OWN_SURROGATE, "#d55e00", _ALGORITHM_1, coordinator=None)}
+} | {OWN_COORDINATOR: Mode(OWN_SURROGATE, "#d55e00", _ALGORITHM_1, "bids:Rounds", None)}
 
 
 class _UsualMode(str):

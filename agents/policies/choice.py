@@ -19,7 +19,9 @@ def needs_programs(settings: Settings) -> bool:
     return control.bids or aim_of(settings).has_own_cost or is_too_long
 
 
-def policy_for(assets: Assets, settings: Settings, is_selfish: bool = False) -> HomePolicy | None:
+def policy_for(
+    assets: Assets, settings: Settings, is_selfish: bool = False, home: str = ""
+) -> HomePolicy | None:
     """Returns the policy for these assets, or None if they have nothing to control."""
     battery = assets[Battery.name]
     assert isinstance(battery, Battery)
@@ -35,4 +37,4 @@ def policy_for(assets: Assets, settings: Settings, is_selfish: bool = False) -> 
         policy = prox_for(
             settings.control.solver, battery, settings.time.horizon, settings.time.hours
         )
-    return OwnPolicy(assets, settings, policy) if settings.own_policy else policy
+    return OwnPolicy(assets, settings, policy, home) if settings.own_policy else policy

@@ -11,6 +11,7 @@ from gridmodel.aims import Aim
 from gridmodel.arrays import Floats, Integers
 from gridmodel.assets.battery import Battery
 from gridmodel.assets.interface import Ahead, Assets, Power, States
+from gridmodel.assets.solar import Solar
 from gridmodel.connection import Connection
 from gridmodel.program import Optimum, Program
 
@@ -41,6 +42,8 @@ def add_home(
     """Adds a home's assets and its own cost to a program, with a `curvature` on its total power."""
     zeros = np.zeros(len(ahead.net_kw))
     total = program.variables(-np.inf, np.inf, zeros, curvature)
+    if Solar.name in assets and not aim.may_curtail:
+        assets = {**assets, Solar.name: Solar(is_fixed=True)}
     powers = {name: asset.add_to(program, states[name], ahead) for name, asset in assets.items()}
     program.equal(zeros, (total, -1.0), *(term for power in powers.values() for term in power))
     aim.add_own_cost(program, total, ahead)

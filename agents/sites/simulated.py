@@ -1,8 +1,8 @@
 """A home whose meters replay recorded readings, and whose assets are simulated."""
 
 from collections.abc import Collection
+from typing import Protocol
 
-from agents.ledger import Ledger
 from agents.sites.interface import Command, Outcome, Plans
 from agents.sites.last_plan import LastPlan
 from gridmodel.assets.battery import Battery
@@ -107,13 +107,24 @@ class SimulatedHome:
         return account._replace(no_control_kw=outcome.demand_kw) if home.is_passive else account
 
 
+class Past(Protocol):
+    """What a site needs of a ledger."""
+
+    @property
+    def home(self) -> Home: ...
+    @property
+    def last(self) -> Outcome | None: ...
+    @property
+    def origin(self) -> float: ...
+
+
 class SimulatedSite(SimulatedHome):
     """A simulated home as its household sees it, from where its ledger ends."""
 
     trouble: str | None = None
     is_real = False
 
-    def __init__(self, ledger: Ledger, settings: Settings) -> None:
+    def __init__(self, ledger: Past, settings: Settings) -> None:
         super().__init__(ledger.home, ledger.last)
         self.series: Collection[str] = ledger.home.series
         self.tariff: Tariff | None = ledger.home.tariff

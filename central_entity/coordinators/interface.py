@@ -1,5 +1,7 @@
 """What a coordinator is given, and what it may do."""
 
+import numpy as np
+
 from central_entity.fleet import Fleet
 from gridmodel.arrays import Floats
 from gridmodel.assets.sums import grouped
@@ -9,7 +11,7 @@ _MOST_GROUPS_UNDER_LIMITS = 32
 
 
 class Coordinator:
-    """Steers one microgrid's batteries. This base leaves them idle.
+    """Steers one microgrid's homes. This base leaves them alone.
 
     `wanted_kw` is the mean battery power that would meet the reference at each step of the
     horizon. Algorithm 1 asks several times in a step, with another wish each time.
@@ -20,6 +22,11 @@ class Coordinator:
 
     def __init__(self, fleet: Fleet) -> None:
         self.fleet = fleet
+
+    @property
+    def random(self) -> np.random.Generator:
+        """Random numbers that follow from the scenario, the homes and the step."""
+        return self.fleet.random
 
     def begin(self) -> None:
         """Prepares for a new step, once the households have reported."""
@@ -36,5 +43,9 @@ class Coordinator:
         """Returns what `solve` would reach, if that can be said without a message."""
         return None
 
-    async def solve(self, wanted_kw: Floats) -> None:
-        """Takes any number of rounds of `fleet.broadcast`. The last round's plans are applied."""
+    async def solve(self, wanted_kw: Floats) -> Floats | None:
+        """Takes any number of rounds with the fleet. Each home's last plan is applied.
+
+        Where homes bid it may return a weighted price, at which they then open the next step.
+        """
+        return None

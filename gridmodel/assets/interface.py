@@ -57,6 +57,7 @@ class Ahead(NamedTuple):
     consumption may be off by about `doubt_kw`. A home that has not stated its connection is to stay
     within `usual_kw`, if that is given. An aim with a reference has the demand with no control
     forecast too. A home with a lease keeps to its `bounds`, and adds a `car_price` to its tariff.
+    `last_kw` is the home's demand in the step before, where that is known.
     """
 
     step: int
@@ -71,6 +72,7 @@ class Ahead(NamedTuple):
     uncontrolled_kw: Floats | None = None
     bounds: Sequence[Bound] = ()
     car_price: Floats | float = 0.0
+    last_kw: float | None = None
 
     @property
     def first(self) -> Now:

@@ -8,6 +8,7 @@ import tieline
 from tieline.cli import options as o
 from tieline.cli.console import print_table, progress_bars, stoppable
 from tieline.modes import BENCHMARKED
+from user_input.errors import InputError
 
 _BENCHMARKED = ",".join(BENCHMARKED)
 
@@ -17,13 +18,19 @@ def benchmark(
         list[str] | None,
         Argument(
             metavar="[SCENARIO]...",
-            help="Files, or of the suite: paper, unlike, ring, street. Default: the whole suite.",
+            help="Files, or of the suite: paper, unlike, ring, street, lane, feeder. Default: all.",
         ),
     ] = None,
     *,
     out: o.Out,
     modes: o.Modes = _BENCHMARKED,
     seeds: Annotated[int, Option(min=1, help="How often to draw each scenario.")] = 5,
+    sweep: Annotated[
+        list[str] | None,
+        Option(
+            metavar="KEY=A,B,...", help="Values for a method's parameter, or a key of [control]."
+        ),
+    ] = None,
     steps: o.Steps = None,
     link: o.Link = None,
     jobs: o.Jobs = None,
@@ -42,6 +49,7 @@ def benchmark(
             o.listed(modes),
             scenarios or list(SUITE),
             seeds,
+            sweep=dict(map(_values, sweep or ())),
             out=out,
             executor=executor,
             jobs=jobs,
@@ -52,3 +60,11 @@ def benchmark(
         )
     print_table(found.shown)
     print("\n".join([found.caption, "", *found.notes, f"Tables and figures: {out}"]))
+
+
+def _values(sweep: str) -> tuple[str, list[float]]:
+    key, _, values = sweep.partition("=")
+    try:
+        return key.strip(), [float(value) for value in values.split(",")]
+    except ValueError:
+        raise InputError(f"--sweep {sweep}: write it like max_rounds=2,5,10.") from None

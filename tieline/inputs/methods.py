@@ -4,11 +4,14 @@ import re
 import sys
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
+from math import isfinite
+from numbers import Real
 from pathlib import Path
 from pkgutil import resolve_name
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 from zlib import crc32
 
+from agents.policies.own import Policy
 from tieline.inputs.sources import source_digests
 from tieline.modes import ADMM, MODES, OWN_SURROGATE, USUAL_MODE, checked_mode, usual_mode
 from user_input.errors import InputError
@@ -29,6 +32,7 @@ class Method:
     Each part is a class, and all are optional. `mode` is the built-in mode whose parts they
     replace: "admm", unless there is a coordinator or a surrogate. `assets` are added to the homes
     that they are listed for. `control` and `network` change keys of the scenario's tables.
+    The parts find the `parameters` in their `settings`.
     """
 
     name: str
@@ -43,6 +47,7 @@ class Method:
     assets: Mapping[str, Sequence[Any]] = field(default_factory=dict)
     control: Mapping[str, Any] = field(default_factory=dict)
     network: Mapping[str, Any] = field(default_factory=dict)
+    parameters: Mapping[str, float] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         try:
@@ -65,6 +70,9 @@ class Method:
                 f"Method {self.name}: a forecaster takes the place of the adaptive forecast. "
                 "Leave `forecast` out of `control`."
             )
+        for key, value in self.parameters.items():
+            if not (isinstance(value, Real) and isfinite(value)):
+                raise InputError(f"Method {self.name}: the parameter {key} must be a number.")
         _ = self.base  # It refuses an unknown mode.
 
     @property
@@ -100,10 +108,13 @@ class Method:
         if self.assets:
             scenario = scenario.with_own(assets=self.assets)
         names = {part: name_of(factory, self.name) for part, factory in self.parts.items()}
+        policy_class = getattr(self.policy, "func", self.policy)  # That of a partial.
         own = replace(
             scenario.own,
             name=self.name,
-            changes={**self.control, **self.network},
+            changes={**self.control, **self.network, **self.parameters},
+            parameters=self.parameters,
+            may_stay_silent=getattr(policy_class, "speaks", Policy.speaks) is not Policy.speaks,
             method=names.get("coordinator") or names.get("surrogate"),
             aim=names.get("aim", scenario.own.aim),
             policy=names.get("policy"),

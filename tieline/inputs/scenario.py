@@ -51,6 +51,8 @@ class OwnParts:
     name: str | None = None
     sources: Mapping[str, str] = field(default_factory=dict)
     changes: Mapping[str, Any] = field(default_factory=dict)
+    parameters: Mapping[str, float] = field(default_factory=dict)
+    may_stay_silent: bool = False
     policy: str | None = None
     forecaster: str | None = None
     encoding: str | None = None
@@ -214,6 +216,8 @@ class Scenario:
             own_forecaster=self.own.forecaster,
             own_encoding=self.own.encoding,
             own_sources=dict(self.own.sources),
+            parameters=dict(self.own.parameters),
+            may_stay_silent=self.own.may_stay_silent,
             asset_columns=tuple(dict.fromkeys(name for asset in others for name in asset.columns)),
             keeps_accounts=self.homes[0].has_account,
             usual_price=self.usual_price,

@@ -33,6 +33,9 @@ def check_own_parts(scenario: Scenario, settings: Settings, mode: Mode) -> None:
         obstacles = {
             f"mode {mode.name}, in which homes do not plan": not mode.plans,
             f"mode {mode.name}, in which a home must know what each plan costs": mode.leases,
+            "masks and a `speaks`, since a sum needs every home's reply": (
+                masks and own.may_stay_silent
+            ),
         }
         _refuse("A policy", obstacles)
     if own.forecaster:

@@ -134,10 +134,9 @@ def split(
 def require_planner(scenario: Scenario, mode: str) -> None:
     """Refuses one of the paper's modes for a scenario that is not the paper's problem."""
     if not MODES[mode].for_bids and (cause := scenario.beyond_the_paper(mode)):
-        others = ", ".join(name for name, other in MODES.items() if other.for_bids)
-        what = f"Mode {mode}" if MODES[mode].coordinator else "A coordinator of your own"
+        others = ", ".join(name for name, row in MODES.items() if row.for_bids and row.built_in)
         raise InputError(
-            f"{what} needs plain batteries and flatness, so it cannot run with {cause}. "
+            f"Mode {mode} needs plain batteries and flatness, so it cannot run with {cause}. "
             f"Choose from {others}."
         )
 

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 from central_entity.coordinators.interface import Coordinator
 from central_entity.coordinators.observed import Observed, Observer
+from central_entity.delegating import Delegating
 from central_entity.entity import CentralEntity, Street
 from central_entity.fleet import Fleet
 from central_entity.leases.register import Register
@@ -67,6 +68,8 @@ def build_entity(
     session = Session(codecs, lambda: hello, "the grid operator", settings.network, log)
 
     def steering(fleet: Fleet) -> Steering:
+        if settings.control.bids and settings.own_method:
+            return Delegating(_coordinator_maker(bundle)(fleet))
         if settings.control.bids:
             from central_entity.pricing import Pricing  # It loads SciPy.
 

@@ -15,6 +15,7 @@ _TEXT_COLUMNS = 2  # The scenario and the mode. All others are numbers.
 # Each heading's column, the factor to its unit, and its decimals.
 _COLUMNS = {
     "Result": ("score", 1, 2),
+    "Difference": ("score_difference", 1, 2),
     "Gain (%)": ("relative_gain", 100, 2),
     "Overload (kWh)": ("overload_kwh", 1, 2),
     "Cars short (kWh)": ("unmet_kwh", 1, 2),
@@ -44,7 +45,9 @@ def shown(panels: Sequence[Panel]) -> pd.DataFrame:
     table = means[["scenario", "mode"]].rename(columns=str.capitalize)
     for label, (name, factor, decimals) in _COLUMNS.items():
         if name in means and (name != "unmet_kwh" or means[name].max() >= 0.005):
-            pairs = zip(factor * means[name], factor * means[f"{name}_margin"], strict=True)
+            # A result's own interval would show only how much the seeds differ.
+            margins = factor * means[f"{name}_margin"] * (name != "score")
+            pairs = zip(factor * means[name], margins, strict=True)
             table[label] = [_with_margin(mean, margin, decimals) for mean, margin in pairs]
     return table
 
@@ -70,8 +73,9 @@ def caption(panels: Sequence[Panel]) -> str:
     return (
         f"{spread if seeds > 1 else 'One seed, so there are no intervals'}. "
         f"Result: {_by_scenario(results)}; less is better. "
+        f"Difference: the result less that of {_by_scenario(references)}, seed by seed. "
         "Gain: what a mode saves against no control, or against today's bills, as a part of what "
-        f"is saved on the same seed by {_by_scenario(references)}. "
+        "that mode saves on the same seed. "
         "Messages are those of a household in a step. Bytes are those on all links, for a "
         "household and step. Time is what a step waits for its messages, on links of "
         f"{_by_scenario(links)}."

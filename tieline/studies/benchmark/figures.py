@@ -9,11 +9,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from tieline.results.report.colours import colours_of
+from tieline.studies.benchmark.curves import curve_of
 from tieline.studies.benchmark.means import Panel
 
 if TYPE_CHECKING:  # Matplotlib takes long to import, and workers draw nothing.
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+    from matplotlib.lines import Line2D
 
 # Each figure's column, and the title of its axis.
 _EFFORTS = {
@@ -26,6 +28,7 @@ FILES = tuple(f"{name}.{suffix}" for name in _EFFORTS for suffix in _FORMATS)
 _COLUMN_INCHES = 3.5  # That of a journal with two columns.
 _MARKERS = "osD^vP<>Xph*"
 _HARMLESS_KWH = 0.5  # Of overload and of charge that cars lack, in a run.
+_NEAR = 0.02, 0.035  # In parts of the axes: about a marker.
 _LEAST_SPAN = 2.0  # In points of gain. A smaller axis would make much of noise.
 _STYLE: Any = {
     "font.size": 8,
@@ -59,7 +62,7 @@ def _figure(panels: Sequence[Panel], column: str, title: str) -> "Figure":
     from matplotlib.figure import Figure
     from matplotlib.lines import Line2D
 
-    colours = colours_of(mode for panel in panels for mode in panel.means["mode"])
+    colours = colours_of(curve_of(mode) for panel in panels for mode in panel.means["mode"])
     styles: dict[str, dict[str, Any]] = {
         mode: {"color": colour, "marker": marker, "markersize": 5, "linestyle": ""}
         for (mode, colour), marker in zip(colours.items(), cycle(_MARKERS))
@@ -94,13 +97,14 @@ def _draw(axes: "Axes", panel: Panel, column: str, styles: Mapping[str, dict[str
     axes.set_ylabel(f"Gain (% of {panel.reference})" if panel.reference else "No mode gains")
     axes.grid(color="0.9", linewidth=0.5)
     means = panel.means[panel.means["relative_gain"].notna()]
+    drawn_points = []
     for row in means.to_dict("records"):
-        style = styles[row["mode"]]
+        style = styles[curve_of(row["mode"])]
         gain = 100 * row["relative_gain"]
         if not row[column] > 0:  # A yardstick sends nothing.
             axes.axhline(gain, color=style["color"], linestyle=":", linewidth=1)
             continue
-        axes.errorbar(
+        point = axes.errorbar(
             row[column],
             gain,
             xerr=np.nan_to_num(row[f"{column}_margin"]),
@@ -110,6 +114,11 @@ def _draw(axes: "Axes", panel: Panel, column: str, styles: Mapping[str, dict[str
             markerfacecolor="white" if _does_harm(row) else style["color"],
             **style,
         )
+        drawn_points.append(point.lines[0])
+    for name, rows in means.groupby(means["mode"].map(curve_of)):
+        rows = rows.sort_values(column)
+        colour = styles[str(name)]["color"]
+        axes.plot(rows[column], 100 * rows["relative_gain"], color=colour, linewidth=0.8)
     efforts = means[column][means[column] > 0]
     if efforts.empty:
         return
@@ -124,6 +133,17 @@ def _draw(axes: "Axes", panel: Panel, column: str, styles: Mapping[str, dict[str
     low, high = axes.get_ylim()
     lacking = max(_LEAST_SPAN - (high - low), 0.0)
     axes.set_ylim(low - lacking / 2, high + lacking / 2)
+    _show_all(axes, drawn_points)
+
+
+def _show_all(axes: "Axes", points: Sequence["Line2D"]) -> None:
+    """Makes a marker that would cover others larger, and puts it behind them."""
+    to_box = axes.transData + axes.transAxes.inverted()
+    places = np.array([to_box.transform(point.get_xydata())[0] for point in points])
+    for number, point in enumerate(points):
+        covered = (abs(places[:number] - places[number]) < _NEAR).all(axis=1).sum()
+        point.set_markersize(point.get_markersize() + 3.5 * covered)
+        point.set_zorder(3 - covered / len(points))
 
 
 def _does_harm(row: Mapping[Any, Any]) -> bool:

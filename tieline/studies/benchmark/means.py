@@ -14,6 +14,7 @@ from tieline.results.run import Results
 _LEVEL = 0.95
 _AVERAGED = (
     "score",
+    "score_difference",
     "relative_gain",
     "overload_kwh",
     "unmet_kwh",
@@ -31,7 +32,8 @@ class Panel:
 
     `means` has a row for each mode. Beside each mean, a column that ends in `_margin` has half the
     width of its interval. `relative_gain` is a run's gain as a part of that of the mode `reference`
-    on the same seed. Seeds differ far more than modes do, and this takes that difference out.
+    on the same seed, and `score_difference` is its score less that mode's. Seeds differ far more
+    than modes do, and such pairs take that out.
     """
 
     label: str
@@ -53,7 +55,9 @@ def panel_of(label: str, by_seed: Mapping[int, Sequence[Results]]) -> Panel:
         table.insert(0, "scenario", label)
         table.insert(2, "seed", seed)
         gains = [math.nan if place is None else _relative_gain(run, runs[place]) for run in runs]
-        tables.append(table.assign(score=[run.score for run in runs], relative_gain=gains))
+        scores = pd.Series([run.score for run in runs])
+        differences = (scores - scores[place or 0]).mask(pd.isna(gains))
+        tables.append(table.assign(score=scores, score_difference=differences, relative_gain=gains))
         notes += warnings(runs, [f"{label}, seed {seed}: {run.mode}" for run in runs])
     whole = pd.concat(tables).sort_index(kind="stable", ignore_index=True)
     return Panel(

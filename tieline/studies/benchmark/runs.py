@@ -23,6 +23,7 @@ from tieline.modes import BENCHMARKED, checked_mode
 from tieline.results.powerflow import judge
 from tieline.results.run import Results
 from tieline.studies.benchmark import documents, figures
+from tieline.studies.benchmark.curves import swept
 from tieline.studies.benchmark.means import Panel, panel_of
 from tieline.studies.benchmark.suite import SUITE, Draws, drawn
 from tieline.studies.sweep import Point, Sweep, require_few_seeds
@@ -77,6 +78,7 @@ def benchmark(
     scenarios: Sequence[Scenario | AnyPath] = tuple(SUITE),
     seeds: int = 5,
     *,
+    sweep: Mapping[str, Sequence[float]] | None = None,
     out: AnyPath | None = None,
     executor: Executor | None = None,
     jobs: int | None = 0,
@@ -89,12 +91,13 @@ def benchmark(
 
     The runs go to the `executor`. Without one they take so many `jobs` at a time, each in a new
     process: None is all cores, and 0 is this process alone. After an interruption, the same call
-    goes on from the runs that were finished.
+    goes on from the runs that were finished. `sweep` has values for parameters of the methods.
     """
     wanted = distinct(modes)
     for mode in wanted:
         if isinstance(mode, str):
             checked_mode(mode)
+    wanted = swept(wanted, sweep or {})
     if type(seeds) is not int or seeds < 1:
         raise InputError(f"seeds is {seeds!r}; give how many to run, from 1 up.")
     require_few_seeds(seeds)
@@ -106,13 +109,13 @@ def benchmark(
             raise InputError("\n".join(["No mode can run on any of these scenarios.", *notes]))
         workers = Workers(executor, jobs, preloaded=__name__)
         folder = Path(scratch if out is None else out)
-        sweep = Sweep(name="benchmark", out=folder, workers=workers, progress=progress)
+        state = Sweep(name="benchmark", out=folder, workers=workers, progress=progress)
         identity = [[draws.label for draws in all_draws], steps, link]
-        with sweep.claimed(identity, FILES, overwrite):
-            panels = _measured(sweep, runs)
+        with state.claimed(identity, FILES, overwrite):
+            panels = _measured(state, runs)
             found = _gathered(panels, notes)
             if out is not None:
-                _write(found, panels, sweep.out)
+                _write(found, panels, state.out)
     return found
 
 

@@ -5,7 +5,7 @@ from contextlib import suppress
 from datetime import timedelta
 from itertools import chain, islice, pairwise
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,13 +13,18 @@ import pandas as pd
 from gridmodel.forecast.day import DAY
 from tieline.inputs.batteries import Batteries
 from tieline.inputs.loading import AnyPath, load_scenario
-from tieline.inputs.scenario import Scenario
+from tieline.inputs.scenario import Scenario, resolved
+from tieline.inputs.scenario_file import ScenarioFile
 from tieline.inputs.synthetic_street import write_street
+from tieline.inputs.tariffs import NIGHT_TARIFF
+from tieline.simulation.feeders import lanes_file
 from user_input.errors import InputError
 from user_input.names import checked_name, slugs
+from user_input.schema import parse
 
 _RING_MICROGRIDS = 8
 _STREET_STEPS = 96
+_HOMES = [f"home-{number:02}" for number in range(1, 13)]
 
 
 def _paper(seed: int, folder: Path) -> Scenario:
@@ -60,11 +65,45 @@ def _street(seed: int, folder: Path) -> Scenario:
     return load_scenario(folder / "street.toml", time={"steps": _STREET_STEPS})
 
 
+def _made_up(seed: int, folder: Path, shares: dict[str, float], **tables: Any) -> Scenario:
+    """Returns a day and a night of a few homes, which lower their bills from past readings."""
+    usual = {
+        "format": 1,
+        "time": {"start": "2025-01-13T12:00", "steps": 48},
+        "made_up": {"seed": seed + 1, "home_kwh": 3500, **shares},
+        "tariff": NIGHT_TARIFF,
+        "control": {"present": "measured"},
+    }
+    path = folder / "scenario.toml"
+    return resolved(path, parse(ScenarioFile, usual | tables, path), None)
+
+
+def _lane(seed: int, folder: Path) -> Scenario:
+    """Returns a car in each home, behind a limit that two of them would fill."""
+    lane = {"name": "lane", "households": len(_HOMES), "import_limit_kw": 22}
+    return _made_up(seed, folder, {"cars": 1}, microgrid=[lane])
+
+
+def _feeder(seed: int, folder: Path) -> Scenario:
+    """Returns two long lanes, on which the voltage fails first."""
+    (folder / "network.json").write_text(lanes_file([_HOMES[:5], _HOMES[5:]], ohms=0.035))
+    return _made_up(
+        seed,
+        folder,
+        {"cars": 0.75, "heat_pumps": 0.25, "solar": 0.5, "batteries": 0.5},
+        microgrid=[{"name": "feeder", "households": _HOMES}],
+        powerflow={"path": "network.json"},
+        limits={"min_voltage_pu": 0.97},
+    )
+
+
 SUITE: dict[str, Callable[[int, Path], Scenario]] = {
     "paper": _paper,
     "unlike": _unlike,
     "ring": _ring,
     "street": _street,
+    "lane": _lane,
+    "feeder": _feeder,
 }
 
 
@@ -110,7 +149,10 @@ def _label(path: Path) -> str:
 def _with_new_homes(scenario: Scenario, seed: int) -> Scenario:
     file = scenario.file
     batteries = {} if file.batteries.path else {"seed": file.batteries.seed + seed}
-    return scenario.replace(data={"seed": file.data.seed + seed}, batteries=batteries)
+    made_up = {"seed": file.made_up.seed + seed}
+    return scenario.replace(
+        data={"seed": file.data.seed + seed}, batteries=batteries, made_up=made_up
+    )
 
 
 def _windows(label: str, scenario: Scenario, seeds: int) -> Draws:
