@@ -23,7 +23,7 @@ def street(seed: int, steps: int = 48) -> tieline.Scenario:
         made_up={"seed": seed, "home_kwh": 5000, "batteries": 1, "solar": 1, **sizes},
         batteries={"capacity_kwh": 0, "spread": 0},
         tariff={"import": 0.3, "export": 0.05},
-        control={"aim": "bills", "forecast": "yesterday", "present": "measured"},
+        control={"aim": "bills", "forecast": "adaptive", "present": "measured"},
         microgrid=[{"name": "street", "households": 16}],
         line=[],
     )

@@ -146,8 +146,11 @@ class Hub:
             self._round = None
             self._last = current
         if self._emulation:
+            before = self.waited_seconds
             await self._add_waiting(current)
-            self.waited_seconds += seconds * bool(current.asked)
+            if current.asked:  # A reply would have taken as long as the request.
+                silence = 2 * self._emulation.last_arrival + seconds
+                self.waited_seconds = max(self.waited_seconds, before + silence)
         return {name: current.replies[name] for name in sends if name in current.replies}
 
     async def tell(self, requests: Requests) -> None:

@@ -50,7 +50,8 @@ def test_dual_ascent_holds_a_limit_under_bills():
     assert table["bill"]["congestion-price"] < 1.01 * table["bill"]["admm"]
     street = names["street"]
     idle = replace(congestion_price, parameters={"rounds": 0, "step": 0})
-    assert run(street, congestion_price).saving > run(street, idle).saving + 0.3
+    prices = [run(street, each).accounts["congestion_price"] for each in (congestion_price, idle)]
+    assert prices[0].max() > 0.02 > prices[1].max()
 
 
 class OnlyTheFirst(tieline.Coordinator):
@@ -88,7 +89,7 @@ def test_a_silent_home_costs_no_message_and_acts_on_what_it_has_told():
     mute = run(small(), Method("mute", policy=Mute, control=control | {"max_rounds": 4}))
     once = run(small(), Method("once", control=control | {"max_rounds": 1}))
     assert mute.summary["degraded_steps"] == 0
-    assert_sound(mute.folder)
+    assert_sound(mute.folder, small())
 
     def in_rounds(results, message):
         rows = results.traffic.query(f"message == '{message} in a round'")
@@ -97,6 +98,16 @@ def test_a_silent_home_costs_no_message_and_acts_on_what_it_has_told():
     assert in_rounds(mute, "offer") == in_rounds(once, "offer") < in_rounds(mute, "order") / 2
     first = [each.households.query("step == 0")["demand_kw"] for each in (mute, once)]
     np.testing.assert_allclose(*first)
+
+
+def test_silence_saves_no_time_on_a_slow_link():
+    def seconds_a_round(**parts):
+        found = run(
+            small(), Method("one", control={"max_rounds": 3}, **parts), link="nb-iot"
+        ).summary
+        return found["waiting_seconds"] / found["household_rounds"]
+
+    assert seconds_a_round(policy=Mute) > 0.8 * seconds_a_round()
 
 
 @pytest.mark.parametrize("method", [sampled, event_triggered, congestion_price])
