@@ -1,6 +1,6 @@
 """Simulates the same cars in Tieline and in ACN-Sim, and gives the home-steps a second of each.
 
-It needs pip install acnportal 'setuptools<80'.
+It needs pip install acnportal scikit-learn 'setuptools<80'.
 """
 
 import time

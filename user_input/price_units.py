@@ -5,11 +5,12 @@ from typing import NamedTuple
 
 LARGEST_PRICE = 1e5  # Of a kWh, in any currency.
 _SIGNS = {"€": "EUR", "euro": "EUR", "euros": "EUR", "£": "GBP", "p": "GBP", "pence": "GBP"}
+_SIGNS |= {"zł": "PLN", "kč": "CZK", "円": "JPY"}
 _CODES = (
     *("EUR", "GBP", "USD", "AUD", "NZD", "CAD", "CHF", "DKK", "SEK"),
     *("NOK", "PLN", "CZK", "HUF", "RON", "BGN", "RSD", "UAH", "JPY"),
 )
-_UNNAMED = "$", "kr", "zł", "kč"
+_UNNAMED = "$", "kr"
 _HUNDREDTHS = (
     *("c", "ct", "cts", "cent", "cents", "centimes", "eurocent", "eurct", "snt", "¢"),
     *("p", "pence", "ore", "öre", "øre", "rp", "rappen", "gr"),

@@ -4,14 +4,13 @@ import tomllib
 from typing import Any
 
 from user_input.errors import InputError
+from user_input.text import text_of
 
 
-def toml_tables(text: str, where: object) -> dict[str, Any]:
+def toml_tables(content: bytes, where: object) -> dict[str, Any]:
+    text = text_of(content, where).replace("\xa0", " ")  # As text that is copied from a page has.
     try:
-        try:
-            return tomllib.loads(text)
-        except tomllib.TOMLDecodeError:  # Text copied from a web page has unbreakable spaces.
-            return tomllib.loads(text.replace("\xa0", " "))
+        return tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
         raise InputError(
             f"{where} is not valid TOML: {error}. Text needs straight quotes, numbers a decimal "

@@ -123,6 +123,8 @@ def convert(
     time_column: Annotated[str | None, Option(help="The column of times.")] = None,
     id_column: Annotated[str | None, Option(help="The column of the homes' ids.")] = None,
     value_column: Annotated[str | None, Option(help="The column of net consumption.")] = None,
+    start_column: Annotated[str | None, Option(help="Of cars: the column of arrivals.")] = None,
+    end_column: Annotated[str | None, Option(help="Of cars: the column of departures.")] = None,
     columns: Annotated[
         str | None, Option(help="Whose the columns are: homes, or one-home.")
     ] = None,

@@ -15,9 +15,7 @@ from tieline.inputs.batteries import PAPERS_SIZES, Batteries, ConnectionTable
 from tieline.inputs.cars import Cars
 from tieline.inputs.made_up import MadeUp
 from tieline.inputs.meters.readings import MOST_HOMES
-from tieline.inputs.tables.options import Data, Format
-from tieline.inputs.tables.sources import Source
-from tieline.inputs.tables.text import as_utf8
+from tieline.inputs.tables.options import Data
 from tieline.inputs.tariffs import OtherTariff, TariffTable
 from user_input.errors import InputError
 from user_input.names import name_key, suggestion
@@ -282,5 +280,4 @@ def scenario_tables(path: Path) -> dict[str, Any]:
         raise InputError(f"{path}: {error.strerror}. `tieline init` writes a scenario.") from None
     if len(content) > _LARGEST_FILE:
         raise InputError(f"{path} is larger than 16 MiB, so it is no scenario. Is it the data?")
-    text = as_utf8(Source(str(path), content), Format(), []).decode()
-    return toml_tables(text, path)
+    return toml_tables(content, path)

@@ -33,6 +33,7 @@ from agents.devices.file.places import (
 from protocol.transports.keys import is_loopback, split_address
 from user_input.errors import InputError
 from user_input.schema import Table, parse
+from user_input.text import text_of
 from user_input.toml_text import toml_tables
 
 FORMAT = 1
@@ -265,7 +266,7 @@ def _is_plain_url(url: str) -> bool:
 
 def read_secret(path: str | None) -> str | None:
     """Returns the password or the token that a file holds."""
-    return _text(Path(path)).rstrip("\r\n") if path else None
+    return text_of(_content(Path(path)), path).rstrip("\n") if path else None
 
 
 def is_device_file(path: Path) -> bool:
@@ -299,21 +300,15 @@ def _rooted(table: _T, folder: Path, *keys: str) -> _T:
 
 
 def _tables(path: Path) -> dict[str, Any]:
-    text = _text(path).replace("\xa0", " ").replace("\r\n", "\n").replace("\r", "\n")
-    return toml_tables(text.removesuffix("\x1a"), path)
+    return toml_tables(_content(path), path)
 
 
-def _text(path: Path) -> str:
+def _content(path: Path) -> bytes:
     try:
         with path.open("rb") as file:
             content = file.read(_LARGEST_FILE + 1)
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}.") from None
-    try:
-        if len(content) <= _LARGEST_FILE:
-            return content.decode(
-                "utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"
-            )
-    except UnicodeError:
-        raise InputError(f"{path} is not UTF-8 text. Save it as that.") from None
-    raise InputError(f"{path} is larger than 64 KiB. Is it the right file?")
+    if len(content) > _LARGEST_FILE:
+        raise InputError(f"{path} is larger than 64 KiB. Is it the right file?")
+    return content

@@ -114,11 +114,8 @@ def test_a_wrong_table_is_named_by_file_and_key(changes, expected, street, tmp_p
     ("row", "expected"),
     [
         (("h1", START + 8 * STEP, START + 30 * STEP, 1, 7), "overlaps that of line 2"),
-        (("h0", START, START, 1, 7), "plug_out is not after plug_in"),
         (("h7", START, START + STEP, 1, 7), "no home 'h7'"),
         (("h0", START, START + STEP, 1, 7400), "max_kw is 7400"),
-        (("h0", START, START + STEP, -1, 7), "energy_kwh is -1"),
-        (("h0", "soon", START + STEP, 1, 7), "'soon' is not a time"),
     ],
 )
 def test_a_wrong_visit_is_named_by_file_and_row(row, expected, street, tmp_path):
@@ -126,6 +123,23 @@ def test_a_wrong_visit_is_named_by_file_and_row(row, expected, street, tmp_path)
     message = refusal(street, tmp_path)
     assert "cars.csv, line 7" in message
     assert expected in message
+
+
+@pytest.mark.parametrize(
+    ("row", "expected"),
+    [
+        (("h0", START, START, 1, 7), "left out 1, as plug_out is not after plug_in: line 7"),
+        (("h0", START, START + STEP, -1, 7), "left out 1, as the energy is empty or below 0"),
+        (("h0", "soon", START + STEP, 1, 7), "line 7 has no time, and was left out"),
+        (("h0", START, "1970-01-01 01:00", 1, 7), "1 sessions have not ended"),
+    ],
+)
+def test_a_row_that_is_no_session_is_left_out_and_counted(row, expected, street, tmp_path):
+    before = [home.assets for home in street.load(tmp_path).homes]
+    street.cars.loc[5] = row
+    scenario = street.load(tmp_path)
+    assert expected in "\n".join(scenario.notes)
+    assert [home.assets for home in scenario.homes] == before
 
 
 def test_what_can_run_but_not_as_asked_gets_a_warning(street, tmp_path):

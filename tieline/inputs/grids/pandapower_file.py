@@ -31,7 +31,7 @@ class Controller(NamedTuple):
 class PandapowerFile:
     """A network as pandapower.to_json writes it. `place` names it in messages."""
 
-    def __init__(self, text: str, place: object) -> None:
+    def __init__(self, text: str | bytes, place: object) -> None:
         self.place = place
         self._tables: dict[str, pd.DataFrame] = {}
         try:
@@ -50,8 +50,7 @@ class PandapowerFile:
 
     @classmethod
     def read(cls, path: Path) -> "PandapowerFile":
-        content = network_bytes(path)
-        return cls(content.decode(json.detect_encoding(content), errors="replace"), path)
+        return cls(network_bytes(path), path)
 
     def __getitem__(self, name: str) -> pd.DataFrame:
         if name not in self._tables:

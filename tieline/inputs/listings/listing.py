@@ -11,7 +11,8 @@ from zoneinfo import ZoneInfo, available_timezones
 import numpy as np
 import pandas as pd
 
-from gridmodel.arrays import Floats
+from gridmodel.arrays import Flags, Floats
+from node_io.files import csv_text
 from tieline.inputs.listings.documents import as_table
 from tieline.inputs.tables.channel import Findings
 from tieline.inputs.tables.clock import LocalClock
@@ -22,7 +23,7 @@ from tieline.inputs.tables.options import Data, Format
 from tieline.inputs.tables.rows import dated_rows
 from tieline.inputs.tables.sheet import Sheet, texts
 from tieline.inputs.tables.sources import Source
-from tieline.inputs.tables.stamps import is_count
+from tieline.inputs.tables.stamps import is_count, is_stamp
 from tieline.inputs.tables.times import Times, read_times, states_offset
 from user_input.errors import InputError
 from user_input.names import some
@@ -42,7 +43,23 @@ _MIDNIGHT = re.compile(r"[ T]0?0:00(:00(\.0+)?)?$")
 
 def sheets_of(sources: Iterable[Source], form: Format, times: int, notes: list[str]) -> list[Sheet]:
     """Returns a table for each file. `as_table` explains `times`."""
-    return [Sheet(as_table(source, form, times, notes), form, notes) for source in sources]
+    sheets = (Sheet(as_table(source, form, times, notes), form, notes) for source in sources)
+    return [_upright(sheet) for sheet in sheets]
+
+
+def _upright(sheet: Sheet) -> Sheet:
+    """Turns a table of one day, whose intervals run across and whose title has the date."""
+    for number, row in enumerate(sheet.head[:10]):
+        slots = list(filter(None, row[1:]))
+        title = [cell for above in sheet.head[:number] for cell in above]
+        days = [cell for cell in title if is_stamp(cell) and ":" not in cell]
+        is_counted = len(slots) > 22 and slots == [str(n + 1) for n in range(len(slots))]
+        if is_counted and len(days) == 1 and not any(map(is_stamp, sheet.head[-1])):
+            series = [each for each in sheet.head[number + 1 :] if len(each) > len(slots)]
+            columns = [["date", *days * len(slots)], ["interval", *slots], *filter(any, series)]
+            text = csv_text(zip(*columns, strict=False))
+            return Sheet(Source(f"{sheet.name} (turned)", text.encode()), Format(), [])
+    return sheet
 
 
 class Listing:
@@ -79,10 +96,21 @@ class Listing:
         timed = (cell for cell in samples if not _DAY_NUMBER.fullmatch(cell))
         return not any(":" in _MIDNIGHT.sub("", cell) or is_count(cell) for cell in timed)
 
-    def read_rows(self, time: int, values: list[int]) -> None:
+    def read_rows(self, time: int, values: list[int], skips: bool = False) -> None:
         """Reads the rows that have a time, without the remarks and totals that people add."""
         columns = self._columns(time, WithinDay(), values)
-        self.body = dated_rows(self.sheet, self.header, columns, self.notes)[0].copy()
+        self.body = dated_rows(self.sheet, self.header, columns, self.notes, skips)[0].copy()
+
+    def leave_out(self, is_odd: Flags, cause: str) -> None:
+        """Leaves some rows out, and counts them. If most are odd, the table is misunderstood."""
+        lines = [str(row + 1) for row in self.body.index[is_odd]]
+        if 2 * len(lines) > len(self.body):
+            raise self.error(int(is_odd.argmax()), f"{cause}. Mend it.")
+        if lines:
+            self.notes.append(
+                f"{self.name}: left out {len(lines):,}, as {cause}: line {some(lines)}."
+            )
+        self.body = self.body[~is_odd]
 
     def cells(self, column: int) -> np.ndarray:
         codes, distinct = texts(self.body[column])

@@ -54,9 +54,11 @@ def price_column(listing: Listing, options: PriceOptions) -> int:
     def narrow(fitting: list[int]) -> None:
         found[:] = fitting or found
 
-    narrow([n for n in found if words[n] & {"price", "whole"} or any(units[n])])
     if options.area:
         narrow(_columns_of_area(listing, found, options.area))
+    # A bare "kr" is too little to go by, as in the area Kr.sand.
+    has_unit = [unit not in (PriceUnit(), PriceUnit(money=1.0)) for unit in units]
+    narrow([n for n in found if words[n] & {"price", "whole"} or has_unit[n]])
     if options.currency:
         narrow([n for n in found if units[n].currency == options.currency.upper()])
     narrow([n for n in found if re.search(r"\b\d", " ".join(listing.header.samples[n]))])
@@ -107,7 +109,8 @@ def _is_amount(title: str, words: frozenset[str]) -> bool:
 def _columns_of_area(listing: Listing, columns: list[int], area: str) -> list[int]:
     titles = listing.titles
     own = [n for n in columns if _names(titles[n], area) and "around" not in listing.words[n]]
-    if not own and len(columns) > 1 and not listing.tagged("area"):
+    is_one_price = sum("price" in listing.words[n] for n in columns) == 1
+    if not own and len(columns) > 1 and not (listing.tagged("area") or is_one_price):
         raise listing.sheet.error(
             listing.header.row,
             f"there is no price for the area {area!r}. Take `area` (--area) from one of "

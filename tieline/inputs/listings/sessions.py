@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 from pydantic import Field
 
 from gridmodel.arrays import Floats
@@ -37,6 +38,8 @@ class SessionOptions(Format):
     unit: str | None = None
     id_column: str | None = None
     value_column: str | None = None
+    start_column: str | None = None
+    end_column: str | None = None
     household: str | None = None
     max_kw: float | None = Field(default=None, gt=0, le=_LARGEST)
 
@@ -127,13 +130,15 @@ def sessions_table(sessions: list[ChargingSession]) -> str:
 
 
 def _sessions(listing: Listing, options: SessionOptions) -> Iterator[ChargingSession]:
-    stays = Stays(listing)
+    stays = Stays(listing, options.start_column, options.end_column)
     energy = _energy_columns(listing, options)
-    listing.read_rows(stays.arrival.date, energy)
+    listing.read_rows(stays.arrival.date, energy, skips=True)
     has_ended = stays.have_ended()
     listing.body = listing.body[has_ended]
     kwh = _energies(listing, energy, options) if has_ended.any() else np.zeros(0)
-    listing.body = listing.body[kwh != 0]
+    amounts = pd.Series(kwh, listing.body.index)
+    listing.leave_out(~(kwh >= 0), "the energy is empty or below 0")
+    listing.body = listing.body[amounts[listing.body.index] > 0]
     if idle := int((~has_ended).sum() + (kwh == 0).sum()):
         cause = "sessions have not ended, or brought no energy"
         listing.notes.append(f"{listing.name}: {idle:,} {cause}.")
@@ -144,7 +149,7 @@ def _sessions(listing: Listing, options: SessionOptions) -> Iterator[ChargingSes
         _households(listing, options),
         plug_in.tolist(),
         plug_out.tolist(),
-        kwh[kwh != 0].tolist(),
+        amounts[listing.body.index].tolist(),
         _rates(listing, options).tolist(),
         listing.body.index,
         stays.charging_seconds().tolist(),
@@ -194,7 +199,12 @@ def _energies(listing: Listing, columns: list[int], options: SessionOptions) -> 
         unit = "Wh"
     if unit not in ("kWh", "Wh"):
         raise InputError(f"{listing.name}: is {title!r} in kWh or in Wh? Set `unit` (--unit).")
-    return _checked(listing, values / kilo(unit), title, "from 0")
+    if options.unit and unit != given:
+        raise InputError(
+            f"{listing.name} has {unit}, and not {options.unit}. Leave `unit` (--unit) out."
+        )
+    _checked(listing, np.nan_to_num(values / kilo(unit)).clip(min=0), title, "from 0")
+    return values / kilo(unit)
 
 
 def _rates(listing: Listing, options: SessionOptions) -> Floats:
@@ -210,8 +220,6 @@ def _rates(listing: Listing, options: SessionOptions) -> Floats:
 
 
 def _checked(listing: Listing, values: Floats, title: str, least: str) -> Floats:
-    for index in np.flatnonzero(np.isnan(values)).tolist():
-        raise listing.error(index, f"{title} is empty. Fill it in.")
     is_low = values <= 0 if least == "above 0" else values < 0
     for index in np.flatnonzero(is_low | (values > _LARGEST)).tolist():
         cause = f"{title} is {values[index]:g}, but must be {least} to {_LARGEST:g}"

@@ -13,7 +13,7 @@ from tieline.inputs.tables.clock import NEVER, LocalClock
 from tieline.inputs.tables.columns import WithinDay
 from tieline.inputs.tables.numbers import MISSING
 from tieline.inputs.tables.options import DateOrder
-from tieline.inputs.tables.stamps import DAY, parse_stamps
+from tieline.inputs.tables.stamps import DAY, is_count, is_stamp, parse_stamps
 from tieline.inputs.tables.times import Times
 from user_input.errors import InputError
 
@@ -33,10 +33,14 @@ class Moment(NamedTuple):
 class Stays:
     """The columns that tell of the stays. A list without departures may give durations."""
 
-    def __init__(self, listing: Listing) -> None:
+    def __init__(self, listing: Listing, start: str | None, end: str | None) -> None:
+        """Finds the columns, unless the user has named the `start` or the `end`."""
         self._listing = listing
-        arrival = self._moment(is_end=False)
-        self._departure = self._moment(is_end=True)
+        arrival = self._named(start) or self._moment(is_end=False)
+        self._departure = self._named(end) or self._moment(is_end=True)
+        is_lacking = not arrival or not (self._departure or self._duration_columns())
+        if is_lacking and not (start or end) and (pair := self._told_by_their_values()):
+            arrival, self._departure = pair
         if arrival is None:
             raise self._lacks("plug_in")
         self.arrival = arrival
@@ -47,11 +51,19 @@ class Stays:
             self._last_column = self._duration_column()
 
     def have_ended(self) -> Flags:
-        cells = self._listing.cells(self._last_column)
-        return np.array([cell.lower() not in MISSING for cell in cells])
+        listing = self._listing
+        has_end = np.array(
+            [cell.lower() not in MISSING for cell in listing.cells(self._last_column)]
+        )
+        if self._departure:  # A program may write 1970 for a time that it never set.
+            has_end &= [is_stamp(c) or is_count(c) for c in listing.cells(self._departure.date)]
+        return has_end
 
     def instants(self) -> tuple[Integers, Integers, LocalClock]:
-        """Returns when each of the listing's cars was plugged in and out, and on which clock."""
+        """Returns when each of the listing's cars was plugged in and out, and on which clock.
+
+        Rows that are no stay are left out of the listing.
+        """
         listing = self._listing
         if self._departure and not listing.options.date_order:
             self._settle_date_order(self._departure.date)
@@ -61,11 +73,11 @@ class Stays:
             plug_out = self._departures(self._departure, arrived)
         else:
             plug_out = plug_in + np.rint(durations(listing, self._last_column)).astype(np.int64)
-        for index in np.flatnonzero((plug_in == NEVER) | (plug_out == NEVER)).tolist():
-            raise listing.error(index, f"the clock in {arrived.clock} skipped this time.")
-        for index in np.flatnonzero(plug_out <= plug_in).tolist():
-            raise listing.error(index, "plug_out is not after plug_in. Mend one of them.")
-        return plug_in, plug_out, arrived.clock
+        is_real = (plug_in != NEVER) & (plug_out != NEVER)
+        is_stay = is_real & (plug_out > plug_in)
+        listing.leave_out(~is_real, f"the clock in {arrived.clock} skipped this time")
+        listing.leave_out(~is_stay[is_real], "plug_out is not after plug_in")
+        return plug_in[is_stay], plug_out[is_stay], arrived.clock
 
     def charging_seconds(self) -> Floats:
         """Returns for how long each car drew power, or NaN where the list does not tell."""
@@ -108,9 +120,38 @@ class Stays:
             date = days[0]
         return None if date is None else Moment(date, clock if date in days else None)
 
-    def _lacks(self, name: str) -> InputError:
+    def _named(self, name: str | None) -> Moment | None:
+        if name is None:
+            return None
+        date = self._listing.named(name)
+        has_clock = self._listing.has_only_dates(date) and date + 1 in self._listing.clocks
+        return Moment(date, date + 1 if has_clock else None)
+
+    def _told_by_their_values(self) -> tuple[Moment, Moment] | None:
+        """Returns the only two columns of times, if one is earlier in nearly all rows."""
         listing = self._listing
-        return listing.sheet.error(listing.header.row, f"the header lacks {name}, with its times.")
+        dates = [n for n in listing.dates if "other" not in listing.words[n]]
+        if len(dates) != 2 or any(map(listing.has_only_dates, dates)):
+            return None
+        rows = [row for row in listing.sheet.head if len(row) > max(dates)]
+        cells = [row[n] for row in rows if all(is_stamp(row[n]) for n in dates) for n in dates]
+        wall = parse_stamps(
+            cells, listing.options.date_order, lambda *_: self._lacks("plug_in"), [], "day-first"
+        ).wall
+        is_ordered = wall[::2] < wall[1::2]
+        if not cells or 0.1 < is_ordered.mean() < 0.9:
+            return None
+        first, second = dates if is_ordered.mean() > 0.5 else dates[::-1]
+        listing.notes.append(
+            f"{listing.name}: a stay was taken to last from {listing.titles[first]!r} to "
+            f"{listing.titles[second]!r}. `start_column` and `end_column` name others."
+        )
+        return Moment(first, None), Moment(second, None)
+
+    def _lacks(self, name: str) -> InputError:
+        key = "start" if name == "plug_in" else "end"
+        cause = f"the header lacks {name}. Name it with `{key}_column` (--{key}-column)."
+        return self._listing.sheet.error(self._listing.header.row, cause)
 
     def _times(self, moment: Moment) -> Times:
         return self._listing.times(moment.date, WithinDay(moment.clock), "start")

@@ -69,8 +69,9 @@ class Balance:
                 continue
             one, other = self._sums({first: 1}, {each: 1})
             # A counter beside the intervals may be read at their ends, so only the sums compare.
-            has_counter = ("counter" in each.said.tags) and "counter" not in first.said.tags
-            if has_counter and agree(one.sum(keepdims=True), other.sum(keepdims=True)):
+            has_counter = ("counter" in each.said.tags) != ("counter" in first.said.tags)
+            sums = one.sum(keepdims=True), other.sum(keepdims=True)
+            if has_counter and (agree(*sums) or agree(self._total(first), self._total(each))):
                 continue
             if not agree(one, other):
                 raise DoubtError(f"{first.name} and {each.name} may be the same thing, yet differ")
@@ -92,6 +93,10 @@ class Balance:
             return -1.0 if register.said.kind in OUTWARD and not is_signed else 1.0
 
         return {register: sign(register) for register in registers}
+
+    def _total(self, register: Register) -> Floats:
+        channel = self._channels[register]
+        return np.array([channel.kw @ channel.seconds])
 
     def _sums(self, one: Terms, other: Terms) -> tuple[Floats, Floats]:
         rows = energies([self._channels[register] for register in (*one, *other)])

@@ -1,10 +1,13 @@
 """From values at points in time to power over intervals, for interval meters and for counters."""
 
+from itertools import pairwise
+
 import numpy as np
 
 from gridmodel.arrays import Flags, Floats, Integers
 
 _ESTABLISHED = 12  # So many equal spacings in a row are a new interval length, not lost rows.
+_FAR = 10  # A leap of a counter is so many times its usual rise.
 _RESET = 0.9  # A counter that falls below this part of its reading has started again.
 
 
@@ -71,9 +74,14 @@ def counter_intervals(
     if reset.any():
         notes.append("A counter was reset. Its first reading after that counts from zero.")
     # A small step back is noise: the energy resumes once the counter has passed its old height.
-    runs = np.split(values, np.flatnonzero(reset) + 1)
+    # One that it does not soon make up for is a new beginning, as when a meter is exchanged.
+    soon = values[np.minimum(np.arange(1, len(values)) + _ESTABLISHED, len(values) - 1)]
+    exchanged = ~reset & (values[1:] < soon) & (soon < values[:-1])
+    if exchanged.any():
+        notes.append("A counter went on from a lower reading. That interval counts as zero.")
+    runs = np.split(values, np.flatnonzero(reset | exchanged) + 1)
     heights = np.concatenate([np.maximum.accumulate(run) for run in runs])
-    energy = np.where(reset, values[1:], np.diff(heights))
+    energy = np.where(reset, values[1:], np.diff(heights).clip(min=0))
     outage = np.diff(known) > 1
     if outage.any():
         notes.append(
@@ -89,13 +97,26 @@ def counter_intervals(
 
 
 def _glitches(values: Floats, notes: list[str]) -> Flags:
-    """Finds the zeros after which a counter is back where it was, as when a device restarts."""
+    """Finds the readings after which a counter is back where it was.
+
+    Those are zeros, as when a device restarts, and a few readings that are far too high or low.
+    """
     glitch = np.zeros(len(values), dtype=bool)
     positive = np.flatnonzero(values > 0)
-    for at in np.flatnonzero(np.diff(positive) > 1):
-        before = positive[at]
-        after = positive[at + 1]
+    for before, after in pairwise(positive) if len(positive) < len(values) else ():
         glitch[before + 1 : after] = values[after] >= values[before]
-    if glitch.any():
-        notes.append("A counter showed zero and then went on as before. Those zeros were not used.")
+    changes = np.diff(values)
+    far = (
+        _FAR * np.quantile(changes[changes > 0], 0.75, method="lower") if (changes > 0).any() else 0
+    )
+    for before in np.flatnonzero(abs(changes) > far) if far else ():
+        later = values[before + 1 : before + _ESTABLISHED] - values[before]
+        is_back = (later >= 0) & (later < abs(later[0]) / 2)
+        if is_back.any() and not glitch[before]:
+            glitch[before + 1 : before + 1 + is_back.argmax()] = True
+    if count := int(glitch.sum()):
+        notes.append(
+            f"A counter showed zero or leapt, and then went on as before. {count:,} such readings "
+            "were not used."
+        )
     return glitch

@@ -107,7 +107,10 @@ def within_day(
         return WithinDay(of_day=of_day)
     if len(set(samples[date])) == len(samples[date]):
         return WithinDay()
-    return WithinDay(slot=next((n for n in candidates if _is_slot(cells[n], samples[n])), None))
+    slots = [n for n in candidates if _is_slot(cells[n], samples[n])]
+    if options.columns == "one-home":  # Else numbers that count up within a day may be ids.
+        slots += [n for n in candidates if samples[n][:23] == list(map(str, range(1, 24)))]
+    return WithinDay(slot=next(iter(slots), None))
 
 
 def column_named(sheet: Sheet, header: Header, name: str, purpose: str = "") -> int:
@@ -264,6 +267,8 @@ def _is_bookkeeping(cell: str, samples: list[str], is_alone: bool) -> bool:
     is_one_number = len(samples) > 2 and len(set(samples)) == 1 and samples[0].isdecimal()
     is_label = _is_label(cell) and ("filler" not in said.tags or is_one_number or not samples)
     is_remark = said.is_only("remark", beside=["register"]) or cell.lower().startswith("unnamed")
+    is_remark |= "remark" in said.tags and all(map(_WHOLE.fullmatch, samples))
     is_time = said.is_only("time", "slot", "end", "utc", beside=("number", "register"))
-    is_serial = is_one_number and len(samples[0]) > 6 and said.kind == "plain"
+    is_serial = said.kind == "plain" and len(set(samples)) == 1
+    is_serial = is_serial and samples[0].isdecimal() and len(samples[0]) > 6
     return is_label or is_remark or is_serial or (is_time and "filler" not in said.tags)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from itertools import islice, takewhile
 
 from tieline.inputs.tables.channel import as_unit
-from tieline.inputs.tables.meaning import meaning
+from tieline.inputs.tables.meaning import meaning, words_of
 from tieline.inputs.tables.numbers import MISSING, is_number
 from tieline.inputs.tables.options import Data, key
 from tieline.inputs.tables.sheet import Sheet, plain
@@ -86,7 +86,9 @@ def _header_row(sheet: Sheet, options: Data) -> int:
         if has_words and not dated and not (header == number - 1 and _is_unit_row(row)):
             header = header if header is not None and _continues_header(row) else number
     for number, row in enumerate(sheet.head[:50]):  # Times may be plain counts.
-        if sum(map(bool, row)) > 1 and any(meaning(cell).tags & {"time", "utc"} for cell in row):
+        names_a_time = any(meaning(cell).tags & {"time", "utc"} for cell in row)
+        names_a_time |= any("arrives" in words_of(cell, "cars") for cell in row)
+        if sum(map(bool, row)) > 1 and names_a_time:
             return number
     if header is not None and any(range_start(row[0]) != row[0] for row in sheet.head if row):
         return header  # No cell is a bare number, but a range of times is sign enough.

@@ -23,11 +23,11 @@ SECOND_TABLE = "a second table begins here. Save each in a file of its own, or k
 
 
 def dated_rows(
-    sheet: Sheet, header: Header, columns: Columns, notes: list[str]
+    sheet: Sheet, header: Header, columns: Columns, notes: list[str], skips: bool = False
 ) -> tuple[pd.DataFrame, int | None]:
     """Returns the rows with readings, and the row where the header comes again.
 
-    Empty rows, totals and remarks are left out.
+    Empty rows, totals and remarks are left out. With `skips`, so is any row that has no time.
     """
     labels = {columns.time, columns.clock, columns.id, *columns.units, *columns.words}
     body = sheet.body(header.first_row, [n for n in labels if n is not None])
@@ -52,6 +52,8 @@ def dated_rows(
             notes.append(f"{sheet.name}: a row of totals or remarks was not used.")
         elif not any(map(is_number, filled)) and "time" in meaning(stamp).tags:
             raise sheet.error(row, SECOND_TABLE)
+        elif skips:
+            notes.append(f"{sheet.name}, line {row + 1} has no time, and was left out.")
         elif not faulty:
             faulty = sheet.error(row, f"{stamp!r} is not a time. Write it like 2013-05-20 17:30.")
         if faulty and again:
@@ -106,6 +108,8 @@ def by_owner(sheet: Sheet, body: pd.DataFrame, column: int | None) -> dict[str, 
     if column is None:
         return {"": np.arange(len(body))}
     codes, cells = texts(body[column])
+    if "" in cells and len(cells) == 2 and (codes[1:] == cells.index("")).all():
+        codes, cells = 0 * codes, cells[:1]  # The one id stands only in the first row.
     if "" in cells:
         raise sheet.error_at(body, codes == cells.index(""), "the home's id is missing.")
     cells = [re.sub(r'^="(\w+)"$', r"\1", cell) for cell in cells]  # Kept as text for Excel.

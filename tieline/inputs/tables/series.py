@@ -9,6 +9,7 @@ from tieline.inputs.tables.clock import NEVER, LocalClock
 from tieline.inputs.tables.options import key
 from tieline.inputs.tables.rows import SECOND_TABLE
 from tieline.inputs.tables.sheet import Sheet
+from tieline.inputs.tables.stamps import DAY
 
 
 @dataclass(frozen=True)
@@ -66,18 +67,32 @@ class Series:
 
 def settled(first: Integers, last: Integers, values: Floats) -> Integers:
     """Settles each time. Of one that came twice, the row listed first is the earlier."""
-    twice = np.flatnonzero(first != last)
-    if not len(twice):
+    odd = np.flatnonzero((first != last) | (first == NEVER))
+    if not len(odd):
         return first
     instants = first.copy()
+    twice = np.flatnonzero(first != last)
     backwards = np.sign(np.diff(first)).sum() < -len(instants) / 2
     for instant in np.unique(first[twice]):
         earlier, *others = twice[first[twice] == instant][:: -1 if backwards else 1]
         later = [at for at in others if values[at] != values[earlier]] or others
         instants[later] = last[later]
-    # The very moment of the change may be written on the old clock, and so seem an hour late.
-    for at in {*(twice - 1), *(twice + 1)} - {*twice}:
-        if 0 < at < len(instants) - 1:
-            between = (instants[at - 1] + instants[at + 1]) // 2
-            instants[at] = between if instants[at] - between == 3600 else instants[at]
+    step = int(np.median(np.diff(first[first != NEVER]))) if len(first) > len(odd) + 1 else 0
+    for change in np.split(odd, np.flatnonzero(np.diff(odd) > 1) + 1) if step else ():
+        _count_through(instants, change[0], change[-1], step)
     return instants
+
+
+def _count_through(instants: Integers, first: int, last: int, step: int) -> None:
+    """Mends the rows around a change of the clocks, however that was written.
+
+    If the rows between two sound times are just as many as the intervals, they are those.
+    """
+    for reach in range(1, DAY // abs(step) + 2):
+        rows = slice(max(first - reach, 0), last + reach + 1)
+        found = instants[rows]
+        even = found[0] + step * np.arange(len(found))
+        if NEVER not in found[[0, -1]] and found[-1] == even[-1]:
+            if set(found) != set(even):
+                instants[rows] = even
+            return

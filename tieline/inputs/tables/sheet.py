@@ -3,12 +3,12 @@
 import csv
 import io
 import re
-from collections import Counter
 from collections.abc import Collection, Iterator
 from itertools import chain, islice
 
 import numpy as np
 import pandas as pd
+from clevercsv import Detector
 
 from gridmodel.arrays import Flags, Floats, Integers
 from tieline.inputs.tables.numbers import DoubtfulNumberError, decimal_mark, to_number
@@ -20,6 +20,11 @@ from user_input.errors import InputError
 
 _HEAD_ROWS = 300
 _SAMPLE_CELLS = 6000
+_SAMPLE_ROWS = 40
+_SAMPLE_BYTES = 32_768
+_DELIMITERS = ",;\t|"
+# A spreadsheet that has opened a file as one column saves each row as one cell.
+_QUOTED_WHOLE = re.compile(rb'("(?=[^\n]*[,;\t])([^"\n]|"")+"\n){3}')
 
 
 def plain(cell: str) -> str:
@@ -37,7 +42,9 @@ class Sheet:
         self.name = source.name
         self.stem = source.stem
         self._content = as_utf8(source, form, notes)
-        self._delimiter = max(",;\t|", key=self._evenness)
+        if _QUOTED_WHOLE.match(self._content):
+            self._content = "\n".join(map("".join, self.rows(","))).encode()
+        self._delimiter = _delimiter_of(self._content)
         self.head = list(islice(self.rows(), _HEAD_ROWS))
         if not any(map(any, self.head)):
             raise InputError(f"{self.name} is empty.")
@@ -106,13 +113,11 @@ class Sheet:
         ]
         return np.array([*parsed, np.nan])[codes]
 
-    def _evenness(self, delimiter: str) -> float:
-        """Counts the first rows that this delimiter cuts alike. A cell may hold , or | too."""
-        try:
-            widths = Counter(len(row) for row in islice(self.rows(delimiter), 40) if len(row) > 1)
-        except InputError:
-            return -1
-        return max(widths.values(), default=0) * (0.8 if delimiter in ",|" else 1)
+
+def _delimiter_of(content: bytes) -> str:
+    lines = content[:_SAMPLE_BYTES].decode(errors="ignore").split("\n")[:_SAMPLE_ROWS]
+    dialect = Detector().detect("\n".join(lines), delimiters=list(_DELIMITERS))
+    return str(dialect.delimiter if dialect and dialect.delimiter else _DELIMITERS[0])
 
 
 def texts(column: "pd.Series[str]") -> tuple[Integers, list[str]]:

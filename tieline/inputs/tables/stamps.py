@@ -26,7 +26,8 @@ _STAMP = re.compile(
     rf"(?:(?:{_WEEKDAY})\.?,?\s+)?"
     r"(\d{8}|(?:\d{1,4}|[a-z]{3,9})(?:st|nd|rd|th)?[-/.,\s]+(?:\d{1,2}|[a-z]{3,9})"
     r"(?:st|nd|rd|th)?[-/.,\s]+\d{1,4})\.?"
-    rf"(?:(?:t|[\s,_-]+(?:at\s)?){_CLOCK}\s*(z|utc|gmt)?\s*(?:([+-])(\d\d):?(\d\d)?)?)?"
+    rf"(?:(?:t|[\s,_-]+(?:at\s)?){_CLOCK}\s*(z|utc|gmt)?\s*(?:([+-])(\d\d):?(\d\d)?"
+    r"(?: \([^()]+\))?)?)?"  # After an offset, the zone's name adds nothing.
 )
 _RANGE = re.compile(
     r"(.*?\d:\d\d(?::\d\d)?(?: ?[ap]m)?(?:z|[+-]\d\d:\d\d(?=\s*\S+\s*\d{4}))?)"

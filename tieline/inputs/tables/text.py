@@ -1,69 +1,45 @@
 """Turns whatever a file was saved as into UTF-8 text with plain line ends."""
 
-import codecs
+import re
 from datetime import datetime, timedelta
-from io import BytesIO
+from io import BytesIO, StringIO
 
+import pandas as pd
 from python_calamine import CalamineError, CalamineWorkbook
 
 from node_io.files import csv_text
 from tieline.inputs.tables.options import Format
 from tieline.inputs.tables.sources import Source
-from tieline.inputs.tables.web_page import tables_in
 from user_input.errors import InputError
 from user_input.names import suggestion
-
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-    (codecs.BOM_UTF8, "utf-8"),
-)
+from user_input.text import text_of, with_plain_lines
 
 
 def as_utf8(source: Source, form: Format, notes: list[str]) -> bytes:
     if source.kind == "workbook":
         return _first_sheet(source, form.sheet, notes).encode()
-    content = source.content
-    if form.encoding or not content.isascii() or b"\0" in content[:4096]:
-        content = _decode(source, form.encoding, notes).replace("\ufeff", "").encode()
-    if b"\0" in content:
-        raise InputError(f"{source.name} is not a text file. Save it as CSV or xlsx.")
-    if source.kind == "html":
-        return _longest_table(content.decode(), source.name, notes).encode()
-    if b"\r" in content:
-        content = content.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
-    return content.removesuffix(b"\x1a")
-
-
-def _decode(source: Source, chosen: str | None, notes: list[str]) -> str:
-    content = source.content
-    head = source.content[:400]
-    encoding = next((name for mark, name in _MARKS if content.startswith(mark)), chosen)
-    if encoding is None and head.count(0) > len(head) // 4:
-        encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
     try:
-        return content.decode(encoding or "utf-8")
+        text = source.content.decode(form.encoding) if form.encoding else None
     except LookupError:
-        raise InputError(f"Unknown encoding {encoding!r}; write one like 'cp1250'.") from None
+        raise InputError(f"Unknown encoding {form.encoding!r}; write one like 'cp1250'.") from None
     except UnicodeError as error:
-        if encoding:
-            raise InputError(f"{source.name} is not valid {encoding}: {error}.") from None
-    notes.append(
-        f"{source.name} is not UTF-8 and was read as Windows-1252. That can only affect accented "
-        "letters in names; `encoding` names another code page."
-    )
-    return content.decode("cp1252", errors="replace")
+        raise InputError(f"{source.name} is not valid {form.encoding}: {error}.") from None
+    text = text_of(source.content, source.name) if text is None else with_plain_lines(text)
+    if "\0" in text:
+        raise InputError(f"{source.name} is not a text file. Save it as CSV or xlsx.")
+    return (_longest_table(text, source.name, notes) if source.kind == "html" else text).encode()
 
 
 def _longest_table(html: str, name: str, notes: list[str]) -> str:
-    tables = [table for table in tables_in(html) if len(table) > 1]
-    if not tables:
-        raise InputError(f"{name} is a web page with no table. Download the data again.")
+    try:  # With their links, cells stay text, and 1.500 does not become 1.5.
+        tables = pd.read_html(StringIO(html), flavor="lxml", extract_links="body")
+    except ValueError:
+        raise InputError(f"{name} is a web page with no table. Download the data again.") from None
     if len(tables) > 1:
         notes.append(f"{name}: only the longest of its {len(tables)} tables was read.")
-    return csv_text([" ".join(cell.split()) for cell in row] for row in max(tables, key=len))
+    table = max(tables, key=len).map(lambda cell: cell[0] if isinstance(cell, tuple) else cell)
+    text = table.to_csv(index=False, header=table.columns.dtype != int)
+    return re.sub(r"Unnamed: \d+(_level_\d+)?", "", text)
 
 
 def _first_sheet(source: Source, wanted: str | None, notes: list[str]) -> str:

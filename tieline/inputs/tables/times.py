@@ -51,6 +51,7 @@ def read_times(
     offsets = offsets[codes]
     if columns.clock is not None:
         codes, cells = texts(body[columns.clock])
+        cells = [re.sub(r"(?i)(?<=\d)[ab](?=:)", "", cell) for cell in cells]  # As in 02a:15.
         starts = range_starts(cells)
         seconds = [clock_seconds(cell) for cell in starts or cells]
         if None in seconds:

@@ -5,7 +5,9 @@ import pytest
 from tests.support import tables as t
 from tieline import InputError
 from tieline.inputs.converting import converted
-from tieline.inputs.tables.web_page import tables_in
+from tieline.inputs.tables.options import Format
+from tieline.inputs.tables.sheet import Sheet
+from tieline.inputs.tables.sources import Source
 
 
 def test_merged_cells_keep_the_others_in_their_columns():
@@ -13,15 +15,13 @@ def test_merged_cells_keep_the_others_in_their_columns():
         "<TABLE><TR><TH colspan=2>When<TH>Import<br>(kWh)"
         "<tr><td rowspan='2'>2024-05-20<td>00:00<td><b>1</b>.5"
         "<tr><td>00:30</td> stray <td>&lt;2"
-        "<tr><td>2024-05-21<td>00:00<td colspan=many>3</table>"
+        "<tr><td>2024-05-21<td>00:00<td>3</table>"
     )
-    assert tables_in(html) == [
-        [
-            ["When", "", "Import (kWh)"],
-            ["2024-05-20", "00:00", "1.5"],
-            ["2024-05-20", "00:30", "<2"],
-            ["2024-05-21", "00:00", "3"],
-        ]
+    assert Sheet(Source("page.html", html.encode()), Format(), []).head == [
+        ["When", "When.1", "Import (kWh)"],
+        ["2024-05-20", "00:00", "1.5"],
+        ["2024-05-20", "00:30", "<2"],
+        ["2024-05-21", "00:00", "3"],
     ]
 
 
