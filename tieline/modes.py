@@ -111,7 +111,7 @@ MODES = {
         ),
         Mode(
             "lease",
-            "#009e73",
+            "#117733",
             for_bids="leases:Leases",
             household="leases.tenant:Tenant",
             leases=True,

@@ -176,11 +176,12 @@ def powerflow(
 
 def print_outcome(runs: Sequence["Results"], report_path: Path) -> None:
     from tieline.results.comparison import baseline, comparison_table, shown
-    from tieline.results.findings import finding, labelled, warnings
+    from tieline.results.findings import labelled, warnings
+    from tieline.results.headline import headline
 
     labels = list(labelled(runs))
     warn(warnings(runs, labels))
-    print(finding(runs, "\n"), end="\n\n")
+    print(headline(runs), end="\n\n")
     table = comparison_table(runs).assign(mode=labels)
     print_table(shown(table, baseline(runs).measure, brief=True))
     print(f"Report: {report_path}")

@@ -13,7 +13,7 @@ from tieline.results.comparison import (
 )
 from tieline.results.money import leading, money_warnings, on_bills, on_cars, on_overload
 from tieline.results.run import Results
-from tieline.results.verdict import flow_warnings, on_the_flow, verdict_of
+from tieline.results.verdict import flow_warnings, on_the_flow
 
 _BEYOND_ADMM = (
     "A share can pass 100 %: each step is planned over a short horizon, so exact plans need not "
@@ -24,12 +24,12 @@ _BEYOND_THE_OPTIMUM = (
 )
 
 
-def finding(runs: Sequence[Results], between: str = " ") -> str:
+def finding(runs: Sequence[Results]) -> str:
     if not are_comparable(runs):
         return "These runs are of different scenarios or periods, so each stands for itself."
     base = baseline(runs)
     if base.is_scored_by_bills:
-        return between.join(_on_money(runs))
+        return " ".join(_on_money(runs))
     base = baseline([run for run in runs if run.traits.has_nodes] or runs)
     parts = [on_bills(base)] if base.usual_price else []
     if base.has_limits:
@@ -41,7 +41,7 @@ def finding(runs: Sequence[Results], between: str = " ") -> str:
     if base.traits.controls:
         parts.append(f"The controller knew {base.control.knowledge}.")
     parts += _on_the_past_alone(runs, base)
-    return between.join(parts)
+    return " ".join(parts)
 
 
 def _on_the_past_alone(runs: Sequence[Results], base: Results) -> list[str]:
@@ -62,11 +62,9 @@ def _on_the_past_alone(runs: Sequence[Results], base: Results) -> list[str]:
     ]
 
 
-def is_alarming(runs: Sequence[Results]) -> bool:
-    """Tells whether the run that the finding speaks of has broken a limit."""
-    lead = leading(runs) if baseline(runs).is_scored_by_bills else _least_overloaded(runs)
-    verdict = verdict_of(lead)
-    return bool(lead.summary.get("overload_hours") or (verdict and not verdict.holds))
+def lead_of(runs: Sequence[Results]) -> Results:
+    """Returns the run to tell of first."""
+    return leading(runs) if baseline(runs).is_scored_by_bills else _least_overloaded(runs)
 
 
 def _on_money(runs: Sequence[Results]) -> list[str]:

@@ -7,7 +7,7 @@ from itertools import count
 from tieline.modes import MODES
 
 MODE_COLOURS = {mode.name: mode.colour for mode in MODES.values()}
-_FOR_METHODS = ("#d55e00", "#882255", "#999933", "#332288", "#ee99aa", "#117733")
+_FOR_METHODS = ("#d55e00", "#882255", "#999933", "#332288", "#ee99aa")
 _GOLDEN_ANGLE = (3 - 5**0.5) / 2  # As a part of the circle of hues.
 
 

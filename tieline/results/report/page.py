@@ -10,6 +10,7 @@ from markupsafe import Markup
 from plotly.offline import get_plotlyjs
 
 from node_io.files import replace_file
+from tieline.results.headline import Figure
 from tieline.results.report.charts import Chart
 from tieline.version import __version__
 
@@ -34,8 +35,7 @@ def write_page(
     about: str,
     finding: str,
     sections: Sequence[Section],
-    *,
-    is_alarming: bool = False,
+    figures: Sequence[Figure] = (),
 ) -> None:
     templates = Environment(
         loader=PackageLoader("tieline.results.report", "."),
@@ -49,7 +49,7 @@ def write_page(
         title=title,
         about=about,
         finding=finding,
-        is_alarming=is_alarming,
+        figures=figures,
         sections=sections,
         version=__version__,
         plotly=Markup(get_plotlyjs()),

@@ -19,7 +19,8 @@ from tieline.results.comparison import (
     per_home_and_step,
     shown,
 )
-from tieline.results.findings import finding, is_alarming, labelled, remarks, warnings
+from tieline.results.findings import finding, labelled, remarks, warnings
+from tieline.results.headline import headline
 from tieline.results.report.charts import INK, MOST_POINTS, Chart, styles
 from tieline.results.report.colours import MODE_COLOURS, colours_of
 from tieline.results.report.feeder import feeder_sections
@@ -70,7 +71,7 @@ def write_report(results: Sequence[Results], path: Path) -> None:
         explanation += _SHARE if baseline(results).traits.has_nodes else _SHARE_OF_SAVING
     talking = {label: run for label, run in runs.items() if run.traits.has_nodes}
     sections = [
-        Section("", explanation, table=figures, remarks=notes),
+        Section("", explanation, table=figures, remarks=[finding(results), *notes]),
         *limit_sections(runs),
         *lease_sections(runs),
         *feeder_sections(runs),
@@ -83,14 +84,8 @@ def write_report(results: Sequence[Results], path: Path) -> None:
         *(_convergence(runs) if measure == Flatness.measure else ()),
     ]
     title = "Tieline: " + ("comparison of modes" if len(runs) > 1 else results[0].mode)
-    write_page(
-        path,
-        title,
-        _about(results[0]),
-        finding(results),
-        sections,
-        is_alarming=is_alarming(results),
-    )
+    lead = headline(results)
+    write_page(path, title, _about(results[0]), lead.title, sections, lead.figures)
 
 
 def _about(run: Results) -> str:

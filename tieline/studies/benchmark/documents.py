@@ -21,6 +21,7 @@ _COLUMNS = {
     "Cars short (kWh)": ("unmet_kwh", 1, 2),
     "Messages": ("household_messages_each", 1, 1),
     "Bytes": ("wire_bytes_each", 1, 0),
+    "MB a month": ("home_mb_a_month", 1, 1),
     "Time (s)": ("waiting_seconds_a_step", 1, 1),
 }
 _LATEX = {
@@ -77,7 +78,8 @@ def caption(panels: Sequence[Panel]) -> str:
         "Gain: what a mode saves against no control, or against today's bills, as a part of what "
         "that mode saves on the same seed. "
         "Messages are those of a household in a step. Bytes are those on all links, for a "
-        "household and step. Time is what a step waits for its messages, on links of "
+        "household and step. The month is that of one home's link, with headers, encryption and "
+        "keep-alives. Time is what a step waits for its messages, on links of "
         f"{_by_scenario(links)}."
     )
 

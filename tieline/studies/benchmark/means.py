@@ -22,6 +22,7 @@ _AVERAGED = (
     "household_messages_each",
     "household_wire_bytes_each",
     "wire_bytes_each",
+    "home_mb_a_month",
     "waiting_seconds_a_step",
 )
 
