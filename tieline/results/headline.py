@@ -34,7 +34,7 @@ class Headline(NamedTuple):
 
 
 def headline(runs: Sequence[Results]) -> Headline:
-    """Returns the figures of the run that does best. Whatever has gone wrong is always among them."""
+    """Returns the figures of the run that does best. Each broken limit is among them."""
     if not are_comparable(runs):
         return Headline(
             "These runs are of different scenarios or periods, so each stands for itself."

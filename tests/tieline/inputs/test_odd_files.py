@@ -137,6 +137,17 @@ def test_a_stays_times_are_found(read, titles, written, flags):
     assert [cell[:16].replace("T", " ") for cell in found["plug_out"]] == list(LEAVES.strftime(ISO))
 
 
+@pytest.mark.parametrize("row", [0, 2])
+@pytest.mark.parametrize("as_numbers", [False, True])
+def test_a_departure_in_1970_does_not_hide_its_column(read, row, as_numbers):
+    days = [COMES.normalize(), LEAVES.normalize().where(np.arange(5) != row, "1970-01-01")]
+    if as_numbers:
+        days = [(each - pd.Timestamp("1899-12-30")).days for each in days]
+    start = {"Start date": days[0], "Start time": "18:00"}
+    end = {"End date": days[1], "End time": "03:00"}
+    assert len(read(start | end | {"energy_kwh": 8.5}, "cars")) == 4
+
+
 def test_a_list_in_which_most_rows_are_no_session_is_refused(read):
     with pytest.raises(InputError, match="plug_out is not after plug_in"):
         read({"plug_in": LEAVES, "plug_out": COMES, "energy_kwh": 8.5}, "cars")

@@ -128,7 +128,7 @@ def time_columns(header: Header) -> tuple[list[int], list[int]]:
     counted = [
         n
         for n, samples in enumerate(header.samples)
-        if samples and n not in stamped and all(map(is_count, samples))
+        if n not in stamped and 2 * sum(map(is_count, samples)) > len(samples)
         if not n or _is_timely(header.cells[n]) or "plug" in header.cells[n].lower()
         if "counter" not in meaning(header.cells[n]).tags and not stated_unit(header.cells[n])
     ]
@@ -138,7 +138,8 @@ def time_columns(header: Header) -> tuple[list[int], list[int]]:
 def _written_times(header: Header) -> tuple[list[int], list[int]]:
     samples = header.samples
     filled = [n for n, found in enumerate(samples) if found]
-    stamped = [n for n in filled if is_stamp(samples[n][0]) and any(map(is_stamp, samples[n][-2:]))]
+    ends = {n: (samples[n][:2], samples[n][-2:]) for n in filled}
+    stamped = [n for n in filled if all(any(map(is_stamp, end)) for end in ends[n])]
     stamped = [n for n in stamped if not samples[n][0].isdigit() or _is_timely(header.cells[n])]
     return stamped, [n for n in filled if clock_seconds(range_start(samples[n][0])) is not None]
 
