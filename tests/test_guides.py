@@ -39,7 +39,7 @@ def test_all_commands_work_one_after_another(tmp_path):
             shorter = () if os.environ.get("TIELINE_TEST_WHOLE_GUIDES") else SHORTER.get(name, ())
             sh(*TIELINE, name, *rest, *shorter, cwd=folder, env=environment)
     for made in (
-        "paper/report.html",
+        "front/messages.svg",
         "street/report.html",
         "hosting/hosting.html",
         "bench/bytes.pdf",
