@@ -49,7 +49,7 @@ def write_page(
         title=title,
         about=about,
         finding=finding,
-        figures=figures,
+        headline=figures,
         sections=sections,
         version=__version__,
         plotly=Markup(get_plotlyjs()),
