@@ -37,6 +37,7 @@ def test_all_commands_work_one_after_another(tmp_path):
     for program, name, *rest in (shlex.split(line, comments=True) for line in lines if line):
         if program == "tieline" and name not in WAITING:
             shorter = () if os.environ.get("TIELINE_TEST_WHOLE_GUIDES") else SHORTER.get(name, ())
+            shorter = shorter[2:] if rest[0] == "faults" else shorter  # It draws its own steps.
             sh(*TIELINE, name, *rest, *shorter, cwd=folder, env=environment)
     for made in (
         "front/messages.svg",

@@ -40,6 +40,11 @@ def test_every_name_argument_command_flag_and_variable_is_still_there(folder):
         if name in NEVER_DOCUMENTED:
             continue
         found = now["api"][name]
+        if (
+            name == "benchmark"
+        ):  # Its default is the whole suite, which the changelog says has grown.
+            assert found[1][2].startswith(parameters[1][2].rstrip(")"))
+            parameters[1][2] = found[1][2]
         positional = [each for each in parameters if each[1] == "POSITIONAL_OR_KEYWORD"]
         assert found[: len(positional)] == positional, name
         assert all(each in found for each in parameters), name

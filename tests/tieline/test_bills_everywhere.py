@@ -180,12 +180,16 @@ def test_the_terminal_the_report_and_the_page_lead_with_money(street, tmp_path):
         "compare", path, "--aim", "bills", "--transport", "memory", "--out", out
     ).stdout
     summary = tieline.Results(out / "broadcast").summary
-    first, second, third, fourth = shown.splitlines()[:4]
-    assert f"broadcast: {summary['bill']:.2f}, against {summary['today_bill']:.2f} today" in first
-    assert re.match(r"Overload: 0.0 kWh with broadcast, .* today and .* with selfish", second)
-    assert third == "Every car was charged."
-    assert "of the optimum's saving, with 2." in fourth
+    title, *figures = (" ".join(line.split()) for line in shown.split("\n\n")[0].splitlines())
+    bills, overload, cars, messages = figures
+    assert title.startswith("Mode broadcast")
+    assert bills.startswith(f"Bills {summary['bill']:.2f} {summary['today_bill']:.2f} today")
+    assert overload == f"Overload 0.0 kWh {summary['today_overload_kwh']:.1f} today"
+    assert cars == "Cars short 0.0 kWh"
+    assert messages.startswith("Messages 2.")
     page = (out / "report.html").read_text()
+    assert f"<strong>{summary['bill']:.2f}</strong>" in page
+    assert re.search(r"Overload: 0.0 kWh with broadcast, .* today and .* with selfish", page)
     assert all(title in page for title in ("Each home&#39;s gain", "Prices", "One home&#39;s day"))
     status = read_status(out / "broadcast")
     assert status["bill"] == summary["bill"]
@@ -197,7 +201,7 @@ def test_nothing_in_kilowatts_squared_is_called_a_cost_beside_money(aim, street,
     out = tmp_path / "out"
     tieline.compare(street.write(tmp_path), ["none", "admm"], aim=aim, transport="memory", out=out)
     shown = processes.tieline("report", out).stdout
-    assert shown.startswith("Bills with")
+    assert shown.splitlines()[1].startswith("  Bills")
     body = re.sub(r"(?s)<script>.*?</script>", "", (out / "report.html").read_text())
     assert not re.search(r"\bcost\b", (shown + body).lower())
 

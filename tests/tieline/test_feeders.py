@@ -141,13 +141,14 @@ def test_the_verdict_names_the_place_and_the_time_of_the_runs_own_demand(tmp_pat
     (tmp_path / "net.json").write_text(lanes_file([["h0", "h1", "h2"]], 0.25, amperes=20))
     metered(tmp_path, readings, time={"steps": 6}, powerflow={"path": "net.json"})
     command = "run", tmp_path / "scenario.toml", "--mode=none", "--transport=memory"
-    said = processes.tieline(*command, "--out", tmp_path / "out").stdout
-    assert "breaks limits: cable 1" in said
+    done = processes.tieline(*command, "--out", tmp_path / "out")
+    said = done.stderr
+    assert "breaks limits  cable 1" in done.stdout
     assert "high voltage 1.12" in said
     assert "at “at h2” on 2024-05-20 01:30, against a limit of 1.1" in said
     page = (tmp_path / "out" / "report.html").read_text()
     assert "breaks limits" in page
-    assert 'class="finding alarming"' in page
+    assert 'class="alarming"' in page
     assert "The feeder" in page
 
 

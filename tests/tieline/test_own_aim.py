@@ -79,7 +79,7 @@ def test_the_comparison_the_report_and_the_page_show_its_measure(scenario, tmp_p
     table = tieline.compare(scenario, ["none", "admm"], transport="memory", out=out).table
     assert table["share_of_gain"].tolist() == [0, 1]
     shown = processes.tieline("report", out).stdout
-    assert "cuts the excess by" in shown
+    assert "Excess    0.00 kWh  2.25 with no control" in shown
     assert "kW²" not in shown
     assert "the energy above the ceiling" in (out / "report.html").read_text()
     status = read_status(out / "none")

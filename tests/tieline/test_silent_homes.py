@@ -72,7 +72,7 @@ def test_every_output_includes_the_estimate_and_says_so(tmp_path):
     assert (last["households"], last["demand_kw"]) == (0, 0)
     assert results.microgrids["estimated_kw"][:4].tolist() == [0] * 4
 
-    said = processes.tieline("report", out).stdout.splitlines()[0]
+    said = processes.tieline("report", out).stdout.split("\n\n")[0]
     assert f"{results.summary['overload_kwh']:.1f} kWh" in said
     assert "an estimate" in said
     assert "an estimate" in (out / "report.html").read_text()

@@ -72,7 +72,7 @@ def _on_money(runs: Sequence[Results]) -> list[str]:
     best = baseline(runs)
     parts = [on_bills(lead)]
     if lead.has_limits:
-        parts.append(" ".join([on_overload(runs, lead), *_on_gaps(lead)]))
+        parts.append(" ".join([on_overload(runs, lead), *on_gaps(lead)]))
     parts += on_the_flow(lead)
     if lead.summary.get("has_cars"):
         parts.append(on_cars(lead))
@@ -87,7 +87,7 @@ def _on_money(runs: Sequence[Results]) -> list[str]:
     return parts
 
 
-def _on_gaps(run: Results) -> list[str]:
+def on_gaps(run: Results) -> list[str]:
     sentences = []
     if run.estimated_steps:
         sentences.append("This includes an estimate for homes that were not heard.")
@@ -115,7 +115,7 @@ def _on_overload(runs: Sequence[Results]) -> str:
     sentences = [idle]
     if best.traits.controls:
         sentences.append(f"With {best.mode}: {amount('')}.")
-    return " ".join([*sentences, *_on_gaps(best)])
+    return " ".join([*sentences, *on_gaps(best)])
 
 
 def _on_score(runs: Sequence[Results]) -> str:

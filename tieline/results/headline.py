@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from tieline.results.comparison import are_comparable, per_home_and_step
-from tieline.results.findings import lead_of
+from tieline.results.findings import lead_of, on_gaps
 from tieline.results.run import Results
 from tieline.results.verdict import CHECKS, verdict_of
 
@@ -41,19 +41,24 @@ def headline(runs: Sequence[Results]) -> Headline:
         )
     run = lead_of(runs)
     knew = f", which knew {run.control.knowledge}" if run.traits.controls else ""
-    first = [_result(run), *_traffic(run)]
+    money = [*_money(run)]
+    last = [*_score(run), *_traffic(run)]
     checks = sorted(_checks(run), key=lambda figure: not figure.is_alarming)
-    room = max(_MOST_FIGURES - len(first), sum(figure.is_alarming for figure in checks))
-    return Headline(f"Mode {run.mode}{knew}:", [first[0], *checks[:room], *first[1:]])
+    room = max(_MOST_FIGURES - len(money + last), sum(figure.is_alarming for figure in checks))
+    title = " ".join([f"Mode {run.mode}{knew}.", *on_gaps(run)])
+    return Headline(title, [*money, *checks[:room], *last])
 
 
-def _result(run: Results) -> Figure:
-    if run.is_scored_by_bills:
-        today = run.summary["today_bill"]
-        return Figure("Bills", f"{run.score:,.2f}", f"{today:,.2f} today; saves {run.saving:z,.2f}")
-    measure = run.measure
-    value = f"{run.score:,.2f} {measure.unit}".strip()
-    return Figure(measure.name.capitalize(), value, f"{run.idle_score:,.2f} with no control")
+def _money(run: Results) -> Iterator[Figure]:
+    if run.usual_price:
+        beside = f"{run.summary['today_bill']:,.2f} today; saves {run.saving:z,.2f}"
+        yield Figure("Bills", f"{run.summary['bill']:,.2f}", beside)
+
+
+def _score(run: Results) -> Iterator[Figure]:
+    if not run.is_scored_by_bills:
+        value = f"{run.score:,.2f} {run.measure.unit}".strip()
+        yield Figure(run.measure.name.capitalize(), value, f"{run.idle_score:,.2f} with no control")
 
 
 def _traffic(run: Results) -> Iterator[Figure]:
@@ -70,13 +75,8 @@ def _checks(run: Results) -> Iterator[Figure]:
         key, case = (
             ("today", "today") if run.is_scored_by_bills else ("no_control", "with no control")
         )
-        how = (
-            " by bookings"
-            if run.booked_steps
-            else ", in part estimated" * bool(run.estimated_steps)
-        )
         yield Figure(
-            f"Overload{how}",
+            "Overload, by bookings" if run.booked_steps else "Overload",
             f"{summary['overload_kwh']:,.1f} kWh",
             f"{summary[f'{key}_overload_kwh']:,.1f} {case}",
             bool(summary.get("overload_hours")),
