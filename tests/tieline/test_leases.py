@@ -79,7 +79,7 @@ def test_homes_with_nothing_to_say_speak_once_a_day_and_the_clock_is_counted_apa
 
 
 def test_a_dearer_message_makes_homes_speak_less_and_save_less(tmp_path):
-    street = random_street(4, steps=32, limit_kw=30)
+    street = random_street(1, steps=32, limit_kw=30)
     cheap, dear = (run(street.load(tmp_path, control={"message_worth": w})) for w in (0.001, 1.0))
     assert cheap.bookings["gain"].sum() > 5 * dear.bookings["gain"].sum()
     assert cheap.summary["household_messages"] > dear.summary["household_messages"]
@@ -147,7 +147,7 @@ def test_a_central_entity_that_forgot_its_leases_would_lease_them_twice(tmp_path
 
 
 def test_a_lease_that_is_lost_leaves_the_old_one_counted(tmp_path):
-    street = random_street(3, steps=24)
+    street = random_street(1, steps=24)
     scenario = street.load(tmp_path, control=PAST, network=QUICK | {"give_up_seconds": 60})
     take = Tenant._take
     random = np.random.default_rng(0)

@@ -153,7 +153,7 @@ def test_the_kernel_counts_the_packets_and_bytes_that_the_summary_has(tmp_path, 
         sh(*UNSHARE, sys.executable, "-c", IN_A_NAMESPACE, folder, *homes).stdout
     )
     found = summary(folder / "results")
-    # On a busy machine an answer comes too late to acknowledge its order, which then takes a packet.
+    # On a busy machine an answer is too late to acknowledge its order, so that takes a packet.
     late = min(max(packets - found["estimated_packets"], 0), 6 * 20 * (mode == "broadcast"))
     assert found["estimated_packets"] + late == pytest.approx(packets, rel=0.05)
     ours = found["estimated_ip_bytes"] + found["estimated_keepalive_bytes"]
