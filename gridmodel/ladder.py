@@ -33,8 +33,8 @@ _SHORT_TURNS = 3
 
 # Rungs are counted from 0 here.
 STORING_RUNG = 2 * _TURNS
-_PLANNED_RUNG = STORING_RUNG + 1
-_COVERING_RUNG = _PLANNED_RUNG + 2 * _TURNS
+PLANNED_RUNG = STORING_RUNG + 1
+_COVERING_RUNG = PLANNED_RUNG + 2 * _TURNS
 PRESSED_RUNG = _COVERING_RUNG - 2 * 2  # The first of the cars with the least time to spare.
 OWN_RUNGS_DOWN = _COVERING_RUNG + 1  # As far as this, a home only serves itself.
 HARMLESS_RUNGS = OWN_RUNGS_DOWN + 1  # As far as this, no car leaves short.
@@ -45,7 +45,7 @@ RUNGS = RUNGS_DOWN + RUNGS_UP
 BID_WIDTH = 2 + RUNGS  # A bid has the swing, and what the wish adds to the plan, before its rungs.
 CAR_RUNGS = (
     range(STORING_RUNG),
-    range(_PLANNED_RUNG, _COVERING_RUNG),
+    range(PLANNED_RUNG, _COVERING_RUNG),
     range(HARMLESS_RUNGS, RUNGS_DOWN),
 )
 PAUSES = frozenset(rung for rungs in CAR_RUNGS for rung in rungs[1::2])

@@ -14,7 +14,15 @@ from gridmodel.assets.heat_pump import HEAT
 from gridmodel.assets.interface import Ahead, Bound
 from gridmodel.assets.solar import SUN, Solar
 from gridmodel.connection import NEGLIGIBLE_KW
-from gridmodel.ladder import HARMLESS_RUNGS, RUNGS_DOWN, RUNGS_UP, Haste, Ladder, off_or_floor
+from gridmodel.ladder import (
+    HARMLESS_RUNGS,
+    PLANNED_RUNG,
+    RUNGS_DOWN,
+    RUNGS_UP,
+    Haste,
+    Ladder,
+    off_or_floor,
+)
 from gridmodel.leases import AMPLE_KW, IMPORT, low_and_high, sides
 from protocol.messages import Span
 
@@ -146,7 +154,7 @@ class LeasePlanning(Planning):
         command = self._on_ladder(ladder, level, Span(demand_kw - low_kw, high_kw - demand_kw))
         self._haste = Haste(is_urgent=is_urgent)
         self.level *= abs(demand_kw - float(intent.demand_kw[0])) > _SOME_KW
-        return command
+        return self._sparing_the_car(command) if self._is_cars_last_whole_step else command
 
     def command_when_cut_off(self, intent: Intent, band: Floats, luck: float) -> Command:
         """Returns the command that spreads what the car needs beyond the band over its stay."""
@@ -163,6 +171,23 @@ class LeasePlanning(Planning):
         wider = band.copy()
         wider[IMPORT, 0] = max(band[IMPORT, 0], self.ahead.net_kw[0] + sum(powers.values()))
         return self.command_within(intent._replace(plan=HomePlan.of(parts)), wider, False)
+
+    @property
+    def _is_cars_last_whole_step(self) -> bool:
+        return bool(self._needs) and 1 < self._needs[0][0].ends - self._step < 2
+
+    def _sparing_the_car(self, command: Command) -> Command:
+        """Returns a command under which a load that turns out higher does not put the car off.
+
+        The minutes that it has left may have no lease, and room is kept back for such a load.
+        """
+        if not command.plans[Car.name][0]:
+            return command
+        holds = [
+            hold._replace(rungs_down=PLANNED_RUNG) if hold.is_firm else hold
+            for hold in command.holds
+        ]
+        return command._replace(holds=holds)
 
     @property
     def _car_kw(self) -> Floats:

@@ -249,6 +249,10 @@ def test_seeds_of_both_studies_hold(batch):
     assert [each for each in found if each["problem"]] == []
 
 
+def test_a_surprise_does_not_put_a_car_off_into_minutes_that_have_no_lease():
+    assert not promise.outcome(305, as_method("lease"))["problem"]
+
+
 @pytest.mark.parametrize(
     ("changes", "reason"),
     [
