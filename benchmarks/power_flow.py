@@ -13,6 +13,7 @@ import pandas as pd
 import typer
 
 from tieline import Results
+from tieline.inputs.grids.appliances import CHARGERS, HEAT_PUMPS
 from tieline.results.powerflow import check_by_power_flow
 
 
@@ -31,7 +32,7 @@ def seconds_a_step(code: str, folder: Path) -> float:
 
 
 def by_pandapower(code: str, folder: Path) -> tuple[float, float]:
-    """Solves each seventh step by pandapower, from SimBench's profiles and the run's batteries.
+    """Solves each seventh step by pandapower, from SimBench's profiles and the run's devices.
 
     Returns the seconds for a step, and the largest difference in voltage.
     """
@@ -42,6 +43,8 @@ def by_pandapower(code: str, folder: Path) -> tuple[float, float]:
     net.trafo["tap_changer_type"] = "Ratio"
     net.storage["in_service"] = False
     profiles = simbench.get_absolute_values(net, profiles_instead_of_study_cases=True)
+    is_a_device = net.load["profile"].str.startswith(CHARGERS + HEAT_PUMPS)
+    profiles["load", "p_mw"].loc[:, is_a_device] = 0.0
     homes = pd.read_csv(folder / "out" / "households.csv")
     added_mw = homes.eval("mw = (demand_kw - net_kw) / 1000").pivot(
         index="step", columns="household", values="mw"
