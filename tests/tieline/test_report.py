@@ -36,7 +36,8 @@ def test_chromium_draws_every_chart_offline_and_names_stay_text(out):
     assert "<h3>&lt;b&gt;=1+1</h3>" in page
     assert ">&lt;b&gt;=1+1 (3 homes)</text>" in page
     assert not re.search(r"<[bi]>|(src|href)=\"http", re.sub(r'="[^"]*<[^"]*"', "", page))
-    assert page.index("cuts the cost by") < page.index("<table>") < page.index("Cost against bytes")
+    parts = "with no control</span>", "<table>", "cuts the cost by", "Cost against bytes"
+    assert sorted(parts, key=page.index) == list(parts)
 
 
 def test_no_cell_of_a_result_file_starts_a_formula(out):
