@@ -166,3 +166,8 @@ def test_a_unit_that_the_file_contradicts_is_refused(read):
 )
 def test_even_a_short_text_is_read_as_it_was_written(text, encoding):
     assert text_of(text.encode(encoding), "file") == text
+
+
+@pytest.mark.parametrize("text", ["°C928", "time\t€/MWh\n2024-01-01 00:00\t0.98\n"])
+def test_valid_utf8_is_not_taken_for_a_code_page(text):
+    assert text_of(text.encode(), "file") == text
