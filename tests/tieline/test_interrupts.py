@@ -48,6 +48,27 @@ def work():
     Struck()
     go_on()
 """,
+    "in a library that drops every error as it loads": """
+from importlib.machinery import ModuleSpec
+
+class Library:
+    def find_spec(self, name, *_):
+        return ModuleSpec(name, self) if name == "library" else None
+
+    def create_module(self, _):
+        pass
+
+    def exec_module(self, _):
+        try:
+            signal.raise_signal(signal.SIGTERM)
+        except BaseException:
+            pass
+
+def work():
+    sys.meta_path.append(Library())
+    import library
+    go_on()
+""",
     "while a loop is being made": """
 def work():
     strike_at("BaseSelectorEventLoop._make_self_pipe")
@@ -95,6 +116,16 @@ def test_sigterm_stops_a_command(moment):
 @pytest.mark.parametrize("moment", MOMENTS)
 def test_sigterm_stops_a_forked_node_which_has_then_not_failed(moment):
     assert python(MOMENTS[moment], AS_A_NODE) == (0, "[True]\n", "")
+
+
+def test_ctrl_c_that_a_library_turns_into_text_stops_a_command():
+    program = """
+def work():
+    raise ValueError("Error building `literal` serializer:\\n  KeyboardInterrupt: ")
+
+guarded(work)
+"""
+    assert python(program) == (130, "", "Stopped.\n")
 
 
 def test_ctrl_c_in_a_finaliser_stops_a_command():

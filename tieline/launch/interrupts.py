@@ -1,9 +1,9 @@
 """Turns SIGTERM into the KeyboardInterrupt of Ctrl-C, and sees that neither is lost.
 
 The interrupt unwinds the stack, so files and sockets are closed. But a signal can strike at any
-line, and two places cannot bear an interrupt. In a finaliser, such as `__del__`, Python drops it.
-Inside an event loop it can cost a task its wake-up, and the loop then never ends. In both cases
-the interrupt is put off, and an alarm makes sure that it comes.
+line, and three places cannot bear an interrupt. In a finaliser, such as `__del__`, Python drops it,
+and so may a library that is loading. Inside an event loop it can cost a task its wake-up, and the
+loop then never ends. In each case the interrupt is put off, and an alarm makes sure that it comes.
 """
 
 import signal
@@ -56,6 +56,8 @@ def is_interrupt(error: BaseException | None) -> bool:
     A library that is loading may turn it into another, as may an event loop that is just ending.
     """
     while error and not isinstance(error, KeyboardInterrupt):
+        if str(error).rstrip().endswith("KeyboardInterrupt:"):  # Pydantic keeps only its name.
+            return True
         error = error.__cause__ or error.__context__
     return error is not None
 
@@ -89,7 +91,8 @@ def _interrupt_between_tasks() -> None:
 
 def _interrupt(_: int, frame: FrameType | None) -> None:
     while frame:
-        if frame.f_code is _keep_interrupt.__code__:  # There it would be dropped for good.
+        is_importing = frame.f_code.co_filename == "<frozen importlib._bootstrap>"
+        if is_importing or frame.f_code is _keep_interrupt.__code__:  # It could be lost for good.
             signal.setitimer(signal.ITIMER_REAL, _RETRY_SECONDS)
             return
         frame = frame.f_back
