@@ -56,8 +56,9 @@ def charging(home, start):
     ids=["plain", "choosy"],
 )
 def test_the_car_is_full_in_time_and_charges_slowly_when_the_household_is_killed(charging, quirks):
-    ready_at = time.time() + 50
-    owner, running = charging(0.055, 50, **quirks)
+    # The stay ends at one point of the prices' cycle, with three cheap spells after a slow start.
+    ready_at = (time.time() + 70) // 20 * 20 + 15
+    owner, running = charging(0.055, ready_at - time.time(), **quirks)
     running.says("a car has come")
     steered = time.time() + 4
     time.sleep(ready_at - time.time())
