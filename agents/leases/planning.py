@@ -179,7 +179,7 @@ class LeasePlanning(Planning):
     def _sparing_the_car(self, command: Command) -> Command:
         """Returns a command under which a load that turns out higher does not put the car off.
 
-        The minutes that it has left may have no lease, and room is kept back for such a load.
+        The car's last minutes may get no lease, whereas room is kept back for such a load.
         """
         if not command.plans[Car.name][0]:
             return command

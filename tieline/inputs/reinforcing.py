@@ -26,7 +26,10 @@ def on_other_networks(scenario: Scenario, paths: Sequence[Path]) -> list[Choice]
 
 
 def _reinforced(scenario: Scenario, path: Path) -> Choice:
-    """Each limit that the scenario states moves by as much as its transformers' rating does."""
+    """Returns a run of today's rules on the network at `path`, in place of the scenario's own.
+
+    Each limit that the scenario states moves by as much as its transformers' rating does.
+    """
     assert scenario.network_path
     old = read_network(scenario.network_path)
     new = read_network(path)

@@ -60,7 +60,10 @@ def action_bounds(home: Home) -> NDArray[np.float32]:
 
 
 class Episode:
-    """One run of a scenario, with idle lines. `homes` are those that are not passive."""
+    """A run of a scenario that learning agents take one step at a time.
+
+    No power is sent between microgrids. `homes` are those that are not passive.
+    """
 
     def __init__(self, scenario: Scenario) -> None:
         self.step = 0

@@ -116,7 +116,7 @@ class _Measured:
 
     @property
     def loadings(self) -> pd.DataFrame:
-        """Each line's loading, likewise."""
+        """Each line's loading in percent, with a row for each step and phase."""
         return self._by_phase(abs(self._flow.line_percent))
 
     def _by_phase(self, values: Floats) -> pd.DataFrame:
