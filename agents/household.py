@@ -2,12 +2,12 @@
 
 import numpy as np
 
+from agents.bidding import Bidding
 from agents.ledger import Ledger
 from agents.outlook import Outlook
 from agents.planning import Conduct, Planning
 from agents.sites.interface import Command, Site
 from gridmodel.assets.battery import Battery
-from gridmodel.assets.heat_pump import HEAT
 from gridmodel.assets.interface import Ahead, total_rates
 from gridmodel.money.account import books_of
 from gridmodel.settings import Settings
@@ -35,7 +35,7 @@ _LAST_TIME = 2.5e11  # In Unix time, shortly before the year 10,000.
 class Household:
     """Speaks the protocol for a home: it has each step run once, keeps it on record, and offers."""
 
-    planning_kind = Planning
+    bidding_kind = Bidding
 
     def __init__(
         self, site: Site, ledger: Ledger, settings: Settings, conduct: Conduct, log: Log
@@ -52,9 +52,10 @@ class Household:
         self._surprise_kw = 0.0
         self._clock_check = ClockCheck(settings, log, site.unix_time)
         self._has_settled = False  # Whether the last step on record was settled by this process.
-        self.outlook = Outlook(site, settings, conduct.plans and settings.control.bids)
-        ahead = self._look_ahead()
-        self.planning = self.planning_kind(site, ledger, settings, conduct, ahead, self.fault)
+        bids = conduct.plans and settings.control.bids
+        self.outlook = Outlook(site, settings, bids)
+        kind = self.bidding_kind if bids else Planning
+        self.planning = kind(site, ledger, settings, conduct, self._look_ahead(), self.fault)
 
     @property
     def battery(self) -> Battery:
@@ -109,7 +110,7 @@ class Household:
 
     def handle(self, message: Message) -> Offer | Booking | None:
         if type(message) is Order and message.round and self._can_plan_for(message):
-            return self._in_a_round(message)
+            return self.planning.answer(message)
         self.check(message)
         if type(message) is Finish:
             self.finished = True
@@ -145,7 +146,7 @@ class Household:
         """Ends the steps before the order's. What it says of them is only for the last."""
         ledger = self._ledger
         command = None
-        if order.apply and (self.planning.bids or self.planning.swing_kw):
+        if order.apply and self.planning.takes_orders:
             if order.step == ledger.step + 1:
                 command = self.planning.command(order)
             elif order.step > ledger.step:
@@ -169,16 +170,6 @@ class Household:
         self._faults = 0
         self._has_settled = True
 
-    def _in_a_round(self, order: Order) -> Offer | None:
-        planning = self.planning
-        if not self._settings.may_stay_silent:
-            planning.plan_again(order.round, order)
-        elif not planning.plan_or_keep_silent(order):
-            return None
-        if planning.bids:
-            return self._with_bid(Offer(order.step, order.round))
-        return Offer(order.step, order.round, planning.plan.power)
-
     def _opening_offer(self, with_envelope: bool) -> Offer:
         last = self._ledger.last
         soc_kwh = self._site.states[Battery.name]
@@ -197,21 +188,9 @@ class Household:
             octaves=self.outlook.octaves,
         )
         if self._settings.control.bids:
-            return self._with_bid(offer)
+            return self.planning.with_bid(offer)
         if not (with_envelope and (battery := self.battery).usable):
             return offer
         to_full, to_empty = battery.group(soc_kwh, self._time.hours)
         least, most = battery.envelope(soc_kwh, self._time.horizon, self._time.hours)
         return offer._replace(group=3 * to_full + to_empty, least=least, most=most)
-
-    def _with_bid(self, offer: Offer) -> Offer:
-        """Adds the home's bid. One that is not steered bids what it expects, and has no ladder."""
-        if self.planning.bids and not self._conduct.is_watching:
-            demand_kw, rungs = self.planning.bid()
-            leeway = None if offer.round else self.planning.leeway()
-            return offer._replace(demand=demand_kw, rungs=rungs, leeway=leeway)
-        ahead = self.planning.ahead
-        demand_kw = ahead.net_kw + ahead.series.get(HEAT, 0.0)
-        if self._conduct.is_watching and (last := self._ledger.last):
-            demand_kw[0] = last.demand_kw
-        return offer._replace(demand=demand_kw)

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from agents.bidding import Bidding
 from agents.household import Household
-from agents.planning import Planning
 from agents.sites.interface import Command, Hold
 from gridmodel.arrays import Floats
 from gridmodel.assets.heat_pump import HEAT
@@ -15,13 +15,13 @@ _UNLIMITED_KW = 1e4
 _GOALS = 2.0  # What a kWh beyond its share costs a home, in prices of one that its car lacks.
 
 
-class SharePlanning(Planning):
+class ShareBidding(Bidding):
     def begin(self, order: Order, ahead: Ahead) -> None:
         low_kw, high_kw = _band(order, ahead, lead=1)
         bound = Bound(low_kw, high_kw, _GOALS * ahead.goal_price)
         super().begin(order, ahead._replace(bounds=[bound]))
 
-    def bid(self) -> tuple[Floats, Rungs | None]:
+    def _bid(self) -> tuple[Floats, Rungs | None]:
         return _own_load_kw(self.ahead), None
 
     def command(self, order: Order) -> Command | None:
@@ -33,7 +33,7 @@ class SharePlanning(Planning):
 
 
 class ShareHolder(Household):
-    planning_kind = SharePlanning
+    bidding_kind = ShareBidding
 
 
 def _own_load_kw(ahead: Ahead) -> Floats:

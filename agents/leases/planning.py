@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from agents.planning import Planning
+from agents.bidding import Bidding
 from agents.policies.interface import HomePlan
 from agents.sites.interface import Command
 from gridmodel.arrays import Floats
@@ -20,7 +20,6 @@ from gridmodel.ladder import (
     RUNGS_DOWN,
     RUNGS_UP,
     Haste,
-    Ladder,
     off_or_floor,
 )
 from gridmodel.leases import AMPLE_KW, IMPORT, low_and_high, sides
@@ -56,7 +55,7 @@ class Reach(NamedTuple):
         return max(self.least_kw, 0.0) + min(self.most_kw, 0.0)
 
 
-class LeasePlanning(Planning):
+class LeasePlanning(Bidding):
     """Plans as often in a step as there are bands to try, and keeps the last plan in `plan`.
 
     A home answers for all its demand in the step at hand, but later only for its assets. So a
@@ -69,13 +68,12 @@ class LeasePlanning(Planning):
         self._take_up(ahead)
         self._steps = np.arange(float(ahead.step), ahead.step + len(ahead.net_kw))
         self._needs: list[tuple[Visit, float]] = []
-        if self._car and not self._conduct.is_watching:
-            needs = self._car.needs(self._states[Car.name], ahead)
+        footing = self._footing
+        if footing.car and not self._conduct.is_watching:
+            needs = footing.car.needs(footing.car_state, ahead)
             self._needs = [(visit, kwh) for visit, kwh in needs if kwh > 1e-9]
         self.plan = self._idle()
-        self._haste = Haste()
-        if self._needs:
-            self._haste = Haste(is_urgent=self._urgency().is_held_back_by(self._connection.high_kw))
+        self._haste = Haste(is_urgent=bool(self._needs) and self._stance.is_held_back)
         self._own_kw = ahead.net_kw + ahead.series.get(HEAT, 0.0)
         panels = self.assets.get(Solar.name)
         can_curtail = isinstance(panels, Solar) and not panels.is_fixed
@@ -118,7 +116,7 @@ class LeasePlanning(Planning):
             allowed = []
         is_narrow = self._too_narrow(allowed[0]) if allowed else 0 * self._steps > 0
         self.plan = self._idle()
-        if self._policy and self.swing_kw and self._step < self._settings.time.end:
+        if self._policy and self.swing_kw and self._step < self._end:
             assert ahead.prices
             further = _BEYOND_PRICE * ahead.usual_price
             beyond = further + 2 * ahead.prices.highest(ahead.hours)
@@ -126,34 +124,34 @@ class LeasePlanning(Planning):
                 bounds=list(map(self._bound, allowed, (beyond, further))),
                 car_price=self._waiting_price(is_hurried) + beyond * is_narrow,
             )
-            self._policy.start_from(self._states, ahead)
+            self._policy.start_from(self._site.states, ahead)
             self.plan = self._policy.plan(self._zeros, np.inf, None) or self._after_failure()
         lack_kw = np.zeros(len(self._steps))
         if allowed:
-            lack_kw = (sides(self._demand_kw) - allowed[0]).max(axis=0).clip(min=0)
-            lack_kw = np.maximum(lack_kw, is_narrow * self._car_kw)
+            lack_kw = (sides(self._stance.demand_kw) - allowed[0]).max(axis=0).clip(min=0)
+            lack_kw = np.maximum(lack_kw, is_narrow * self._stance.car_kw)
         return Intent(self.plan, self._to_book_kw(), float(lack_kw.sum()) * ahead.hours)
 
     def reach(self) -> Reach:
         if self._conduct.is_watching:
             return Reach(*[self._watched_kw] * 3)
-        ladder = self._ladder()
+        ladder = self._stance.ladder(self._haste)
         return Reach(*map(ladder.demand_at, (-RUNGS_DOWN, -HARMLESS_RUNGS, RUNGS_UP)))
 
     def command_within(self, intent: Intent, band: Floats, is_binding: bool) -> Command:
         """Returns the command for a plan. A band that `is_binding` comes before a car's need."""
         self.plan = intent.plan
-        is_urgent = self._haste.is_urgent
-        if self._needs and self._rooms[Car.name].highest:
-            self._haste = self._haste_at(0 * self._steps)
-        ladder = self._ladder()
+        stance = self._stance
+        haste = self._haste
+        if self._needs and self._footing.car_can_charge:
+            haste = stance.haste(0 * self._steps, haste.is_urgent)
+        ladder = stance.ladder(haste)
         low_kw, high_kw = low_and_high(band)
         down = RUNGS_DOWN if is_binding else HARMLESS_RUNGS
         level = ladder.level_within(min(low_kw, high_kw), high_kw, down, RUNGS_UP)
         demand_kw = ladder.demand_at(level)
-        command = self._on_ladder(ladder, level, Span(demand_kw - low_kw, high_kw - demand_kw))
-        self._haste = Haste(is_urgent=is_urgent)
-        self.level *= abs(demand_kw - float(intent.demand_kw[0])) > _SOME_KW
+        command = stance.command(haste, level, Span(demand_kw - low_kw, high_kw - demand_kw))
+        self.level = level * (abs(demand_kw - float(intent.demand_kw[0])) > _SOME_KW)
         return self._sparing_the_car(command) if self._is_cars_last_whole_step else command
 
     def command_when_cut_off(self, intent: Intent, band: Floats, luck: float) -> Command:
@@ -163,7 +161,7 @@ class LeasePlanning(Planning):
             return command
         steps_left = max(_SPREAD_OVER * (self._needs[0][0].ends - self._step), 1.0)
         even_kw = intent.lack_kwh / self.ahead.hours / steps_left
-        room = self._rooms[Car.name]
+        room = self._footing.rooms[Car.name]
         powers = {name: plan[0] for name, plan in command.plans.items()}
         car_kw = off_or_floor(powers[Car.name] + even_kw, room.floor, luck)
         powers[Car.name] = min(max(car_kw, room.needed), room.highest)
@@ -190,14 +188,11 @@ class LeasePlanning(Planning):
         return command._replace(holds=holds)
 
     @property
-    def _car_kw(self) -> Floats:
-        return np.array(self.plan.parts.get(Car.name, self._zeros))
-
-    @property
     def _floor_kw(self) -> float:
         """The least that the car can take, which is less for one that is nearly done."""
         most_kwh = max((kwh for _, kwh in self._needs), default=0.0)
-        return min(self._car.min_kw, most_kwh / self.ahead.hours) if self._car else 0.0
+        car = self._footing.car
+        return min(car.min_kw, most_kwh / self.ahead.hours) if car else 0.0
 
     @property
     def _watched_kw(self) -> float:
@@ -216,7 +211,7 @@ class LeasePlanning(Planning):
     def _too_narrow(self, allowed: Floats) -> Floats:
         """Returns the steps in which a band has no room for the charger's floor."""
         others_kw = self._own_kw - _DRIFT_KW
-        others = (room.needed for name, room in self._rooms.items() if name != Car.name)
+        others = (room.needed for name, room in self._footing.rooms.items() if name != Car.name)
         others_kw[0] = self.ahead.net_kw[0] + sum(others)
         is_narrow = allowed[IMPORT] - others_kw < self._floor_kw - NEGLIGIBLE_KW
         return np.asarray(is_narrow * (self._floor_kw > 0))
@@ -235,11 +230,11 @@ class LeasePlanning(Planning):
         """Returns the plan's demand, with a charger that is off or at least at its floor."""
         if self._conduct.is_watching:
             return np.append(self._watched_kw, self._own_kw[1:])
-        demand_kw = self._demand_kw
-        ladder: Ladder = self._ladder()
+        demand_kw = self._stance.demand_kw.copy()
+        ladder = self._stance.ladder(self._haste)
         demand_kw[0] = ladder.demand_kw
         if floor_kw := self._floor_kw:
-            car_kw = self._car_kw
+            car_kw = self._stance.car_kw
             ahead_kw = ladder.powers_at(0)[Car.name] - car_kw[0]
             for lead in np.flatnonzero(car_kw[1:] > _SOME_KW) + 1:
                 wanted_kw = car_kw[lead] - ahead_kw

@@ -45,7 +45,7 @@ class Tenant(Household):
     so.
     """
 
-    planning_kind = LeasePlanning
+    bidding_kind = LeasePlanning
     planning: LeasePlanning
 
     def __init__(

@@ -4,9 +4,9 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from agents.planning import holds_for_bill
 from agents.policies.optimiser import Optimiser
 from agents.sites.interface import Command, Outcome
+from agents.stance import holds_for_bill
 from gridmodel.aims import Bills
 from gridmodel.assets.battery import Battery
 from gridmodel.assets.car import Car, Visit

@@ -1,0 +1,164 @@
+"""The planning of a home that begins each step with a plan of all its assets, and bids with it."""
+
+from collections.abc import Sequence
+from itertools import chain
+
+import numpy as np
+
+from agents.planning import Planning
+from agents.policies.own import OwnPolicy
+from agents.sites.interface import Command
+from agents.sites.last_plan import LastPlan, cars_leave_by
+from agents.stance import Footing, Stance
+from gridmodel.aims import step_size
+from gridmodel.arrays import Floats
+from gridmodel.assets.car import Car
+from gridmodel.assets.interface import Ahead, Assets, rooms_of
+from gridmodel.ladder import Haste, luck_of
+from protocol.messages import OPENING_ROUND, Leeway, Offer, Order, Rungs
+
+_NOISE_KW = 1e-6
+_PART_IN_A_FULL_STREET = 0.7
+
+
+class Bidding(Planning):
+    """Offers a plan with its ladder, along which an order can have the home depart from it."""
+
+    _last_stance: Stance | None = None
+
+    @property
+    def takes_orders(self) -> bool:
+        return True
+
+    def answer(self, order: Order) -> Offer | None:
+        return super().answer(order) and self.with_bid(Offer(order.step, order.round))
+
+    def with_bid(self, offer: Offer) -> Offer:
+        if self._conduct.is_watching:
+            return super().with_bid(offer)
+        demand_kw, rungs = self._bid()
+        leeway = None if offer.round else self._leeway()
+        return offer._replace(demand=demand_kw, rungs=rungs, leeway=leeway)
+
+    @property
+    def _stance(self) -> Stance:
+        last = self._last_stance
+        if not (last and last.plan is self.plan and last.footing is self._footing):
+            last = self._last_stance = Stance(self._footing, self.plan)
+        return last
+
+    @property
+    def _acts_itself(self) -> bool:
+        return isinstance(self._policy, OwnPolicy) and self._policy.acts_itself
+
+    def _bid(self) -> tuple[Floats, Rungs | None]:
+        """Returns the demand that the home plans, and its swing and ladder."""
+        demand_kw = self._stance.demand_kw
+        if self._acts_itself:
+            return demand_kw, None
+        ladder = self._stance.ladder(self._haste)
+        rungs = np.array([self.swing_kw, ladder.demand_kw - demand_kw[0], *ladder.rungs])
+        return demand_kw, Rungs(rungs * (abs(rungs) > _NOISE_KW))
+
+    def _leeway(self) -> Leeway | None:
+        """Returns what the grid needs to know how long the home's car and stores could wait."""
+        if not self._settings.limits or self._conduct.is_selfish:
+            return None
+        leeway = self._stance.urgency.leeway(self._footing.connection.high_kw)
+        return Leeway(leeway) if np.count_nonzero(leeway) else None
+
+    def _steered(self, assets: Assets) -> Assets:
+        return assets
+
+    def _completed(self, ahead: Ahead) -> Ahead:
+        conduct = self._conduct
+        ledger = self._ledger
+        states = self._site.states
+        last = ledger.last
+        today_peak_kw = last.account.today_peak_kw if last and last.account else 0.0
+        connection = ledger.home.battery.connection.for_devices(self.assets, ahead)
+        connection = connection._replace(today_peak_kw=today_peak_kw)
+        ahead = ahead._replace(usual_kw=connection.usual_over(ahead.net_kw))
+        now = ahead.first
+        rooms = rooms_of(self.assets, states, now)
+        if self._settings.network.masks and (room := rooms.get(Car.name)) and room.floor:
+            # All chargers of a group that share a turn pause as one, so they spread over all turns.
+            rooms[Car.name] = room._replace(laxity_hours=None)
+        car = self.assets.get(Car.name)
+        self._footing = Footing(
+            self._settings,
+            self._site.is_real,
+            ahead,
+            now,
+            rooms,
+            connection,
+            car if isinstance(car, Car) else None,
+            states.get(Car.name, 0.0),
+            luck_of(ledger.name, ahead.step),
+        )
+        self.swing_kw = sum(asset.swing_over(ahead) for asset in self.assets.values())
+        is_free = conduct.is_selfish or conduct.is_watching
+        self._step_size = np.inf if is_free else step_size(self.swing_kw, ahead.usual_price)
+        return ahead
+
+    def _restore(self, rows: Floats) -> None:
+        super()._restore(rows)
+        self._began_near = rows[-2].tolist()
+        self._haste = Haste(float(rows[-1, 0]), bool(rows[-1, 1]))
+
+    def _save(self) -> None:
+        numbers = [*chain(*self.plan.parts.values()), *self._began_near, *self._haste]
+        self._ledger.save_plan(self._step, self.round, numbers)
+
+    def _carried_over(self, order: Order) -> list[float]:
+        is_asked_again = self._step == order.step and self.round
+        return self._began_near if is_asked_again else super()._carried_over(order)
+
+    def _open(self, order: Order, near: list[float]) -> None:
+        self._haste = Haste(is_urgent=order.hurry)
+        if order.opening_price is None:
+            self._began_near = self._zeros
+            self._solve(OPENING_ROUND, self._zeros, self._step_size, None)
+        else:
+            self._began_near = near
+            self._solve(OPENING_ROUND, order.opening_price.tolist(), self._step_size, near)
+
+    def _plan_or_keep_silent(self, order: Order) -> bool:
+        told_haste = self._haste
+        if super()._plan_or_keep_silent(order):
+            return True
+        self._haste = told_haste
+        self._save()
+        return False
+
+    def _solve(
+        self, round_: int, price: Sequence[float], step_size: float, near: Sequence[float] | None
+    ) -> None:
+        self.round = round_
+        self.plan = self._planned(price, step_size, near)
+        footing = self._footing
+        if footing.car and footing.car_can_charge:
+            if self._conduct.has_rounds and self.ahead.knows_future and not footing.car.min_kw:
+                self._haste = Haste()  # Nothing can turn out otherwise than planned.
+            else:
+                self._haste = self._stance.haste(np.array(price), self._haste.is_urgent)
+        self._save()
+
+    def _chosen(self, order: Order) -> Command:
+        footing = self._footing
+        if self._acts_itself:
+            command = Command(self.plan.parts, foreseen=footing.now, connection=footing.connection)
+        else:
+            self._keep_as_last_plan(order.opening_price)
+            self.level = order.level
+            command = self._stance.command(self._haste, order.level, order.band)
+        return command.dimmed_to(order.device_kw) if order.device_kw else command
+
+    def _keep_as_last_plan(self, congestion: Floats | None) -> None:
+        """Keeps the plan against a lost link, with less where the plans have yet to fit a limit."""
+        demand_kw = self._stance.demand_kw.copy()
+        if congestion is not None and self.ahead.prices:
+            demand_kw[1:][congestion[:-1] > 0] *= _PART_IN_A_FULL_STREET
+        leave_by = cars_leave_by(self._footing.car, self.ahead)
+        self._site.last_plan = LastPlan(self._step, leave_by, demand_kw.tolist(), self.plan.parts)
+        self._ledger.save_last_plan(self._site.last_plan)
