@@ -1,6 +1,7 @@
 """What a household expects of the horizon. It looks no further than the settings allow."""
 
 from collections.abc import Iterable
+from math import log2, trunc
 
 import numpy as np
 
@@ -83,11 +84,11 @@ class Outlook:
 
     def _usual_price(self, prices: Prices) -> float:
         """Returns the first day's usual price, times 2 for each doubling of the prices since."""
-        mean = float(abs(prices.imports).mean())
+        mean = prices.mean_size
         if not (first := self._settings.aim_price):
             return mean
-        octaves = np.trunc(np.log2(mean / first)) if mean else 0.0
-        self.octaves = float(np.clip(octaves, -MOST_OCTAVES, MOST_OCTAVES))
+        octaves = trunc(log2(mean / first)) if mean else 0
+        self.octaves = float(min(max(octaves, -MOST_OCTAVES), MOST_OCTAVES))
         return self._settings.aim_price_at(self.octaves)
 
     def _doubt_kw(self, step: int) -> Floats | None:
@@ -96,7 +97,7 @@ class Outlook:
         doubts = {name: _DOUBTS[name] * each.ahead(step) for name, each in self._spreads.items()}
         if self._blend:
             doubts[SUN] *= self._blend.doubt_left()
-        doubt_kw: Floats = np.sqrt(sum(each**2 for each in doubts.values()))
+        doubt_kw = np.hypot(doubts[LOAD], doubts[SUN]) if SUN in doubts else doubts[LOAD]
         if self._settings.control.present != "forecast" or self._site.is_real:
             doubt_kw[0] = 0.0  # The home answers its meter.
         return doubt_kw

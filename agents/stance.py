@@ -128,13 +128,11 @@ class Stance:
         """
         footing = self.footing
         prices = footing.ahead.prices
-        if footing.is_users or not prices or prices.peak_per_kw:
+        if footing.is_users or not (prices and prices.is_flat) or prices.peak_per_kw:
             return False
         is_worth_more_at_home = prices.imports[0] > max(prices.exports[0], 0)
         has_no_other_use = is_worth_more_at_home and not footing.settings.limits
-        if not (has_no_other_use or (footing.car and ladder.powers_at(0)[Car.name])):
-            return False
-        return not (np.ptp(prices.imports) or np.ptp(prices.exports))
+        return bool(has_no_other_use or (footing.car and ladder.powers_at(0)[Car.name]))
 
 
 def holds_for_bill(prices: Prices, planned_kw: float) -> Iterator[Hold]:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gridmodel.arrays import Floats
+from gridmodel.arrays import Floats, clipped
 from gridmodel.assets.car import RESERVE, Car, Visit
 from gridmodel.assets.heat_pump import HEAT
 from gridmodel.assets.interface import Ahead
@@ -29,6 +29,7 @@ class Urgency:
             self._reserve = _RESERVE_FOR_FLOORS if car and car.min_kw else 1.0
         self._ahead = ahead
         self._steps = np.arange(float(ahead.step), ahead.step + len(demand_kw))
+        self._parts = {visit: visit.parts(self._steps) for visit, _ in self._needs}
         self._demand_kw = demand_kw
         self._car_kw = car_kw
         self._least_kw = np.minimum(ahead.net_kw + ahead.series.get(HEAT, 0.0), demand_kw - car_kw)
@@ -39,12 +40,12 @@ class Urgency:
         if not (self._needs and (prices := ahead.prices)):
             return 0.0
         visit, needs_kwh = self._needs[0]
-        planned_kw = self._car_kw * (visit.parts(self._steps) > 0)
+        planned_kw = self._car_kw * (self._parts[visit] > 0)
         waiting = _WAITING_PRICE * ahead.usual_price * ahead.hours * (self._steps - ahead.step)
         now = max(prices.imports[0], prices.exports[0] if self._demand_kw[0] < 0 else -np.inf)
         is_as_dear = prices.imports + congestion + waiting >= now
         sure_import_kw = self._demand_kw - (0.0 if ahead.doubt_kw is None else ahead.doubt_kw)
-        spare_kw = np.minimum(planned_kw, sure_import_kw).clip(min=0)[1:] @ is_as_dear[1:]
+        spare_kw = np.maximum(np.minimum(planned_kw, sure_import_kw), 0.0)[1:] @ is_as_dear[1:]
         if prices.cheap >= now:
             spare_kw += max(needs_kwh / ahead.hours - planned_kw.sum(), 0.0)
         if prices.peak_per_kw:
@@ -76,12 +77,12 @@ class Urgency:
         In this instant and the next, a car keeps to its plan.
         """
         latest_kw = self._least_kw.copy()
-        is_soon = self._steps < self._ahead.step + 2
         for visit, needs_kwh in self._needs:
-            soon_kw = self._car_kw * is_soon * (visit.parts(self._steps) > 0)
+            soon_kw = self._car_kw * (self._parts[visit] > 0)
+            soon_kw[2:] = 0.0
             left_kwh = self._reserve * needs_kwh - self._ahead.hours * soon_kw.sum()
             latest_kw += np.maximum(soon_kw, self._latest_kw(visit, left_kwh, high_kw))
-        leeway_kw = (self._demand_kw - latest_kw).clip(-_MOST_LEEWAY_KW, _MOST_LEEWAY_KW)
+        leeway_kw = clipped(self._demand_kw - latest_kw, -_MOST_LEEWAY_KW, _MOST_LEEWAY_KW)
         return np.asarray(np.rint(leeway_kw / _LEEWAY_UNIT_KW) * _LEEWAY_UNIT_KW)
 
     def _latest_kw(self, visit: Visit, asked_kwh: float, high_kw: float) -> Floats:
@@ -89,9 +90,9 @@ class Urgency:
 
         Of a stay that outlasts the horizon, the horizon has its part in proportion.
         """
-        parts = visit.parts(self._steps)
+        parts = self._parts[visit]
         seen = parts.sum() / (visit.ends - max(visit.begins, self._ahead.step))
-        most_kw = np.minimum(visit.max_kw * parts, (high_kw - self._least_kw).clip(min=0))
+        most_kw = clipped(high_kw - self._least_kw, 0.0, visit.max_kw * parts)
         later_kw = most_kw.sum() - most_kw.cumsum()
         asked_kw = seen * asked_kwh / self._ahead.hours
-        return np.asarray((asked_kw - later_kw).clip(0, most_kw))
+        return clipped(asked_kw - later_kw, 0.0, most_kw)

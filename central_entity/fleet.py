@@ -12,7 +12,7 @@ from central_entity.places import Places
 from central_entity.silent import SilentHomes
 from central_entity.turns import shared_out, splits_a_pause
 from gridmodel.aims import step_size
-from gridmodel.arrays import Floats
+from gridmodel.arrays import Floats, clipped
 from gridmodel.ladder import RUNGS
 from gridmodel.settings import Settings
 from protocol.messages import OPENING_ROUND, BookRow, Estimate, Offer, Order, Summary
@@ -188,7 +188,7 @@ class Fleet:
         requests: list[tuple[Order, Sequence[str]]] = []
         for price, names in asked:
             price = price / kw_per_price if weighted else price
-            price = np.minimum(np.maximum(price, -_HIGHEST_PRICE), _HIGHEST_PRICE)
+            price = clipped(price, -_HIGHEST_PRICE, _HIGHEST_PRICE)
             order = Order(self.step, self.round, price.tolist(), fresh, weighted)
             requests += self._with_shared_prices(order, names) if bids else [(order, names)]
         if bids:

@@ -135,8 +135,7 @@ class Bills(Aim):
         assert ahead.prices
         prices = ahead.prices
         # Without a gap between the prices, nothing would keep import and export from both growing.
-        gap = (prices.imports - prices.exports).clip(min=0) + _LEAST_GAP * ahead.usual_price
-        gap += ahead.sureness
+        gap = prices.gap + _LEAST_GAP * ahead.usual_price + ahead.sureness
         imported = program.variables(0.0, np.inf, prices.imports)
         exported = program.variables(0.0, np.inf, gap - prices.imports)
         rows = program.equal(-ahead.net_kw, (power, 1.0), (imported, -1.0), (exported, 1.0))

@@ -12,6 +12,11 @@ Integers: TypeAlias = NDArray[np.int64]
 Flags: TypeAlias = NDArray[np.bool_]
 
 
+def clipped(values: Floats, low: Floats | float, high: Floats | float) -> Floats:
+    """Does what `np.clip` does, in half its time on an array as short as a horizon."""
+    return np.minimum(np.maximum(values, low), high)
+
+
 def _finite_series(given: Any) -> Floats:
     with suppress(TypeError, ValueError, OverflowError):
         series: Floats = np.asarray(given, dtype=float)

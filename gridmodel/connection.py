@@ -49,7 +49,8 @@ class Connection(NamedTuple):
 
     def usual_over(self, net_kw: Floats) -> Floats:
         """Returns the usual demand over a horizon. Beside a stated limit it is infinite."""
-        usual_kw: Floats = np.maximum(self.today_peak_kw, net_kw.clip(min=0) + self.device_kw)
+        least_kw = max(self.today_peak_kw, self.device_kw)
+        usual_kw: Floats = np.maximum(net_kw + self.device_kw, least_kw)
         return usual_kw
 
 

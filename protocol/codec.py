@@ -190,24 +190,23 @@ class Codec:
 
     def _unsparse(self, sparse: Sparse, largest: float, value: Any) -> Floats:
         if type(value) is bytes:
-            with suppress(ValueError), np.errstate(invalid="ignore"):
+            with suppress(ValueError):
                 value = sparse.decode(value)
         return self._numbers(sparse.length, largest, value if type(value) is np.ndarray else None)
 
     def _packed(self, array: Floats) -> object:
         if array.ndim == 2:
             return array.shape[1], array.astype(self._floats).tobytes()
-        return array.astype(self._floats).tobytes() if array.any() else b""
+        return array.astype(self._floats).tobytes() if np.count_nonzero(array) else b""
 
     def _numbers(self, length: int, largest: float, value: Any) -> Floats:
         if type(value) is bytes and len(value) in (0, length * self._floats.itemsize):
             value = np.frombuffer(value, self._floats) if value else np.zeros(length)
         if type(value) is not np.ndarray or value.shape != (length,):
             raise BadMessageError(f"a vector has {length} entries")
-        numbers = value.tolist()
-        if not hypot(*numbers) < largest:
+        if not hypot(*value.tolist()) < largest:
             raise BadMessageError("a vector is not finite, or absurdly large")
-        return np.array(numbers)
+        return value.astype(float)
 
     def _rows(self, widths: tuple[int, ...], value: Any) -> Floats:
         if type(value) is tuple and list(map(type, value)) == [int, bytes]:

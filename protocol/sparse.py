@@ -13,24 +13,29 @@ class Sparse:
 
     def __init__(self, length: int, floats: str = "<f4") -> None:
         self._floats = np.dtype(floats)
+        self._zero = bytes(self._floats.itemsize)
         self.length = length
         self._flag_bytes = -(-2 * length // 8)
 
     def encode(self, vector: Floats) -> bytes:
-        if not vector.any():
+        if not np.count_nonzero(vector):
             return b""
         floats = vector.astype(self._floats)
         is_zero = floats == 0
         is_sent = ~is_zero
         is_sent[1:] &= floats[1:] != floats[:-1]
-        return bytes(np.packbits([is_sent, is_zero])) + bytes(floats[is_sent])
+        flags = np.packbits(np.concatenate([is_sent, is_zero]))
+        return b"".join([flags.data, floats[is_sent].data])
 
     def decode(self, data: bytes) -> Floats:
+        """Returns the list, in the type in which it was sent."""
         if not data:
             return np.zeros(self.length)
-        flags = np.frombuffer(data, np.uint8, self._flag_bytes)
-        is_sent, is_zero = np.unpackbits(flags, count=2 * self.length).reshape(2, -1)
-        sent = np.frombuffer(data, self._floats, offset=self._flag_bytes)
-        if len(sent) != is_sent.sum():
+        flags = np.unpackbits(np.frombuffer(data, np.uint8, self._flag_bytes))
+        # Counted from 1, after a zero that stands before all that were sent.
+        sent = np.frombuffer(self._zero + data[self._flag_bytes :], self._floats)
+        places = np.add.accumulate(flags[: self.length], dtype=int)
+        if len(sent) != places[-1] + 1:
             raise ValueError("it has other entries than its flags say")
-        return np.where(is_zero, 0.0, np.append(0.0, sent)[is_sent.cumsum()])
+        places[flags[self.length : 2 * self.length].view(bool)] = 0
+        return sent[places]

@@ -24,8 +24,8 @@ class HomePlan(NamedTuple):
 
     @classmethod
     def of(cls, parts: Mapping[str, Floats], cost: float = 0.0) -> Self:
-        power = np.sum(list(parts.values()), axis=0)
-        return cls(power.tolist(), {name: kw.tolist() for name, kw in parts.items()}, cost)
+        rows = np.array(list(parts.values()))
+        return cls(np.add.reduce(rows).tolist(), dict(zip(parts, rows.tolist(), strict=True)), cost)
 
 
 class HomePolicy(Protocol):

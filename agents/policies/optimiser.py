@@ -13,7 +13,8 @@ from gridmodel.assets.battery import Battery
 from gridmodel.assets.interface import Ahead, Assets, Power, States
 from gridmodel.assets.solar import Solar
 from gridmodel.connection import Connection
-from gridmodel.program import Optimum, Program
+from gridmodel.program import Program
+from gridmodel.solver import Optimum
 
 
 class HomeColumns(NamedTuple):
@@ -24,11 +25,11 @@ class HomeColumns(NamedTuple):
 
     def parts(self, optimum: Optimum) -> dict[str, Floats]:
         """Returns the power of each asset in each step."""
-        none = np.zeros(len(self.total))
-        return {
-            name: sum((factor * optimum.values[columns] for columns, factor in power), none)
-            for name, power in self.powers.items()
-        }
+        rows = np.zeros((len(self.powers), len(self.total)))
+        for row, power in zip(rows, self.powers.values(), strict=True):
+            for columns, factor in power:
+                row += factor * optimum.values[columns]
+        return dict(zip(self.powers, rows, strict=True))
 
 
 def add_home(
@@ -59,12 +60,12 @@ def _add_connection(
     program: Program, power: Integers, ahead: Ahead, connection: Connection, usual_kw: Floats
 ) -> None:
     """Keeps a home within its connection. A stated limit on import comes before a car's goal."""
-    for side, limit_kw, goals in (
-        (-1, -connection.low_kw, 0.5),
-        (1, connection.high_kw, 2.0),
-        (1, usual_kw, 0.5),
+    for side, limit_kw, is_stated, goals in (
+        (-1.0, -connection.low_kw, connection.low_kw > -np.inf, 0.5),
+        (1.0, connection.high_kw, connection.high_kw < np.inf, 2.0),
+        (1.0, usual_kw, usual_kw[0] < np.inf, 0.5),
     ):
-        if np.isfinite(limit_kw).all():
+        if is_stated:
             room_kw = limit_kw - side * ahead.net_kw
             program.at_most_softly(room_kw, goals * ahead.goal_price, (power, side))
 
@@ -72,14 +73,12 @@ def _add_connection(
 class Optimiser:
     """Plans all of a home's assets at once. Its time and memory grow only as the horizon does.
 
-    Each asset has the same columns in every step, so the home keeps one solver throughout for each
-    number of bounds. The rounds of a step change only its prices.
+    The rounds of a step change only its program's prices.
     """
 
     def __init__(self, assets: Assets, aim: Aim) -> None:
         self._assets = assets
         self._aim = aim
-        self._programs: dict[int, Program] = {}
 
     def start_from(self, states: States, ahead: Ahead) -> None:
         self._states = states
@@ -90,14 +89,13 @@ class Optimiser:
         self, price: Sequence[float], step_size: float, near: Sequence[float] | None
     ) -> HomePlan | None:
         ahead = self._ahead
-        shape = len(ahead.bounds)
         if step_size != self._step_size:
             self._step_size = step_size
-            self._programs[shape] = Program(ahead.usual_kw is not None, self._programs.get(shape))
+            self._program = Program(is_quick=ahead.usual_kw is not None)
             self._columns = add_home(
-                self._programs[shape], self._assets, self._states, ahead, self._aim, 1 / step_size
+                self._program, self._assets, self._states, ahead, self._aim, 1 / step_size
             )
         cost = price if near is None else np.subtract(price, np.divide(near, step_size))
         total = self._columns.total
-        optimum = solved_on_best_sides(self._programs[shape], [(total, ahead)], (total, cost))
+        optimum = solved_on_best_sides(self._program, [(total, ahead)], (total, cost))
         return optimum and HomePlan.of(self._columns.parts(optimum), optimum.objective)

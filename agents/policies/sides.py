@@ -11,7 +11,8 @@ import numpy as np
 from gridmodel.arrays import Integers
 from gridmodel.assets.heat_pump import HEAT
 from gridmodel.assets.interface import Ahead
-from gridmodel.program import Optimum, Program, Term
+from gridmodel.program import Program, Term
+from gridmodel.solver import Optimum
 
 _MOST_SOLVES = 3  # From each start.
 
@@ -24,7 +25,7 @@ def solved_on_best_sides(
     `homes` has the columns of each home's total power, and its horizon.
     """
     priced = [(power, ahead, ahead.prices) for power, ahead in homes if ahead.prices]
-    if not any((prices.exports > prices.imports).any() for _, _, prices in priced):
+    if not any(prices.export_pays_more for _, _, prices in priced):
         return program.solve(*added_costs)
     columns = np.concatenate([power for power, _, _ in priced])
     net_kw = np.concatenate([ahead.net_kw for _, ahead, _ in priced])

@@ -32,7 +32,7 @@ class Visit(NamedTuple):
     def parts(self, steps: Floats) -> Floats:
         """Returns the part of each step that it covers."""
         covered: Floats = np.minimum(self.ends, steps + 1) - np.maximum(self.begins, steps)
-        return covered.clip(min=0)
+        return np.maximum(covered, 0.0)
 
     def taken_at_once(self, step: float, hours: float) -> float:
         """Returns the energy that it has as a step begins, if it charges from the first moment."""
@@ -40,7 +40,8 @@ class Visit(NamedTuple):
         return min(self.max_kw * steps * hours, self.energy_kwh)
 
 
-_NO_VISIT = Visit(0.0, 0.0, 0.0, 0.0)  # Keeps a car's columns in its home's program.
+_BEGINS = attrgetter("begins")
+_ENDS = attrgetter("ends")
 
 
 class CarRecord(NamedTuple):
@@ -100,18 +101,14 @@ class Car(Asset):
         end = ahead.step + len(ahead.net_kw)
         steps = np.arange(float(ahead.step), end)
         power = []
-        for visit, needs_kwh in self.needs(state, ahead) or [(_NO_VISIT, 0.0)]:
-            is_wanted = needs_kwh >= _NEGLIGIBLE
-            most_kw = is_wanted * visit.max_kw * visit.parts(steps)
-            taken = program.variables(0.0, most_kw, ahead.car_price)
+        for visit, needs_kwh in self.needs(state, ahead):
+            if needs_kwh < _NEGLIGIBLE:
+                continue
+            taken = program.variables(0.0, visit.max_kw * visit.parts(steps), ahead.car_price)
             later_kw = _RATE_BEYOND_HORIZON * visit.max_kw * max(visit.ends - end, 0.0)
             prices = ahead.prices.cheap if ahead.prices else 0.0, ahead.goal_price
-            later_or_never = program.variables(
-                0.0, (later_kw, np.inf) if is_wanted else 0.0, prices
-            )
-            program.equal(
-                np.array([is_wanted * needs_kwh / hours]), (taken, 1.0), (later_or_never, 1.0)
-            )
+            later_or_never = program.variables(0.0, (later_kw, np.inf), prices)
+            program.equal(np.array([needs_kwh / hours]), (taken, 1.0), (later_or_never, 1.0))
             power.append((taken, 1.0))
         return power
 
@@ -141,8 +138,8 @@ class Car(Asset):
 
     def _between(self, first: int, end: int) -> Sequence[Visit]:
         """Returns the visits that end after step `first` begins, and begin before `end` does."""
-        earliest = bisect_right(self.visits, first, key=attrgetter("ends"))
-        return self.visits[earliest : bisect_left(self.visits, end, key=attrgetter("begins"))]
+        earliest = bisect_right(self.visits, first, key=_ENDS)
+        return self.visits[earliest : bisect_left(self.visits, end, key=_BEGINS)]
 
     def _known(self, ahead: Ahead) -> Sequence[Visit]:
         seen_steps = len(ahead.net_kw) if ahead.knows_future else 1

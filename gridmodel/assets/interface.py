@@ -1,6 +1,7 @@
 """What every asset of a home can do. An asset is frozen, and reads and writes nothing."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from functools import lru_cache
 from math import inf
 from types import MappingProxyType
 from typing import TYPE_CHECKING, ClassVar, NamedTuple, TypeAlias
@@ -95,14 +96,18 @@ class Ahead(NamedTuple):
         """What it is worth to keep a kWh of surplus soon, rather than count on a later one."""
         if self.doubt_kw is None or not self.prices:
             return 0.0
-        gap = (self.prices.imports - self.prices.exports).clip(0, self.usual_price)
-        leads = self.hours * np.arange(len(gap))
-        return np.asarray(_SURENESS * gap * np.exp(-leads / _SURE_HOURS))
+        gap: Floats = np.minimum(self.prices.gap, self.usual_price)
+        return gap * _sure_parts(len(gap), self.hours)
 
     @property
     def waste_price(self) -> Floats | float:
         """The price of a kWh that is curtailed. With no tariff, only a limit is worth as much."""
         return self.usual_price * (_RELUCTANCE if self.prices else 1.0) + self.sureness
+
+
+@lru_cache(maxsize=8)
+def _sure_parts(horizon: int, hours: float) -> Floats:
+    return _SURENESS * np.exp(-hours * np.arange(horizon) / _SURE_HOURS)
 
 
 class Room(NamedTuple):

@@ -90,7 +90,7 @@ class HomeForecaster:
     def forecast(self, step: int, horizon: int) -> Floats:
         lasting = min(max(self._alike / (self._square + _TINY), 0.0), 1.0)
         slots = self._day.ahead(step, horizon)
-        lasts = np.array([lasting**n for n in range(1, horizon + 1)])
+        lasts = lasting ** np.arange(1.0, horizon + 1)
         ahead: Floats = self._smoothed[slots] + lasts * self._departure
         return np.where(np.isnan(ahead), self._last, ahead) if self._unseen else ahead
 

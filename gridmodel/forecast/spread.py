@@ -15,18 +15,20 @@ class SpreadForecaster:
         self._day = Day(seconds)
         self._blur = neighbours(self._day.slots, _BLUR_HOURS)
         self._profile = [0.0] * self._day.slots
-        self._weights = [0.0] * self._day.slots
-        self._distances = [0.0] * self._day.slots
+        self._sums = np.zeros((self._day.slots, 2))  # Of each slot's weights, and its distances.
 
     def learn(self, step: int, value: float) -> None:
         slot = self._day.slot(step)
         fading = self._day.fading
         departure = value - self._profile[slot]
-        if self._weights[slot]:
-            self._distances[slot] = fading * self._distances[slot] + abs(departure)
-        self._weights[slot] = fading * self._weights[slot] + 1
-        self._profile[slot] += departure / self._weights[slot]
+        weight, distance = self._sums[slot].tolist()
+        if weight:
+            distance = fading * distance + abs(departure)
+        weight = fading * weight + 1
+        self._sums[slot] = weight, distance
+        self._profile[slot] += departure / weight
 
     def forecast(self, step: int, horizon: int) -> Floats:
-        spread = self._blur @ self._distances / (self._blur @ self._weights + 1e-9)
-        return np.asarray(spread[self._day.ahead(step, horizon)])
+        weights, distances = self._blur.dot(self._sums).T
+        spread: Floats = distances / (weights + 1e-9)
+        return spread[self._day.ahead(step, horizon)]

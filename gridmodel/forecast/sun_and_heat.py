@@ -54,7 +54,7 @@ class WeatherForecaster:
         fading = self._day.fading
         weight, total = self._sums[slot].tolist()
         if weight:  # One day alone says too little of what is usual, or possible.
-            near_weight, near_total = (self._blur[slot] @ self._sums).tolist()
+            near_weight, near_total = self._blur[slot].dot(self._sums).tolist()
             self._spell.add(value, near_total / near_weight)
             self._last_day.add(value, near_total / near_weight)
             earlier = total if weight == 1 else float(self._highest[slot])
@@ -66,15 +66,17 @@ class WeatherForecaster:
     def forecast(self, step: int, horizon: int) -> Floats:
         climate = self._climate
         slots = self._day.ahead(step, horizon)
-        weights, totals = (self._blur @ self._sums)[slots].T
+        weights, totals = self._blur.dot(self._sums).take(slots, axis=0).T
         usual = (totals + _TINY * self._last) / (weights + _TINY)  # Where unseen, it is the last.
         prior = _PRIOR * self._peak + _TINY
         later = 1 + climate.day_lasts * (self._last_day.value(prior) - 1)
         spell = self._spell.value(prior, usually=later)
         lasting = _decay(self._hours / climate.spell_lasts_hours, horizon)
         ahead: Floats = usual * (later + lasting * (spell - later))
-        ceiling = np.minimum(self._highest[slots], _ABOVE_THE_PEAK * self._peak)
-        return np.minimum(ahead, ceiling) if climate.has_ceiling else ahead
+        if climate.has_ceiling:
+            ceiling = np.minimum(self._highest[slots], _ABOVE_THE_PEAK * self._peak)
+            ahead = np.minimum(ahead, ceiling)
+        return ahead
 
 
 @lru_cache(maxsize=8)

@@ -1,6 +1,7 @@
 """What a home pays and earns for its energy, and how much of that it knows in advance."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import NamedTuple, Protocol, Self
 
 import numpy as np
@@ -37,18 +38,20 @@ class Tariff(Protocol):
         """Returns what is known in a step of the prices from then on."""
 
 
-class Prices(NamedTuple):
-    """The prices of a kWh over a horizon, as a home plans with them.
-
-    `peak_per_kw` is charged for what the import adds to its month's highest. `months` has a number
-    for each step, and `peak_kw` is the highest import so far in the first.
-    """
-
+class _PriceFields(NamedTuple):
     imports: Floats
     exports: Floats
     peak_per_kw: float
     months: Floats
     peak_kw: float
+
+
+class Prices(_PriceFields):
+    """The prices of a kWh over a horizon, as a home plans with them.
+
+    `peak_per_kw` is charged for what the import adds to its month's highest. `months` has a number
+    for each step, and `peak_kw` is the highest import so far in the first.
+    """
 
     @classmethod
     def of(cls, tariff: Tariff, step: int, horizon: int, peak_kw: float = 0.0) -> Self:
@@ -57,22 +60,46 @@ class Prices(NamedTuple):
         peak_kw = 0.0 if now.begins_a_month else peak_kw
         return cls(imports, exports, now.peak_per_kw, months, peak_kw)
 
+    @cached_property
+    def gap(self) -> Floats:
+        """What import costs beyond what export earns, or else 0."""
+        return np.maximum(self.imports - self.exports, 0.0)
+
+    @property
+    def export_pays_more(self) -> bool:
+        """Whether, in some step, export earns more than import costs."""
+        return bool(np.count_nonzero(self.exports > self.imports))
+
+    @property
+    def mean_size(self) -> float:
+        return sum(map(abs, self._sorted)) / len(self._sorted)
+
     @property
     def cheap(self) -> float:
         """What a kWh is expected to cost beyond the horizon, if one can choose when to buy it."""
-        return float(np.sort(self.imports)[int(_CHEAP_PART * len(self.imports))])
+        return self._sorted[int(_CHEAP_PART * len(self._sorted))]
 
     def of_last_charge(self, efficiency: float, wear_per_kwh: float) -> float:
         """Returns what a kWh is worth that a battery still holds as the horizon ends.
 
         That is neither more than it would cost to buy it again, nor than it will earn.
         """
-        earns = efficiency * (float(self.imports.mean()) - wear_per_kwh)
+        earns = efficiency * (sum(self._sorted) / len(self._sorted) - wear_per_kwh)
         return _LAST_CHARGE_WORTH * max(min(self.cheap, earns), 0.0)
 
     def highest(self, hours: float) -> float:
         """Returns the most that a kWh can add to the bill."""
-        return float(max(abs(self.imports).max(), self.exports.max())) + self.peak_per_kw / hours
+        largest: float = max(-self._sorted[0], self._sorted[-1], *self.exports.tolist())
+        return largest + self.peak_per_kw / hours
+
+    @property
+    def is_flat(self) -> bool:
+        return self._sorted[0] == self._sorted[-1] and not np.ptp(self.exports)
+
+    @cached_property
+    def _sorted(self) -> list[float]:
+        """The prices of import as a list, which is quicker than NumPy for so few."""
+        return sorted(self.imports.tolist())
 
 
 @dataclass(frozen=True)
