@@ -1,11 +1,9 @@
 """The planning of a home that begins each step with a plan of all its assets, and bids with it."""
 
-from collections.abc import Sequence
-from itertools import chain
-
 import numpy as np
 
 from agents.planning import Planning
+from agents.policies.interface import HomePlan
 from agents.policies.own import OwnPolicy
 from agents.sites.interface import Command
 from agents.sites.last_plan import LastPlan, cars_leave_by
@@ -107,42 +105,35 @@ class Bidding(Planning):
         self._haste = Haste(float(rows[-1, 0]), bool(rows[-1, 1]))
 
     def _save(self) -> None:
-        numbers = [*chain(*self.plan.parts.values()), *self._began_near, *self._haste]
-        self._ledger.save_plan(self._step, self.round, numbers)
+        rows = *self.plan.parts.values(), self._began_near, self._haste
+        self._ledger.save_plan(self._step, self.round, rows)
 
     def _carried_over(self, order: Order) -> list[float]:
         is_asked_again = self._step == order.step and self.round
         return self._began_near if is_asked_again else super()._carried_over(order)
 
     def _open(self, order: Order, near: list[float]) -> None:
+        is_priced = order.opening_price is not None
+        price = self._zeros if order.opening_price is None else order.opening_price.tolist()
+        self._began_near = near if is_priced else self._zeros
         self._haste = Haste(is_urgent=order.hurry)
-        if order.opening_price is None:
-            self._began_near = self._zeros
-            self._solve(OPENING_ROUND, self._zeros, self._step_size, None)
-        else:
-            self._began_near = near
-            self._solve(OPENING_ROUND, order.opening_price.tolist(), self._step_size, near)
+        self.plan = HomePlan(near, {})
+        self._plan_again(OPENING_ROUND, Order(order.step, 0, price, not is_priced, weighted=True))
 
-    def _plan_or_keep_silent(self, order: Order) -> bool:
-        told_haste = self._haste
-        if super()._plan_or_keep_silent(order):
-            return True
-        self._haste = told_haste
-        self._save()
-        return False
-
-    def _solve(
-        self, round_: int, price: Sequence[float], step_size: float, near: Sequence[float] | None
-    ) -> None:
-        self.round = round_
-        self.plan = self._planned(price, step_size, near)
+    def _plan_again(self, round_: int, order: Order) -> None:
+        super()._plan_again(round_, order)
         footing = self._footing
         if footing.car and footing.car_can_charge:
             if self._conduct.has_rounds and self.ahead.knows_future and not footing.car.min_kw:
                 self._haste = Haste()  # Nothing can turn out otherwise than planned.
             else:
-                self._haste = self._stance.haste(np.array(price), self._haste.is_urgent)
-        self._save()
+                self._haste = self._stance.haste(np.array(order.price), self._haste.is_urgent)
+
+    def _plan_or_keep_silent(self, order: Order) -> None:
+        told_haste = self._haste
+        super()._plan_or_keep_silent(order)
+        if self._untold:
+            self._haste = told_haste
 
     def _chosen(self, order: Order) -> Command:
         footing = self._footing

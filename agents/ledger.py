@@ -258,10 +258,12 @@ class Ledger:
         numbers[self._width - len(outcome.tenancy) :] = outcome.tenancy
         return numbers
 
-    def save_plan(self, step: int, round_: int, numbers: list[float]) -> None:
+    def save_plan(self, step: int, round_: int, rows: Iterable[Sequence[float]]) -> None:
         """Saves a plan, or its first rows if the home does not plan all its assets."""
-        packed = _plan_struct(len(numbers))
-        packed.pack_into(self._files.plans, self._offset, step, round_, *numbers)
+        numbers: list[float] = [step, round_]
+        for row in rows:
+            numbers += row
+        _plan_struct(len(numbers) - 2).pack_into(self._files.plans, self._offset, *numbers)
 
     def forget_plan(self) -> None:
         self._files.plans[self._offset : self._memo_offset] = bytes(self._layout.plan.size)

@@ -1,7 +1,6 @@
 """What a household plans in the step at hand, and the command that an order makes of that."""
 
-from collections.abc import Callable, Sequence
-from itertools import chain
+from collections.abc import Callable
 from typing import NamedTuple
 
 from agents.ledger import Ledger
@@ -15,7 +14,7 @@ from gridmodel.assets.heat_pump import HEAT
 from gridmodel.assets.interface import Ahead, Assets, defaults_of, total_rates
 from gridmodel.assets.kinds import APPLIANCES
 from gridmodel.settings import Settings
-from protocol.messages import MeterTrim, Offer, Order
+from protocol.messages import MeterTrim, Offer, Order, offer_of_a_round
 
 
 class Conduct(NamedTuple):
@@ -78,14 +77,16 @@ class Planning:
         self._untold = None
         self._take_up(ahead)
         self._open(order, near)
+        self._save()
 
     def answer(self, order: Order) -> Offer | None:
         """Plans again for an order of a round, and returns the offer, unless it keeps silent."""
         if not self._may_stay_silent:
             self._plan_again(order.round, order)
-        elif not self._plan_or_keep_silent(order):
-            return None
-        return Offer(order.step, order.round, self.plan.power)
+        else:
+            self._plan_or_keep_silent(order)
+        self._save()
+        return None if self._untold else offer_of_a_round(self._step, self.round, self.plan.power)
 
     def with_bid(self, offer: Offer) -> Offer:
         """Adds a bid to an offer. A home that is not steered bids what it expects."""
@@ -104,6 +105,7 @@ class Planning:
             return self._trimmed({Battery.name: order.setpoint.tolist()}, order.trim)
         if order.price is not None:
             self._plan_again(order.apply, order)
+            self._save()
         if order.apply != self.round:
             self._fault("it does not have the plan that was chosen")
             return None
@@ -120,12 +122,11 @@ class Planning:
         self.plan = HomePlan.of(dict(zip(self.assets, rows, strict=False)))
 
     def _save(self) -> None:
-        self._ledger.save_plan(self._step, self.round, [*chain(*self.plan.parts.values())])
+        self._ledger.save_plan(self._step, self.round, self.plan.parts.values())
 
     def _open(self, order: Order, near: list[float]) -> None:
         self.round = 0
         self.plan = HomePlan(near, self._idle().parts)
-        self._save()
 
     def _chosen(self, order: Order) -> Command:
         """Returns the command for the plan that the order has chosen."""
@@ -153,33 +154,21 @@ class Planning:
     def _plan_again(self, round_: int, order: Order) -> None:
         near = None if order.fresh else (self._untold or self.plan).power
         self._untold = None
-        self._solve(round_, order.price or (), self._step_size if order.weighted else 1.0, near)
+        self.round = round_
+        if self._policy and self.swing_kw and self._step < self._end:
+            step_size = self._step_size if order.weighted else 1.0
+            plan = self._policy.plan(order.price or (), step_size, near)
+            self.plan = plan or self._after_failure()
+        else:
+            self.plan = self._idle()
 
-    def _plan_or_keep_silent(self, order: Order) -> bool:
-        """Plans again, and returns whether to tell of it. If not, the plan that was told stands."""
+    def _plan_or_keep_silent(self, order: Order) -> None:
+        """Plans again. If the policy does not tell of that, the plan that was told stands."""
         told, has_told = self.plan, self.round > 0
         self._plan_again(order.round, order)
-        if not has_told:
-            return True
-        if isinstance(self._policy, OwnPolicy) and self._policy.speaks(self.plan, told):
-            return True
-        self._untold, self.plan = self.plan, told
-        self._save()
-        return False
-
-    def _solve(
-        self, round_: int, price: Sequence[float], step_size: float, near: Sequence[float] | None
-    ) -> None:
-        self.round = round_
-        self.plan = self._planned(price, step_size, near)
-        self._save()
-
-    def _planned(
-        self, price: Sequence[float], step_size: float, near: Sequence[float] | None
-    ) -> HomePlan:
-        if self._policy and self.swing_kw and self._step < self._end:
-            return self._policy.plan(price, step_size, near) or self._after_failure()
-        return self._idle()
+        policy = self._policy
+        if has_told and not (isinstance(policy, OwnPolicy) and policy.speaks(self.plan, told)):
+            self._untold, self.plan = self.plan, told
 
     def _idle(self) -> HomePlan:
         return HomePlan(self._zeros, dict.fromkeys(self.assets, self._zeros))

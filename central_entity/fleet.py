@@ -1,21 +1,20 @@
 """A microgrid's households as one fleet: who takes part in this step, and the sums they give."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from central_entity.dispatch import by_last_round, by_place, in_turns
 from central_entity.members import Members, Offers, Requests
 from central_entity.passive import Unheard
 from central_entity.places import Places
 from central_entity.silent import SilentHomes
-from central_entity.turns import shared_out, splits_a_pause
 from gridmodel.aims import step_size
 from gridmodel.arrays import Floats, clipped
-from gridmodel.ladder import RUNGS
 from gridmodel.settings import Settings
-from protocol.messages import OPENING_ROUND, BookRow, Estimate, Offer, Order, Summary
+from protocol.messages import OPENING_ROUND, BookRow, Estimate, Order, Summary
 from surrogates.interface import Situation
 from surrogates.virtual_fleet import VirtualFleet
 from user_input.errors import RunError
@@ -80,9 +79,7 @@ class Fleet:
     def plans(self) -> dict[str, Floats]:
         """The plan that each of them has last told in this step, or else zeros."""
         self._refuse_under_masks("see one home's plan")
-        if not self.settings.control.bids:
-            return {n: np.array(self._members.plans.get(n, self._zeros)) for n in self.homes}
-        return {name: self._plan_in(name, self._offers[name]) for name in self.homes}
+        return {name: self._plan_of(name) for name in self.homes}
 
     @cached_property
     def random(self) -> np.random.Generator:
@@ -114,7 +111,12 @@ class Fleet:
         planning = members.planning if is_next else members.names
         out = sorted(set(members.names) - set(planning))
         idle = Order(order.step, envelope=with_envelope, origin=order.origin)
-        requests = [*self._requests(order._replace(envelope=with_envelope), planning), (idle, out)]
+        requests = by_place(order._replace(envelope=with_envelope), planning, members, self._places)
+        if is_next:
+            requests = in_turns(requests, members, self._offers)
+        if order.apply and self._last_asked:
+            requests = by_last_round(requests, self._last_asked)
+        requests = [*requests, (idle, out)]
         self.plans_carried_over = is_next and bool(order.apply)
         self.step = order.step
         self.round = OPENING_ROUND if self.settings.control.bids else 0
@@ -164,13 +166,13 @@ class Fleet:
         }
         asked = [(prices[name], [name]) for name in self.homes if name in prices]
         replies = await self._take_round(asked, fresh, weighted)
-        return {name: plan for name, plan in self.plans.items() if name in replies}
+        return {name: self._plan_of(name) for name in self.homes if name in replies}
 
     async def take_bids(self, order: Order) -> None:
         """Takes one round at an order's prices, among homes that bid."""
         self.round += 1
         order = order._replace(round=self.round)
-        await self._take_bids(self._requests(order, self._members.planning))
+        await self._take_bids(by_place(order, self._members.planning, self._members, self._places))
 
     def count_bids(self) -> None:
         """Has `power_kw` follow the homes' last bids."""
@@ -203,7 +205,8 @@ class Fleet:
         shared = self.shared_order
         price = np.add(order.price or 0.0, shared.price or 0.0).tolist()
         order = order._replace(price=price, place_prices=shared.place_prices)
-        return [request for request in self._requests(order, names) if request[1]]
+        requests = by_place(order, names, self._members, self._places)
+        return [request for request in requests if request[1]]
 
     async def _take_bids(self, requests: Requests) -> Offers:
         bids = await self._members.ask(requests, self.step, self.round)
@@ -214,7 +217,10 @@ class Fleet:
         }
         return bids
 
-    def _plan_in(self, name: str, bid: Offer) -> Floats:
+    def _plan_of(self, name: str) -> Floats:
+        if not self.settings.control.bids:
+            return np.array(self._members.plans.get(name, self._zeros))
+        bid = self._offers[name]
         assert bid.demand is not None
         forecast_kw = self._opening[name].forecast
         return bid.demand - (0.0 if forecast_kw is None else forecast_kw)
@@ -262,51 +268,6 @@ class Fleet:
     def store_rows(self) -> Floats:
         """Returns the batteries that take part in this step, as rows of a table of stores."""
         return self._members.store_rows()
-
-    def _requests(self, order: Order, names: Iterable[str]) -> Requests:
-        names = list(names)
-        if order.setpoints is not None:
-            powers = dict(zip(self._members.names, order.setpoints, strict=False))
-            for_all = order.for_homes()
-            return [(for_all._replace(setpoint=powers[n]), [n]) for n in names if n in powers]
-        for share in ("import_share", "export_share"):
-            if (total_kw := getattr(order, share)) is not None:
-                order = order._replace(**{share: total_kw / max(len(self._members.names), 1)})
-        by_place = (
-            self._places.orders(order, names) if self._places else [(order.for_homes(), names)]
-        )
-        requests = [request for own in by_place for request in self._in_turns(*own)]
-        return self._by_last_round(requests) if order.apply and self._last_asked else requests
-
-    def _by_last_round(self, requests: Requests) -> Requests:
-        """Has each home apply the last round in which it was asked."""
-        return [
-            (order._replace(apply=self._last_asked.get(name, order.apply)), [name])
-            for order, names in requests
-            for name in names
-        ]
-
-    def _in_turns(self, order: Order, names: list[str]) -> Requests:
-        """Gives members levels of their own, so that no more chargers pause than must."""
-        if not splits_a_pause(order.level) or order.step != self.step + 1:
-            return [(order, names)]
-        names_of = self._members.names_of
-        asked = set(names)
-        ladders = {
-            member: offer.rungs[-RUNGS:]
-            for member, offer in self._offers.items()
-            if offer.rungs is not None and asked.issuperset(names_of(member))
-        }
-        levels = shared_out(order.level, np.reshape(list(ladders.values()), (-1, RUNGS)))
-        level_of = {
-            name: level
-            for member, level in zip(ladders, levels.tolist(), strict=True)
-            for name in names_of(member)
-        }
-        by_level: dict[float, list[str]] = {}
-        for name in names:
-            by_level.setdefault(level_of.get(name, order.level), []).append(name)
-        return [(order._replace(level=level), own) for level, own in by_level.items()]
 
     def _sum(self, field: str, nothing: Any) -> Any:
         values = [getattr(offer, field) for offer in self._offers.values()]

@@ -330,6 +330,10 @@ class Settings(Table):
         """The `control` table, with the tolerances that hold for this fleet."""
         return self.control.model_copy(update=self.scaled)
 
+    def for_homes(self) -> Self:
+        """Returns the settings without what would tell a home the size of the others' batteries."""
+        return self.model_copy(update={"scaled": {}})
+
     @property
     def own_names(self) -> list[str]:
         """The names of all the user's classes, but for assets."""

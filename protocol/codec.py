@@ -29,9 +29,7 @@ _OFFER = KINDS[Offer]
 # The bits of a plain round: its number and its vector, and in an order two flags.
 _ROUND, _FRESH, _WEIGHTED = 3, 4, 8
 _REST_OF_ORDER = Order(0)[5:]
-_REST_OF_OFFER = Offer(0)[3:]
 
-_new = tuple.__new__  # Makes a message without the call to its own constructor.
 Given: TypeAlias = dict[str, Any]  # The fields of a message that are not at their defaults.
 
 
@@ -111,9 +109,10 @@ class Codec:
         self._of_others = self._checks(LARGEST_NUMBER)
 
     def encode(self, message: Message) -> bytes:
-        if type(message) is Offer and message.round and message.power is not None:
-            vector = self._vector.pack(*message.power)
-            return self._pack((_OFFER, message.step, _ROUND, message.round, vector))
+        if type(message) is Offer:
+            step, round_, power = message[:3]
+            if round_ and power is not None:
+                return self._pack((_OFFER, step, _ROUND, round_, self._vector.pack(*power)))
         layout = LAYOUTS[KINDS[type(message)]]
         return self._pack(layout.items(self.packable(message)))
 
@@ -169,10 +168,10 @@ class Codec:
         if not hypot(*numbers) < LARGEST_HOUSEHOLD_NUMBER:
             return None
         if kind == _OFFER and bits == _ROUND:
-            return _new(Offer, (step, round_, numbers) + _REST_OF_OFFER)  # noqa: RUF005
+            return m.offer_of_a_round(step, round_, numbers)
         if kind == _ORDER and bits & ~(_FRESH | _WEIGHTED) == _ROUND:
             asked = step, round_, numbers, bits & _FRESH > 0, bits & _WEIGHTED > 0
-            return _new(Order, asked + _REST_OF_ORDER)
+            return tuple.__new__(Order, asked + _REST_OF_ORDER)
         return None
 
     def packable(self, message: Message) -> Given:

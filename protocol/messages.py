@@ -216,6 +216,14 @@ class Offer(NamedTuple):
     octaves: float = 0.0  # How often the home's prices have doubled since the first day.
 
 
+_REST_OF_OFFER = Offer(0)[3:]
+
+
+def offer_of_a_round(step: int, round_: int, power: Numbers) -> Offer:
+    """Makes such an offer more quickly than its constructor, which has many defaults to fill."""
+    return tuple.__new__(Offer, (step, round_, power) + _REST_OF_OFFER)  # noqa: RUF005
+
+
 @_message(5)
 class Masked(NamedTuple):
     """An offer as masked words. With none, the household sits out."""

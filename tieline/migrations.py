@@ -204,6 +204,8 @@ def upgrade_ledger(path: Path, homes: Sequence[Home], settings: Settings) -> Non
     """
     plans_path = path.with_suffix(".plan")
     content = plans_path.read_bytes() if plans_path.exists() else b""
+    if not content.startswith(b"tieline1"):
+        return
     stamp = b"tieline1" + settings.fingerprint.encode()
     has_memos = content.startswith(stamp)
     if not (

@@ -18,6 +18,7 @@ from protocol.transports.sockets import (
     Socket,
     events,
     new_socket,
+    sender,
     unwatch,
     watch,
 )
@@ -49,7 +50,7 @@ class Dialer:
     ) -> None:
         """Answers the parent's requests, blocking between them, until the run is over."""
         receive = self.socket.recv
-        send = self.socket.send
+        send = sender(self.socket)
         session = self.session
         while True:
             if not session.connected:

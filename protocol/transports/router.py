@@ -9,7 +9,7 @@ from zmq.utils import z85
 from node_io.log import Log, worth_logging
 from protocol.transports.interface import Receiver
 from protocol.transports.keys import Keys
-from protocol.transports.sockets import MORE_NOW, NOW, events, new_socket, unwatch, watch
+from protocol.transports.sockets import MORE_NOW, NOW, events, new_socket, sender, unwatch, watch
 from user_input.errors import RunError
 
 _BATCH = 2000  # Frames read before timers get a turn, so that a flood delays no deadline.
@@ -27,6 +27,7 @@ class TcpPort:
         self._loop = asyncio.get_running_loop()
         self._context = zmq.Context()
         self._socket, endpoint = new_socket(self._context, zmq.ROUTER, address, _PROBE_SECONDS)
+        self._send = sender(self._socket)
         self._socket.router_mandatory = True
         self._socket.backlog = 4096
         self._monitor = self._socket.get_monitor_socket(zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL)
@@ -57,8 +58,8 @@ class TcpPort:
         if not self._drain_due:  # Sending can swallow the signal that a frame has come.
             self._drain_soon()
         try:
-            self._socket.send(peer, MORE_NOW)
-            self._socket.send(frame, NOW)
+            self._send(peer, MORE_NOW)
+            self._send(frame, NOW)
         except zmq.ZMQError:
             return False
         return True

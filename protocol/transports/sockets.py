@@ -33,11 +33,15 @@ def new_socket(
     socket.maxmsgsize = LARGEST_FRAME
     socket.tcp_keepalive = 1
     socket.tcp_keepalive_idle = probe_seconds
-    socket.tcp_keepalive_intvl = min(
-        probe_seconds, 15
-    )  # A mobile link may take some seconds to wake.
+    socket.tcp_keepalive_intvl = min(probe_seconds, 15)  # A mobile link may need time to wake.
     socket.tcp_keepalive_cnt = 3
     return socket, f"tcp://{'127.0.0.1' if host == 'localhost' else host}:{port}"
+
+
+def sender(socket: Socket) -> Callable[[bytes, int], object]:
+    """Returns a socket's own `send`. pyzmq's wrapper around it would double a small send's cost."""
+    send: Callable[[bytes, int], object] = super(zmq.Socket, socket).send
+    return send
 
 
 def events(monitor: Socket) -> Iterator[tuple[int, int]]:

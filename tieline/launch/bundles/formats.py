@@ -192,10 +192,8 @@ class OperatorBundle(Bundle):
 B = TypeVar("B", bound=Bundle)
 
 
-def read_bundle(
-    path: Path, kind: type[B], *, is_trusted: bool = False, **addresses: str | None
-) -> B:
-    """Reads a bundle, with the `addresses` that are given in place of those of the deployment.
+def read_bundle(path: Path, kind: type[B], *, is_trusted: bool = False, **replaced: object) -> B:
+    """Reads a bundle, with any keys `replaced` that are given, such as the deployment's addresses.
 
     A bundle that names a user's classes would import them, so it is read only if it `is_trusted`.
     """
@@ -214,7 +212,7 @@ def read_bundle(
     if role != kind.model_fields["role"].default:
         raise InputError(f"{path} is for another role. Start it with `tieline {role}`.")
     content = current_bundle(content, path)
-    bundle = parse(kind, content | {name: to for name, to in addresses.items() if to}, path)
+    bundle = parse(kind, content | {name: to for name, to in replaced.items() if to}, path)
     if bundle.fingerprint != bundle.settings.fingerprint:
         raise InputError(
             f"{path}: its settings were edited, and no longer match its fingerprint. Only the "

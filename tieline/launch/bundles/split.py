@@ -74,7 +74,7 @@ def split(
     if model and scenario.secret:
         model = model.without_fleets()
     shared: dict[str, Any] = {"settings": settings, "fingerprint": settings.fingerprint}
-    for_homes: dict[str, Any] = dict(shared, settings=settings.model_copy(update={"scaled": {}}))
+    for_homes: dict[str, Any] = dict(shared, settings=settings.for_homes())
     operator_keys = Keys.new() if encrypted else None
     masks = mask_keys(scenario, public_keys)
     place_of = scenario.place_of if MODES[mode].holds_feeders else {}

@@ -55,7 +55,8 @@ def _serve() -> None:
     try:
         for role, name, path in order["nodes"]:
             _preload(role, settings)
-            pid = forks.fork(f"{role} {name}", partial(_run, role, Path(path), Path(order["out"])))
+            job = partial(_run, role, Path(path), Path(order["out"]), settings)
+            pid = forks.fork(f"{role} {name}", job)
             tell(role=role, name=name, pid=pid)
         while forks.running and not select.select([sys.stdin], [], [], 0.05)[0]:
             for pid, status in forks.ended():
@@ -74,6 +75,7 @@ def _preload(role: str, settings: Settings) -> None:
     Households are forked first, so that they never carry what only the others import.
     """
     if role == "household":
+        MODES[settings.mode].household_class()
         if settings.control.solver == "osqp":
             import osqp  # noqa: F401
         if MODES[settings.mode].plans and (needs_programs(settings) or settings.asset_columns):
@@ -84,9 +86,11 @@ def _preload(role: str, settings: Settings) -> None:
         import tieline.launch.nodes.entity  # noqa: F401
 
 
-def _run(role: str, path: Path, out: Path) -> None:
+def _run(role: str, path: Path, out: Path, settings: Settings) -> None:
+    """Runs a node. The households share one copy of their `settings`, to save memory."""
     if role == "household":
-        run_household(read_bundle(path, HouseholdBundle, is_trusted=True), out / STATE)
+        bundle = read_bundle(path, HouseholdBundle, is_trusted=True, settings=settings)
+        run_household(bundle, out / STATE)
     elif role == "central-entity":
         from tieline.launch.nodes.entity import run_entity
 

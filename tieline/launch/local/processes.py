@@ -35,7 +35,7 @@ def run_processes(bundles: Bundles, out: Path, lock: int, on_step: Callable[[int
         "nodes": nodes,
         "out": str(out),
         "logs": asdict(logs.options),
-        "settings": bundles.operator.settings.model_dump(mode="json"),
+        "settings": bundles.operator.settings.for_homes().model_dump(mode="json"),
         "path": sys.path,
     }
     watcher = _Watcher(out, len(nodes), on_step)
