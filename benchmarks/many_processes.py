@@ -38,7 +38,7 @@ def main() -> None:
         f"{len(sizes)} household processes, {summary['steps']} steps, "
         f"{summary['degraded_steps']} degraded, {perf_counter() - began:.0f} s"
     )
-    print(f"PSS of a household: mean {sum(sizes) / len(sizes):.1f} MiB, most {max(sizes):.1f}")
+    print(f"PSS of a household: mean {sum(sizes) / len(sizes):.2f} MiB, most {max(sizes):.2f}")
 
 
 if __name__ == "__main__":

@@ -2,10 +2,10 @@
 
 import hashlib
 import json
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from datetime import UTC, date, datetime, timedelta
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Annotated, Any, Final, Literal, Self
 from zlib import crc32
 from zoneinfo import ZoneInfo
@@ -330,6 +330,11 @@ class Settings(Table):
         """The `control` table, with the tolerances that hold for this fleet."""
         return self.control.model_copy(update=self.scaled)
 
+    def model_copy(self, *, update: Mapping[str, Any] | None = None, deep: bool = False) -> Self:
+        copy = super().model_copy(update=update, deep=deep)
+        vars(copy).pop("fingerprint", None)  # That of the original.
+        return copy
+
     def for_homes(self) -> Self:
         """Returns the settings without what would tell a home the size of the others' batteries."""
         return self.model_copy(update={"scaled": {}})
@@ -375,7 +380,7 @@ class Settings(Table):
         """Whether a home goes by its own clock, so that its link may carry nothing for a day."""
         return self.leases and self.time.on_the_wall
 
-    @property
+    @cached_property
     def fingerprint(self) -> str:
         """A digest that is equal for nodes that can work together.
 

@@ -1,11 +1,14 @@
 """The table of modes. All other code asks a mode's row, and never compares its name."""
 
 from dataclasses import dataclass
+from functools import cache
 from pkgutil import resolve_name
 from typing import Any, Literal
 
 from user_input.errors import InputError
 from user_input.names import suggestion
+
+_class_named = cache(resolve_name)
 
 
 @dataclass(frozen=True)
@@ -57,13 +60,13 @@ class Mode:
         return self.coordinator is not None and self.surrogate != "own"
 
     def coordinator_class(self) -> Any:
-        return resolve_name(f"central_entity.coordinators.{self.coordinator}")
+        return _class_named(f"central_entity.coordinators.{self.coordinator}")
 
     def household_class(self) -> Any:
-        return resolve_name(f"agents.{self.household}")
+        return _class_named(f"agents.{self.household}")
 
     def planner_class(self, bids: bool) -> Any:
-        return resolve_name(f"grid_operator.planners.{self.for_bids if bids else self.planner}")
+        return _class_named(f"grid_operator.planners.{self.for_bids if bids else self.planner}")
 
 
 _ALGORITHM_1 = "paper.algorithm1:Algorithm1"

@@ -2,6 +2,7 @@
 
 import ipaddress
 import re
+from functools import lru_cache
 from typing import Annotated, Self
 
 import zmq
@@ -46,6 +47,7 @@ def split_address(address: str, default_port: int = 0) -> tuple[str, int]:
     return match[1], port
 
 
+@lru_cache
 def is_loopback(host: str) -> bool:
     try:
         return ipaddress.ip_address(host.strip("[]")).is_loopback
