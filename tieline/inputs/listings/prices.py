@@ -12,6 +12,7 @@ from tieline.inputs.listings.price_rows import lengths, read_part
 from tieline.inputs.tables.clock import LocalClock
 from tieline.inputs.tables.options import Data, Format
 from tieline.inputs.tables.sources import Source
+from tieline.inputs.tables.steps import step_means
 from tieline.inputs.timeline import Timeline
 from user_input.errors import DataEndsError, InputError
 from user_input.price_units import LARGEST_PRICE
@@ -70,19 +71,10 @@ class PriceFile:
         edges = np.arange(self._starts[0], self._ends[-1] + 1, seconds)
         if len(edges) > _MOST_ROWS:
             raise InputError("That would be too many rows. Give a longer --step-minutes.")
-        times = np.column_stack([self._starts, self._ends]).ravel()
-
-        def within(rates: Floats) -> Floats:
-            sums = np.append(0, np.cumsum(rates * (self._ends - self._starts)).repeat(2)[:-1])
-            means: Floats = np.diff(np.interp(edges, times, sums)) / seconds
-            return means
-
-        is_known = within(1.0 * ~np.isnan(self._prices)) > 1 - 1e-6
+        means = step_means(self._starts, self._ends, self._prices, edges)
         yield f"time,{PRICE}\n"
-        for start, price, has_one in zip(
-            edges, within(np.nan_to_num(self._prices)), is_known, strict=False
-        ):
-            cell = f"{round(price, 9) + 0.0:.10g}" if has_one else ""
+        for start, price in zip(edges[:-1], means, strict=True):
+            cell = "" if math.isnan(price) else f"{round(price, 9) + 0.0:.10g}"
             yield f"{self._clock.label(start)},{cell}\n"
 
     def periods(self) -> list[tuple[int, int, float]]:

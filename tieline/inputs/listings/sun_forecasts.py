@@ -1,21 +1,25 @@
 """A file of the forecasts that a weather service has issued, with a row for each time in each."""
 
+import re
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from gridmodel.arrays import Floats, Integers
+from gridmodel.arrays import Integers
 from gridmodel.forecast.issued import Issue, replayed
 from tieline.inputs.listings.listing import Listing, sheets_of, shift_onto
 from tieline.inputs.tables.clock import NEVER
 from tieline.inputs.tables.columns import WithinDay
+from tieline.inputs.tables.numbers import is_number
 from tieline.inputs.tables.options import Data
 from tieline.inputs.tables.sources import find_sources
+from tieline.inputs.tables.steps import step_means
 from tieline.inputs.timeline import Timeline
 from user_input.errors import InputError
 
 _USUAL_SECONDS = 3600
+_OF_THE_SUN = re.compile(r"(?i)irradiance|radiation|ghi|power|kw")
 _ABSURD = 10.0  # Times what nine tenths of the sunny rows stay below.
 
 
@@ -50,11 +54,16 @@ def read_issues(
 
 def _rows(listing: Listing, timeline: Timeline) -> pd.DataFrame:
     issued, time = listing.named("issued"), listing.named("time")
-    others = [n for n, title in enumerate(listing.titles) if title and n not in (issued, time)]
+    others = [
+        n
+        for n, samples in enumerate(listing.header.samples)
+        if listing.titles[n] and n not in (issued, time) and any(map(is_number, samples))
+    ]
+    others = [n for n in others if _OF_THE_SUN.search(listing.titles[n])] or others
     if len(others) != 1:
         raise InputError(
             f"{listing.name} needs the columns issued and time, and one more with the irradiance "
-            f"or the power. It has {len(others)} more."
+            f"or the power. {len(others)} may be that."
         )
     listing.read_rows(time, others)
 
@@ -77,15 +86,8 @@ def _in_steps(rows: pd.DataFrame, timeline: Timeline) -> list[Issue]:
     ends = starts + np.minimum(np.append(apart, seconds), seconds)
     first = int(np.ceil(timeline.steps_to(starts[0])))
     edges = timeline.start + timeline.seconds * np.arange(first, timeline.steps_to(ends[-1]) + 1e-9)
-
-    def mean_of(values: Floats) -> Floats:
-        sums = np.append(0.0, np.cumsum(values * (ends - starts)).repeat(2)[:-1])
-        times = np.column_stack([starts, ends]).ravel()
-        return np.asarray(np.diff(np.interp(edges, times, sums)) / timeline.seconds)
-
-    values = rows["value"].to_numpy()
-    means = mean_of(np.nan_to_num(values)).round(6)
-    known = np.flatnonzero(mean_of(1.0 * ~np.isnan(values)) > 1 - 1e-6)
+    means = step_means(starts, ends, rows["value"].to_numpy(), edges).round(6)
+    known = np.flatnonzero(~np.isnan(means))
     known_from = int(np.ceil(timeline.steps_to(rows["issued"].iloc[0])))
     parts = np.split(known, np.flatnonzero(np.diff(known) > 1) + 1)
     return [Issue(known_from, first + int(part[0]), means[part]) for part in parts if len(part)]

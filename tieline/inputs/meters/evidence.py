@@ -9,6 +9,7 @@ import numpy as np
 from gridmodel.arrays import Flags, Floats
 from tieline.inputs.tables.channel import Channel
 from tieline.inputs.tables.stamps import DAY
+from tieline.inputs.tables.steps import step_means
 
 _TOLERANCE = 0.03
 _MOST_INTERVALS = 200_000
@@ -31,14 +32,7 @@ def _on_one_grid(channels: Sequence[Channel]) -> tuple[Floats, int]:
     first -= (first - min(int(each.starts[0]) for each in channels)) // step * step
     count = (max(int(each.starts[-1]) for each in channels) - first) // step + 2
     edges = first + step * np.arange(min(count, _MOST_INTERVALS))
-
-    def within(channel: Channel, rate: Floats | float) -> Floats:
-        times = np.column_stack([channel.starts, channel.starts + channel.seconds]).ravel()
-        sums = np.append(0, np.cumsum(rate * channel.seconds).repeat(2)[:-1])
-        gained: Floats = np.diff(np.interp(edges, times, sums))
-        return gained
-
-    rows = [np.where(within(c, 1.0) > step - 0.5, within(c, c.kw), np.nan) for c in channels]
+    rows = [step * step_means(c.starts, c.starts + c.seconds, c.kw, edges) for c in channels]
     return np.array(rows, dtype=np.float64).round(6), step
 
 
