@@ -2,6 +2,7 @@
 
 import json
 from contextlib import contextmanager
+from dataclasses import astuple
 from datetime import UTC, datetime
 from http.server import BaseHTTPRequestHandler, HTTPServer
 from threading import Thread
@@ -219,15 +220,14 @@ def test_a_home_plans_by_open_meteo_or_says_why_not(tmp_path, page, irradiance, 
 
 
 def test_further_columns_change_nothing_unless_the_sun_is_in_doubt(tmp_path):
-    scenario = street(tmp_path, lambda at: weather(0)[1])
+    street(tmp_path, lambda at: weather(0)[1])
     plain = pd.read_csv(tmp_path / "issued.csv")
 
     def issues_with(**columns):
         plain.assign(**columns).to_csv(tmp_path / "issued.csv", index=False)
         issues = tieline.load_scenario(tmp_path / "scenario.toml").homes[0].sun_issues
-        return [np.hstack(issue).tolist() for issue in issues]
+        return [np.hstack(astuple(issue)).tolist() for issue in issues]
 
-    expected = [np.hstack(issue).tolist() for issue in scenario.homes[0].sun_issues]
-    assert issues_with(remark="checked", temperature=14.5) == expected
+    assert issues_with(remark="checked", temperature=14.5) == issues_with() != []
     with pytest.raises(tieline.InputError, match="2 may be that"):
         issues_with(power=1.0)
