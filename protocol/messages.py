@@ -259,7 +259,7 @@ class Summary(NamedTuple):
     apply: int = 0
     degraded: bool = False  # Whether some home has dropped out.
     fallback: bool = False  # Whether a surrogate was set aside.
-    waited_seconds: float = 0.0
+    waited_seconds: float = 0.0  # For late homes.
     rungs: Rungs | None = None
     places: PlaceRows | None = None
     dual: Floats | None = None  # After the central entity's step on these bids.
@@ -268,11 +268,11 @@ class Summary(NamedTuple):
     stored_kwh: float = 0.0
     uncontrolled_kw: float = 0.0
     control_kw: float = 0.0
-    books: BookRow | None = None
+    books: BookRow | None = None  # The passive homes' included.
     faults: int = 0
     surprise: float = 0.0
-    tally: Tally = ()
-    stores: StoreRows | None = None
+    tally: Tally = ()  # The traffic that it has counted.
+    stores: StoreRows | None = None  # The batteries, for a joint plan.
     unread: int = 0
     # An `Estimate`, where only some households were heard.
     silent_kw: float = 0.0

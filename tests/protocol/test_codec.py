@@ -77,8 +77,11 @@ def test_the_protocol_page_agrees_with_the_code():
     for number, name, row in kinds:
         layout = LAYOUTS[int(number)]
         written = re.findall(r"`(\w+)` (\w+)", row)
-        if table := re.search(rf"^#+ {name.title()}\n.*?\n\n(\|.*?)\n\n", PAGE, re.M | re.S):
+        if table := re.search(rf"^#+ {name.title()}\n\n.*?\n\n([|`].*?)\n\n", PAGE, re.M | re.S):
             optional = re.findall(r"^\| (\d+) \| `(\w+)` \| (\w+) ", table[1], re.MULTILINE)
+            if not optional:  # They are listed in the order of their bits.
+                listed = re.findall(r"`(\w+)` (\w+)", table[1])
+                optional = [(bit, *each) for bit, each in enumerate(listed)]
             assert {field: 1 << int(bit) for bit, field, _ in optional} == layout.bits
             written += [each[1:] for each in optional]
         assert written == [(field, TYPES[hint][0]) for field, hint in layout.types.items()]
