@@ -1,5 +1,7 @@
 """The text of a file that a user has saved."""
 
+from io import IncrementalNewlineDecoder
+
 from charset_normalizer import from_bytes
 
 from user_input.errors import InputError
@@ -21,4 +23,5 @@ def text_of(content: bytes, name: object) -> str:
 
 
 def with_plain_lines(text: str) -> str:
-    return text.replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n").removesuffix("\x1a")
+    lines = IncrementalNewlineDecoder(None, translate=True).decode(text, final=True)
+    return lines.replace("\ufeff", "").removesuffix("\x1a")
