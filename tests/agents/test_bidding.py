@@ -27,7 +27,9 @@ class Mute(tieline.Policy):
 
 
 def bundles_of(folder, **changes):
-    scenario = random_street(0, horizon=HORIZON).load(folder, control={"forecast": "adaptive"})
+    """Under a flat tariff, a car takes more than it plans."""
+    tables = {"control": {"forecast": "adaptive"}, "tariff": {"import": 0.3, "export": 0.05}}
+    scenario = random_street(0, horizon=HORIZON).load(folder, **tables)
     homes = split(scenario, "admm", None).households[0]
     settings = homes[0].settings.model_copy(update=changes)
     return [home.model_copy(update={"settings": settings}) for home in homes]
@@ -54,17 +56,18 @@ def test_a_round_of_which_a_home_keeps_silent_changes_nothing_that_it_does(tmp_p
     own = {"own_policy": f"{__name__}:Mute", "may_stay_silent": True}
 
     def demands(bundle, price):
+        steep = [price] + [0.0] * (HORIZON - 1)
         done = []
         with household(tmp_path / f"{bundle.name} {price}.csv", bundle) as home:
             home.handle(Order(0))
             for step in range(12):
                 if price:
-                    assert home.handle(Order(step, 2, [price] * HORIZON, weighted=True)) is None
+                    assert home.handle(Order(step, 2, steep, weighted=True)) is None
                 done.append(home.handle(Order(step + 1, apply=2 if price else 1)).control_kw)
         return done
 
     for bundle in bundles_of(tmp_path, **own):
-        assert demands(bundle, 0.5) == demands(bundle, 0.0)
+        assert demands(bundle, 2.0) == demands(bundle, -2.0) == demands(bundle, 0.0)
 
 
 @pytest.mark.parametrize(("later_price", "battery_kw"), [(0.3, -2.0), (0.4, 0.0)])
