@@ -27,9 +27,7 @@ class Mute(tieline.Policy):
 
 
 def bundles_of(folder, **changes):
-    """Under a flat tariff, a car takes more than it plans."""
-    tables = {"control": {"forecast": "adaptive"}, "tariff": {"import": 0.3, "export": 0.05}}
-    scenario = random_street(0, horizon=HORIZON).load(folder, **tables)
+    scenario = random_street(0, horizon=HORIZON).load(folder, control={"forecast": "adaptive"})
     homes = split(scenario, "admm", None).households[0]
     settings = homes[0].settings.model_copy(update=changes)
     return [home.model_copy(update={"settings": settings}) for home in homes]
