@@ -39,7 +39,7 @@ def new_socket(
 
 
 def sender(socket: Socket) -> Callable[[bytes, int], object]:
-    """Returns a socket's own `send`. pyzmq's wrapper around it would double a small send's cost."""
+    """Returns a socket's own `send`. pyzmq's wrapper around it adds a call to each message."""
     send: Callable[[bytes, int], object] = super(zmq.Socket, socket).send
     return send
 
