@@ -3,7 +3,6 @@
 import os
 from dataclasses import replace
 
-import numpy as np
 import pytest
 
 from agents.household import Household
@@ -24,9 +23,6 @@ from protocol.roster import Roster
 from protocol.session import Session
 from tests.support.audit import table
 from tests.support.processes import tieline
-from tieline import Method
-from tieline.simulation.draw import drawn
-from tieline.simulation.rush_checks import surprise_kw
 from tieline.studies.faults import outcome
 
 
@@ -37,15 +33,6 @@ from tieline.studies.faults import outcome
 @pytest.mark.parametrize("seed", [*range(9), 51, 54, 118, 120, 234, 643])
 def test_every_check_holds(seed):
     assert not (found := outcome(seed, "batteries"))["problem"], found
-
-
-def test_homes_without_orders_are_excused_only_for_what_their_own_forecasts_missed():
-    home = drawn(14, "batteries").scenario.homes[1]
-    true_kw = np.array([home.net.reading(step) for step in range(3, 6)])
-    expected = {3: true_kw + np.array([9.0, 0.5, -0.25])}
-    surprises = [surprise_kw(home, step, expected, ordered=[3]) for step in range(2, 7)]
-    assert surprises == pytest.approx([0, 0, 0.5, 0.25, 0])
-    assert not outcome(14, method=Method("plain"))["problem"]  # All homes die within a round.
 
 
 @pytest.mark.slow

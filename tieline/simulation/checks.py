@@ -23,7 +23,7 @@ from tieline.simulation.draw import Case
 from tieline.simulation.lease_checks import broken_leases
 from tieline.simulation.load_checks import Rows, broken_promises
 from tieline.simulation.money_checks import broken_accounts
-from tieline.simulation.rush_checks import rushes, surprise_kw
+from tieline.simulation.rush_checks import rushes
 from tieline.simulation.trial import Record, Trial
 from tieline.simulation.voltage_checks import needless_voltages
 
@@ -79,14 +79,7 @@ def _broken_rules(case: Case, record: Record, further: Check) -> Iterator[str]:
                 row["degraded"] = "1"
         yield from nodes.leases.problems
         yield from broken_leases(case.scenario, ledgers, nodes.followed)
-    surprises_kw = [
-        sum(
-            surprise_kw(home, step, nodes.expected[name], nodes.followed[name])
-            for name, home in nodes.homes.items()
-        )
-        for step in range(len(steps))
-    ]
-    yield from broken_promises(case, tables, ledgers, decisions, nodes.bids, surprises_kw)
+    yield from broken_promises(case, tables, ledgers, decisions, nodes.bids)
     if (nodes.out / "accounts.csv").exists():
         tables["accounts"] = _rows(nodes.out / "accounts.csv")
         yield from broken_accounts(case, tables, ledgers, decisions)

@@ -51,12 +51,8 @@ def broken_promises(
     ledgers: Mapping[str, Rows],
     decisions: Mapping[int, Decision],
     bids: Mapping[str, Mapping[int, Floats]],
-    surprises_kw: Sequence[float],
 ) -> Iterator[str]:
-    """Yields what is wrong. `bids` has each home's last in each step.
-
-    `surprises_kw` is by how much the homes without orders had misjudged their own loads.
-    """
+    """Yields what is wrong. `bids` has each home's last in each step."""
     scenario = case.scenario
     mode = mode_named(case.mode)
     steps = [
@@ -76,7 +72,7 @@ def broken_promises(
     yield from _false_books(scenario, steps, bid_as_nought)
     do_bid = scenario.settings(case.mode).control.bids
     if mode.controls and mode.planner_class(do_bid).exchanges:
-        yield from _overload_made_worse(scenario, steps, surprises_kw)
+        yield from _overload_made_worse(scenario, steps)
         helps = _needless_overload if do_bid else _no_help
         yield from helps(scenario, [step for step in steps if step.is_whole])
 
@@ -94,9 +90,7 @@ def _false_books(
             yield f"step {step.number}: the overload that is booked is not the transformers'"
 
 
-def _overload_made_worse(
-    scenario: Scenario, steps: Sequence[_Step], surprises_kw: Sequence[float]
-) -> Iterator[str]:
+def _overload_made_worse(scenario: Scenario, steps: Sequence[_Step]) -> Iterator[str]:
     """Checks that control adds to an overload only by what it could not know.
 
     That holds in each step in which all did their part, and over the whole run with its faults.
@@ -106,7 +100,6 @@ def _overload_made_worse(
         added_kw = _overload_kw(scenario, step.demand, step.shares)
         added_kw -= _overload_kw(scenario, step.net, [])
         unknown_kw = step.forecast_error_kw + abs(step.booked_demand - step.demand).sum()
-        unknown_kw += 0.0 if step.is_whole else surprises_kw[step.number]
         unexcused_kw = added_kw - 2 * unknown_kw - _SOLVER_KW
         if step.is_whole and unexcused_kw > 0:
             yield f"step {step.number}: control adds {added_kw:.2f} kW to the overload"

@@ -9,7 +9,6 @@ from math import inf
 from pathlib import Path
 from typing import Any
 
-from agents.household import Household
 from agents.leases.tenant import Tenant
 from agents.ledger import LedgerFiles
 from agents.sites.interface import Command, Outcome
@@ -17,7 +16,6 @@ from agents.sites.simulated import SimulatedSite
 from grid_operator.records.journal import Journal
 from gridmodel.arrays import Floats
 from gridmodel.assets.battery import Battery
-from gridmodel.assets.heat_pump import HEAT
 from gridmodel.home import Home
 from gridmodel.settings import Settings
 from node_io.files import LineFile
@@ -128,8 +126,7 @@ class Nodes:
 
     `followed` has the power that each home's battery was asked for, in the steps when it was.
     `planned` has the first power of each plan that a home has sent, by home, step and round.
-    `bids` has the demand that each home has last offered in each step, and `expected` the load and
-    heat on which that rested.
+    `bids` has the demand that each home has last offered in each step.
     """
 
     def __init__(
@@ -150,7 +147,6 @@ class Nodes:
         self.followed: dict[str, dict[int, float]] = {name: {} for name in self.homes}
         self.planned: dict[tuple[str, int, int], float] = {}
         self.bids: dict[str, dict[int, Floats]] = {name: {} for name in self.homes}
-        self.expected: dict[str, dict[int, Floats]] = {name: {} for name in self.homes}
         self.leases = HeldLeases(scenario)
         self.out = out
         self._network = network
@@ -214,9 +210,6 @@ class Nodes:
                 self.planned[home.name, reply.step, reply.round] = reply.power[0]
             if type(reply) is Offer and reply.demand is not None:
                 self.bids[home.name][reply.step] = reply.demand
-                assert isinstance(household, Household)
-                ahead = household.planning.ahead
-                self.expected[home.name][reply.step] = ahead.net_kw + ahead.series.get(HEAT, 0.0)
             if type(message) is Lease:
                 self.leases.look()
             return reply

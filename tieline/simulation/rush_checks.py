@@ -1,6 +1,6 @@
 """Checks that a home without orders draws no more than the last plan that the grid has heard."""
 
-from collections.abc import Container, Iterable, Iterator, Mapping
+from collections.abc import Container, Iterator, Mapping
 
 from gridmodel.arrays import Floats
 from gridmodel.assets.car import Car
@@ -29,17 +29,6 @@ def rushes(
             unplanned_kw = float(row["demand_kw"]) - planned_kw - own_kw
             if unplanned_kw > _for_its_car_kw(home, rows, step, last) + _NEGLIGIBLE_KW:
                 yield f"step {step}: {home.name} has no order, and draws more than it had planned"
-
-
-def surprise_kw(
-    home: Home, step: int, expected: Mapping[int, Floats], ordered: Iterable[int]
-) -> float:
-    """Returns how far the forecast behind its last plan missed, if a step had no order."""
-    last = max((each for each in ordered if each <= step), default=step)
-    if last not in expected or not 0 < step - last < len(expected[last]):
-        return 0.0
-    now = home.now(step)
-    return float(abs(now.net_kw + now.series.get(HEAT, 0.0) - expected[last][step - last]))
 
 
 def _for_its_car_kw(home: Home, rows: Rows, step: int, planned_in: int) -> float:
