@@ -231,3 +231,7 @@ def test_further_columns_change_nothing_unless_the_sun_is_in_doubt(tmp_path):
     assert issues_with(remark="checked", temperature=14.5) == issues_with() != []
     with pytest.raises(tieline.InputError, match="2 may be that"):
         issues_with(power=1.0)
+    plain = plain.rename(columns={"ghi": "value"})
+    for other in ("wind_power", "price_per_kwh"):
+        with pytest.raises(tieline.InputError, match="2 may be that"):
+            issues_with(**{other: 1.0})

@@ -13,13 +13,14 @@ from tieline.inputs.tables.clock import NEVER
 from tieline.inputs.tables.columns import WithinDay
 from tieline.inputs.tables.numbers import is_number
 from tieline.inputs.tables.options import Data
+from tieline.inputs.tables.sheet import plain
 from tieline.inputs.tables.sources import find_sources
 from tieline.inputs.tables.steps import step_means
 from tieline.inputs.timeline import Timeline
 from user_input.errors import InputError
 
 _USUAL_SECONDS = 3600
-_OF_THE_SUN = re.compile(r"(?i)irradiance|radiation|ghi|power|kw")
+_OF_THE_SUN = re.compile(r"(irradiance|radiation|ghi|power)( k?w| w m[2²])?")
 _ABSURD = 10.0  # Times what nine tenths of the sunny rows stay below.
 
 
@@ -59,11 +60,11 @@ def _rows(listing: Listing, timeline: Timeline) -> pd.DataFrame:
         for n, samples in enumerate(listing.header.samples)
         if listing.titles[n] and n not in (issued, time) and any(map(is_number, samples))
     ]
-    others = [n for n in others if _OF_THE_SUN.search(listing.titles[n])] or others
+    others = [n for n in others if _OF_THE_SUN.fullmatch(plain(listing.titles[n]))] or others
     if len(others) != 1:
         raise InputError(
             f"{listing.name} needs the columns issued and time, and one more with the irradiance "
-            f"or the power. {len(others)} may be that."
+            f"or the power. {len(others)} may be that; keep one."
         )
     listing.read_rows(time, others)
 
