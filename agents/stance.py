@@ -32,7 +32,7 @@ _IDLE_KW = 0.01
 
 
 class Footing(NamedTuple):
-    """What a step begins with, whatever is planned in it."""
+    """A home's situation as a step begins: its forecast, its assets' rooms and its connection."""
 
     settings: Settings
     is_real: bool
@@ -55,7 +55,10 @@ class Footing(NamedTuple):
 
 
 class Stance:
-    """One plan on one footing. It works each thing out once, for the bid and for the order."""
+    """A home's plan in the step at hand, with the demand, the ladder and the command that follow.
+
+    Each is worked out once, though both the bid and the order need it.
+    """
 
     def __init__(self, footing: Footing, plan: HomePlan) -> None:
         self.footing = footing

@@ -91,7 +91,7 @@ class Fleet:
 
     @property
     def kw_per_price(self) -> float:
-        """By how many kW the mean plan moves in a weighted round, for a price of 1 on the wire."""
+        """The homes' mean step size: the kW by which a price of 1 moves a weighted round's plan."""
         if not self.settings.control.bids:
             swing_kw = self._members.swings.sum()
         else:

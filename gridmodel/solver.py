@@ -27,7 +27,7 @@ class Optimum(NamedTuple):
 
 
 class Shape(NamedTuple):
-    """Where the entries of a program's Hessian, its equalities and its inequalities lie.
+    """The sparsity pattern of a program's matrices: its Hessian, equalities and inequalities.
 
     The three have these `heights`, of which the first is their width too, and `counts` of entries.
     `places` has all entries' rows and then their columns, as int32. They may come in any order.
@@ -64,7 +64,7 @@ class Workspace:
         self._loaded: Numbers | None = None
 
     def solve(self, numbers: Numbers, cost: Floats) -> Optimum | None:
-        loaded, self._loaded = self._loaded, None
+        loaded, self._loaded = self._loaded, None  # In case the update is interrupted.
         if self._solver is None:
             self._solver = self._new_solver(numbers, cost, is_careful=False)
         elif numbers is loaded:

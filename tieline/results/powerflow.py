@@ -111,12 +111,12 @@ class _Measured:
 
     @property
     def voltages(self) -> pd.DataFrame:
-        """Each node's voltage, with a row for each step and phase."""
+        """A table of voltages in p.u., with a column a node, and a row for each step and phase."""
         return self._by_phase(self._flow.voltage_pu)
 
     @property
     def loadings(self) -> pd.DataFrame:
-        """Each line's loading in percent, with a row for each step and phase."""
+        """A table of loadings in %, with a column a line, and a row for each step and phase."""
         return self._by_phase(abs(self._flow.line_percent))
 
     def _by_phase(self, values: Floats) -> pd.DataFrame:
