@@ -21,9 +21,9 @@ LEFT_ALONE = {
 }
 
 
-def prices(now, low=0.05, high=0.6):
+def prices(now, low=0.05, high=0.6, lasting_seconds=120):
     first = int(now // PRICE_SECONDS * PRICE_SECONDS)
-    starts = range(first, first + 6 * PRICE_SECONDS, PRICE_SECONDS // 2)
+    starts = range(first, first + lasting_seconds, PRICE_SECONDS // 2)
     return [(start, high if start % PRICE_SECONDS else low) for start in starts]
 
 

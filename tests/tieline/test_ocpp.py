@@ -12,7 +12,7 @@ from websockets.sync.client import connect
 
 from tests.support import house
 from tests.support.owner import PRICES, SUPPORT, Owner, in_seconds, read_log
-from tests.support.processes import sh, wait_for
+from tests.support.processes import PATIENCE, sh, wait_for
 from tieline.launch.local.processes import free_addresses
 
 pytestmark = pytest.mark.slow
@@ -37,7 +37,7 @@ def charging(home, start):
         keys = {"address": address, "energy_kwh": energy_kwh, "ready_by": in_seconds(seconds)}
         keys |= {"login": login, "phases": charger_phases, "max_kw": 3.68 * charger_phases}
         owner = Owner.over_mqtt(home, start, CAR + PRICES, **keys)
-        owner.write_prices(house.prices(time.time()))
+        owner.write_prices(house.prices(time.time(), lasting_seconds=5 * PATIENCE))
         (owner.folder / "charger-password").write_text(SECRET)
         owner.url = f"{'wss' if 'ca_file' in quirks else 'ws'}://{address}/box"
         owner.charger = lambda since=0: read_log(owner.folder / "charger.jsonl", since)

@@ -19,12 +19,13 @@ from tests.support.owner import (
     CAR,
     HEAT_AND_SUN,
     PRICES,
+    SCENARIO,
     Owner,
     in_seconds,
     is_handed_back,
     status,
 )
-from tests.support.processes import tieline, wait_for
+from tests.support.processes import PATIENCE, tieline, wait_for
 
 pytestmark = pytest.mark.slow
 ALL = BATTERY + CAR + HEAT_AND_SUN + PRICES
@@ -32,11 +33,13 @@ ALL = BATTERY + CAR + HEAT_AND_SUN + PRICES
 
 def test_it_steers_and_the_broker_hands_all_back_when_it_is_killed(home, start):
     owner = Owner.over_mqtt(home, start, ALL, energy_kwh=20, ready_by=in_seconds(600))
-    owner.write_prices(house.prices(time.time()))
+    # With room beside the car, even an empty battery has work whenever prices are low.
+    owner.scenario.write_text(SCENARIO.replace("[batteries]", "[batteries]\nmax_import_kw = 30"))
+    owner.write_prices(house.prices(time.time(), lasting_seconds=5 * PATIENCE))
     owner.set(plugged=True)
     running = owner.run()
-    owner.sees(lambda tick: tick["car"] > 10 and tick["battery"], "the car and the battery")
     owner.lasts(3)
+    owner.sees(lambda tick: tick["car"] > 10 and tick["mode"] == "manual", "the car and battery")
     running.process.send_signal(signal.SIGKILL)
     owner.sees_all_handed_back(amps=16)
     running = owner.run()

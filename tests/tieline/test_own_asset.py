@@ -207,9 +207,7 @@ def test_on_a_device_it_heats_while_that_is_cheap_and_is_handed_back(tmp_path):
     log = []
     with closing(VirtualStreet(tmp_path, DEVICE + '[prices]\npath = "prices.csv"\n')) as street:
         fit_a_tank(street.owner.house, log)
-        street.owner.write_prices(
-            [row for n in range(3) for row in prices(street.owner.clock.unix() + 120 * n)]
-        )
+        street.owner.write_prices(prices(street.owner.clock.unix(), lasting_seconds=360))
         street.start(scenario, "broadcast")
         street.lasts(70)
         rows = street.rows()[5:]
