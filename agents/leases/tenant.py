@@ -193,6 +193,7 @@ class Tenant(Household):
         if self._reach.most_kw < 0:
             demand_kw[0] = min(demand_kw[0], self._reach.most_kw)
         car_kwh = planning.car_kwh(self._asked)
+        lacks_now = self._reach.harmless_kw - low_and_high(self.holding.band)[1] > _NOISE_KW
         faults, self._untold_faults = self._untold_faults, 0
         booking = Booking(
             step,
@@ -201,7 +202,7 @@ class Tenant(Household):
             int(reason),
             Units(rounded_out(demand_kw)),
             self._reach.unavoidable_kw,
-            is_short=self._asked.lack_kwh > _SOME_KWH or reason == Reason.NEED,
+            is_short=lacks_now or self._asked.lack_kwh > _SOME_KWH or reason == Reason.NEED,
             car_kwh=car_kwh,
             car_steps=(planning.stay_ends - step) * bool(car_kwh),
             faults=faults,
