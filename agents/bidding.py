@@ -16,7 +16,6 @@ from gridmodel.ladder import Haste, luck_of
 from protocol.messages import OPENING_ROUND, Leeway, Offer, Order, Rungs
 
 _NOISE_KW = 1e-6
-_PART_IN_A_FULL_STREET = 0.7
 
 
 class Bidding(Planning):
@@ -145,11 +144,14 @@ class Bidding(Planning):
             command = self._stance.command(self._haste, order.level, order.band)
         return command.dimmed_to(order.device_kw) if order.device_kw else command
 
-    def _keep_as_last_plan(self, congestion: Floats | None) -> None:
-        """Keeps the plan against a lost link, with less where the plans have yet to fit a limit."""
-        demand_kw = self._stance.demand_kw.copy()
-        if congestion is not None and self.ahead.prices:
-            demand_kw[1:][congestion[:-1] > 0] *= _PART_IN_A_FULL_STREET
+    def _keep_as_last_plan(self, next_price: Floats | None) -> None:
+        """Keeps the plan against a lost link. The next step opens with `next_price`."""
+        congestion = self._zeros
+        if next_price is not None and self.ahead.prices:
+            congestion = [0.0, *next_price[:-1].tolist()]
         leave_by = cars_leave_by(self._footing.car, self.ahead)
-        self._site.last_plan = LastPlan(self._step, leave_by, demand_kw.tolist(), self.plan.parts)
+        demand_kw = self._stance.demand_kw.tolist()
+        self._site.last_plan = LastPlan(
+            self._step, leave_by, demand_kw, congestion, self.plan.parts
+        )
         self._ledger.save_last_plan(self._site.last_plan)

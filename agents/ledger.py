@@ -97,7 +97,7 @@ class PlanLayout(NamedTuple):
         if settings.network.masks:
             memo = f"<q32s32s32s{8 * MaskedFields(settings, is_opening=True).width}s?"
         if settings.control.bids:
-            last_plan = f"<?qd{(1 + len(home.assets)) * horizon}d"
+            last_plan = f"<?qd{(2 + len(home.assets)) * horizon}d"
         if settings.leases:
             holding = f"<I{Holding.of_nothing(horizon).numbers().nbytes}s"
         return cls(_plan_struct(rows * horizon), *map(_struct, (memo, last_plan, holding)))
@@ -269,7 +269,7 @@ class Ledger:
         self._files.plans[self._offset : self._memo_offset] = bytes(self._layout.plan.size)
 
     def save_last_plan(self, plan: LastPlan) -> None:
-        numbers = chain(plan.demand_kw, *plan.parts.values())
+        numbers = chain(plan.demand_kw, plan.congestion, *plan.parts.values())
         fields = True, plan.step, plan.cars_leave_by, *numbers
         self._layout.last_plan.pack_into(self._files.plans, self._last_plan_offset, *fields)
         if self._settings.durable:
@@ -280,10 +280,10 @@ class Ledger:
         if not found or not found[0]:
             return None
         _, step, cars_leave_by, *numbers = found
-        demand_kw, *parts = np.reshape(numbers, (-1, self._settings.time.horizon)).tolist()
-        return LastPlan(
-            step, cars_leave_by, demand_kw, dict(zip(self.home.assets, parts, strict=True))
-        )
+        rows = np.reshape(numbers, (-1, self._settings.time.horizon)).tolist()
+        demand_kw, congestion, *powers = rows
+        parts = dict(zip(self.home.assets, powers, strict=True))
+        return LastPlan(step, cars_leave_by, demand_kw, congestion, parts)
 
     def save_holding(self, holding: Holding, sync: bool = True) -> None:
         content = holding.numbers().tobytes()

@@ -88,7 +88,7 @@ class LiveSite:
         self.trouble: str | None = None
         self.problem: str | None = None
         self.last_plan: LastPlan | None = None
-        self._unordered: tuple[int, Car] | None = None
+        self._unordered: tuple[int, float | None] | None = None  # A step, and the car's power.
         self._name = name
         self._log = log
         self._grace = min(seconds / 4, _LONGEST_GRACE_SECONDS)
@@ -258,17 +258,19 @@ class LiveSite:
                 driver.release()
 
     def _charge_by(self, plan: LastPlan) -> Plans:
-        """Keeps a car that was planned for on that plan. The other devices' own control is safe."""
+        """Keeps a car that was planned for on that plan. The other devices' own control is safe.
+
+        Its power is chosen once in a step, so that a changing load does not make the charger flap.
+        """
         driver = self._drivers[Car.name]
         begins_of = self._paperwork.begins_of
         step = plan.step + int((self.unix_time() - begins_of(plan.step)) // self._seconds)
+        now = Now(step, self._seconds / 3600, self.net_kw)
         if not self._unordered or self._unordered[0] != step:
             car = driver.asset(Slot(step, begins_of(step), self._seconds))
             assert isinstance(car, Car)
-            self._unordered = step, car
-        now = Now(step, self._seconds / 3600, self.net_kw)
-        car_kw = plan.car_kw(self._unordered[1], 0.0, now, luck_of(self._name, step))
-        if car_kw is None:
+            self._unordered = step, plan.car_kw(car, 0.0, now, luck_of(self._name, step))
+        if (car_kw := self._unordered[1]) is None:
             return {}
         left = begins_of(step + 1) - self.unix_time()
         driver.command(car_kw, self._clock.monotonic() + left + self._grace, now)

@@ -169,3 +169,28 @@ def test_without_orders_a_car_waits_for_the_hour_that_it_had_planned(tmp_path):
     is_cheap = pd.to_datetime(log["time"], unit="s").dt.minute >= 14
     assert log["car"][~is_cheap].max() == 0 < (~is_cheap).sum()
     assert log["car_kwh"].iloc[-1] == pytest.approx(0.1, abs=0.01)
+
+
+def test_without_orders_a_car_gives_way_to_a_hob_but_only_as_a_step_begins(tmp_path):
+    north = {"name": "north", "households": ["real"], "import_limit_kw": 10}
+    tables = LIVE | {
+        "time": LIVE["time"] | {"step_minutes": 0.25, "horizon": 30},
+        "control": LIVE["control"] | {"aim": "bills"},
+        "data": {"timezone": "UTC"},
+        "tariff": {"import": 0.3},
+        "microgrid": [north, {"name": "south", "households": 2}],
+        "line": [],
+    }
+    with closing(VirtualStreet(tmp_path, CAR, energy_kwh=0.8, ready_by="22:21")) as street:
+        street.owner.set(plugged=True)
+        street.start(small(**tables), "broadcast")
+        street.lasts(80)
+        street.kill()
+        street.lasts(20)
+        street.owner.set(hob_kw=3)
+        lost = street.owner.clock.unix()
+        street.lasts(90)
+        log = street.owner.log(lost)
+    changes = log[log["car"].diff().abs() > 0]
+    assert log["car"].min() < 4.2
+    assert changes["time"].diff().min() > 13

@@ -19,7 +19,7 @@ def worse_than_today(case: Case, ledgers: Mapping[str, Rows]) -> Iterator[str]:
     for home in scenario.microgrids[STREET]:
         rows = ledgers[home.name]
         if keeps_limit and (unmet_kwh := _sum(rows, "unmet_kwh")) > _NEGLIGIBLE:
-            yield f"the car of {home.name} is {unmet_kwh:.1f} kWh short, and would not be today"
+            yield f"the car of {home.name} is {unmet_kwh:.3f} kWh short, and would not be today"
         if limit_kw == np.inf and (loss := _loss(rows)) > MOST_LOSS:
             yield f"{home.name} pays {loss:.2f} more than today"
 
