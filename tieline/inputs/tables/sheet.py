@@ -3,6 +3,7 @@
 import csv
 import io
 import re
+import warnings
 from collections.abc import Collection, Iterator
 from itertools import chain, islice
 
@@ -13,7 +14,6 @@ from clevercsv import Detector
 from gridmodel.arrays import Flags, Floats, Integers
 from tieline.inputs.tables.numbers import DoubtfulNumberError, decimal_mark, to_number
 from tieline.inputs.tables.options import Format
-from tieline.inputs.tables.parser import Parser
 from tieline.inputs.tables.sources import Source
 from tieline.inputs.tables.text import as_utf8
 from user_input.errors import InputError
@@ -74,12 +74,22 @@ class Sheet:
         lines = (line.decode() for line in stream)
         list(islice(csv.reader(lines, delimiter=self._delimiter, skipinitialspace=True), first_row))
         as_text = text_columns if self._mark else range(width)
-        parser = Parser(self._delimiter, self._mark or ".", width, as_text)
         try:
-            frame = parser.parse(self._content, stream.tell())
+            with warnings.catch_warnings(action="ignore", category=pd.errors.DtypeWarning):
+                frame = pd.read_csv(
+                    stream,
+                    sep=self._delimiter,
+                    names=range(width),
+                    dtype=dict.fromkeys(as_text, object),
+                    decimal=self._mark or ".",
+                    keep_default_na=False,
+                    na_values=[""],
+                    skip_blank_lines=False,
+                    skipinitialspace=True,
+                )
         except pd.errors.ParserError as error:
             cause = str(error).split("error: ")[-1].strip()
-            cause = re.sub(r"(?<=line )\d+", lambda n: str(int(n[0]) + first_row - 1), cause)
+            cause = re.sub(r"(?<=line )\d+", lambda n: str(int(n[0]) + first_row), cause)
             raise InputError(f"{self.name} is not an even table: {cause}.") from None
         frame.index += first_row
         return frame

@@ -8,7 +8,7 @@ import pytest
 from tests.support import tables as t
 from tieline import InputError
 from tieline.inputs.meters.readings import read_meters
-from tieline.inputs.tables import parser, sources
+from tieline.inputs.tables import sources
 from tieline.inputs.tables.options import Data
 
 
@@ -126,10 +126,7 @@ def test_a_faulty_row_is_named_by_its_line(tmp_path, row, message):
         t.read(tmp_path, rows, unit="kW")
 
 
-def test_a_file_that_is_parsed_in_pieces_reads_the_same_and_names_the_same_line(
-    tmp_path, monkeypatch
-):
-    monkeypatch.setattr(parser, "PIECE_BYTES", 500)
+def test_a_fault_far_below_the_first_rows_is_named_by_its_line(tmp_path):
     rows = t.long() * 2
     t.assert_is_the_table(t.read(tmp_path, rows, unit="kW"))
     for cells, message in ((["lots"], "line 501: 'lots'"), ([1, 2, 3], "even table.*line 501,")):
