@@ -21,7 +21,6 @@ from tieline.inputs.made_up import equipped
 from tieline.inputs.meters.lacking import require_fine_readings
 from tieline.inputs.meters.readings import Readings, read_meters
 from tieline.inputs.scenario_file import Metered, ScenarioFile
-from tieline.inputs.tables.options import Data
 from tieline.inputs.tariffs import TariffReader
 from tieline.inputs.timeline import Timeline
 from tieline.inputs.window import Window
@@ -127,8 +126,8 @@ def _issues(
     if not file.control.learns:
         notes.append(f'{file.solar.forecast} is used only with forecast = "adaptive".')
         return ()
-    options = Data(timezone=file.solar.timezone or file.data.timezone)
-    return read_issues(path.parent, file.solar.forecast, options, timeline, notes)
+    zone = file.solar.timezone or file.data.timezone
+    return read_issues(path.parent, file.solar.forecast, zone, timeline, notes)
 
 
 def _traces(

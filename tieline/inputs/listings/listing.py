@@ -14,12 +14,11 @@ import pandas as pd
 from gridmodel.arrays import Flags, Floats
 from node_io.files import csv_text
 from tieline.inputs.listings.documents import as_table
-from tieline.inputs.tables.channel import Findings
 from tieline.inputs.tables.clock import LocalClock
-from tieline.inputs.tables.columns import Columns, WithinDay, column_named, time_columns
+from tieline.inputs.tables.columns import Columns, When, column_named, time_columns
 from tieline.inputs.tables.header import Header, find_header, lacks_header, numbered_header
 from tieline.inputs.tables.meaning import words_of
-from tieline.inputs.tables.options import Data, Format
+from tieline.inputs.tables.options import Data, DatedFormat, Format
 from tieline.inputs.tables.rows import dated_rows
 from tieline.inputs.tables.sheet import Sheet, texts
 from tieline.inputs.tables.sources import Source
@@ -68,13 +67,16 @@ class Listing:
     `table` names the part of the vocabulary to use, and `words` has what it makes of each header.
     """
 
-    def __init__(self, sheet: Sheet, options: Data, table: str, notes: list[str]) -> None:
+    def __init__(
+        self, sheet: Sheet, form: DatedFormat, zone: str | None, table: str, notes: list[str]
+    ) -> None:
         self.sheet = sheet
         self.name = sheet.name
-        self.options = options
+        self.date_order = form.date_order
+        self.zone = zone
         self.notes = notes
         needs_no_names = table == "prices" and lacks_header(sheet)
-        self.header = numbered_header(sheet) if needs_no_names else find_header(sheet, options)
+        self.header = numbered_header(sheet) if needs_no_names else find_header(sheet, Data())
         self.titles = _titles(sheet, self.header)
         self.words = [words_of(title, table) for title in self.titles]
         self.dates, self.clocks = time_columns(self.header)
@@ -98,7 +100,7 @@ class Listing:
 
     def read_rows(self, time: int, values: list[int], skips: bool = False) -> None:
         """Reads the rows that have a time, without the remarks and totals that people add."""
-        columns = self._columns(time, WithinDay(), values)
+        columns = Columns(When(time), None, False, [], [*range(len(self.titles))], values)
         self.body = dated_rows(self.sheet, self.header, columns, self.notes, skips)[0].copy()
 
     def leave_out(self, is_odd: Flags, cause: str) -> None:
@@ -123,20 +125,20 @@ class Listing:
         cells = cells.str.replace(r"(?i)^n/e$", "", regex=True)  # ENTSO-E's "not expected".
         return self.sheet.numbers(cells.astype(object), self.header.cells[column])
 
-    def times(self, date: int, within: WithinDay, label: Literal["start", "end"] | None) -> Times:
+    def times(self, when: When, label: Literal["start", "end"] | None) -> Times:
         """Reads a column of times, on the clock that the file names, or else the user's."""
-        zone = self.zone_of(date) or self.zone_of(within.clock) or self._zone_elsewhere(date)
-        changes = {"timezone": zone or self.options.timezone, "label": label}
-        findings = Findings(self.options.model_copy(update=changes), self.notes)
+        named = self.zone_of(when.date) or self.zone_of(when.clock)
+        zone = named or self._zone_elsewhere(when.date) or self.zone
+        options = Data(date_order=self.date_order, timezone=zone, label=label)
         header = replace(self.header, cells=self.titles)
-        return read_times(self.sheet, header, self._columns(date, within, []), self.body, findings)
+        return read_times(self.sheet, header, when, self.body, options, self.notes)
 
     def error(self, index: int, cause: str) -> InputError:
         return self.sheet.error(int(self.body.index[index]), cause)
 
     def _zone_elsewhere(self, date: int) -> str | None:
         """Returns the zone that a column of zones names, or the file's title."""
-        if self.options.timezone and states_offset(self.titles[date], self.cells(date)[0]):
+        if self.zone and states_offset(self.titles[date], self.cells(date)[0]):
             return None
         if _TITLE_IN_CET.search(" ".join(self.header.title)):
             return "Europe/Berlin"
@@ -145,17 +147,12 @@ class Listing:
         zones = {_zone_named(cell) or (cell if cell in known else None) for cell in cells}
         if len(zones) == 1 and None not in zones:
             return zones.pop()
-        if self.options.timezone and cells - _abbreviations(self.options.timezone):
+        if self.zone and cells - _abbreviations(self.zone):
             self.notes.append(
                 f"{self.name} has times in {some(sorted(cells))}, but all were read on the clock "
-                f"of {self.options.timezone}. If that is wrong, convert it with its own --timezone."
+                f"of {self.zone}. If that is wrong, convert it with its own --timezone."
             )
         return None
-
-    def _columns(self, time: int, within: WithinDay, values: list[int]) -> Columns:
-        every = list(range(len(self.titles)))
-        of_day = list(within.of_day.values())
-        return Columns(time, within.clock, within.slot, None, False, [], every, values, of_day)
 
 
 def _titles(sheet: Sheet, header: Header) -> list[str]:

@@ -9,7 +9,7 @@ from gridmodel.arrays import Floats
 from tieline.inputs.listings.listing import Listing
 from tieline.inputs.tables.meaning import words_of
 from tieline.inputs.tables.numbers import is_number
-from tieline.inputs.tables.options import DateOrder, Format
+from tieline.inputs.tables.options import DatedFormat
 from tieline.inputs.tables.sheet import plain
 from user_input.errors import InputError
 from user_input.names import some
@@ -32,10 +32,9 @@ _DEAREST_CENTS = 100.0
 _DOUBTED_KWH = 3.0  # Beyond this, even a file that says "for a kWh" more likely means cents.
 
 
-class PriceOptions(Format):
+class PriceOptions(DatedFormat):
     """What a file of prices may leave open."""
 
-    date_order: DateOrder | None = None
     area: str | None = None
     currency: str | None = None
     unit: str | None = None

@@ -16,8 +16,9 @@ from tieline.inputs.listings.price_columns import (
     unit_of,
 )
 from tieline.inputs.tables.clock import NEVER, LocalClock
-from tieline.inputs.tables.columns import WithinDay, within_day
+from tieline.inputs.tables.columns import When, with_time_of_day
 from tieline.inputs.tables.meaning import meaning
+from tieline.inputs.tables.options import Data
 from tieline.inputs.tables.series import settled
 from tieline.inputs.tables.sheet import plain
 from tieline.inputs.tables.times import SAYS_START, Times, states_offset
@@ -41,8 +42,10 @@ class Part(NamedTuple):
 
 
 def read_part(listing: Listing, options: PriceOptions) -> Part:
-    date, within = _time_columns(listing, options)
-    columns = list(within.of_day) or [price_column(listing, options)]
+    when = _time_columns(listing, options)
+    date = when.date
+    is_whole = when == When(date)  # Whether one column has both the date and the time of day.
+    columns = list(when.of_day) or [price_column(listing, options)]
     title = listing.titles[columns[0]]
     listing.read_rows(date, columns)
     keep_one_series(listing, date, columns[0], options.area)
@@ -51,14 +54,14 @@ def read_part(listing: Listing, options: PriceOptions) -> Part:
         raise InputError(f"{listing.name}: column {title!r} has no price.")
     unit = unit_of(listing, columns[0], prices, options)
     if plain(title) != plain(PRICE):
-        what = "each time of day" if within.of_day else repr(title)
+        what = "each time of day" if when.of_day else repr(title)
         money = "hundredths" if unit.money == 0.01 else unit.currency or "money"
         listing.notes.append(f"{listing.name}: {what} was read, in {money} for a {unit.energy}.")
 
     label = options.label
-    if re.fullmatch(r"settlement ?date", plain(listing.titles[date])) and within == WithinDay():
+    if re.fullmatch(r"settlement ?date", plain(listing.titles[date])) and is_whole:
         label = label or "end"
-    times = listing.times(date, within, label or ("start" if len(listing.dates) > 1 else None))
+    times = listing.times(when, label or ("start" if len(listing.dates) > 1 else None))
     instants = settled(times.first.ravel(), times.last.ravel(), prices)
     for index in np.flatnonzero((instants == NEVER) & ~np.isnan(prices)).tolist():
         raise listing.error(index // len(columns), f"the clock in {times.clock} skipped this time.")
@@ -69,7 +72,7 @@ def read_part(listing: Listing, options: PriceOptions) -> Part:
     rows = listing.body.index.repeat(len(columns))[is_real]
     places = [(listing.name, int(row) + 1) for row in rows]
     seconds = np.zeros_like(instants)
-    if within == WithinDay() and not times.labels_end:
+    if is_whole and not times.labels_end:
         seconds = _stated_seconds(listing, date, times)[is_real]
     return Part(
         instants, seconds, prices[is_real] * unit.factor, places, times.clock, unit.currency
@@ -88,7 +91,7 @@ def _stated_seconds(listing: Listing, date: int, starts: Times) -> Integers:
     ended = copy(listing)
     ended.body = listing.body[has_end]
     if has_end.any():
-        found = ended.times(alike[0], WithinDay(), "start")
+        found = ended.times(When(alike[0]), "start")
         apart = found.last.ravel() - starts.last.ravel()[has_end]
         # A time that the clock skips or shows twice gives no length.
         is_sure = (found.first == found.last).ravel() & (found.last.ravel() != NEVER)
@@ -97,7 +100,7 @@ def _stated_seconds(listing: Listing, date: int, starts: Times) -> Integers:
     return seconds
 
 
-def _time_columns(listing: Listing, options: PriceOptions) -> tuple[int, WithinDay]:
+def _time_columns(listing: Listing, options: PriceOptions) -> When:
     """Returns the column of the starts, and what adds the time of day if it has only dates."""
     header = listing.header
     titles = listing.titles
@@ -112,21 +115,21 @@ def _time_columns(listing: Listing, options: PriceOptions) -> tuple[int, WithinD
         ),
     )
     if not listing.has_only_dates(date):
-        return date, WithinDay()
+        return When(date)
     others = [n for n in range(len(titles)) if n not in listing.dates]
-    layout = listing.options.model_copy(update={"columns": "one-home", "label": options.label})
-    within = within_day(listing.sheet, header, date, others, layout)
+    layout = Data(columns="one-home", label=options.label)
+    when = with_time_of_day(listing.sheet, header, date, others, layout)
     # Beside Britain's hours, Nord Pool gives the continent's. Only those go with its dates.
     if zoned := [n for n in listing.clocks if listing.zone_of(n)]:
-        within = within if listing.zone_of(within.clock) else within._replace(clock=zoned[0])
+        when = when if listing.zone_of(when.clock) else when._replace(clock=zoned[0])
     if options.value_column:
-        return date, within._replace(of_day={})
+        return when._replace(of_day={})
     hours = [title for title in titles if re.fullmatch(r"(?i)\D*\d\d?[ab]?", title)]
-    if within == WithinDay() and len(hours) >= 23:  # Else a day's mean would pass for its prices.
+    if when == When(date) and len(hours) >= 23:  # Else a day's mean would pass for its prices.
         raise listing.sheet.error(
             header.row, "the columns of hours do not number 1 to 24. Give each price a row."
         )
-    return date, within
+    return when
 
 
 def lengths(starts: Integers) -> Integers:

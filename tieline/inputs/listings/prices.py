@@ -10,7 +10,6 @@ from tieline.inputs.listings.listing import Listing, sheets_of, shift_onto
 from tieline.inputs.listings.price_columns import PRICE, PriceOptions
 from tieline.inputs.listings.price_rows import lengths, read_part
 from tieline.inputs.tables.clock import LocalClock
-from tieline.inputs.tables.options import Data, Format
 from tieline.inputs.tables.sources import Source
 from tieline.inputs.tables.steps import step_means
 from tieline.inputs.timeline import Timeline
@@ -35,11 +34,8 @@ class PriceFile:
         notes: list[str],
         keeps_own_clock: bool = False,
     ) -> None:
-        read = Data(
-            **options.model_dump(include={*Format.model_fields, "date_order"}), timezone=data.zone
-        )
         parts = [
-            read_part(Listing(sheet, read, "prices", notes), options)
+            read_part(Listing(sheet, options, data.zone, "prices", notes), options)
             for sheet in sheets_of(sources, options, 1, notes)
         ]
         if len({(part.currency, bool(part.clock.tzinfo)) for part in parts}) > 1:

@@ -15,7 +15,7 @@ from tieline.inputs.listings.listing import Listing, sheets_of
 from tieline.inputs.listings.stays import Stays
 from tieline.inputs.tables.channel import kilo, stated_unit
 from tieline.inputs.tables.clock import LocalClock
-from tieline.inputs.tables.options import Data, DateOrder, Format
+from tieline.inputs.tables.options import DatedFormat
 from tieline.inputs.tables.sources import find_sources
 from user_input.errors import InputError
 from user_input.names import checked_name, some
@@ -31,10 +31,9 @@ _NO_ENERGY = {"rate", "counter", *_READINGS}
 _GROUPED = re.compile(r"(?i)(\d{1,3}([.,]\d{3})*)?( ?wh)?")
 
 
-class SessionOptions(Format):
+class SessionOptions(DatedFormat):
     """What a list of sessions may leave open. `household` takes all of them for one home."""
 
-    date_order: DateOrder | None = None
     unit: str | None = None
     id_column: str | None = None
     value_column: str | None = None
@@ -85,11 +84,10 @@ def read_sessions(
     folder: Path, path: str, options: SessionOptions, zone: str | None, notes: list[str]
 ) -> list[ChargingSession]:
     """Returns the sessions of all files at a path, by home and time."""
-    data = Data(**options.model_dump(include={*Format.model_fields, "date_order"}), timezone=zone)
     sessions: list[ChargingSession] = []
     for sheet in sheets_of(find_sources(folder, path, notes), options, 2, notes):
         if sum(map(any, sheet.head)) > 1:
-            sessions += _sessions(Listing(sheet, data, "cars", notes), options)
+            sessions += _sessions(Listing(sheet, options, zone, "cars", notes), options)
     shown_kw = _shown_ratings(sessions)
     unrated = {each.household for each in sessions if not each.max_kw}
     if shown := sorted({shown_kw[home] for home in unrated & shown_kw.keys()}):

@@ -2,7 +2,6 @@
 
 import re
 from contextlib import suppress
-from typing import NamedTuple
 
 import numpy as np
 
@@ -10,7 +9,7 @@ from gridmodel.arrays import Flags, Floats, Integers
 from tieline.inputs.listings.durations import durations
 from tieline.inputs.listings.listing import Listing
 from tieline.inputs.tables.clock import NEVER, LocalClock
-from tieline.inputs.tables.columns import WithinDay
+from tieline.inputs.tables.columns import When
 from tieline.inputs.tables.numbers import MISSING
 from tieline.inputs.tables.options import DateOrder
 from tieline.inputs.tables.stamps import DAY, is_count, is_stamp, parse_stamps
@@ -21,13 +20,6 @@ _ORDERS: tuple[DateOrder, ...] = "day-first", "month-first"
 _BEGINNING = frozenset(("arrives", "starts"))
 _ENDING = frozenset(("leaves", "ends"))
 _OF_THE_PLUG = frozenset(("arrives", "leaves"))
-
-
-class Moment(NamedTuple):
-    """The column of a date, and that of its time of day if it stands apart."""
-
-    date: int
-    clock: int | None
 
 
 class Stays:
@@ -44,11 +36,8 @@ class Stays:
         if arrival is None:
             raise self._lacks("plug_in")
         self.arrival = arrival
-        if self._departure:
-            date, clock = self._departure
-            self._last_column = date if clock is None else clock
-        else:
-            self._last_column = self._duration_column()
+        departure = self._departure
+        self._last_column = departure.written[-1] if departure else self._duration_column()
 
     def have_ended(self) -> Flags:
         listing = self._listing
@@ -65,9 +54,9 @@ class Stays:
         Rows that are no stay are left out of the listing.
         """
         listing = self._listing
-        if self._departure and not listing.options.date_order:
+        if self._departure and not listing.date_order:
             self._settle_date_order(self._departure.date)
-        arrived = self._times(self.arrival)
+        arrived = listing.times(self.arrival, "start")
         plug_in = arrived.first[:, 0]
         if self._departure:
             plug_out = self._departures(self._departure, arrived)
@@ -94,7 +83,7 @@ class Stays:
         columns = *listing.tagged("lasts"), *listing.tagged("charges_for")
         return [n for n in columns if "other" not in listing.words[n]]
 
-    def _moment(self, is_end: bool) -> Moment | None:
+    def _moment(self, is_end: bool) -> When | None:
         """Finds the columns of a stay's start or end.
 
         Those of the plug come first, and those of the charging last.
@@ -118,16 +107,16 @@ class Stays:
         days = [n for n in listing.dates if listing.has_only_dates(n)]
         if date is None and clock is not None and len(days) == 1:
             date = days[0]
-        return None if date is None else Moment(date, clock if date in days else None)
+        return None if date is None else When(date, clock if date in days else None)
 
-    def _named(self, name: str | None) -> Moment | None:
+    def _named(self, name: str | None) -> When | None:
         if name is None:
             return None
         date = self._listing.named(name)
         has_clock = self._listing.has_only_dates(date) and date + 1 in self._listing.clocks
-        return Moment(date, date + 1 if has_clock else None)
+        return When(date, date + 1 if has_clock else None)
 
-    def _told_by_their_values(self) -> tuple[Moment, Moment] | None:
+    def _told_by_their_values(self) -> tuple[When, When] | None:
         """Returns the only two columns of times, if one is earlier in nearly all rows."""
         listing = self._listing
         dates = [n for n in listing.dates if "other" not in listing.words[n]]
@@ -136,7 +125,7 @@ class Stays:
         rows = [row for row in listing.sheet.head if len(row) > max(dates)]
         cells = [row[n] for row in rows if all(is_stamp(row[n]) for n in dates) for n in dates]
         wall = parse_stamps(
-            cells, listing.options.date_order, lambda *_: self._lacks("plug_in"), [], "day-first"
+            cells, listing.date_order, lambda *_: self._lacks("plug_in"), [], "day-first"
         ).wall
         is_ordered = wall[::2] < wall[1::2]
         if not cells or 0.1 < is_ordered.mean() < 0.9:
@@ -146,15 +135,12 @@ class Stays:
             f"{listing.name}: a stay was taken to last from {listing.titles[first]!r} to "
             f"{listing.titles[second]!r}. `start_column` and `end_column` name others."
         )
-        return Moment(first, None), Moment(second, None)
+        return When(first), When(second)
 
     def _lacks(self, name: str) -> InputError:
         key = "start" if name == "plug_in" else "end"
         cause = f"the header lacks {name}. Name it with `{key}_column` (--{key}-column)."
         return self._listing.sheet.error(self._listing.header.row, cause)
-
-    def _times(self, moment: Moment) -> Times:
-        return self._listing.times(moment.date, WithinDay(moment.clock), "start")
 
     def _settle_date_order(self, departure: int) -> None:
         """Decides whether the day comes first by both columns, as only one of them may show it."""
@@ -166,10 +152,10 @@ class Stays:
                 parse_stamps(cells, order, lambda *_: InputError(), [])
                 fitting.append(order)
         if len(fitting) == 1 and re.search(r"\d[./-]\d\d?[./-]\d{4}", cells[0]):
-            listing.options = listing.options.model_copy(update={"date_order": fitting[0]})
+            listing.date_order = fitting[0]
 
-    def _departures(self, departure: Moment, arrived: Times) -> Integers:
-        left = self._times(departure)
+    def _departures(self, departure: When, arrived: Times) -> Integers:
+        left = self._listing.times(departure, "start")
         clock = left.clock
         if bool(arrived.clock.tzinfo) != bool(clock.tzinfo):
             cause = "only some times give their zone. Set --timezone."

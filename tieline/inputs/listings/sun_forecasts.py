@@ -10,9 +10,9 @@ from gridmodel.arrays import Integers
 from gridmodel.forecast.issued import Issue, replayed
 from tieline.inputs.listings.listing import Listing, sheets_of, shift_onto
 from tieline.inputs.tables.clock import NEVER
-from tieline.inputs.tables.columns import WithinDay
+from tieline.inputs.tables.columns import When
 from tieline.inputs.tables.numbers import is_number
-from tieline.inputs.tables.options import Data
+from tieline.inputs.tables.options import DatedFormat
 from tieline.inputs.tables.sheet import plain
 from tieline.inputs.tables.sources import find_sources
 from tieline.inputs.tables.steps import step_means
@@ -25,11 +25,12 @@ _ABSURD = 10.0  # Times what nine tenths of the sunny rows stay below.
 
 
 def read_issues(
-    folder: Path, path: str, options: Data, timeline: Timeline, notes: list[str]
+    folder: Path, path: str, zone: str | None, timeline: Timeline, notes: list[str]
 ) -> tuple[Issue, ...]:
     """Returns the forecasts that bear on a run and its history, in the order of their issue."""
-    sheets = sheets_of(find_sources(folder, path, notes), options, 2, notes)
-    rows = pd.concat(_rows(Listing(sheet, options, "prices", notes), timeline) for sheet in sheets)
+    sheets = sheets_of(find_sources(folder, path, notes), DatedFormat(), 2, notes)
+    listings = (Listing(sheet, DatedFormat(), zone, "prices", notes) for sheet in sheets)
+    rows = pd.concat(_rows(listing, timeline) for listing in listings)
     if rows.drop_duplicates().duplicated(["issued", "time"]).any():
         raise InputError(f"{path} has two values for one time in one forecast. Keep one.")
     values = rows["value"]
@@ -69,7 +70,7 @@ def _rows(listing: Listing, timeline: Timeline) -> pd.DataFrame:
     listing.read_rows(time, others)
 
     def instants(column: int) -> Integers:
-        times = listing.times(column, WithinDay(), "start")
+        times = listing.times(When(column), "start")
         found = times.last.ravel()
         shifted = found + shift_onto(timeline.clock, times.clock, listing.name)
         return np.where(found == NEVER, NEVER, shifted)

@@ -7,10 +7,11 @@ import numpy as np
 from gridmodel.arrays import Floats, Integers
 from tieline.inputs.tables.channel import Channel, Findings
 from tieline.inputs.tables.clock import NEVER, LocalClock
+from tieline.inputs.tables.rows import by_owner
 from tieline.inputs.tables.sheet import Sheet, plain, texts
 from tieline.inputs.tables.stamps import DAY, clock_seconds, parse_stamps
 from user_input.errors import InputError
-from user_input.names import name_key, natural_order
+from user_input.names import name_key
 
 _HALF_HOUR = 1800
 _CATEGORIES = ("GC", "CL", "GG")  # General consumption, controlled load, gross generation.
@@ -27,14 +28,12 @@ def read_ausgrid(sheet: Sheet, header_row: int, findings: Findings) -> Iterator[
     findings.unit("kWh", sheet.name)
     clock = LocalClock(findings.options.timezone or "Australia/Sydney")
     findings.clocks.append(clock)
-    names, customer, category, days, kwh = _read_rows(sheet, header_row, findings)
+    customers, category, days, kwh = _read_rows(sheet, header_row, findings)
 
     dates, day = np.unique(days, return_inverse=True)
     timeline = _Timeline(*clock.instants((dates[:, None] + _HALF_HOUR * np.arange(48)).ravel()))
-    order = np.argsort(customer, kind="stable")
-    groups = np.split(order, np.flatnonzero(np.diff(customer[order])) + 1)
-    for rows in sorted(groups, key=lambda rows: natural_order(names[customer[rows[0]]])):
-        name = names[customer[rows[0]]]
+    for customer, rows in customers.items():
+        name = name_key(customer)
         cube = np.zeros((3, len(dates), 48))
         place = category[rows], day[rows]
         cube[place] = values = kwh[rows]
@@ -53,7 +52,8 @@ def read_ausgrid(sheet: Sheet, header_row: int, findings: Findings) -> Iterator[
 
 def _read_rows(
     sheet: Sheet, header_row: int, findings: Findings
-) -> tuple[list[str], Integers, Integers, Integers, Floats]:
+) -> tuple[dict[str, Integers], Integers, Integers, Floats]:
+    """Returns each customer's rows, and each row's category, day and 48 energies."""
     header = sheet.head[header_row]
     words = [plain(cell) for cell in header]
     # Columns are labelled by the interval's end, so 0:00 closes the day.
@@ -80,10 +80,6 @@ def _read_rows(
     if body.empty:
         raise sheet.error(header_row, "no readings follow the header.")
 
-    codes, cells = texts(body[labels[0]])
-    if "" in cells:
-        raise sheet.error_at(body, codes == cells.index(""), "the customer is missing.")
-    names, customer = np.unique([name_key(cell) for cell in cells], return_inverse=True)
     dated_as, dates = texts(body[labels[2]])
     stamps = parse_stamps(
         dates,
@@ -100,7 +96,7 @@ def _read_rows(
         [sheet.numbers(body[ends[end]], f"column {header[ends[end]]}") for end in sorted(ends)]
     )
     days = (stamps.wall // DAY * DAY)[dated_as]
-    return names.tolist(), customer[codes], category, days, kwh.T
+    return by_owner(sheet, body, labels[0]), category, days, kwh.T
 
 
 def _net(cube: Floats, category: Integers, day: Integers, findings: Findings) -> Floats:

@@ -50,13 +50,17 @@ def read_table(sheet: Sheet, findings: Findings) -> Iterator[Channel]:
 class _Table:
     def __init__(self, sheet: Sheet, findings: Findings) -> None:
         self._sheet = sheet
-        self._options = findings.options
-        self._header = header = find_header(sheet, findings.options)
-        self._columns = columns = find_columns(sheet, header, findings.options)
-        self._body, self._again = dated_rows(sheet, header, columns, findings.notes)
-        self._body = without_long_periods(self._body, columns, findings.options, findings.notes)
-        self._columns = columns = replace(columns, values=self._filled(columns.values))
-        self._times = read_times(sheet, header, columns, self._body, findings)
+        self._options = options = findings.options
+        notes = findings.notes
+        self._header = header = find_header(sheet, options)
+        columns = find_columns(sheet, header, options)
+        self._body, self._again = dated_rows(sheet, header, columns, notes)
+        self._body = without_long_periods(self._body, columns, options, notes)
+        if not columns.when.of_day:
+            columns = columns._replace(values=self._filled(columns.values))
+        self._columns = columns
+        self._times = read_times(sheet, header, columns.when, self._body, options, notes)
+        findings.clocks.append(self._times.clock)
         self._texts = cache(self._distinct)
         self._numbers = cache(self._parsed)
         self._is_history = columns.id is not None and plain(header.cells[columns.id]) == "entity id"
@@ -68,19 +72,19 @@ class _Table:
         self.owners = by_owner(sheet, self._body, owner)
         self._labels += self._label_columns()
         self.guessed_id = header.cells[owner] if owner is not None and columns.id_is_guessed else ""
-        used = {columns.time, columns.clock, columns.slot, columns.id, *columns.units}
+        used = {*columns.when.written, columns.when.slot, columns.id, *columns.units}
         used |= {*columns.values, *self._labels}
         self.unused = [
             c for n, c in enumerate(header.cells) if n not in used and c and header.samples[n]
         ]
         shape = "long" if owner is not None or self._labels else "wide"
-        shape = "a row for each day" if columns.of_day else shape
+        shape = "a row for each day" if columns.when.of_day else shape
         findings.layouts.append("Home Assistant history" if self._is_history else shape)
 
     def registers(self, rows: Integers) -> Iterator[Register]:
         columns = self._columns
         cells = self._header.cells
-        groups = [columns.values] if columns.of_day else [[n] for n in columns.values]
+        groups = [columns.values] if columns.when.of_day else [[n] for n in columns.values]
         kind = np.zeros(len(rows), dtype=np.int64)
         seen = Counter[str]()
         for codes, distinct in map(self._texts, self._labels):
@@ -88,7 +92,7 @@ class _Table:
         for own in (rows[places] for places in split_by(kind)) if self._labels else [rows]:
             labels = {cells[n]: self._cell(n, own[0]) for n in self._labels}
             for group in groups:
-                title = "" if columns.of_day else cells[group[0]]
+                title = "" if columns.when.of_day else cells[group[0]]
                 said = reduce(Meaning.under, map(cell_meaning, labels.values()), self._said(title))
                 words = [title] * (len(groups) > 1 or not labels) + list(labels.values())
                 seen[name := " ".join(filter(None, words)) or "readings"] += 1
@@ -103,15 +107,11 @@ class _Table:
                 )
 
     def _filled(self, values: list[int]) -> list[int]:
-        """Leaves out a meter's columns that are empty throughout. Among homes, one is a gap."""
+        """Leaves out a meter's empty columns. A home's empty column stays, as one long gap."""
         header = self._header
         filled = [n for n in values if header.samples[n] or self._body[n].notna().any()]
         said = [meaning(header.cells[n]) for n in filled]
-        is_meter = (
-            said
-            and all(each.is_flow or not each.rest for each in said)
-            and not self._columns.of_day
-        )
+        is_meter = said and all(each.is_flow or not each.rest for each in said)
         is_chosen = self._options.load or self._options.generation or self._options.columns
         if not is_meter or is_chosen:
             return values

@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass
 from typing import NamedTuple
 
 from tieline.inputs.tables.channel import stated_unit
@@ -18,33 +17,34 @@ SLOTS_A_DAY = (24, 48, 96, 144, 288)
 _WHOLE = re.compile(r"\d+([.,]0)?")
 
 
-@dataclass(frozen=True)
-class Columns:
-    """The role of each column of a table, by its position in the header.
+class When(NamedTuple):
+    """The columns that give a row's time, by their places in the header.
 
-    `clock` has the time of day, or else `slot` an interval's number within the day. In a table with
-    a row for each day, `of_day` has the second of the day at which each of the `values` begins.
-    `words` may tell registers apart.
+    Beside a bare `date`, `clock` has the time of day, or else `slot` an interval's number within
+    the day. Where a row is a whole day, `of_day` has the second at which each column begins.
     """
 
-    time: int
-    clock: int | None
-    slot: int | None
+    date: int
+    clock: int | None = None
+    slot: int | None = None
+    of_day: Mapping[int, int] = {}
+    end: int | None = None
+
+    @property
+    def written(self) -> list[int]:
+        """The columns of the date and the time of day."""
+        return [n for n in (self.date, self.clock) if n is not None]
+
+
+class Columns(NamedTuple):
+    """The role of each column of a meter's table. `words` may tell registers apart."""
+
+    when: When
     id: int | None
     id_is_guessed: bool
     units: list[int]
     words: list[int]
     values: list[int]
-    of_day: list[int]
-    end: int | None = None
-
-
-class WithinDay(NamedTuple):
-    """The ways to tell the time of day beside a date, as `Columns` has them. One at most is set."""
-
-    clock: int | None = None
-    slot: int | None = None
-    of_day: Mapping[int, int] = {}
 
 
 def find_columns(sheet: Sheet, header: Header, options: Data) -> Columns:
@@ -69,14 +69,12 @@ def find_columns(sheet: Sheet, header: Header, options: Data) -> Columns:
         (n for n in stamped if n in own and n != time and "end" in meaning(cells[n]).tags), None
     )
     has_time_of_day = any(":" in cell for cell in samples[time])
-    clock, slot, of_day = (
-        WithinDay() if has_time_of_day else within_day(sheet, header, time, rest, options)
-    )
-    rest = [n for n in rest if n not in of_day and n != slot]
+    when = When(time) if has_time_of_day else with_time_of_day(sheet, header, time, rest, options)
+    rest = [n for n in rest if n not in when.of_day and n != when.slot]
     units = [n for n in rest if meaning(cells[n]).is_only("unit")]
     rest = [n for n in rest if n not in units]
     if (id_ := named("id_column")) is None:
-        id_ = _id_column(header, [n for n in rest if cells[n]], time, bool(of_day))
+        id_ = _id_column(header, [n for n in rest if cells[n]], time, bool(when.of_day))
     is_guessed = id_ is not None and not (
         options.id_column or options.columns or _is_label(cells[id_])
     )
@@ -85,32 +83,30 @@ def find_columns(sheet: Sheet, header: Header, options: Data) -> Columns:
         id_ = id_ if chosen <= set(map(plain, cells)) else None
     rest = [n for n in rest if n != id_]
     words = [n for n in rest if samples[n] and not all(map(is_number, samples[n]))]
-    values = list(of_day) or _value_columns(sheet, header, rest, named("value_column"), options)
+    values = [*when.of_day] or _value_columns(sheet, header, rest, named("value_column"), options)
     words = [n for n in rest if n not in values and (n in words or _is_label(cells[n]))]
     words = [n for n in words if not meaning(cells[n]).is_only("remark", "slot")]
-    return Columns(
-        time, clock, slot, id_, is_guessed, units, words, values, list(of_day.values()), end
-    )
+    return Columns(when._replace(end=end), id_, is_guessed, units, words, values)
 
 
-def within_day(
+def with_time_of_day(
     sheet: Sheet, header: Header, date: int, candidates: list[int], options: Data
-) -> WithinDay:
+) -> When:
     """Finds what gives the time of day, for a column that has only dates."""
     cells = header.cells
     samples = header.samples
     if clocks := _written_times(header)[1]:
-        return WithinDay(clock=min(clocks, key=lambda n: "end" in meaning(cells[n]).tags))
+        return When(date, clock=min(clocks, key=lambda n: "end" in meaning(cells[n]).tags))
     if options.columns == "homes":
-        return WithinDay()
+        return When(date)
     if of_day := _of_day(sheet, header, candidates, options):
-        return WithinDay(of_day=of_day)
+        return When(date, of_day=of_day)
     if len(set(samples[date])) == len(samples[date]):
-        return WithinDay()
+        return When(date)
     slots = [n for n in candidates if _is_slot(cells[n], samples[n])]
     if options.columns == "one-home":  # Else numbers that count up within a day may be ids.
         slots += [n for n in candidates if samples[n][:23] == list(map(str, range(1, 24)))]
-    return WithinDay(slot=next(iter(slots), None))
+    return When(date, slot=next(iter(slots), None))
 
 
 def column_named(sheet: Sheet, header: Header, name: str, purpose: str = "") -> int:
@@ -182,19 +178,16 @@ def _of_day(sheet: Sheet, header: Header, candidates: list[int], options: Data) 
         return times
     numbered = [n for n in candidates if re.fullmatch(r"\D*\d+", cells[n])]
     numbers = [int(re.sub(r"\D", "", cells[n])) for n in numbered]
-    if len(numbers) not in SLOTS_A_DAY or numbers != [
-        *range(numbers[0], numbers[0] + len(numbers))
-    ]:
-        return {}
-    if numbers[0] > 1:
+    count = len(numbers)
+    if count not in SLOTS_A_DAY or numbers not in ([*range(count)], [*range(1, count + 1)]):
         return {}
     if options.columns is None and "slot" not in meaning(cells[numbered[0]]).tags:
         raise sheet.error(
             header.row,
-            f"the {len(numbers)} numbered columns may be the intervals of a day, or homes. "
+            f"the {count} numbered columns may be the intervals of a day, or homes. "
             f"Set {key('columns')} to 'one-home' or 'homes'.",
         )
-    return {n: index * DAY // len(numbers) for index, n in enumerate(numbered)}
+    return {n: index * DAY // count for index, n in enumerate(numbered)}
 
 
 def _id_column(header: Header, candidates: list[int], time: int, by_day: bool) -> int | None:

@@ -19,12 +19,15 @@ class Format(Table):
     sheet: str | None = None
 
 
-class Data(Format):
+class DatedFormat(Format):
+    date_order: DateOrder | None = None
+
+
+class Data(DatedFormat):
     path: str | None = Field(default=None, min_length=1)
     seed: int = Field(default=0, ge=0)
     unit: Unit | None = None
     timezone: Zone | None = None
-    date_order: DateOrder | None = None
     label: Literal["start", "end"] | None = None
     cumulative: bool | None = None
     time_column: str | None = None

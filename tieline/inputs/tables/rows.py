@@ -29,10 +29,10 @@ def dated_rows(
 
     Empty rows, totals and remarks are left out. With `skips`, so is any row that has no time.
     """
-    labels = {columns.time, columns.clock, columns.id, *columns.units, *columns.words}
+    labels = {*columns.when.written, columns.id, *columns.units, *columns.words}
     body = sheet.body(header.first_row, [n for n in labels if n is not None])
-    codes, cells = texts(body[columns.time])
-    title = header.cells[columns.time].casefold()
+    codes, cells = texts(body[columns.when.date])
+    title = header.cells[columns.when.date].casefold()
     is_odd = [not cell[:1].isdigit() and not re.search(r"\d\W+\d{2,4}\b", cell) for cell in cells]
     doubtful = np.array(is_odd, dtype=bool)[codes]
     if doubtful.all():
@@ -84,8 +84,9 @@ def without_long_periods(
     body: pd.DataFrame, columns: Columns, options: Data, notes: list[str]
 ) -> pd.DataFrame:
     """Leaves out the rows for days or months that stand among their own intervals."""
-    keys = [n for n in (columns.id, columns.time) if n is not None]
-    if columns.end is None or columns.clock is not None or not body.duplicated(keys).any():
+    when = columns.when
+    keys = [n for n in (columns.id, when.date) if n is not None]
+    if when.end is None or when.clock is not None or not body.duplicated(keys).any():
         return body
 
     def wall(column: int) -> Integers:
@@ -93,7 +94,7 @@ def without_long_periods(
         return parse_stamps(cells, options.date_order, lambda *_: InputError(), []).wall[codes]
 
     try:
-        seconds = pd.Series(wall(columns.end) - wall(columns.time), body.index)
+        seconds = pd.Series(wall(when.end) - wall(when.date), body.index)
     except InputError:  # A faulty start is named later, and the ends are not needed.
         return body
     shortest = seconds.groupby([body[n] for n in keys], observed=True).transform("min")

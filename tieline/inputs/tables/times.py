@@ -7,12 +7,11 @@ import numpy as np
 import pandas as pd
 
 from gridmodel.arrays import Integers
-from tieline.inputs.tables.channel import Findings
 from tieline.inputs.tables.clock import NEVER, LocalClock
-from tieline.inputs.tables.columns import SLOTS_A_DAY, Columns
+from tieline.inputs.tables.columns import SLOTS_A_DAY, When
 from tieline.inputs.tables.header import Header
 from tieline.inputs.tables.meaning import meaning
-from tieline.inputs.tables.options import key
+from tieline.inputs.tables.options import Data, key
 from tieline.inputs.tables.sheet import Sheet, texts
 from tieline.inputs.tables.stamps import DAY, clock_seconds, parse_stamps, range_starts
 
@@ -36,21 +35,20 @@ class Times:
 
 
 def read_times(
-    sheet: Sheet, header: Header, columns: Columns, body: pd.DataFrame, findings: Findings
+    sheet: Sheet, header: Header, when: When, body: pd.DataFrame, options: Data, notes: list[str]
 ) -> Times:
-    options = findings.options
-    codes, cells = texts(body[columns.time])
+    codes, cells = texts(body[when.date])
     starts = range_starts(cells)
     wall, offsets = parse_stamps(
         starts or cells,
         options.date_order,
         lambda index, cause: sheet.error_at(body, codes == index, cause),
-        findings.notes,
+        notes,
     )
     wall = wall[codes]
     offsets = offsets[codes]
-    if columns.clock is not None:
-        codes, cells = texts(body[columns.clock])
+    if when.clock is not None:
+        codes, cells = texts(body[when.clock])
         cells = [re.sub(r"(?i)(?<=\d)[ab](?=:)", "", cell) for cell in cells]  # As in 02a:15.
         starts = range_starts(cells)
         seconds = [clock_seconds(cell) for cell in starts or cells]
@@ -58,10 +56,11 @@ def read_times(
             index = seconds.index(None)
             raise sheet.error_at(body, codes == index, f"{cells[index]!r} is no time of day.")
         wall = wall + np.array(seconds)[codes]
-    said = meaning(header.cells[columns.time if columns.clock is None else columns.clock])
+    title = " ".join(header.cells[n] for n in when.written)
+    said = meaning(header.cells[when.written[-1]])
     labels_end = options.label == "end" if options.label else "end" in said.tags
-    labels_end &= not (starts or columns.of_day) and columns.slot is None
-    if columns.clock is not None and labels_end:
+    labels_end &= not (starts or when.of_day) and when.slot is None
+    if when.clock is not None and labels_end:
         wall = _with_midnights_at_the_end(wall)
 
     stated = ~np.isnan(offsets)
@@ -69,16 +68,16 @@ def read_times(
         cause = "some times have an offset from UTC and some have none. Write all alike."
         raise sheet.error_at(body, stated != stated[0], cause)
     if not stated.any():
-        offsets = np.full(len(wall), _stated_offset(header, columns))
-    says_nothing = not (options.label or labels_end or starts or columns.of_day)
-    if says_nothing and columns.slot is None and columns.end is None and _ends_whole_days(wall):
-        own = [header.cells[n] for n in (columns.time, columns.clock) if n is not None]
-        if labels_end := not SAYS_START.search(" ".join(own)):
-            findings.notes.append(
-                "The times run from one step past midnight up to a midnight, so each was taken to "
-                f"end its interval. {key('label')} overrides that."
-            )
-    wall = wall[:, None] + (columns.of_day or [0])
+        offsets = np.full(len(wall), _stated_offset(header, title))
+    says_nothing = not (options.label or labels_end or starts or when.of_day)
+    says_nothing &= not SAYS_START.search(title)
+    if says_nothing and when.slot is None and when.end is None and _ends_whole_days(wall):
+        labels_end = True
+        notes.append(
+            "The times run from one step past midnight up to a midnight, so each was taken to "
+            f"end its interval. {key('label')} overrides that."
+        )
+    wall = wall[:, None] + np.array([*when.of_day.values()] or [0], dtype=np.int64)
     if np.isnan(offsets[0]):
         clock = LocalClock(options.timezone)
         first, last = _local(clock, wall, labels_end)
@@ -87,9 +86,8 @@ def read_times(
         clock = LocalClock(
             options.timezone, int(offsets[first[:, 0].argmin()]), bool(np.ptp(offsets))
         )
-    if columns.slot is not None:
-        first = last = first + _into_day(sheet, body, columns.slot, wall[:, 0])[:, None]
-    findings.clocks.append(clock)
+    if when.slot is not None:
+        first = last = first + _into_day(sheet, body, when.slot, wall[:, 0])[:, None]
     return Times(clock, first, last, labels_end)
 
 
@@ -111,13 +109,10 @@ def _ends_whole_days(wall: Integers) -> bool:
     return step <= 3600 and bool(times[0] % DAY == step)
 
 
-def _stated_offset(header: Header, columns: Columns) -> float:
-    """Returns the zone that the time's header names, or else a title that says nothing more."""
-    own = [header.cells[n] for n in (columns.time, columns.clock) if n is not None]
+def _stated_offset(header: Header, own: str) -> float:
+    """Returns the zone that the time's `own` header names, or else a title that says no more."""
     titles = [c for c in header.title if re.fullmatch(r"(?i)(.*zone\W*)?(utc|gmt)[-+ :\d]*", c)]
-    if "local" in " ".join(own).lower():
-        titles = []
-    for cell in (*own, *titles):
+    for cell in (own,) if "local" in own.lower() else (own, *titles):
         if match := _zone_in(cell):
             sign, hours, minutes = match.groups()
             return int(f"{sign or ''}1") * (3600 * int(hours or 0) + 60 * int(minutes or 0))
