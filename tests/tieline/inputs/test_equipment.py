@@ -129,7 +129,10 @@ def test_a_wrong_visit_is_named_by_file_and_row(row, expected, street, tmp_path)
     ("row", "expected"),
     [
         (("h0", START, START, 1, 7), "left out 1, as plug_out is not after plug_in: line 7"),
-        (("h0", START, START + STEP, -1, 7), "left out 1, as the energy is empty or below 0"),
+        (
+            ("h0", START, START + STEP, -1, 7),
+            "left out 1, as the energy is no number from 0",
+        ),
         (("h0", "soon", START + STEP, 1, 7), "line 7 has no time, and was left out"),
         (("h0", START, "1970-01-01 01:00", 1, 7), "1 sessions have not ended"),
     ],

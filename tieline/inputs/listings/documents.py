@@ -66,15 +66,17 @@ def _rows(content: Any, times: int) -> list[_Row]:
 
 
 def _lists(content: Any, inherited: _Row) -> Iterator[list[_Row]]:
-    """Yields whatever can be rows: objects in a list, pairs in a list, or lists side by side."""
+    """Yields whatever can be rows. A list's key goes with its rows, as it may name their area."""
     if isinstance(content, dict):
         own = {key: content[key] for key in _INHERITED if isinstance(content.get(key), str)}
         columns = {key: value for key, value in content.items() if _is_plain_list(value)}
         if len(columns) > 1 and len(set(map(len, columns.values()))) == 1:
             cells = zip(*columns.values(), strict=True)
             yield [inherited | own | dict(zip(columns, row, strict=True)) for row in cells]
-        for value in content.values():
-            yield from _lists(value, inherited | own)
+        if _is_plain_list([*content.values()]) and all(map(is_stamp, content)):
+            yield from _lists([*map(list, content.items())], inherited)
+        for key, value in content.items():
+            yield from _lists(value, inherited | own | ({"list": key} if key[:1].isalpha() else {}))
     elif isinstance(content, list):
         if rows := [inherited | _flat(each) for each in content if isinstance(each, dict)]:
             yield rows

@@ -6,7 +6,7 @@ import numpy as np
 
 from gridmodel.arrays import Floats
 from tieline.inputs.listings.listing import Listing
-from tieline.inputs.tables.numbers import MISSING, is_number
+from tieline.inputs.tables.numbers import is_number
 from tieline.inputs.tables.sheet import plain
 from tieline.inputs.tables.stamps import DAY
 
@@ -26,16 +26,15 @@ def durations(listing: Listing, column: int) -> Floats:
     """Returns each row's length of time in seconds, or NaN where it has none."""
     title = listing.titles[column]
     cells = listing.cells(column).tolist()
-    filled = {index: cell for index, cell in enumerate(cells) if cell.lower() not in MISSING}
-    if all(map(is_number, filled.values())):
-        return listing.numbers(column) * _seconds_of_unit(listing, title)
+    written = [_WITH_COLONS.fullmatch(cell) or _WITH_UNITS.fullmatch(cell) for cell in cells]
+    filled = {index: found for index, found in enumerate(written) if found and found[0]}
+    if sum(map(is_number, cells)) > len(filled):
+        return listing.numbers(column, skips=True) * _seconds_of_unit(listing, title)
     seconds: Floats = np.full(len(cells), np.nan)
-    for index, cell in filled.items():
-        if not (found := _WITH_COLONS.fullmatch(cell) or _WITH_UNITS.fullmatch(cell)):
-            raise listing.error(index, f"{cell!r} is no duration. Write it like 11:30:00.")
+    for index, found in filled.items():
         parts = found.groupdict("0").items()
         seconds[index] = sum(int(count) * _SECONDS_OF_PART[part] for part, count in parts)
-    has_two_parts = all(cell.count(":") == 1 for cell in filled.values())
+    has_two_parts = filled and all(found[0].count(":") == 1 for found in filled.values())
     if not has_two_parts or re.search(_HOURS, plain(title)):
         return seconds
     if re.search(_MINUTES_AND_SECONDS, plain(title)):

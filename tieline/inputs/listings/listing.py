@@ -18,11 +18,12 @@ from tieline.inputs.tables.clock import LocalClock
 from tieline.inputs.tables.columns import Columns, When, column_named, time_columns
 from tieline.inputs.tables.header import Header, find_header, lacks_header, numbered_header
 from tieline.inputs.tables.meaning import words_of
+from tieline.inputs.tables.numbers import is_number
 from tieline.inputs.tables.options import Data, DatedFormat, Format
 from tieline.inputs.tables.rows import dated_rows
 from tieline.inputs.tables.sheet import Sheet, texts
 from tieline.inputs.tables.sources import Source
-from tieline.inputs.tables.stamps import is_count, is_stamp
+from tieline.inputs.tables.stamps import is_bare_date, is_stamp
 from tieline.inputs.tables.times import Times, read_times, states_offset
 from user_input.errors import InputError
 from user_input.names import some
@@ -33,11 +34,9 @@ _ZONES = {
     r"wes?t": "Europe/Lisbon",
     r"bst": "Europe/London",
     r"(hour|time) ?dk": "Europe/Copenhagen",
-    r"aest|settlement ?date": "Etc/GMT-10",  # Australia's market keeps UTC+10 all year.
+    r"aest": "Etc/GMT-10",
 }
 _TITLE_IN_CET = re.compile(r"(?i)elspot prices")  # Nord Pool's archive, for Finland too.
-_DAY_NUMBER = re.compile(r"\d{5}([.,]0+)?")  # A whole day, as spreadsheets count them.
-_MIDNIGHT = re.compile(r"[ T]0?0:00(:00(\.0+)?)?$")
 
 
 def sheets_of(sources: Iterable[Source], form: Format, times: int, notes: list[str]) -> list[Sheet]:
@@ -90,13 +89,17 @@ class Listing:
 
     def zone_of(self, column: int | None) -> str | None:
         """Returns the time zone that a column's header names."""
-        return None if column is None else _zone_named(self.titles[column])
+        if column is None:
+            return None
+        return _zone_named("AEST" if self.is_australias_market(column) else self.titles[column])
+
+    def is_australias_market(self, column: int) -> bool:
+        """Whether times end intervals, at UTC+10. Britain's market has bare dates of that name."""
+        is_named = re.fullmatch(r"(?i)settlement.?date", self.titles[column])
+        return bool(is_named) and not self.has_only_dates(column)
 
     def has_only_dates(self, column: int) -> bool:
-        """Whether a column lacks the time of day. Spreadsheets give each date a midnight."""
-        samples = self.header.samples[column]
-        timed = (cell for cell in samples if not _DAY_NUMBER.fullmatch(cell))
-        return not any(":" in _MIDNIGHT.sub("", cell) or is_count(cell) for cell in timed)
+        return all(map(is_bare_date, self.header.samples[column]))
 
     def read_rows(self, time: int, values: list[int], skips: bool = False) -> None:
         """Reads the rows that have a time, without the remarks and totals that people add."""
@@ -118,11 +121,12 @@ class Listing:
         codes, distinct = texts(self.body[column])
         return np.array(distinct, dtype=object)[codes]
 
-    def numbers(self, column: int, unit: str = "") -> Floats:
-        """Reads a column. Its cells may repeat a `unit`, which is a pattern."""
-        cells = self.body[column].astype(object).fillna("").astype(str).str.removeprefix("'")
+    def numbers(self, column: int, unit: str = "", skips: bool = False) -> Floats:
+        """Reads a column, whose cells may repeat the pattern `unit`. `skips` makes words NaN."""
+        cells = pd.Series(self.cells(column), self.body.index)
         cells = cells.str.replace(rf"(?i)\s*(?:{unit})\s*", "", regex=True) if unit else cells
         cells = cells.str.replace(r"(?i)^n/e$", "", regex=True)  # ENTSO-E's "not expected".
+        cells = cells.where(cells.map(is_number), "") if skips else cells
         return self.sheet.numbers(cells.astype(object), self.header.cells[column])
 
     def times(self, when: When, label: Literal["start", "end"] | None) -> Times:

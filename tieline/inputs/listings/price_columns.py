@@ -42,13 +42,13 @@ class PriceOptions(DatedFormat):
     label: Literal["start", "end"] | None = None
 
 
-def price_column(listing: Listing, options: PriceOptions) -> int:
+def price_column(listing: Listing, options: PriceOptions, slot: int | None) -> int:
     if options.value_column:
         return listing.named(options.value_column)
     titles = listing.titles
     words = listing.words
     units = list(map(stated_unit, titles))
-    found = _possible_prices(listing)
+    found = [n for n in _possible_prices(listing) if n != slot]
 
     def narrow(fitting: list[int]) -> None:
         found[:] = fitting or found
@@ -109,13 +109,22 @@ def _columns_of_area(listing: Listing, columns: list[int], area: str) -> list[in
     titles = listing.titles
     own = [n for n in columns if _names(titles[n], area) and "around" not in listing.words[n]]
     is_one_price = sum("price" in listing.words[n] for n in columns) == 1
-    if not own and len(columns) > 1 and not (listing.tagged("area") or is_one_price):
+    if not own and len(columns) > 1 and not (_area_columns(listing, area) or is_one_price):
         raise listing.sheet.error(
             listing.header.row,
             f"there is no price for the area {area!r}. Take `area` (--area) from one of "
             f"{some([repr(titles[n]) for n in columns], 20)}, or leave it out.",
         )
     return own
+
+
+def _area_columns(listing: Listing, area: str | None) -> list[int]:
+    """Returns the columns of words that are named for areas, or have the wanted one in a cell."""
+    cells = ((n, cell) for row in listing.sheet.head for n, cell in enumerate(row))
+    holding = {n for n, cell in cells if area and cell.casefold() == area.casefold()}
+    samples = listing.header.samples
+    found = sorted({*holding, *listing.tagged("area")})
+    return [n for n in found if n < len(samples) and not any(map(is_number, samples[n]))]
 
 
 def _names(text: str, area: str) -> bool:
@@ -133,7 +142,7 @@ def keep_one_series(listing: Listing, date: int, column: int, area: str | None) 
         for n, samples in enumerate(listing.header.samples)
         if n not in (column, *listing.dates, *listing.clocks) and not any(map(is_number, samples))
     ]
-    _keep_area(listing, [n for n in labels if "area" in listing.words[n]], area)
+    _keep_area(listing, _area_columns(listing, area), area)
     for n in labels:
         cells = listing.cells(n)
         lesser = [cell for cell in set(cells) if "lesser" in words_of(cell, "prices")]

@@ -44,8 +44,7 @@ class Part(NamedTuple):
 def read_part(listing: Listing, options: PriceOptions) -> Part:
     when = _time_columns(listing, options)
     date = when.date
-    is_whole = when == When(date)  # Whether one column has both the date and the time of day.
-    columns = list(when.of_day) or [price_column(listing, options)]
+    columns = list(when.of_day) or [price_column(listing, options, when.slot)]
     title = listing.titles[columns[0]]
     listing.read_rows(date, columns)
     keep_one_series(listing, date, columns[0], options.area)
@@ -58,9 +57,7 @@ def read_part(listing: Listing, options: PriceOptions) -> Part:
         money = "hundredths" if unit.money == 0.01 else unit.currency or "money"
         listing.notes.append(f"{listing.name}: {what} was read, in {money} for a {unit.energy}.")
 
-    label = options.label
-    if re.fullmatch(r"settlement ?date", plain(listing.titles[date])) and is_whole:
-        label = label or "end"
+    label = options.label or ("end" if listing.is_australias_market(date) else None)
     times = listing.times(when, label or ("start" if len(listing.dates) > 1 else None))
     instants = settled(times.first.ravel(), times.last.ravel(), prices)
     for index in np.flatnonzero((instants == NEVER) & ~np.isnan(prices)).tolist():
@@ -72,7 +69,7 @@ def read_part(listing: Listing, options: PriceOptions) -> Part:
     rows = listing.body.index.repeat(len(columns))[is_real]
     places = [(listing.name, int(row) + 1) for row in rows]
     seconds = np.zeros_like(instants)
-    if is_whole and not times.labels_end:
+    if when == When(date) and not times.labels_end:
         seconds = _stated_seconds(listing, date, times)[is_real]
     return Part(
         instants, seconds, prices[is_real] * unit.factor, places, times.clock, unit.currency

@@ -28,6 +28,7 @@ _BRIEFEST_CHARGE_SECONDS = 900  # A briefer one says too little of the power.
 _LARGEST_CAR_KWH = 200.0
 _READINGS = "starts", "ends"
 _NO_ENERGY = {"rate", "counter", *_READINGS}
+_AMOUNT = re.compile(r"(?i)[\d.,]+ ?k?wh")
 _GROUPED = re.compile(r"(?i)(\d{1,3}([.,]\d{3})*)?( ?wh)?")
 
 
@@ -135,7 +136,8 @@ def _sessions(listing: Listing, options: SessionOptions) -> Iterator[ChargingSes
     listing.body = listing.body[has_ended]
     kwh = _energies(listing, energy, options) if has_ended.any() else np.zeros(0)
     amounts = pd.Series(kwh, listing.body.index)
-    listing.leave_out(~(kwh >= 0), "the energy is empty or below 0")
+    is_possible = (kwh >= 0) & (kwh <= _LARGEST)
+    listing.leave_out(~is_possible, f"the energy is no number from 0 to {_LARGEST:g} kWh")
     listing.body = listing.body[amounts[listing.body.index] > 0]
     if idle := int((~has_ended).sum() + (kwh == 0).sum()):
         cause = "sessions have not ended, or brought no energy"
@@ -167,7 +169,9 @@ def _energy_columns(listing: Listing, options: SessionOptions) -> list[int]:
         for n, samples in enumerate(listing.header.samples)
         if samples and n not in (*listing.dates, *listing.clocks) and "other" not in words[n]
     ]
-    found = [n for n in usable if "energy" in words[n] and not words[n] & _NO_ENERGY]
+    usable_alone = [n for n in usable if not words[n] & _NO_ENERGY]
+    found = [n for n in usable_alone if "energy" in words[n]]
+    found = found or [n for n in usable_alone if _AMOUNT.fullmatch(listing.header.samples[n][0])]
     found = [n for n in found if stated_unit(listing.titles[n]) in ("kWh", "Wh")] or found
     found = [n for n in found if "lesser" not in words[n]] or found
     if len(found) == 1:
@@ -189,7 +193,8 @@ def _energies(listing: Listing, columns: list[int], options: SessionOptions) -> 
     unit = stated_unit(title) or stated_unit(" ".join(cells)) or given
     # Nobody counts thousandths of a Wh, so 21.500 and 21,500 are both above twenty thousand.
     is_grouped = unit == "Wh" and not options.decimal and all(map(_GROUPED.fullmatch, cells))
-    readings = [listing.numbers(n, "wh|[.,]" if is_grouped else unit or "") for n in columns]
+    noise = "wh|[.,]" if is_grouped else unit or ""
+    readings = [listing.numbers(n, noise, skips=True) for n in columns]
     values = readings[0] if len(columns) == 1 else readings[1] - readings[0]
     if not unit and np.nanmedian(values) > 1 and np.nanmax(values) <= _LARGEST_CAR_KWH:
         unit = "kWh"
@@ -201,7 +206,6 @@ def _energies(listing: Listing, columns: list[int], options: SessionOptions) -> 
         raise InputError(
             f"{listing.name} has {unit}, and not {options.unit}. Leave `unit` (--unit) out."
         )
-    _checked(listing, np.nan_to_num(values / kilo(unit)).clip(min=0), title, "from 0")
     return values / kilo(unit)
 
 
@@ -212,17 +216,11 @@ def _rates(listing: Listing, options: SessionOptions) -> Floats:
         return np.full(len(listing.body), options.max_kw or 0.0)
     unit = stated_unit(listing.titles[column]) or "kW"
     kw = listing.numbers(column, unit) / kilo(unit)
-    if listing.titles[column] == COLUMNS[-1]:
-        _checked(listing, np.nan_to_num(kw, nan=_LARGEST), listing.titles[column], "above 0")
-    return _checked(listing, np.nan_to_num(kw), listing.titles[column], "from 0")
-
-
-def _checked(listing: Listing, values: Floats, title: str, least: str) -> Floats:
-    is_low = values <= 0 if least == "above 0" else values < 0
-    for index in np.flatnonzero(is_low | (values > _LARGEST)).tolist():
-        cause = f"{title} is {values[index]:g}, but must be {least} to {_LARGEST:g}"
+    is_odd = (kw < 0) | (kw > _LARGEST) | (kw == 0) & (listing.titles[column] == COLUMNS[-1])
+    for index in np.flatnonzero(is_odd).tolist():
+        cause = f"{listing.titles[column]} is {kw[index]:g}, but must be above 0 to {_LARGEST:g}"
         raise listing.error(index, f"{cause}. Check its unit.")
-    return values
+    return np.nan_to_num(kw)
 
 
 def _households(listing: Listing, options: SessionOptions) -> list[str]:

@@ -40,13 +40,9 @@ class Stays:
         self._last_column = departure.written[-1] if departure else self._duration_column()
 
     def have_ended(self) -> Flags:
-        listing = self._listing
-        has_end = np.array(
-            [cell.lower() not in MISSING for cell in listing.cells(self._last_column)]
-        )
-        if self._departure:  # A program may write 1970 for a time that it never set.
-            has_end &= [is_stamp(c) or is_count(c) for c in listing.cells(self._departure.date)]
-        return has_end
+        cells = self._listing.cells(self._last_column)
+        is_filled = np.array([cell.lower() not in MISSING for cell in cells])
+        return is_filled & self._are_times(self._departure) if self._departure else is_filled
 
     def instants(self) -> tuple[Integers, Integers, LocalClock]:
         """Returns when each of the listing's cars was plugged in and out, and on which clock.
@@ -54,7 +50,11 @@ class Stays:
         Rows that are no stay are left out of the listing.
         """
         listing = self._listing
-        if self._departure and not listing.date_order:
+        listing.leave_out(~self._are_times(self.arrival), "plug_in is no time")
+        if not self._departure:
+            is_unknown = np.isnan(durations(listing, self._last_column))
+            listing.leave_out(is_unknown, "the stay's length is no duration like 11:30:00")
+        elif not listing.date_order:
             self._settle_date_order(self._departure.date)
         arrived = listing.times(self.arrival, "start")
         plug_in = arrived.first[:, 0]
@@ -76,6 +76,10 @@ class Stays:
             with suppress(InputError):  # The stays themselves do not need this column.
                 seconds = np.fmin(seconds, durations(listing, column))
         return seconds
+
+    def _are_times(self, when: When) -> Flags:
+        """Finds the rows that have a date here. A program may write 1970 for one it never set."""
+        return np.array([is_stamp(c) or is_count(c) for c in self._listing.cells(when.date)], bool)
 
     def _duration_columns(self) -> list[int]:
         """Returns the columns that say how long a stay lasted, and then how long it charged."""

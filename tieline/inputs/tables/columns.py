@@ -134,8 +134,8 @@ def time_columns(header: Header) -> tuple[list[int], list[int]]:
 def _written_times(header: Header) -> tuple[list[int], list[int]]:
     samples = header.samples
     filled = [n for n, found in enumerate(samples) if found]
-    ends = {n: (samples[n][:2], samples[n][-2:]) for n in filled}
-    stamped = [n for n in filled if all(any(map(is_stamp, end)) for end in ends[n])]
+    spread = {n: samples[n][:: len(samples[n]) // 8 + 1] for n in filled}
+    stamped = [n for n in filled if 2 * sum(map(is_stamp, spread[n])) >= len(spread[n])]
     stamped = [n for n in stamped if not samples[n][0].isdigit() or _is_timely(header.cells[n])]
     return stamped, [n for n in filled if clock_seconds(range_start(samples[n][0])) is not None]
 

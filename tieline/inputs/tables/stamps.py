@@ -87,6 +87,12 @@ def is_stamp(cell: str) -> bool:
     )
 
 
+def is_bare_date(cell: str) -> bool:
+    """Whether a cell tells no time of day. Spreadsheets give each date a midnight."""
+    parts = _split(range_start(cell))
+    return parts is None or bool(not parts.seconds % DAY and np.isnan(parts.offset))
+
+
 def clock_seconds(cell: str) -> int | None:
     match = re.fullmatch(_CLOCK.replace("[:.h]", ":"), cell.lower())
     return _seconds(*match.groups()) if match else None

@@ -355,6 +355,42 @@ SOURCES |= {
         ),
         BERLIN,
     ),
+    "britain's settlement dates": (
+        priced(
+            ["SettlementDate", "SettlementPeriod", "Price (GBP/MWh)"],
+            lambda at, p: [f"{at:%F}", (at - at.normalize()) // HOUR + 1, p],
+        ),
+        BERLIN,
+    ),
+    "dates of eight digits, and no known word": (
+        priced(
+            ["Data", "Godzina", "RCE"],
+            lambda at, p: [f"{at:%Y%m%d}", (at - at.normalize()) // HOUR + 1, p],
+        ),
+        BERLIN | {"unit": "PLN/MWh"},
+    ),
+    "areas under an unknown word": (
+        [
+            ["Time", "Settlement point", "Price ($/MWh)"],
+            *([utc(at), hub, p + n] for at, p in ROWS for n, hub in enumerate(["WEST", "NORTH"])),
+        ],
+        {"area": "West"},
+    ),
+    "areas as keys": (
+        {
+            area: [{"timestamp": int(at.timestamp()), "price": p + markup} for at, p in ROWS]
+            for area, markup in (("ee", 3), ("fi", 0))
+        },
+        {"area": "FI", "unit": "EUR/MWh"},
+    ),
+    "days as keys": (
+        {
+            f"2024-10-{day}": [{"start": utc(at), "EUR/MWh": p} for at, p in ROWS if at.day == day]
+            for day in (26, 27)
+        },
+        {},
+    ),
+    "times as keys": ({utc(at): p for at, p in ROWS}, {"unit": "EUR/MWh"}),
     "a column of zones": (
         priced(["Start", "Time zone", "EUR/MWh"], lambda at, p: [utc(at)[:-1], "UTC", p]),
         BERLIN,

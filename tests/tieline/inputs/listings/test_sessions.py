@@ -312,3 +312,31 @@ def test_a_scenario_reads_both_with_no_conversion(tmp_path):
         PER_MWH[:40] / 1000
     )
     assert home.assets["car"].visits == ((18, 31, 21.5, 11), (42, 47, 7.25, 11))
+
+
+@pytest.mark.parametrize(
+    ("end", "odd", "cause"),
+    [
+        ("End", ["2024-06-01 10:00", "2024-06-01 12:00", "error"], "the energy is no number"),
+        ("End", ["2024-06-01 10:00", "2024-06-01 12:00", 4294967.29], "the energy is no number"),
+        ("End", ["1970-01-01 01:00", "2024-06-01 12:00", 4], "plug_in is no time"),
+        ("End", ["0000-00-00 00:00", "2024-06-01 12:00", 4], "plug_in is no time"),
+        ("Duration", ["2024-06-01 10:00", "running", 4], "the stay's length is no duration"),
+    ],
+)
+def test_odd_rows_at_the_end_are_left_out_and_counted(tmp_path, end, odd, cause):
+    days = [f"2024-05-{day}" for day in range(13, 19)]
+    rows = [[f"{day} 10:00", f"{day} 12:00" if end == "End" else "2:00:00", 9] for day in days]
+    path = t.save(tmp_path / "file", [["Start", end, "kWh"], *rows, odd, odd])
+    (table,), _, notes = converted(str(path), "cars", {})
+    assert table.splitlines()[1:] == [f"file,{day}T10:00:00,{day}T12:00:00,9," for day in days]
+    assert any(f"left out 2, as {cause}" in note for note in notes)
+
+
+def test_columns_with_no_known_word_are_told_by_their_values(tmp_path):
+    rows = [
+        ["Alku", "Loppu", "Hinta", "Kulutus"],
+        ["13.5.2024 17.05", "14.5.2024 6.30", 3, "9 kWh"],
+    ]
+    table = read(tmp_path, rows, "cars")
+    assert table.iloc[0, 1:4].tolist() == ["2024-05-13T17:05:00", "2024-05-14T06:30:00", 9]
