@@ -13,11 +13,12 @@ from defusedxml.ElementTree import fromstring
 from node_io.files import csv_text
 from tieline.inputs.tables.options import Format
 from tieline.inputs.tables.sources import Source
-from tieline.inputs.tables.stamps import is_count, is_stamp
+from tieline.inputs.tables.stamps import is_stamp
 from tieline.inputs.tables.text import as_utf8
 from user_input.errors import InputError
 
 _INHERITED = "currency", "unit"  # What an object says of these holds for all the rows within it.
+_UNIX_TIME = re.compile(r"[1-4]\d{9}(\d{3})?(\.\d+)?")  # In seconds or milliseconds.
 _MOST_POSITIONS = 200_000
 _START = "{*}timeInterval/{*}start"
 _CONTRACT = "{*}contract_MarketAgreement.type"
@@ -103,7 +104,7 @@ def _flat(content: _Row) -> _Row:
 
 
 def _is_time(value: Any) -> bool:
-    return is_count(str(value)) and value > 1e9 if type(value) is int else is_stamp(str(value))
+    return bool(_UNIX_TIME.fullmatch(str(value))) or (type(value) is str and is_stamp(value))
 
 
 def _points(document: Element) -> Iterator[_Row]:

@@ -147,8 +147,8 @@ class Listing:
         if _TITLE_IN_CET.search(" ".join(self.header.title)):
             return "Europe/Berlin"
         cells = {cell for n in self.tagged("timezone") for cell in self.cells(n) if cell}
-        known = available_timezones() if cells else set()
-        zones = {_zone_named(cell) or (cell if cell in known else None) for cell in cells}
+        known = {zone.lower(): zone for zone in available_timezones()} if cells else {}
+        zones = {_zone_named(cell) or known.get(cell.lower()) for cell in cells}
         if len(zones) == 1 and None not in zones:
             return zones.pop()
         if self.zone and cells - _abbreviations(self.zone):

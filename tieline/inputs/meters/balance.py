@@ -76,15 +76,15 @@ class Balance:
             if not agree(one, other):
                 raise DoubtError(f"{first.name} and {each.name} may be the same thing, yet differ")
         extras = list(splits.pop("extra", {}).values())
-        best, *others = [self._signed([*splits[s].values()]) for s in sorted(splits)] or [{}]
+        best, *others = [self.signed([*splits[s].values()]) for s in sorted(splits)] or [{}]
         for other_way in others:
             if not agree(*self._sums(best, other_way)):
                 raise DoubtError("the parts do not add up to the whole")
         if extras and any("total" in each.said.tags for each in best):
             raise DoubtError("the total may or may not hold the controlled load")
-        return best | self._signed(extras)
+        return best | self.signed(extras)
 
-    def _signed(self, registers: list[Register]) -> Terms:
+    def signed(self, registers: list[Register]) -> Terms:
         """Makes what leaves the home negative, unless the file has done so already."""
 
         def sign(register: Register) -> float:

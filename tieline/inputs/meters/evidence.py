@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterable, Sequence
-from itertools import combinations, repeat
+from itertools import combinations
 
 import numpy as np
 
@@ -53,12 +53,9 @@ def sign_of_one_home(channels: Sequence[Channel], get_credit: bool) -> str | Non
     Columns that are many, or numbered alike, `get_credit`.
     """
     table, step = _on_one_grid([each for each in channels if len(each.kw)])
-    for row, day in zip(table, repeat(max(DAY // step, 1))):  # A gap at one time each day is none.
-        empty = np.isnan(row)
-        if (empty[day:] & empty[:-day]).sum() > 0.6 * empty[day:].sum() and not _lacks_a_day(
-            empty, day
-        ):
-            row[empty] = 0
+    day = max(DAY // step, 1)
+    for row in table:
+        row[np.isnan(row) & _is_empty_by_the_clock(np.isnan(row), day)] = 0
     rows = [row for row in table if len(np.unique(row)) >= _FEWEST_VALUES]
     is_whole = ~np.isnan(sum(rows, np.zeros(table.shape[1])))
     rows = [row[is_whole] for row in rows if is_whole.sum() >= _FEWEST_VALUES]
@@ -76,8 +73,10 @@ def sign_of_one_home(channels: Sequence[Channel], get_credit: bool) -> str | Non
     return None
 
 
-def _lacks_a_day(empty: Flags, day: int) -> bool:
-    return any(empty[start : start + day].all() for start in range(0, len(empty) - day + 1, day))
+def _is_empty_by_the_clock(empty: Flags, day: int) -> bool:
+    """Whether cells are empty at the same times each day, which means rest and not a gap."""
+    lacks_a_day = any(empty[at : at + day].all() for at in range(0, len(empty) - day + 1, day))
+    return (empty[day:] & empty[:-day]).sum() > 0.6 * empty[day:].sum() and not lacks_a_day
 
 
 def are_numbered(names: Iterable[str]) -> bool:

@@ -1,10 +1,10 @@
 """Whose registers these are: those of one home, or of several side by side."""
 
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
 
-from tieline.inputs.meters.balance import Balance, DoubtError, Terms
+from tieline.inputs.meters.balance import Balance, DoubtError
 from tieline.inputs.meters.evidence import are_numbered, sign_of_one_home
 from tieline.inputs.meters.registers import Register, to_channels
 from tieline.inputs.tables.channel import Channel, Findings
@@ -33,11 +33,8 @@ def channels_of(
     usable = [each for each in registers if each.said.kind not in ("other", "inner")]
     has_battery = any(_BATTERY.search(each.name) for each in registers if each.said.kind == "inner")
     own = [each for each in usable if each.said.kind in ("load", "generation")]
-    if (
-        has_battery
-        and len({each.said.kind for each in own}) == 2
-        and not any(r.said.rest for r in own)
-    ):
+    has_both = len({each.said.kind for each in own}) == 2
+    if has_battery and has_both and not any(each.said.rest for each in own):
         usable = own  # The meter's figures include what that battery did.
     if options.value_column and not registers[0].labels:
         usable = [_as(registers[0], "plain")]
@@ -84,25 +81,20 @@ def _advice(registers: list[Register], doubt: str, is_one: bool) -> str:
 
 
 def _as_chosen(registers: list[Register], home: str, sheet: Sheet, findings: Findings) -> _Found:
-    terms: Terms = {}
-    for kind, names in (
-        ("load", findings.options.load),
-        ("generation", findings.options.generation),
-    ):
+    chosen = []
+    options = findings.options
+    for kind, names in (("load", options.load), ("generation", options.generation)):
         for name in names:
             fitting = [each for each in registers if name.casefold() == each.name.casefold()]
             fitting = fitting or [each for each in registers if plain(name) in _aliases(each)]
             if not fitting and not registers[0].labels:
                 known = [each.name for each in registers]
                 raise InputError(f"{sheet.name}: no column {name!r}; {suggestion(name, known)}")
-            for each in fitting:
-                if len(fitting) == 1 or each.said.kind != "other":
-                    terms[_as(each, kind, "tariff")] = 1.0 if kind == "load" else -1.0
+            usable = (each for each in fitting if len(fitting) == 1 or each.said.kind != "other")
+            chosen += [_as(each, kind, "tariff") for each in usable]
             findings.chosen[name] = findings.chosen.get(name, False) or bool(fitting)
-    channels = to_channels(list(terms), home, findings)
-    for register, channel in channels.items():
-        if terms[register] < 0 and channel.kw.min(initial=0) < 0 == channel.kw.max(initial=0):
-            terms[register] = 1.0  # The file has given it the minus sign already.
+    channels = to_channels(chosen, home, findings)
+    terms = Balance(channels).signed(chosen)
     return {r.name: (replace(channels[r], name=r.name.casefold()), s) for r, s in terms.items()}
 
 
@@ -182,8 +174,9 @@ def _side_by_side(
     if not is_many:
         _check_names(usable)
     found: _Found = {}
-    for group in sorted([*groups.values(), *([each] for each in lone)], key=_place(registers)):
-        first = group[0]
+    led_by = {group[0]: group for group in (*groups.values(), *([each] for each in lone))}
+    for first in filter(led_by.get, registers):
+        group = led_by[first]
         if len(group) > 1 or (are_paired and first.said.is_flow and first.said.rest):
             found |= _of_one_home(group, first.said.rest, findings)
         else:
@@ -198,11 +191,6 @@ def _side_by_side(
     if not is_said and 1 < len(groups) + len(lone) <= 2 * FEW:
         _check_numbers([each for each in usable if each.name in found], found)
     return found
-
-
-def _place(registers: list[Register]) -> Callable[[list[Register]], int]:
-    places = {each: index for index, each in enumerate(registers)}
-    return lambda group: places[group[0]]
 
 
 def _check_names(registers: list[Register]) -> None:

@@ -106,10 +106,9 @@ def _glitches(values: Floats, notes: list[str]) -> Flags:
     for before, after in pairwise(positive) if len(positive) < len(values) else ():
         glitch[before + 1 : after] = values[after] >= values[before]
     changes = np.diff(values)
-    far = (
-        _FAR * np.quantile(changes[changes > 0], 0.75, method="lower") if (changes > 0).any() else 0
-    )
-    for before in np.flatnonzero(abs(changes) > far) if far else ():
+    rises = changes[changes > 0]
+    far = _FAR * np.quantile(rises, 0.75, method="lower") if len(rises) else np.inf
+    for before in np.flatnonzero(abs(changes) > far):
         later = values[before + 1 : before + _ESTABLISHED] - values[before]
         is_back = (later >= 0) & (later < abs(later[0]) / 2)
         if is_back.any() and not glitch[before]:

@@ -136,9 +136,8 @@ def _read_day(
     stamp = parse_stamps([row[1]], None, lambda _, cause: sheet.error(number, cause), [])
     values = np.array([sheet.number(cell, number, "a 300 record") for cell in row[2 : count + 2]])
     _apply_quality(values, quality, findings)
-    updated = "".join(row[count + 5 : count + 6]).ljust(
-        14, "0"
-    )  # After the reason's code and text.
+    # The time of its update follows the quality, and the reason's code and text.
+    updated = "".join(row[count + 5 : count + 6]).ljust(14, "0")
     return _Day(stream, int(stamp.wall[0]) - _MARKET_OFFSET, updated, values)
 
 

@@ -104,11 +104,8 @@ def read_meters(options: Data, folder: Path = Path()) -> Readings:
         raise InputError(
             f"{options.path} holds no readings of energy or power; {findings.account()[-1]}."
         )
-    if (
-        options.unit
-        and findings.units
-        and options.unit not in (each.split()[0] for each in findings.units)
-    ):
+    units = {each.split()[0] for each in findings.units}
+    if options.unit and units and options.unit not in units:
         raise InputError(
             f"{options.path} has {findings.units[0]}, and not {options.unit}. "
             f"Leave {key('unit')} out, or mend the file."

@@ -65,12 +65,9 @@ class LocalClock:
                 f"time.start {time} has an offset from UTC, but the data's times have none. "
                 "Leave the offset out, or set [data] timezone."
             )
-        instant = round(
-            (time if time.tzinfo else time.replace(tzinfo=self.tzinfo or UTC)).timestamp()
-        )
-        if not time.tzinfo and self.time(instant).replace(tzinfo=None) != time.replace(
-            microsecond=0
-        ):
+        instant = round(time.replace(tzinfo=time.tzinfo or self.tzinfo or UTC).timestamp())
+        shown = self.time(instant).replace(tzinfo=None)
+        if not time.tzinfo and shown != time.replace(microsecond=0):
             raise InputError(f"time.start {time} never was in {self.zone}: the clock skipped it.")
         return instant
 

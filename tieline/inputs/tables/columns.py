@@ -14,7 +14,7 @@ from tieline.inputs.tables.stamps import DAY, clock_seconds, is_count, is_stamp,
 from user_input.names import suggestion
 
 SLOTS_A_DAY = (24, 48, 96, 144, 288)
-_WHOLE = re.compile(r"\d+([.,]0)?")
+_WHOLE = re.compile(r"(\d+)([.,]0)?")
 
 
 class When(NamedTuple):
@@ -55,14 +55,13 @@ def find_columns(sheet: Sheet, header: Header, options: Data) -> Columns:
         name = getattr(options, setting)
         return column_named(sheet, header, name, f" for {key(setting)}") if name else None
 
-    filled = [n for n, found in enumerate(samples) if found]
     stamped, clocks = _written_times(header)
     own = range(len(cells))
     if (time := named("time_column")) is None:
-        counts = [n for n in filled if is_count(samples[n][0]) and (_is_timely(cells[n]) or not n)]
-        if not stamped and not counts and not any(map(is_stamp, samples[0])):
+        dates = time_columns(header)[0]
+        if not dates and not any(map(is_stamp, samples[0])):
             raise no_dates(sheet)
-        time = min(stamped or counts or [0], key=lambda n: "end" in meaning(cells[n]).tags)
+        time = min(dates or [0], key=lambda n: "end" in meaning(cells[n]).tags)
         time, own = _finest_table(header, time, stamped)
     rest = [n for n in own if n not in (time, *stamped, *clocks)]
     end = next(
@@ -105,7 +104,7 @@ def with_time_of_day(
         return When(date)
     slots = [n for n in candidates if _is_slot(cells[n], samples[n])]
     if options.columns == "one-home":  # Else numbers that count up within a day may be ids.
-        slots += [n for n in candidates if samples[n][:23] == list(map(str, range(1, 24)))]
+        slots += [n for n in reversed(candidates) if _counts_intervals(samples[n])]
     return When(date, slot=next(iter(slots), None))
 
 
@@ -162,6 +161,11 @@ def _is_label(cell: str) -> bool:
 def _is_slot(cell: str, samples: list[str]) -> bool:
     is_named = meaning(cell).is_only("slot", beside=("number", "end", "time"))
     return is_named and all(map(_WHOLE.fullmatch, samples)) and len(set(samples)) > 1
+
+
+def _counts_intervals(samples: list[str]) -> bool:
+    numbers = {int(match[1]) for match in map(_WHOLE.fullmatch, samples) if match}
+    return len(numbers) >= 23 and max(numbers) - min(numbers) <= len(numbers)
 
 
 def _of_day(sheet: Sheet, header: Header, candidates: list[int], options: Data) -> dict[int, int]:

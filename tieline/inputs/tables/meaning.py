@@ -103,9 +103,8 @@ def cell_meaning(cell: str) -> Meaning:
         if pattern.fullmatch(cell.lower()):
             return Meaning(frozenset([kind]), kind, "extra", cell.lower(), "")
     found = meaning(cell)
-    return (
-        replace(found, kind="plain") if found.kind == "net" and "net" not in found.tags else found
-    )
+    is_only_implied = found.kind == "net" and "net" not in found.tags
+    return replace(found, kind="plain") if is_only_implied else found
 
 
 def _kind(tags: set[str], rest: str) -> str:

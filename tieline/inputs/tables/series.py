@@ -31,23 +31,19 @@ class Series:
     def ordered(self, home: str, notes: list[str]) -> tuple[Integers, Floats]:
         instants = settled(self.first, self.last, self.values)
         values = self.values
-        rows = self.rows
-        if (skipped := instants == NEVER).any():
-            if (used := skipped & (np.abs(values) > 0)).any():
-                raise self.sheet.error(
-                    rows[used][0],
-                    f"the clock in {self.clock} skipped this time. If the file's clock has no "
-                    f"daylight saving, set {key('timezone')} to a fixed one, like 'UTC'.",
-                )
-            instants = instants[~skipped]
-            values = values[~skipped]
-            rows = rows[~skipped]
-        if (np.diff(instants) > 0).all():
+        skipped = instants == NEVER
+        if not skipped.any() and (np.diff(instants) > 0).all():
             return instants, values
-        order = np.lexsort((np.isnan(values), instants))
+        if (used := skipped & (np.abs(values) > 0)).any():
+            raise self.sheet.error(
+                self.rows[used][0],
+                f"the clock in {self.clock} skipped this time. If the file's clock has no "
+                f"daylight saving, set {key('timezone')} to a fixed one, like 'UTC'.",
+            )
+        order = np.lexsort((np.isnan(values), instants))[skipped.sum() :]  # Those sort first.
         instants = instants[order]
         values = values[order]
-        rows = rows[order]
+        rows = self.rows[order]
         repeat = np.diff(instants, prepend=NEVER) == 0
         for at in np.flatnonzero(repeat & ~np.isnan(values) & (values != np.roll(values, 1)))[:1]:
             if self.header_again and rows[at - 1] < self.header_again < rows[at]:

@@ -35,6 +35,7 @@ _RANGE = re.compile(
     r"(?:\s*[-–—/~]\s*|\s+[a-zà]{1,5}\s+)(\d.*)?\d:\d\d.*",
     re.IGNORECASE,
 )
+_COUNT = re.compile(r"\d+([.,]\d+)?")
 _RANGE_OF_HOURS = re.compile(r"([012]\d)\s[-–]\s[012]\d")
 
 
@@ -74,17 +75,15 @@ def range_starts(cells: list[str]) -> list[str] | None:
 
 def is_count(cell: str) -> bool:
     """Whether a number could be a time, as spreadsheets and Unix count it."""
-    return bool(re.fullmatch(r"\d+([.,]\d+)?", cell) and _split(cell))
+    return bool(_COUNT.fullmatch(cell) and _split(cell))
 
 
 def is_stamp(cell: str) -> bool:
     cell = range_start(cell)
-    parts = (
-        _split(cell) if not re.fullmatch(r"[\d.,]{1,7}|\d+[.,]\d+|\d{9,11}|\d{13}", cell) else None
-    )
-    return parts is not None and (
-        isinstance(parts.day, int) or any(_days(parts.day, o) for o in _ORDERS)
-    )
+    is_a_number = re.fullmatch(r"[\d.,]{1,7}|\d+[.,]\d+|\d{9,11}|\d{13}", cell)
+    if is_a_number or (parts := _split(cell)) is None:
+        return False
+    return isinstance(parts.day, int) or any(_days(parts.day, order) for order in _ORDERS)
 
 
 def is_bare_date(cell: str) -> bool:
@@ -147,11 +146,7 @@ def _choose_order(
             written[day], f"{day!r} is not a date {cause}. Mend it, or check {key('date_order')}."
         )
     spans = {o: max(days.values()) - min(days.values()) + 1 for o, days in fitting.items()}
-    if (
-        len(fitting) > 1
-        and "year-first" in spans
-        and spans["year-first"] >= sorted(spans.values())[1]
-    ):
+    if any(spans.get("year-first", 0) >= spans[o] for o in spans if o != "year-first"):
         del fitting["year-first"]  # Two-digit years hardly ever come first.
     best, *others = sorted(fitting, key=spans.__getitem__)
     rivals = [order for order in others if fitting[order] != fitting[best]]
@@ -212,18 +207,14 @@ def _split(cell: str) -> _Parts | None:
             return _from_datetime(datetime.fromisoformat(f"{cell[:8]}T{cell[8:].lstrip('T')}"))
         except ValueError:
             return None
-    return (
-        _from_count(float(cell.replace(",", "."))) if re.fullmatch(r"\d+([.,]\d+)?", cell) else None
-    )
+    return _from_count(float(cell.replace(",", "."))) if _COUNT.fullmatch(cell) else None
 
 
 def _from_datetime(time: datetime) -> _Parts | None:
     seconds = 3600 * time.hour + 60 * time.minute + time.second + (time.microsecond >= 500_000)
     east = time.utcoffset()
-    parts = _Parts(
-        time.toordinal() - _EPOCH, seconds, np.nan if east is None else east.total_seconds()
-    )
-    return parts if 1970 < time.year < 2200 else None
+    offset = np.nan if east is None else east.total_seconds()
+    return _Parts(time.toordinal() - _EPOCH, seconds, offset) if 1970 < time.year < 2200 else None
 
 
 def _from_count(count: float) -> _Parts | None:

@@ -369,6 +369,16 @@ SOURCES |= {
         ),
         BERLIN | {"unit": "PLN/MWh"},
     ),
+    "numbered rows, newest first, with hours from 0": (
+        [
+            ["No", "Den", "Hodina", "Cena (EUR/MWh)"],
+            *(
+                [n, f"{at:%F}", (at - at.normalize()) // HOUR, p]
+                for n, (at, p) in enumerate(ROWS[::-1])
+            ),
+        ],
+        BERLIN,
+    ),
     "areas under an unknown word": (
         [
             ["Time", "Settlement point", "Price ($/MWh)"],
@@ -390,9 +400,13 @@ SOURCES |= {
         },
         {},
     ),
+    "unix times as text": (
+        {"timestamp": [f"{at.timestamp()}" for at in HOURS], "EUR/MWh": PER_MWH.tolist()},
+        {},
+    ),
     "times as keys": ({utc(at): p for at, p in ROWS}, {"unit": "EUR/MWh"}),
     "a column of zones": (
-        priced(["Start", "Time zone", "EUR/MWh"], lambda at, p: [utc(at)[:-1], "UTC", p]),
+        priced(["Start", "Time zone", "EUR/MWh"], lambda at, p: [utc(at)[:-1], "utc", p]),
         BERLIN,
     ),
 }
