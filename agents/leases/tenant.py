@@ -193,7 +193,8 @@ class Tenant(Household):
         if self._reach.most_kw < 0:
             demand_kw[0] = min(demand_kw[0], self._reach.most_kw)
         car_kwh = planning.car_kwh(self._asked)
-        lacks_now = self._reach.harmless_kw - low_and_high(self.holding.band)[1] > _NOISE_KW
+        has_kw = max(low_and_high(self.holding.band)[1], self._reach.least_kw)
+        lacks_now = self._reach.harmless_kw - has_kw > _NOISE_KW
         faults, self._untold_faults = self._untold_faults, 0
         booking = Booking(
             step,

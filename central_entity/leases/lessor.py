@@ -15,9 +15,9 @@ from gridmodel.settings import Settings
 from protocol.hub import Hub
 from protocol.messages import Band, Booking, Lease
 
-# A home that gets all but so much is not told of other room, by why it has asked.
-_WORTH_AN_OFFER_KWH = {Reason.NEED.value: 0.0, Reason.GAIN.value: 1.0}
-_USUALLY_WORTH_AN_OFFER_KWH = 4.0
+# A home that gets all but so much is not told of other room, unless it is short.
+_WORTH_AN_OFFER_KWH = 4.0
+_WORTH_AN_OFFER_FOR_GAIN_KWH = 1.0
 _WORTH_A_RECEIPT_KWH = 0.5
 _SOME_KW = 0.02
 _SOME_STORED_KWH = 0.2
@@ -139,7 +139,9 @@ class Lessor:
         room = terms.room(tenancy)
         lacking_kwh = terms.lacking_kwh(tenancy, room)
         self._grant(tenancy, room)
-        if lacking_kwh > _WORTH_AN_OFFER_KWH.get(booking.reason, _USUALLY_WORTH_AN_OFFER_KWH):
+        is_for_gain = booking.reason == Reason.GAIN
+        worth_kwh = _WORTH_AN_OFFER_FOR_GAIN_KWH if is_for_gain else _WORTH_AN_OFFER_KWH
+        if lacking_kwh > (0.0 if booking.is_short else worth_kwh):
             await self._ask(tenancy, room)
         else:
             await self._clear_up(tenancy)

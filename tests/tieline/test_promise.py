@@ -211,7 +211,7 @@ def test_the_first_days_prices_do_not_set_the_scale(tmp_path, factor):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", [*range(6), 147, 181, 987, 1340, 1496])
+@pytest.mark.parametrize("seed", [*range(6), 147, 181, 987, 1340, 1496, 2356])
 def test_a_seed_of_the_study_holds(seed):
     assert not (found := outcome(seed))["problem"], found
 
