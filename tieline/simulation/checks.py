@@ -70,7 +70,9 @@ def _broken_rules(case: Case, record: Record, further: Check) -> Iterator[str]:
     for name, home in nodes.homes.items():
         yield from _broken_limits(home, ledgers[name], hours)
         if MODES[case.mode].plans and not MODES[case.mode].bids_only_its_load:
-            yield from rushes(home, ledgers[name], nodes.bids[name], nodes.followed[name])
+            yield from rushes(
+                home, ledgers[name], nodes.bids[name], nodes.chosen[name], nodes.followed[name]
+            )
     yield from further(case, ledgers)
     tables = {"steps": steps, "microgrids": sums, "exchange": _rows(nodes.out / "exchange.csv")}
     if settings.leases:  # Only a home knows that it has asked in vain.

@@ -109,13 +109,15 @@ class _WatchedSite(SimulatedSite):
 
     tenant: Tenant | None = None
 
-    def __init__(self, followed: dict[int, float], *arguments: Any) -> None:
+    def __init__(self, followed: dict[int, float], chosen: set[int], *arguments: Any) -> None:
         super().__init__(*arguments)
         self._followed = followed
+        self._chosen = chosen
 
     def run(self, step: int, command: Command | None, ends: float = 0.0) -> Outcome:
         if command and not (self.tenant and self.tenant.holding.unanswered):
             self._followed[step] = command.plans[Battery.name][0]
+            self._chosen.add(step)
         else:
             self._followed.pop(step, None)
         return super().run(step, command)
@@ -125,6 +127,7 @@ class Nodes:
     """All nodes of a trial.
 
     `followed` has the power that each home's battery was asked for, in the steps when it was.
+    `chosen` has those steps, and any whose order a home took in before it lost the step's row.
     `planned` has the first power of each plan that a home has sent, by home, step and round.
     `bids` has the demand that each home has last offered in each step.
     """
@@ -144,6 +147,7 @@ class Nodes:
         self._households = {each.name: each for group in bundles.households for each in group}
         self.homes = {home.name: home for home in scenario.homes if not home.is_passive}
         self.all = {name: Node(name) for name in (OPERATOR, *scenario.microgrids, *self.homes)}
+        self.chosen: dict[str, set[int]] = {name: set() for name in self.homes}
         self.followed: dict[str, dict[int, float]] = {name: {} for name in self.homes}
         self.planned: dict[tuple[str, int, int], float] = {}
         self.bids: dict[str, dict[int, Floats]] = {name: {} for name in self.homes}
@@ -198,7 +202,8 @@ class Nodes:
         files = _LedgerFiles(node, path, home, self._settings)
         opened.callback(files.close)
         ledger = files.ledgers[home.name]
-        site = _WatchedSite(self.followed[home.name], ledger, self._settings)
+        notes = self.followed[home.name], self.chosen[home.name]
+        site = _WatchedSite(*notes, ledger, self._settings)
         household, session = build_household(self._households[home.name], ledger, site)
         uplink = SimulatedUplink(self._network, home.name, home.microgrid, session, node.process)
         node.uplink = uplink

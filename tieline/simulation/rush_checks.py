@@ -12,17 +12,22 @@ _NEGLIGIBLE_KW = 0.02
 
 
 def rushes(
-    home: Home, rows: Rows, bids: Mapping[int, Floats], ordered: Container[int]
+    home: Home,
+    rows: Rows,
+    bids: Mapping[int, Floats],
+    chosen: Container[int],
+    ordered: Container[int],
 ) -> Iterator[str]:
     """Yields what is wrong. `bids` has the home's last in each step.
 
+    In the `chosen` steps the grid took its plan, and in the `ordered` ones it was carried out too.
     The home's own load and heat may turn out as they will.
     """
     last = None
     for step, row in enumerate(rows):
-        if step in ordered:
+        if step in chosen:
             last = step
-        elif last is not None and last in bids:
+        if step not in ordered and last is not None and last in bids:
             now = home.now(step)
             planned_kw = bids[last][step - last :][:1].clip(min=0).sum()
             own_kw = max(now.net_kw + now.series.get(HEAT, 0.0), 0.0)
