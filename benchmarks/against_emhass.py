@@ -87,6 +87,7 @@ def tieline_plans(days):
             prices,
             imports.mean(),
             knows_future=True,
+            usual_kw=zeros + np.inf,  # As a home that bids has it, with no limit here.
         )
         policy.start_from({name: asset.initial_state for name, asset in assets.items()}, ahead)
         plan = policy.plan(zeros, np.inf, None)
