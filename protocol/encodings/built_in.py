@@ -74,6 +74,7 @@ class Int8(_Rounded):
     """
 
     _SCALE = Struct("<HB")
+    _NO_SCALE = bytes(_SCALE.size)  # Entries of float32 follow it.
     _INTERVALS = 254  # One of the 255 is lost in moving a level onto zero.
 
     def _encode_rest(self, rest: Floats) -> bytes:
@@ -92,6 +93,8 @@ class Int8(_Rounded):
     def _decode_rest(self, data: bytes) -> Floats:
         if len(data) <= self._SCALE.size:
             raise ValueError("its scale has no entries after it")
+        if data.startswith(self._NO_SCALE):
+            return np.frombuffer(data, _FLOAT, offset=self._SCALE.size).astype(float)
         upper_half, zero = self._SCALE.unpack_from(data)
         levels = np.frombuffer(data, np.uint8, offset=self._SCALE.size)
         rest: Floats = self._unit(upper_half) * (levels - float(zero))
@@ -106,8 +109,18 @@ class CarryingInt8(Int8):
     """Carries each entry's rounding error over to the next. Its bytes decode as any `Int8`.
 
     A battery acts on how the first price differs from the mean of many like ones after it. Rounded
-    one by one, those would all err the same way.
+    one by one, those would all err the same way. Beside the huge price of an overload they would
+    all become 0, so such a vector is not rounded.
     """
+
+    _WIDEST_SPREAD = 1000.0
+
+    def encode(self, vector: Floats) -> bytes:
+        sizes = abs(vector[vector != 0])
+        if len(sizes) and sizes.max() > self._WIDEST_SPREAD * sizes.min():
+            first, rest = np.split(vector.astype(_FLOAT), [1])
+            return first.tobytes() + self._NO_SCALE + rest.tobytes()
+        return super().encode(vector)
 
     def _rounded(self, levels: Floats) -> Floats:
         carried: Floats = np.diff(levels.cumsum().round(), prepend=0.0)

@@ -66,6 +66,12 @@ def test_a_sparse_list_is_exact_as_float32(numbers):
     assert decoded.tolist() == np.float32(numbers).tolist()
 
 
+def test_int8_keeps_small_prices_beside_that_of_an_overload():
+    codec = codecs("int8", 4).shared
+    price = [4.75, 4.5, 34_000.0, 6.0]
+    assert list(codec.decode(codec.encode(m.Order(1, price=price))).price) == price
+
+
 def test_the_protocol_page_has_the_bytes_of_int8():
     data = Int8(4).encode(np.array([1.5, 2.0, -0.5, 0.0]))
     assert data.hex(" ") in PAGE
