@@ -120,11 +120,18 @@ def _columns_of_area(listing: Listing, columns: list[int], area: str) -> list[in
 
 def _area_columns(listing: Listing, area: str | None) -> list[int]:
     """Returns the columns of words that are named for areas, or have the wanted one in a cell."""
-    cells = ((n, cell) for row in listing.sheet.head for n, cell in enumerate(row))
+    rows = listing.sheet.head[listing.header.first_row :]
+    cells = ((n, cell) for row in rows for n, cell in enumerate(row))
     holding = {n for n, cell in cells if area and cell.casefold() == area.casefold()}
-    samples = listing.header.samples
-    found = sorted({*holding, *listing.tagged("area")})
-    return [n for n in found if n < len(samples) and not any(map(is_number, samples[n]))]
+    return [n for n in _word_columns(listing) if n in holding or "area" in listing.words[n]]
+
+
+def _word_columns(listing: Listing) -> list[int]:
+    return [
+        n
+        for n, samples in enumerate(listing.header.samples)
+        if n not in (*listing.dates, *listing.clocks) and not any(map(is_number, samples))
+    ]
 
 
 def _names(text: str, area: str) -> bool:
@@ -137,13 +144,8 @@ def _names(text: str, area: str) -> bool:
 
 def keep_one_series(listing: Listing, date: int, column: int, area: str | None) -> None:
     """Keeps the rows of the wanted area, and of the main auction or tariff among several."""
-    labels = [
-        n
-        for n, samples in enumerate(listing.header.samples)
-        if n not in (column, *listing.dates, *listing.clocks) and not any(map(is_number, samples))
-    ]
-    _keep_area(listing, _area_columns(listing, area), area)
-    for n in labels:
+    _keep_area(listing, [n for n in _area_columns(listing, area) if n != column], area)
+    for n in (n for n in _word_columns(listing) if n != column):
         cells = listing.cells(n)
         lesser = [cell for cell in set(cells) if "lesser" in words_of(cell, "prices")]
         is_lesser = np.isin(cells, lesser)

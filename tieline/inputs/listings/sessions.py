@@ -171,7 +171,7 @@ def _energy_columns(listing: Listing, options: SessionOptions) -> list[int]:
     ]
     usable_alone = [n for n in usable if not words[n] & _NO_ENERGY]
     found = [n for n in usable_alone if "energy" in words[n]]
-    found = found or [n for n in usable_alone if _AMOUNT.fullmatch(listing.header.samples[n][0])]
+    found = found or [n for n in usable_alone if _are_energies(listing.header.samples[n])]
     found = [n for n in found if stated_unit(listing.titles[n]) in ("kWh", "Wh")] or found
     found = [n for n in found if "lesser" not in words[n]] or found
     if len(found) == 1:
@@ -184,6 +184,11 @@ def _energy_columns(listing: Listing, options: SessionOptions) -> list[int]:
     raise listing.sheet.error(
         listing.header.row, f"{cause} the energy. Name it with `value_column` (--value-column)."
     )
+
+
+def _are_energies(cells: list[str]) -> bool:
+    """Whether cells read like "9 kWh", and vary more than a car's capacity would."""
+    return bool(_AMOUNT.fullmatch(cells[0])) and 2 * len(set(cells)) > len(cells)
 
 
 def _energies(listing: Listing, columns: list[int], options: SessionOptions) -> Floats:
@@ -216,8 +221,9 @@ def _rates(listing: Listing, options: SessionOptions) -> Floats:
         return np.full(len(listing.body), options.max_kw or 0.0)
     unit = stated_unit(listing.titles[column]) or "kW"
     kw = listing.numbers(column, unit) / kilo(unit)
-    is_odd = (kw < 0) | (kw > _LARGEST) | (kw == 0) & (listing.titles[column] == COLUMNS[-1])
-    for index in np.flatnonzero(is_odd).tolist():
+    is_ours = listing.titles[column] == COLUMNS[-1]  # Other lists write 0 for what is not known.
+    is_low = kw <= 0 if is_ours else kw < 0
+    for index in np.flatnonzero(is_low | (kw > _LARGEST)).tolist():
         cause = f"{listing.titles[column]} is {kw[index]:g}, but must be above 0 to {_LARGEST:g}"
         raise listing.error(index, f"{cause}. Check its unit.")
     return np.nan_to_num(kw)

@@ -104,6 +104,7 @@ def with_time_of_day(
         return When(date)
     slots = [n for n in candidates if _is_slot(cells[n], samples[n])]
     if options.columns == "one-home":  # Else numbers that count up within a day may be ids.
+        # A column that only numbers the rows fits too, but stands further left.
         slots += [n for n in reversed(candidates) if _counts_intervals(samples[n])]
     return When(date, slot=next(iter(slots), None))
 
@@ -164,6 +165,7 @@ def _is_slot(cell: str, samples: list[str]) -> bool:
 
 
 def _counts_intervals(samples: list[str]) -> bool:
+    """Whether whole numbers form a run as long as a day's hours, in any order."""
     numbers = {int(match[1]) for match in map(_WHOLE.fullmatch, samples) if match}
     return len(numbers) >= 23 and max(numbers) - min(numbers) <= len(numbers)
 

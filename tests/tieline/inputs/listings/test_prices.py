@@ -386,6 +386,10 @@ SOURCES |= {
         ],
         {"area": "West"},
     ),
+    "the area as the title": (
+        [["DE-LU"], *priced(["Time", "Price (EUR/MWh)"], lambda at, p: [utc(at), p])],
+        {"area": "DE-LU"},
+    ),
     "areas as keys": (
         {
             area: [{"timestamp": int(at.timestamp()), "price": p + markup} for at, p in ROWS]

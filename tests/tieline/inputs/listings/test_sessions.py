@@ -340,3 +340,11 @@ def test_columns_with_no_known_word_are_told_by_their_values(tmp_path):
     ]
     table = read(tmp_path, rows, "cars")
     assert table.iloc[0, 1:4].tolist() == ["2024-05-13T17:05:00", "2024-05-14T06:30:00", 9]
+
+
+def test_a_cars_capacity_is_not_taken_for_the_energy(tmp_path):
+    rows = listed(
+        ["Start", "End", "Koko", "Summa"], lambda a, b, kwh: [*stamps(a, b), "60 kWh", kwh]
+    )
+    with pytest.raises(tieline.InputError, match="lacks energy_kwh"):
+        read(tmp_path, rows, "cars")
