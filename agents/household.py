@@ -138,9 +138,10 @@ class Household:
         return self._conduct.plans and (order.step == self._ledger.step or not order.round)
 
     def _look_ahead(self) -> Ahead:
-        last = self._ledger.last
-        peak_kw = last.account.peak_kw if last and last.account else 0.0
-        return self.outlook.ahead(self._ledger.step, peak_kw, last.demand_kw if last else None)
+        step = self._ledger.step
+        if last := self._ledger.last:
+            return self.outlook.ahead(step, last.account, last.demand_kw)
+        return self.outlook.ahead(step)
 
     def _end_steps(self, order: Order) -> None:
         """Ends the steps before the order's. What it says of them is only for the last."""

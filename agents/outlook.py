@@ -18,6 +18,7 @@ from gridmodel.forecast.own import own_or
 from gridmodel.forecast.series import Habits, SeriesForecast
 from gridmodel.forecast.spread import SpreadForecaster
 from gridmodel.home import LOAD, UNCONTROLLED
+from gridmodel.money.account import Account
 from gridmodel.money.tariff import Prices
 from gridmodel.settings import MOST_OCTAVES, Settings
 
@@ -52,8 +53,10 @@ class Outlook:
         }
         self.octaves = 0.0
 
-    def ahead(self, step: int, peak_kw: float = 0.0, last_kw: float | None = None) -> Ahead:
-        """Returns the horizon from a step on. `peak_kw` is the month's highest import so far."""
+    def ahead(
+        self, step: int, account: Account | None = None, last_kw: float | None = None
+    ) -> Ahead:
+        """Returns the horizon from a step on, given the account and the demand of the last."""
         settings = self._settings
         # A user's forecaster does not know that these series cannot be negative.
         series = {name: np.maximum(each.ahead(step), 0.0) for name, each in self._series.items()}
@@ -62,7 +65,8 @@ class Outlook:
         uncontrolled_kw = self._uncontrolled.ahead(step) if self._uncontrolled else net_kw
         prices = None
         if self._tariff:
-            prices = Prices.of(self._tariff, step, len(net_kw), peak_kw)
+            peaks_kw = (account.peak_kw, account.today_peak_kw) if account else ()
+            prices = Prices.of(self._tariff, step, len(net_kw), *peaks_kw)
             usual_price = self._usual_price(prices)
         return Ahead(
             step,

@@ -44,21 +44,31 @@ class _PriceFields(NamedTuple):
     peak_per_kw: float
     months: Floats
     peak_kw: float
+    today_peak_kw: float = 0.0
 
 
 class Prices(_PriceFields):
     """The prices of a kWh over a horizon, as a home plans with them.
 
     `peak_per_kw` is charged for what the import adds to its month's highest. `months` has a number
-    for each step, and `peak_kw` is the highest import so far in the first.
+    for each step. `peak_kw` is the highest import so far in the first, and `today_peak_kw` that
+    under today's rules.
     """
 
     @classmethod
-    def of(cls, tariff: Tariff, step: int, horizon: int, peak_kw: float = 0.0) -> Self:
+    def of(
+        cls,
+        tariff: Tariff,
+        step: int,
+        horizon: int,
+        peak_kw: float = 0.0,
+        today_peak_kw: float = 0.0,
+    ) -> Self:
         imports, exports, months = tariff.quote(step, horizon)
         now = tariff.charges(step)
-        peak_kw = 0.0 if now.begins_a_month else peak_kw
-        return cls(imports, exports, now.peak_per_kw, months, peak_kw)
+        if now.begins_a_month:
+            peak_kw = today_peak_kw = 0.0
+        return cls(imports, exports, now.peak_per_kw, months, peak_kw, today_peak_kw)
 
     @cached_property
     def gap(self) -> Floats:

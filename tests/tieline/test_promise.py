@@ -152,6 +152,21 @@ def test_the_hedge_is_the_mean_bill_over_the_forecasts_errors():
         )
 
 
+@pytest.mark.parametrize(
+    ("doubt_kw", "today_peak_kw", "import_kw"),
+    [(0, 0, 0.5), (1, 0, 0.0), (0.4, 0, 0.3), (1, 2, 0.5)],
+)
+def test_a_doubtful_peak_is_only_forestalled_below_todays(doubt_kw, today_peak_kw, import_kw):
+    """An empty battery could halve a peak of 1 kW in the next step, if it charged now."""
+    prices = Prices(np.full(2, 0.3), np.full(2, 0.3), 4.0, np.zeros(2), 0.0, today_peak_kw)
+    ahead = tieline.Ahead(0, 1.0, np.array([0.0, 1.0]), {}, prices, 0.3)
+    program = tieline.Program()
+    power = program.variables([0.0, -5.0], 5.0)
+    program.equal(np.zeros(1), (power[:1], 1.0), (power[1:], 1.0))
+    tieline.Bills().add_own_cost(program, power, ahead._replace(doubt_kw=np.array([0, doubt_kw])))
+    assert program.solve().values[power[0]] == pytest.approx(import_kw, abs=1e-3)
+
+
 def lowest_bill(net_kw, imports, export):
     """Tries each side of zero in each step, with a battery of 2 kWh that begins empty."""
     steps = len(net_kw)
@@ -211,7 +226,7 @@ def test_the_first_days_prices_do_not_set_the_scale(tmp_path, factor):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", [*range(6), 147, 181, 987, 1340, 1496, 2356])
+@pytest.mark.parametrize("seed", [*range(6), 147, 181, 987, 1340, 1496, 1823, 2356])
 def test_a_seed_of_the_study_holds(seed):
     assert not (found := outcome(seed))["problem"], found
 
