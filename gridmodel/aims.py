@@ -149,9 +149,8 @@ class Bills(Aim):
             months = (prices.months - prices.months[0]).astype(int)
             so_far_kw = np.append(prices.peak_kw, np.zeros(months[-1]))
             peaks = program.variables(so_far_kw, np.inf, prices.peak_per_kw / ahead.hours)
-            program.at_most(
-                _luck_kw(prices, ahead) - ahead.net_kw, (power, 1.0), (peaks[months], -1.0)
-            )
+            hoped_kw = ahead.net_kw - _luck_kw(prices, ahead)
+            program.at_most(-hoped_kw, (power, 1.0), (peaks[months], -1.0))
 
 
 def _luck_kw(prices: Prices, ahead: Ahead) -> Floats | float:

@@ -36,6 +36,11 @@ def test_every_check_holds(seed):
 
 
 @pytest.mark.slow
+def test_spent_batteries_may_idle_where_a_margin_takes_all_the_room():
+    assert not (found := outcome(974))["problem"], found
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(4))
 def test_it_holds_where_homes_bid_under_flatness(seed):
     assert not (found := outcome(seed, "flat bids"))["problem"], found

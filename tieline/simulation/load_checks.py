@@ -22,6 +22,7 @@ Rows: TypeAlias = list[dict[str, str]]
 _PRECISION_KW = 2e-3  # Of masked sums.
 _NOUGHT_KW = 1e-6  # An encoding may round so little to 0.
 _SOLVER_KW = 0.02  # What a solve that is cut short may miss a limit by.
+_RESERVE_KWH = 0.01  # A battery keeps so much above its reserve, to make up for what it will lose.
 _FEWEST_STEPS = 4  # A plan may lose in one step to gain in the next, so fewer prove nothing.
 
 
@@ -39,6 +40,7 @@ class _Step:
     forecast_error_kw: float
     has_estimates: bool
     relieves_a_connection: bool  # Whether a battery had to act for its own home's limit.
+    are_spent: bool  # Whether all batteries were down to their reserve.
 
     @property
     def is_whole(self) -> bool:
@@ -119,9 +121,9 @@ def _needless_overload(scenario: Scenario, steps: Sequence[_Step]) -> Iterator[s
 def _no_help(scenario: Scenario, steps: Sequence[_Step]) -> Iterator[str]:
     """Checks that the batteries act, and with a perfect forecast lower the overload or the cost.
 
-    That is not asked where they have to keep their own homes within their connections.
+    No gain is asked where they have to keep their own homes within their connections.
     """
-    if len(steps) < _FEWEST_STEPS:
+    if len(steps) < _FEWEST_STEPS or _must_idle(scenario, steps):
         return
     sizes = np.array([len(homes) for homes in scenario.microgrids.values()])
 
@@ -138,6 +140,13 @@ def _no_help(scenario: Scenario, steps: Sequence[_Step]) -> Iterator[str]:
     must_gain = scenario.file.control.knows_future and is_free
     if not ((gains if must_gain else abs(gains)) > 1e-6).any():
         yield "the batteries do not help"
+
+
+def _must_idle(scenario: Scenario, steps: Sequence[_Step]) -> bool:
+    """Whether no battery had charge to give, and the forecast erred by more than the room left."""
+    room_kw = max((scenario.grid.allowed_kw[1] - step.net).max() for step in steps)
+    error_kw = max(step.forecast_error_kw for step in steps)
+    return all(step.are_spent for step in steps) and bool(room_kw <= error_kw)
 
 
 def _true_step(
@@ -189,6 +198,10 @@ def _true_step(
             for low, high in (
                 h.battery.power_range(h.uncontrolled.reading(number)) for h in scenario.homes
             )
+        ),
+        are_spent=all(
+            float(ledgers[home.name][number]["soc_kwh"]) <= home.battery.min_soc_kwh + _RESERVE_KWH
+            for home in scenario.homes
         ),
         has_estimates=not has_basis or bool(((heard == sizes) | (estimates != 0)).all()),
     )
