@@ -41,7 +41,7 @@ def durations(listing: Listing, column: int) -> Floats:
         return seconds / 60
     if np.nanmedian(seconds) > DAY:
         cause = f"{title!r} may begin with hours or minutes. Add (hh:mm) or (mm:ss) to it."
-        raise listing.sheet.error(listing.header.row, cause)
+        raise listing.header.error(cause)
     return seconds
 
 
@@ -49,5 +49,4 @@ def _seconds_of_unit(listing: Listing, title: str) -> int:
     for words, seconds in _SECONDS_IN.items():
         if re.search(rf"\b({words})\b", plain(title)):
             return seconds
-    cause = f"{title!r} has no unit. Add (s), (min) or (h) to it."
-    raise listing.sheet.error(listing.header.row, cause)
+    raise listing.header.error(f"{title!r} has no unit. Add (s), (min) or (h) to it.")

@@ -76,13 +76,13 @@ class Listing:
         self.notes = notes
         needs_no_names = table == "prices" and lacks_header(sheet)
         self.header = numbered_header(sheet) if needs_no_names else find_header(sheet, Data())
-        self.titles = _titles(sheet, self.header)
+        self.titles = _titles(self.header)
         self.words = [words_of(title, table) for title in self.titles]
         self.dates, self.clocks = time_columns(self.header)
         self.body = pd.DataFrame()
 
     def named(self, name: str) -> int:
-        return column_named(self.sheet, self.header, name)
+        return column_named(self.header, name)
 
     def tagged(self, tag: str) -> list[int]:
         return [n for n, words in enumerate(self.words) if tag in words]
@@ -104,7 +104,7 @@ class Listing:
     def read_rows(self, time: int, values: list[int], skips: bool = False) -> None:
         """Reads the rows that have a time, without the remarks and totals that people add."""
         columns = Columns(When(time), None, False, [], [*range(len(self.titles))], values)
-        self.body = dated_rows(self.sheet, self.header, columns, self.notes, skips)[0].copy()
+        self.body = dated_rows(self.header, columns, self.notes, skips)[0].copy()
 
     def leave_out(self, is_odd: Flags, cause: str) -> None:
         """Leaves some rows out, and counts them. If most are odd, the table is misunderstood."""
@@ -135,7 +135,7 @@ class Listing:
         zone = named or self._zone_elsewhere(when.date) or self.zone
         options = Data(date_order=self.date_order, timezone=zone, label=label)
         header = replace(self.header, cells=self.titles)
-        return read_times(self.sheet, header, when, self.body, options, self.notes)
+        return read_times(header, when, self.body, options, self.notes)
 
     def error(self, index: int, cause: str) -> InputError:
         return self.sheet.error(int(self.body.index[index]), cause)
@@ -159,12 +159,12 @@ class Listing:
         return None
 
 
-def _titles(sheet: Sheet, header: Header) -> list[str]:
+def _titles(header: Header) -> list[str]:
     """Returns each column's whole title. The rows above tell like headers apart."""
     rows = [header.cells, header.units]
     filled = list(filter(None, header.cells))
     if len(set(filled)) < len(filled) or not header.cells[0]:
-        above = takewhile(lambda row: any(row[1:]), reversed(sheet.head[: header.row]))
+        above = takewhile(lambda row: any(row[1:]), reversed(header.sheet.head[: header.row]))
         for row in islice(above, 2):
             cells = (row + [""] * len(header.cells))[: len(header.cells)]
             for n in range(2, len(cells)):  # A merged cell is saved with empty ones to its right.

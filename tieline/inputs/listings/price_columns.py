@@ -67,10 +67,9 @@ def price_column(listing: Listing, options: PriceOptions, slot: int | None) -> i
     if len(found) == 1:
         return found[0]
     cause = f"{some([repr(titles[n]) for n in found], 8)} may each be" if found else "no column is"
-    raise listing.sheet.error(
-        listing.header.row,
+    raise listing.header.error(
         f"{cause} the price. Choose one with `area` (--area), `currency` (--currency) or "
-        "`value_column` (--value-column).",
+        "`value_column` (--value-column)."
     )
 
 
@@ -89,10 +88,9 @@ def _possible_prices(listing: Listing) -> list[int]:
         elif names_a_price or (has_numbers and not names_something_else):
             possible.append(n)
     if amounts and not possible:
-        raise listing.sheet.error(
-            listing.header.row,
+        raise listing.header.error(
             f"there is no price for a kWh, only amounts that were used or paid: {some(amounts)}. "
-            "Download the prices, or name their column with `value_column` (--value-column).",
+            "Download the prices, or name their column with `value_column` (--value-column)."
         )
     return possible
 
@@ -110,10 +108,9 @@ def _columns_of_area(listing: Listing, columns: list[int], area: str) -> list[in
     own = [n for n in columns if _names(titles[n], area) and "around" not in listing.words[n]]
     is_one_price = sum("price" in listing.words[n] for n in columns) == 1
     if not own and len(columns) > 1 and not (_area_columns(listing, area) or is_one_price):
-        raise listing.sheet.error(
-            listing.header.row,
+        raise listing.header.error(
             f"there is no price for the area {area!r}. Take `area` (--area) from one of "
-            f"{some([repr(titles[n]) for n in columns], 20)}, or leave it out.",
+            f"{some([repr(titles[n]) for n in columns], 20)}, or leave it out."
         )
     return own
 

@@ -102,7 +102,7 @@ def _time_columns(listing: Listing, options: PriceOptions) -> When:
     header = listing.header
     titles = listing.titles
     if not listing.dates:
-        raise listing.sheet.error(header.row, "the header lacks a column of times.")
+        raise listing.header.error("the header lacks a column of times.")
     date = min(
         listing.dates,
         key=lambda n: (
@@ -115,7 +115,7 @@ def _time_columns(listing: Listing, options: PriceOptions) -> When:
         return When(date)
     others = [n for n in range(len(titles)) if n not in listing.dates]
     layout = Data(columns="one-home", label=options.label)
-    when = with_time_of_day(listing.sheet, header, date, others, layout)
+    when = with_time_of_day(header, date, others, layout)
     # Beside Britain's hours, Nord Pool gives the continent's. Only those go with its dates.
     if zoned := [n for n in listing.clocks if listing.zone_of(n)]:
         when = when if listing.zone_of(when.clock) else when._replace(clock=zoned[0])
@@ -123,8 +123,8 @@ def _time_columns(listing: Listing, options: PriceOptions) -> When:
         return when._replace(of_day={})
     hours = [title for title in titles if re.fullmatch(r"(?i)\D*\d\d?[ab]?", title)]
     if when == When(date) and len(hours) >= 23:  # Else a day's mean would pass for its prices.
-        raise listing.sheet.error(
-            header.row, "the columns of hours do not number 1 to 24. Give each price a row."
+        raise listing.header.error(
+            "the columns of hours do not number 1 to 24. Give each price a row."
         )
     return when
 

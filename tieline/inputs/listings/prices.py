@@ -64,12 +64,12 @@ class PriceFile:
         seconds = seconds or int(
             np.gcd.reduce(np.append(self._ends, self._starts) - self._starts[0])
         )
-        edges = np.arange(self._starts[0], self._ends[-1] + 1, seconds)
-        if len(edges) > _MOST_ROWS:
+        steps = range(self._starts[0], self._ends[-1] - seconds + 1, seconds)
+        if len(steps) > _MOST_ROWS:
             raise InputError("That would be too many rows. Give a longer --step-minutes.")
-        means = step_means(self._starts, self._ends, self._prices, edges)
+        means = step_means(self._starts, self._ends - self._starts, self._prices, steps)
         yield f"time,{PRICE}\n"
-        for start, price in zip(edges[:-1], means, strict=True):
+        for start, price in zip(steps, means, strict=True):
             cell = "" if math.isnan(price) else f"{round(price, 9) + 0.0:.10g}"
             yield f"{self._clock.label(start)},{cell}\n"
 

@@ -181,9 +181,7 @@ def _energy_columns(listing: Listing, options: SessionOptions) -> list[int]:
         return before + after
     names = some([repr(listing.titles[n]) for n in found])
     cause = f"{names} may each be" if found else "the header lacks energy_kwh, which is"
-    raise listing.sheet.error(
-        listing.header.row, f"{cause} the energy. Name it with `value_column` (--value-column)."
-    )
+    raise listing.header.error(f"{cause} the energy. Name it with `value_column` (--value-column).")
 
 
 def _are_energies(cells: list[str]) -> bool:

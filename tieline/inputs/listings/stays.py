@@ -144,7 +144,7 @@ class Stays:
     def _lacks(self, name: str) -> InputError:
         key = "start" if name == "plug_in" else "end"
         cause = f"the header lacks {name}. Name it with `{key}_column` (--{key}-column)."
-        return self._listing.sheet.error(self._listing.header.row, cause)
+        return self._listing.header.error(cause)
 
     def _settle_date_order(self, departure: int) -> None:
         """Decides whether the day comes first by both columns, as only one of them may show it."""

@@ -84,11 +84,11 @@ def _in_steps(rows: pd.DataFrame, timeline: Timeline) -> list[Issue]:
     """Returns one forecast as the means of whole steps, in as many parts as its gaps leave."""
     starts = rows["time"].to_numpy()
     apart = np.diff(starts)
-    seconds = np.median(apart) if len(apart) else _USUAL_SECONDS
-    ends = starts + np.minimum(np.append(apart, seconds), seconds)
+    seconds = int(np.median(apart)) if len(apart) else _USUAL_SECONDS
+    lengths = np.minimum(np.append(apart, seconds), seconds)
     first = int(np.ceil(timeline.steps_to(starts[0])))
-    edges = timeline.start + timeline.seconds * np.arange(first, timeline.steps_to(ends[-1]) + 1e-9)
-    means = step_means(starts, ends, rows["value"].to_numpy(), edges).round(6)
+    steps = range(timeline.instant(first), starts[-1] + seconds, timeline.seconds)
+    means = step_means(starts, lengths, rows["value"].to_numpy(), steps).round(6)
     known = np.flatnonzero(~np.isnan(means))
     known_from = int(np.ceil(timeline.steps_to(rows["issued"].iloc[0])))
     parts = np.split(known, np.flatnonzero(np.diff(known) > 1) + 1)

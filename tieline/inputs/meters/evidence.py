@@ -30,9 +30,8 @@ def _on_one_grid(channels: Sequence[Channel]) -> tuple[Floats, int]:
     step = max(int(np.median(coarsest.seconds)), 60)
     first = int(coarsest.starts[0])
     first -= (first - min(int(each.starts[0]) for each in channels)) // step * step
-    count = (max(int(each.starts[-1]) for each in channels) - first) // step + 2
-    edges = first + step * np.arange(min(count, _MOST_INTERVALS))
-    rows = [step * step_means(c.starts, c.starts + c.seconds, c.kw, edges) for c in channels]
+    steps = range(first, max(int(each.starts[-1]) for each in channels) + 1, step)[:_MOST_INTERVALS]
+    rows = [step * step_means(c.starts, c.seconds, c.kw, steps) for c in channels]
     return np.array(rows, dtype=np.float64).round(6), step
 
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridmodel.arrays import Floats, Integers
+from gridmodel.arrays import Floats
 from tieline.inputs.meters.ausgrid import ausgrid_header, read_ausgrid
 from tieline.inputs.meters.green_button import read_green_button
 from tieline.inputs.meters.nem12 import Days, is_nem12, read_nem12
@@ -17,6 +17,7 @@ from tieline.inputs.tables.clock import LocalClock
 from tieline.inputs.tables.options import Data, key
 from tieline.inputs.tables.sheet import Sheet
 from tieline.inputs.tables.sources import Source, find_sources
+from tieline.inputs.tables.steps import step_means
 from user_input.errors import InputError
 from user_input.names import checked_name, name_key, suggestion
 
@@ -62,10 +63,13 @@ class Readings:
 
     def net_kw(self, home: str, start: int, seconds: int, count: int) -> Floats:
         """Returns the mean power in each step, so energy is kept. A missing reading is NaN."""
-        edges = start + seconds * np.arange(count + 1)
-        period = self.period(home)
-        net = sum(_resampled(channel, edges, period) for channel in self.homes[home])
-        return np.where((edges[1:] > period[0]) & (edges[:-1] < period[1]), net, np.nan)
+        steps = range(start, start + count * seconds, seconds)
+        first, end = period = self.period(home)
+        net = sum(
+            step_means(c.starts, c.seconds, c.kw, steps, c.span or period) for c in self.homes[home]
+        )
+        starts = start + seconds * np.arange(count)
+        return np.where((starts + seconds > first) & (starts < end), net, np.nan)
 
 
 def refuse_too_many(homes: int, steps: int) -> None:
@@ -194,29 +198,3 @@ def _filled(channel: Channel, longest: float, gaps: list[Gap]) -> Channel:
         seconds=np.insert(channel.seconds, short + 1, holes[short]),
         kw=np.insert(channel.kw, short + 1, (channel.kw[short] + channel.kw[short + 1]) / 2),
     )
-
-
-def _resampled(channel: Channel, edges: Integers, period: tuple[int, int]) -> Floats:
-    step = int(edges[1] - edges[0])
-    count = len(edges) - 1
-    if not len(channel.kw):
-        return np.where(np.diff(np.clip(edges, *(channel.span or edges[[0, -1]]))), np.nan, 0.0)
-    needed = np.diff(np.clip(edges, *(channel.span or period)))
-    near = slice(
-        max(np.searchsorted(channel.starts, edges[0]) - 1, 0),
-        np.searchsorted(channel.starts, edges[-1]) + 1,
-    )
-    starts = channel.starts[near]
-    seconds = channel.seconds[near]
-    kw = channel.kw[near]
-    if (seconds == step).all() and not ((starts - edges[0]) % step).any():  # Exact, and quick.
-        places = (starts - edges[0]) // step
-        inside = (places >= 0) & (places < count)
-        mean = np.where(needed > 0, np.nan, 0.0)
-        mean[places[inside]] = kw[inside]
-        return mean
-    index = np.maximum(np.searchsorted(starts, edges, side="right") - 1, 0)
-    into = np.clip(edges - starts[index], 0, seconds[index])
-    covered = np.diff((np.cumsum(seconds) - seconds)[index] + into)
-    energy = np.diff((np.cumsum(kw * seconds) - kw * seconds)[index] + kw[index] * into)
-    return np.where(covered < needed, np.nan, energy / step)

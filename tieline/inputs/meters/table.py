@@ -53,13 +53,13 @@ class _Table:
         self._options = options = findings.options
         notes = findings.notes
         self._header = header = find_header(sheet, options)
-        columns = find_columns(sheet, header, options)
-        self._body, self._again = dated_rows(sheet, header, columns, notes)
+        columns = find_columns(header, options)
+        self._body, self._again = dated_rows(header, columns, notes)
         self._body = without_long_periods(self._body, columns, options, notes)
         if not columns.when.of_day:
             columns = columns._replace(values=self._filled(columns.values))
         self._columns = columns
-        self._times = read_times(sheet, header, columns.when, self._body, options, notes)
+        self._times = read_times(header, columns.when, self._body, options, notes)
         findings.clocks.append(self._times.clock)
         self._texts = cache(self._distinct)
         self._numbers = cache(self._parsed)
@@ -154,7 +154,7 @@ class _Table:
         units = self._columns.units
         near = [header.cells[column], header.units[column], *labels]
         if foreign := next((text for text in near if is_foreign_unit(text)), None):
-            raise self._sheet.error(header.row, f"the unit of {foreign!r} is not kW, W, kWh or Wh.")
+            raise header.error(f"the unit of {foreign!r} is not kW, W, kWh or Wh.")
         if found := next(filter(None, (stated_unit(text) or as_unit(text) for text in near)), None):
             return found
         if units:

@@ -9,7 +9,7 @@ from tieline.inputs.tables.header import Header, no_dates
 from tieline.inputs.tables.meaning import meaning
 from tieline.inputs.tables.numbers import is_number
 from tieline.inputs.tables.options import Data, key
-from tieline.inputs.tables.sheet import Sheet, plain
+from tieline.inputs.tables.sheet import plain
 from tieline.inputs.tables.stamps import DAY, clock_seconds, is_count, is_stamp, range_start
 from user_input.names import suggestion
 
@@ -47,20 +47,20 @@ class Columns(NamedTuple):
     values: list[int]
 
 
-def find_columns(sheet: Sheet, header: Header, options: Data) -> Columns:
+def find_columns(header: Header, options: Data) -> Columns:
     cells = header.cells
     samples = header.samples
 
     def named(setting: str) -> int | None:
         name = getattr(options, setting)
-        return column_named(sheet, header, name, f" for {key(setting)}") if name else None
+        return column_named(header, name, f" for {key(setting)}") if name else None
 
     stamped, clocks = _written_times(header)
     own = range(len(cells))
     if (time := named("time_column")) is None:
         dates = time_columns(header)[0]
         if not dates and not any(map(is_stamp, samples[0])):
-            raise no_dates(sheet)
+            raise no_dates(header.sheet)
         time = min(dates or [0], key=lambda n: "end" in meaning(cells[n]).tags)
         time, own = _finest_table(header, time, stamped)
     rest = [n for n in own if n not in (time, *stamped, *clocks)]
@@ -68,7 +68,7 @@ def find_columns(sheet: Sheet, header: Header, options: Data) -> Columns:
         (n for n in stamped if n in own and n != time and "end" in meaning(cells[n]).tags), None
     )
     has_time_of_day = any(":" in cell for cell in samples[time])
-    when = When(time) if has_time_of_day else with_time_of_day(sheet, header, time, rest, options)
+    when = When(time) if has_time_of_day else with_time_of_day(header, time, rest, options)
     rest = [n for n in rest if n not in when.of_day and n != when.slot]
     units = [n for n in rest if meaning(cells[n]).is_only("unit")]
     rest = [n for n in rest if n not in units]
@@ -82,15 +82,13 @@ def find_columns(sheet: Sheet, header: Header, options: Data) -> Columns:
         id_ = id_ if chosen <= set(map(plain, cells)) else None
     rest = [n for n in rest if n != id_]
     words = [n for n in rest if samples[n] and not all(map(is_number, samples[n]))]
-    values = [*when.of_day] or _value_columns(sheet, header, rest, named("value_column"), options)
+    values = [*when.of_day] or _value_columns(header, rest, named("value_column"), options)
     words = [n for n in rest if n not in values and (n in words or _is_label(cells[n]))]
     words = [n for n in words if not meaning(cells[n]).is_only("remark", "slot")]
     return Columns(when._replace(end=end), id_, is_guessed, units, words, values)
 
 
-def with_time_of_day(
-    sheet: Sheet, header: Header, date: int, candidates: list[int], options: Data
-) -> When:
+def with_time_of_day(header: Header, date: int, candidates: list[int], options: Data) -> When:
     """Finds what gives the time of day, for a column that has only dates."""
     cells = header.cells
     samples = header.samples
@@ -98,7 +96,7 @@ def with_time_of_day(
         return When(date, clock=min(clocks, key=lambda n: "end" in meaning(cells[n]).tags))
     if options.columns == "homes":
         return When(date)
-    if of_day := _of_day(sheet, header, candidates, options):
+    if of_day := _of_day(header, candidates, options):
         return When(date, of_day=of_day)
     if len(set(samples[date])) == len(samples[date]):
         return When(date)
@@ -109,12 +107,12 @@ def with_time_of_day(
     return When(date, slot=next(iter(slots), None))
 
 
-def column_named(sheet: Sheet, header: Header, name: str, purpose: str = "") -> int:
+def column_named(header: Header, name: str, purpose: str = "") -> int:
     """Returns the column that a user has named. The error adds the `purpose` to that name."""
     words = list(map(plain, header.cells))
     if plain(name) not in words:
         cause = f"no column {name!r}{purpose}; {suggestion(name, header.cells)}"
-        raise sheet.error(header.row, cause)
+        raise header.error(cause)
     return words.index(plain(name))
 
 
@@ -170,7 +168,7 @@ def _counts_intervals(samples: list[str]) -> bool:
     return len(numbers) >= 23 and max(numbers) - min(numbers) <= len(numbers)
 
 
-def _of_day(sheet: Sheet, header: Header, candidates: list[int], options: Data) -> dict[int, int]:
+def _of_day(header: Header, candidates: list[int], options: Data) -> dict[int, int]:
     """Returns the columns that each stand for an interval of the day, with its start."""
     cells = header.cells
     found = {n: re.search(r"(?i)\d?\d:\d\d(:\d\d)?( ?[ap]m)?", cells[n]) for n in candidates}
@@ -188,10 +186,9 @@ def _of_day(sheet: Sheet, header: Header, candidates: list[int], options: Data) 
     if count not in SLOTS_A_DAY or numbers not in ([*range(count)], [*range(1, count + 1)]):
         return {}
     if options.columns is None and "slot" not in meaning(cells[numbered[0]]).tags:
-        raise sheet.error(
-            header.row,
+        raise header.error(
             f"the {count} numbered columns may be the intervals of a day, or homes. "
-            f"Set {key('columns')} to 'one-home' or 'homes'.",
+            f"Set {key('columns')} to 'one-home' or 'homes'."
         )
     return {n: index * DAY // count for index, n in enumerate(numbered)}
 
@@ -225,7 +222,7 @@ def _id_column(header: Header, candidates: list[int], time: int, by_day: bool) -
 
 
 def _value_columns(
-    sheet: Sheet, header: Header, candidates: list[int], chosen: int | None, options: Data
+    header: Header, candidates: list[int], chosen: int | None, options: Data
 ) -> list[int]:
     if chosen is not None:
         return [chosen]
@@ -236,18 +233,15 @@ def _value_columns(
         samples = header.samples[n]
         numeric = any(map(is_number, samples)) or _has_units_in_cells(cell, samples)
         if not cell and numeric and n > 0:
-            raise sheet.error(
-                header.row,
+            raise header.error(
                 f"column {n + 1} has numbers but no header. Name it; or if the file has decimal "
-                "commas, save it with semicolons between the columns.",
+                "commas, save it with semicolons between the columns."
             )
         is_kept = plain(cell) in wanted or not _is_bookkeeping(cell, samples, len(candidates) == 1)
         if cell and (numeric or not samples) and is_kept:
             values.append(n)
     if not values:
-        raise sheet.error(
-            header.row, f"no column holds numbers. Name it with {key('value_column')}."
-        )
+        raise header.error(f"no column holds numbers. Name it with {key('value_column')}.")
     return values
 
 

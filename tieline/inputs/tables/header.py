@@ -2,7 +2,7 @@
 
 import re
 from dataclasses import dataclass
-from itertools import islice, takewhile
+from itertools import islice, takewhile, zip_longest
 
 from tieline.inputs.tables.channel import as_unit
 from tieline.inputs.tables.meaning import meaning, words_of
@@ -23,12 +23,16 @@ class Header:
     filled cells of each column, and `title` those above the header.
     """
 
+    sheet: Sheet
     row: int
     first_row: int
     cells: list[str]
     units: list[str]
     samples: list[list[str]]
     title: list[str]
+
+    def error(self, cause: str) -> InputError:
+        return self.sheet.error(self.row, cause)
 
 
 def find_header(sheet: Sheet, options: Data) -> Header:
@@ -41,7 +45,7 @@ def find_header(sheet: Sheet, options: Data) -> Header:
     if not (samples := _samples(rows)):
         raise sheet.error(at, "no readings follow the header.")
     title = [cell for row in sheet.head[:at] for cell in row if cell]
-    return Header(at, at + 1 + len(below), cells, units, samples, title)
+    return Header(sheet, at, at + 1 + len(below), cells, units, samples, title)
 
 
 def lacks_header(sheet: Sheet) -> bool:
@@ -51,14 +55,14 @@ def lacks_header(sheet: Sheet) -> bool:
 
 def numbered_header(sheet: Sheet) -> Header:
     """Returns a header for a table that lacks one. It names the columns by their places."""
-    width = max(map(len, sheet.head))
-    samples = _samples([row + [""] * (width - len(row)) for row in sheet.head])
-    return Header(0, 0, [f"column {n + 1}" for n in range(width)], [""] * width, samples, [])
+    samples = _samples(sheet.head)
+    cells = [f"column {n + 1}" for n in range(len(samples))]
+    return Header(sheet, 0, 0, cells, [""] * len(cells), samples, [])
 
 
 def _samples(rows: list[list[str]]) -> list[list[str]]:
     data = [row for row in rows if _is_data(row)] or rows
-    columns = zip(*data, strict=True)
+    columns = zip_longest(*data, fillvalue="")
     return [[cell for cell in column if cell.lower() not in MISSING][:40] for column in columns]
 
 

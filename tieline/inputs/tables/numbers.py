@@ -16,10 +16,6 @@ _NOISE = str.maketrans({"−": "-", "'": "", "’": "", " ": "", "\xa0": "", "\u
 _FULL_WIDTH = {code + 0xFEE0: code for code in range(0x21, 0x7F)}  # From East Asian keyboards.
 
 
-class DoubtfulNumberError(ValueError):
-    pass
-
-
 def decimal_mark(cells: Iterable[str], delimiter: str) -> str | None:
     """Returns the decimal mark that the cells prove or make very likely, and else None."""
     votes = {".": 0, ",": 0}
@@ -40,7 +36,7 @@ def decimal_mark(cells: Iterable[str], delimiter: str) -> str | None:
 
 
 def to_number(cell: str, mark: str | None) -> float:
-    """Reads a cell. It is NaN if it says that it has no value, and else a number or an error."""
+    """Reads a cell, as NaN if it says that it has no value. An error's text follows the cell."""
     text = _cleaned(cell)
     if text in MISSING:
         return math.nan
@@ -48,13 +44,15 @@ def to_number(cell: str, mark: str | None) -> float:
         text = f"-{negative[1] or negative[2]}"
     scale, text = (100, text[:-1]) if text.endswith("%") else (1, text)
     if mark is None and _DOUBTFUL.fullmatch(text):
-        raise DoubtfulNumberError(cell)
+        raise ValueError(
+            "may have a decimal mark or a thousands mark. Set `decimal` (--decimal) to '.' or ','."
+        )
     group = "." if mark == "," else ","
     if re.match(rf"[+-]?[1-9]\d{{0,2}}(\{group}\d{{3}})+(?![\d\{group}])", text):
         text = text.replace(group, "")
     text = text.replace(",", ".")
     if not _PLAIN.fullmatch(text) or math.isinf(value := float(text)):
-        raise ValueError(cell)
+        raise ValueError("is not a number. Mend or empty it.")
     return value / scale
 
 

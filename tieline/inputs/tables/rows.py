@@ -23,12 +23,13 @@ SECOND_TABLE = "a second table begins here. Save each in a file of its own, or k
 
 
 def dated_rows(
-    sheet: Sheet, header: Header, columns: Columns, notes: list[str], skips: bool = False
+    header: Header, columns: Columns, notes: list[str], skips: bool = False
 ) -> tuple[pd.DataFrame, int | None]:
     """Returns the rows with readings, and the row where the header comes again.
 
     Empty rows, totals and remarks are left out. With `skips`, so is any row that has no time.
     """
+    sheet = header.sheet
     labels = {*columns.when.written, columns.id, *columns.units, *columns.words}
     body = sheet.body(header.first_row, [n for n in labels if n is not None])
     codes, cells = texts(body[columns.when.date])

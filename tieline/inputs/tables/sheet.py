@@ -12,7 +12,7 @@ import pandas as pd
 from clevercsv import Detector
 
 from gridmodel.arrays import Flags, Floats, Integers
-from tieline.inputs.tables.numbers import DoubtfulNumberError, decimal_mark, to_number
+from tieline.inputs.tables.numbers import decimal_mark, to_number
 from tieline.inputs.tables.options import Format
 from tieline.inputs.tables.sources import Source
 from tieline.inputs.tables.text import as_utf8
@@ -97,16 +97,8 @@ class Sheet:
     def number(self, cell: str, row: int, what: str) -> float:
         try:
             return to_number(cell, self._mark)
-        except DoubtfulNumberError:
-            raise self.error(
-                row,
-                f"{cell!r} in {what} may have a decimal mark or a thousands mark. "
-                "Set `decimal` (--decimal) to '.' or ','.",
-            ) from None
-        except ValueError:
-            raise self.error(
-                row, f"{cell!r} in {what} is not a number. Mend or empty it."
-            ) from None
+        except ValueError as error:
+            raise self.error(row, f"{cell!r} in {what} {error}") from None
 
     def numbers(self, column: "pd.Series[float]", what: str) -> Floats:
         if column.dtype.kind in "fi" and not np.isinf(values := column.to_numpy(float)).any():

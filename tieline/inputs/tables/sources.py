@@ -14,18 +14,7 @@ from user_input.errors import InputError
 from user_input.names import natural_order, some
 
 MOST_BYTES = 2 * 1024**3
-_TABLE_SUFFIXES = {
-    ".csv",
-    ".tsv",
-    ".tab",
-    ".txt",
-    ".dat",
-    ".nem12",
-    ".xlsx",
-    ".xls",
-    ".ods",
-    ".zip",
-}
+_TABLE_SUFFIXES = ".csv", ".dat", ".nem12", ".ods", ".tab", ".tsv", ".txt", ".xls", ".xlsx", ".zip"
 
 
 @dataclass(frozen=True)
@@ -122,17 +111,11 @@ def _tables(names: list[str], where: str, notes: list[str]) -> list[str]:
     visible = [
         n for n in names if not PurePath(n).name.startswith((".", "~$")) and "__MACOSX" not in n
     ]
-    tables = [
-        name
-        for name in visible
-        if PurePath(name).suffix.lower() in _TABLE_SUFFIXES
-        and not PurePath(name).stem.lower().startswith(("readme", "licen"))
-    ]
-    tables = tables or [
-        name for name in visible if PurePath(name).suffix.lower() in (".xml", ".json")
-    ]
+    data = [n for n in visible if not PurePath(n).name.lower().startswith(("readme", "licen"))]
+    tables = [name for name in data if name.lower().endswith(_TABLE_SUFFIXES)]
+    tables = tables or [name for name in data if name.lower().endswith((".xml", ".json"))]
     if not tables:
-        raise InputError(f"{where} holds no table ({', '.join(sorted(_TABLE_SUFFIXES))}, .xml).")
+        raise InputError(f"{where} holds no table ({', '.join(_TABLE_SUFFIXES)}, .xml).")
     if skipped := sorted(PurePath(name).name for name in set(visible) - set(tables)):
         notes.append(f"Not read, as they are no tables: {some(skipped)}.")
     return sorted(tables, key=natural_order)

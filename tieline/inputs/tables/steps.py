@@ -4,14 +4,30 @@ import numpy as np
 
 from gridmodel.arrays import Floats, Integers
 
+Span = tuple[int, int]
 
-def step_means(starts: Integers, ends: Integers, values: Floats, edges: Integers) -> Floats:
-    """Returns the mean between each two edges, or NaN where a value or an interval is lacking."""
-    times = np.column_stack([starts, ends]).ravel()
 
-    def mean_of(rates: Floats) -> Floats:
-        sums = np.append(0.0, np.cumsum(rates * (ends - starts)).repeat(2)[:-1])
-        return np.asarray(np.diff(np.interp(edges, times, sums)) / np.diff(edges))
+def step_means(
+    starts: Integers, seconds: Integers, values: Floats, steps: range, span: Span | None = None
+) -> Floats:
+    """Returns the mean in each step, or NaN where a value or an interval is lacking.
 
-    is_covered = mean_of(1.0 * ~np.isnan(values)) > 1 - 1e-6
-    return np.where(is_covered, mean_of(np.nan_to_num(values)), np.nan)
+    The `steps` are given as the instants at which they begin. Outside a `span`, values count as 0.
+    """
+    edges = steps.start + steps.step * np.arange(len(steps) + 1)
+    needed = np.diff(np.clip(edges, *span) if span else edges)
+    means = np.where(needed > 0, np.nan, 0.0)
+    first, last = np.searchsorted(starts, edges[[0, -1]])
+    near = np.arange(max(first - 1, 0), min(last + 1, len(starts)))
+    known = near[~np.isnan(values[near])]
+    starts, seconds, values = starts[known], seconds[known], values[known]
+    places, offsets = np.divmod(starts - steps.start, steps.step)
+    if (seconds == steps.step).all() and not offsets.any():  # Exact, and quick.
+        inside = (places >= 0) & (places < len(steps))
+        means[places[inside]] = values[inside]
+        return means
+    index = np.maximum(np.searchsorted(starts, edges, side="right") - 1, 0)
+    into = np.clip(edges - starts[index], 0, seconds[index])
+    covered = np.diff((np.cumsum(seconds) - seconds)[index] + into)
+    sums = np.diff((np.cumsum(values * seconds) - values * seconds)[index] + values[index] * into)
+    return np.where(covered < needed, np.nan, sums / steps.step)

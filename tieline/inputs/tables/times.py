@@ -35,8 +35,9 @@ class Times:
 
 
 def read_times(
-    sheet: Sheet, header: Header, when: When, body: pd.DataFrame, options: Data, notes: list[str]
+    header: Header, when: When, body: pd.DataFrame, options: Data, notes: list[str]
 ) -> Times:
+    sheet = header.sheet
     codes, cells = texts(body[when.date])
     starts = range_starts(cells)
     wall, offsets = parse_stamps(
