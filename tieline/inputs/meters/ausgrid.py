@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 import numpy as np
+import pandas as pd
 
 from gridmodel.arrays import Floats, Integers
 from tieline.inputs.tables.channel import Channel, Findings
@@ -65,18 +66,12 @@ def _read_rows(
     labels = [words.index(word) for word in (*_NEEDED, "row quality") if word in words]
     body = sheet.body(header_row + 1, labels)
     codes, cells = texts(body[labels[1]])
-    kinds = [
-        _CATEGORIES.index(cell.upper()) if cell.upper() in _CATEGORIES else -1 for cell in cells
-    ]
-    category = np.array(kinds, dtype=np.int64)[codes]
-    if (category < 0).any():
-        dated = body.loc[category < 0, labels[2]].astype(str).str.contains(r"\d", na=False)
-        if dated.any():
-            raise sheet.error_at(
-                body[category < 0], dated.to_numpy(bool), "the category is not GC, CL or GG."
-            )
-        body = body[category >= 0]
-        category = category[category >= 0]
+    category = pd.Index(_CATEGORIES).get_indexer(pd.Index(cells).str.upper())[codes]
+    odd = body[category < 0]
+    if (is_dated := odd[labels[2]].str.contains(r"\d", na=False).to_numpy(bool)).any():
+        raise sheet.error_at(odd, is_dated, "the category is not GC, CL or GG.")
+    if len(odd):
+        body, category = body[category >= 0], category[category >= 0]
     if body.empty:
         raise sheet.error(header_row, "no readings follow the header.")
 
@@ -127,23 +122,16 @@ class _Timeline:
     """
 
     def __init__(self, first: Integers, last: Integers) -> None:
-        twice = first != last
         self._skipped = np.flatnonzero(first == NEVER)
-        cells = np.concatenate([np.flatnonzero(first != NEVER), np.flatnonzero(twice)])
-        starts = np.concatenate([first[first != NEVER], last[twice]])
-        order = np.argsort(starts, kind="stable")
-        self._cells = cells[order]
-        self._starts = starts[order]
-        self._to_kw = np.where(twice[self._cells], 1.0, 2.0)
+        starts, places = np.unique(np.append(first, last), return_index=True)
+        self._starts = starts[starts != NEVER]
+        self._cells = places[starts != NEVER] % len(first)
+        self._to_kw = np.where((first != last)[self._cells], 1.0, 2.0)
 
     def channel(self, name: str, kwh: Floats, notes: list[str]) -> Channel:
         if (np.abs(kwh[self._skipped]) > 0).any():
             notes.append("Energy in the hour that the clock skipped went to the next half hour.")
             for index in self._skipped:
                 kwh[index + 1] += np.nan_to_num(kwh[index])
-        starts = self._starts
         kw = kwh[self._cells] * self._to_kw
-        if (missing := np.isnan(kw)).any():
-            starts = starts[~missing]
-            kw = kw[~missing]
-        return Channel(name, "net", starts, np.broadcast_to(_HALF_HOUR, len(kw)), kw)
+        return Channel(name, "net", self._starts, np.broadcast_to(_HALF_HOUR, len(kw)), kw)

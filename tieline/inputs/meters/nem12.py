@@ -1,7 +1,7 @@
 """NEM12, the Australian market's format: a 200 record opens a channel, each 300 holds a day."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,63 +15,33 @@ _MARKET_OFFSET = 10 * 3600  # Market time has no daylight saving.
 _SIGNS = {"E": 1.0, "B": -1.0}  # Energy taken from the grid, and energy sent to it.
 
 
-@dataclass(frozen=True)
-class _Stream:
+class _Stream(NamedTuple):
     site: str
     suffix: str
     seconds: int
-    to_kw: float | None  # None for a channel that is not used.
+    to_kw: float  # 0 for a channel that is not used.
 
 
-@dataclass(frozen=True)
-class _Day:
-    """A day's readings of one channel.
+class Day(NamedTuple):
+    """A day's readings of one channel, which exists only on the days for which it has records.
 
     `updated` is the record's UpdateDateTime, written so that later ones sort last.
     """
 
-    stream: _Stream
-    start: int
+    channel: Channel
     updated: str
-    values: Floats
 
 
-class Days:
-    """The days of all files, since a later one may hold a correction."""
-
-    def __init__(self, findings: Findings) -> None:
-        self._findings = findings
-        self._days = dict[tuple[str, str], dict[int, list[_Day]]]()
-
-    def add(self, day: _Day) -> None:
-        channel = self._days.setdefault((day.stream.site, day.stream.suffix), {})
-        channel.setdefault(day.start, []).append(day)
-
-    def channels(self) -> Iterator[Channel]:
-        """Returns each home's channels.
-
-        A channel exists on the days for which it has records. Null readings are missing.
-        """
-        for (site, suffix), versions in self._days.items():
-            days = [self._latest(versions[start]) for start in sorted(versions)]
-            starts = np.concatenate(
-                [np.arange(d.start, d.start + DAY, d.stream.seconds) for d in days]
-            )
-            seconds = np.concatenate([np.full(len(d.values), d.stream.seconds) for d in days])
-            kw = np.concatenate([d.values * (d.stream.to_kw or 0) for d in days])
-            known = ~np.isnan(kw)
-            span = (days[0].start, days[-1].start + DAY)
-            self._findings.use(site, suffix, _SIGNS[suffix[0]])
-            yield Channel(site, suffix, starts[known], seconds[known], kw[known], span)
-
-    def _latest(self, versions: list[_Day]) -> _Day:
-        """Returns the record that was updated last. In a tie, it is the one listed later."""
-        latest = max(reversed(versions), key=lambda day: day.updated)
-        if any(not np.array_equal(day.values, latest.values, equal_nan=True) for day in versions):
-            self._findings.notes.append(
-                "Where a channel has a day twice, the later update was used."
-            )
-        return latest
+def latest_days(days: list[Day], notes: list[str]) -> Iterator[Channel]:
+    """Yields each day as it was updated last. In a tie, that is the record listed later."""
+    versions: dict[object, list[Day]] = {}
+    for day in days:
+        versions.setdefault((day.channel.home, day.channel.name, day.channel.span), []).append(day)
+    for own in versions.values():
+        latest = max(reversed(own), key=lambda day: day.updated).channel
+        if any(not np.array_equal(day.channel.kw, latest.kw, equal_nan=True) for day in own):
+            notes.append("Where a channel has a day twice, the later update was used.")
+        yield latest
 
 
 def is_nem12(sheet: Sheet) -> bool:
@@ -80,11 +50,11 @@ def is_nem12(sheet: Sheet) -> bool:
     return "200" in records and "300" in records and known > len(records) / 2
 
 
-def read_nem12(sheet: Sheet, findings: Findings, days: Days) -> None:
+def read_nem12(sheet: Sheet, findings: Findings) -> Iterator[Day]:
     findings.layouts.append("NEM12")
     findings.clocks.append(LocalClock(findings.options.timezone, _MARKET_OFFSET))
     stream: _Stream | None = None
-    day: _Day | None = None
+    day: Day | None = None
     for number, row in enumerate(map(_whole, sheet.rows())):
         record = row[0] if row else ""
         if record == "200":
@@ -93,11 +63,11 @@ def read_nem12(sheet: Sheet, findings: Findings, days: Days) -> None:
         elif record == "300" and not stream:
             raise sheet.error(number, "a 300 record needs a 200 record before it.")
         elif record == "300" and stream and stream.to_kw:
-            days.add(day := _read_day(sheet, number, row, stream, findings))
+            yield (day := _read_day(sheet, number, row, stream, findings))
         elif record == "400" and day is not None:
             if len(row) < 4 or not (row[1].isdecimal() and row[2].isdecimal()):
                 raise sheet.error(number, "a 400 record has two interval numbers and a quality.")
-            _apply_quality(day.values[max(int(row[1]), 1) - 1 : int(row[2])], row[3], findings)
+            _apply_quality(day.channel.kw[max(int(row[1]), 1) - 1 : int(row[2])], row[3], findings)
         elif stream and any(row) and record not in ("100", "300", "400", "500", "900"):
             raise sheet.error(number, f"{record!r} is no NEM12 record. Mend or remove the line.")
 
@@ -117,7 +87,7 @@ def _open_stream(sheet: Sheet, number: int, row: list[str], findings: Findings) 
     if suffix[:1] not in _SIGNS:
         findings.notes.append(f"Channel {suffix} is neither import (E) nor export (B): not used.")
         findings.left_out.append(suffix)
-        return _Stream(site, suffix, seconds, None)
+        return _Stream(site, suffix, seconds, 0.0)
     mega = written.lower() == "mwh"
     if written and not mega and not as_unit(written):
         raise sheet.error(number, f"channel {suffix} is in {written!r}, not in Wh, kWh or MWh.")
@@ -128,17 +98,21 @@ def _open_stream(sheet: Sheet, number: int, row: list[str], findings: Findings) 
 
 def _read_day(
     sheet: Sheet, number: int, row: list[str], stream: _Stream, findings: Findings
-) -> _Day:
+) -> Day:
     count = DAY // stream.seconds
     quality = row[count + 2] if len(row) > count + 2 else ""
     if len(row) < count + 2 or quality[:1].isdigit():
         raise sheet.error(number, f"this channel's 300 records must have {count} values.")
     stamp = parse_stamps([row[1]], None, lambda _, cause: sheet.error(number, cause), [])
-    values = np.array([sheet.number(cell, number, "a 300 record") for cell in row[2 : count + 2]])
-    _apply_quality(values, quality, findings)
+    values = [sheet.number(cell, number, "a 300 record") for cell in row[2 : count + 2]]
+    kw = stream.to_kw * np.array(values)
+    _apply_quality(kw, quality, findings)
+    findings.use(stream.site, stream.suffix, _SIGNS[stream.suffix[0]])
+    start = int(stamp.wall[0]) - _MARKET_OFFSET
+    intervals = np.arange(start, start + DAY, stream.seconds), np.full(count, stream.seconds)
+    channel = Channel(stream.site, stream.suffix, *intervals, kw, (start, start + DAY))
     # The time of its update follows the quality, and the reason's code and text.
-    updated = "".join(row[count + 5 : count + 6]).ljust(14, "0")
-    return _Day(stream, int(stamp.wall[0]) - _MARKET_OFFSET, updated, values)
+    return Day(channel, updated="".join(row[count + 5 : count + 6]).ljust(14, "0"))
 
 
 def _apply_quality(values: Floats, quality: str, findings: Findings) -> None:

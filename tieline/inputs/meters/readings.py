@@ -10,7 +10,7 @@ import numpy as np
 from gridmodel.arrays import Floats
 from tieline.inputs.meters.ausgrid import ausgrid_header, read_ausgrid
 from tieline.inputs.meters.green_button import read_green_button
-from tieline.inputs.meters.nem12 import Days, is_nem12, read_nem12
+from tieline.inputs.meters.nem12 import Day, is_nem12, latest_days, read_nem12
 from tieline.inputs.meters.table import read_table
 from tieline.inputs.tables.channel import Channel, Findings
 from tieline.inputs.tables.clock import LocalClock
@@ -123,13 +123,13 @@ def read_meters(options: Data, folder: Path = Path()) -> Readings:
 
 def _all_channels(folder: Path, findings: Findings) -> Iterator[Channel]:
     path = findings.options.path or ""
-    days = Days(findings)
+    days: list[Day] = []  # Those of NEM12, since a later file may hold a correction.
     for source in find_sources(folder, path, findings.notes):
         yield from (_checked(each, source.name) for each in _channels(source, findings, days))
-    yield from (_checked(each, path) for each in days.channels())
+    yield from (_checked(each, path) for each in latest_days(days, findings.notes))
 
 
-def _channels(source: Source, findings: Findings, days: Days) -> Iterable[Channel]:
+def _channels(source: Source, findings: Findings, days: list[Day]) -> Iterable[Channel]:
     if source.kind == "xml":
         return read_green_button(source, findings)
     if source.kind == "json":
@@ -137,7 +137,7 @@ def _channels(source: Source, findings: Findings, days: Days) -> Iterable[Channe
     sheet = Sheet(source, findings.options, findings.notes)
     refuse_too_many(max(map(len, sheet.head)) - 1, 1)
     if is_nem12(sheet):
-        read_nem12(sheet, findings, days)
+        days += read_nem12(sheet, findings)
         return ()
     if (header := ausgrid_header(sheet)) is not None:
         return read_ausgrid(sheet, header, findings)
@@ -149,6 +149,8 @@ def _checked(channel: Channel, where: str) -> Channel:
         home = checked_name(channel.home)
     except ValueError as error:
         raise InputError(f"{where}: {error}.") from None
+    if (is_missing := np.isnan(channel.kw)).any():
+        channel = channel.at(~is_missing)
     if (peak := np.abs(channel.kw).max(initial=0)) > _HIGHEST_KW:
         raise InputError(
             f"{where}: {channel.home} reaches {peak:.3g} kW, which no home does. "

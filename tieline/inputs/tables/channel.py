@@ -3,9 +3,10 @@
 import re
 from dataclasses import dataclass, field
 
-from gridmodel.arrays import Floats, Integers
+from gridmodel.arrays import Flags, Floats, Integers
 from tieline.inputs.tables.clock import LocalClock
 from tieline.inputs.tables.options import Data, Unit, key
+from tieline.inputs.tables.steps import Span
 from user_input.errors import InputError
 from user_input.names import some
 
@@ -35,7 +36,12 @@ class Channel:
     starts: Integers
     seconds: Integers
     kw: Floats
-    span: tuple[int, int] | None = None
+    span: Span | None = None
+
+    def at(self, places: Integers | Flags) -> "Channel":
+        """Returns the channel with only these of its intervals."""
+        starts, seconds, kw = self.starts[places], self.seconds[places], self.kw[places]
+        return Channel(self.home, self.name, starts, seconds, kw, self.span)
 
 
 @dataclass
