@@ -7,6 +7,7 @@ from datetime import datetime, timedelta
 from typing import Any
 from xml.etree.ElementTree import Element, ParseError
 
+import pandas as pd
 from defusedxml import DefusedXmlException
 from defusedxml.ElementTree import fromstring
 
@@ -21,6 +22,7 @@ _INHERITED = "currency", "unit"  # What an object says of these holds for all th
 _UNIX_TIME = re.compile(r"[1-4]\d{9}(\d{3})?(\.\d+)?")  # In seconds or milliseconds.
 _MOST_POSITIONS = 200_000
 _START = "{*}timeInterval/{*}start"
+_UNIT = "{*}currency_Unit.name", "{*}price_Measure_Unit.name"
 _CONTRACT = "{*}contract_MarketAgreement.type"
 _SEQUENCE = "{*}classificationSequence_AttributeInstanceComponent.position"
 _Row = dict[str, Any]
@@ -42,7 +44,7 @@ def as_table(source: Source, form: Format, times: int, notes: list[str]) -> Sour
             rows = _rows(json.loads(text), times)
     except DefusedXmlException:
         raise InputError(f"{source.name} declares a DTD or entities, which are not read.") from None
-    except (ParseError, ValueError, TypeError, OverflowError, RecursionError) as error:
+    except (ParseError, ValueError, TypeError, ArithmeticError, RecursionError) as error:
         raise InputError(f"{source.name} is not valid {source.kind.upper()}: {error}.") from None
     if not rows:
         raise InputError(f"{source.name} holds no list of rows with times.")
@@ -115,12 +117,8 @@ def _points(document: Element) -> Iterator[_Row]:
         if period.findtext("{*}resolution") == "PT60M"
     }
     for series in document.findall("{*}TimeSeries"):
-        unit = "/".join(
-            series.findtext(f"{{*}}{name}.name", "")
-            for name in ("currency_Unit", "price_Measure_Unit")
-        )
         about = {
-            "unit": unit,
+            "unit": "/".join(series.findtext(path, "") for path in _UNIT),
             "area": series.findtext("{*}in_Domain.mRID", ""),
             "market": "intraday" if series.findtext(_CONTRACT) == "A07" else "day-ahead",
         }
@@ -128,7 +126,9 @@ def _points(document: Element) -> Iterator[_Row]:
         for period in series.findall("{*}Period"):
             start = datetime.fromisoformat(period.findtext(_START, ""))
             end = datetime.fromisoformat(period.findtext("{*}timeInterval/{*}end", ""))
-            step = _resolution(period.findtext("{*}resolution", ""))
+            step = pd.Timedelta(period.findtext("{*}resolution", "").strip())
+            if not step >= timedelta(minutes=1):
+                raise ValueError("a period lacks a resolution like PT15M")
             # Quarter hours beside the same day's hours come from a second, smaller auction.
             is_second = step < timedelta(hours=1) and period.findtext(_START) in hourly
             about["sequence"] = series.findtext(_SEQUENCE, "2" if is_second else "1")
@@ -140,9 +140,3 @@ def _points(document: Element) -> Iterator[_Row]:
             for index in range(min((end - start) // step, _MOST_POSITIONS)):
                 price = prices.get(index + 1, price if repeats else None)
                 yield {"start": (start + index * step).isoformat(), "price": price, **about}
-
-
-def _resolution(text: str) -> timedelta:
-    if not (found := re.fullmatch(r"PT([1-9]\d*)([MH])", text.strip())):
-        raise ValueError(f"the resolution {text!r} is not read")
-    return timedelta(minutes=int(found[1]) * (60 if found[2] == "H" else 1))

@@ -3,6 +3,7 @@
 import re
 
 import numpy as np
+import pandas as pd
 
 from gridmodel.arrays import Floats
 from tieline.inputs.listings.listing import Listing
@@ -13,29 +14,20 @@ from tieline.inputs.tables.stamps import DAY
 _SECONDS_IN = {r"s|secs?|seconds|sekunden": 1, r"mins?|minutes|minuten": 60, r"h|hours|std": 3600}
 _HOURS = r"\b(hh?|hours|std)\b"
 _MINUTES_AND_SECONDS = r"\b(mm?|min) (ss?|sec|sek)\b"
-# Durations like 11:30:00, and like 1d 11h 30m. In German, a day is T.
-_WITH_COLONS = re.compile(r"(?P<h>\d{1,6}):(?P<m>\d\d)(?::(?P<s>\d\d))?")
-_WITH_UNITS = re.compile(
-    r"(?i)((?P<d>\d{1,6})\s?[dt])?\s?((?P<h>\d{1,6})\s?h)?\s?"
-    r"((?P<m>\d{1,6})\s?m(in)?)?\s?((?P<s>\d{1,6})\s?s)?"
-)
-_SECONDS_OF_PART = {"d": DAY, "h": 3600, "m": 60, "s": 1}
+_WRITTEN = r"\d{1,6}:\d\d(:\d\d)?|(\d{1,6}(D|h|m|min|s))+"  # 11:30:00, or 1D11h30m.
 
 
 def durations(listing: Listing, column: int) -> Floats:
     """Returns each row's length of time in seconds, or NaN where it has none."""
     title = listing.titles[column]
-    cells = listing.cells(column).tolist()
-    written = [_WITH_COLONS.fullmatch(cell) or _WITH_UNITS.fullmatch(cell) for cell in cells]
-    filled = {index: found for index, found in enumerate(written) if found and found[0]}
-    if sum(map(is_number, cells)) > len(filled):
+    cells = pd.Series(listing.cells(column)).map(lambda cell: "".join(cell.lower().split()))
+    cells = cells.str.replace("[dt]", "D", regex=True)  # In German, a day is T.
+    written = cells.where(cells.str.fullmatch(_WRITTEN))
+    if sum(map(is_number, cells)) > written.count():
         return listing.numbers(column, skips=True) * _seconds_of_unit(listing, title)
-    seconds: Floats = np.full(len(cells), np.nan)
-    for index, found in filled.items():
-        parts = found.groupdict("0").items()
-        seconds[index] = sum(int(count) * _SECONDS_OF_PART[part] for part, count in parts)
-    has_two_parts = filled and all(found[0].count(":") == 1 for found in filled.values())
-    if not has_two_parts or re.search(_HOURS, plain(title)):
+    whole = written.str.replace(r"^(\d+:\d+)$", r"\1:00", regex=True)
+    seconds = np.array(pd.to_timedelta(whole, errors="coerce").dt.total_seconds(), np.float64)
+    if set(written.dropna().str.count(":")) != {1} or re.search(_HOURS, plain(title)):
         return seconds
     if re.search(_MINUTES_AND_SECONDS, plain(title)):
         return seconds / 60

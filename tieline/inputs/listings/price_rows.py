@@ -5,8 +5,9 @@ from copy import copy
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
-from gridmodel.arrays import Floats, Integers
+from gridmodel.arrays import Integers
 from tieline.inputs.listings.listing import Listing
 from tieline.inputs.listings.price_columns import (
     PRICE,
@@ -28,15 +29,13 @@ _UNIT_IN_CELL = r"[€£$]|\b(?:eur|gbp|ct|c|p|öre|øre|kr|sek|nok|dkk)\b|(?<=\
 
 
 class Part(NamedTuple):
-    """The prices of one file for a kWh, with the instant and the line of each.
+    """The prices of one file.
 
-    `seconds` is for how long each holds, or 0 where its row gives no end.
+    Each of its `rows` has a start, a price for a kWh, its file and line, and for how many seconds
+    it holds, or 0 where the file gives no end.
     """
 
-    starts: Integers
-    seconds: Integers
-    prices: Floats
-    places: list[tuple[str, int]]
+    rows: pd.DataFrame
     clock: LocalClock
     currency: str | None
 
@@ -59,21 +58,17 @@ def read_part(listing: Listing, options: PriceOptions) -> Part:
 
     label = options.label or ("end" if listing.is_australias_market(date) else None)
     times = listing.times(when, label or ("start" if len(listing.dates) > 1 else None))
-    instants = settled(times.first.ravel(), times.last.ravel(), prices)
+    instants = settled(times, prices)
     for index in np.flatnonzero((instants == NEVER) & ~np.isnan(prices)).tolist():
         raise listing.error(index // len(columns), f"the clock in {times.clock} skipped this time.")
-    is_real = instants != NEVER
-    instants = instants[is_real]
-    if times.labels_end and len(ends := np.unique(instants)) > 1:
-        instants = instants - lengths(-ends[::-1])[::-1][np.searchsorted(ends, instants)]
-    rows = listing.body.index.repeat(len(columns))[is_real]
-    places = [(listing.name, int(row) + 1) for row in rows]
-    seconds = np.zeros_like(instants)
-    if when == When(date) and not times.labels_end:
-        seconds = _stated_seconds(listing, date, times)[is_real]
-    return Part(
-        instants, seconds, prices[is_real] * unit.factor, places, times.clock, unit.currency
-    )
+    lines = listing.body.index.repeat(len(columns)) + 1
+    rows = pd.DataFrame({"start": instants, "price": prices * unit.factor, "line": lines})
+    has_ends = when == When(date) and not times.labels_end
+    rows["seconds"] = _stated_seconds(listing, date, times) if has_ends else 0
+    rows = rows[instants != NEVER].assign(file=listing.name)
+    if times.labels_end and len(ends := np.unique(rows["start"])) > 1:
+        rows["start"] -= lengths(-ends[::-1])[::-1][np.searchsorted(ends, rows["start"])]
+    return Part(rows, times.clock, unit.currency)
 
 
 def _stated_seconds(listing: Listing, date: int, starts: Times) -> Integers:

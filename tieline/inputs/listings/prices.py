@@ -4,12 +4,14 @@ import math
 from collections.abc import Iterable, Iterator
 
 import numpy as np
+import pandas as pd
 
 from gridmodel.arrays import Floats, Integers
 from tieline.inputs.listings.listing import Listing, sheets_of, shift_onto
 from tieline.inputs.listings.price_columns import PRICE, PriceOptions
 from tieline.inputs.listings.price_rows import lengths, read_part
 from tieline.inputs.tables.clock import LocalClock
+from tieline.inputs.tables.series import each_once
 from tieline.inputs.tables.sources import Source
 from tieline.inputs.tables.steps import step_means
 from tieline.inputs.timeline import Timeline
@@ -43,28 +45,28 @@ class PriceFile:
         self.currency = parts[0].currency
         is_own = keeps_own_clock and not data.zone
         self._clock = parts[0].clock if is_own else data
-        starts = np.concatenate(
-            [p.starts + (0 if is_own else shift_onto(data, p.clock, path)) for p in parts]
-        )
-        prices = np.concatenate([part.prices for part in parts])
-        self._places = [place for part in parts for place in part.places]
-        rows = np.lexsort((np.isnan(prices), starts))
-        self._starts, self._prices, self._rows = self._once(starts[rows], prices[rows], rows)
-        stated = np.concatenate([part.seconds for part in parts])[self._rows]
-        if len(stated) == 1 and not stated[0]:
-            raise self._error(rows[-1], "all prices are for one time. Give a number in its place.")
-        self._ends = self._starts + _held_for(self._starts, stated)
-        known = np.flatnonzero(~np.isnan(self._prices))  # The last may not be published yet.
-        kept = slice(known[0], known[-1] + 1)
-        self._starts, self._ends = self._starts[kept], self._ends[kept]
-        self._prices, self._rows = self._prices[kept], self._rows[kept]
+        rows = pd.concat(part.rows for part in parts)
+        rows["start"] += 0 if is_own else shift_onto(data, parts[0].clock, path)
+        kept, clashes = each_once(rows["start"].to_numpy(), rows["price"].to_numpy())
+        for first, second in clashes:
+            cause = f"line {rows['line'].iloc[first]} has another price for this time."
+            mend = "Keep one; or if the clocks went back here, set [data] timezone (--timezone)."
+            raise InputError(f"{_place(rows, second)}: {cause} {mend}")
+        rows = rows.iloc[kept]
+        if len(rows) == 1 and not rows["seconds"].any():
+            raise InputError(f"{path}: all prices are for one time. Give a number in its place.")
+        rows = rows.assign(end=_ends_of(rows["start"].to_numpy(), rows["seconds"].to_numpy()))
+        known = np.flatnonzero(rows["price"].notna())  # The last may not be published yet.
+        self._rows = rows.iloc[known[0] : known[-1] + 1]
+        self._starts: Integers = self._rows["start"].to_numpy()
+        self._ends: Integers = self._rows["end"].to_numpy()
+        self._prices: Floats = self._rows["price"].to_numpy()
 
     def table(self, seconds: int | None) -> Iterator[str]:
         """Yields the lines of a plain table, by default in the shortest step. A gap is empty."""
-        seconds = seconds or int(
-            np.gcd.reduce(np.append(self._ends, self._starts) - self._starts[0])
-        )
-        steps = range(self._starts[0], self._ends[-1] - seconds + 1, seconds)
+        edges = np.append(self._starts, self._ends)
+        seconds = seconds or int(np.gcd.reduce(edges - edges[0]))
+        steps = range(edges[0], edges[-1] - seconds + 1, seconds)
         if len(steps) > _MOST_ROWS:
             raise InputError("That would be too many rows. Give a longer --step-minutes.")
         means = step_means(self._starts, self._ends - self._starts, self._prices, steps)
@@ -93,63 +95,39 @@ class PriceFile:
         means: Floats = np.where(is_within_one, prices[index[:-1]], gained / timeline.seconds)
         return means
 
-    def _once(
-        self, starts: Integers, prices: Floats, rows: Integers
-    ) -> tuple[Integers, Floats, Integers]:
-        is_repeat = np.append(False, np.diff(starts) == 0)
-        differs = ~np.isnan(prices) & (prices != np.roll(prices, 1))
-        for at in np.flatnonzero(is_repeat & differs):
-            raise self._error(
-                rows[at],
-                f"line {self._places[rows[at - 1]][1]} has another price for this time. Keep one; "
-                "or if the clocks went back here, set [data] timezone (--timezone).",
-            )
-        return starts[~is_repeat], prices[~is_repeat], rows[~is_repeat]
-
-    def _error(self, row: int, cause: str) -> InputError:
-        name, line = self._places[row]
-        return InputError(f"{name}, line {line}: {cause}")
-
     def _require(self, timeline: Timeline) -> None:
         first = timeline.start
         end = timeline.instant(timeline.count)
         label = self._clock.label
 
-        def error(row: int, cause: str, known_until: int = first) -> DataEndsError:
+        def error(at: int, cause: str, known_until: int = first) -> DataEndsError:
             steps = int(timeline.steps_to(known_until))
-            return DataEndsError(str(self._error(row, cause)), steps)
+            return DataEndsError(f"{_place(self._rows, at)}: {cause}", steps)
 
         if self._starts[0] > first:
-            raise error(
-                self._rows[0],
-                f"the prices begin at {label(self._starts[0])}, but the run at {label(first)}. "
-                "Add earlier ones, or start later.",
-            )
-        if self._ends[-1] < end:
-            raise error(
-                self._rows[-1],
-                f"the prices end at {label(self._ends[-1])}, but steps + horizon reach "
-                f"{label(end)}. Add later ones, or take fewer steps.",
-                self._ends[-1],
-            )
-        following = np.append(self._starts[1:], self._ends[-1])
-        for at in np.flatnonzero((self._starts < end) & (following > first)):
+            cause = f"the prices begin at {label(self._starts[0])}, but the run at {label(first)}."
+            raise error(0, f"{cause} Add earlier ones, or start later.")
+        if (last := self._ends[-1]) < end:
+            cause = f"the prices end at {label(last)}, but steps + horizon reach {label(end)}."
+            raise error(-1, f"{cause} Add later ones, or take fewer steps.", last)
+        following = np.append(self._starts[1:], last)
+        for at in np.flatnonzero((self._starts < end) & (following > first)).tolist():
             if math.isnan(self._prices[at]):
-                raise error(self._rows[at], f"{PRICE} is empty. Fill it in.", self._starts[at])
+                raise error(at, f"{PRICE} is empty. Fill it in.", self._starts[at])
             if abs(self._prices[at]) > LARGEST_PRICE:
-                raise error(self._rows[at], f"no kWh costs {self._prices[at]:g}. Mend that price.")
+                raise error(at, f"no kWh costs {self._prices[at]:g}. Mend that price.")
             if self._ends[at] < min(following[at], end):
-                raise error(
-                    self._rows[at + 1],
-                    f"the prices from {label(self._ends[at])} up to this one are missing. Add "
-                    "them; or if the clocks went forward here, set [data] timezone.",
-                    self._ends[at],
-                )
+                cause = f"the prices from {label(self._ends[at])} up to this one are missing."
+                mend = "Add them; or if the clocks went forward here, set [data] timezone."
+                raise error(at + 1, f"{cause} {mend}", self._ends[at])
 
 
-def _held_for(starts: Integers, stated: Integers) -> Integers:
-    """Returns how long each price holds: as `stated` where that is above 0, up to the next."""
+def _place(rows: pd.DataFrame, at: int) -> str:
+    return f"{rows['file'].iloc[at]}, line {rows['line'].iloc[at]}"
+
+
+def _ends_of(starts: Integers, stated: Integers) -> Integers:
+    """Returns when each price ends: after the `stated` seconds, if any, or with the next."""
     until_next = np.append(np.diff(starts), stated[-1])
-    return np.where(
-        stated > 0, np.minimum(stated, until_next), 0 if stated.all() else lengths(starts)
-    )
+    unstated = 0 if stated.all() else lengths(starts)
+    return starts + np.where(stated > 0, np.minimum(stated, until_next), unstated)

@@ -89,35 +89,29 @@ def read_sessions(
     for sheet in sheets_of(find_sources(folder, path, notes), options, 2, notes):
         if sum(map(any, sheet.head)) > 1:
             sessions += _sessions(Listing(sheet, options, zone, "cars", notes), options)
-    shown_kw = _shown_ratings(sessions)
-    unrated = {each.household for each in sessions if not each.max_kw}
-    if shown := sorted({shown_kw[home] for home in unrated & shown_kw.keys()}):
+    homes: dict[str, list[ChargingSession]] = {}
+    for each in sessions:
+        homes.setdefault(each.household, []).append(each)
+    shown_kw = {home: _shown_rating(own) for home, own in homes.items()}
+    if shown := sorted({shown_kw[each.household] for each in sessions if not each.max_kw} - {0}):
         notes.append(
             f"Where {path} gives no charger's rating, it is the least usual one that fits each "
             f"home's times of charging: {some([f'{kw:g}' for kw in shown])} kW. "
             "`max_kw` (--max-kw) sets it."
         )
-    filled = (
-        each._replace(max_kw=each.max_kw or shown_kw.get(each.household, 0.0)) for each in sessions
-    )
+    filled = (each._replace(max_kw=each.max_kw or shown_kw[each.household]) for each in sessions)
     return sorted({each[:5]: each for each in filled}.values(), key=lambda each: each[:3])
 
 
-def _shown_ratings(sessions: list[ChargingSession]) -> dict[str, float]:
-    """Returns the rating of each home's charger that some session shows.
+def _shown_rating(sessions: list[ChargingSession]) -> float:
+    """Returns the rating of a home's charger if one of its sessions shows that, or else 0.
 
     A stay alone does not, since a car may have been full long before it left.
     """
-    needed_kw: dict[str, float] = {}
-    for each in sessions:
-        least_kw = max(each.least_kw, each.max_kw)
-        needed_kw[each.household] = max(needed_kw.get(each.household, 0.0), least_kw)
-    known = {each.household for each in sessions if each.shows_rating}
-    return {
-        home: next((usual for usual in _USUAL_KW if kw <= usual), float(np.ceil(kw)))
-        for home, kw in needed_kw.items()
-        if home in known
-    }
+    if not any(each.shows_rating for each in sessions):
+        return 0.0
+    kw = max(max(each.least_kw, each.max_kw) for each in sessions)
+    return next((usual for usual in _USUAL_KW if kw <= usual), float(np.ceil(kw)))
 
 
 def sessions_table(sessions: list[ChargingSession]) -> str:

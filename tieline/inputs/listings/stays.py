@@ -36,8 +36,14 @@ class Stays:
         if arrival is None:
             raise self._lacks("plug_in")
         self.arrival = arrival
-        departure = self._departure
-        self._last_column = departure.written[-1] if departure else self._duration_column()
+        if self._departure:
+            self._last_column = self._departure.written[-1]
+        elif columns := self._duration_columns():
+            self._last_column = columns[0]
+            lasts = f"each stay lasts for its {listing.titles[columns[0]]!r}"
+            listing.notes.append(f"{listing.name} gives no departures, so {lasts}.")
+        else:
+            raise self._lacks("plug_out")
 
     def have_ended(self) -> Flags:
         cells = self._listing.cells(self._last_column)
@@ -150,11 +156,7 @@ class Stays:
         """Decides whether the day comes first by both columns, as only one of them may show it."""
         listing = self._listing
         cells = [*listing.cells(self.arrival.date), *listing.cells(departure)]
-        fitting = []
-        for order in _ORDERS:
-            with suppress(InputError):
-                parse_stamps(cells, order, lambda *_: InputError(), [])
-                fitting.append(order)
+        fitting = [order for order in _ORDERS if all(is_stamp(cell, [order]) for cell in cells)]
         if len(fitting) == 1 and re.search(r"\d[./-]\d\d?[./-]\d{4}", cells[0]):
             listing.date_order = fitting[0]
 
@@ -171,14 +173,3 @@ class Stays:
             is_next = (plug_out < plug_in) & (plug_out != NEVER)
             plug_out[is_next] = clock.instants(clock.wall(plug_out[is_next]) + DAY)[0]
         return plug_out
-
-    def _duration_column(self) -> int:
-        listing = self._listing
-        columns = self._duration_columns()
-        if not columns:
-            raise self._lacks("plug_out")
-        listing.notes.append(
-            f"{listing.name} gives no departures, so each stay lasts for its "
-            f"{listing.titles[columns[0]]!r}."
-        )
-        return columns[0]

@@ -15,6 +15,7 @@ from tieline.inputs.tables.numbers import is_number
 from tieline.inputs.tables.options import DatedFormat
 from tieline.inputs.tables.sheet import plain
 from tieline.inputs.tables.sources import find_sources
+from tieline.inputs.tables.stamps import DAY
 from tieline.inputs.tables.steps import step_means
 from tieline.inputs.timeline import Timeline
 from user_input.errors import InputError
@@ -30,20 +31,16 @@ def read_issues(
     """Returns the forecasts that bear on a run and its history, in the order of their issue."""
     sheets = sheets_of(find_sources(folder, path, notes), DatedFormat(), 2, notes)
     listings = (Listing(sheet, DatedFormat(), zone, "prices", notes) for sheet in sheets)
-    rows = pd.concat(_rows(listing, timeline) for listing in listings)
-    if rows.drop_duplicates().duplicated(["issued", "time"]).any():
+    rows = pd.concat(_rows(listing, timeline) for listing in listings).drop_duplicates()
+    if rows.duplicated(["issued", "time"]).any():
         raise InputError(f"{path} has two values for one time in one forecast. Keep one.")
     values = rows["value"]
     if absurd := int(((values < 0) | (values > _ABSURD * values[values > 0].quantile(0.9))).sum()):
         notes.append(f"{path} has {absurd:,} absurd values. Homes use their own forecast there.")
-    is_wanted = rows["time"].between(
-        timeline.instant(-timeline.before) - 86_400, timeline.instant(timeline.count)
-    )
-    issues = tuple(
-        issue
-        for _, own in rows[is_wanted].drop_duplicates().sort_values("time").groupby("issued")
-        for issue in _in_steps(own, timeline)
-    )
+    earliest = timeline.instant(-timeline.before) - DAY
+    wanted = rows[rows["time"].between(earliest, timeline.instant(timeline.count))]
+    forecasts = wanted.sort_values("time").groupby("issued")
+    issues = tuple(issue for _, own in forecasts for issue in _in_steps(own, timeline))
     says = replayed(issues, timeline.seconds, 0)
     lacking = sum(bool(np.isnan(says(step, 1)[0])) for step in range(timeline.count))
     if lacking:

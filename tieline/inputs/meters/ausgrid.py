@@ -76,13 +76,8 @@ def _read_rows(
         raise sheet.error(header_row, "no readings follow the header.")
 
     dated_as, dates = texts(body[labels[2]])
-    stamps = parse_stamps(
-        dates,
-        findings.options.date_order,
-        lambda index, cause: sheet.error_at(body, dated_as == index, cause),
-        findings.notes,
-        usual="day-first",
-    )
+    fail = sheet.blaming(body, dated_as)
+    stamps = parse_stamps(dates, findings.options.date_order, fail, findings.notes, "day-first")
     if len(labels) > 3 and (estimated := int((body[labels[3]] == "NA").sum())):
         findings.notes.append(
             f"{estimated} rows are Ausgrid's estimates, and are used as they are."

@@ -1,7 +1,7 @@
 """What the numbers of some channels say about how they belong together."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Mapping, Sequence
 from itertools import combinations
 
 import numpy as np
@@ -11,6 +11,7 @@ from tieline.inputs.tables.channel import Channel
 from tieline.inputs.tables.stamps import DAY
 from tieline.inputs.tables.steps import step_means
 
+FEW = 8  # No home has more registers than this whose names say nothing.
 _TOLERANCE = 0.03
 _MOST_INTERVALS = 200_000
 _FEWEST_VALUES = 8  # Different ones. Fewer may be a made-up example, and prove nothing.
@@ -46,12 +47,14 @@ def take_turns(one: Floats, other: Floats) -> bool:
     return bool(fewer and (runs[0] & runs[1]).sum() <= 0.4 * fewer)
 
 
-def sign_of_one_home(channels: Sequence[Channel], get_credit: bool) -> str | None:
-    """Returns why these columns would not be several homes, if there is a reason.
+def sign_of_one_home(homes: Mapping[str, Channel]) -> str | None:
+    """Returns why these would not be several homes, if there is a reason.
 
-    Columns that are many, or numbered alike, `get_credit`.
+    Those that are many, or numbered alike, get more credit.
     """
-    table, step = _on_one_grid([each for each in channels if len(each.kw)])
+    if not 1 < len(homes) <= 2 * FEW:
+        return None
+    table, step = _on_one_grid([each for each in homes.values() if len(each.kw)])
     day = max(DAY // step, 1)
     for row in table:
         row[np.isnan(row) & _is_empty_by_the_clock(np.isnan(row), day)] = 0
@@ -60,7 +63,7 @@ def sign_of_one_home(channels: Sequence[Channel], get_credit: bool) -> str | Non
     rows = [row[is_whole] for row in rows if is_whole.sum() >= _FEWEST_VALUES]
     if any(take_turns(*pair) for pair in combinations(rows, 2)):
         return "one rests while another runs"
-    if get_credit:
+    if len(homes) > FEW or len({re.sub(r"\d+|^.$", "", name) for name in homes}) == 1:
         return None
     for index, whole in enumerate(rows):
         others = rows[:index] + rows[index + 1 :]
@@ -76,7 +79,3 @@ def _is_empty_by_the_clock(empty: Flags, day: int) -> bool:
     """Whether cells are empty at the same times each day, which means rest and not a gap."""
     lacks_a_day = any(empty[at : at + day].all() for at in range(0, len(empty) - day + 1, day))
     return (empty[day:] & empty[:-day]).sum() > 0.6 * empty[day:].sum() and not lacks_a_day
-
-
-def are_numbered(names: Iterable[str]) -> bool:
-    return len({re.sub(r"\d+|^.$", "", name) for name in names}) == 1

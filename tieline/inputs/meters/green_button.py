@@ -1,14 +1,15 @@
 """Green Button XML (ESPI): a feed whose entries link homes, kinds of reading and intervals."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 from io import BytesIO
+from typing import NamedTuple
 from xml.etree.ElementTree import Element, ParseError
 
 import numpy as np
 from defusedxml import DefusedXmlException
 from defusedxml.ElementTree import iterparse
 
+from gridmodel.arrays import Floats
 from tieline.inputs.meters.evidence import agree, energies
 from tieline.inputs.tables.channel import Channel, Findings
 from tieline.inputs.tables.clock import LocalClock
@@ -25,14 +26,15 @@ _ZONES = {
 }
 _ELECTRICITY = ("0", "1", "2")
 _INTERVAL_DATA = ("0", "4")
+_READING = "timePeriod/start", "timePeriod/duration", "value"
 _FLOWS = {"0": "delivered", "1": "delivered", "19": "received", "4": "net"}
 
 
-@dataclass(frozen=True)
-class _Entry:
+class _Entry(NamedTuple):
     """An entry of the feed.
 
-    `fields` has the text of each element, and `readings` their starts, lengths and values.
+    `fields` has the text of each element, and `readings` a row of `_READING` for each, with NaN for
+    what is left out.
     """
 
     kind: str
@@ -40,7 +42,7 @@ class _Entry:
     up: str
     links: list[str]
     fields: dict[str, str]
-    readings: list[tuple[int, int, float]]
+    readings: Floats
 
 
 def read_green_button(source: Source, findings: Findings) -> Iterator[Channel]:
@@ -64,7 +66,7 @@ def read_green_button(source: Source, findings: Findings) -> Iterator[Channel]:
                 return other
         return next((o for o in known if len(known) == 1 or (entry and entry.up in o.links)), None)
 
-    homes: dict[str, dict[str, dict[str, list[tuple[int, int, float]]]]] = {}
+    homes: dict[str, dict[str, dict[str, list[Floats]]]] = {}
     for block in kinds["IntervalBlock"]:
         reading = linked(block, "MeterReading")
         about = linked(reading, "ReadingType")
@@ -76,14 +78,8 @@ def read_green_button(source: Source, findings: Findings) -> Iterator[Channel]:
             continue
         many = sum(each.fields.get("kind", "0") == "0" for each in kinds.get("UsagePoint", ())) > 1
         home = f"{source.stem}-{point.own.rpartition('/')[2]}" if point and many else source.stem
-        power = about.fields.get("powerOfTenMultiplier", "0")
-        if not power.removeprefix("-").isdecimal() or abs(int(power)) > 12:
-            raise InputError(f"{source.name}: {power!r} is no power of ten for a reading.")
         rows = homes.setdefault(home, {}).setdefault(flow, {}).setdefault(about.own, [])
-        rows += [
-            (start, seconds, value * 10.0 ** int(power) * (seconds / 3600 if unit == _WATTS else 1))
-            for start, seconds, value in _timed(block, about, source)
-        ]
+        rows.extend(_powers(block, about, source))
     for home, flows in homes.items():
         if "net" in flows and not {"delivered", "received"} <= flows.keys():
             flows = {"net": flows["net"]}
@@ -91,9 +87,8 @@ def read_green_button(source: Source, findings: Findings) -> Iterator[Channel]:
             findings.left_out.append("net")
         for flow, versions in flows.items():
             findings.use(home, flow, sign := -1 if flow == "received" else 1)
-            yield from _finest(
-                source, [_channel(home, flow, sign, r) for r in versions.values() if r]
-            )
+            channels = [_channel(home, flow, sign, rows) for rows in versions.values() if rows]
+            yield from _finest(source, channels)
 
 
 def _clock(local: dict[str, str], zone: str | None) -> LocalClock:
@@ -104,19 +99,20 @@ def _clock(local: dict[str, str], zone: str | None) -> LocalClock:
     return LocalClock(zone, offset if abs(offset) < 86_400 else 0)
 
 
-def _timed(block: _Entry, about: _Entry, source: Source) -> list[tuple[int, int, float]]:
-    """Returns a block's readings. Those without times follow one another from its start."""
-    readings = block.readings
-    if not all(start for start, _, _ in readings):
-        first = block.fields.get("start", "")
-        length = about.fields.get("intervalLength", "")
-        if not (first.isdecimal() and length.isdecimal() and 0 < int(first) < 5e9 and int(length)):
-            raise InputError(f"{source.name}: a reading lacks its start or its duration.")
-        readings = [
-            (start or int(first) + index * int(length), seconds or int(length), value)
-            for index, (start, seconds, value) in enumerate(readings)
-        ]
-    return [reading for reading in readings if not np.isnan(reading[2])]
+def _powers(block: _Entry, about: _Entry, source: Source) -> Floats:
+    """Returns each reading's start, length and kW. Those without times follow one another."""
+    power = about.fields.get("powerOfTenMultiplier", "0")
+    if not power.removeprefix("-").isdecimal() or abs(int(power)) > 12:
+        raise InputError(f"{source.name}: {power!r} is no power of ten for a reading.")
+    starts, seconds, values = block.readings.T
+    written = block.fields.get("start", ""), about.fields.get("intervalLength", "")
+    first, length = (float(text) if text.isdecimal() else np.nan for text in written)
+    starts = np.where(np.isnan(starts), first + length * np.arange(len(starts)), starts)
+    seconds = np.where(np.isnan(seconds), length, seconds)
+    if not ((starts > 0) & (starts < 5e9) & (seconds > 0) & (seconds < 1e8)).all():
+        raise InputError(f"{source.name}: a reading lacks its start or its duration.")
+    wh = values * 10.0 ** int(power) * (seconds / 3600 if about.fields["uom"] == _WATTS else 1)
+    return np.column_stack([starts, seconds, wh * 3.6 / seconds]).compress(~np.isnan(wh), axis=0)
 
 
 def _flow(about: _Entry, unit: str) -> str | None:
@@ -126,9 +122,9 @@ def _flow(about: _Entry, unit: str) -> str | None:
     return _FLOWS.get(said.get("flowDirection", "0")) if is_used else None
 
 
-def _channel(home: str, flow: str, sign: int, rows: list[tuple[int, int, float]]) -> Channel:
-    starts, seconds, wh = np.array(sorted(set(rows))).T
-    kw = (-abs(wh) if sign < 0 else wh) * 3.6 / seconds
+def _channel(home: str, flow: str, sign: int, rows: list[Floats]) -> Channel:
+    starts, seconds, kw = np.unique(rows, axis=0).T
+    kw = -abs(kw) if sign < 0 else kw
     return Channel(home, flow, starts.astype(np.int64), seconds.astype(np.int64), kw)
 
 
@@ -166,20 +162,12 @@ def _entries(source: Source) -> Iterator[_Entry]:
 def _entry(element: Element) -> Iterator[_Entry]:
     links = [(link.get("rel"), link.get("href", "").rstrip("/")) for link in element.iter("link")]
     own, up = (next((to for rel, to in links if rel == name), "") for name in ("self", "up"))
+    related = [to for rel, to in links if rel == "related"]
     for content in element.findall("content/*"):
-        readings = [_reading(each) for each in content.iter("IntervalReading")]
+        readings = [
+            [float(each.findtext(path) or "nan") for path in _READING]
+            for each in content.iter("IntervalReading")
+        ]
         described = content.findall("interval/*") if readings else content.iter()
         fields = {each.tag: (each.text or "").strip() for each in described}
-        yield _Entry(
-            content.tag, own, up, [to for rel, to in links if rel == "related"], fields, readings
-        )
-
-
-def _reading(element: Element) -> tuple[int, int, float]:
-    """Returns a start, a length and a value. Times that are left out are 0, and a value NaN."""
-    start, seconds = (int(element.findtext(f"timePeriod/{n}", "0")) for n in ("start", "duration"))
-    value = float(element.findtext("value") or "nan")
-    is_timed = 0 < start < 5e9 and 0 < seconds < 1e8
-    if np.isinf(value) or not (is_timed or element.find("timePeriod") is None):
-        raise ValueError("a reading lacks its start, its duration or a finite value")
-    return start, seconds, value
+        yield _Entry(content.tag, own, up, related, fields, np.reshape(readings, (-1, 3)))

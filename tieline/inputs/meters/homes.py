@@ -3,9 +3,10 @@
 import re
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import Any
 
 from tieline.inputs.meters.balance import Balance, DoubtError
-from tieline.inputs.meters.evidence import are_numbered, sign_of_one_home
+from tieline.inputs.meters.evidence import FEW, sign_of_one_home
 from tieline.inputs.meters.registers import Register, to_channels
 from tieline.inputs.tables.channel import Channel, Findings
 from tieline.inputs.tables.meaning import INWARD, OUTWARD, meaning
@@ -15,7 +16,6 @@ from user_input.errors import InputError
 from user_input.names import name_key, some, suggestion
 
 _BATTERY = re.compile(r"(?i)batter|bateria|akku|speicher|powerwall")
-FEW = 8  # No home has more registers than this whose names say nothing.
 _BRACKETED_UNIT = re.compile(r"\s*[(\[]\s*k?wh?\b[^)\]]*[)\]]|\s+(in\s+)?(kwh?|wh)$", re.IGNORECASE)
 
 
@@ -29,7 +29,7 @@ def channels_of(
     options = findings.options
     home = owner or sheet.stem
     is_one = bool(owner or options.value_column or registers[0].labels or not registers[0].title)
-    registers = [_as(each, "export") if _is_signed_export(each) else each for each in registers]
+    registers = [_with(r, kind="export", rest="") if _is_signed_export(r) else r for r in registers]
     usable = [each for each in registers if each.said.kind not in ("other", "inner")]
     has_battery = any(_BATTERY.search(each.name) for each in registers if each.said.kind == "inner")
     own = [each for each in usable if each.said.kind in ("load", "generation")]
@@ -37,7 +37,7 @@ def channels_of(
     if has_battery and has_both and not any(each.said.rest for each in own):
         usable = own  # The meter's figures include what that battery did.
     if options.value_column and not registers[0].labels:
-        usable = [_as(registers[0], "plain")]
+        usable = [_with(registers[0], kind="plain", rest="")]
     try:
         if options.load or options.generation:
             found = _as_chosen(registers, home, sheet, findings)
@@ -91,7 +91,7 @@ def _as_chosen(registers: list[Register], home: str, sheet: Sheet, findings: Fin
                 known = [each.name for each in registers]
                 raise InputError(f"{sheet.name}: no column {name!r}; {suggestion(name, known)}")
             usable = (each for each in fitting if len(fitting) == 1 or each.said.kind != "other")
-            chosen += [_as(each, kind, "tariff") for each in usable]
+            chosen += [_with(r, kind=kind, split=r.said.split or "tariff") for r in usable]
             findings.chosen[name] = findings.chosen.get(name, False) or bool(fitting)
     channels = to_channels(chosen, home, findings)
     terms = Balance(channels).signed(chosen)
@@ -102,9 +102,8 @@ def _aliases(register: Register) -> set[str]:
     return set(map(plain, (register.name, register.title, *register.labels.values())))
 
 
-def _as(register: Register, kind: str, split: str = "") -> Register:
-    said = register.said
-    return replace(register, said=replace(said, kind=kind, split=said.split or split, rest=""))
+def _with(register: Register, **meant: Any) -> Register:
+    return replace(register, said=replace(register.said, **meant))
 
 
 def _of_one_home(registers: list[Register], home: str, findings: Findings) -> _Found:
@@ -118,10 +117,7 @@ def _of_one_home(registers: list[Register], home: str, findings: Findings) -> _F
         # It may be the direction that the others lack.
         has_none &= bool(has_both or (is_drawn and not unknown[0].labels))
         if findings.options.columns == "one-home" and not known:
-            known = [
-                replace(each, said=replace(each.said, split="phase", part=each.name))
-                for each in unknown
-            ]
+            known = [_with(each, split="phase", part=each.name) for each in unknown]
         elif has_none or (has_both and not unknown[0].labels and not have_units):
             findings.notes.append(
                 f"Columns that were not understood: {some([r.name for r in unknown])}."
@@ -131,15 +127,13 @@ def _of_one_home(registers: list[Register], home: str, findings: Findings) -> _F
         registers = known
     if findings.options.columns == "one-home":  # What is unknown in a name then tells parts apart.
         registers = [
-            replace(each, said=replace(each.said, split="phase", part=each.said.rest))
-            if each.said.rest and not each.said.split
-            else each
-            for each in registers
+            _with(r, split="phase", part=r.said.rest) if r.said.rest and not r.said.split else r
+            for r in registers
         ]
     if not registers:
         return {}
     if registers[0].counts and len(registers) == 1 and meaning(home).kind in OUTWARD:
-        _warn_of_generation([home], findings)
+        _warn_of_generation(home, findings)
     channels = to_channels(registers, home, findings)
     terms = Balance(channels).terms()
     if all(sign < 0 for sign in terms.values()):
@@ -183,12 +177,13 @@ def _side_by_side(
             home = _BRACKETED_UNIT.sub("", first.title)
             if first.name != first.title:
                 raise DoubtError(f"two are called {first.title!r}")
-            _warn_of_generation([home] * (first.said.kind in OUTWARD), findings)
+            if first.said.kind in OUTWARD:
+                _warn_of_generation(home, findings)
             (channel,) = to_channels([first], home, findings).values()
             found[first.name] = replace(channel, name="in "), 1.0
     if unsure := [each.name for each in registers if each not in usable]:
         findings.notes += [f"Left out, as no homes by their names: {some(unsure)}."] * (not is_said)
-    if not is_said and 1 < len(groups) + len(lone) <= 2 * FEW:
+    if not is_said and len(led_by) > 1:
         _check_numbers([each for each in usable if each.name in found], found)
     return found
 
@@ -215,21 +210,18 @@ def _check_numbers(registers: list[Register], found: _Found) -> None:
 
     A few columns with names that are not known may be one home's, in another language.
     """
-    homes: dict[str, list[Register]] = {}
-    kinds = {each.said.kind for each in registers}
-    for each in registers:
-        homes.setdefault(found[each.name][0].home, []).append(each)
-    firsts = [min(group, key=lambda each: each.said.kind in OUTWARD) for group in homes.values()]
-    if len(homes) <= FEW and kinds & {*INWARD} and any(r.said.kind in OUTWARD for r in firsts):
+    firsts: dict[str, Register] = {}
+    for each in sorted(registers, key=lambda each: each.said.kind in OUTWARD):
+        firsts.setdefault(found[each.name][0].home, each)
+    kinds = {each.said.kind for each in firsts.values()}
+    if len(firsts) <= FEW and kinds & {*OUTWARD} and any(r.said.kind in INWARD for r in registers):
         raise DoubtError("some name consumption, and others generation")
-    get_credit = len(homes) > FEW or are_numbered(homes)
-    if cause := sign_of_one_home([found[each.name][0] for each in firsts], get_credit):
+    if cause := sign_of_one_home({home: found[each.name][0] for home, each in firsts.items()}):
         raise DoubtError(cause)
 
 
-def _warn_of_generation(names: list[str], findings: Findings) -> None:
-    for name in names:
-        findings.notes.append(
-            f"{name}: read as consumption, though the name suggests generation. "
-            f"If it is, list it under {key('generation')}."
-        )
+def _warn_of_generation(name: str, findings: Findings) -> None:
+    findings.notes.append(
+        f"{name}: read as consumption, though the name suggests generation. "
+        f"If it is, list it under {key('generation')}."
+    )

@@ -1,6 +1,7 @@
 """Says in words what was filled in, what is missing, and what looks unlike a home."""
 
 from collections.abc import Sequence
+from itertools import compress
 
 import numpy as np
 
@@ -38,12 +39,10 @@ def gap_notes(readings: Readings, gaps: Sequence[Gap]) -> list[str]:
 def edge_notes(
     readings: Readings, homes: Sequence[str], start: int, seconds: int, count: int
 ) -> list[str]:
-    def is_cut(home: str) -> bool:
-        return any(
-            (t - start) % seconds and 0 < t - start < count * seconds for t in readings.period(home)
-        )
+    def cuts_a_step(time: int) -> bool:
+        return bool((time - start) % seconds) and 0 < time - start < count * seconds
 
-    if cut := [home for home in homes if is_cut(home)]:
+    if cut := [home for home in homes if any(map(cuts_a_step, readings.period(home)))]:
         return [
             f"The first or last step of {some(cut)} is only partly metered, "
             "and holds that part's energy."
@@ -52,22 +51,12 @@ def edge_notes(
 
 
 def plausibility_notes(homes: Sequence[str], net_kw: Floats) -> list[str]:
-    """Returns a note for each thing that is unusual in a home's readings.
-
-    `net_kw` has a row for each home, and may have NaN.
-    """
+    """Says what is unlike a home in `net_kw`, which has a row for each and may have NaN."""
     size = np.nan_to_num(np.abs(net_kw))
     known = np.maximum((~np.isnan(net_kw)).sum(axis=1), 1)
     typical = float(np.median(size.sum(axis=1) / known))
-    notes = []
     if not _USUAL_SIZE_KW[0] <= typical <= _USUAL_SIZE_KW[1]:
-        notes.append(
-            f"A typical power of {typical:.3g} kW is implausible for a home. Check the unit."
-        )
-    elif high := [
-        home for home, peak in zip(homes, size.max(axis=1), strict=True) if peak > _HIGHEST_PEAK_KW
-    ]:
-        notes.append(
-            f"Peaks above {_HIGHEST_PEAK_KW:g} kW are implausible for a home: {some(high)}."
-        )
-    return notes
+        return [f"A typical power of {typical:.3g} kW is implausible for a home. Check the unit."]
+    if high := list(compress(homes, size.max(axis=1) > _HIGHEST_PEAK_KW)):
+        return [f"Peaks above {_HIGHEST_PEAK_KW:g} kW are implausible for a home: {some(high)}."]
+    return []

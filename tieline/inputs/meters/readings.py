@@ -101,9 +101,7 @@ def read_meters(options: Data, folder: Path = Path()) -> Readings:
     gaps = list[Gap]()
     for by_name in parts.values():
         joined = [_joined(pieces, clock, options) for pieces in by_name.values()]
-        homes[joined[0].home] = [
-            _filled(each, 60 * options.max_gap_minutes, gaps) for each in joined
-        ]
+        homes[joined[0].home] = [_filled(each, options, gaps) for each in joined]
     if not any(len(channel.kw) for channels in homes.values() for channel in channels):
         raise InputError(
             f"{options.path} holds no readings of energy or power; {findings.account()[-1]}."
@@ -116,9 +114,8 @@ def read_meters(options: Data, folder: Path = Path()) -> Readings:
         )
     layout, unit = (", ".join(dict.fromkeys(found)) for found in (findings.layouts, findings.units))
     notes = list(dict.fromkeys(findings.notes))
-    return Readings(
-        homes, clock, layout, unit, list(dict.fromkeys(gaps)), notes, findings.account()
-    )
+    gaps = list(dict.fromkeys(gaps))
+    return Readings(homes, clock, layout, unit, gaps, notes, findings.account())
 
 
 def _all_channels(folder: Path, findings: Findings) -> Iterator[Channel]:
@@ -163,36 +160,31 @@ def _joined(pieces: list[Channel], clock: LocalClock, options: Data) -> Channel:
     channel = pieces[0]
     if len(pieces) == 1 and (np.diff(channel.starts) >= channel.seconds[:-1]).all():
         return channel
-    starts, seconds, kw = (
-        np.concatenate([getattr(piece, name) for piece in pieces])
-        for name in ("starts", "seconds", "kw")
-    )
-    order = np.argsort(starts, kind="stable")
-    starts = starts[order]
-    seconds = seconds[order]
-    kw = kw[order]
-    repeat = (np.diff(starts) == 0) & (np.diff(seconds) == 0) & np.isclose(kw[1:], kw[:-1])
-    if (clash := (np.diff(starts) < seconds[:-1]) & ~repeat).any():
-        raise InputError(
-            f"{options.path}: {channel.home} has two different readings for "
-            f"{clock.label(starts[1:][clash][0])}. Keep one; or if each file is another home, "
-            f"set {key('value_column')}, and the files' names become the ids."
-        )
-    kept = np.append(True, ~repeat)[: len(starts)]
+    intervals = ((piece.starts, piece.seconds, piece.kw) for piece in pieces)
+    starts, seconds, kw = map(np.concatenate, zip(*intervals, strict=True))
     spans = [edge for piece in pieces for edge in piece.span or ()]
     span = (min(spans), max(spans)) if spans else None
-    return replace(channel, starts=starts[kept], seconds=seconds[kept], kw=kw[kept], span=span)
+    whole = Channel(channel.home, channel.name, starts, seconds, kw, span)
+    whole = whole.at(np.argsort(starts, kind="stable"))
+    apart = np.diff(whole.starts)
+    repeat = (apart == 0) & (np.diff(whole.seconds) == 0) & np.isclose(whole.kw[1:], whole.kw[:-1])
+    for start in whole.starts[1:][(apart < whole.seconds[:-1]) & ~repeat]:
+        raise InputError(
+            f"{options.path}: {channel.home} has two different readings for {clock.label(start)}. "
+            f"Keep one; or if each file is another home, set {key('value_column')}, and the files' "
+            "names become the ids."
+        )
+    return whole.at(np.append(True, ~repeat)[: len(starts)])
 
 
-def _filled(channel: Channel, longest: float, gaps: list[Gap]) -> Channel:
+def _filled(channel: Channel, options: Data, gaps: list[Gap]) -> Channel:
     """Fills each short gap with the mean of the readings on either side."""
     ends = channel.starts + channel.seconds
     holes = channel.starts[1:] - ends[:-1]
     found = np.flatnonzero(holes)
-    gaps += [
-        Gap(channel.home, int(ends[at]), int(holes[at]), bool(holes[at] <= longest)) for at in found
-    ]
-    if not len(short := found[holes[found] <= longest]):
+    is_short = holes <= 60 * options.max_gap_minutes
+    gaps += [Gap(channel.home, int(ends[at]), int(holes[at]), bool(is_short[at])) for at in found]
+    if not len(short := found[is_short[found]]):
         return channel
     return replace(
         channel,

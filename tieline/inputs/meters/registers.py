@@ -79,9 +79,9 @@ def _read(register: Register, home: str, findings: Findings) -> _Points:
     if not np.isnan(values).all():
         unit = findings.unit(register.stated_unit(), name)
     where = f"{name}: {register.name!r}"
-    scale = kilo(unit)
+    labels_end = series.times.labels_end
     instants = snapped(instants) if len(instants) else instants
-    return _Points(register, where, instants, values / scale, unit.endswith("h"), series.labels_end)
+    return _Points(register, where, instants, values / kilo(unit), unit.endswith("h"), labels_end)
 
 
 def _aligned(points: list[_Points]) -> list[_Points]:
@@ -199,11 +199,8 @@ def _channel(points: _Points, home: str, findings: Findings) -> Channel:
         on_grid = known | ((instants - instants[np.argmax(known)]) % usual == 0)
         instants = instants[on_grid]
         values = values[on_grid]
-        seconds = (
-            lengths_from(-instants[::-1], usual)[::-1]
-            if labels_end
-            else lengths_from(instants, usual)
-        )
+        way = -1 if labels_end else 1  # Backwards in time, ends are starts.
+        seconds = lengths_from(way * instants[::way], usual)[::way]
     elif points.is_energy:
         raise InputError(
             f"{points.where} has energies at irregular times, so their intervals are unknown. "
@@ -213,12 +210,8 @@ def _channel(points: _Points, home: str, findings: Findings) -> Channel:
         notes.append("Power was sampled at irregular times. Each value holds until the next.")
         seconds = np.diff(instants)
         labels_end = False
-        seconds = np.where(
-            seconds > longest, min(int(np.median(seconds)), int(longest) or 1), seconds
-        )
+        seconds[seconds > longest] = min(int(np.median(seconds)), int(longest) or 1)
         instants = instants[:-1]
         values = values[:-1]
-    known = ~np.isnan(values)
-    starts = instants - seconds * labels_end
     kw = values * (3600 / seconds) if points.is_energy else values
-    return Channel(home, "", starts[known], seconds[known], kw[known])
+    return Channel(home, "", instants - seconds * labels_end, seconds, kw).at(~np.isnan(kw))

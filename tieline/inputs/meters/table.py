@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 
 from gridmodel.arrays import Floats, Integers
-from tieline.inputs.meters.evidence import are_numbered, sign_of_one_home
-from tieline.inputs.meters.homes import FEW, channels_of
+from tieline.inputs.meters.evidence import sign_of_one_home
+from tieline.inputs.meters.homes import channels_of
 from tieline.inputs.meters.registers import Register
 from tieline.inputs.tables.channel import Channel, Findings, as_unit, is_foreign_unit, stated_unit
 from tieline.inputs.tables.columns import find_columns
@@ -31,20 +31,19 @@ _MOST_LABELS = 40
 
 def read_table(sheet: Sheet, findings: Findings) -> Iterator[Channel]:
     table = _Table(sheet, findings)
-    homes = [
-        list(channels_of(list(table.registers(rows)), owner, sheet, findings))
+    homes = {
+        owner: list(channels_of(list(table.registers(rows)), owner, sheet, findings))
         for owner, rows in table.owners.items()
-    ]
-    if table.guessed_id and 1 < len(homes) <= 2 * FEW:
-        get_credit = len(homes) > FEW or are_numbered(table.owners)
-        if cause := sign_of_one_home([home[0] for home in homes if home], get_credit):
-            raise InputError(
-                f"{sheet.name}: {some(list(table.owners))} in column {table.guessed_id!r} may be "
-                f"the registers of one home: {cause}. Name them with {key('load')} and "
-                f"{key('generation')}; or if they are homes, set {key('id_column')}."
-            )
+    }
+    firsts = {owner: channels[0] for owner, channels in homes.items() if channels}
+    if table.guessed_id and (cause := sign_of_one_home(firsts)):
+        raise InputError(
+            f"{sheet.name}: {some(list(homes))} in column {table.guessed_id!r} may be the "
+            f"registers of one home: {cause}. Name them with {key('load')} and "
+            f"{key('generation')}; or if they are homes, set {key('id_column')}."
+        )
     findings.left_out += table.unused
-    return chain.from_iterable(homes)
+    return chain.from_iterable(homes.values())
 
 
 class _Table:
@@ -74,9 +73,8 @@ class _Table:
         self.guessed_id = header.cells[owner] if owner is not None and columns.id_is_guessed else ""
         used = {*columns.when.written, columns.when.slot, columns.id, *columns.units}
         used |= {*columns.values, *self._labels}
-        self.unused = [
-            c for n, c in enumerate(header.cells) if n not in used and c and header.samples[n]
-        ]
+        titled = [n for n, cell in enumerate(header.cells) if cell and header.samples[n]]
+        self.unused = [header.cells[n] for n in titled if n not in used]
         shape = "long" if owner is not None or self._labels else "wide"
         shape = "a row for each day" if columns.when.of_day else shape
         findings.layouts.append("Home Assistant history" if self._is_history else shape)
@@ -142,11 +140,8 @@ class _Table:
         times = self._times
         lines = self._body.index.to_numpy()[rows].repeat(len(columns))
         values = np.column_stack([self._numbers(column)[rows] for column in columns]).ravel()
-        first = times.first[rows].ravel()
-        last = times.last[rows].ravel()
-        return Series(
-            self._sheet, times.clock, lines, first, last, values, times.labels_end, self._again
-        )
+        own = replace(times, first=times.first[rows], last=times.last[rows])
+        return Series(self._sheet, lines, own, values, self._again)
 
     def _unit(self, rows: Integers, column: int, labels: list[str]) -> Unit | None:
         """Returns the unit that the file states nearest to the values."""
@@ -159,9 +154,7 @@ class _Table:
             return found
         if units:
             codes, cells = self._texts(next((n for n in units if n > column), units[-1]))
-            written = [
-                cells[code] for code in np.unique(codes[rows]) if cells[code].lower() not in MISSING
-            ]
+            written = [cells[n] for n in np.unique(codes[rows]) if cells[n].lower() not in MISSING]
             if len(own := {stated_unit(f"({cell})") for cell in written}) > 1 or None in own:
                 cause = f"this home's unit is {written}, not one of kW, W, kWh and Wh."
                 raise self._sheet.error(self._body.index[rows[0]], cause)
@@ -170,14 +163,11 @@ class _Table:
         return stated_unit(" ".join(f"({cell})" for cell in header.title))
 
     def _entities_are_one_home(self, column: int) -> bool:
+        options = self._options
+        if options.load or options.generation or options.columns:
+            return bool(options.load or options.generation or options.columns == "one-home")
         said = [meaning(entity) for entity in self._texts(column)[1]]
-        are_registers = len(said) > 1 and any(
-            each.kind not in ("plain", "load") or each.part for each in said
-        )
-        chosen = (
-            self._options.load or self._options.generation or self._options.columns == "one-home"
-        )
-        return bool(chosen or (are_registers and self._options.columns is None))
+        return len(said) > 1 and any(it.kind not in ("plain", "load") or it.part for it in said)
 
     def _label_columns(self) -> list[int]:
         """Finds the columns that say what a row is, or tell the rows of one time apart."""
@@ -189,13 +179,10 @@ class _Table:
             if len(cells := self._texts(column)[1]) <= _MOST_LABELS:
                 said = [cell_meaning(cell) for cell in cells]
                 is_unit = column in self._columns.units
-                speaks = any(
-                    each.kind != "plain" and not (is_unit and each.is_flow) for each in said
-                )
+                speaks = any(it.kind != "plain" and not (is_unit and it.is_flow) for it in said)
+                has_plain = any(each.kind == "plain" for each in said)
                 # A remark may mention a register, but it leaves rows out, or follows a true label.
-                is_remark = "" in cells or (
-                    found and speaks and any(each.kind == "plain" for each in said)
-                )
+                is_remark = "" in cells or (found and speaks and has_plain)
                 if (
                     (speaks and (is_unit or not is_remark))
                     or wanted & {*map(plain, cells)}

@@ -47,7 +47,6 @@ class LocalClock:
         index = pd.DatetimeIndex(wall.astype("datetime64[s]"))
         one, other = (
             index.tz_localize(self.tzinfo, ambiguous=np.full(len(wall), summer), nonexistent="NaT")
-            .as_unit("s")
             .to_numpy("datetime64[s]")
             .astype(np.int64)
             for summer in (True, False)

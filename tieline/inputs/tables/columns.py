@@ -14,6 +14,8 @@ from tieline.inputs.tables.stamps import DAY, clock_seconds, is_count, is_stamp,
 from user_input.names import suggestion
 
 SLOTS_A_DAY = (24, 48, 96, 144, 288)
+# The words that name a column of ids, the best first, each with those that may stand beside it.
+_ID_TAGS = {"home": ("number", "register", "serial"), "number": ("time",), "serial": ("number",)}
 _WHOLE = re.compile(r"(\d+)([.,]0)?")
 
 
@@ -64,9 +66,7 @@ def find_columns(header: Header, options: Data) -> Columns:
         time = min(dates or [0], key=lambda n: "end" in meaning(cells[n]).tags)
         time, own = _finest_table(header, time, stamped)
     rest = [n for n in own if n not in (time, *stamped, *clocks)]
-    end = next(
-        (n for n in stamped if n in own and n != time and "end" in meaning(cells[n]).tags), None
-    )
+    ends = [n for n in stamped if n in own and n != time and "end" in meaning(cells[n]).tags]
     has_time_of_day = any(":" in cell for cell in samples[time])
     when = When(time) if has_time_of_day else with_time_of_day(header, time, rest, options)
     rest = [n for n in rest if n not in when.of_day and n != when.slot]
@@ -85,7 +85,9 @@ def find_columns(header: Header, options: Data) -> Columns:
     values = [*when.of_day] or _value_columns(header, rest, named("value_column"), options)
     words = [n for n in rest if n not in values and (n in words or _is_label(cells[n]))]
     words = [n for n in words if not meaning(cells[n]).is_only("remark", "slot")]
-    return Columns(when._replace(end=end), id_, is_guessed, units, words, values)
+    return Columns(
+        when._replace(end=min(ends, default=None)), id_, is_guessed, units, words, values
+    )
 
 
 def with_time_of_day(header: Header, date: int, candidates: list[int], options: Data) -> When:
@@ -205,10 +207,7 @@ def _id_column(header: Header, candidates: list[int], time: int, by_day: bool) -
         repeat = times_repeat or len(set(samples[n])) <= max(len(samples[n]) / 2, 1)
         return bool(samples[n]) and ((are_whole and repeat) or not all(map(is_number, samples[n])))
 
-    for tag in ("home", "number", "serial") if len(candidates) + by_day > 1 else ():
-        beside = {"home": ("number", "register", "serial"), "number": ("time",)}.get(
-            tag, ["number"]
-        )
+    for tag, beside in _ID_TAGS.items() if len(candidates) + by_day > 1 else ():
         for n in candidates:
             if meaning(cells[n]).is_only(tag, beside=beside) and holds_ids(n):
                 return n

@@ -7,7 +7,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cache, lru_cache
 from pathlib import Path
-from typing import Any
 
 from tieline.inputs.tables.channel import stated_unit
 
@@ -81,7 +80,7 @@ def meaning(label: str) -> Meaning:
         left = re.sub(r"\b(\d|[abcrst])\b", "", _BRACKETS.sub("", left))
     left = re.sub(r"(?i)(?<![a-z0-9])w(?![a-z0-9])|[(\[]\W*[)\]]", "", left) if unit else left
     left = " ".join(left.split()).strip(" _-./:,()[]") if "unknown" in tags else ""
-    part = " ".join(words + re.findall(r"\b[12]\.8\.[1-9]", label)) if split else ""
+    part = " ".join(words) if split else ""
     if tariff := re.search(r"\b[12]\.8\.([1-9])", label):
         split = "tariff"
         part = tariff[1]
@@ -131,9 +130,7 @@ def _folded(label: str) -> str:
 
 @cache
 def _patterns(table: str = "") -> dict[str, re.Pattern[str]]:
-    lists: dict[str, Any] = tomllib.loads(
-        Path(__file__).with_name("vocabulary.toml").read_text("utf-8")
-    )
+    lists = tomllib.loads(Path(__file__).with_name("vocabulary.toml").read_text("utf-8"))
     return {
         tag: re.compile("|".join(map(_pattern, sorted(words.split(","), key=len, reverse=True))))
         for tag, words in (lists[table] if table else lists).items()

@@ -1,14 +1,16 @@
 """The `[data]` table: where the readings are, and what their files leave open."""
 
-from typing import Any, Literal, TypeAlias
+from typing import Annotated, Literal, TypeAlias
 
-from pydantic import Field, field_validator
+from pydantic import BeforeValidator, Field
 
 from gridmodel.settings import Zone
 from user_input.schema import Table
 
 Unit: TypeAlias = Literal["kW", "W", "kWh", "Wh"]
 DateOrder: TypeAlias = Literal["day-first", "month-first", "year-first"]
+_ONE_OR_MANY = BeforeValidator(lambda given: (given,) if isinstance(given, str) else given)
+_Labels: TypeAlias = Annotated[tuple[str, ...], _ONE_OR_MANY]
 
 
 class Format(Table):
@@ -34,15 +36,10 @@ class Data(DatedFormat):
     id_column: str | None = None
     value_column: str | None = None
     columns: Literal["homes", "one-home"] | None = None
-    load: tuple[str, ...] = ()
-    generation: tuple[str, ...] = ()
+    load: _Labels = ()
+    generation: _Labels = ()
     max_gap_minutes: float = Field(default=120, ge=0)
     long_gaps: Literal["error", "leave-out"] = "error"
-
-    @field_validator("load", "generation", mode="before")
-    @classmethod
-    def _one_or_many(cls, given: Any) -> Any:
-        return (given,) if isinstance(given, str) else given
 
 
 def key(name: str) -> str:

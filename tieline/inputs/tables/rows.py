@@ -1,7 +1,6 @@
 """Which rows of a table hold readings, and whose they are."""
 
 import re
-from collections.abc import Iterator
 from contextlib import suppress
 from typing import Any
 
@@ -122,7 +121,7 @@ def by_owner(sheet: Sheet, body: pd.DataFrame, column: int | None) -> dict[str, 
     return dict(zip(homes, split_by(home_of), strict=True))
 
 
-def split_by(codes: Integers) -> Iterator[Integers]:
+def split_by(codes: Integers) -> list[Integers]:
     """Returns the places of each code, in order."""
     order = np.argsort(codes, kind="stable")
-    yield from np.split(order, np.flatnonzero(np.diff(codes[order])) + 1)
+    return np.split(order, np.flatnonzero(np.diff(codes[order])) + 1)

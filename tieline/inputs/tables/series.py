@@ -5,64 +5,63 @@ from dataclasses import dataclass
 import numpy as np
 
 from gridmodel.arrays import Floats, Integers
-from tieline.inputs.tables.clock import NEVER, LocalClock
+from tieline.inputs.tables.clock import NEVER
 from tieline.inputs.tables.options import key
 from tieline.inputs.tables.rows import SECOND_TABLE
 from tieline.inputs.tables.sheet import Sheet
 from tieline.inputs.tables.stamps import DAY
+from tieline.inputs.tables.times import Times
 
 
 @dataclass(frozen=True)
 class Series:
-    """Values as the file lists them, each with its row and the two instants its time may mean.
-
-    The two differ only in the hour that the clock shows twice.
-    """
+    """Values as the file lists them, each with its row and its time."""
 
     sheet: Sheet
-    clock: LocalClock
     rows: Integers
-    first: Integers
-    last: Integers
+    times: Times
     values: Floats
-    labels_end: bool
     header_again: int | None
 
     def ordered(self, home: str, notes: list[str]) -> tuple[Integers, Floats]:
-        instants = settled(self.first, self.last, self.values)
-        values = self.values
+        clock = self.times.clock
+        instants = settled(self.times, self.values)
         skipped = instants == NEVER
         if not skipped.any() and (np.diff(instants) > 0).all():
-            return instants, values
-        if (used := skipped & (np.abs(values) > 0)).any():
+            return instants, self.values
+        for row in self.rows[skipped & (np.abs(self.values) > 0)]:
             raise self.sheet.error(
-                self.rows[used][0],
-                f"the clock in {self.clock} skipped this time. If the file's clock has no "
+                row,
+                f"the clock in {clock} skipped this time. If the file's clock has no "
                 f"daylight saving, set {key('timezone')} to a fixed one, like 'UTC'.",
             )
-        order = np.lexsort((np.isnan(values), instants))[skipped.sum() :]  # Those sort first.
-        instants = instants[order]
-        values = values[order]
-        rows = self.rows[order]
-        repeat = np.diff(instants, prepend=NEVER) == 0
-        for at in np.flatnonzero(repeat & ~np.isnan(values) & (values != np.roll(values, 1)))[:1]:
-            if self.header_again and rows[at - 1] < self.header_again < rows[at]:
+        kept, clashes = each_once(instants, self.values)
+        for first, second in clashes:
+            if self.header_again and self.rows[first] < self.header_again < self.rows[second]:
                 raise self.sheet.error(self.header_again, SECOND_TABLE)
-            mend = (
-                "" if self.clock.tzinfo else f" If the clock went back then, set {key('timezone')}."
-            )
+            mend = "" if clock.tzinfo else f" If the clock went back then, set {key('timezone')}."
             raise self.sheet.error(
-                rows[at],
-                f"{home} has another value for {self.clock.label(instants[at])} in line "
-                f"{rows[at - 1] + 1}. Keep one.{mend}",
+                self.rows[second],
+                f"{home} has another value for {clock.label(instants[second])} in line "
+                f"{self.rows[first] + 1}. Keep one.{mend}",
             )
-        if repeat.any():
+        if len(kept) < (~skipped).sum():
             notes.append("Rows that repeat another were counted once.")
-        return instants[~repeat], values[~repeat]
+        return instants[kept], self.values[kept]
 
 
-def settled(first: Integers, last: Integers, values: Floats) -> Integers:
+def each_once(instants: Integers, values: Floats) -> tuple[Integers, Integers]:
+    """Returns the place of each instant's value, in order, and the pairs of places that clash."""
+    order = np.lexsort((np.isnan(values), instants))
+    order = order[instants[order] != NEVER]
+    pairs = np.column_stack([order[:-1], order[1:]])[np.diff(instants[order]) == 0]
+    differ = abs(values[pairs[:, 0]] - values[pairs[:, 1]]) > 0
+    return order[~np.isin(order, pairs[:, 1])], pairs[differ]
+
+
+def settled(times: Times, values: Floats) -> Integers:
     """Settles each time. Of one that came twice, the row listed first is the earlier."""
+    first, last = times.first.ravel(), times.last.ravel()
     odd = np.flatnonzero((first != last) | (first == NEVER))
     if not len(odd):
         return first

@@ -4,7 +4,7 @@ import csv
 import io
 import re
 import warnings
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
 from itertools import chain, islice
 
 import numpy as np
@@ -66,6 +66,10 @@ class Sheet:
     def error_at(self, body: pd.DataFrame, faulty: Flags, cause: str) -> InputError:
         """Returns the error for the first of the body's rows that is faulty."""
         return self.error(int(body.index[faulty][0]), cause)
+
+    def blaming(self, body: pd.DataFrame, codes: Integers) -> Callable[[int, str], InputError]:
+        """Returns what makes the error for one of a column's distinct cells, by its code."""
+        return lambda code, cause: self.error_at(body, codes == code, cause)
 
     def body(self, first_row: int, text_columns: Collection[int]) -> pd.DataFrame:
         """Returns the rows from `first_row` on, with rows and columns numbered."""

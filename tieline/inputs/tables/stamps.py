@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from datetime import date, datetime
 from functools import lru_cache
 from typing import NamedTuple
@@ -14,6 +15,7 @@ from user_input.errors import InputError
 
 DAY = 86_400
 _EPOCH = date(1970, 1, 1).toordinal()
+_ORDERS: tuple[DateOrder, ...] = ("day-first", "month-first", "year-first")
 _SERIAL_EPOCH = 25_569  # The day number that spreadsheets give to 1970-01-01.
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _CLOCK = r"(\d{1,2})[:.h](\d\d)(?:[:.](\d\d(?:[.,]\d+)?))?\s*(?:([ap])\.?m\.?|uhr)?"
@@ -68,9 +70,8 @@ def range_starts(cells: list[str]) -> list[str] | None:
     if range_start(cells[0]) == cells[0]:
         return None
     ends = {cell[len(range_start(cell)) :] for cell in cells}
-    if len(ends) <= 2 and all(re.fullmatch(r" ?-\d\d:\d\d", end) for end in ends):
-        return None if len(cells[0]) > 14 else list(map(range_start, cells))
-    return list(map(range_start, cells))
+    are_offsets = len(ends) <= 2 and all(re.fullmatch(r" ?-\d\d:\d\d", end) for end in ends)
+    return None if are_offsets and len(cells[0]) > 14 else list(map(range_start, cells))
 
 
 def is_count(cell: str) -> bool:
@@ -78,12 +79,12 @@ def is_count(cell: str) -> bool:
     return bool(_COUNT.fullmatch(cell) and _split(cell))
 
 
-def is_stamp(cell: str) -> bool:
+def is_stamp(cell: str, orders: Sequence[DateOrder] = _ORDERS) -> bool:
     cell = range_start(cell)
     is_a_number = re.fullmatch(r"[\d.,]{1,7}|\d+[.,]\d+|\d{9,11}|\d{13}", cell)
     if is_a_number or (parts := _split(cell)) is None:
         return False
-    return isinstance(parts.day, int) or any(_days(parts.day, order) for order in _ORDERS)
+    return isinstance(parts.day, int) or any(_days(parts.day, order) for order in orders)
 
 
 def is_bare_date(cell: str) -> bool:
@@ -109,19 +110,16 @@ def parse_stamps(
     `fail` makes the error for a cell, by its index. `usual` settles a tie of orders.
     """
     parts = []
+    written: dict[str, int] = {}  # The first cell of each day.
     for index, cell in enumerate(cells):
         if (split := _split(cell)) is None:
             raise fail(index, f"{cell!r} is not a time. Write it like 2013-05-20 17:30.")
         parts.append(split)
-    written = {
-        p.day: index for index, p in reversed(list(enumerate(parts))) if isinstance(p.day, str)
-    }
+        if isinstance(split.day, str):
+            written.setdefault(split.day, index)
     days = _choose_order(written, order, fail, notes, usual) if written else {}
     wall = [DAY * (days[p.day] if isinstance(p.day, str) else p.day) + p.seconds for p in parts]
     return Stamps(np.array(wall, dtype=np.int64), np.array([p.offset for p in parts]))
-
-
-_ORDERS: tuple[DateOrder, ...] = ("day-first", "month-first", "year-first")
 
 
 def _choose_order(
@@ -133,11 +131,7 @@ def _choose_order(
 ) -> dict[str, int]:
     """Picks the order of day and month that fits all dates, or else makes them consecutive."""
     readings = {o: {day: _days(day, o) for day in written} for o in ([given] if given else _ORDERS)}
-    fitting = {
-        o: {d: n for d, n in days.items() if n}
-        for o, days in readings.items()
-        if all(days.values())
-    }
+    fitting = {order: days for order, days in readings.items() if all(days.values())}
     if not fitting:
         nearest = max(readings.values(), key=lambda days: sum(map(bool, days.values())))
         day = min((day for day in written if not nearest[day]), key=written.__getitem__)
@@ -166,12 +160,13 @@ def _choose_order(
 
 
 @lru_cache(maxsize=4096)
-def _days(written: str, order: DateOrder) -> int | None:
+def _days(written: str, order: DateOrder) -> int:
+    """Returns a date in days since 1970, or 0 if it is none in this order."""
     words = re.findall(r"\d+|[a-z]{3,}", written)
     if len(words) == 1:
         words = [written[:4], written[4:6], written[6:]]
     if len(words) != 3:
-        return None
+        return 0
     if words[0].isalpha():
         order = "month-first"
     elif len(words[0]) == 4:
@@ -184,17 +179,15 @@ def _days(written: str, order: DateOrder) -> int | None:
         full_year = int(year) + (0 if len(year) == 4 else 1900 if int(year) > 70 else 2000)
         number = _MONTHS.index(month[:3]) + 1 if month.isalpha() else int(month)
         known = len(year) in (2, 4) and 1970 < full_year < 2200
-        return date(full_year, number, int(day)).toordinal() - _EPOCH if known else None
+        return date(full_year, number, int(day)).toordinal() - _EPOCH if known else 0
     except ValueError:
-        return None
+        return 0
 
 
 def _split(cell: str) -> _Parts | None:
     if cell[4:5] == "-":
-        try:
+        with suppress(ValueError):
             return _from_datetime(datetime.fromisoformat(cell))
-        except ValueError:
-            pass
     if match := _STAMP.fullmatch(cell.lower()):
         day, hour, minute, second, half, utc, sign, east, east_minutes = match.groups()
         seconds = _seconds(hour, minute, second, half) if hour else 0
@@ -203,10 +196,9 @@ def _split(cell: str) -> _Parts | None:
             offset = int(sign + "1") * (3600 * int(east) + 60 * int(east_minutes or 0))
         return None if seconds is None else _Parts(day, seconds, offset)
     if re.fullmatch(r"(19|20)\d{6}(T?\d{4}|T?\d{6})Z?", cell):
-        try:
+        with suppress(ValueError):
             return _from_datetime(datetime.fromisoformat(f"{cell[:8]}T{cell[8:].lstrip('T')}"))
-        except ValueError:
-            return None
+        return None
     return _from_count(float(cell.replace(",", "."))) if _COUNT.fullmatch(cell) else None
 
 

@@ -40,12 +40,8 @@ def read_times(
     sheet = header.sheet
     codes, cells = texts(body[when.date])
     starts = range_starts(cells)
-    wall, offsets = parse_stamps(
-        starts or cells,
-        options.date_order,
-        lambda index, cause: sheet.error_at(body, codes == index, cause),
-        notes,
-    )
+    fail = sheet.blaming(body, codes)
+    wall, offsets = parse_stamps(starts or cells, options.date_order, fail, notes)
     wall = wall[codes]
     offsets = offsets[codes]
     if when.clock is not None:
@@ -84,9 +80,8 @@ def read_times(
         first, last = _local(clock, wall, labels_end)
     else:
         first = last = wall - offsets.astype(np.int64)[:, None]
-        clock = LocalClock(
-            options.timezone, int(offsets[first[:, 0].argmin()]), bool(np.ptp(offsets))
-        )
+        earliest = int(offsets[first[:, 0].argmin()])
+        clock = LocalClock(options.timezone, earliest, changes=bool(np.ptp(offsets)))
     if when.slot is not None:
         first = last = first + _into_day(sheet, body, when.slot, wall[:, 0])[:, None]
     return Times(clock, first, last, labels_end)

@@ -598,3 +598,10 @@ def test_prices_in_any_unit_zone_and_layout_are_read_right_or_asked_about(tmp_pa
 def test_what_a_file_leaves_open_is_asked(tmp_path, source, flags, cause):
     with pytest.raises(tieline.InputError, match=cause):
         read(tmp_path, SOURCES[source][0], **flags)
+
+
+@pytest.mark.parametrize("resolution", ["", "15", "PT0M"])
+def test_a_period_needs_its_resolution(tmp_path, resolution):
+    content = entsoe_xml(enumerate(PER_MWH, 1)).replace("PT60M", resolution)
+    with pytest.raises(tieline.InputError, match="lacks a resolution"):
+        read(tmp_path, content)

@@ -138,3 +138,14 @@ def test_green_button_may_have_watts_no_periods_and_summer_time(tmp_path):
     entries = (f"<entry><content><{k}>{text}</{k}></content></entry>" for k, text in parts.items())
     readings = t.read(tmp_path, f"<feed>{''.join(entries)}</feed>")
     assert list(wide_table(readings, 3600)[0])[1:] == ["2024-07-10T00:00:00-05:00,0.7\n"]
+
+
+@pytest.mark.parametrize("period", ["", "<start>1720587600</start><duration>0</duration>"])
+def test_a_green_button_reading_needs_its_times(tmp_path, period):
+    reading = (
+        f"<IntervalReading><timePeriod>{period}</timePeriod><value>7</value></IntervalReading>"
+    )
+    parts = {"ReadingType": "<uom>72</uom>", "IntervalBlock": reading}
+    entries = (f"<entry><content><{k}>{text}</{k}></content></entry>" for k, text in parts.items())
+    with pytest.raises(InputError, match="lacks its start or its duration"):
+        t.read(tmp_path, f"<feed>{''.join(entries)}</feed>")
