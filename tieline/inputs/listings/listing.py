@@ -79,6 +79,7 @@ class Listing:
         self.titles = _titles(self.header)
         self.words = [words_of(title, table) for title in self.titles]
         self.dates, self.clocks = time_columns(self.header)
+        self.untimed = [n for n in range(len(self.titles)) if n not in self.dates + self.clocks]
         self.body = pd.DataFrame()
 
     def named(self, name: str) -> int:

@@ -78,7 +78,7 @@ def _possible_prices(listing: Listing) -> list[int]:
     possible = []
     amounts = []
     for n, (title, words) in enumerate(zip(listing.titles, listing.words, strict=True)):
-        if not title or n in (*listing.dates, *listing.clocks):
+        if not title or n not in listing.untimed:
             continue
         names_a_price = "price" in words or stated_unit(title).money
         names_something_else = words and words <= {"other", "unit"}
@@ -124,11 +124,7 @@ def _area_columns(listing: Listing, area: str | None) -> list[int]:
 
 
 def _word_columns(listing: Listing) -> list[int]:
-    return [
-        n
-        for n, samples in enumerate(listing.header.samples)
-        if n not in (*listing.dates, *listing.clocks) and not any(map(is_number, samples))
-    ]
+    return [n for n in listing.untimed if not any(map(is_number, listing.header.samples[n]))]
 
 
 def _names(text: str, area: str) -> bool:

@@ -158,11 +158,7 @@ def _energy_columns(listing: Listing, options: SessionOptions) -> list[int]:
     if options.value_column:
         return [listing.named(options.value_column)]
     words = listing.words
-    usable = [
-        n
-        for n, samples in enumerate(listing.header.samples)
-        if samples and n not in (*listing.dates, *listing.clocks) and "other" not in words[n]
-    ]
+    usable = [n for n in listing.untimed if listing.header.samples[n] and "other" not in words[n]]
     usable_alone = [n for n in usable if not words[n] & _NO_ENERGY]
     found = [n for n in usable_alone if "energy" in words[n]]
     found = found or [n for n in usable_alone if _are_energies(listing.header.samples[n])]

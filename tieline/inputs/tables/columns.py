@@ -17,6 +17,7 @@ SLOTS_A_DAY = (24, 48, 96, 144, 288)
 # The words that name a column of ids, the best first, each with those that may stand beside it.
 _ID_TAGS = {"home": ("number", "register", "serial"), "number": ("time",), "serial": ("number",)}
 _WHOLE = re.compile(r"(\d+)([.,]0)?")
+_SLOT = re.compile(r"[A-Z]?\d+([.,]0)?")  # As in 7, H7 and Q7.
 
 
 class When(NamedTuple):
@@ -161,7 +162,7 @@ def _is_label(cell: str) -> bool:
 
 def _is_slot(cell: str, samples: list[str]) -> bool:
     is_named = meaning(cell).is_only("slot", beside=("number", "end", "time"))
-    return is_named and all(map(_WHOLE.fullmatch, samples)) and len(set(samples)) > 1
+    return is_named and all(map(_SLOT.fullmatch, samples)) and len(set(samples)) > 1
 
 
 def _counts_intervals(samples: list[str]) -> bool:

@@ -60,7 +60,19 @@ def dated_rows(
             raise sheet.error(again, SECOND_TABLE)
     if faulty:
         raise faulty
+    _refuse_split_numbers(header, dated, columns.values)
     return dated, again
+
+
+def _refuse_split_numbers(header: Header, body: pd.DataFrame, values: list[int]) -> None:
+    """Refuses a row that has a cell too many, where a comma may have cut a value in two."""
+    width = 1 + max(n for n, cell in enumerate(header.cells) if cell)
+    longer = body[body[width].notna()]
+    for column in values if len(longer) and header.sheet.delimiter == "," else ():
+        halves = longer[[column, column + 1]].apply(pd.to_numeric, errors="coerce")
+        if (is_split := (halves.to_numpy(float) % 1 == 0).all(axis=1)).any():
+            cause = "this row has a cell too many. If a number has a comma, put it in quotes."
+            raise header.sheet.error_at(longer, is_split, cause)
 
 
 def _is_remark(filled: list[str]) -> bool:

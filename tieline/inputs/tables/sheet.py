@@ -44,16 +44,16 @@ class Sheet:
         self._content = as_utf8(source, form, notes)
         if _QUOTED_WHOLE.match(self._content):
             self._content = "\n".join(map("".join, self.rows(","))).encode()
-        self._delimiter = _delimiter_of(self._content)
+        self.delimiter = _delimiter_of(self._content)
         self.head = list(islice(self.rows(), _HEAD_ROWS))
         if not any(map(any, self.head)):
             raise InputError(f"{self.name} is empty.")
         cells = islice(chain.from_iterable(reversed(self.head)), _SAMPLE_CELLS)
-        self._mark = form.decimal or decimal_mark(cells, self._delimiter)
+        self._mark = form.decimal or decimal_mark(cells, self.delimiter)
 
     def rows(self, delimiter: str | None = None) -> Iterator[list[str]]:
         text = io.TextIOWrapper(io.BytesIO(self._content), encoding="utf-8", newline="")
-        reader = csv.reader(text, delimiter=delimiter or self._delimiter, skipinitialspace=True)
+        reader = csv.reader(text, delimiter=delimiter or self.delimiter, skipinitialspace=True)
         try:
             for row in reader:
                 yield [cell.strip() for cell in row]
@@ -76,13 +76,13 @@ class Sheet:
         width = max(map(len, self.head)) + 1  # Some rows may end with a delimiter.
         stream = io.BytesIO(self._content)
         lines = (line.decode() for line in stream)
-        list(islice(csv.reader(lines, delimiter=self._delimiter, skipinitialspace=True), first_row))
+        list(islice(csv.reader(lines, delimiter=self.delimiter, skipinitialspace=True), first_row))
         as_text = text_columns if self._mark else range(width)
         try:
             with warnings.catch_warnings(action="ignore", category=pd.errors.DtypeWarning):
                 frame = pd.read_csv(
                     stream,
-                    sep=self._delimiter,
+                    sep=self.delimiter,
                     names=range(width),
                     dtype=dict.fromkeys(as_text, object),
                     decimal=self._mark or ".",
@@ -104,12 +104,12 @@ class Sheet:
         except ValueError as error:
             raise self.error(row, f"{cell!r} in {what} {error}") from None
 
-    def numbers(self, column: "pd.Series[float]", what: str) -> Floats:
+    def numbers(self, column: "pd.Series[float] | pd.Series[str]", what: str) -> Floats:
         if column.dtype.kind in "fi" and not np.isinf(values := column.to_numpy(float)).any():
             return np.asarray(values, dtype=np.float64)
         codes, cells = pd.factorize(column)
         if self._mark is None:
-            self._mark = decimal_mark(map(str, cells), self._delimiter)
+            self._mark = decimal_mark(map(str, cells), self.delimiter)
         rows = column.index[np.unique(codes, return_index=True)[1][int((codes < 0).any()) :]]
         parsed = [
             cell

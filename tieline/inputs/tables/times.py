@@ -131,7 +131,7 @@ def _into_day(sheet: Sheet, body: pd.DataFrame, column: int, days: Integers) -> 
 
     Intervals count from midnight, so a day on which the clock changes has more or fewer.
     """
-    numbers = sheet.numbers(body[column], "the column of intervals")
+    numbers = sheet.numbers(body[column].replace("^[A-Z]", "", regex=True), "the intervals")
     lowest = np.nanmin(numbers)
     usual = pd.Series(numbers).groupby(days).max().mode().iloc[-1] + 1 - lowest
     count = next((n for n in SLOTS_A_DAY if abs(usual - n) in (0, n / 24)), None)

@@ -3,8 +3,10 @@
 import zipfile
 
 import numpy as np
+import pandas as pd
 import pytest
 
+from tests.support import listings
 from tests.support import tables as t
 from tieline import InputError
 from tieline.inputs.meters.readings import read_meters
@@ -124,6 +126,24 @@ def test_a_faulty_row_is_named_by_its_line(tmp_path, row, message):
     rows[5] = row
     with pytest.raises(InputError, match=message):
         t.read(tmp_path, rows, unit="kW")
+
+
+@pytest.mark.parametrize(("kind", "title"), [("meters", "kW"), ("prices", "EUR/MWh")])
+def test_a_number_that_a_comma_cuts_in_two_is_refused_but_a_remark_is_not(tmp_path, kind, title):
+    times = pd.date_range("2024-01-01", periods=600, freq="30min")
+    rows = [["time", title], *([time, 1.25] for time in times)]
+    rows[500] = [times[499], 2, "guests"]
+    assert len(listings.read(tmp_path, rows, kind)) == 600
+    rows[500] = [times[499], 2, 75]
+    with pytest.raises(InputError, match="line 501: this row has a cell too many"):
+        listings.read(tmp_path, rows, kind)
+
+
+def test_hours_may_be_numbered_with_a_letter(tmp_path):
+    rows = [[f"2024-01-0{day}", f"H{hour}", hour % 4] for day in (1, 2) for hour in range(1, 25)]
+    readings = t.read(tmp_path, [["Date", "Hour", "kWh"], *rows])
+    assert t.powers(readings, 60)["meters"].tolist() == [row[2] for row in rows]
+    assert t.begins(readings).hour == 0
 
 
 def test_a_fault_far_below_the_first_rows_is_named_by_its_line(tmp_path):
