@@ -26,8 +26,9 @@ class Mute(tieline.Policy):
         return False
 
 
-def bundles_of(folder, **changes):
-    scenario = random_street(0, horizon=HORIZON).load(folder, control={"forecast": "adaptive"})
+def bundles_of(folder, connection=None, **changes):
+    tables = {"control": {"forecast": "adaptive"}, "connection": connection}
+    scenario = random_street(0, horizon=HORIZON).load(folder, **tables)
     homes = split(scenario, "admm", None).households[0]
     settings = homes[0].settings.model_copy(update=changes)
     return [home.model_copy(update={"settings": settings}) for home in homes]
@@ -50,7 +51,9 @@ def test_a_step_that_is_asked_for_again_gets_the_same_bid_even_after_a_restart(t
         assert home.handle(order).demand.tolist() == first.tolist()
 
 
-def test_a_round_of_which_a_home_keeps_silent_changes_nothing_that_it_does(tmp_path):
+@pytest.mark.parametrize("connection", [None, {"max_import_kw": 2.5}])
+def test_a_round_of_which_a_home_keeps_silent_changes_nothing_that_it_does(tmp_path, connection):
+    """Behind a small fuse, a plan also decides whether the car must hurry."""
     own = {"own_policy": f"{__name__}:Mute", "may_stay_silent": True}
 
     def demands(bundle, price):
@@ -64,7 +67,7 @@ def test_a_round_of_which_a_home_keeps_silent_changes_nothing_that_it_does(tmp_p
                 done.append(home.handle(Order(step + 1, apply=2 if price else 1)).control_kw)
         return done
 
-    for bundle in bundles_of(tmp_path, **own):
+    for bundle in bundles_of(tmp_path, connection, **own):
         assert demands(bundle, 2.0) == demands(bundle, -2.0) == demands(bundle, 0.0)
 
 
