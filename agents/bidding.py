@@ -150,7 +150,7 @@ class Bidding(Planning):
         if next_price is not None and self.ahead.prices:
             congestion = [0.0, *next_price[:-1].tolist()]
         leave_by = cars_leave_by(self._footing.car, self.ahead)
-        demand_kw = self._stance.demand_kw.tolist()
+        demand_kw = self._stance.sure_demand_kw.tolist()
         self._site.last_plan = LastPlan(
             self._step, leave_by, demand_kw, congestion, self.plan.parts
         )

@@ -77,6 +77,15 @@ class Stance:
         return Urgency(footing.car, footing.car_state, footing.ahead, self.demand_kw, self.car_kw)
 
     @property
+    def sure_demand_kw(self) -> Floats:
+        """The demand, without what passes the plan's charged peak in the hope of some luck."""
+        ahead = self.footing.ahead
+        if not (ahead.prices and ahead.prices.peak_per_kw):
+            return self.demand_kw
+        above_kw = self.demand_kw - ahead.peak_kw(self.demand_kw)
+        return self.demand_kw - above_kw.clip(0.0, ahead.luck_kw)
+
+    @property
     def is_held_back(self) -> bool:
         """Whether the home's own connection leaves its car no more time."""
         return self.urgency.is_held_back_by(self.footing.connection.high_kw)

@@ -49,8 +49,7 @@ class Urgency:
         if prices.cheap >= now:
             spare_kw += max(needs_kwh / ahead.hours - planned_kw.sum(), 0.0)
         if prices.peak_per_kw:
-            peak_kw = max(prices.peak_kw, self._demand_kw[prices.months == prices.months[0]].max())
-            spare_kw = min(spare_kw, peak_kw - self._demand_kw[0])
+            spare_kw = min(spare_kw, ahead.peak_kw(self._demand_kw) - self._demand_kw[0])
         return float(spare_kw)
 
     def is_surplus_cheaper(self) -> bool:

@@ -6,7 +6,6 @@ import numpy as np
 
 from gridmodel.arrays import Floats, Integers
 from gridmodel.assets.interface import Ahead
-from gridmodel.money.tariff import Prices
 from gridmodel.settings import Settings
 from user_input.own_code import completed, named
 
@@ -149,20 +148,8 @@ class Bills(Aim):
             months = (prices.months - prices.months[0]).astype(int)
             so_far_kw = np.append(prices.peak_kw, np.zeros(months[-1]))
             peaks = program.variables(so_far_kw, np.inf, prices.peak_per_kw / ahead.hours)
-            hoped_kw = ahead.net_kw - _luck_kw(prices, ahead)
+            hoped_kw = ahead.net_kw - ahead.luck_kw
             program.at_most(-hoped_kw, (power, 1.0), (peaks[months], -1.0))
-
-
-def _luck_kw(prices: Prices, ahead: Ahead) -> Floats | float:
-    """Returns by how much a plan may hope that each later step stays below its forecast.
-
-    A peak that is raised now is paid for certain, and the one that it averts may never come. So a
-    home only passes the peak of today's rules if it would have to even with some luck.
-    """
-    if ahead.doubt_kw is None:
-        return 0.0
-    below_today_kw = max(prices.today_peak_kw - prices.peak_kw, 0.0)
-    return np.append(0.0, np.maximum(ahead.doubt_kw[1:] - below_today_kw, 0.0))
 
 
 class Alone(Aim):

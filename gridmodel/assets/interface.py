@@ -100,6 +100,24 @@ class Ahead(NamedTuple):
         return gap * _sure_parts(len(gap), self.hours)
 
     @property
+    def luck_kw(self) -> Floats | float:
+        """By how much a plan may hope that each later step stays below its forecast.
+
+        A peak that is raised now is paid for certain, and the one that it averts may never come. So
+        a home only passes the peak of today's rules if it would have to even with some luck.
+        """
+        if self.doubt_kw is None or not self.prices:
+            return 0.0
+        below_today_kw = max(self.prices.today_peak_kw - self.prices.peak_kw, 0.0)
+        return np.append(0.0, np.maximum(self.doubt_kw[1:] - below_today_kw, 0.0))
+
+    def peak_kw(self, demand_kw: Floats) -> float:
+        """Returns the peak of this month that a plan expects to be charged for."""
+        assert self.prices
+        is_this_month = self.prices.months == self.prices.months[0]
+        return max(self.prices.peak_kw, float((demand_kw - self.luck_kw)[is_this_month].max()))
+
+    @property
     def waste_price(self) -> Floats | float:
         """The price of a kWh that is curtailed. With no tariff, only a limit is worth as much."""
         return self.usual_price * (_RELUCTANCE if self.prices else 1.0) + self.sureness

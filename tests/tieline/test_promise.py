@@ -10,7 +10,9 @@ from scipy import optimize
 
 import tieline
 from agents.sites.last_plan import LastPlan
+from agents.urgency import Urgency
 from grid_operator.congestion.backlog import Backlog
+from gridmodel.assets.car import Car, Visit
 from gridmodel.money.tariff import Prices
 from tests.support import processes
 from tests.support.audit import table
@@ -167,6 +169,16 @@ def test_a_doubtful_peak_is_only_forestalled_below_todays(doubt_kw, today_peak_k
     assert program.solve().values[power[0]] == pytest.approx(import_kw, abs=1e-3)
 
 
+def test_a_car_takes_nothing_early_up_to_a_peak_that_its_plan_hopes_to_avoid():
+    prices = Prices(np.full(2, 0.3), np.full(2, 0.1), 4.0, np.zeros(2), 2.0, 2.0)
+    ahead = tieline.Ahead(0, 1.0, np.zeros(2), {}, prices, 0.3, doubt_kw=np.array([0.0, 0.5]))
+    car = Car((Visit(0.0, 2.0, 4.5, 11.0),), 1.0)
+    planned_kw = np.array([2.0, 2.5])
+    assert Urgency(car, 0.0, ahead, planned_kw, planned_kw).spare_kw(np.zeros(2)) == 0
+    sure = ahead._replace(doubt_kw=None)
+    assert Urgency(car, 0.0, sure, planned_kw, planned_kw).spare_kw(np.zeros(2)) == 0.5
+
+
 def lowest_bill(net_kw, imports, export):
     """Tries each side of zero in each step, with a battery of 2 kWh that begins empty."""
     steps = len(net_kw)
@@ -226,7 +238,7 @@ def test_the_first_days_prices_do_not_set_the_scale(tmp_path, factor):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", [*range(6), 147, 181, 987, 1340, 1496, 1823, 2356])
+@pytest.mark.parametrize("seed", [*range(6), 147, 181, 987, 1340, 1496, 1823, 2356, 74351])
 def test_a_seed_of_the_study_holds(seed):
     assert not (found := outcome(seed))["problem"], found
 
