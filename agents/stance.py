@@ -80,10 +80,11 @@ class Stance:
     def sure_demand_kw(self) -> Floats:
         """The demand, without what passes the plan's charged peak in the hope of some luck."""
         ahead = self.footing.ahead
-        if not (ahead.prices and ahead.prices.peak_per_kw):
+        if (peak_kw := ahead.peak_kw(self.demand_kw)) == np.inf:
             return self.demand_kw
-        above_kw = self.demand_kw - ahead.peak_kw(self.demand_kw)
-        return self.demand_kw - above_kw.clip(0.0, ahead.luck_kw)
+        above_kw = self.demand_kw - peak_kw
+        sure_kw: Floats = self.demand_kw - above_kw.clip(0.0, ahead.luck_kw)
+        return sure_kw
 
     @property
     def is_held_back(self) -> bool:
@@ -126,7 +127,8 @@ class Stance:
     def _new_ladder(self, haste: Haste) -> Ladder:
         footing = self.footing
         wanted_kw = {name: plan[0] for name, plan in self.plan.parts.items()}
-        rest = footing.now.net_kw, footing.connection, footing.luck, haste
+        peak_kw = footing.ahead.peak_kw(self.demand_kw)
+        rest = footing.now.net_kw, footing.connection, footing.luck, haste, peak_kw
         ladder = Ladder(footing.rooms, wanted_kw, *rest)
         if not (ladder.demand_kw > 0 and self._battery_covers_now(ladder)):
             return ladder

@@ -48,9 +48,7 @@ class Urgency:
         spare_kw = np.maximum(np.minimum(planned_kw, sure_import_kw), 0.0)[1:] @ is_as_dear[1:]
         if prices.cheap >= now:
             spare_kw += max(needs_kwh / ahead.hours - planned_kw.sum(), 0.0)
-        if prices.peak_per_kw:
-            spare_kw = min(spare_kw, ahead.peak_kw(self._demand_kw) - self._demand_kw[0])
-        return float(spare_kw)
+        return float(min(spare_kw, ahead.peak_kw(self._demand_kw) - self._demand_kw[0]))
 
     def is_surplus_cheaper(self) -> bool:
         """Whether export earns no more now than the dearest of the car's planned energy costs."""

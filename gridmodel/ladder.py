@@ -112,7 +112,7 @@ class Ladder:
     """A home's ladder, from the `rooms` of its assets and the powers that its plan wants of them.
 
     At any level the home has moved down at least as far as its rungs promise. `luck`, from 0 to 1,
-    gives a car its turn where its laxity does not.
+    gives a car its turn where its laxity does not. Import beyond `peak_kw` is charged for.
     """
 
     def __init__(
@@ -123,6 +123,7 @@ class Ladder:
         connection: Connection,
         luck: float,
         haste: Haste = _NO_HASTE,
+        peak_kw: float = inf,
     ) -> None:
         self._names = list(rooms)
         self._rooms = list(rooms.values())
@@ -141,7 +142,7 @@ class Ladder:
             self._firm_kw = off_or_floor(planned_kw, room.floor, luck)
             wanted[car] = min(planned_kw + haste.spare_kw, room.highest)
         self._usual_kw = usual_kw = connection.usual_kw(net_kw)
-        self._start_at(self._rounded(wanted))
+        self._start_at(self._rounded(wanted, peak_kw))
         if not connection.low_kw <= self.demand_kw <= usual_kw + NEGLIGIBLE_KW:
             level = self.level_within(connection.low_kw, usual_kw, HARMLESS_RUNGS, RUNGS_UP)
             self._start_at(self._powers(level))
@@ -196,10 +197,11 @@ class Ladder:
                 powers = self._raised(further, self._wish, self._net_kw + sum(powers))
         return self._raised(powers, self._wish, self._connection.low_kw)
 
-    def _rounded(self, wanted: list[float]) -> list[float]:
+    def _rounded(self, wanted: list[float], peak_kw: float) -> list[float]:
         """Takes a charger that wants less than its floor to that, or else to 0.
 
         The other assets then keep the home on its side of zero. If they could not, it stays off.
+        They also keep it below `peak_kw`, as far as they can.
         """
         car = self._car
         if car is None or not 0 < wanted[car] < self._rooms[car].floor:
@@ -212,7 +214,8 @@ class Ladder:
             lowest = self._needed.copy()
             highest = self._highest(wanted, with_waste=False)
             lowest[car] = highest[car] = powers[car] = power_kw
-            return self._raised(self._lowered(powers, lowest, high_kw), highest, low_kw)
+            powers = self._lowered(powers, lowest, min(high_kw, peak_kw))
+            return self._raised(powers, highest, low_kw)
 
         if wanted[car] > _FAINTEST_WISH * floor_kw:
             powers = with_charger_at(floor_kw)

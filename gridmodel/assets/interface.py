@@ -112,8 +112,9 @@ class Ahead(NamedTuple):
         return np.append(0.0, np.maximum(self.doubt_kw[1:] - below_today_kw, 0.0))
 
     def peak_kw(self, demand_kw: Floats) -> float:
-        """Returns the peak of this month that a plan expects to be charged for."""
-        assert self.prices
+        """Returns the peak of this month that a plan expects to pay for, or else infinity."""
+        if not (self.prices and self.prices.peak_per_kw):
+            return inf
         is_this_month = self.prices.months == self.prices.months[0]
         return max(self.prices.peak_kw, float((demand_kw - self.luck_kw)[is_this_month].max()))
 

@@ -119,3 +119,11 @@ def test_a_battery_that_covers_its_home_follows_a_load_that_falls():
     assert ladder.powers_at(ladder.level_within(0.0, 0.0, HARMLESS_RUNGS, 1)) == pytest.approx(
         [-0.3]
     )
+
+
+@pytest.mark.parametrize(("most_kw", "battery_kw"), [(5.0, -3.14), (1.0, -1.0)])
+def test_a_battery_keeps_a_chargers_floor_from_raising_the_charged_peak(most_kw, battery_kw):
+    rooms = [Room(-most_kw, 5.0), Room(0.0, 11.0, 4.14, is_car=True)]
+    ladder = Listed(rooms, [0.0, 1.0], 0.5, FREE, 0.1, peak_kw=1.5)
+    assert ladder.powers_at(0) == pytest.approx([battery_kw, 4.14])
+    assert Listed(rooms, [0.0, 1.0], 0.5, FREE, 0.1).powers_at(0) == [0.0, 4.14]
