@@ -101,7 +101,7 @@ class Ahead(NamedTuple):
 
     @property
     def luck_kw(self) -> Floats | float:
-        """By how much a plan may hope that each later step stays below its forecast.
+        """The power by which a plan may hope that each later step stays below its forecast.
 
         A peak that is raised now is paid for certain, and the one that it averts may never come. So
         a home only passes the peak of today's rules if it would have to even with some luck.
