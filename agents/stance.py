@@ -78,12 +78,12 @@ class Stance:
 
     @property
     def sure_demand_kw(self) -> Floats:
-        """The demand, without what passes the plan's charged peak in the hope of some luck."""
+        """The demand, less what passes the plan's charged peak and is hoped not to come."""
         ahead = self.footing.ahead
         if (peak_kw := ahead.peak_kw(self.demand_kw)) == np.inf:
             return self.demand_kw
         above_kw = self.demand_kw - peak_kw
-        sure_kw: Floats = self.demand_kw - above_kw.clip(0.0, ahead.luck_kw)
+        sure_kw: Floats = self.demand_kw - above_kw.clip(0.0, ahead.hope_kw)
         return sure_kw
 
     @property

@@ -148,7 +148,7 @@ class Bills(Aim):
             months = (prices.months - prices.months[0]).astype(int)
             so_far_kw = np.append(prices.peak_kw, np.zeros(months[-1]))
             peaks = program.variables(so_far_kw, np.inf, prices.peak_per_kw / ahead.hours)
-            hoped_kw = ahead.net_kw - ahead.luck_kw
+            hoped_kw = ahead.net_kw - ahead.hope_kw
             program.at_most(-hoped_kw, (power, 1.0), (peaks[months], -1.0))
 
 

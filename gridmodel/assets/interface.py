@@ -100,11 +100,11 @@ class Ahead(NamedTuple):
         return gap * _sure_parts(len(gap), self.hours)
 
     @property
-    def luck_kw(self) -> Floats | float:
+    def hope_kw(self) -> Floats | float:
         """The power by which a plan may hope that each later step stays below its forecast.
 
         A peak that is raised now is paid for certain, and the one that it averts may never come. So
-        a home only passes the peak of today's rules if it would have to even with some luck.
+        a home only passes the peak of today's rules if it would have to even with so much less.
         """
         if self.doubt_kw is None or not self.prices:
             return 0.0
@@ -116,7 +116,7 @@ class Ahead(NamedTuple):
         if not (self.prices and self.prices.peak_per_kw):
             return inf
         is_this_month = self.prices.months == self.prices.months[0]
-        return max(self.prices.peak_kw, float((demand_kw - self.luck_kw)[is_this_month].max()))
+        return max(self.prices.peak_kw, float((demand_kw - self.hope_kw)[is_this_month].max()))
 
     @property
     def waste_price(self) -> Floats | float:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from gridmodel.arrays import Flags, Floats, Integers
 from tieline.inputs.tables.clock import LocalClock
 from tieline.inputs.tables.options import Data, Unit, key
-from tieline.inputs.tables.steps import Span
+from tieline.inputs.tables.steps import Period
 from user_input.errors import InputError
 from user_input.names import some
 
@@ -36,7 +36,7 @@ class Channel:
     starts: Integers
     seconds: Integers
     kw: Floats
-    span: Span | None = None
+    span: Period | None = None
 
     def at(self, places: Integers | Flags) -> "Channel":
         """Returns the channel with only these of its intervals."""

@@ -36,7 +36,7 @@ def decimal_mark(cells: Iterable[str], delimiter: str) -> str | None:
 
 
 def to_number(cell: str, mark: str | None) -> float:
-    """Reads a cell, as NaN if it says that it has no value. An error's text follows the cell."""
+    """Reads a cell, as NaN if it says that it has no value. Else a ValueError says why not."""
     text = _cleaned(cell)
     if text in MISSING:
         return math.nan

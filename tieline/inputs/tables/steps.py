@@ -4,11 +4,11 @@ import numpy as np
 
 from gridmodel.arrays import Floats, Integers
 
-Span = tuple[int, int]
+Period = tuple[int, int]  # From one instant to another.
 
 
 def step_means(
-    starts: Integers, seconds: Integers, values: Floats, steps: range, span: Span | None = None
+    starts: Integers, seconds: Integers, values: Floats, steps: range, span: Period | None = None
 ) -> Floats:
     """Returns the mean in each step, or NaN where a value or an interval is lacking.
 
