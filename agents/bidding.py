@@ -1,12 +1,16 @@
 """The planning of a home that begins each step with a plan of all its assets, and bids with it."""
 
+from collections.abc import Sequence
+from math import inf
+
 import numpy as np
 
+from agents.keeping import Premises, SolvedPlan, may_keep_plans
 from agents.planning import Planning
 from agents.policies.interface import HomePlan
 from agents.policies.own import OwnPolicy
 from agents.sites.interface import Command
-from agents.sites.last_plan import LastPlan, cars_leave_by
+from agents.sites.last_plan import LastPlan
 from agents.stance import Footing, Stance
 from gridmodel.aims import step_size
 from gridmodel.arrays import Floats
@@ -46,7 +50,7 @@ class Bidding(Planning):
 
     @property
     def _acts_itself(self) -> bool:
-        return isinstance(self._policy, OwnPolicy) and self._policy.acts_itself
+        return type(self._policy) is OwnPolicy and self._policy.acts_itself
 
     def _bid(self) -> tuple[Floats, Rungs | None]:
         """Returns the demand that the home plans, and its swing and ladder."""
@@ -71,9 +75,11 @@ class Bidding(Planning):
         conduct = self._conduct
         ledger = self._ledger
         states = self._site.states
+        swings_kw = [asset.swing_over(ahead) for asset in self.assets.values()]
+        self.swing_kw = sum(swings_kw)
         last = ledger.last
         today_peak_kw = last.account.today_peak_kw if last and last.account else 0.0
-        connection = ledger.home.battery.connection.for_devices(self.assets, ahead)
+        connection = ledger.home.battery.connection.for_devices(self._rates, swings_kw)
         connection = connection._replace(today_peak_kw=today_peak_kw)
         ahead = ahead._replace(usual_kw=connection.usual_over(ahead.net_kw))
         now = ahead.first
@@ -82,6 +88,7 @@ class Bidding(Planning):
             # All chargers of a group that share a turn pause as one, so they spread over all turns.
             rooms[Car.name] = room._replace(laxity_hours=None)
         car = self.assets.get(Car.name)
+        car = car if isinstance(car, Car) else None
         self._footing = Footing(
             self._settings,
             self._site.is_real,
@@ -89,18 +96,19 @@ class Bidding(Planning):
             now,
             rooms,
             connection,
-            car if isinstance(car, Car) else None,
-            states.get(Car.name, 0.0),
+            car,
+            car.needs(states[Car.name], ahead) if car else (),
             luck_of(ledger.name, ahead.step),
+            self.swing_kw,
         )
-        self.swing_kw = sum(asset.swing_over(ahead) for asset in self.assets.values())
         is_free = conduct.is_selfish or conduct.is_watching
-        self._step_size = np.inf if is_free else step_size(self.swing_kw, ahead.usual_price)
+        self._step_size = inf if is_free else step_size(self.swing_kw, ahead.usual_price)
         return ahead
 
     def _restore(self, rows: Floats) -> None:
         super()._restore(rows)
         self._began_near = rows[-2].tolist()
+        self._solved = self._ledger.saved_solved_plan()
         self._haste = Haste(float(rows[-1, 0]), bool(rows[-1, 1]))
 
     def _save(self) -> None:
@@ -117,16 +125,47 @@ class Bidding(Planning):
         self._began_near = near if is_priced else self._zeros
         self._haste = Haste(is_urgent=order.hurry)
         self.plan = HomePlan(near, {})
-        self._plan_again(OPENING_ROUND, Order(order.step, 0, price, not is_priced, weighted=True))
+        opening = Order(order.step, 0, price, not is_priced, weighted=True)
+        if is_priced and self._may_keep_plans:
+            self._keep_or_solve(opening, Premises.of(self.ahead, price))
+        else:
+            self._plan_again(OPENING_ROUND, opening)
+
+    @property
+    def _may_keep_plans(self) -> bool:
+        conduct = self._conduct
+        if conduct.has_rounds or conduct.is_selfish or conduct.is_watching:
+            return False
+        return bool(self.swing_kw) and self._step < self._end and may_keep_plans(self._footing)
+
+    def _keep_or_solve(self, opening: Order, premises: Premises) -> None:
+        """Opens with the rest of the last plan if that will do, and else with a new one."""
+        solved = self._solved
+        last = self._ledger.last
+        if solved and last and not self._haste.is_urgent:
+            taken_kw = {name: self.assets[name].power_of(own) for name, own in last.records.items()}
+            if kept := solved.kept(self._footing, premises, taken_kw):
+                self.round = OPENING_ROUND
+                self.plan = kept
+                self._set_haste(premises.congestion)
+                return
+        steps = solved.steps_until(self._step) if solved else 1
+        self._step_size *= steps  # It moves as far as it would have in all those steps.
+        self._plan_again(OPENING_ROUND, opening)
+        self._solved = SolvedPlan.of(self.plan, self._began_near, steps, self._footing, premises)
+        self._ledger.save_solved_plan(self._solved)
 
     def _plan_again(self, round_: int, order: Order) -> None:
         super()._plan_again(round_, order)
+        self._set_haste(order.price or self._zeros)
+
+    def _set_haste(self, congestion: Sequence[float]) -> None:
         footing = self._footing
         if footing.car and footing.car_can_charge:
             if self._conduct.has_rounds and self.ahead.knows_future and not footing.car.min_kw:
                 self._haste = Haste()  # Nothing can turn out otherwise than planned.
             else:
-                self._haste = self._stance.haste(np.array(order.price), self._haste.is_urgent)
+                self._haste = self._stance.haste(np.array(congestion), self._haste.is_urgent)
 
     def _plan_or_keep_silent(self, order: Order) -> None:
         told_haste = self._haste
@@ -149,7 +188,7 @@ class Bidding(Planning):
         congestion = self._zeros
         if next_price is not None and self.ahead.prices:
             congestion = [0.0, *next_price[:-1].tolist()]
-        leave_by = cars_leave_by(self._footing.car, self.ahead)
+        leave_by = max((visit.ends for visit, _ in self._footing.car_needs), default=-inf)
         demand_kw = self._stance.sure_demand_kw.tolist()
         self._site.last_plan = LastPlan(
             self._step, leave_by, demand_kw, congestion, self.plan.parts

@@ -15,7 +15,9 @@ from zlib import crc32
 
 import numpy as np
 
+from agents.keeping import Premises, SolvedPlan
 from agents.leases.holding import Holding
+from agents.policies.interface import HomePlan
 from agents.sites.interface import Outcome
 from agents.sites.last_plan import LastPlan
 from gridmodel import leases
@@ -81,26 +83,30 @@ class PlanLayout(NamedTuple):
     """A home's part of the file of plans: its step, round and plan, its `Memo` and its `LastPlan`.
 
     The plan has a row for each asset. A home that bids adds the plan near which its step began, and
-    a row that begins with its car's haste. One with a lease adds its `Holding`, with a checksum.
+    a row that begins with its car's haste, and has a `SolvedPlan`. One with a lease
+    adds its `Holding`, with a checksum.
     """
 
     plan: struct.Struct
     memo: struct.Struct
     last_plan: struct.Struct
+    solved_plan: struct.Struct
     holding: struct.Struct
 
     @classmethod
     def of(cls, home: Home, settings: Settings) -> Self:
         horizon = settings.time.horizon
         rows = len(home.assets) + 2 * settings.control.bids
-        memo = last_plan = holding = ""
+        memo = last_plan = solved_plan = holding = ""
         if settings.network.masks:
             memo = f"<q32s32s32s{8 * MaskedFields(settings, is_opening=True).width}s?"
         if settings.control.bids:
             last_plan = f"<?qd{(2 + len(home.assets)) * horizon}d"
+            solved_plan = f"<3q{(len(Premises._fields) + 1 + len(home.assets)) * horizon}d"
         if settings.leases:
             holding = f"<I{Holding.of_nothing(horizon).numbers().nbytes}s"
-        return cls(_plan_struct(rows * horizon), *map(_struct, (memo, last_plan, holding)))
+        others = memo, last_plan, solved_plan, holding
+        return cls(_plan_struct(rows * horizon), *map(_struct, others))
 
     @property
     def size(self) -> int:
@@ -202,7 +208,8 @@ class Ledger:
         self._layout = layout
         self._memo_offset = offset + layout.plan.size
         self._last_plan_offset = self._memo_offset + layout.memo.size
-        self._holding_offset = self._last_plan_offset + layout.last_plan.size
+        self._solved_plan_offset = self._last_plan_offset + layout.last_plan.size
+        self._holding_offset = self._solved_plan_offset + layout.solved_plan.size
         columns = files.columns
         self._width = len(columns)
         self._has_only_a_battery = columns[-1] == "demand_kw"
@@ -284,6 +291,21 @@ class Ledger:
         demand_kw, congestion, *powers = rows
         parts = dict(zip(self.home.assets, powers, strict=True))
         return LastPlan(step, cars_leave_by, demand_kw, congestion, parts)
+
+    def save_solved_plan(self, solved: SolvedPlan) -> None:
+        numbers = chain(*solved.premises, solved.aim_kw, *solved.plan.parts.values())
+        fields = solved.step, solved.steps_since, solved.steps, *numbers
+        self._layout.solved_plan.pack_into(self._files.plans, self._solved_plan_offset, *fields)
+
+    def saved_solved_plan(self) -> SolvedPlan | None:
+        found = self._layout.solved_plan.unpack_from(self._files.plans, self._solved_plan_offset)
+        step, steps_since, steps, *numbers = found
+        if not steps:
+            return None
+        rows = np.reshape(numbers, (-1, self._settings.time.horizon))
+        *premises, aim_kw = rows[: -len(self.home.assets)].tolist()
+        plan = HomePlan.of(dict(zip(self.home.assets, rows[len(premises) + 1 :], strict=True)))
+        return SolvedPlan(step, steps_since, steps, Premises(*premises), aim_kw, plan)
 
     def save_holding(self, holding: Holding, sync: bool = True) -> None:
         content = holding.numbers().tobytes()

@@ -142,6 +142,7 @@ class Planning:
         if self._site.assets is not self._known_assets:
             self._known_assets = self._site.assets
             self.assets = self._steered(self._site.assets)
+            self._rates = [asset.rates for asset in self.assets.values()]
             self.swing_kw = self._step_size = total_rates(self.assets.values()).swing_kw
             if self._conduct.plans:
                 self._policy = policy_for(

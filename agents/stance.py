@@ -11,7 +11,7 @@ from agents.sites.interface import Command, Hold
 from agents.urgency import Urgency
 from gridmodel.arrays import Floats
 from gridmodel.assets.battery import Battery
-from gridmodel.assets.car import Car
+from gridmodel.assets.car import Car, Needs
 from gridmodel.assets.interface import Ahead, Now, Room
 from gridmodel.connection import Connection
 from gridmodel.ladder import (
@@ -41,8 +41,9 @@ class Footing(NamedTuple):
     rooms: Mapping[str, Room]
     connection: Connection
     car: Car | None
-    car_state: float
+    car_needs: Needs
     luck: float
+    swing_kw: float
 
     @property
     def is_users(self) -> bool:
@@ -74,7 +75,7 @@ class Stance:
     @cached_property
     def urgency(self) -> Urgency:
         footing = self.footing
-        return Urgency(footing.car, footing.car_state, footing.ahead, self.demand_kw, self.car_kw)
+        return Urgency(footing.car, footing.car_needs, footing.ahead, self.demand_kw, self.car_kw)
 
     @property
     def sure_demand_kw(self) -> Floats:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from gridmodel.arrays import Floats, clipped
-from gridmodel.assets.car import RESERVE, Car, Visit
+from gridmodel.assets.car import RESERVE, Car, Needs, Visit
 from gridmodel.assets.heat_pump import HEAT
 from gridmodel.assets.interface import Ahead
 
@@ -19,11 +19,9 @@ class Urgency:
     """How pressed a home's car is, under a plan that has this `demand_kw` and `car_kw`."""
 
     def __init__(
-        self, car: Car | None, state: float, ahead: Ahead, demand_kw: Floats, car_kw: Floats
+        self, car: Car | None, needs: Needs, ahead: Ahead, demand_kw: Floats, car_kw: Floats
     ) -> None:
-        self._needs = [
-            (v, kwh) for v, kwh in (car.needs(state, ahead) if car else ()) if kwh > 1e-6
-        ]
+        self._needs = [(visit, kwh) for visit, kwh in needs if kwh > 1e-6]
         self._reserve = RESERVE
         if ahead.knows_future:
             self._reserve = _RESERVE_FOR_FLOORS if car and car.min_kw else 1.0

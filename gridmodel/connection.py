@@ -1,6 +1,6 @@
 """A home's own connection to the grid, and what gives way when the home would pass it."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from math import inf
 from typing import NamedTuple
 
@@ -8,9 +8,9 @@ import numpy as np
 
 from gridmodel.arrays import Floats
 from gridmodel.assets.interface import (
-    Ahead,
     Assets,
     Now,
+    Rates,
     Record,
     Records,
     Room,
@@ -34,15 +34,15 @@ class Connection(NamedTuple):
     device_kw: float = inf
     today_peak_kw: float = 0.0
 
-    def for_devices(self, assets: Assets, ahead: Ahead) -> "Connection":
-        """Returns the connection of a home with these devices, as far as they are known now.
+    def for_devices(self, rates: Iterable[Rates], swings_kw: Iterable[float]) -> "Connection":
+        """Returns the connection of a home whose devices have these rates, and now these swings.
 
         A single device has no rival for it.
         """
-        rates = [min(asset.rates.up_kw, asset.swing_over(ahead)) for asset in assets.values()]
-        if self.high_kw < inf or sum(map(bool, rates)) < 2:
+        ups_kw = [min(own.up_kw, kw) for own, kw in zip(rates, swings_kw, strict=True)]
+        if self.high_kw < inf or sum(map(bool, ups_kw)) < 2:
             return self
-        return self._replace(device_kw=max(rates))
+        return self._replace(device_kw=max(ups_kw))
 
     def usual_kw(self, net_kw: float) -> float:
         return min(max(self.today_peak_kw, max(net_kw, 0.0) + self.device_kw), self.high_kw)

@@ -226,7 +226,7 @@ def upgrade_ledger(path: Path, homes: Sequence[Home], settings: Settings) -> Non
             if settings.network.masks:  # It keeps its digests. Its numbers have another order now.
                 kept = struct.unpack_from("<q32s32s32s", memo) if has_memos else (step, *[b""] * 3)
                 parts.append(layout.memo.pack(*kept, b"", False))
-            parts.append(bytes(layout.last_plan.size))
+            parts.append(bytes(layout.last_plan.size + layout.solved_plan.size))
     for members in () if has_memos else path.parent.glob(f"{path.stem}.*.members"):
         members.unlink()
     replace_file(plans_path, b"".join(parts), sync=True)

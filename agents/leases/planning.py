@@ -68,10 +68,8 @@ class LeasePlanning(Bidding):
         self._take_up(ahead)
         self._steps = np.arange(float(ahead.step), ahead.step + len(ahead.net_kw))
         self._needs: list[tuple[Visit, float]] = []
-        footing = self._footing
-        if footing.car and not self._conduct.is_watching:
-            needs = footing.car.needs(footing.car_state, ahead)
-            self._needs = [(visit, kwh) for visit, kwh in needs if kwh > 1e-9]
+        if not self._conduct.is_watching:
+            self._needs = [(visit, kwh) for visit, kwh in self._footing.car_needs if kwh > 1e-9]
         self.plan = self._idle()
         self._haste = Haste(is_urgent=bool(self._needs) and self._stance.is_held_back)
         self._own_kw = ahead.net_kw + ahead.series.get(HEAT, 0.0)

@@ -92,7 +92,3 @@ class LastPlan(NamedTuple):
             return 0.0
         others_kw = sum(plan[lead] for name, plan in self.parts.items() if name != Car.name)
         return max(max(self.demand_kw[lead], 0.0) - net_kw - others_kw, 0.0)
-
-
-def cars_leave_by(car: Car | None, ahead: Ahead) -> float:
-    return max((visit.ends for visit, _ in car.needs(0.0, ahead)), default=-inf) if car else -inf

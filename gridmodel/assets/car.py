@@ -4,7 +4,7 @@ from bisect import bisect_left, bisect_right
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from operator import attrgetter
-from typing import TYPE_CHECKING, ClassVar, NamedTuple
+from typing import TYPE_CHECKING, ClassVar, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -40,6 +40,8 @@ class Visit(NamedTuple):
         return min(self.max_kw * steps * hours, self.energy_kwh)
 
 
+# Visits, each with the energy that it still needs.
+Needs: TypeAlias = Sequence[tuple[Visit, float]]
 _BEGINS = attrgetter("begins")
 _ENDS = attrgetter("ends")
 
@@ -89,7 +91,7 @@ class Car(Asset):
     def swing_over(self, ahead: Ahead) -> float:
         return max((visit.max_kw for visit in self._known(ahead)), default=0.0)
 
-    def needs(self, state: float, ahead: Ahead) -> list[tuple[Visit, float]]:
+    def needs(self, state: float, ahead: Ahead) -> Needs:
         """Returns each visit that is known, with the energy that it still needs."""
         return [
             (visit, visit.energy_kwh - (state if visit.begins < ahead.step else 0.0))

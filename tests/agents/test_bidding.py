@@ -79,6 +79,8 @@ def test_a_battery_covers_its_home_at_once_only_where_no_price_ahead_differs(
     ahead = tieline.Ahead(0, 0.5, np.full(2, 2.0), prices=prices)
     settings = tieline.load_scenario().settings("broadcast")
     rooms = {"battery": Room(-3.0, 3.0)}
-    footing = Footing(settings, False, ahead, ahead.first, rooms, Connection(-9, 9), None, 0.0, 0.5)
+    footing = Footing(
+        settings, False, ahead, ahead.first, rooms, Connection(-9, 9), None, (), 0.5, 1
+    )
     later = HomePlan([0.0, -2.0], {"battery": [0.0, -2.0]})
     assert Stance(footing, later).ladder(Haste()).powers_at(0) == {"battery": battery_kw}

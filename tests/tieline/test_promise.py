@@ -174,9 +174,15 @@ def test_a_car_takes_nothing_early_up_to_a_peak_that_its_plan_hopes_to_avoid():
     ahead = tieline.Ahead(0, 1.0, np.zeros(2), {}, prices, 0.3, doubt_kw=np.array([0.0, 0.5]))
     car = Car((Visit(0.0, 2.0, 4.5, 11.0),), 1.0)
     planned_kw = np.array([2.0, 2.5])
-    assert Urgency(car, 0.0, ahead, planned_kw, planned_kw).spare_kw(np.zeros(2)) == 0
+    assert (
+        Urgency(car, car.needs(0.0, ahead), ahead, planned_kw, planned_kw).spare_kw(np.zeros(2))
+        == 0
+    )
     sure = ahead._replace(doubt_kw=None)
-    assert Urgency(car, 0.0, sure, planned_kw, planned_kw).spare_kw(np.zeros(2)) == 0.5
+    assert (
+        Urgency(car, car.needs(0.0, sure), sure, planned_kw, planned_kw).spare_kw(np.zeros(2))
+        == 0.5
+    )
 
 
 def lowest_bill(net_kw, imports, export):

@@ -141,6 +141,8 @@ def _whole_run(home: Home, steps: int, usual_price: float, with_prices: bool) ->
         prices = Prices.of(replace(home.tariff, unknown_from=np.array([steps])), 0, steps)
     series = {name: trace.forecast(0, steps) for name, trace in home.series.items()}
     ahead = Ahead(0, home.hours, home.net.forecast(0, steps), series, prices, usual_price, True)
-    usual_kw = home.battery.connection.for_devices(home.assets, ahead).usual_over(ahead.net_kw)
+    rates = [asset.rates for asset in home.assets.values()]
+    swings_kw = [asset.swing_over(ahead) for asset in home.assets.values()]
+    usual_kw = home.battery.connection.for_devices(rates, swings_kw).usual_over(ahead.net_kw)
     today_kw = self_consumed_kw(home, home.uncontrolled.forecast(0, steps))
     return ahead._replace(usual_kw=np.maximum(usual_kw, np.maximum.accumulate(today_kw)))
