@@ -13,7 +13,7 @@ from agents.sites.interface import Command
 from agents.sites.last_plan import LastPlan
 from agents.stance import Footing, Stance
 from gridmodel.aims import step_size
-from gridmodel.arrays import Floats
+from gridmodel.arrays import Floats, compact
 from gridmodel.assets.car import Car
 from gridmodel.assets.interface import Ahead, Assets, rooms_of
 from gridmodel.ladder import Haste, luck_of
@@ -54,12 +54,13 @@ class Bidding(Planning):
 
     def _bid(self) -> tuple[Floats, Rungs | None]:
         """Returns the demand that the home plans, and its swing and ladder."""
-        demand_kw = self._stance.demand_kw
+        stance = self._stance
         if self._acts_itself:
-            return demand_kw, None
-        ladder = self._stance.ladder(self._haste)
-        rungs = np.array([self.swing_kw, ladder.demand_kw - demand_kw[0], *ladder.rungs])
-        return demand_kw, Rungs(rungs * (abs(rungs) > _NOISE_KW))
+            return stance.demand_kw, None
+        ladder = stance.ladder(self._haste)
+        wish_kw = ladder.demand_kw - stance.demand_kw.item(0)
+        rungs = np.array([self.swing_kw, wish_kw, *ladder.rungs])
+        return stance.demand_kw, Rungs(rungs * (abs(rungs) > _NOISE_KW))
 
     def _leeway(self) -> Leeway | None:
         """Returns what the grid needs to know how long the home's car and stores could wait."""
@@ -79,8 +80,8 @@ class Bidding(Planning):
         self.swing_kw = sum(swings_kw)
         last = ledger.last
         today_peak_kw = last.account.today_peak_kw if last and last.account else 0.0
-        connection = ledger.home.battery.connection.for_devices(self._rates, swings_kw)
-        connection = connection._replace(today_peak_kw=today_peak_kw)
+        stated = ledger.home.battery.connection
+        connection = stated.for_devices(self._rates, swings_kw, today_peak_kw)
         ahead = ahead._replace(usual_kw=connection.usual_over(ahead.net_kw))
         now = ahead.first
         rooms = rooms_of(self.assets, states, now)
@@ -107,7 +108,7 @@ class Bidding(Planning):
 
     def _restore(self, rows: Floats) -> None:
         super()._restore(rows)
-        self._began_near = rows[-2].tolist()
+        self._began_near: Sequence[float] = compact(rows[-2])
         self._solved = self._ledger.saved_solved_plan()
         self._haste = Haste(float(rows[-1, 0]), bool(rows[-1, 1]))
 
@@ -115,13 +116,13 @@ class Bidding(Planning):
         rows = *self.plan.parts.values(), self._began_near, self._haste
         self._ledger.save_plan(self._step, self.round, rows)
 
-    def _carried_over(self, order: Order) -> list[float]:
+    def _carried_over(self, order: Order) -> Sequence[float]:
         is_asked_again = self._step == order.step and self.round
         return self._began_near if is_asked_again else super()._carried_over(order)
 
-    def _open(self, order: Order, near: list[float]) -> None:
+    def _open(self, order: Order, near: Sequence[float]) -> None:
         is_priced = order.opening_price is not None
-        price = self._zeros if order.opening_price is None else order.opening_price.tolist()
+        price = self._zeros if order.opening_price is None else compact(order.opening_price)
         self._began_near = near if is_priced else self._zeros
         self._haste = Haste(is_urgent=order.hurry)
         self.plan = HomePlan(near, {})
@@ -187,9 +188,9 @@ class Bidding(Planning):
         """Keeps the plan against a lost link. The next step opens with `next_price`."""
         congestion = self._zeros
         if next_price is not None and self.ahead.prices:
-            congestion = [0.0, *next_price[:-1].tolist()]
+            congestion = self._zeros[:1] + compact(next_price[:-1])
         leave_by = max((visit.ends for visit, _ in self._footing.car_needs), default=-inf)
-        demand_kw = self._stance.sure_demand_kw.tolist()
+        demand_kw = compact(self._stance.sure_demand_kw)
         self._site.last_plan = LastPlan(
             self._step, leave_by, demand_kw, congestion, self.plan.parts
         )

@@ -3,6 +3,8 @@
 Most steps turn out much as they were planned, and a new plan would only repeat the old one.
 """
 
+from array import array
+from collections.abc import Sequence
 from operator import sub
 from typing import NamedTuple, Self
 
@@ -11,6 +13,7 @@ import numpy as np
 from agents.policies.interface import HomePlan
 from agents.sites.interface import Command
 from agents.stance import Footing, holds_for_bill
+from gridmodel.arrays import compact
 from gridmodel.assets.battery import Battery
 from gridmodel.assets.heat_pump import HEAT, HeatPump
 from gridmodel.assets.interface import Ahead
@@ -30,19 +33,19 @@ _IDLE_KW = 0.01
 class Premises(NamedTuple):
     """The forecasts and prices from which a plan is made."""
 
-    net_kw: list[float]
-    heat_kw: list[float]
-    imports: list[float]
-    exports: list[float]
-    congestion: list[float]
+    net_kw: Sequence[float]
+    heat_kw: Sequence[float]
+    imports: Sequence[float]
+    exports: Sequence[float]
+    congestion: Sequence[float]
 
     @classmethod
-    def of(cls, ahead: Ahead, congestion: list[float]) -> Self:
+    def of(cls, ahead: Ahead, congestion: Sequence[float]) -> Self:
         assert ahead.prices
-        heat_kw = ahead.series[HEAT].tolist() if HEAT in ahead.series else [0.0] * len(congestion)
-        imports = ahead.prices.imports.tolist()
-        exports = ahead.prices.exports.tolist()
-        return cls(ahead.net_kw.tolist(), heat_kw, imports, exports, congestion)
+        heat_kw = ahead.series[HEAT] if HEAT in ahead.series else np.zeros(len(congestion))
+        rows = ahead.net_kw, heat_kw, ahead.prices.imports, ahead.prices.exports
+        net, heat, imports, exports = map(compact, rows)
+        return cls(net, heat, imports, exports, congestion)
 
     def unsteered_kw(self, steps: slice) -> float:
         """Returns the sum over these steps of the net consumption and the thermostat's demand."""
@@ -59,14 +62,14 @@ class SolvedPlan(NamedTuple):
     steps_since: int
     steps: int
     premises: Premises
-    aim_kw: list[float]
+    aim_kw: Sequence[float]
     plan: HomePlan
 
     @classmethod
     def of(
         cls,
         plan: HomePlan,
-        near: list[float],
+        near: Sequence[float],
         steps_since: int,
         footing: Footing,
         premises: Premises,
@@ -86,7 +89,7 @@ class SolvedPlan(NamedTuple):
         # Where a plan is nearer to zero than its doubt, a home that knew its load would be at zero.
         demand_kw = ahead.net_kw + plan.power
         aim_kw = np.where(abs(demand_kw) < _BALANCED_PART * ahead.doubt_kw, 0.0, demand_kw)
-        return cls(ahead.step, steps_since, steps, premises, aim_kw.tolist(), plan)
+        return cls(ahead.step, steps_since, steps, premises, compact(aim_kw), plan)
 
     def steps_until(self, step: int) -> int:
         """Returns for how many steps a plan that is solved in this one makes up."""
@@ -137,14 +140,23 @@ class SolvedPlan(NamedTuple):
             <= _SMALL_PRICE * ahead.usual_price
         )
 
-    def _rest(self, lead: int, first_kw: dict[str, float], last_heat_kw: list[float]) -> HomePlan:
+    def _rest(
+        self, lead: int, first_kw: dict[str, float], last_heat_kw: Sequence[float]
+    ) -> HomePlan:
         """Returns the plan from a lead on. Beyond its end, only the thermostat draws anything."""
-        parts = {}
-        for name, part in self.plan.parts.items():
-            beyond = last_heat_kw if name == HeatPump.name else [0.0] * lead
-            parts[name] = [first_kw[name], *part[lead + 1 :], *beyond]
-        power = [sum(first_kw.values()), *self.plan.power[lead + 1 :], *last_heat_kw]
-        return HomePlan(power, parts)
+
+        def moved(row: Sequence[float], first: float, beyond: Sequence[float]) -> Sequence[float]:
+            rest = array("d", row[lead:])
+            rest[0] = first
+            rest.extend(beyond)
+            return rest
+
+        idle_kw = [0.0] * lead
+        parts = {
+            name: moved(part, first_kw[name], last_heat_kw if name == HeatPump.name else idle_kw)
+            for name, part in self.plan.parts.items()
+        }
+        return HomePlan(moved(self.plan.power, sum(first_kw.values()), last_heat_kw), parts)
 
 
 def may_keep_plans(footing: Footing) -> bool:
@@ -192,5 +204,5 @@ def _small_kw(footing: Footing) -> float:
     return min(_SMALL_KW, _SMALL_PART * footing.swing_kw)
 
 
-def _largest_change(new: list[float], old: list[float]) -> float:
+def _largest_change(new: Sequence[float], old: Sequence[float]) -> float:
     return 0.0 if new == old else max(map(abs, map(sub, new, old)))

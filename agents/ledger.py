@@ -4,11 +4,13 @@ import csv
 import json
 import mmap
 import struct
+from array import array
 from collections.abc import Iterable, Sequence
 from contextlib import ExitStack, closing
 from datetime import datetime
 from functools import lru_cache
 from itertools import accumulate, chain
+from operator import itemgetter
 from pathlib import Path
 from typing import NamedTuple, Self
 from zlib import crc32
@@ -21,7 +23,7 @@ from agents.policies.interface import HomePlan
 from agents.sites.interface import Outcome
 from agents.sites.last_plan import LastPlan
 from gridmodel import leases
-from gridmodel.arrays import Floats
+from gridmodel.arrays import Floats, compact
 from gridmodel.assets.battery import Battery
 from gridmodel.home import Home
 from gridmodel.money.account import COLUMNS as ACCOUNT_COLUMNS
@@ -35,11 +37,10 @@ _LABELS = "step", "time", "microgrid", "household"
 _FORMAT = b"tieline2"
 _RECENT = 100  # Rows of each home. A live run reads no more, as only the last one counts.
 _struct = lru_cache(struct.Struct)  # Many homes share a few.
-
-
-@lru_cache
-def _plan_struct(numbers: int) -> struct.Struct:
-    return struct.Struct(f"<qq{numbers}d")
+# What stands before the rows of each kind of plan.
+_PLAN_HEAD = struct.Struct("=qq")
+_LAST_PLAN_HEAD = struct.Struct("=?qd")
+_SOLVED_PLAN_HEAD = struct.Struct("=qqq")
 
 
 def header(homes: Sequence[Home], settings: Settings) -> str:
@@ -101,12 +102,13 @@ class PlanLayout(NamedTuple):
         if settings.network.masks:
             memo = f"<q32s32s32s{8 * MaskedFields(settings, is_opening=True).width}s?"
         if settings.control.bids:
-            last_plan = f"<?qd{(2 + len(home.assets)) * horizon}d"
-            solved_plan = f"<3q{(len(Premises._fields) + 1 + len(home.assets)) * horizon}d"
+            last_plan = f"{_LAST_PLAN_HEAD.format}{(2 + len(home.assets)) * horizon}d"
+            solved_rows = len(Premises._fields) + 1 + len(home.assets)
+            solved_plan = f"{_SOLVED_PLAN_HEAD.format}{solved_rows * horizon}d"
         if settings.leases:
             holding = f"<I{Holding.of_nothing(horizon).numbers().nbytes}s"
-        others = memo, last_plan, solved_plan, holding
-        return cls(_plan_struct(rows * horizon), *map(_struct, others))
+        plan = f"{_PLAN_HEAD.format}{rows * horizon}d"
+        return cls(*map(_struct, (plan, memo, last_plan, solved_plan, holding)))
 
     @property
     def size(self) -> int:
@@ -216,6 +218,11 @@ class Ledger:
         self._account_places = [columns.index(name) for name in Account._fields if home.has_account]
         self._demand_place = columns.index("demand_kw")
         self._places = {name: [*map(columns.index, a.columns)] for name, a in home.assets.items()}
+        self._blank_records = {name: (0.0,) * len(own) for name, own in self._places.items()}
+        # Where each of a row's numbers is among those of an outcome, which begin with a 0.
+        places = [0, self._demand_place, *self._account_places, *chain(*self._places.values())]
+        sources = {place: source for source, place in enumerate(places, start=1)}
+        self._in_order = itemgetter(*(sources.get(place, 0) for place in range(self._width)))
         self._names = csv_text([(home.microgrid, home.name)]).rstrip("\n")
 
     def append(self, outcome: Outcome | None, is_last: bool = True) -> None:
@@ -255,30 +262,24 @@ class Ledger:
         """Returns a row's numbers. The columns of an asset that this home lacks are 0."""
         if self._has_only_a_battery:
             return [outcome.net_kw, *outcome.records[Battery.name], outcome.demand_kw]
-        numbers = [outcome.net_kw] + [0.0] * (self._width - 1)
-        numbers[self._demand_place] = outcome.demand_kw
-        for name, record in outcome.records.items():
-            for place, number in zip(self._places[name], record, strict=True):
-                numbers[place] = number
-        for place, number in zip(self._account_places, outcome.account or (), strict=True):
-            numbers[place] = number
-        numbers[self._width - len(outcome.tenancy) :] = outcome.tenancy
-        return numbers
+        numbers = [0.0, outcome.net_kw, outcome.demand_kw, *(outcome.account or ())]
+        for name, nothing in self._blank_records.items():
+            numbers += outcome.records.get(name, nothing)
+        in_order = list(self._in_order(numbers))
+        in_order[self._width - len(outcome.tenancy) :] = outcome.tenancy
+        return in_order
 
     def save_plan(self, step: int, round_: int, rows: Iterable[Sequence[float]]) -> None:
         """Saves a plan, or its first rows if the home does not plan all its assets."""
-        numbers: list[float] = [step, round_]
-        for row in rows:
-            numbers += row
-        _plan_struct(len(numbers) - 2).pack_into(self._files.plans, self._offset, *numbers)
+        self._save(self._offset, _PLAN_HEAD.pack(step, round_), rows)
 
     def forget_plan(self) -> None:
         self._files.plans[self._offset : self._memo_offset] = bytes(self._layout.plan.size)
 
     def save_last_plan(self, plan: LastPlan) -> None:
-        numbers = chain(plan.demand_kw, plan.congestion, *plan.parts.values())
-        fields = True, plan.step, plan.cars_leave_by, *numbers
-        self._layout.last_plan.pack_into(self._files.plans, self._last_plan_offset, *fields)
+        head = _LAST_PLAN_HEAD.pack(True, plan.step, plan.cars_leave_by)
+        rows = plan.demand_kw, plan.congestion, *plan.parts.values()
+        self._save(self._last_plan_offset, head, rows)
         if self._settings.durable:
             self._files.sync_plans()
 
@@ -293,9 +294,9 @@ class Ledger:
         return LastPlan(step, cars_leave_by, demand_kw, congestion, parts)
 
     def save_solved_plan(self, solved: SolvedPlan) -> None:
-        numbers = chain(*solved.premises, solved.aim_kw, *solved.plan.parts.values())
-        fields = solved.step, solved.steps_since, solved.steps, *numbers
-        self._layout.solved_plan.pack_into(self._files.plans, self._solved_plan_offset, *fields)
+        head = _SOLVED_PLAN_HEAD.pack(solved.step, solved.steps_since, solved.steps)
+        rows = *solved.premises, solved.aim_kw, *solved.plan.parts.values()
+        self._save(self._solved_plan_offset, head, rows)
 
     def saved_solved_plan(self) -> SolvedPlan | None:
         found = self._layout.solved_plan.unpack_from(self._files.plans, self._solved_plan_offset)
@@ -303,7 +304,7 @@ class Ledger:
         if not steps:
             return None
         rows = np.reshape(numbers, (-1, self._settings.time.horizon))
-        *premises, aim_kw = rows[: -len(self.home.assets)].tolist()
+        *premises, aim_kw = map(compact, rows[: -len(self.home.assets)])
         plan = HomePlan.of(dict(zip(self.home.assets, rows[len(premises) + 1 :], strict=True)))
         return SolvedPlan(step, steps_since, steps, Premises(*premises), aim_kw, plan)
 
@@ -342,6 +343,13 @@ class Ledger:
         numbers = b"" if memo.numbers is None else memo.numbers.tobytes()
         fields = memo.step, memo.opening, memo.order, memo.rounds, numbers, bool(numbers)
         self._layout.memo.pack_into(self._files.plans, self._memo_offset, *fields)
+
+    def _save(self, offset: int, head: bytes, rows: Iterable[Sequence[float]]) -> None:
+        numbers = array("d")
+        for row in rows:
+            numbers.extend(row)
+        content = head + numbers.tobytes()
+        self._files.plans[offset : offset + len(content)] = content
 
     def _members_path(self) -> Path:
         return self._files.rows.path.with_suffix(f".{self._offset}.members")

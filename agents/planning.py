@@ -1,6 +1,7 @@
 """What a household plans in the step at hand, and the command that an order makes of that."""
 
-from collections.abc import Callable
+from array import array
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from agents.ledger import Ledger
@@ -10,7 +11,7 @@ from agents.policies.own import OwnPolicy
 from agents.sites.interface import Command, Plans, Site
 from gridmodel.arrays import Floats
 from gridmodel.assets.battery import Battery
-from gridmodel.assets.heat_pump import HEAT
+from gridmodel.assets.heat_pump import unsteered_kw
 from gridmodel.assets.interface import Ahead, Assets, defaults_of, total_rates
 from gridmodel.assets.kinds import APPLIANCES
 from gridmodel.settings import Settings
@@ -54,7 +55,7 @@ class Planning:
         self._fault = fault
         self._end = settings.time.end
         self._may_stay_silent = settings.may_stay_silent
-        self._zeros = [0.0] * settings.time.horizon
+        self._zeros = array("d", [0.0] * settings.time.horizon)
         self._known_assets: Assets = {}
         self._policy: HomePolicy | None = None
         self._untold: HomePlan | None = None  # A newer plan than `plan`, of which it kept silent.
@@ -90,7 +91,7 @@ class Planning:
 
     def with_bid(self, offer: Offer) -> Offer:
         """Adds a bid to an offer. A home that is not steered bids what it expects."""
-        demand_kw = self.ahead.net_kw + self.ahead.series.get(HEAT, 0.0)
+        demand_kw = unsteered_kw(self.ahead)
         if self._conduct.is_watching and (last := self._ledger.last):
             demand_kw[0] = last.demand_kw
         return offer._replace(demand=demand_kw)
@@ -124,7 +125,7 @@ class Planning:
     def _save(self) -> None:
         self._ledger.save_plan(self._step, self.round, self.plan.parts.values())
 
-    def _open(self, order: Order, near: list[float]) -> None:
+    def _open(self, order: Order, near: Sequence[float]) -> None:
         self.round = 0
         self.plan = HomePlan(near, self._idle().parts)
 
@@ -132,9 +133,11 @@ class Planning:
         """Returns the command for the plan that the order has chosen."""
         return self._trimmed(self.plan.parts, order.trim)
 
-    def _carried_over(self, order: Order) -> list[float]:
+    def _carried_over(self, order: Order) -> Sequence[float]:
         if self._step == order.step - 1 and 0 < order.apply == self.round:
-            return [*self.plan.power[1:], self.plan.power[-1]]
+            near = array("d", self.plan.power[1:])
+            near.append(near[-1])
+            return near
         return self._zeros
 
     def _take_up(self, ahead: Ahead) -> None:

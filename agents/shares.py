@@ -6,7 +6,7 @@ from agents.bidding import Bidding
 from agents.household import Household
 from agents.sites.interface import Command, Hold
 from gridmodel.arrays import Floats
-from gridmodel.assets.heat_pump import HEAT
+from gridmodel.assets.heat_pump import unsteered_kw
 from gridmodel.assets.interface import Ahead, Bound
 from gridmodel.ladder import RUNGS_DOWN, RUNGS_UP
 from protocol.messages import Order, Rungs
@@ -38,7 +38,7 @@ class ShareHolder(Household):
 
 def _own_load_kw(ahead: Ahead) -> Floats:
     """Returns what the home imports for its load and its thermostat."""
-    return np.asarray((ahead.net_kw + ahead.series.get(HEAT, 0.0)).clip(min=0))
+    return unsteered_kw(ahead).clip(min=0)
 
 
 def _band(order: Order, ahead: Ahead, lead: int) -> tuple[Floats, Floats]:

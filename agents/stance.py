@@ -1,7 +1,6 @@
 """What a plan of all of a home's assets means for the step at hand: its ladder and its command."""
 
 from collections.abc import Iterator, Mapping
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -65,17 +64,12 @@ class Stance:
         self.footing = footing
         self.plan = plan
         self.demand_kw: Floats = footing.ahead.net_kw + plan.power
+        planned = plan.parts.get(Car.name) if footing.car_needs else None
+        self.car_kw = np.zeros(len(plan.power)) if planned is None else np.array(planned)
+        self.urgency = Urgency(
+            footing.car, footing.car_needs, footing.ahead, self.demand_kw, self.car_kw
+        )
         self._ladders: dict[Haste, Ladder] = {}
-
-    @cached_property
-    def car_kw(self) -> Floats:
-        planned = self.plan.parts.get(Car.name)
-        return np.zeros(len(self.demand_kw)) if planned is None else np.array(planned)
-
-    @cached_property
-    def urgency(self) -> Urgency:
-        footing = self.footing
-        return Urgency(footing.car, footing.car_needs, footing.ahead, self.demand_kw, self.car_kw)
 
     @property
     def sure_demand_kw(self) -> Floats:

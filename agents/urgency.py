@@ -4,7 +4,7 @@ import numpy as np
 
 from gridmodel.arrays import Floats, clipped
 from gridmodel.assets.car import RESERVE, Car, Needs, Visit
-from gridmodel.assets.heat_pump import HEAT
+from gridmodel.assets.heat_pump import unsteered_kw
 from gridmodel.assets.interface import Ahead
 
 _RESERVE_FOR_FLOORS = 1.2  # With a known future, only a charger with a floor needs one.
@@ -26,11 +26,18 @@ class Urgency:
         if ahead.knows_future:
             self._reserve = _RESERVE_FOR_FLOORS if car and car.min_kw else 1.0
         self._ahead = ahead
-        self._steps = np.arange(float(ahead.step), ahead.step + len(demand_kw))
         self._parts = {visit: visit.parts(self._steps) for visit, _ in self._needs}
         self._demand_kw = demand_kw
         self._car_kw = car_kw
-        self._least_kw = np.minimum(ahead.net_kw + ahead.series.get(HEAT, 0.0), demand_kw - car_kw)
+
+    @property
+    def _steps(self) -> Floats:
+        return np.arange(float(self._ahead.step), self._ahead.step + len(self._ahead.net_kw))
+
+    @property
+    def _least_kw(self) -> Floats:
+        """The demand with no car, and with nothing stored."""
+        return np.minimum(unsteered_kw(self._ahead), self._demand_kw - self._car_kw)
 
     def spare_kw(self, congestion: Floats) -> float:
         """Returns what the car could take now, of all that it plans to buy later for no less."""
@@ -71,7 +78,7 @@ class Urgency:
 
         In this instant and the next, a car keeps to its plan.
         """
-        latest_kw = self._least_kw.copy()
+        latest_kw = self._least_kw
         for visit, needs_kwh in self._needs:
             soon_kw = self._car_kw * (self._parts[visit] > 0)
             soon_kw[2:] = 0.0
@@ -87,7 +94,9 @@ class Urgency:
         """
         parts = self._parts[visit]
         seen = parts.sum() / (visit.ends - max(visit.begins, self._ahead.step))
-        most_kw = clipped(high_kw - self._least_kw, 0.0, visit.max_kw * parts)
+        most_kw = visit.max_kw * parts
+        if high_kw < np.inf:
+            most_kw = clipped(high_kw - self._least_kw, 0.0, most_kw)
         later_kw = most_kw.sum() - most_kw.cumsum()
         asked_kw = seen * asked_kwh / self._ahead.hours
         return clipped(asked_kw - later_kw, 0.0, most_kw)

@@ -1,5 +1,6 @@
 """The array types that all packages share."""
 
+from array import array
 from contextlib import suppress
 from typing import Annotated, Any, TypeAlias
 
@@ -15,6 +16,14 @@ Flags: TypeAlias = NDArray[np.bool_]
 def clipped(values: Floats, low: Floats | float, high: Floats | float) -> Floats:
     """Does what `np.clip` does, in half its time on an array as short as a horizon."""
     return np.minimum(np.maximum(values, low), high)
+
+
+def compact(values: Floats) -> "array[float]":
+    """Returns plain floats in one block of memory, which is a fifth of what a list takes.
+
+    So the plans of a whole street stay in the processor's cache from one step to the next.
+    """
+    return array("d", values.astype(float, copy=False).tobytes())
 
 
 def _finite_series(given: Any) -> Floats:

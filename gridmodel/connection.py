@@ -34,15 +34,17 @@ class Connection(NamedTuple):
     device_kw: float = inf
     today_peak_kw: float = 0.0
 
-    def for_devices(self, rates: Iterable[Rates], swings_kw: Iterable[float]) -> "Connection":
+    def for_devices(
+        self, rates: Iterable[Rates], swings_kw: Iterable[float], today_peak_kw: float = 0.0
+    ) -> "Connection":
         """Returns the connection of a home whose devices have these rates, and now these swings.
 
         A single device has no rival for it.
         """
         ups_kw = [min(own.up_kw, kw) for own, kw in zip(rates, swings_kw, strict=True)]
-        if self.high_kw < inf or sum(map(bool, ups_kw)) < 2:
-            return self
-        return self._replace(device_kw=max(ups_kw))
+        has_rivals = self.high_kw == inf and len(ups_kw) - ups_kw.count(0.0) > 1
+        device_kw = max(ups_kw) if has_rivals else inf
+        return Connection(self.low_kw, self.high_kw, device_kw, today_peak_kw)
 
     def usual_kw(self, net_kw: float) -> float:
         return min(max(self.today_peak_kw, max(net_kw, 0.0) + self.device_kw), self.high_kw)
@@ -52,6 +54,9 @@ class Connection(NamedTuple):
         least_kw = max(self.today_peak_kw, self.device_kw)
         usual_kw: Floats = np.maximum(net_kw + self.device_kw, least_kw)
         return usual_kw
+
+
+NO_LIMITS = Connection(-inf, inf)
 
 
 def shed(rooms: Sequence[Room], powers: Sequence[float], excess_kw: float) -> list[float]:

@@ -130,11 +130,16 @@ class Ladder:
         self._net_kw = net_kw
         self._connection = connection
         self._luck = luck
-        self._needed = [room.needed for room in self._rooms]
-        wanted = [
-            min(max(wanted_kw[name], room.needed), room.highest) for name, room in rooms.items()
-        ]
-        self._car = next((place for place, room in enumerate(self._rooms) if room.is_car), None)
+        self._needed: list[float] = []
+        self._highest: list[float] = []
+        self._car: int | None = None
+        wanted: list[float] = []
+        for name, room in rooms.items():
+            if room.is_car and self._car is None:
+                self._car = len(wanted)
+            self._needed.append(room.needed)
+            self._highest.append(room.highest)
+            wanted.append(min(max(wanted_kw[name], room.needed), room.highest))
         self._firm_kw = 0.0  # What the car's plan counts on.
         if (car := self._car) is not None:
             room = self._rooms[car]
@@ -161,8 +166,9 @@ class Ladder:
             before_kw = after_kw
         before_kw = wished_kw
         for rung, powers in enumerate(self._up, start=RUNGS_DOWN):
-            lengths[rung] = sum(powers) - before_kw
-            before_kw = sum(powers)
+            after_kw = sum(powers)
+            lengths[rung] = after_kw - before_kw
+            before_kw = after_kw
         return lengths
 
     def powers_at(self, level: float) -> dict[str, float]:
@@ -185,7 +191,9 @@ class Ladder:
 
     def _powers(self, level: float) -> list[float]:
         powers = self._wish
-        if level >= 0:
+        if not level:
+            return powers
+        if level > 0:
             for rung, further in enumerate(self._up):
                 powers = _between(powers, further, level - rung) if level > rung else powers
             return powers
@@ -212,7 +220,7 @@ class Ladder:
         def with_charger_at(power_kw: float) -> list[float]:
             powers = wanted.copy()
             lowest = self._needed.copy()
-            highest = self._highest(wanted, with_waste=False)
+            highest = self._without_waste(wanted)
             lowest[car] = highest[car] = powers[car] = power_kw
             powers = self._lowered(powers, lowest, min(high_kw, peak_kw))
             return self._raised(powers, highest, low_kw)
@@ -238,10 +246,9 @@ class Ladder:
             self._down[rung] = powers = self._lowered(powers, self._needed, demand_kw)
         self._give_way(powers, short, 0.0)
 
-        highest = self._highest(wish, with_waste=True)
-        self._up = [self._raised(wish, self._highest(wish, with_waste=False), 0.0)]
-        for demand_kw in (0.0, self._usual_kw):
-            self._up.append(self._raised(self._up[-1], highest, demand_kw))
+        storing = self._raised(wish, self._without_waste(wish), 0.0)
+        curtailing = self._raised(storing, self._highest, 0.0)
+        self._up = storing, curtailing, self._raised(curtailing, self._highest, self._usual_kw)
 
     def _give_way(self, powers: list[float], rungs: range, least_kw: float) -> list[float]:
         """Takes the car down to `least_kw` in its turn among these rungs, as far as they allow."""
@@ -261,18 +268,18 @@ class Ladder:
             self._down[rung] = powers
         return powers
 
-    def _highest(self, powers: list[float], with_waste: bool) -> list[float]:
-        """Returns how far each asset may rise."""
-        return [
-            kw if room.is_waste and not with_waste else room.highest
-            for room, kw in zip(self._rooms, powers, strict=True)
-        ]
+    def _without_waste(self, powers: list[float]) -> list[float]:
+        """Returns how far each asset may rise, if no more of the sun is to be curtailed."""
+        pairs = zip(self._rooms, powers, strict=True)
+        return [kw if room.is_waste else room.highest for room, kw in pairs]
 
     def _lowered(self, powers: list[float], lowest: list[float], demand_kw: float) -> list[float]:
         """Lowers one asset after another, until the demand is no more than this."""
         excess_kw = self._net_kw + sum(powers) - demand_kw
+        if excess_kw <= 0 or powers == lowest:
+            return powers
         lowered = powers.copy()
-        for place, lowest_kw in enumerate(lowest if excess_kw > 0 else ()):
+        for place, lowest_kw in enumerate(lowest):
             if (cut_kw := min(powers[place] - lowest_kw, excess_kw)) > 0:
                 excess_kw -= cut_kw
                 lowered[place] -= cut_kw
@@ -281,12 +288,15 @@ class Ladder:
     def _raised(self, powers: list[float], highest: list[float], demand_kw: float) -> list[float]:
         """Raises one asset after another, until the demand is at least this."""
         lack_kw = demand_kw - self._net_kw - sum(powers)
+        if lack_kw <= 0 or powers == highest:
+            return powers
         raised = powers.copy()
-        for place, highest_kw in enumerate(highest if lack_kw > 0 else ()):
-            is_off = 0 <= powers[place] < self._rooms[place].floor  # It cannot rise smoothly.
-            if not is_off and (added_kw := min(highest_kw - powers[place], lack_kw)) > 0:
-                lack_kw -= added_kw
-                raised[place] += added_kw
+        for place, highest_kw in enumerate(highest):
+            if (added_kw := min(highest_kw - powers[place], lack_kw)) > 0:
+                is_off = 0 <= powers[place] < self._rooms[place].floor  # It cannot rise smoothly.
+                if not is_off:
+                    lack_kw -= added_kw
+                    raised[place] += added_kw
         return raised
 
 

@@ -13,6 +13,7 @@ from gridmodel.solver import Numbers, Optimum, Shape, Workspace, workspace_for
 # Variables with their factors. Both are broadcast against the rows that they enter.
 Term: TypeAlias = tuple[Integers, ArrayLike]
 
+_FIRST_WIDTH = 1024  # Of a table. It doubles as it fills.
 _LEAST_ROOM = 1e-9  # An interior-point method needs some between a variable's bounds.
 
 
@@ -25,41 +26,30 @@ class Margin(NamedTuple):
 
 
 class _Table:
-    """Collects a few rows of numbers, a block of columns at a time.
-
-    A home builds a program in every step, so nothing is copied until all blocks are known.
-    """
+    """Collects a few rows of numbers, a block of columns at a time."""
 
     def __init__(self, height: int) -> None:
         self.width = 0
-        self._height = height
-        self._blocks: list[tuple[int, tuple[int, ...], tuple[ArrayLike, ...]]] = []
+        self._numbers = np.empty((height, _FIRST_WIDTH))
+
+    @property
+    def numbers(self) -> Floats:
+        return self._numbers[:, : self.width]
 
     def add(self, *parts: ArrayLike) -> tuple[int, ...]:
         """Adds a part to each row, and returns the shape to which they are broadcast."""
-        block = np.broadcast(*parts)
-        self._blocks.append((block.size, block.shape, parts))
-        self.width += block.size
-        return block.shape
-
-    @staticmethod
-    def joined(*tables: "_Table") -> Floats:
-        """Returns the numbers of tables of one height, side by side."""
-        numbers = np.zeros((tables[0]._height, sum(table.width for table in tables)))
-        rows = list(numbers)
-        first = 0
-        for table in tables:
-            for size, shape, parts in table._blocks:
-                span = slice(first, first + size)
-                first += size
-                for row, part in zip(rows, parts, strict=True):
-                    if type(part) is float and not part:
-                        continue
-                    if len(shape) > 1:
-                        row[span].reshape(shape)[...] = part
-                    else:
-                        row[span] = part
-        return numbers
+        together = np.broadcast(*parts)
+        first = self.width
+        end = first + together.size
+        if end > self._numbers.shape[1]:
+            self._numbers = np.hstack([self.numbers, np.empty((len(parts), end))])
+        block = self._numbers[:, first:end]
+        if together.ndim != 1:
+            block = block.reshape(len(parts), *together.shape)
+        for row, part in enumerate(parts):
+            block[row] = part
+        self.width = end
+        return together.shape
 
 
 class _Constraints:
@@ -171,7 +161,7 @@ class Program:
         A variable that is fixed at 0 would stall a quick solve. So it keeps its column, but is set
         free and has no part in anything.
         """
-        low, high, cost, curvature = _Table.joined(self._columns)
+        low, high, cost, curvature = self._columns.numbers.copy()
         width = len(low)
         is_unused = (low >= 0) & (high <= _LEAST_ROOM) & self._is_quick
         is_used = ~is_unused
@@ -181,16 +171,16 @@ class Program:
         everything = np.arange(width)
         self._couplings.add(everything, everything, curvature)
         tables = self._couplings, self._equal.entries, self._at_most.entries
-        entries = _Table.joined(*tables)
+        entries = np.concatenate([table.numbers for table in tables], axis=1)
         places = entries[:2].astype(np.int32)
         factors = entries[2] * is_used.take(places[1])
         factors[self._couplings.width - width : self._couplings.width] += is_unused
-        (rights,) = _Table.joined(self._equal.right, self._at_most.right)
-        equalities = self._equal.right.width
+        (equal,) = self._equal.right.numbers
+        (at_most,) = self._at_most.right.numbers
         shape = Shape(
-            (width, equalities, self._at_most.right.width),
+            (width, len(equal), len(at_most)),
             tuple(table.width for table in tables),
             places.tobytes(),
         )
-        numbers = Numbers(factors, rights[:equalities], rights[equalities:], low, high)
+        numbers = Numbers(factors, equal, at_most, low, high)
         return _Assembled(workspace_for(shape, self._is_quick), numbers, cost, is_used)

@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from contextlib import suppress
 from datetime import UTC, date, datetime, timedelta
 from functools import cached_property, lru_cache
@@ -85,11 +85,11 @@ class Time(Table):
             raise ValueError("a step must last a whole number of seconds")
         return minutes
 
-    @property
+    @cached_property
     def seconds(self) -> int:
         return round(self.step_minutes * 60)
 
-    @property
+    @cached_property
     def hours(self) -> float:
         return self.seconds / 3600
 
@@ -103,7 +103,7 @@ class Time(Table):
         """The horizon that covers a day, or as much of one as a horizon may."""
         return min(max(self.day, 2), LONGEST_HORIZON)
 
-    @property
+    @cached_property
     def end(self) -> int:
         """The first step that is not run."""
         return _NEVER if self.steps == "forever" else self.steps
@@ -152,16 +152,16 @@ class Control(Table):
         """Whether each home minimises its own bill."""
         return self.aim == "bills"
 
-    @property
+    @cached_property
     def bids(self) -> bool:
         """Whether homes begin each step with a plan of all their assets, and bid with that."""
         return self.bills or self.coordination == "bids"
 
-    @property
+    @cached_property
     def knows_future(self) -> bool:
         return self.forecast == "perfect"
 
-    @property
+    @cached_property
     def knows_present(self) -> bool:
         return self.knows_future or self.present == "measured"
 
@@ -169,12 +169,12 @@ class Control(Table):
     def learns(self) -> bool:
         return self.forecast == "adaptive"
 
-    @property
+    @cached_property
     def trims(self) -> bool:
         """Whether each battery meets a part of what its own meter shows beyond the forecast."""
         return self.sees_own_meter and not self.bids
 
-    @property
+    @cached_property
     def sees_own_meter(self) -> bool:
         """Whether each home learns of a step only within it, and answers its own meter then."""
         return self.present == "own-meter" and not self.knows_future
@@ -228,7 +228,7 @@ class NetworkTable(Table):
             )
         return self
 
-    @property
+    @cached_property
     def masks(self) -> bool:
         return self.privacy == "sums"
 
@@ -330,11 +330,6 @@ class Settings(Table):
         """The `control` table, with the tolerances that hold for this fleet."""
         return self.control.model_copy(update=self.scaled)
 
-    def model_copy(self, *, update: Mapping[str, Any] | None = None, deep: bool = False) -> Self:
-        copy = super().model_copy(update=update, deep=deep)
-        vars(copy).pop("fingerprint", None)  # That of the original.
-        return copy
-
     def for_homes(self) -> Self:
         """Returns the settings without what would tell a home the size of the others' batteries."""
         return self.model_copy(update={"scaled": {}})
@@ -345,7 +340,7 @@ class Settings(Table):
         parts = self.own_method, self.own_policy, self.own_aim, self.own_forecaster
         return [name for name in (*parts, self.own_encoding) if name]
 
-    @property
+    @cached_property
     def needs_forecasts(self) -> bool:
         """Whether the grid is told each home's demand with no control, for its reference."""
         return self.evens_out or bool(self.own_aim)
@@ -355,7 +350,7 @@ class Settings(Table):
         """Whether the aim is the paper's own, for which the lines even the microgrids out."""
         return not (self.control.bills or self.own_aim)
 
-    @property
+    @cached_property
     def aim_price(self) -> float:
         """About what a kWh costs in the aim's unit, where homes bid."""
         return self.price_scale or self.usual_price
@@ -397,7 +392,7 @@ class Settings(Table):
         """Returns a node's random numbers for a step. They are the same after a restart."""
         return np.random.default_rng([crc32(f"{self.scenario} {name}".encode()), step])
 
-    @property
+    @cached_property
     def durable(self) -> bool:
         """Whether steps take real time, so that one lost in a power cut cannot be run again."""
         return self.network.pace_seconds > 0

@@ -26,7 +26,7 @@ class Trace:
         return max(len(self.kw) - self.lag, 0)
 
     def reading(self, step: int) -> float:
-        return float(self.kw[self.lag + step % self.steps])
+        return self.kw.item(self.lag + step % (len(self.kw) - self.lag))
 
     def forecast(self, step: int, horizon: int) -> Floats:
         if not self.lag:

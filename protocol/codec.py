@@ -1,12 +1,11 @@
 """Messages to msgpack and back. Whatever is decoded has been checked."""
 
-from collections.abc import Callable
-from contextlib import suppress
-from functools import partial
+from collections.abc import Callable, Mapping
+from functools import lru_cache, partial
 from math import hypot
 from struct import Struct
 from types import NoneType
-from typing import Any, NamedTuple, Self, TypeAlias, get_args, get_type_hints
+from typing import Any, TypeAlias, get_args, get_type_hints
 
 import numpy as np
 from msgpack import Packer, UnpackException, unpackb
@@ -31,60 +30,73 @@ _ROUND, _FRESH, _WEIGHTED = 3, 4, 8
 _REST_OF_ORDER = Order(0)[5:]
 
 Given: TypeAlias = dict[str, Any]  # The fields of a message that are not at their defaults.
+_Turn: TypeAlias = Callable[[Any], Any]  # Turns a field's value for the wire, or back.
 
 
 class OtherVersionError(BadMessageError):
     """A hello in a version of the protocol that this release does not speak."""
 
 
-class FieldLayout(NamedTuple):
+class FieldLayout:
     """The fields of a kind of message: the type of each, and a bit for each that has a default."""
 
-    kind: Any
-    types: dict[str, Any]
-    bits: dict[str, int]
-
-    @classmethod
-    def of(cls, kind: Any) -> Self:
-        types = {
+    def __init__(self, kind: Any) -> None:
+        self.kind = kind
+        self.types = {
             name: get_args(hint)[0] if NoneType in get_args(hint) else hint
             for name, hint in get_type_hints(kind).items()
         }
-        return cls(kind, types, {name: 1 << n for n, name in enumerate(kind._field_defaults)})
+        self.bits = {name: 1 << n for n, name in enumerate(kind._field_defaults)}
+        self.defaults = [kind._field_defaults.get(name) for name in self.types]
+        self._required = len(self.types) - len(self.bits)
+        # A run's messages come with only a few choices of fields.
+        self._bits_of = lru_cache(self._sum_bits)
+        self._fields_of = lru_cache(self._name_fields)
 
     def items(self, given: Given) -> list[Any]:
         """Returns the array for the wire. A flag has only its bit."""
         values = [value for value in given.values() if value is not True]
-        if bits := sum(self.bits.get(name, 0) for name in given):
-            values.insert(len(self.types) - len(self.bits), bits)
+        if bits := self._bits_of(*given):
+            values.insert(self._required, bits)
         return [KINDS[self.kind], *values]
 
     def given(self, items: tuple[Any, ...]) -> Given:
         """Returns the fields of an array from the wire, as yet unchecked."""
-        required = len(self.types) - len(self.bits)
-        bits, *values = items[1 + required :] or (0,)
+        bits, *values = items[1 + self._required :] or (0,)
         if type(bits) is not int or bits < 0:
             raise BadMessageError("the bits of a message's fields are a whole number")
-        chosen = [name for name, bit in self.bits.items() if bits & bit]
-        flags = [name for name in chosen if self.types[name] is bool]
-        names = [*self.kind._fields[:required], *(name for name in chosen if name not in flags)]
-        values = [*items[1 : 1 + required], *values]
+        names, flags = self._fields_of(bits)
+        values = [*items[1 : 1 + self._required], *values]
         if len(values) != len(names) or bits >> len(self.bits):
             raise BadMessageError(f"a {self.kind.__name__.lower()} has other fields than it says")
-        return dict(zip(names, values, strict=True)) | dict.fromkeys(flags, True)
+        return dict(zip(names, values, strict=True), **flags)
+
+    def _sum_bits(self, *names: str) -> int:
+        return sum(self.bits.get(name, 0) for name in names)
+
+    def _name_fields(self, bits: int) -> tuple[list[str], Given]:
+        """Returns the fields that these bits announce: those that have a value, and the flags."""
+        chosen = [name for name, bit in self.bits.items() if bits & bit]
+        flags = {name: True for name in chosen if self.types[name] is bool}
+        required = self.kind._fields[: self._required]
+        return [*required, *(name for name in chosen if name not in flags)], flags
 
 
-LAYOUTS = {code: FieldLayout.of(kind) for kind, code in KINDS.items()}
+LAYOUTS = {code: FieldLayout(kind) for kind, code in KINDS.items()}
 
 
 def given_of(message: Any) -> Given:
     """Returns those of a message's fields that go on the wire."""
-    defaults = message._field_defaults
+    defaults = LAYOUTS[KINDS[type(message)]].defaults
     return {
         name: value
-        for name, value in zip(message._fields, message, strict=True)
-        if value is not None and (defaults.get(name) is None or value)
+        for name, value, default in zip(message._fields, message, defaults, strict=True)
+        if value is not None and (default is None or value)
     }
+
+
+def _by_field(by_type: Mapping[object, _Turn], layout: FieldLayout) -> dict[str, _Turn]:
+    return {name: by_type[own] for name, own in layout.types.items() if own in by_type}
 
 
 class Codec:
@@ -105,8 +117,19 @@ class Codec:
         }
         self._last_frame: bytes | None = None
         self._last_order: Message = ()
-        self._of_homes = self._checks(LARGEST_HOUSEHOLD_NUMBER)
-        self._of_others = self._checks(LARGEST_NUMBER)
+        packers: dict[object, _Turn] = {
+            m.Numbers: np.array,
+            m.Units: units.packed,
+            m.Band: units.packed,
+            **{kind: sparse.encode for kind, sparse in self._sparse.items()},
+        }
+        self._packers = {each.kind: _by_field(packers, each) for each in LAYOUTS.values()}
+        of_homes = self._checks_within(LARGEST_HOUSEHOLD_NUMBER)
+        of_others = self._checks_within(LARGEST_NUMBER)
+        self._checks = {
+            each.kind: _by_field(of_homes if each.kind in (Offer, Booking) else of_others, each)
+            for each in LAYOUTS.values()
+        }
 
     def encode(self, message: Message) -> bytes:
         if type(message) is Offer:
@@ -149,10 +172,8 @@ class Codec:
         return layout, layout.given(items)
 
     def checked(self, layout: FieldLayout, given: Given) -> Message:
-        checks = self._of_homes if layout.kind in (Offer, Booking) else self._of_others
-        message: Message = layout.kind(
-            **{name: checks[layout.types[name]](value) for name, value in given.items()}
-        )
+        checks = self._checks[layout.kind]
+        message: Message = layout.kind(**{name: checks[name](v) for name, v in given.items()})
         return message
 
     def _plain_round(self, items: tuple[Any, ...]) -> Message | None:
@@ -176,22 +197,18 @@ class Codec:
 
     def packable(self, message: Message) -> Given:
         """Returns the fields that go on the wire, with lists as arrays and sparse ones as bytes."""
-        types = LAYOUTS[KINDS[type(message)]].types
         given = given_of(message)
-        for name, value in given.items():
-            if types[name] == m.Numbers:
-                given[name] = np.array(value)
-            elif sparse := self._sparse.get(types[name]):
-                given[name] = sparse.encode(value)
-            elif types[name] in (m.Units, m.Band):
-                given[name] = units.packed(value)
+        for name, pack in self._packers[type(message)].items():
+            if name in given:
+                given[name] = pack(given[name])
         return given
 
     def _unsparse(self, sparse: Sparse, largest: float, value: Any) -> Floats:
-        if type(value) is bytes:
-            with suppress(ValueError):
-                value = sparse.decode(value)
-        return self._numbers(sparse.length, largest, value if type(value) is np.ndarray else None)
+        try:
+            value = sparse.decode(value) if type(value) is bytes else value
+        except ValueError:
+            value = None
+        return self._numbers(sparse.length, largest, value)
 
     def _packed(self, array: Floats) -> object:
         if array.ndim == 2:
@@ -217,7 +234,7 @@ class Codec:
                     return rows
         raise BadMessageError(f"a table is a width in {widths}, and whole rows of finite numbers")
 
-    def _checks(self, limit: float) -> dict[object, Callable[[Any], Any]]:
+    def _checks_within(self, limit: float) -> dict[object, _Turn]:
         """Returns the check of each type of field, for a sender whose numbers have this limit."""
         horizon = self._horizon
         vector = partial(self._numbers, horizon, limit)

@@ -1,5 +1,6 @@
 """The base of every checked table of settings, and its errors in a user's words."""
 
+from collections.abc import Mapping
 from typing import Any, Literal, Self, TypeVar, get_args, get_origin
 
 from pydantic import (
@@ -27,6 +28,13 @@ class Table(BaseModel):
         str_strip_whitespace=True,
         coerce_numbers_to_str=True,
     )
+
+    def model_copy(self, *, update: Mapping[str, Any] | None = None, deep: bool = False) -> Self:
+        """Returns a copy, without the cached properties that followed from the original."""
+        copy = super().model_copy(update=update, deep=deep)
+        for name in vars(copy).keys() - type(self).model_fields:
+            del vars(copy)[name]
+        return copy
 
     @model_validator(mode="before")
     @classmethod

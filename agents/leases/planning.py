@@ -10,7 +10,7 @@ from agents.policies.interface import HomePlan
 from agents.sites.interface import Command
 from gridmodel.arrays import Floats
 from gridmodel.assets.car import Car, Visit
-from gridmodel.assets.heat_pump import HEAT
+from gridmodel.assets.heat_pump import unsteered_kw
 from gridmodel.assets.interface import Ahead, Bound
 from gridmodel.assets.solar import SUN, Solar
 from gridmodel.connection import NEGLIGIBLE_KW
@@ -72,7 +72,7 @@ class LeasePlanning(Bidding):
             self._needs = [(visit, kwh) for visit, kwh in self._footing.car_needs if kwh > 1e-9]
         self.plan = self._idle()
         self._haste = Haste(is_urgent=bool(self._needs) and self._stance.is_held_back)
-        self._own_kw = ahead.net_kw + ahead.series.get(HEAT, 0.0)
+        self._own_kw = unsteered_kw(ahead)
         panels = self.assets.get(Solar.name)
         can_curtail = isinstance(panels, Solar) and not panels.is_fixed
         curtailed_kw = self._own_kw + (ahead.series[SUN] if can_curtail else 0.0)

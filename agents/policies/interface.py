@@ -4,11 +4,12 @@ minimise   own cost(z) + price · z + ‖z − near‖² / (2 · step size)
 """
 
 from collections.abc import Mapping, Sequence
+from functools import reduce
 from typing import NamedTuple, Protocol, Self
 
 import numpy as np
 
-from gridmodel.arrays import Floats
+from gridmodel.arrays import Floats, compact
 from gridmodel.assets.interface import Ahead, States
 
 
@@ -18,18 +19,18 @@ class HomePlan(NamedTuple):
     A policy that solves a program also knows the `cost` that it has minimised.
     """
 
-    power: list[float]
-    parts: dict[str, list[float]]
+    power: Sequence[float]
+    parts: Mapping[str, Sequence[float]]
     cost: float = 0.0
 
     @classmethod
     def of(cls, parts: Mapping[str, Floats], cost: float = 0.0) -> Self:
-        rows = np.array(list(parts.values()))
-        return cls(np.add.reduce(rows).tolist(), dict(zip(parts, rows.tolist(), strict=True)), cost)
+        power = reduce(np.add, parts.values())
+        return cls(compact(power), {name: compact(row) for name, row in parts.items()}, cost)
 
 
 class HomePolicy(Protocol):
-    """Plans a home's assets. Its vectors are lists, since NumPy would slow a round down."""
+    """Plans a home's assets. Its vectors stay out of NumPy, which would slow a round down."""
 
     def start_from(self, states: States, ahead: Ahead) -> None:
         """Takes in the assets' states and the forecast, for all plans of one step."""

@@ -25,11 +25,11 @@ class HomeColumns(NamedTuple):
 
     def parts(self, optimum: Optimum) -> dict[str, Floats]:
         """Returns the power of each asset in each step."""
-        rows = np.zeros((len(self.powers), len(self.total)))
-        for row, power in zip(rows, self.powers.values(), strict=True):
+        parts = {name: np.zeros(len(self.total)) for name in self.powers}
+        for name, power in self.powers.items():
             for columns, factor in power:
-                row += factor * optimum.values[columns]
-        return dict(zip(self.powers, rows, strict=True))
+                parts[name] += factor * optimum.values[columns]
+        return parts
 
 
 def add_home(

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from gridmodel.arrays import Integers
-from gridmodel.assets.heat_pump import HEAT
+from gridmodel.assets.heat_pump import unsteered_kw
 from gridmodel.assets.interface import Ahead
 from gridmodel.program import Program, Term
 from gridmodel.solver import Optimum
@@ -29,7 +29,7 @@ def solved_on_best_sides(
         return program.solve(*added_costs)
     columns = np.concatenate([power for power, _, _ in priced])
     net_kw = np.concatenate([ahead.net_kw for _, ahead, _ in priced])
-    idle_kw = np.concatenate([ahead.net_kw + ahead.series.get(HEAT, 0.0) for _, ahead, _ in priced])
+    idle_kw = np.concatenate([unsteered_kw(ahead) for _, ahead, _ in priced])
     bonus = np.concatenate([prices.exports - prices.imports for _, _, prices in priced]).clip(min=0)
     found = []
     tried: list[bytes] = []

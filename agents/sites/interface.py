@@ -9,7 +9,7 @@ from gridmodel.assets.battery import Battery
 from gridmodel.assets.car import Car
 from gridmodel.assets.heat_pump import HeatPump
 from gridmodel.assets.interface import Assets, Now, Records, Room, States
-from gridmodel.connection import Connection
+from gridmodel.connection import NO_LIMITS, Connection
 from gridmodel.forecast.interface import Forecaster
 from gridmodel.forecast.issued import Service
 from gridmodel.forecast.series import SeriesForecast
@@ -47,7 +47,7 @@ class Command(NamedTuple):
     gain: float = 0.0
     holds: Sequence[Hold] = ()
     foreseen: Now | None = None
-    connection: Connection = Connection(-inf, inf)
+    connection: Connection = NO_LIMITS
     car_takes_surplus: bool = False
     device_kw: float = inf
 

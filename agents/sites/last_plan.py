@@ -4,14 +4,14 @@ The grid has made room for that plan, so a lost node or link starts no rush.
 """
 
 from collections.abc import Mapping, Sequence
-from math import ceil, inf
+from math import ceil
 from typing import NamedTuple
 
 import numpy as np
 
 from gridmodel.assets.car import Car
 from gridmodel.assets.interface import Ahead, Assets, Now, States, rooms_of
-from gridmodel.connection import Connection
+from gridmodel.connection import NO_LIMITS
 from gridmodel.ladder import OWN_RUNGS_DOWN, Ladder, off_or_floor
 
 _SAME_TIME = 1e-3  # In steps.
@@ -48,9 +48,7 @@ class LastPlan(NamedTuple):
             powers[name] = asset.power_of(record)
         others = {name: asset for name, asset in assets.items() if name != Car.name}
         fixed_kw = now.net_kw + powers.get(Car.name, 0.0)
-        ladder = Ladder(
-            rooms_of(others, states, now), powers, fixed_kw, Connection(-inf, inf), luck
-        )
+        ladder = Ladder(rooms_of(others, states, now), powers, fixed_kw, NO_LIMITS, luck)
         low_kw, high_kw = sorted((0.0, self._allowed_kw(lead) if is_planned else 0.0))
         return powers | ladder.powers_at(ladder.level_within(low_kw, high_kw, OWN_RUNGS_DOWN, 1))
 

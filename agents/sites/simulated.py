@@ -8,7 +8,7 @@ from agents.sites.last_plan import LastPlan
 from gridmodel.assets.battery import Battery
 from gridmodel.assets.interface import Now, Record, Records, rooms_of, states_after, total_power
 from gridmodel.assets.solar import SUN, Solar
-from gridmodel.connection import curtailing_kw, within_import
+from gridmodel.connection import NO_LIMITS, curtailing_kw, within_import
 from gridmodel.forecast.interface import Forecaster
 from gridmodel.forecast.issued import Service, replayed
 from gridmodel.forecast.series import ReplayedForecast, SeriesForecast
@@ -28,6 +28,7 @@ class SimulatedHome:
         self.states = {name: asset.initial_state for name, asset in home.assets.items()}
         self.last_plan: LastPlan | None = None
         self._home = home
+        self._connection = home.battery.connection
         self._others = [name for name in home.assets if name != Battery.name]
         self._account = Account(today_soc_kwh=home.battery.initial_soc_kwh)
         if last:
@@ -45,12 +46,12 @@ class SimulatedHome:
         if command and command.device_kw < now.spare_kw:
             now = now._replace(spare_kw=command.device_kw)
         records = self._records(self._plans(command, now) if command else {}, now)
-        outcome = Outcome(now.net_kw, records, now.net_kw + total_power(self.assets, records))
+        demand_kw = now.net_kw + total_power(self.assets, records)
         self.states = states_after(self.assets, records, home.hours)
         if not home.has_account:
-            return outcome
-        self._account = self._booked(now, outcome)
-        return outcome._replace(account=self._account)
+            return Outcome(now.net_kw, records, demand_kw)
+        self._account = self._booked(now, records[Battery.name], demand_kw)
+        return Outcome(now.net_kw, records, demand_kw, self._account)
 
     def _plans(self, command: Command, now: Now) -> Plans:
         """Returns the plans as they are once the meter has been answered."""
@@ -62,8 +63,8 @@ class SimulatedHome:
         return command.plans
 
     def _records(self, plans: Plans, now: Now) -> Records:
-        if not self._others:
-            return {Battery.name: self._record(Battery.name, plans, now)}
+        if not self._others or self._connection == NO_LIMITS:
+            return {name: self._record(name, plans, now) for name in self.assets}
         others = {name: self._record(name, plans, now) for name in self._others}
         is_planned = len(plans) == len(self.assets)
         if not is_planned:  # A charger that is left to itself cannot count on the battery.
@@ -76,7 +77,7 @@ class SimulatedHome:
         return self._within_export({Battery.name: battery, **others}, now)
 
     def _within_import(self, others: Records, now: Now, battery_kw: float) -> dict[str, Record]:
-        high_kw = self._home.battery.connection.high_kw - battery_kw
+        high_kw = self._connection.high_kw - battery_kw
         return within_import(self.assets, self.states, others, now, high_kw)
 
     def _within_export(self, records: dict[str, Record], now: Now) -> Records:
@@ -93,18 +94,18 @@ class SimulatedHome:
             return self.assets[name].step(self.states[name], plans[name], now)
         return self.assets[name].default(self.states[name], now)
 
-    def _booked(self, now: Now, outcome: Outcome) -> Account:
+    def _booked(self, now: Now, battery: Record, demand_kw: float) -> Account:
         home = self._home
         turnout = Turnout(
-            battery=outcome.records[Battery.name],
-            demand_kw=outcome.demand_kw,
+            battery=battery,
+            demand_kw=demand_kw,
             uncontrolled_kw=home.uncontrolled.reading(now.step),
             held_kwh=sum(self.states.values()) - home.today.held_kwh[now.step % home.net.steps],
             sun_kw=now.series.get(SUN, 0.0),
         )
         charges = home.tariff.charges(now.step) if home.tariff else None
         account = next_account(self._account, home.battery, home.hours, charges, turnout)
-        return account._replace(no_control_kw=outcome.demand_kw) if home.is_passive else account
+        return account._replace(no_control_kw=demand_kw) if home.is_passive else account
 
 
 class Past(Protocol):

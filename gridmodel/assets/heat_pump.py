@@ -17,6 +17,11 @@ HEAT = "heat"  # The series of what the thermostat asks for.
 _NEGLIGIBLE_KWH = 1e-9
 
 
+def unsteered_kw(ahead: Ahead) -> Floats:
+    """Returns the net consumption with what the thermostat asks for, as a new array."""
+    return ahead.net_kw + ahead.series[HEAT] if HEAT in ahead.series else ahead.net_kw.copy()
+
+
 class HeatRecord(NamedTuple):
     """What a heat pump drew in one step, and what its store holds as the step ends."""
 

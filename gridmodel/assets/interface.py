@@ -82,8 +82,8 @@ class Ahead(NamedTuple):
 
     def at(self, lead: int) -> Now:
         """Returns the step that lies so many ahead, as it is expected."""
-        series = {name: float(values[lead]) for name, values in self.series.items()}
-        return Now(self.step + lead, self.hours, float(self.net_kw[lead]), series)
+        series = {name: values.item(lead) for name, values in self.series.items()}
+        return Now(self.step + lead, self.hours, self.net_kw.item(lead), series)
 
     @property
     def goal_price(self) -> float:
@@ -240,4 +240,7 @@ def total_rates(assets: Iterable[Asset]) -> Rates:
 
 def total_power(assets: Assets, records: Records) -> float:
     """Returns what the assets that have these records added to their home's demand in a step."""
-    return sum((assets[name].power_of(record) for name, record in records.items()), 0.0)
+    total_kw = 0.0
+    for name, record in records.items():
+        total_kw += assets[name].power_of(record)
+    return total_kw

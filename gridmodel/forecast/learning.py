@@ -8,6 +8,7 @@ doubled hour: it moves the profile instead. Old readings fade, so the memory nev
 from collections import deque
 from collections.abc import Iterable
 from copy import copy
+from functools import lru_cache
 
 import numpy as np
 
@@ -45,7 +46,7 @@ class HomeForecaster:
 
     def learn(self, step: int, net_kw: float) -> None:
         slot = self._day.slot(step)
-        departure = net_kw - self._usual(slot) if self._weights[slot] else 0.0
+        departure = net_kw - self._smoothed.item(slot) if self._weights[slot] else 0.0
         self._unseen -= not self._weights[slot]
         self._weights[slot] = weight = self._day.fading * self._weights[slot] + 1
         self._profile[slot] += (net_kw - self._profile[slot]) / weight
@@ -90,7 +91,7 @@ class HomeForecaster:
     def forecast(self, step: int, horizon: int) -> Floats:
         lasting = min(max(self._alike / (self._square + _TINY), 0.0), 1.0)
         slots = self._day.ahead(step, horizon)
-        lasts = lasting ** np.arange(1.0, horizon + 1)
+        lasts = lasting ** _leads(horizon)
         ahead: Floats = self._smoothed[slots] + lasts * self._departure
         return np.where(np.isnan(ahead), self._last, ahead) if self._unseen else ahead
 
@@ -112,6 +113,11 @@ class HomeForecaster:
         if not (self._weights[before] and self._weights[after]):
             return profile[slot]
         return profile[slot] + _BLUR * (profile[before] + profile[after] - 2 * profile[slot])
+
+
+@lru_cache(maxsize=8)
+def _leads(horizon: int) -> Floats:
+    return np.arange(1.0, horizon + 1)
 
 
 class MicrogridForecaster:

@@ -46,6 +46,9 @@ class Screen:
 
     def believes(self, kw: float) -> bool:
         """Judges the next reading. NaN stands for one that is missing."""
+        if self._largest_kw and abs(kw) <= self._largest_kw:  # As nearly all are.
+            self._doubted_steps = 0
+            return True
         if isnan(kw):
             return False
         if not self.would_believe(kw):

@@ -1,6 +1,7 @@
 """Forecasters of one metered series. They look no further than the settings allow."""
 
 from collections.abc import Callable
+from sys import maxsize
 from typing import Protocol
 
 import numpy as np
@@ -68,34 +69,46 @@ class ReplayedForecast:
 
     def __init__(self, trace: Trace, settings: Settings, learner: Forecaster) -> None:
         self._trace = trace
-        self._time = settings.time
-        self._control = settings.control
+        self._horizon = settings.time.horizon
+        self._knows_future = settings.control.knows_future
+        self._is_measured = settings.control.knows_present
+        # A live run goes back only some weeks.
+        self._memory = history_steps(settings.time.seconds) if settings.time.is_live else maxsize
         self._learner = learner if settings.control.learns else None
         self._screen = Screen.knowing(trace.history_kw)
         self._next = -len(trace.history_kw)
-        self._is_believed = False
+        self._believed_kw: float | None = None  # The last reading, unless it is in doubt.
         if isinstance(self._learner, Habits) and self._learner.learn_at_once(trace.history_kw):
             self._screen = Screen.believing_all(trace.history_kw) or self._screen
             self._next = 0
 
     def ahead(self, step: int) -> Floats:
-        horizon = self._time.horizon
-        if self._control.knows_future:
+        horizon = self._horizon
+        if self._knows_future:
             return self._trace.forecast(step, horizon)
-        is_measured = self._control.knows_present
-        self._learn_until(step + 1 if is_measured else step)
-        forecast = (self._learner or self._trace).forecast
-        if is_measured and self._is_believed:
-            return np.concatenate([[self._trace.reading(step)], forecast(step + 1, horizon - 1)])
-        return forecast(step, horizon)
+        self._learn_until(step + 1 if self._is_measured else step)
+        source = self._learner or self._trace
+        if not self._is_measured or self._believed_kw is None:
+            return source.forecast(step, horizon)
+        values = np.empty(horizon)
+        values[0] = self._believed_kw
+        values[1:] = source.forecast(step + 1, horizon - 1)
+        return values
 
     def _learn_until(self, end: int) -> None:
-        """Takes in the history, and the steps since. A live run goes back only some weeks."""
-        trace = self._trace
-        first = max(end - history_steps(self._time.seconds), 0) if self._time.is_live else 0
-        for step in (*range(self._next, 0), *range(max(self._next, first), end)):
-            value = float(trace.history_kw[step]) if step < 0 else trace.reading(step)
-            self._is_believed = self._screen.believes(value)
-            if self._is_believed and self._learner:
-                self._learner.learn(step, value)
-        self._next = max(self._next, end)
+        """Takes in the history, and the steps since."""
+        if self._next < 0:
+            for step, value in enumerate(self._trace.history_kw.tolist(), start=self._next):
+                self._learn(step, value)
+            self._next = 0
+        for step in range(max(self._next, end - self._memory), end):
+            self._learn(step, self._trace.reading(step))
+            self._next = end
+
+    def _learn(self, step: int, value: float) -> None:
+        if not self._screen.believes(value):
+            self._believed_kw = None
+            return
+        self._believed_kw = value
+        if self._learner:
+            self._learner.learn(step, value)

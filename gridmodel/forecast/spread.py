@@ -15,20 +15,19 @@ class SpreadForecaster:
         self._day = Day(seconds)
         self._blur = neighbours(self._day.slots, _BLUR_HOURS)
         self._profile = [0.0] * self._day.slots
-        self._sums = np.zeros((self._day.slots, 2))  # Of each slot's weights, and its distances.
+        self._weights = np.zeros(self._day.slots)
+        self._distances = np.zeros(self._day.slots)
 
     def learn(self, step: int, value: float) -> None:
         slot = self._day.slot(step)
         fading = self._day.fading
         departure = value - self._profile[slot]
-        weight, distance = self._sums[slot].tolist()
+        weight = self._weights.item(slot)
         if weight:
-            distance = fading * distance + abs(departure)
-        weight = fading * weight + 1
-        self._sums[slot] = weight, distance
+            self._distances[slot] = fading * self._distances.item(slot) + abs(departure)
+        self._weights[slot] = weight = fading * weight + 1
         self._profile[slot] += departure / weight
 
     def forecast(self, step: int, horizon: int) -> Floats:
-        weights, distances = self._blur.dot(self._sums).T
-        spread: Floats = distances / (weights + 1e-9)
+        spread: Floats = self._blur.dot(self._distances) / (self._blur.dot(self._weights) + 1e-9)
         return spread[self._day.ahead(step, horizon)]

@@ -43,7 +43,8 @@ class WeatherForecaster:
         self._day = Day(seconds)
         self._hours = seconds / 3600
         self._blur = neighbours(self._day.slots, climate.blur_hours)
-        self._sums = np.zeros((self._day.slots, 2))  # Of each slot's weights, and of its readings.
+        self._weights = np.zeros(self._day.slots)
+        self._totals = np.zeros(self._day.slots)  # Of each slot's readings.
         self._highest = np.full(self._day.slots, np.inf)
         self._spell = Ratio(exp(-self._hours / climate.spell_hours))
         self._last_day = Ratio(exp(-self._hours / 24))
@@ -52,22 +53,26 @@ class WeatherForecaster:
     def learn(self, step: int, value: float) -> None:
         slot = self._day.slot(step)
         fading = self._day.fading
-        weight, total = self._sums[slot].tolist()
+        weight = self._weights.item(slot)
+        total = self._totals.item(slot)
         if weight:  # One day alone says too little of what is usual, or possible.
-            near_weight, near_total = self._blur[slot].dot(self._sums).tolist()
-            self._spell.add(value, near_total / near_weight)
-            self._last_day.add(value, near_total / near_weight)
-            earlier = total if weight == 1 else float(self._highest[slot])
+            near = self._blur[slot]
+            usual = float(near.dot(self._totals) / near.dot(self._weights))
+            self._spell.add(value, usual)
+            self._last_day.add(value, usual)
+            earlier = total if weight == 1 else self._highest.item(slot)
             self._highest[slot] = max(fading**_CEILING_FADING * earlier, value)
-        self._sums[slot] = fading * weight + 1, fading * total + value
+        self._weights[slot] = fading * weight + 1
+        self._totals[slot] = fading * total + value
         self._last = value
         self._peak = max(self._peak, value)
 
     def forecast(self, step: int, horizon: int) -> Floats:
         climate = self._climate
         slots = self._day.ahead(step, horizon)
-        weights, totals = self._blur.dot(self._sums).take(slots, axis=0).T
-        usual = (totals + _TINY * self._last) / (weights + _TINY)  # Where unseen, it is the last.
+        # Where nothing has been seen, it is the last reading.
+        totals = self._blur.dot(self._totals) + _TINY * self._last
+        usual = (totals / (self._blur.dot(self._weights) + _TINY))[slots]
         prior = _PRIOR * self._peak + _TINY
         later = 1 + climate.day_lasts * (self._last_day.value(prior) - 1)
         spell = self._spell.value(prior, usually=later)

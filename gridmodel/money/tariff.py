@@ -82,7 +82,7 @@ class Prices(_PriceFields):
 
     @property
     def mean_size(self) -> float:
-        return sum(map(abs, self._sorted)) / len(self._sorted)
+        return sum(map(abs, self.imports.tolist())) / len(self.imports)
 
     @property
     def cheap(self) -> float:
@@ -150,19 +150,22 @@ class ReplayedTariff:
 
     def charges(self, step: int) -> Charges:
         step %= len(self.months)
-        begins_a_month = step == 0 or bool(self.months[step] != self.months[step - 1])
-        prices = float(self.imports[self.day + step]), float(self.exports[self.day + step])
+        begins_a_month = step == 0 or self.months.item(step) != self.months.item(step - 1)
+        prices = self.imports.item(self.day + step), self.exports.item(self.day + step)
         return Charges(*prices, self.peak_per_kw, begins_a_month)
 
     def quote(self, step: int, horizon: int) -> Quote:
         """Returns the prices. One that is not yet known is that of the last known day."""
         step %= len(self.months)
-        steps = np.arange(step, step + horizon)
+        end = step + horizon
+        unknown_from = int(self.unknown_from.item(step))
+        if end <= min(unknown_from, len(self.months)):
+            known = slice(self.day + step, self.day + end)
+            return Quote(self.imports[known], self.exports[known], self.months[step:end])
+        steps = np.arange(step, end)
         months = self.months.take(steps, mode="clip")
-        unknown_from = int(self.unknown_from[step])
-        if unknown_from < step + horizon:
-            repeated = unknown_from - self.day + (steps - unknown_from) % self.day
-            steps = np.where(steps < unknown_from, steps, repeated)
+        repeated = unknown_from - self.day + (steps - unknown_from) % self.day
+        steps = np.where(steps < unknown_from, steps, repeated)
         return Quote(self.imports[self.day + steps], self.exports[self.day + steps], months)
 
     @property
