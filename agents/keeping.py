@@ -110,7 +110,7 @@ class SolvedPlan(NamedTuple):
         for name, kw in taken_kw.items():
             if name != HeatPump.name and abs(kw - parts[name][lead - 1]) > small_kw:
                 return None
-        if not self._still_holds(premises, lead, footing.ahead, small_kw):
+        if not self._still_holds(premises, lead, footing):
             return None
         planned_kw = {name: part[lead] for name, part in parts.items()}
         if planned_kw.get(HeatPump.name, 0.0) > _IDLE_KW:  # It stores as much as was planned.
@@ -125,20 +125,28 @@ class SolvedPlan(NamedTuple):
     def _has_a_car_come(self, footing: Footing) -> bool:
         return any(visit.begins >= self.step + 1 for visit, _ in footing.car_needs)
 
-    def _still_holds(self, premises: Premises, lead: int, ahead: Ahead, small_kw: float) -> bool:
-        """Whether little has changed: in the next hours' energy, and half a horizon's prices."""
+    def _still_holds(self, premises: Premises, lead: int, footing: Footing) -> bool:
+        """Whether little has changed: in half a horizon's prices, and in the next hours' energy.
+
+        The energy matters only to a home that can shift some.
+        """
         then = self.premises
+        ahead = footing.ahead
+        half = len(ahead.net_kw) // 2
+        same = slice(lead, lead + half)
+        if premises.imports[:half] != then.imports[same]:
+            return False
+        if premises.exports[:half] != then.exports[same]:
+            return False
+        price_change = _largest_change(premises.congestion[:half], then.congestion[same])
+        if price_change > _SMALL_PRICE * ahead.usual_price:
+            return False
+        stores = (room for room in footing.rooms.values() if not room.is_waste)
+        if not any(room.needed or room.highest for room in stores):
+            return True
         change_kw = premises.unsteered_kw(slice(self.steps))
         change_kw -= then.unsteered_kw(slice(lead, lead + self.steps))
-        half = len(ahead.net_kw) // 2
-        same_steps = slice(lead, lead + half)
-        return (
-            abs(change_kw) * ahead.hours <= _SMALL_HOURS * small_kw
-            and premises.imports[:half] == then.imports[same_steps]
-            and premises.exports[:half] == then.exports[same_steps]
-            and _largest_change(premises.congestion[:half], then.congestion[same_steps])
-            <= _SMALL_PRICE * ahead.usual_price
-        )
+        return abs(change_kw) * ahead.hours <= _SMALL_HOURS * _small_kw(footing)
 
     def _rest(
         self, lead: int, first_kw: dict[str, float], last_heat_kw: Sequence[float]

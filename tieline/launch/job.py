@@ -138,12 +138,12 @@ class Job:
 
     def _run_in_memory(self, on_step: Callable[[int], None]) -> None:
         bundles = split(self.scenario, self.mode, self.model, transport="memory")
-        homes = self.scenario.homes
-        ledgers = {SHARED_LEDGER: [home for home in homes if not home.is_passive]}
+        homes = [home for home in self.scenario.homes if not home.is_passive]
+        ledgers = {SHARED_LEDGER: homes}
         with closed_afterwards(
             bundles.operator, self.out, self._with_passive(ledgers), self.additions
         ):
-            run_in_memory(bundles, self.out, on_step, self.observers)
+            run_in_memory(bundles, homes, self.out, on_step, self.observers)
 
     def _run_without_nodes(self, on_step: Callable[[int], None]) -> None:
         bundle = operator_bundle(self._as_run, self.mode, None, self._transport)

@@ -1,7 +1,7 @@
 """Runs a whole grid in one event loop, with the same role code and the same bytes as over TCP."""
 
 import asyncio
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing
 from pathlib import Path
@@ -10,6 +10,7 @@ from typing import Any
 from agents.ledger import Ledger, LedgerFiles
 from central_entity.coordinators.observed import Observer
 from grid_operator.records.journal import STATE, Journal
+from gridmodel.home import Home
 from protocol.encodings.codecs import Codecs
 from protocol.transports.memory import MemoryPort, MemoryUplink
 from tieline.launch.bundles.split import Bundles
@@ -22,8 +23,13 @@ SHARED_LEDGER = "households"
 
 
 def run_in_memory(
-    bundles: Bundles, out: Path, on_step: Callable[[int], None], observers: Mapping[str, Observer]
+    bundles: Bundles,
+    homes: Sequence[Home],
+    out: Path,
+    on_step: Callable[[int], None],
+    observers: Mapping[str, Observer],
 ) -> None:
+    """Runs the nodes of these bundles. `homes` are those that have a household."""
     settings = bundles.operator.settings
     codecs = Codecs(settings)
 
@@ -32,12 +38,12 @@ def run_in_memory(
         top = MemoryPort()
         operator = build_operator(bundles.operator, out, journal, top)
         tasks = []
-        for bundle, homes in zip(bundles.entities, bundles.households, strict=True):
+        for bundle, households in zip(bundles.entities, bundles.households, strict=True):
             port = MemoryPort()
             register = opened.enter_context(opened_register(bundle, out / STATE))
             entity, session = build_entity(bundle, port, register, observers.get(bundle.name))
-            for home in homes:
-                node = build_household(home, ledgers[home.name], codecs=codecs)
+            for own in households:
+                node = build_household(own, ledgers[own.name], codecs=codecs)
                 port.attach(node.session, node.household.handle)
             tasks.append(asyncio.create_task(entity.serve(MemoryUplink(top, session))))
         tasks.insert(0, asyncio.create_task(operator.run(on_step)))
@@ -50,7 +56,6 @@ def run_in_memory(
 
     def work() -> None:
         path = ledger_path(out / STATE, SHARED_LEDGER)
-        homes = [bundle.home for group in bundles.households for bundle in group]
         with (
             closing(Journal(out, settings)) as journal,
             closing(LedgerFiles(path, homes, settings)) as files,
