@@ -1,5 +1,7 @@
 """A household as a state machine: an order comes in, and an offer goes out."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from agents.bidding import Bidding
@@ -116,14 +118,16 @@ class Household:
             self.finished = True
         if type(message) is not Order:
             return None
-        self._ledger.origin = message.origin
-        if message.origin:
-            self._clock_check.compare(message.origin, message.step)
-        self._end_steps(message)
-        self.planning.begin(message, self._look_ahead())
-        if message.step and not self._ledger.last:  # With no measurement it has nothing to say.
-            return None
-        return self._opening_offer(message.envelope)
+        *_, offer = self._opening(message)
+        return offer
+
+    def handle_in_stages(self, message: Message) -> Iterator[Offer | Booking | None]:
+        """Does what `handle` does, but pauses between the stages of a step's opening."""
+        if type(message) is Order and not message.round:
+            self.check(message)
+            yield from self._opening(message)
+        else:
+            yield self.handle(message)
 
     def fault(self, cause: str) -> None:
         """Notes that something keeps the home from doing its part in the step at hand."""
@@ -143,19 +147,38 @@ class Household:
             return self.outlook.ahead(step, last.account, last.demand_kw)
         return self.outlook.ahead(step)
 
-    def _end_steps(self, order: Order) -> None:
-        """Ends the steps before the order's. What it says of them is only for the last."""
+    def _opening(self, order: Order) -> Iterator[Offer | None]:
+        """Ends the steps before the order's, and begins that one. The last stage has the offer."""
         ledger = self._ledger
-        command = None
-        if order.apply and self.planning.takes_orders:
-            if order.step == ledger.step + 1:
-                command = self.planning.command(order)
-            elif order.step > ledger.step:
-                self.fault("it has missed the step for which the order was made")
-            elif ledger.last and not self._has_settled:  # Is it known to have been followed?
-                self._past_faults = int(ledger.last.demand_kw == ledger.last.uncontrolled_kw)
+        ledger.origin = order.origin
+        if order.origin:
+            self._clock_check.compare(order.origin, order.step)
+        command = self._ordered(order)
+        yield None
         if order.step > ledger.step:
             self._advance(order.step, command)
+        yield None
+        ahead = self._look_ahead()
+        yield None
+        self.planning.begin(order, ahead)
+        yield None
+        if ledger.last or not order.step:  # With no measurement it has nothing to say.
+            offer = self._opening_offer(order.envelope)
+            yield None
+            yield offer
+
+    def _ordered(self, order: Order) -> Command | None:
+        """Returns the command for the step that an order ends, if it is the one at hand."""
+        ledger = self._ledger
+        if not (order.apply and self.planning.takes_orders):
+            return None
+        if order.step == ledger.step + 1:
+            return self.planning.command(order)
+        if order.step > ledger.step:
+            self.fault("it has missed the step for which the order was made")
+        elif ledger.last and not self._has_settled:  # Is it known to have been followed?
+            self._past_faults = int(ledger.last.demand_kw == ledger.last.uncontrolled_kw)
+        return None
 
     def _advance(self, end: int, command: Command | None) -> None:
         ledger = self._ledger

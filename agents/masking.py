@@ -1,6 +1,7 @@
 """A household whose replies leave it only under masks."""
 
 import os
+from collections.abc import Iterator
 
 from agents.household import Household
 from agents.ledger import Ledger, Membership
@@ -61,6 +62,9 @@ class MaskedHousehold:
         if message.setpoint is not None:
             raise BadMessageError("a setpoint would single this home out")
         return self._in_a_round(message) if message.round else self._opening(message)
+
+    def handle_in_stages(self, message: Message) -> Iterator[Message | None]:
+        yield self.handle(message)
 
     def _opening(self, order: Order) -> Masked | None:
         cover = order.cover

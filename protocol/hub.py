@@ -75,6 +75,7 @@ class Hub:
         self._codecs = ParentCodecs(settings, relays, self.roster.peer_of)
         self._emulation = Emulation(link, name, port) if link else None
         self._is_real_time = port.real_time
+        self._flush = port.flush
         self._log = log
         self._loop = asyncio.get_running_loop()
         self._round: _Round | None = None
@@ -210,12 +211,16 @@ class Hub:
         for name in sends:
             if name not in held:
                 send(name)
-        return self._emulation.depart(held, send) if self._emulation else 0.0
+        seconds = self._emulation.depart(held, send) if self._emulation else 0.0
+        self._flush()
+        return seconds
 
     def _tell(self, peer: bytes, message: Message, step: int = SET_UP) -> bool:
         name = self.roster.name_of.get(peer)
         frame = self._codecs.shared.encode(message)
-        return self.port.send(peer, name, heading_of(message), frame, step)
+        delivered = self.port.send(peer, name, heading_of(message), frame, step)
+        self._flush()
+        return delivered
 
     def _excuse(self, name: str) -> None:
         if self._round:

@@ -1,8 +1,8 @@
 """A child's side of a link, without the I/O: what it says, and when it redials or gives up."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from math import inf
-from typing import Protocol, runtime_checkable
+from typing import Protocol, TypeAlias, runtime_checkable
 
 from gridmodel.settings import NetworkTable
 from node_io.log import Log, worth_logging
@@ -16,6 +16,9 @@ _SUSPENDED_CHECKS = 6
 _REMINDER_SECONDS = 10.0
 _SUSPICIOUS_HANDSHAKES = 3
 _GUESS = "A parent with other keys does that, but so does a proxy or a bad link."
+
+# Handles a message in stages, of which the last may yield a reply, and all others yield None.
+Stages: TypeAlias = Callable[[Message], Iterator[Message | None]]
 
 
 class LostParentError(RunError):
@@ -148,6 +151,16 @@ class Session:
             self.drop(error)
             return None
         return None if reply is None else self.codec.encode(reply)
+
+    def answer_in_stages(self, frame: bytes, stages: Stages) -> Iterator[bytes | None]:
+        """Does what `answer` does, but pauses after each stage. The last yields any reply."""
+        asked: list[Message] = []
+        yield self.answer(frame, asked.append)
+        try:
+            for reply in stages(*asked) if asked else ():
+                yield None if reply is None else self.codec.encode(reply)
+        except BadMessageError as error:
+            self.drop(error)
 
     def unasked(self, message: Message | None) -> bytes | None:
         """Returns the frame of what the child says of its own accord, if it has a link for that."""

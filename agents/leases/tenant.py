@@ -1,5 +1,6 @@
 """A household that keeps to its lease, and asks for another only when that is worth a message."""
 
+from collections.abc import Iterator
 from math import ceil, inf
 
 import numpy as np
@@ -84,6 +85,9 @@ class Tenant(Household):
         self._has_news = True  # It is told the time only if it was not heard.
         has_begun = self._kept and message.step == self._ledger.step < self._time.end
         return self._begin(message.step) if has_begun else None
+
+    def handle_in_stages(self, message: Message) -> Iterator[Offer | Booking | None]:
+        yield self.handle(message)
 
     def seconds_to_wait(self) -> float:
         """Returns how soon the home's own clock has something for it to do."""

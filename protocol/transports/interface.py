@@ -18,6 +18,9 @@ class Port(Protocol):
     def send(self, peer: bytes, frame: bytes) -> bool:
         """Sends without blocking. Returns False if the peer is known to be gone."""
 
+    def flush(self) -> None:
+        """Delivers whatever it has held back of the frames that were sent."""
+
 
 class Uplink(Protocol):
     """The end of a child that has children of its own. It says hello whenever it connects."""

@@ -64,6 +64,9 @@ class TcpPort:
             return False
         return True
 
+    def flush(self) -> None:
+        """Does nothing, since no frame is held back."""
+
     def close(self) -> None:
         for socket, _ in self._watched:
             unwatch(socket)

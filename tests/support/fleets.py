@@ -27,7 +27,8 @@ async def fleet_of(batteries, settings, folder, wrap=lambda name, handle: handle
         for home in homes:
             ledger = files.ledgers[home.name]
             household, session = household_for(home, ledger, settings)
-            port.attach(session, wrap(home.name, household.handle))
+            handle = wrap(home.name, household.handle)
+            port.attach(session, lambda message, handle=handle: [handle(message)])
         fleet = Fleet(Members(hub, settings), settings)
         await fleet.begin(Order(0), with_envelope=True)
         yield fleet

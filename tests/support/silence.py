@@ -15,9 +15,11 @@ def run_with_silent_homes(scenario, names, steps, mode="broadcast", **options):
 
     def silenced(bundle, *arguments, **more):
         node = build_household(bundle, *arguments, **more)
-        handle = node.household.handle
+        stages = node.household.handle_in_stages
         if bundle.name in names:
-            node.household.handle = lambda m: None if getattr(m, "step", -1) in steps else handle(m)
+            node.household.handle_in_stages = lambda m: (
+                () if getattr(m, "step", -1) in steps else stages(m)
+            )
         return node
 
     with (

@@ -129,6 +129,9 @@ class SimulatedPort:
         self._network.on_frame(connection.child.name, frame)
         return True
 
+    def flush(self) -> None:
+        """Does nothing, since no frame is held back."""
+
     def arrive(self, peer: bytes, frame: bytes) -> None:
         def read() -> None:
             if not self._process.dead:

@@ -44,7 +44,7 @@ def run_in_memory(
             entity, session = build_entity(bundle, port, register, observers.get(bundle.name))
             for own in households:
                 node = build_household(own, ledgers[own.name], codecs=codecs)
-                port.attach(node.session, node.household.handle)
+                port.attach(node.session, node.household.handle_in_stages)
             tasks.append(asyncio.create_task(entity.serve(MemoryUplink(top, session))))
         tasks.insert(0, asyncio.create_task(operator.run(on_step)))
         try:
