@@ -19,12 +19,12 @@ from gridmodel.assets.heat_pump import HEAT, HeatPump
 from gridmodel.assets.interface import Ahead
 from gridmodel.ladder import own_band
 
-_LONGEST_HOURS = 4.0
-_LONGEST_PART = 1 / 6  # Of the horizon.
+_LONGEST_HOURS = 6.0
+_LONGEST_PART = 0.25  # Of the horizon.
 # What counts as a small change: of a power, of the energy of the next hours, and of a price.
-_SMALL_KW = 0.8
-_SMALL_PART = 0.2  # Of a home's swing, where that is less.
-_SMALL_HOURS = 0.7  # At a small power.
+_SMALL_KW = 1.2
+_SMALL_PART = 0.3  # Of a home's swing, where that is less.
+_SMALL_HOURS = 1.5  # At a small power.
 _SMALL_PRICE = 0.1  # In usual prices.
 _BALANCED_PART = 0.95  # Of a home's doubt.
 _IDLE_KW = 0.01

@@ -1,8 +1,9 @@
 """Takes one mode from an empty or interrupted folder to closed results."""
 
+import gc
 import json
-from collections.abc import Callable, Mapping
-from contextlib import suppress
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -44,6 +45,17 @@ from user_input.errors import InputError
 
 Transport: TypeAlias = Literal["tcp", "memory"]
 _PASSIVE_LEDGER = "households.passive"
+
+
+@contextmanager
+def _collecting_seldom() -> Iterator[None]:
+    """Has Python look for cycles less often. A run makes few, and the search takes a twentieth."""
+    usual = gc.get_threshold()
+    gc.set_threshold(100_000)
+    try:
+        yield
+    finally:
+        gc.set_threshold(*usual)
 
 
 @dataclass(frozen=True)
@@ -136,6 +148,7 @@ class Job:
             ):
                 run_processes(bundles, self.out, lock, on_step)
 
+    @_collecting_seldom()
     def _run_in_memory(self, on_step: Callable[[int], None]) -> None:
         bundles = split(self.scenario, self.mode, self.model, transport="memory")
         homes = [home for home in self.scenario.homes if not home.is_passive]

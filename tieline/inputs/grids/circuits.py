@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from gridmodel.arrays import Flags, Floats, Integers
 from gridmodel.network.circuit import Circuit
@@ -30,7 +29,7 @@ _HARMLESS_OPTIONS = (
 def components(size: int, one: Integers, other: Integers) -> Integers:
     """Returns the number of each node's connected part, in a graph with these edges."""
     graph = sparse.coo_matrix((np.ones(len(one)), (one, other)), shape=(size, size))
-    return np.asarray(connected_components(graph, directed=False)[1], dtype=np.int64)
+    return np.asarray(sparse.csgraph.connected_components(graph, directed=False)[1], dtype=np.int64)
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import dijkstra
 
 from gridmodel.arrays import Flags, Floats, Integers
 from tieline.inputs.grids.circuits import BusWiring, components
@@ -69,7 +68,9 @@ def topology_of(wiring: BusWiring) -> Topology:
     graph = sparse.csr_matrix((lengths[firsts] + 1e-6, tuple(ends)), shape=(size, size))
     metres, parent = np.full(size, np.inf), np.full(size, -1)
     if len(roots):
-        metres, parent, _ = dijkstra(graph, False, roots, return_predecessors=True, min_only=True)
+        metres, parent, _ = sparse.csgraph.dijkstra(
+            graph, False, roots, return_predecessors=True, min_only=True
+        )
     is_supplied = np.isfinite(metres)
     is_beyond = ~np.isin(one, roots) & ~np.isin(other, roots)
     return Topology(
