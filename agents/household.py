@@ -158,6 +158,7 @@ class Household:
         if order.step > ledger.step:
             self._advance(order.step, command)
         yield None
+        ledger.write()
         ahead = self._look_ahead()
         yield None
         self.planning.begin(order, ahead)
@@ -185,7 +186,7 @@ class Household:
         site = self._site
         for step in range(ledger.step, end):
             outcome = site.run(step, command, ledger.origin + (step + 1) * self._time.seconds)
-            ledger.append(outcome, is_last=step == end - 1)
+            ledger.append(outcome)
         if site.trouble:
             self.fault(site.trouble)
         if ledger.last and self._settings.control.trims:

@@ -132,6 +132,7 @@ class LedgerFiles:
         )
         self.label = lru_cache(maxsize=1)(settings.label)
         self.columns = _number_columns(homes, settings)
+        self.unwritten: list[str] = []
         with ExitStack() as files:
             self.rows = files.enter_context(closing(opener(path)))
             make_private(path)
@@ -225,18 +226,21 @@ class Ledger:
         self._in_order = itemgetter(*(sources.get(place, 0) for place in range(self._width)))
         self._names = csv_text([(home.microgrid, home.name)]).rstrip("\n")
 
-    def append(self, outcome: Outcome | None, is_last: bool = True) -> None:
-        """Ends a step, with a row if it was measured.
-
-        Of several rows at once, only the last waits for the disk.
-        """
+    def append(self, outcome: Outcome | None) -> None:
+        """Ends a step, with a row if it was measured. That is on record after the next `write`."""
         if outcome:
             label = self._files.label(self.step, self.origin)
             numbers = ",".join(map(str, self._numbers_of(outcome)))
-            row = f"{self.step},{label},{self._names},{numbers}\n"
-            self._files.rows.append(row, sync=self._settings.durable and is_last)
+            self._files.unwritten.append(f"{self.step},{label},{self._names},{numbers}\n")
         self.step += 1
         self.last = outcome
+
+    def write(self, sync: bool = True) -> None:
+        """Writes the new rows of all homes that share its file, at once."""
+        if rows := self._files.unwritten:
+            text = "".join(rows)
+            rows.clear()
+            self._files.rows.append(text, sync=sync and self._settings.durable)
 
     def restore(self, rows: Sequence[Sequence[str]]) -> None:
         """Takes in the rows that were on record at the start."""

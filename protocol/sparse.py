@@ -1,8 +1,10 @@
 """The bytes of a list of numbers that is mostly zeros and repeats."""
 
+from functools import lru_cache
+
 import numpy as np
 
-from gridmodel.arrays import Floats
+from gridmodel.arrays import Floats, Integers
 
 
 class Sparse:
@@ -31,11 +33,18 @@ class Sparse:
         """Returns the list, in the type in which it was sent."""
         if not data:
             return np.zeros(self.length)
-        flags = np.unpackbits(np.frombuffer(data, np.uint8, self._flag_bytes))
-        # Counted from 1, after a zero that stands before all that were sent.
+        places, count = _places(data[: self._flag_bytes], self.length)
         sent = np.frombuffer(self._zero + data[self._flag_bytes :], self._floats)
-        places = np.add.accumulate(flags[: self.length], dtype=int)
-        if len(sent) != places[-1] + 1:
+        if len(sent) != 1 + count:
             raise ValueError("it has other entries than its flags say")
-        places[flags[self.length : 2 * self.length].view(bool)] = 0
         return sent[places]
+
+
+@lru_cache(maxsize=512)  # Most lists are of a few patterns.
+def _places(packed_flags: bytes, length: int) -> tuple[Integers, int]:
+    """Returns which of those sent each entry is, from 1 on or 0 for a zero, and their number."""
+    flags = np.unpackbits(np.frombuffer(packed_flags, np.uint8, -(-2 * length // 8)))
+    places = np.add.accumulate(flags[:length], dtype=int)
+    count = int(places[-1])
+    places[flags[length : 2 * length].view(bool)] = 0
+    return places, count

@@ -124,7 +124,8 @@ class Tenant(Household):
             if site.trouble:
                 self.fault(site.trouble)
             tenancy = *low_and_high(self.holding.band), self._spoke
-            ledger.append(outcome and outcome._replace(tenancy=tenancy), ledger.step == step - 1)
+            ledger.append(outcome and outcome._replace(tenancy=tenancy))
+            ledger.write(sync=ledger.step == step)
             self._add_to_totals()
             self._has_news |= bool(self._faults) != self._had_faults
             self._had_faults = bool(self._faults)

@@ -6,7 +6,6 @@ both arcs open, and if both are then used the lesser is closed for the next subp
 """
 
 import numpy as np
-import osqp
 from scipy import sparse
 
 from grid_operator.exchange.flow_problem import (
@@ -29,6 +28,8 @@ class Sqp:
     """
 
     def __init__(self, problem: FlowProblem) -> None:
+        import osqp  # Only a large grid needs it.
+
         self._problem = problem
         arcs = len(problem.source)
         nodes = len(problem.miss)

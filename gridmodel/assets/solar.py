@@ -28,7 +28,8 @@ class Solar(Asset):
         return Rates(0.0, 0.0)
 
     def swing_over(self, ahead: Ahead) -> float:
-        return 0.0 if self.is_fixed else float(ahead.series[SUN].max())
+        sun_kw = ahead.series[SUN]
+        return 0.0 if self.is_fixed else sun_kw.item(sun_kw.argmax())  # Quicker than `max`.
 
     def add_to(self, program: "Program", state: float, ahead: Ahead) -> Power:
         most_kw = ahead.series[SUN] * (not self.is_fixed)

@@ -107,6 +107,7 @@ def fill_up(ledger: Ledger, steps: int, settings: Settings) -> None:
     site.last_plan = ledger.saved_last_plan()
     while ledger.step < steps:
         ledger.append(site.run(ledger.step, None))
+    ledger.write()
 
 
 def _merge_ledgers(

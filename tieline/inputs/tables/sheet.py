@@ -9,7 +9,6 @@ from itertools import chain, islice
 
 import numpy as np
 import pandas as pd
-from clevercsv import Detector
 
 from gridmodel.arrays import Flags, Floats, Integers
 from tieline.inputs.tables.numbers import decimal_mark, to_number
@@ -121,8 +120,12 @@ class Sheet:
 
 
 def _delimiter_of(content: bytes) -> str:
-    lines = content[:_SAMPLE_BYTES].decode(errors="ignore").split("\n")[:_SAMPLE_ROWS]
-    dialect = Detector().detect("\n".join(lines), delimiters=list(_DELIMITERS))
+    sample = "\n".join(content[:_SAMPLE_BYTES].decode(errors="ignore").split("\n")[:_SAMPLE_ROWS])
+    if not any(other in sample for other in _DELIMITERS[1:]):
+        return _DELIMITERS[0]
+    from clevercsv import Detector  # Its import takes a tenth of a second.
+
+    dialect = Detector().detect(sample, delimiters=list(_DELIMITERS))
     return str(dialect.delimiter if dialect and dialect.delimiter else _DELIMITERS[0])
 
 

@@ -131,5 +131,6 @@ class _Street:
     def _booked(self, step: int, name: str, command: Command | None) -> Outcome:
         outcome = self._sites[name].run(step, command)
         self._ledgers[name].append(outcome)
+        self._ledgers[name].write()
         self._sums.add(step, self._ledgers[name].home, outcome)
         return outcome
