@@ -26,9 +26,32 @@ class Bidding(Planning):
     """Offers a plan with its ladder, along which an order can have the home depart from it."""
 
     _last_stance: Stance | None = None
+    _solved: SolvedPlan | None
+    _began_near: Sequence[float]
 
     @property
     def takes_orders(self) -> bool:
+        return True
+
+    def keep(self, order: Order, ahead: Ahead) -> bool:
+        solved = self._solved
+        last = self._ledger.last
+        if not (solved and last and solved.may_stand_in(order.step)):
+            return False
+        if order.opening_price is None or order.hurry or order.step >= self._end:
+            return False
+        if Car.name in self.assets:  # Its haste heeds the doubt.
+            ahead = ahead._replace(doubt_kw=solved.doubt_from(order.step))
+        self._take_up(ahead)
+        premises = Premises.of(ahead, compact(order.opening_price))
+        taken_kw = {name: self.assets[name].power_of(own) for name, own in last.records.items()}
+        if not (self.swing_kw and (kept := solved.kept(self._footing, premises, taken_kw))):
+            return False
+        self._began_near = self._carried_over(order)
+        self._step, self.round, self.plan = order.step, OPENING_ROUND, kept
+        self._haste = Haste()
+        self._set_haste(premises.congestion)
+        self._save()
         return True
 
     def answer(self, order: Order) -> Offer | None:
@@ -64,7 +87,7 @@ class Bidding(Planning):
 
     def _leeway(self) -> Leeway | None:
         """Returns what the grid needs to know how long the home's car and stores could wait."""
-        if not self._settings.limits or self._conduct.is_selfish:
+        if not (self._settings.limits and self.swing_kw) or self._conduct.is_selfish:
             return None
         leeway = self._stance.urgency.leeway(self._footing.connection.high_kw)
         return Leeway(leeway) if np.count_nonzero(leeway) else None
@@ -108,7 +131,7 @@ class Bidding(Planning):
 
     def _restore(self, rows: Floats) -> None:
         super()._restore(rows)
-        self._began_near: Sequence[float] = compact(rows[-2])
+        self._began_near = compact(rows[-2])
         self._solved = self._ledger.saved_solved_plan()
         self._haste = Haste(float(rows[-1, 0]), bool(rows[-1, 1]))
 
@@ -128,7 +151,7 @@ class Bidding(Planning):
         self.plan = HomePlan(near, {})
         opening = Order(order.step, 0, price, not is_priced, weighted=True)
         if is_priced and self._may_keep_plans:
-            self._keep_or_solve(opening, Premises.of(self.ahead, price))
+            self._solve_to_keep(opening, Premises.of(self.ahead, price))
         else:
             self._plan_again(OPENING_ROUND, opening)
 
@@ -139,18 +162,9 @@ class Bidding(Planning):
             return False
         return bool(self.swing_kw) and self._step < self._end and may_keep_plans(self._footing)
 
-    def _keep_or_solve(self, opening: Order, premises: Premises) -> None:
-        """Opens with the rest of the last plan if that will do, and else with a new one."""
-        solved = self._solved
-        last = self._ledger.last
-        if solved and last and not self._haste.is_urgent:
-            taken_kw = {name: self.assets[name].power_of(own) for name, own in last.records.items()}
-            if kept := solved.kept(self._footing, premises, taken_kw):
-                self.round = OPENING_ROUND
-                self.plan = kept
-                self._set_haste(premises.congestion)
-                return
-        steps = solved.steps_until(self._step) if solved else 1
+    def _solve_to_keep(self, opening: Order, premises: Premises) -> None:
+        """Opens with a new plan, and takes note of it for the next steps."""
+        steps = self._solved.steps_until(self._step) if self._solved else 1
         self._step_size *= steps  # It moves as far as it would have in all those steps.
         self._plan_again(OPENING_ROUND, opening)
         self._solved = SolvedPlan.of(self.plan, self._began_near, steps, self._footing, premises)

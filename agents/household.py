@@ -57,7 +57,8 @@ class Household:
         bids = conduct.plans and settings.control.bids
         self.outlook = Outlook(site, settings, bids)
         kind = self.bidding_kind if bids else Planning
-        self.planning = kind(site, ledger, settings, conduct, self._look_ahead(), self.fault)
+        ahead = self.outlook.with_doubt(self._look_ahead())
+        self.planning = kind(site, ledger, settings, conduct, ahead, self.fault)
 
     @property
     def battery(self) -> Battery:
@@ -161,7 +162,10 @@ class Household:
         ledger.write()
         ahead = self._look_ahead()
         yield None
-        self.planning.begin(order, ahead)
+        is_kept = self.planning.keep(order, ahead)
+        yield None
+        if not is_kept:
+            self.planning.begin(order, self.outlook.with_doubt(ahead))
         yield None
         if ledger.last or not order.step:  # With no measurement it has nothing to say.
             offer = self._opening_offer(order.envelope)

@@ -13,7 +13,7 @@ import numpy as np
 from agents.policies.interface import HomePlan
 from agents.sites.interface import Command
 from agents.stance import Footing, holds_for_bill
-from gridmodel.arrays import compact
+from gridmodel.arrays import Floats, compact
 from gridmodel.assets.battery import Battery
 from gridmodel.assets.heat_pump import HEAT, HeatPump
 from gridmodel.assets.interface import Ahead
@@ -55,14 +55,14 @@ class Premises(NamedTuple):
 class SolvedPlan(NamedTuple):
     """The `plan` that a home solved for in a `step`, so many `steps_since` the one before.
 
-    It may stand for so many `steps`, this one included. `aim_kw` is the demand that it means.
+    It may stand for so many `steps`, this one included. `doubt_kw` is that of its forecast.
     """
 
     step: int
     steps_since: int
     steps: int
     premises: Premises
-    aim_kw: Sequence[float]
+    doubt_kw: Sequence[float]
     plan: HomePlan
 
     @classmethod
@@ -86,10 +86,15 @@ class SolvedPlan(NamedTuple):
         is_moving = _largest_change(plan.power[1:steps], near[1:steps]) > _small_kw(footing)
         if is_moving or ahead.prices.export_pays_more:
             steps = 1
-        # Where a plan is nearer to zero than its doubt, a home that knew its load would be at zero.
-        demand_kw = ahead.net_kw + plan.power
-        aim_kw = np.where(abs(demand_kw) < _BALANCED_PART * ahead.doubt_kw, 0.0, demand_kw)
-        return cls(ahead.step, steps_since, steps, premises, compact(aim_kw), plan)
+        return cls(ahead.step, steps_since, steps, premises, compact(ahead.doubt_kw), plan)
+
+    def may_stand_in(self, step: int) -> bool:
+        return 0 < step - self.step < self.steps
+
+    def doubt_from(self, step: int) -> Floats:
+        """Returns the doubt over a later step's horizon, which ends as this one began."""
+        lead = step - self.step
+        return np.concatenate([self.doubt_kw[lead:], self.doubt_kw[:lead]])
 
     def steps_until(self, step: int) -> int:
         """Returns for how many steps a plan that is solved in this one makes up."""
@@ -103,7 +108,7 @@ class SolvedPlan(NamedTuple):
         `taken_kw` is the power of each asset in the step before.
         """
         lead = footing.ahead.step - self.step
-        if not 0 < lead < self.steps or self._has_a_car_come(footing):
+        if self._has_a_car_come(footing):
             return None
         small_kw = _small_kw(footing)
         parts = self.plan.parts
@@ -115,12 +120,17 @@ class SolvedPlan(NamedTuple):
         planned_kw = {name: part[lead] for name, part in parts.items()}
         if planned_kw.get(HeatPump.name, 0.0) > _IDLE_KW:  # It stores as much as was planned.
             planned_kw[HeatPump.name] += premises.heat_kw[0] - self.premises.heat_kw[lead]
-        fitted_kw = _fitted(planned_kw, self.aim_kw[lead], footing)
+        fitted_kw = _fitted(planned_kw, self._aim_kw(lead), footing)
         if any(abs(kw - planned_kw[name]) > small_kw for name, kw in fitted_kw.items()):
             return None
         if _exports_by_choice(fitted_kw, footing, premises.congestion[0]):
             return None
         return self._rest(lead, fitted_kw, premises.heat_kw[-lead:])
+
+    def _aim_kw(self, lead: int) -> float:
+        """Returns the demand that the plan means: 0, where it is nearer to that than its doubt."""
+        demand_kw = self.premises.net_kw[lead] + self.plan.power[lead]
+        return 0.0 if abs(demand_kw) < _BALANCED_PART * self.doubt_kw[lead] else demand_kw
 
     def _has_a_car_come(self, footing: Footing) -> bool:
         return any(visit.begins >= self.step + 1 for visit, _ in footing.car_needs)

@@ -299,7 +299,7 @@ class Ledger:
 
     def save_solved_plan(self, solved: SolvedPlan) -> None:
         head = _SOLVED_PLAN_HEAD.pack(solved.step, solved.steps_since, solved.steps)
-        rows = *solved.premises, solved.aim_kw, *solved.plan.parts.values()
+        rows = *solved.premises, solved.doubt_kw, *solved.plan.parts.values()
         self._save(self._solved_plan_offset, head, rows)
 
     def saved_solved_plan(self) -> SolvedPlan | None:
@@ -308,9 +308,9 @@ class Ledger:
         if not steps:
             return None
         rows = np.reshape(numbers, (-1, self._settings.time.horizon))
-        *premises, aim_kw = map(compact, rows[: -len(self.home.assets)])
+        *premises, doubt_kw = map(compact, rows[: -len(self.home.assets)])
         plan = HomePlan.of(dict(zip(self.home.assets, rows[len(premises) + 1 :], strict=True)))
-        return SolvedPlan(step, steps_since, steps, Premises(*premises), aim_kw, plan)
+        return SolvedPlan(step, steps_since, steps, Premises(*premises), doubt_kw, plan)
 
     def save_holding(self, holding: Holding, sync: bool = True) -> None:
         content = holding.numbers().tobytes()

@@ -7,7 +7,6 @@ import numpy as np
 
 from agents.sites.interface import Site
 from gridmodel.aims import aim_of
-from gridmodel.arrays import Floats
 from gridmodel.assets.heat_pump import HEAT
 from gridmodel.assets.interface import Ahead
 from gridmodel.assets.solar import SUN
@@ -56,7 +55,10 @@ class Outlook:
     def ahead(
         self, step: int, account: Account | None = None, last_kw: float | None = None
     ) -> Ahead:
-        """Returns the horizon from a step on, given the account and the demand of the last."""
+        """Returns the horizon from a step on, given the account and the demand of the last.
+
+        It has no doubt as yet, since only a new plan needs that.
+        """
         settings = self._settings
         # A user's forecaster does not know that these series cannot be negative.
         series = {name: np.maximum(each.ahead(step), 0.0) for name, each in self._series.items()}
@@ -76,10 +78,22 @@ class Outlook:
             prices,
             usual_price or 1.0,
             settings.control.knows_future,
-            self._doubt_kw(step),
             uncontrolled_kw=uncontrolled_kw if settings.needs_forecasts else None,
             last_kw=last_kw,
         )
+
+    def with_doubt(self, ahead: Ahead) -> Ahead:
+        """Adds how far the net consumption may be off, if the home learns that."""
+        if not self._spreads:
+            return ahead
+        step = ahead.step
+        doubts = {name: _DOUBTS[name] * each.ahead(step) for name, each in self._spreads.items()}
+        if self._blend:
+            doubts[SUN] *= self._blend.doubt_left()
+        doubt_kw = np.hypot(doubts[LOAD], doubts[SUN]) if SUN in doubts else doubts[LOAD]
+        if self._settings.control.present != "forecast" or self._site.is_real:
+            doubt_kw[0] = 0.0  # The home answers its meter.
+        return ahead._replace(doubt_kw=doubt_kw)
 
     @property
     def sun_problem(self) -> str | None:
@@ -94,17 +108,6 @@ class Outlook:
         octaves = trunc(log2(mean / first)) if mean else 0
         self.octaves = float(min(max(octaves, -MOST_OCTAVES), MOST_OCTAVES))
         return self._settings.aim_price_at(self.octaves)
-
-    def _doubt_kw(self, step: int) -> Floats | None:
-        if not self._spreads:
-            return None
-        doubts = {name: _DOUBTS[name] * each.ahead(step) for name, each in self._spreads.items()}
-        if self._blend:
-            doubts[SUN] *= self._blend.doubt_left()
-        doubt_kw = np.hypot(doubts[LOAD], doubts[SUN]) if SUN in doubts else doubts[LOAD]
-        if self._settings.control.present != "forecast" or self._site.is_real:
-            doubt_kw[0] = 0.0  # The home answers its meter.
-        return doubt_kw
 
     def _forecast_of(self, name: str) -> SeriesForecast:
         settings = self._settings

@@ -71,6 +71,10 @@ class Planning:
         """Whether an order can change what the home does."""
         return bool(self.swing_kw)
 
+    def keep(self, order: Order, ahead: Ahead) -> bool:
+        """Begins a step with the rest of the last plan if that will do, and says whether it has."""
+        return False
+
     def begin(self, order: Order, ahead: Ahead) -> None:
         """Begins a step, near the rest of the last plan if that was chosen."""
         near = self._carried_over(order)

@@ -160,7 +160,7 @@ class Tenant(Household):
         planning = self.planning
         holding = self.holding
         holding.move_on_to(self._ledger.step)
-        planning.take_up(self._look_ahead())
+        planning.take_up(self.outlook.with_doubt(self._look_ahead()))
         self._asked = wish = self._planned_within(np.maximum(holding.room, holding.band))
         self._reach = reach = planning.reach()
         self._kept = kept = self._kept_instead_of(wish)

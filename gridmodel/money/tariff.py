@@ -104,6 +104,8 @@ class Prices(_PriceFields):
 
     @property
     def is_flat(self) -> bool:
+        if self.imports.item(0) != self.imports.item(len(self.imports) // 2):  # A quick look.
+            return False
         return self._sorted[0] == self._sorted[-1] and not np.ptp(self.exports)
 
     @cached_property
