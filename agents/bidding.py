@@ -28,6 +28,7 @@ class Bidding(Planning):
     _last_stance: Stance | None = None
     _solved: SolvedPlan | None
     _began_near: Sequence[float]
+    _footing: Footing
 
     @property
     def takes_orders(self) -> bool:
@@ -42,11 +43,14 @@ class Bidding(Planning):
             return False
         if Car.name in self.assets:  # Its haste heeds the doubt.
             ahead = ahead._replace(doubt_kw=solved.doubt_from(order.step))
-        self._take_up(ahead)
+        footing = self._footing_of(ahead)
         premises = Premises.of(ahead, compact(order.opening_price))
         taken_kw = {name: self.assets[name].power_of(own) for name, own in last.records.items()}
-        if not (self.swing_kw and (kept := solved.kept(self._footing, premises, taken_kw))):
+        if not (footing.swing_kw and (kept := solved.kept(footing, premises, taken_kw))):
             return False
+        self._footing, self.ahead, self.swing_kw = footing, ahead, footing.swing_kw
+        assert self._policy
+        self._policy.start_from(self._site.states, ahead)
         self._began_near = self._carried_over(order)
         self._step, self.round, self.plan = order.step, OPENING_ROUND, kept
         self._haste = Haste()
@@ -96,16 +100,21 @@ class Bidding(Planning):
         return assets
 
     def _completed(self, ahead: Ahead) -> Ahead:
-        conduct = self._conduct
+        footing = self._footing_of(ahead)
+        ahead = ahead._replace(usual_kw=footing.connection.usual_over(ahead.net_kw))
+        self._footing = footing
+        self.swing_kw = footing.swing_kw
+        is_free = self._conduct.is_selfish or self._conduct.is_watching
+        self._step_size = inf if is_free else step_size(self.swing_kw, ahead.usual_price)
+        return ahead
+
+    def _footing_of(self, ahead: Ahead) -> Footing:
         ledger = self._ledger
         states = self._site.states
         swings_kw = [asset.swing_over(ahead) for asset in self.assets.values()]
-        self.swing_kw = sum(swings_kw)
         last = ledger.last
         today_peak_kw = last.account.today_peak_kw if last and last.account else 0.0
         stated = ledger.home.battery.connection
-        connection = stated.for_devices(self._rates, swings_kw, today_peak_kw)
-        ahead = ahead._replace(usual_kw=connection.usual_over(ahead.net_kw))
         now = ahead.first
         rooms = rooms_of(self.assets, states, now)
         if self._settings.network.masks and (room := rooms.get(Car.name)) and room.floor:
@@ -113,21 +122,18 @@ class Bidding(Planning):
             rooms[Car.name] = room._replace(laxity_hours=None)
         car = self.assets.get(Car.name)
         car = car if isinstance(car, Car) else None
-        self._footing = Footing(
+        return Footing(
             self._settings,
             self._site.is_real,
             ahead,
             now,
             rooms,
-            connection,
+            stated.for_devices(self._rates, swings_kw, today_peak_kw),
             car,
             car.needs(states[Car.name], ahead) if car else (),
             luck_of(ledger.name, ahead.step),
-            self.swing_kw,
+            sum(swings_kw),
         )
-        is_free = conduct.is_selfish or conduct.is_watching
-        self._step_size = inf if is_free else step_size(self.swing_kw, ahead.usual_price)
-        return ahead
 
     def _restore(self, rows: Floats) -> None:
         super()._restore(rows)

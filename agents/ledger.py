@@ -5,7 +5,7 @@ import json
 import mmap
 import struct
 from array import array
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack, closing
 from datetime import datetime
 from functools import lru_cache
@@ -169,10 +169,11 @@ class LedgerFiles:
         except (OSError, ValueError):
             raise self._foreign from None
 
-    def parsed(self, line: str) -> tuple[Home, Outcome]:
-        """Returns whose a row is, and what it says."""
-        _, _, _, name, *numbers = next(csv.reader([line]))
-        return self.ledgers[name].home, self.ledgers[name].outcome_of(numbers)
+    def parsed(self, lines: Iterable[str]) -> Iterator[tuple[int, Home, Outcome]]:
+        """Yields the step of each row, whose it is, and what it says."""
+        for step, _, _, name, *numbers in csv.reader(lines):
+            ledger = self.ledgers[name]
+            yield int(step), ledger.home, ledger.outcome_of(numbers)
 
     def _replay(self, lines: Iterable[str]) -> None:
         rows: dict[str, list[list[str]]] = {name: [] for name in self.ledgers}
@@ -256,11 +257,10 @@ class Ledger:
         self.last = self.outcome_of(rows[-1][len(_LABELS) :])
 
     def outcome_of(self, cells: Sequence[str]) -> Outcome:
-        numbers = list(map(float, cells))
-        records = {name: tuple(numbers[at] for at in own) for name, own in self._places.items()}
-        cells_of_account = [numbers[place] for place in self._account_places]
-        account = Account(*cells_of_account) if cells_of_account else None
-        return Outcome(numbers[0], records, numbers[self._demand_place], account)
+        number_at = list(map(float, cells)).__getitem__
+        records = {name: tuple(map(number_at, own)) for name, own in self._places.items()}
+        account = Account(*map(number_at, self._account_places)) if self._account_places else None
+        return Outcome(number_at(0), records, number_at(self._demand_place), account)
 
     def _numbers_of(self, outcome: Outcome) -> list[float]:
         """Returns a row's numbers. The columns of an asset that this home lacks are 0."""

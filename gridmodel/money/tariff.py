@@ -1,8 +1,8 @@
 """What a home pays and earns for its energy, and how much of that it knows in advance."""
 
 from dataclasses import dataclass, field
-from functools import cached_property
-from typing import NamedTuple, Protocol, Self
+from functools import cached_property, lru_cache
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -55,36 +55,33 @@ class Prices(_PriceFields):
     under today's rules.
     """
 
-    @classmethod
+    @staticmethod
     def of(
-        cls,
-        tariff: Tariff,
-        step: int,
-        horizon: int,
-        peak_kw: float = 0.0,
-        today_peak_kw: float = 0.0,
-    ) -> Self:
+        tariff: Tariff, step: int, horizon: int, peak_kw: float = 0.0, today_peak_kw: float = 0.0
+    ) -> "Prices":
+        if isinstance(tariff, ReplayedTariff) and not tariff.peak_per_kw:
+            return _shared_prices(tariff, step, horizon)
         imports, exports, months = tariff.quote(step, horizon)
         now = tariff.charges(step)
         if now.begins_a_month:
             peak_kw = today_peak_kw = 0.0
-        return cls(imports, exports, now.peak_per_kw, months, peak_kw, today_peak_kw)
+        return Prices(imports, exports, now.peak_per_kw, months, peak_kw, today_peak_kw)
 
     @cached_property
     def gap(self) -> Floats:
         """What import costs beyond what export earns, or else 0."""
         return np.maximum(self.imports - self.exports, 0.0)
 
-    @property
+    @cached_property
     def export_pays_more(self) -> bool:
         """Whether, in some step, export earns more than import costs."""
         return bool(np.count_nonzero(self.exports > self.imports))
 
-    @property
+    @cached_property
     def mean_size(self) -> float:
         return sum(map(abs, self.imports.tolist())) / len(self.imports)
 
-    @property
+    @cached_property
     def cheap(self) -> float:
         """What a kWh is expected to cost beyond the horizon, if one can choose when to buy it."""
         return self._sorted[int(_CHEAP_PART * len(self._sorted))]
@@ -102,10 +99,8 @@ class Prices(_PriceFields):
         largest: float = max(-self._sorted[0], self._sorted[-1], *self.exports.tolist())
         return largest + self.peak_per_kw / hours
 
-    @property
+    @cached_property
     def is_flat(self) -> bool:
-        if self.imports.item(0) != self.imports.item(len(self.imports) // 2):  # A quick look.
-            return False
         return self._sorted[0] == self._sorted[-1] and not np.ptp(self.exports)
 
     @cached_property
@@ -134,7 +129,7 @@ class TariffRules:
     peak_per_kw: float = 0.0
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True, slots=True, eq=False)
 class ReplayedTariff:
     """A home's prices for each step, beginning one `day` of steps before the run does.
 
@@ -175,3 +170,10 @@ class ReplayedTariff:
         """The number of a run's steps that this tariff covers."""
         priced = min(len(self.imports), len(self.exports)) - self.day
         return min(priced, len(self.months), len(self.unknown_from))
+
+
+@lru_cache(maxsize=8)
+def _shared_prices(tariff: ReplayedTariff, step: int, horizon: int) -> Prices:
+    """Returns prices with no peak charge, which are the same for all homes of a process."""
+    imports, exports, months = tariff.quote(step, horizon)
+    return Prices(imports, exports, 0.0, months, 0.0)

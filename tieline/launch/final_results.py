@@ -126,10 +126,11 @@ def _merge_ledgers(
         with closing(LedgerFiles(ledger_path(out / STATE, slug), homes, settings)) as files:
             for ledger in files.ledgers.values():
                 fill_up(ledger, steps, settings)
-            for line in files.rows.lines()[1:]:
-                if (step := int(line.partition(",")[0])) < steps:
+            lines = files.rows.lines()[1:]
+            for line, (step, home, outcome) in zip(lines, files.parsed(lines), strict=True):
+                if step < steps:
                     by_step[step].append(line)
-                    true_sums.add(step, *files.parsed(line))
+                    true_sums.add(step, home, outcome)
     rows = [header(next(filter(None, ledgers.values())), settings), *map("\n".join, by_step)]
     replace_file(out / "households.csv", "\n".join(rows) + "\n")
     return list(map(true_sums.corrected, entries))
