@@ -63,7 +63,7 @@ class Stance:
     def __init__(self, footing: Footing, plan: HomePlan) -> None:
         self.footing = footing
         self.plan = plan
-        self.demand_kw: Floats = footing.ahead.net_kw + plan.power
+        self.demand_kw: Floats = footing.ahead.net_kw + np.asarray(plan.power)
         planned = plan.parts.get(Car.name) if footing.car_needs else None
         self.car_kw = np.zeros(len(plan.power)) if planned is None else np.array(planned)
         self.urgency = Urgency(

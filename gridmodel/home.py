@@ -132,8 +132,8 @@ class Home:
 
     def _before(self, net_kw: Floats, series: Mapping[str, Floats]) -> Floats:
         """Returns the demand in the last steps before the run, of which these are the readings."""
-        demand_kw = net_kw.copy()
-        for step in range(-len(net_kw), 0):
-            readings = {name: float(values[step]) for name, values in series.items()}
-            demand_kw[step] += sum(a.power_before(step, readings) for a in self.assets.values())
+        steps = range(-len(net_kw), 0)
+        readings = [{name: kw.item(step) for name, kw in series.items()} for step in steps]
+        drawn = [list(map(asset.power_before, steps, readings)) for asset in self.assets.values()]
+        demand_kw: Floats = net_kw + np.sum(drawn, axis=0)
         return demand_kw

@@ -27,7 +27,7 @@ class Sparse:
         is_sent = ~is_zero
         is_sent[1:] &= floats[1:] != floats[:-1]
         flags = np.packbits(np.concatenate([is_sent, is_zero]))
-        return b"".join([flags.data, floats[is_sent].data])
+        return b"".join([flags.tobytes(), floats[is_sent].tobytes()])
 
     def decode(self, data: bytes) -> Floats:
         """Returns the list, in the type in which it was sent."""

@@ -3,7 +3,7 @@
 from bisect import bisect_left, bisect_right
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from operator import attrgetter
+from functools import cached_property
 from typing import TYPE_CHECKING, ClassVar, NamedTuple, TypeAlias
 
 import numpy as np
@@ -42,8 +42,6 @@ class Visit(NamedTuple):
 
 # Visits, each with the energy that it still needs.
 Needs: TypeAlias = Sequence[tuple[Visit, float]]
-_BEGINS = attrgetter("begins")
-_ENDS = attrgetter("ends")
 
 
 class CarRecord(NamedTuple):
@@ -66,7 +64,7 @@ class _Plug(NamedTuple):
     room: Room
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True)
 class Car(Asset):
     """A home's charger, with its visits in order. It is off or takes `min_kw`, except to finish.
 
@@ -138,10 +136,17 @@ class Car(Asset):
         )
         return sum(gained_kwh) / self.hours
 
+    @cached_property
+    def _begins(self) -> list[float]:
+        return [visit.begins for visit in self.visits]
+
+    @cached_property
+    def _ends(self) -> list[float]:
+        return [visit.ends for visit in self.visits]
+
     def _between(self, first: int, end: int) -> Sequence[Visit]:
         """Returns the visits that end after step `first` begins, and begin before `end` does."""
-        earliest = bisect_right(self.visits, first, key=_ENDS)
-        return self.visits[earliest : bisect_left(self.visits, end, key=_BEGINS)]
+        return self.visits[bisect_right(self._ends, first) : bisect_left(self._begins, end)]
 
     def _known(self, ahead: Ahead) -> Sequence[Visit]:
         seen_steps = len(ahead.net_kw) if ahead.knows_future else 1

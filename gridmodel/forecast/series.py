@@ -101,9 +101,10 @@ class ReplayedForecast:
             for step, value in enumerate(self._trace.history_kw.tolist(), start=self._next):
                 self._learn(step, value)
             self._next = 0
-        for step in range(max(self._next, end - self._memory), end):
-            self._learn(step, self._trace.reading(step))
-            self._next = end
+        self._next = max(self._next, end - self._memory)
+        while self._next < end:
+            self._learn(self._next, self._trace.reading(self._next))
+            self._next += 1
 
     def _learn(self, step: int, value: float) -> None:
         if not self._screen.believes(value):

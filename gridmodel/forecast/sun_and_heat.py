@@ -57,7 +57,7 @@ class WeatherForecaster:
         total = self._totals.item(slot)
         if weight:  # One day alone says too little of what is usual, or possible.
             near = self._blur[slot]
-            usual = float(near.dot(self._totals) / near.dot(self._weights))
+            usual = float(near.dot(self._totals)) / float(near.dot(self._weights))
             self._spell.add(value, usual)
             self._last_day.add(value, usual)
             earlier = total if weight == 1 else self._highest.item(slot)

@@ -120,15 +120,13 @@ def next_account(
 
 
 def books_of(assets: Assets, net_kw: float, records: Records, account: Account) -> Books:
-    cells: dict[str, float] = {}
+    unmet_kwh = curtailed_kw = 0.0
     for name, record in records.items():
-        cells.update(zip(assets[name].columns, record, strict=True))
-    return Books(
-        unordered_kw=account.no_control_kw - net_kw,
-        today_kw=account.today_kw,
-        bill=account.bill,
-        today_bill=account.today_bill,
-        unmet_kwh=cells.get("unmet_kwh", 0.0),
-        curtailed_kw=cells.get("curtailed_kw", 0.0),
-        extra_kwh=account.extra_kwh,
-    )
+        columns = assets[name].columns
+        if "unmet_kwh" in columns:
+            unmet_kwh = record[columns.index("unmet_kwh")]
+        if "curtailed_kw" in columns:
+            curtailed_kw = record[columns.index("curtailed_kw")]
+    unordered_kw = account.no_control_kw - net_kw
+    bills = account.bill, account.today_bill
+    return Books(unordered_kw, account.today_kw, *bills, unmet_kwh, curtailed_kw, account.extra_kwh)
