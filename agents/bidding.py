@@ -76,13 +76,16 @@ class Bidding(Planning):
         return last
 
     @property
-    def _acts_itself(self) -> bool:
-        return type(self._policy) is OwnPolicy and self._policy.acts_itself
+    def _has_ladder(self) -> bool:
+        """Whether an order can move the home: it has something to move, and lets Tieline do so."""
+        if type(self._policy) is OwnPolicy and self._policy.acts_itself:
+            return False
+        return bool(self.swing_kw) or self._site.is_real
 
     def _bid(self) -> tuple[Floats, Rungs | None]:
         """Returns the demand that the home plans, and its swing and ladder."""
         stance = self._stance
-        if self._acts_itself:
+        if not self._has_ladder:
             return stance.demand_kw, None
         ladder = stance.ladder(self._haste)
         wish_kw = ladder.demand_kw - stance.demand_kw.item(0)
@@ -196,7 +199,7 @@ class Bidding(Planning):
 
     def _chosen(self, order: Order) -> Command:
         footing = self._footing
-        if self._acts_itself:
+        if not self._has_ladder:
             command = Command(self.plan.parts, foreseen=footing.now, connection=footing.connection)
         else:
             self._keep_as_last_plan(order.opening_price)
