@@ -1,6 +1,6 @@
 """A household as a state machine: an order comes in, and an offer goes out."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
@@ -122,13 +122,12 @@ class Household:
         *_, offer = self._opening(message)
         return offer
 
-    def handle_in_stages(self, message: Message) -> Iterator[Offer | Booking | None]:
+    def handle_in_stages(self, message: Message) -> Iterable[Offer | Booking | None]:
         """Does what `handle` does, but pauses between the stages of a step's opening."""
         if type(message) is Order and not message.round:
             self.check(message)
-            yield from self._opening(message)
-        else:
-            yield self.handle(message)
+            return self._opening(message)
+        return [self.handle(message)]
 
     def fault(self, cause: str) -> None:
         """Notes that something keeps the home from doing its part in the step at hand."""

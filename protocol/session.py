@@ -1,6 +1,6 @@
 """A child's side of a link, without the I/O: what it says, and when it redials or gives up."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from math import inf
 from typing import Protocol, TypeAlias, runtime_checkable
 
@@ -18,7 +18,7 @@ _SUSPICIOUS_HANDSHAKES = 3
 _GUESS = "A parent with other keys does that, but so does a proxy or a bad link."
 
 # Handles a message in stages, of which the last may yield a reply, and all others yield None.
-Stages: TypeAlias = Callable[[Message], Iterator[Message | None]]
+Stages: TypeAlias = Callable[[Message], Iterable[Message | None]]
 
 
 class LostParentError(RunError):

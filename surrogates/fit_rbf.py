@@ -1,7 +1,7 @@
 """Fits radial basis functions with an affine tail."""
 
 import numpy as np
-from scipy import linalg
+import scipy  # It loads its linear algebra on first use.
 
 from gridmodel.arrays import Floats
 from surrogates.learned import Arrays, affine, kernel
@@ -34,14 +34,14 @@ def fit_rbf(fit: Samples, validate: Samples, every: int) -> Arrays:
 
 def solve_rbf(centres: Floats, values: Floats, smoothing: float) -> tuple[Floats, Floats]:
     """Returns the kernel's weights and the tail's, in which constant features have no part."""
-    left, singular, right = linalg.svd(affine(centres), full_matrices=False)
+    left, singular, right = scipy.linalg.svd(affine(centres), full_matrices=False)
     rank = int((singular > _LEAST_SPREAD * singular[0]).sum())
     span = left[:, :rank]
     count = len(centres)
     gram = kernel(centres, centres) + smoothing * np.eye(count)
     system = np.block([[gram, span], [span.T, np.zeros((rank, rank))]])
     known = np.vstack([values, np.zeros((rank, values.shape[1]))])
-    solution = linalg.lu_solve(linalg.lu_factor(system), known)
+    solution = scipy.linalg.lu_solve(scipy.linalg.lu_factor(system), known)
     return solution[:count], right[:rank].T @ (solution[count:] / singular[:rank, None])
 
 

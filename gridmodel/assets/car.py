@@ -117,6 +117,8 @@ class Car(Asset):
         if not rooms:
             return Room(0.0, 0.0)
         *leaving, last = rooms
+        if not leaving:
+            return last
         before_kw = sum(room.highest for room in leaving)  # They are served first.
         needed = before_kw + last.needed if last.needed else sum(r.needed for r in leaving)
         return rooms[0]._replace(needed=needed, highest=before_kw + last.highest)

@@ -11,6 +11,7 @@ from gridmodel.forecast.day import ClockWatch
 from gridmodel.forecast.interface import Forecaster
 from gridmodel.forecast.learning import HomeForecaster, history_steps
 from gridmodel.forecast.screen import Screen
+from gridmodel.forecast.spread import SpreadForecaster
 from gridmodel.settings import Settings
 from gridmodel.trace import Trace
 
@@ -78,9 +79,8 @@ class ReplayedForecast:
         self._screen = Screen.knowing(trace.history_kw)
         self._next = -len(trace.history_kw)
         self._believed_kw: float | None = None  # The last reading, unless it is in doubt.
-        if isinstance(self._learner, Habits) and self._learner.learn_at_once(trace.history_kw):
-            self._screen = Screen.believing_all(trace.history_kw) or self._screen
-            self._next = 0
+        if self._next and isinstance(self._learner, Habits | SpreadForecaster):
+            self._learn_at_once(self._learner)
 
     def ahead(self, step: int) -> Floats:
         horizon = self._horizon
@@ -94,6 +94,15 @@ class ReplayedForecast:
         values[0] = self._believed_kw
         values[1:] = source.forecast(step + 1, horizon - 1)
         return values
+
+    def _learn_at_once(self, learner: Habits | SpreadForecaster) -> None:
+        """Takes in the whole history, if none of it is in doubt and the learner is able to."""
+        history_kw = self._trace.history_kw
+        screen = Screen.believing_all(history_kw)
+        is_believed = self._screen.would_believe(history_kw.item(0))
+        if screen and is_believed and learner.learn_at_once(history_kw):
+            self._screen = screen
+            self._next = 0
 
     def _learn_until(self, end: int) -> None:
         """Takes in the history, and the steps since."""

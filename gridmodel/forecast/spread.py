@@ -28,6 +28,22 @@ class SpreadForecaster:
         self._weights[slot] = weight = fading * weight + 1
         self._profile[slot] += departure / weight
 
+    def learn_at_once(self, history_kw: Floats) -> bool:
+        """Does what `learn` would for the days that end at step 0, and returns whether it could."""
+        slots = self._day.slots
+        if len(history_kw) % slots or not self._day.has_a_slot_for_each_step:
+            return False
+        fading = self._day.fading
+        profile = np.zeros(slots)
+        for day, readings in enumerate(history_kw.reshape(-1, slots)):
+            departures = readings - profile
+            if day:
+                self._distances = fading * self._distances + abs(departures)
+            self._weights = fading * self._weights + 1
+            profile += departures / self._weights
+        self._profile = profile.tolist()
+        return True
+
     def forecast(self, step: int, horizon: int) -> Floats:
         spread: Floats = self._blur.dot(self._distances) / (self._blur.dot(self._weights) + 1e-9)
         return spread[self._day.ahead(step, horizon)]
