@@ -173,10 +173,10 @@ class Bidding(Planning):
 
     def _solve_to_keep(self, opening: Order, premises: Premises) -> None:
         """Opens with a new plan, and takes note of it for the next steps."""
-        steps = self._solved.steps_until(self._step) if self._solved else 1
-        self._step_size *= steps  # It moves as far as it would have in all those steps.
+        solves = self._solved.solves_due(self._step) if self._solved else 1
+        self._step_size *= solves
         self._plan_again(OPENING_ROUND, opening)
-        self._solved = SolvedPlan.of(self.plan, self._began_near, steps, self._footing, premises)
+        self._solved = SolvedPlan.of(self.plan, self._began_near, solves, self._footing, premises)
         self._ledger.save_solved_plan(self._solved)
 
     def _plan_again(self, round_: int, order: Order) -> None:

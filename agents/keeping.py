@@ -27,6 +27,7 @@ _SMALL_PART = 0.3  # Of a home's swing, where that is less.
 _SMALL_HOURS = 1.5  # At a small power.
 _SMALL_PRICE = 0.1  # In usual prices.
 _BALANCED_PART = 0.95  # Of a home's doubt.
+_MOST_SOLVES = 3  # With many more at once, homes on one tariff herd.
 _IDLE_KW = 0.01
 
 
@@ -53,13 +54,13 @@ class Premises(NamedTuple):
 
 
 class SolvedPlan(NamedTuple):
-    """The `plan` that a home solved for in a `step`, so many `steps_since` the one before.
+    """The `plan` that a home solved for in a `step`, in place of so many `solves`.
 
     It may stand for so many `steps`, this one included. `doubt_kw` is that of its forecast.
     """
 
     step: int
-    steps_since: int
+    solves: int
     steps: int
     premises: Premises
     doubt_kw: Sequence[float]
@@ -70,7 +71,7 @@ class SolvedPlan(NamedTuple):
         cls,
         plan: HomePlan,
         near: Sequence[float],
-        steps_since: int,
+        solves: int,
         footing: Footing,
         premises: Premises,
     ) -> Self:
@@ -86,7 +87,7 @@ class SolvedPlan(NamedTuple):
         is_moving = _largest_change(plan.power[1:steps], near[1:steps]) > _small_kw(footing)
         if is_moving or ahead.prices.export_pays_more:
             steps = 1
-        return cls(ahead.step, steps_since, steps, premises, compact(ahead.doubt_kw), plan)
+        return cls(ahead.step, solves, steps, premises, compact(ahead.doubt_kw), plan)
 
     def may_stand_in(self, step: int) -> bool:
         return 0 < step - self.step < self.steps
@@ -96,9 +97,9 @@ class SolvedPlan(NamedTuple):
         lead = step - self.step
         return np.concatenate([self.doubt_kw[lead:], self.doubt_kw[:lead]])
 
-    def steps_until(self, step: int) -> int:
-        """Returns for how many steps a plan that is solved in this one makes up."""
-        return self.steps_since if step == self.step else min(max(step - self.step, 1), self.steps)
+    def solves_due(self, step: int) -> int:
+        """Returns for how many solves one in this step makes up, by moving as far as they would."""
+        return self.solves if step == self.step else min(max(step - self.step, 1), _MOST_SOLVES)
 
     def kept(
         self, footing: Footing, premises: Premises, taken_kw: dict[str, float]

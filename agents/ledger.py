@@ -298,19 +298,19 @@ class Ledger:
         return LastPlan(step, cars_leave_by, demand_kw, congestion, parts)
 
     def save_solved_plan(self, solved: SolvedPlan) -> None:
-        head = _SOLVED_PLAN_HEAD.pack(solved.step, solved.steps_since, solved.steps)
+        head = _SOLVED_PLAN_HEAD.pack(solved.step, solved.solves, solved.steps)
         rows = *solved.premises, solved.doubt_kw, *solved.plan.parts.values()
         self._save(self._solved_plan_offset, head, rows)
 
     def saved_solved_plan(self) -> SolvedPlan | None:
         found = self._layout.solved_plan.unpack_from(self._files.plans, self._solved_plan_offset)
-        step, steps_since, steps, *numbers = found
+        step, solves, steps, *numbers = found
         if not steps:
             return None
         rows = np.reshape(numbers, (-1, self._settings.time.horizon))
         *premises, doubt_kw = map(compact, rows[: -len(self.home.assets)])
         plan = HomePlan.of(dict(zip(self.home.assets, rows[len(premises) + 1 :], strict=True)))
-        return SolvedPlan(step, steps_since, steps, Premises(*premises), doubt_kw, plan)
+        return SolvedPlan(step, solves, steps, Premises(*premises), doubt_kw, plan)
 
     def save_holding(self, holding: Holding, sync: bool = True) -> None:
         content = holding.numbers().tobytes()
