@@ -3,6 +3,7 @@
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
+import pytest
 
 from gridmodel.assets.storage import add_store
 from gridmodel.program import Program
@@ -39,3 +40,14 @@ def test_an_answer_is_the_same_to_the_last_bit_whatever_was_solved_before():
     for seed in range(12):
         assert answers([seed]).items() <= together.items()
     assert together[0, 0.0] != together[0, 3.0]
+
+
+def test_a_program_that_outgrows_its_first_tables_keeps_what_came_before():
+    program = Program()
+    aims = [np.linspace(-2, 2, size) for size in (700, 900, 5000)]
+    columns = [program.variables(-np.inf, np.inf, -aim, 1.0) for aim in aims]
+    for own in columns:
+        program.at_most(np.ones(len(own)), (own, 1.0))
+    values = program.solve().values
+    for own, aim in zip(columns, aims, strict=True):
+        assert values[own] == pytest.approx(aim.clip(max=1), abs=1e-3)

@@ -193,3 +193,21 @@ async def test_a_frame_above_the_cap_cuts_the_connection_unread(link):
 def test_tcp_itself_probes_an_idle_link():
     with zmq.Context() as context, new_socket(context, zmq.DEALER, "127.0.0.1:1", 210)[0] as socket:
         assert (socket.tcp_keepalive, socket.tcp_keepalive_idle) == (1, 210)
+
+
+def test_children_in_memory_go_through_their_stages_together_and_reply_by_the_flush():
+    events = []
+
+    def stages(frame):
+        for stage in range(len(frame)):
+            events.append((frame, stage))
+            yield None
+        yield frame.upper()
+
+    port = MemoryPort()
+    port.open(lambda peer, frame, holder: events.append((peer, frame)))
+    for peer, frame in [(b"0", b"aa"), (b"1", b"b")]:
+        port.connect(stages)
+        port.send(peer, frame)
+    port.flush()
+    assert events == [(b"aa", 0), (b"b", 0), (b"aa", 1), (b"1", b"B"), (b"0", b"AA")]
