@@ -189,7 +189,8 @@ def may_keep_plans(footing: Footing) -> bool:
         return False
     if not ahead.prices or ahead.prices.peak_per_kw:
         return False
-    return ahead.doubt_kw is not None and settings.control.present != "forecast"
+    control = settings.control
+    return control.keep_plans and ahead.doubt_kw is not None and control.present != "forecast"
 
 
 def _fitted(planned_kw: dict[str, float], aim_kw: float, footing: Footing) -> dict[str, float]:

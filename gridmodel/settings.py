@@ -146,6 +146,7 @@ class Control(Table):
     coordination: Literal["paper", "bids"] = "paper"
     reference: Literal["grid", "connected"] = "grid"
     message_worth: float | None = Field(default=None, ge=0)
+    keep_plans: bool = True
 
     @property
     def bills(self) -> bool:

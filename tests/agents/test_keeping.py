@@ -6,10 +6,8 @@ from unittest.mock import patch
 
 import numpy as np
 import pytest
-from typer.testing import CliRunner
 
 import tieline
-from agents import bidding
 from agents.keeping import Premises, SolvedPlan
 from agents.ledger import LedgerFiles
 from agents.policies.interface import HomePlan
@@ -20,7 +18,7 @@ from gridmodel.assets.interface import Room
 from gridmodel.connection import NO_LIMITS
 from gridmodel.money.tariff import Prices
 from protocol.messages import Order
-from tieline.cli import app
+from tieline.inputs.synthetic_street import write_street
 from tieline.launch.bundles.split import split
 from tieline.launch.nodes.household import build_household
 
@@ -112,9 +110,7 @@ def test_a_plan_stands_for_six_hours_if_it_is_at_rest_and_sure_to_be_the_best(ch
 
 @pytest.fixture(scope="module")
 def street(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("street") / "street"
-    assert CliRunner().invoke(app, ["init", str(folder), "--street"]).exit_code == 0
-    return folder / "scenario.toml"
+    return write_street(tmp_path_factory.mktemp("street") / "scenario.toml")[-1]
 
 
 def solves_and_saving(street, **options):
@@ -127,8 +123,9 @@ def solves_and_saving(street, **options):
 
 def test_keeping_plans_spares_most_solves_for_nearly_the_same_saving(street):
     solves, saving = solves_and_saving(street, steps=96, present="measured")
-    with patch.object(bidding, "may_keep_plans", return_value=False):
-        all_solves, full_saving = solves_and_saving(street, steps=96, present="measured")
+    strict = street.with_name("strict.toml")
+    strict.write_text(street.read_text().replace("[control]", "[control]\nkeep_plans = false"))
+    all_solves, full_saving = solves_and_saving(strict, steps=96, present="measured")
     assert solves < 0.4 * all_solves
     assert saving > 0.95 * full_saving > 0
 
