@@ -41,11 +41,12 @@ class SilentHomes:
         loads = self._loads(step, offers, heard)
         silent = self._sizes - heard
         is_short = silent > 0
+        if not is_short.any():
+            self.ahead_kw = {}
+            return None
         self.ahead_kw = dict(
             compress(zip(self._members, np.nan_to_num(loads.ahead_kw), strict=True), is_short)
         )
-        if not is_short.any():
-            return None
         # The homes of a silent group all miss by the same amount, so their errors add up in full.
         whole_doubt_kw = loads.doubt_kw * np.sqrt(self._sizes)[:, None]
         doubt_kw = np.where(heard[:, None] > 0, doubt_of_a_stranger(loads.ahead_kw), whole_doubt_kw)

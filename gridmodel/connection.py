@@ -87,8 +87,7 @@ def within_import(
     assets: Assets, states: States, records: Records, now: Now, high_kw: float
 ) -> dict[str, Record]:
     """Returns what the assets do in place of their `records`, where those would pass the limit."""
-    excess_kw = now.net_kw + total_power(assets, records) - high_kw
-    if excess_kw <= 0:
+    if high_kw == inf or (excess_kw := now.net_kw + total_power(assets, records) - high_kw) <= 0:
         return dict(records)
     rooms = [assets[name].room(states[name], now) for name in records]
     powers = [assets[name].power_of(record) for name, record in records.items()]
