@@ -164,7 +164,9 @@ class Household:
         is_kept = self.planning.keep(order, ahead)
         yield None
         if not is_kept:
-            self.planning.begin(order, self.outlook.with_doubt(ahead))
+            if self.planning.can_shift(ahead):
+                ahead = self.outlook.with_doubt(ahead)
+            self.planning.begin(order, ahead)
         yield None
         if ledger.last or not order.step:  # With no measurement it has nothing to say.
             offer = self._opening_offer(order.envelope)

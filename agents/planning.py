@@ -75,6 +75,10 @@ class Planning:
         """Begins a step with the rest of the last plan if that will do, and says whether it has."""
         return False
 
+    def can_shift(self, ahead: Ahead) -> bool:
+        """Whether there may be anything to plan. A real home's devices can change."""
+        return self._site.is_real or any(each.swing_over(ahead) for each in self.assets.values())
+
     def begin(self, order: Order, ahead: Ahead) -> None:
         """Begins a step, near the rest of the last plan if that was chosen."""
         near = self._carried_over(order)

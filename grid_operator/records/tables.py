@@ -58,6 +58,8 @@ class ResultTables:
         self._about = about
         self._state = RunState()
         self._is_complete = False
+        self._is_batched = about.get("transport") == "memory"
+        self._waiting: list[Entry] = []
         self._accounts = Accounts(layout, settings)
         self._traffic = TrafficBook(layout, settings, about["encrypted"])
         self._has_references = settings.control.reference == "connected" and layout.grid.parts.any()
@@ -68,10 +70,13 @@ class ResultTables:
         self._catch_up(entries)
 
     def enter(self, entry: Entry) -> None:
-        for name, rows in self._take(entry).items():
-            self._files.append(name, rows)
+        """Takes an entry in. A run in memory is quicker if its rows wait for the next summary."""
+        self._waiting.append(entry)
+        if not self._is_batched or isinstance(entry, Finished):
+            self._write_waiting()
 
     def checkpoint(self) -> Checkpoint:
+        self._write_waiting()
         books = {
             "origin": self._state.origin,
             **self._accounts.saved(),
@@ -81,6 +86,7 @@ class ResultTables:
         return Checkpoint(self._state.step, books)
 
     def write_summary(self) -> None:
+        self._write_waiting()
         summary = json.dumps(self._summary(), indent=2, ensure_ascii=False)
         replace_file(self._out / "summary.json", summary + "\n")
 
@@ -98,13 +104,21 @@ class ResultTables:
             self._accounts.restore(mark.books)
             self._traffic.totals.update(mark.books["traffic"])
             self._files.rewind(mark.books["sizes"], mark.step)
+        write = self._files.append if marks else self._files.replace
+        for name, rows in self._tables_of(entries).items():
+            write(name, rows)
+
+    def _write_waiting(self) -> None:
+        entries, self._waiting = self._waiting, []
+        for name, rows in self._tables_of(entries).items():
+            self._files.append(name, rows)
+
+    def _tables_of(self, entries: Sequence[Entry]) -> _RowsByTable:
         tables: dict[str, list[tuple[object, ...]]] = {name: [] for name in self._files.headers}
         for entry in entries:
             for name, rows in self._take(entry).items():
                 tables[name] += rows
-        write = self._files.append if marks else self._files.replace
-        for name, rows in tables.items():
-            write(name, rows)
+        return dict(tables)
 
     def _take(self, entry: Entry) -> _RowsByTable:
         rows: _RowsByTable = {}
