@@ -146,3 +146,11 @@ def test_a_home_that_restarts_in_every_step_bids_as_one_that_never_does(street, 
     for step, order in enumerate(orders):
         asked_twice = [bids(tmp_path / "restarted.csv", [order]) for _ in range(2)]
         assert asked_twice == [[steady[step]]] * 2
+
+
+def test_a_benchmark_keeps_no_plans_since_that_would_flatter_the_other_methods(street):
+    with patch.object(SolvedPlan, "of", side_effect=SolvedPlan.of) as noted:
+        tieline.benchmark(["broadcast"], [street], seeds=1, steps=4)
+        assert not noted.called
+        tieline.run(street, "broadcast", transport="memory", steps=4)
+        assert noted.called

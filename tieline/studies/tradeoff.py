@@ -53,6 +53,7 @@ def points(
     if usual_price:
         worths = ({"message_worth": float(f"{part * usual_price:.2g}")} for part in _WORTHS)
         changes[LEASE.name] = [{}, *worths]
+        changes["broadcast"] = [{}, {"keep_plans": False}]
     return [{"mode": mode, "changes": each} for mode, found in changes.items() for each in found]
 
 

@@ -136,7 +136,7 @@ def _runs(draws: Draws, modes: list[ModeLike], link: str | None, notes: list[str
     """Returns a scenario's runs. A mode that it refuses is left out, with a note."""
     scenarios = [
         resolve(each, link=link or (None if each.file.network.link else _SLOW_LINK))
-        for each in draws.scenarios
+        for each in map(_on_equal_terms, draws.scenarios)
     ]
     runs = []
     for mode in modes:
@@ -148,6 +148,12 @@ def _runs(draws: Draws, modes: list[ModeLike], link: str | None, notes: list[str
         else:
             runs += [_Run(draws.label, seed, choice) for seed, choice in enumerate(choices)]
     return runs
+
+
+def _on_equal_terms(scenario: Scenario) -> Scenario:
+    """Has `broadcast` solve in every step, as the methods do that are set against it."""
+    is_billed = scenario.file.control.bills
+    return scenario.replace(control={"keep_plans": False}) if is_billed else scenario
 
 
 def _checked(choice: Choice) -> Choice:
