@@ -176,6 +176,8 @@ class Bidding(Planning):
         solves = self._solved.solves_due(self._step) if self._solved else 1
         self._step_size *= solves
         self._plan_again(OPENING_ROUND, opening)
+        if self._has_failed:
+            return
         self._solved = SolvedPlan.of(self.plan, self._began_near, solves, self._footing, premises)
         self._ledger.save_solved_plan(self._solved)
 

@@ -38,6 +38,7 @@ class Planning:
     """
 
     level = 0.0  # Of the home's ladder, in the last order.
+    _has_failed = False  # Whether the last solve has.
 
     def __init__(
         self,
@@ -170,6 +171,7 @@ class Planning:
         if self._policy and self.swing_kw and self._step < self._end:
             step_size = self._step_size if order.weighted else 1.0
             plan = self._policy.plan(order.price or (), step_size, near)
+            self._has_failed = plan is None
             self.plan = plan or self._after_failure()
         else:
             self.plan = self._idle()

@@ -25,6 +25,7 @@ from tieline.launch.nodes.household import build_household
 HORIZON = 48
 PLANNED_KW = -1.0  # The battery covers half of a steady load.
 NOTHING = np.zeros(HORIZON)
+ORDERS = [Order(step, apply=int(step > 0), opening_price=NOTHING) for step in range(40)]
 
 
 def situation(step, **changes):
@@ -130,20 +131,33 @@ def test_keeping_plans_spares_most_solves_for_nearly_the_same_saving(street):
     assert saving > 0.95 * full_saving > 0
 
 
-def test_a_home_that_restarts_in_every_step_bids_as_one_that_never_does(street, tmp_path):
+@pytest.fixture
+def bids(street):
+    """Starts the best-equipped home from a ledger, and returns its bids for some orders."""
     bundles = split(tieline.load_scenario(street), "broadcast", None).households[0]
     bundle = max(bundles, key=lambda each: len(each.home.assets))
-    orders = [Order(step, apply=int(step > 0), opening_price=NOTHING) for step in range(40)]
 
-    def bids(path, orders):
+    def answered(path, orders):
         with closing(LedgerFiles(path, [bundle.home], bundle.settings)) as files:
             home = build_household(bundle, files.ledgers[bundle.name]).household
             return [home.handle(order).demand.tolist() for order in orders]
 
+    return answered
+
+
+def test_an_order_to_hurry_gets_a_new_plan_even_if_the_step_began_with_a_kept_one(bids, tmp_path):
+    *earlier, last = ORDERS[:9]
+    hurried = last._replace(hurry=True)
+    kept, solved_anew = bids(tmp_path / "twice.csv", [*earlier, last, hurried])[-2:]
+    assert solved_anew != kept
+    assert solved_anew == bids(tmp_path / "once.csv", [*earlier, hurried])[-1]
+
+
+def test_a_home_that_restarts_in_every_step_bids_as_one_that_never_does(bids, tmp_path):
     with patch.object(Optimiser, "plan", autospec=True, side_effect=Optimiser.plan) as plan:
-        steady = bids(tmp_path / "steady.csv", orders)
+        steady = bids(tmp_path / "steady.csv", ORDERS)
     assert 3 < plan.call_count < 25
-    for step, order in enumerate(orders):
+    for step, order in enumerate(ORDERS):
         asked_twice = [bids(tmp_path / "restarted.csv", [order]) for _ in range(2)]
         assert asked_twice == [[steady[step]]] * 2
 
@@ -154,3 +168,9 @@ def test_a_benchmark_keeps_no_plans_since_that_would_flatter_the_other_methods(s
         assert not noted.called
         tieline.run(street, "broadcast", transport="memory", steps=4)
         assert noted.called
+
+
+def test_what_stands_in_for_a_failed_solve_is_not_kept(bids, tmp_path):
+    with patch.object(Optimiser, "plan", return_value=None) as plan:
+        bids(tmp_path / "home.csv", ORDERS[:6])
+    assert plan.call_count == 6
