@@ -41,7 +41,7 @@ class Bidding(Planning):
             return False
         if order.opening_price is None or order.hurry or order.step >= self._end:
             return False
-        if any(solved.plan.parts.get(Car.name, ())):  # Its haste heeds the doubt.
+        if any(solved.plan.parts.get(Car.name, ())):  # A car's haste needs the doubt.
             ahead = ahead._replace(doubt_kw=solved.doubt_from(order.step))
         footing = self._footing_of(ahead)
         premises = Premises.of(ahead, compact(order.opening_price))

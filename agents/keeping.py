@@ -54,9 +54,10 @@ class Premises(NamedTuple):
 
 
 class SolvedPlan(NamedTuple):
-    """The `plan` that a home solved for in a `step`, in place of so many `solves`.
+    """The `plan` that a home solved for in a `step`, from `premises` that had this `doubt_kw`.
 
-    It may stand for so many `steps`, this one included. `doubt_kw` is that of its forecast.
+    It may stand for so many `steps`, this one included. To make up for the steps in which the plan
+    before it was kept, it could move as far as so many `solves` would have moved it.
     """
 
     step: int
@@ -98,7 +99,7 @@ class SolvedPlan(NamedTuple):
         return np.concatenate([self.doubt_kw[lead:], self.doubt_kw[:lead]])
 
     def solves_due(self, step: int) -> int:
-        """Returns for how many solves one in this step makes up, by moving as far as they would."""
+        """Returns the `solves` of a new plan in this step. They are the same if it is redone."""
         return self.solves if step == self.step else min(max(step - self.step, 1), _MOST_SOLVES)
 
     def kept(

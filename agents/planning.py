@@ -38,7 +38,7 @@ class Planning:
     """
 
     level = 0.0  # Of the home's ladder, in the last order.
-    _has_failed = False  # Whether the last solve has.
+    _has_failed = False  # Whether the last solve found no plan.
 
     def __init__(
         self,

@@ -17,7 +17,7 @@ class Sparse:
         self._floats = np.dtype(floats)
         self._zero = bytes(self._floats.itemsize)
         self.length = length
-        self._flag_bytes = -(-2 * length // 8)
+        self._flag_bytes = _flag_bytes(length)
 
     def encode(self, vector: Floats) -> bytes:
         if not np.count_nonzero(vector):
@@ -40,10 +40,17 @@ class Sparse:
         return sent[places]
 
 
+def _flag_bytes(length: int) -> int:
+    return -(-2 * length // 8)
+
+
 @lru_cache(maxsize=512)  # Most lists are of a few patterns.
 def _places(packed_flags: bytes, length: int) -> tuple[Integers, int]:
-    """Returns which of those sent each entry is, from 1 on or 0 for a zero, and their number."""
-    flags = np.unpackbits(np.frombuffer(packed_flags, np.uint8, -(-2 * length // 8)))
+    """Returns each entry's place among the numbers that were sent, and how many those are.
+
+    Places count from 1, and a zero has the place 0.
+    """
+    flags = np.unpackbits(np.frombuffer(packed_flags, np.uint8, _flag_bytes(length)))
     places = np.add.accumulate(flags[:length], dtype=int)
     count = int(places[-1])
     places[flags[length : 2 * length].view(bool)] = 0

@@ -23,9 +23,9 @@ class Day:
         # For each reading that falls into a slot, so that its content fades by the day.
         self.fading = float(np.exp(-seconds * self.slots / DAY / MEMORY_DAYS))
 
-    @property
-    def has_a_slot_for_each_step(self) -> bool:
-        return self.slots * self._seconds == DAY
+    def is_filled_by(self, steps: int) -> bool:
+        """Whether so many steps are whole days, in which each step has a slot of its own."""
+        return self.slots * self._seconds == DAY and not steps % self.slots
 
     def slot(self, step: int) -> int:
         return step * self._seconds % DAY * self.slots // DAY

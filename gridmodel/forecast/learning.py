@@ -62,7 +62,7 @@ class HomeForecaster:
         It returns False, and does nothing, unless they are whole and each step has its own slot.
         """
         slots = self._day.slots
-        if len(history_kw) % slots or not self._day.has_a_slot_for_each_step or slots < 3:
+        if not self._day.is_filled_by(len(history_kw)) or slots < 3:
             return False
         days = history_kw.reshape(-1, slots)
         profiles = np.zeros((len(days) + 1, slots))  # Before each day, and after the last.

@@ -31,7 +31,7 @@ class SpreadForecaster:
     def learn_at_once(self, history_kw: Floats) -> bool:
         """Does what `learn` would for the days that end at step 0, and returns whether it could."""
         slots = self._day.slots
-        if len(history_kw) % slots or not self._day.has_a_slot_for_each_step:
+        if not self._day.is_filled_by(len(history_kw)):
             return False
         fading = self._day.fading
         profile = np.zeros(slots)

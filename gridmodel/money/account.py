@@ -127,6 +127,12 @@ def books_of(assets: Assets, net_kw: float, records: Records, account: Account) 
             unmet_kwh = record[columns.index("unmet_kwh")]
         if "curtailed_kw" in columns:
             curtailed_kw = record[columns.index("curtailed_kw")]
-    unordered_kw = account.no_control_kw - net_kw
-    bills = account.bill, account.today_bill
-    return Books(unordered_kw, account.today_kw, *bills, unmet_kwh, curtailed_kw, account.extra_kwh)
+    return Books(
+        unordered_kw=account.no_control_kw - net_kw,
+        today_kw=account.today_kw,
+        bill=account.bill,
+        today_bill=account.today_bill,
+        unmet_kwh=unmet_kwh,
+        curtailed_kw=curtailed_kw,
+        extra_kwh=account.extra_kwh,
+    )

@@ -52,7 +52,7 @@ class Prices(_PriceFields):
 
     `peak_per_kw` is charged for what the import adds to its month's highest. `months` has a number
     for each step. `peak_kw` is the highest import so far in the first, and `today_peak_kw` that
-    under today's rules.
+    under today's rules. A replayed tariff with no peak charge leaves both at 0.
     """
 
     @staticmethod

@@ -45,13 +45,14 @@ from user_input.errors import InputError
 
 Transport: TypeAlias = Literal["tcp", "memory"]
 _PASSIVE_LEDGER = "households.passive"
+_OBJECTS_BETWEEN_COLLECTIONS = 100_000
 
 
 @contextmanager
 def _collecting_seldom() -> Iterator[None]:
-    """Has Python look for cycles less often. A run makes few, and the search takes a twentieth."""
+    """Has Python look for cycles less often. A run makes many objects, but few cycles."""
     usual = gc.get_threshold()
-    gc.set_threshold(100_000)
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     try:
         yield
     finally:

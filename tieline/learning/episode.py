@@ -85,7 +85,7 @@ class Episode:
             name: observed(
                 self.homes[name].assets,
                 self._sites[name].states,
-                outlook.with_doubt(outlook.ahead(self.step)),
+                outlook.ahead(self.step),
                 self._settings,
             )
             for name, outlook in self._outlooks.items()
